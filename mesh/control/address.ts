@@ -1,0 +1,32 @@
+/** `HOST:PORT` addresses, with IPv6 hosts in brackets. */
+import { HeadraceError } from "../../graph/errors.ts";
+
+export interface Address {
+  host: string;
+  port: number;
+}
+
+export const DEFAULT_ADDRESS = "127.0.0.1:7420";
+
+export function parseAddress(text: string): Address {
+  const match = /^(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})$/.exec(text);
+  const host = match?.[1] ?? match?.[2];
+  const port = Number(match?.[3]);
+  if (host === undefined || port > 65535) {
+    throw new HeadraceError(
+      "invalid",
+      `"${text}" is not an address. Write HOST:PORT, as in ${DEFAULT_ADDRESS}.`,
+    );
+  }
+  return { host, port };
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** The host through which this machine reaches a server of its own that listens on `host`. */
+export function dialable(host: string): string {
+  if (host === "0.0.0.0") return "127.0.0.1";
+  return host === "::" ? "::1" : host;
+}

@@ -1,0 +1,129 @@
+/** The bodies of the coordinator's HTTP API. */
+import { z } from "zod";
+import { errorCodes } from "../../graph/errors.ts";
+import { graphSchema, resourcesSchema } from "../../graph/graph.ts";
+
+export const errorBodySchema = z.object({ code: z.enum(errorCodes), message: z.string() });
+
+export const machineStatusSchema = z.object({
+  id: z.string(),
+  state: z.enum(["ready", "draining", "lost"]),
+  labels: z.record(z.string(), z.string()),
+  capacity: resourcesSchema,
+  reserved: resourcesSchema,
+  /** Replicas that are placed here and have not ended. */
+  nodes: z.int(),
+  version: z.string(),
+});
+export type MachineStatus = z.infer<typeof machineStatusSchema>;
+
+export const planSchema = z.object({
+  nodes: z.array(z.object({ id: z.string(), replica: z.int(), machine: z.string(), reason: z.string() })),
+});
+export type Plan = z.infer<typeof planSchema>;
+
+export const digestSchema = z.string().regex(/^[0-9a-f]{64}$/, "expected a SHA-256 digest in hex");
+
+/** A dataflow's files: an uploaded bundle, or a folder that every daemon can already see. */
+export const codeSchema = z.union([z.object({ bundle: digestSchema }), z.object({ folder: z.string() })]);
+export type Code = z.infer<typeof codeSchema>;
+
+export const startRequestSchema = z.object({ name: z.string(), graph: graphSchema, code: codeSchema });
+export type StartRequest = z.infer<typeof startRequestSchema>;
+
+export const DEFAULT_GRACE_MS = 5000;
+export const stopRequestSchema = z.object({
+  /** How long nodes have to end by themselves before TERM. */
+  graceMs: z.number().nonnegative().max(3_600_000).default(DEFAULT_GRACE_MS),
+});
+
+export const replicaStateSchema = z.enum([
+  "pending",
+  "building",
+  /** Launched, but not all of its edges are live. */
+  "starting",
+  /** A dynamic node that nobody has started yet. */
+  "waiting",
+  "running",
+  "finished",
+  "failed",
+  "stopped",
+]);
+export type ReplicaState = z.infer<typeof replicaStateSchema>;
+
+export const dataflowStateSchema = z.enum(["pending", "running", "finished", "failed", "stopped"]);
+export type DataflowState = z.infer<typeof dataflowStateSchema>;
+
+export function hasEnded(state: DataflowState | ReplicaState): boolean {
+  return state === "finished" || state === "failed" || state === "stopped";
+}
+
+export const dataflowSummarySchema = z.object({
+  id: z.string(),
+  name: z.string(),
+  state: dataflowStateSchema,
+  /** Milliseconds since 1970. */
+  startedAt: z.number(),
+  endedAt: z.number().nullable(),
+  /** The first cause of a failure. It is set as soon as it is known, while the other nodes still stop. */
+  error: z.string().nullable(),
+});
+export type DataflowSummary = z.infer<typeof dataflowSummarySchema>;
+
+export const dataflowStatusSchema = dataflowSummarySchema.extend({
+  nodes: z.array(
+    z.object({
+      id: z.string(),
+      replica: z.int(),
+      machine: z.string(),
+      state: replicaStateSchema,
+      pid: z.int().nullable(),
+      restarts: z.int(),
+      /** Why it is on this machine. */
+      reason: z.string(),
+      /** Why it failed, or how it had to be stopped. */
+      detail: z.string().nullable(),
+    }),
+  ),
+  edges: z.array(
+    z.object({ from: z.string(), to: z.string(), sent: z.int(), delivered: z.int(), dropped: z.int() }),
+  ),
+  /** What a person should know, as whole sentences: a node that had to be killed, a broken edge. */
+  warnings: z.array(z.string()),
+});
+export type DataflowStatus = z.infer<typeof dataflowStatusSchema>;
+
+export const logEntrySchema = z.object({
+  /** Milliseconds since 1970. */
+  time: z.number(),
+  node: z.string(),
+  replica: z.int(),
+  machine: z.string(),
+  /** `build` is the output of installing and building; `headrace` is what the daemon has to say. */
+  stream: z.enum(["stdout", "stderr", "build", "headrace"]),
+  text: z.string(),
+});
+export type LogEntry = z.infer<typeof logEntrySchema>;
+
+/** How far each log has been read. Start with `{}`, then pass back what the last page returned. */
+export const logCursorSchema = z.record(z.string(), z.number().nonnegative());
+export type LogCursor = z.infer<typeof logCursorSchema>;
+
+export const logRequestSchema = z.object({
+  node: z.string().optional(),
+  cursor: logCursorSchema.default({}),
+});
+export type LogRequest = z.infer<typeof logRequestSchema>;
+
+/** A page with no entries means that the reader has caught up. */
+export const logPageSchema = z.object({
+  entries: z.array(logEntrySchema),
+  cursor: logCursorSchema,
+  /** Machines that hold part of the logs but did not answer. */
+  unreachable: z.array(z.string()),
+});
+export type LogPage = z.infer<typeof logPageSchema>;
+
+/** What lets a process become a node: its daemon's socket, and the secret to greet it with. */
+export const ticketSchema = z.object({ machine: z.string(), socket: z.string(), secret: z.string() });
+export type Ticket = z.infer<typeof ticketSchema>;

@@ -1,0 +1,127 @@
+/** The coordinator's HTTP API, as typed calls. Every failure is a `HeadraceError`. */
+import { createReadStream } from "node:fs";
+import { type IncomingMessage, request } from "node:http";
+import { Readable } from "node:stream";
+import { text } from "node:stream/consumers";
+import { z } from "zod";
+import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
+import type { Graph } from "../../graph/graph.ts";
+import { parseAddress } from "./address.ts";
+import * as api from "./api.ts";
+import type { Access } from "./discovery.ts";
+
+const CONNECT_TIMEOUT_MS = 5000;
+const SILENCE_TIMEOUT_MS = 60_000;
+
+/** Dataflows are named by their name, which means the newest of that name, or by their id. */
+export class Client {
+  readonly access: Access;
+
+  constructor(access: Access) {
+    if (!/^[\x21-\x7e]+$/.test(access.token)) {
+      throw new HeadraceError("invalid", "A token is made of printable ASCII characters, with no spaces.");
+    }
+    this.access = access;
+  }
+
+  machines(): Promise<api.MachineStatus[]> {
+    return this.call("GET", "machines", z.array(api.machineStatusSchema));
+  }
+
+  plan(graph: Graph): Promise<api.Plan> {
+    return this.call("POST", "plan", api.planSchema, { graph });
+  }
+
+  /** Uploads a packed bundle, unless the cluster already has it. */
+  async upload(digest: string, file: string): Promise<void> {
+    const answer = z.object({ stored: z.boolean() });
+    const { stored } = await this.call("GET", `bundles/${digest}`, answer);
+    if (!stored) await this.call("PUT", `bundles/${digest}`, answer, createReadStream(file));
+  }
+
+  /** Returns once the dataflow is placed; it is still pending then. */
+  start(start: api.StartRequest): Promise<api.DataflowStatus> {
+    return this.call("POST", "dataflows", api.dataflowStatusSchema, start);
+  }
+
+  list(): Promise<api.DataflowSummary[]> {
+    return this.call("GET", "dataflows", z.array(api.dataflowSummarySchema));
+  }
+
+  status(dataflow: string): Promise<api.DataflowStatus> {
+    return this.call("GET", pathOf(dataflow), api.dataflowStatusSchema);
+  }
+
+  /** Returns the status once its state is no longer `state`, or after about a second. */
+  statusAfter(dataflow: string, state: api.DataflowState): Promise<api.DataflowStatus> {
+    return this.call("GET", `${pathOf(dataflow)}?after=${state}`, api.dataflowStatusSchema);
+  }
+
+  /** Asks for the stop; the dataflow ends a little later. */
+  stop(dataflow: string, graceMs?: number): Promise<api.DataflowStatus> {
+    return this.call("POST", `${pathOf(dataflow)}/stop`, api.dataflowStatusSchema, { graceMs });
+  }
+
+  logs(dataflow: string, query: api.LogRequest): Promise<api.LogPage> {
+    return this.call("POST", `${pathOf(dataflow)}/logs`, api.logPageSchema, query);
+  }
+
+  /** The ticket of a dynamic node that waits to be started. */
+  ticket(node: string, dataflow?: string): Promise<api.Ticket> {
+    return this.call("POST", "tickets", api.ticketSchema, { node, dataflow });
+  }
+
+  async call<T>(method: string, path: string, schema: z.ZodType<T>, body?: object): Promise<T> {
+    const response = await this.open(method, path, body);
+    const answer = schema.safeParse(await this.#json(response));
+    if (answer.success) return answer.data;
+    throw this.#stranger();
+  }
+
+  /** Makes a request, and returns its successful response unread. */
+  async open(method: string, path: string, body?: object): Promise<IncomingMessage> {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const outgoing = request({
+        ...parseAddress(this.access.address),
+        method,
+        path: `/api/v1/${path}`,
+        headers: { authorization: `Bearer ${this.access.token}` },
+        agent: false,
+        timeout: CONNECT_TIMEOUT_MS,
+      });
+      outgoing.setTimeout(SILENCE_TIMEOUT_MS, () => outgoing.destroy(new Error("it did not answer")));
+      outgoing.on("response", resolve).on("error", (error) => reject(this.#unreachable(error)));
+      if (body instanceof Readable) body.on("error", reject).pipe(outgoing);
+      else outgoing.end(body && JSON.stringify(body));
+    });
+    if (response.statusCode === 200) return response;
+    const refusal = api.errorBodySchema.safeParse(await this.#json(response));
+    throw refusal.success ? new HeadraceError(refusal.data.code, refusal.data.message) : this.#stranger();
+  }
+
+  async #json(response: IncomingMessage): Promise<unknown> {
+    const body = await text(response).catch((error) => Promise.reject(this.#unreachable(error)));
+    try {
+      return JSON.parse(body);
+    } catch {
+      throw this.#stranger();
+    }
+  }
+
+  #unreachable(error: unknown): HeadraceError {
+    const cause = systemCodeOf(error) === "ECONNREFUSED" ? "nothing listens there" : messageOf(error);
+    return new HeadraceError(
+      "unreachable",
+      `Cannot reach the coordinator at ${this.access.address}: ${cause}.`,
+    );
+  }
+
+  #stranger(): HeadraceError {
+    const message = `What answers at ${this.access.address} is not a Headrace coordinator of a compatible version.`;
+    return new HeadraceError("failed", message);
+  }
+}
+
+function pathOf(dataflow: string): string {
+  return `dataflows/${encodeURIComponent(dataflow)}`;
+}
