@@ -1,0 +1,103 @@
+/** Works out exactly what to spawn for a node, so that a mistake is one clear error rather than a failed exec. */
+import { spawnSync } from "node:child_process";
+import { extname, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { HeadraceError } from "../graph/errors.ts";
+import type { GraphNode } from "../graph/graph.ts";
+import { expandVariables } from "../graph/variables.ts";
+import { distFile } from "../mesh/package.ts";
+import { visibleDevices } from "./gpus.ts";
+import { findOnPath, findProgram, findWorkingDirectory, isExecutable } from "./programs.ts";
+
+export interface Command {
+  program: string;
+  args: string[];
+  cwd: string;
+  env: Record<string, string>;
+}
+
+type Invocation = [program: string, ...args: string[]];
+
+const SCRIPT_ENDINGS = new Set([".ts", ".mts", ".tsx", ".js", ".mjs", ".cjs"]);
+
+/** `gpus` are the indexes that placement reserved for this replica. */
+export function commandFor(
+  node: GraphNode,
+  folder: string,
+  baseEnv: NodeJS.ProcessEnv,
+  gpus: number[],
+): Command {
+  if (node.program.kind !== "path") throw new Error(`node "${node.id}" has no program to start`);
+  try {
+    const root = resolve(folder);
+    const cwd = findWorkingDirectory(root, node.workingDirectory);
+    const file = findProgram(expandVariables(node.program.path, baseEnv), cwd, root, baseEnv);
+    const [program, ...args] = pinned(invocationOf(file, baseEnv), node.cpuAffinity, baseEnv);
+    return { program, args: [...args, ...node.args], cwd, env: environmentOf(node, baseEnv, gpus) };
+  } catch (error) {
+    if (!(error instanceof HeadraceError)) throw error;
+    throw new HeadraceError("failed", `node ${JSON.stringify(node.id)} cannot start: ${error.message}`);
+  }
+}
+
+function invocationOf(file: string, baseEnv: NodeJS.ProcessEnv): Invocation {
+  if (SCRIPT_ENDINGS.has(extname(file))) return scriptInvocation(file);
+  if (extname(file) === ".py") return [tool("python3", "a .py file", "Install Python 3.", baseEnv), file];
+  if (isExecutable(file)) return [file];
+  throw new HeadraceError(
+    "failed",
+    `${JSON.stringify(file)} is not executable. Run "chmod +x" on it, or make its interpreter the path and give the file in args.`,
+  );
+}
+
+function scriptInvocation(file: string): Invocation {
+  return [process.execPath, "--import", pathToFileURL(distFile("register.js")).href, file];
+}
+
+function pinned(invocation: Invocation, cpus: number[] | undefined, baseEnv: NodeJS.ProcessEnv): Invocation {
+  if (!cpus?.length) return invocation;
+  const advice = "Install util-linux (there is none for macOS), or remove cpu_affinity.";
+  const taskset = tool("taskset", "cpu_affinity", advice, baseEnv);
+  const list = cpus.join(",");
+  // The kernel quietly drops CPUs that are absent or outside the cpuset, so ask it what it would grant.
+  const probe = spawnSync(taskset, ["-c", list, "/bin/cat", "/proc/self/status"], { encoding: "utf8" });
+  const ranges = [
+    ...(/^Cpus_allowed_list:(.*)$/m.exec(probe.stdout)?.[1] ?? "").matchAll(/(\d+)(?:-(\d+))?/g),
+  ];
+  const missing = cpus.filter(
+    (cpu) => !ranges.some(([, first, last = first]) => Number(first) <= cpu && cpu <= Number(last)),
+  );
+  if (missing.length === 0) return [taskset, "-c", list, ...invocation];
+  throw new HeadraceError(
+    "failed",
+    `cpu_affinity names CPU ${missing.join(", ")}, which this machine does not have or the daemon may not use. CPUs are numbered from 0: see "lscpu".`,
+  );
+}
+
+function tool(name: string, neededBy: string, advice: string, baseEnv: NodeJS.ProcessEnv): string {
+  const found = findOnPath(name, baseEnv);
+  if (found) return found;
+  throw new HeadraceError(
+    "failed",
+    `${neededBy} needs ${name}, which is not on the daemon's PATH. ${advice}`,
+  );
+}
+
+function environmentOf(node: GraphNode, baseEnv: NodeJS.ProcessEnv, gpus: number[]): Record<string, string> {
+  const env = new Map<string, string>();
+  for (const [name, value] of Object.entries(baseEnv)) if (value !== undefined) env.set(name, value);
+  for (const [name, value] of Object.entries(node.env)) env.set(name, expandVariables(value, baseEnv));
+  // Last, since a node that chose other GPUs would take those of its neighbours.
+  if (gpus.length > 0) env.set("CUDA_VISIBLE_DEVICES", gpus.map((gpu) => deviceOf(gpu, baseEnv)).join(","));
+  return Object.fromEntries(env);
+}
+
+function deviceOf(gpu: number, baseEnv: NodeJS.ProcessEnv): string {
+  const visible = visibleDevices(baseEnv);
+  const device = visible ? visible[gpu] : String(gpu);
+  if (device !== undefined) return device;
+  throw new HeadraceError(
+    "failed",
+    `it was given GPU ${gpu}, but the daemon's CUDA_VISIBLE_DEVICES lists only ${visible?.length}. Start the daemon with a lower --gpus.`,
+  );
+}
