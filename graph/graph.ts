@@ -1,7 +1,13 @@
 /** The validated graph: one spelling for everything, defaults filled in. It is plain JSON, sent and stored. */
 import { z } from "zod";
+import { maxDurationMs } from "./quantities.ts";
+
+export const maxNodes = 2000;
+export const maxQueueSize = 65_536;
+export const queuePolicies = ["backpressure", "drop_oldest"] as const;
 
 const name = z.string().min(1);
+const milliseconds = z.number().positive().max(maxDurationMs);
 
 export const resourcesSchema = z.object({
   cpus: z.number().nonnegative(),
@@ -15,11 +21,11 @@ export const inputSchema = z.object({
   id: name,
   source: z.discriminatedUnion("kind", [
     z.object({ kind: z.literal("output"), node: name, output: name }),
-    z.object({ kind: z.literal("timer"), periodMs: z.number().positive() }),
+    z.object({ kind: z.literal("timer"), periodMs: milliseconds }),
   ]),
-  policy: z.enum(["backpressure", "drop_oldest"]),
+  policy: z.enum(queuePolicies),
   /** Messages that may wait for the consumer. */
-  queueSize: z.int().positive(),
+  queueSize: z.int().positive().max(maxQueueSize),
 });
 export type Input = z.infer<typeof inputSchema>;
 
@@ -43,7 +49,7 @@ export const nodeSchema = z.object({
   replicas: z.int().positive(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
   /** How long the node may take from its launch until its edges are live. */
-  startTimeoutMs: z.number().positive(),
+  startTimeoutMs: milliseconds,
   deploy: z.object({
     machine: name.optional(),
     labels: z.record(z.string(), z.string()),
@@ -57,6 +63,6 @@ export const graphSchema = z.object({
   name: name.optional(),
   /** Timers do not keep a node alive once its other inputs have closed. */
   exitWhenNodesFinish: z.boolean(),
-  nodes: z.array(nodeSchema).min(1),
+  nodes: z.array(nodeSchema).min(1).max(maxNodes),
 });
 export type Graph = z.infer<typeof graphSchema>;

@@ -1,0 +1,151 @@
+/** The rules that a well-formed graph must also keep, whether it came from a file or over the network. */
+import { messageOf } from "./errors.ts";
+import type { Graph, GraphNode } from "./graph.ts";
+import { type Issue, maxProblems, type Path, quote, unprintable } from "./problems.ts";
+import { formatBytes } from "./quantities.ts";
+import { isTimer, timerAdvice } from "./sources.ts";
+import { didYouMean } from "./suggest.ts";
+import { checkVariables } from "./variables.ts";
+
+const maxNameBytes = 128;
+const maxGraphBytes = 4 * 1024 * 1024;
+
+/**
+ * Paths in the result lead into `graph`. Reading an unknown output of a node in `unsure` is let pass:
+ * the loader names the nodes whose outputs it could not read, so that one mistake gives one message.
+ */
+export function checkGraph(graph: Graph, unsure: ReadonlySet<string> = new Set()): Issue[] {
+  const issues: Issue[] = [];
+  for (const issue of issuesOf(graph, unsure)) if (issues.push(issue) > maxProblems) break;
+  return issues;
+}
+
+function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> {
+  if (graph.name !== undefined) yield* checkName(graph.name, ["name"], "the dataflow's name");
+  const outputs = new Map<string, Set<string>>();
+  for (const node of graph.nodes) {
+    outputs.set(node.id, new Set([...(outputs.get(node.id) ?? []), ...node.outputs]));
+  }
+  const ids = graph.nodes.map((node) => node.id);
+  for (const [index, id] of repeats(ids)) {
+    yield { path: ["nodes", index, "id"], message: `two nodes have the id ${quote(id)}. Rename one.` };
+  }
+
+  let bytes = 0;
+  for (const [index, node] of graph.nodes.entries()) {
+    for (const found of [checkNames(node), checkProcess(node), checkSources(node, outputs, unsure)]) {
+      for (const { path, message } of found) {
+        yield { path: ["nodes", index, ...path], message: `node ${quote(node.id)}${message}` };
+      }
+    }
+    bytes += Buffer.byteLength(JSON.stringify(node));
+    if (bytes > maxGraphBytes) {
+      const message = `with its defaults filled in, the dataflow is larger than ${formatBytes(maxGraphBytes)}. Keep data in files of its own.`;
+      return yield { path: [], message };
+    }
+  }
+}
+
+function* checkNames(node: GraphNode): Generator<Issue> {
+  yield* checkName(node.id, ["id"], ": its id");
+  if (node.id.includes("/")) {
+    yield { path: ["id"], message: `: its id cannot hold "/", which ends a node's id in a source.` };
+  }
+  if (node.deploy.machine !== undefined) {
+    yield* checkName(node.deploy.machine, ["deploy", "machine"], ": its machine's id");
+  }
+  const inputs = node.inputs.map((input) => input.id);
+  for (const [index, id] of inputs.entries()) {
+    yield* checkName(id, ["inputs", index, "id"], `: the id of input ${quote(id)}`);
+  }
+  for (const [index, id] of repeats(inputs)) {
+    yield { path: ["inputs", index, "id"], message: ` has the input ${quote(id)} twice. Rename one.` };
+  }
+  for (const [index, id] of node.outputs.entries()) {
+    yield* checkName(id, ["outputs", index], `: the id of output ${quote(id)}`);
+    if (isTimer(`${node.id}/${id}`)) {
+      const message = `: ${quote(`${node.id}/${id}`)} would be read as a timer. Rename the node or the output.`;
+      yield { path: ["outputs", index], message };
+    }
+  }
+  for (const [index, id] of repeats(node.outputs)) {
+    yield { path: ["outputs", index], message: ` lists the output ${quote(id)} twice. Remove one.` };
+  }
+}
+
+function* checkName(name: string, path: Path, subject: string): Generator<Issue> {
+  const bytes = Buffer.byteLength(name);
+  if (name.trim() === "") yield { path, message: `${subject} must not be blank.` };
+  else if (unprintable.test(name)) yield { path, message: `${subject} must be printable text on one line.` };
+  else if (bytes > maxNameBytes) {
+    yield { path, message: `${subject} takes ${bytes} bytes, but the limit is ${maxNameBytes}. Shorten it.` };
+  }
+}
+
+/** What an operating system would refuse to start, or start with something else than was written. */
+function* checkProcess(node: GraphNode): Generator<Issue> {
+  const expanded: [Path, string, string][] = [];
+  if (node.program.kind === "path") {
+    expanded.push([["program", "path"], "its path", node.program.path]);
+    if (node.program.path.trim() === "") yield { path: ["program", "path"], message: ": its path is blank." };
+  }
+  for (const [name, value] of Object.entries(node.env)) {
+    expanded.push([["env", name], `the variable ${quote(name)}`, value]);
+    if (name === "" || name.includes("=") || unprintable.test(name)) {
+      const message = `: ${quote(name)} cannot name a variable. Write NAME: value, with no "=" in the name.`;
+      yield { path: ["env", name], message };
+    }
+  }
+  for (const [path, subject, text] of expanded) {
+    try {
+      checkVariables(text);
+    } catch (error) {
+      yield { path, message: `: in ${subject}, ${messageOf(error)}` };
+    }
+  }
+  const verbatim: [Path, string, string][] = [
+    [["args"], "an argument", node.args.join("")],
+    [["build"], "its build script", node.build ?? ""],
+    [["workingDirectory"], "its working directory", node.workingDirectory ?? ""],
+  ];
+  for (const [path, subject, text] of [...expanded, ...verbatim]) {
+    if (text.includes("\0")) yield { path, message: `: ${subject} holds a NUL character. Remove it.` };
+  }
+}
+
+function* checkSources(
+  node: GraphNode,
+  outputs: Map<string, Set<string>>,
+  unsure: ReadonlySet<string>,
+): Generator<Issue> {
+  for (const [index, { source }] of node.inputs.entries()) {
+    if (source.kind !== "output" || unsure.has(source.node)) continue;
+    const known = outputs.get(source.node);
+    if (known?.has(source.output)) continue;
+    const reason = known
+      ? `${quote(source.node)} has no output ${quote(source.output)}.${outputAdvice(source.output, known)}`
+      : `there is no node ${quote(source.node)}.${nodeAdvice(source, outputs.keys())}`;
+    const message = ` reads ${quote(`${source.node}/${source.output}`)}, but ${reason}`;
+    yield { path: ["inputs", index, "source"], message };
+  }
+}
+
+function outputAdvice(output: string, known: Set<string>): string {
+  const few = known.size > 0 && known.size <= 5;
+  const fallback = few ? ` It has ${[...known].map(quote).join(", ")}.` : ` Add it to that node's "outputs".`;
+  return didYouMean(output, known) || fallback;
+}
+
+function nodeAdvice({ node, output }: { node: string; output: string }, ids: Iterable<string>): string {
+  const meantTimer = ["dora", "headrace", "timer"].includes(node) || output.startsWith("timer/");
+  return meantTimer ? ` ${timerAdvice}` : didYouMean(node, ids);
+}
+
+/** Each name that has come before, with its index. */
+function* repeats(names: string[]): Generator<[number, string]> {
+  const seen = new Set<string>();
+  for (const [index, name] of names.entries()) {
+    if (seen.has(name)) yield [index, name];
+    seen.add(name);
+  }
+}

@@ -1,0 +1,89 @@
+/** From a document, however it was made, to a graph. Knows nothing of files: issues carry paths. */
+import { z } from "zod";
+import { checkGraph } from "./check.ts";
+import { type Defaults, documentKeys, extensionKey, nodeKeys } from "./document.ts";
+import { type Graph, maxNodes } from "./graph.ts";
+import { type Issue, maxProblems, quote } from "./problems.ts";
+import { Resolution } from "./resolve.ts";
+import { checkShape } from "./shape.ts";
+import { didYouMean } from "./suggest.ts";
+import { isMapping } from "./values.ts";
+
+export interface Compiled {
+  /** Present when there are no issues. */
+  graph?: Graph;
+  issues: Issue[];
+  warnings: Issue[];
+}
+
+const topLevelKeys = documentKeys(z.unknown());
+
+export function compile(document: unknown): Compiled {
+  if (!isMapping(document)) {
+    const message = `this is not a dataflow: it must be a mapping with a list under "nodes".`;
+    return { issues: [{ path: [], message }], warnings: [] };
+  }
+  const { defaults, issues, warnings } = readTopLevel(document);
+  const entries = Array.isArray(document.nodes) && document.nodes.length <= maxNodes ? document.nodes : [];
+
+  const resolutions: Resolution[] = [];
+  const unsure = new Set<string>();
+  for (const [index, written] of entries.entries()) {
+    if (issues.length > maxProblems) return { issues, warnings };
+    const path = ["nodes", index];
+    const shaped = checkShape(nodeKeys, written);
+    const id = shaped.value?.id ?? (isMapping(written) ? written.id : undefined);
+    const subject = typeof id === "string" && id ? `node ${quote(id)}` : `node ${index + 1}`;
+    const named = (issue: Issue) => ({ ...issue, message: `${subject}: ${issue.message}` });
+    issues.push(...shaped.issues.map((issue) => named({ ...issue, path: [...path, ...issue.path] })));
+
+    if (typeof id === "string" && (!shaped.value || mayHide(shaped.issues, ["outputs"]))) unsure.add(id);
+    if (!shaped.value) continue;
+    const resolution = new Resolution(shaped.value, path, defaults);
+    resolutions.push(resolution);
+    issues.push(...resolution.issues.map(named));
+    warnings.push(...resolution.warnings.map(named));
+    if (!resolution.hasProgram && !mayHide(shaped.issues, ["path", "source", "run"])) {
+      const message = `${subject} has no "path". Name its program, or write "path: dynamic" to start it by hand.`;
+      issues.push({ path, message });
+    }
+  }
+
+  const graph: Graph = {
+    version: 1,
+    ...(defaults.name ? { name: defaults.name } : {}),
+    exitWhenNodesFinish: defaults.exit_when_nodes_finish ?? false,
+    nodes: resolutions.map((resolution) => resolution.node),
+  };
+  for (const issue of checkGraph(graph, unsure)) {
+    const [, index, ...rest] = issue.path;
+    const resolution = typeof index === "number" ? resolutions[index] : undefined;
+    issues.push({ ...issue, ...resolution?.originOf(rest) });
+  }
+  return issues.length > 0 ? { issues, warnings } : { graph, issues, warnings };
+}
+
+function readTopLevel(document: Record<string, unknown>) {
+  const keys = Object.entries(document).filter(([key]) => !extensionKey.test(key));
+  const { value, issues } = checkShape(topLevelKeys, Object.fromEntries(keys));
+  const defaults: Defaults = value ?? {};
+  const warnings: Issue[] = [];
+  if (defaults.deploy && defaults._unstable_deploy) {
+    const message = `"deploy" and "_unstable_deploy" mean the same. Keep one of them.`;
+    issues.push({ path: ["_unstable_deploy"], inKey: true, message });
+  }
+  if (defaults.communication) {
+    const message = `"communication" configures dora's transport, so Headrace ignores it.`;
+    warnings.push({ path: ["communication"], inKey: true, message });
+  }
+  return { defaults, issues, warnings };
+}
+
+/** Whether a part of a node that was dropped as faulty may have been one of `keys`, or a misspelling of it. */
+function mayHide(issues: Issue[], keys: string[]): boolean {
+  return issues.some(({ path, inKey }) => {
+    const [key, ...deeper] = path[0] === "custom" ? path.slice(1) : path;
+    if (key === undefined || keys.includes(String(key))) return true;
+    return inKey === true && deeper.length === 0 && didYouMean(String(key), [...keys, "custom"]) !== "";
+  });
+}

@@ -1,0 +1,129 @@
+/**
+ * The keys of a dataflow file. Validation, the JSON Schema and the tables in the docs all come from here.
+ * To add a key, describe it below, give it its meaning in resolve.ts, and run `npm run schema`.
+ */
+import { z } from "zod";
+import { maxNodes, maxQueueSize, queuePolicies } from "./graph.ts";
+import { parseSource } from "./sources.ts";
+import { bytes, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
+
+const maxEntries = 1000;
+
+function dictionary<Value extends z.ZodType>(value: Value) {
+  return z
+    .record(z.string(), value)
+    .refine((entries) => Object.keys(entries).length <= maxEntries, `the limit is ${maxEntries} entries.`);
+}
+
+const variables = dictionary(text);
+const env = z.union([variables, z.array(variables).max(maxEntries)]);
+const queuePolicy = z.enum(queuePolicies);
+const source = z.string().transform(parsedBy(parseSource));
+
+export const resourcesKeys = mapping(
+  {},
+  {
+    cpus: literal(z.number().min(0)).describe("CPUs to reserve; fractions are allowed. Default: 0."),
+    memory: bytes.describe("Memory to reserve, such as `512MiB` or `8GiB`. Default: 0."),
+    gpus: literal(z.int().min(0)).describe("GPUs to reserve. Default: 0."),
+  },
+);
+
+export const deployKeys = mapping(
+  {},
+  {
+    machine: filledText.describe("The id of the machine that must run the node."),
+    labels: dictionary(text).describe("Labels that the machine must have, with these values."),
+    resources: resourcesKeys.describe("What the machine must have free."),
+    working_dir: filledText.describe("dora's spelling of `working-directory`."),
+  },
+);
+
+export const inputKeys = mapping(
+  { source: source.describe("`node/output`, or a timer such as `headrace/timer/millis/100`.") },
+  {
+    queue_size: literal(z.int().min(1).max(maxQueueSize)).describe(
+      "How many messages may wait, up to 65,536. Default: 1,024 for `backpressure`, 10 for `drop_oldest`.",
+    ),
+    queue_policy: queuePolicy.describe(
+      "When the queue is full, `backpressure` makes the sender wait and `drop_oldest` drops a message.",
+    ),
+  },
+);
+
+/** The keys that older dora files put under `custom`. */
+const programKeys = {
+  path: filledText.describe("A script, an executable or a command on `PATH`; or `dynamic`, or `shell`."),
+  args: z
+    .union([text, z.array(text)])
+    .describe("The program's arguments: a list, or text that is split as a shell would split it."),
+  env: env.describe("Environment variables, as a mapping or a list of mappings."),
+  build: text.describe("A shell script that runs on the node's machine before the node starts."),
+  "working-directory": filledText.describe("Where the node runs. Default: the dataflow's folder."),
+  inputs: dictionary(z.union([source, inputKeys])).describe(
+    "For each input's id, its source or a mapping that holds the source.",
+  ),
+  outputs: z.array(filledText).max(maxEntries).describe("The ids of the outputs that the node sends on."),
+};
+
+const olderKeys = {
+  source: filledText.describe("dora's older spelling of `path`. Beside `path`, it may only be `Local`."),
+  envs: env.describe("dora's older spelling of `env`."),
+};
+
+export const customKeys = mapping(
+  {},
+  {
+    ...programKeys,
+    ...olderKeys,
+    run: filledText.describe("dora's oldest spelling of `path` and `args`, as one command line."),
+  },
+);
+
+const olderDeploy = deployKeys.describe("dora's older spelling of `deploy`.");
+
+export const nodeKeys = mapping(
+  { id: filledText.describe("The node's name in sources, logs and commands. It cannot hold `/`.") },
+  {
+    name: text.describe("A title, for readers of the file."),
+    description: text.describe("A note, for readers of the file."),
+    ...programKeys,
+    params: z.record(z.string(), json).describe("Any JSON values. The node reads them as `node.params`."),
+    deploy: deployKeys.describe("Where the node may run. All that is given must hold."),
+    cpu_affinity: z
+      .array(literal(z.int().min(0)))
+      .min(1)
+      .describe("The numbers of the CPUs that the node may run on."),
+    start_timeout: duration.describe("How long the node may take from its launch until it is connected."),
+    custom: customKeys.describe("dora's older place for the keys that describe the program."),
+    ...olderKeys,
+    _unstable_deploy: olderDeploy,
+  },
+);
+
+/** The top level, around any schema for its nodes: the loader checks each node by itself. */
+export function documentKeys<Node extends z.ZodType>(node: Node) {
+  return mapping(
+    { nodes: z.array(node).min(1).max(maxNodes).describe("The nodes of the dataflow.") },
+    {
+      name: filledText.describe("The dataflow's name in commands."),
+      description: text.describe("A note, for readers of the file."),
+      exit_when_nodes_finish: literal(z.boolean()).describe(
+        "If true, timers do not keep a node alive once its other inputs have closed. Default: false.",
+      ),
+      env: env.describe("Environment variables for every node."),
+      deploy: deployKeys.describe("Defaults for every node's `deploy`."),
+      queue_policy: queuePolicy.describe("The default for every input."),
+      start_timeout: duration.describe("The default for every node. Default: `30s`."),
+      _unstable_deploy: olderDeploy,
+      communication: z.unknown().describe("dora's transport settings. Ignored, with a warning."),
+    },
+  );
+}
+
+/** Top-level keys like this are skipped, as in Compose files. They are a place for YAML anchors. */
+export const extensionKey = /^x-/;
+
+export type Defaults = Omit<z.output<ReturnType<typeof documentKeys>>, "nodes">;
+export type NodeEntry = z.output<typeof nodeKeys>;
+export type InputEntry = z.output<typeof inputKeys>;
