@@ -1,0 +1,76 @@
+/** Builds an Arrow table whose buffers are views on the payload. */
+import { Data, type Field, makeData, RecordBatch, Schema, Struct, Table, Vector } from "apache-arrow";
+import { messageFields, type Stream } from "./frames.ts";
+import { type Layout, parametersOf } from "./layout.ts";
+import { type Column, readColumns } from "./read-columns.ts";
+import { HeaderWalker, type KnownSchema } from "./read-schema.ts";
+
+export function readTable(stream: Stream, known: KnownSchema): Table {
+  // Copies, because the receiver may edit its table's metadata while the cached schema lives on.
+  const fields = known.fields.map((field): Field => field.clone({ metadata: new Map(field.metadata) }));
+  const schema = new Schema(fields, new Map(known.metadata));
+  const dictionaries = new Map<number, Vector>();
+  const batches: RecordBatch[] = [];
+
+  for (const frame of stream.frames) {
+    const layouts = frame.dictionary ? [dictionaryLayout(known.layouts, frame.dictionary.id)] : known.layouts;
+    const children = readColumns(stream, frame, layouts).map((column) =>
+      dataOf(stream, column, dictionaries),
+    );
+    if (frame.dictionary) {
+      const { id, isDelta } = frame.dictionary;
+      const earlier = isDelta ? (dictionaries.get(id)?.data ?? []) : [];
+      dictionaries.set(id, new Vector([...earlier, ...children]).memoize());
+      continue;
+    }
+    const { header, rows } = frame;
+    const data = new Data(new Struct(fields), 0, rows, 0, undefined, children);
+    const metadata = new HeaderWalker(header, stream.bytes).metadata(header.root(), messageFields.metadata);
+    // The constructor merges fields by name, which is slow for many and wrong when two share one.
+    batches.push(Object.assign(new RecordBatch(noFields, noData, metadata), { schema, data }));
+  }
+  return new Table(schema, batches);
+}
+
+const noFields = new Schema([]);
+const noData = makeData({ type: new Struct([]), length: 0 });
+
+function dictionaryLayout(layouts: Layout[], id: number): Layout {
+  const pending = [...layouts];
+  for (const { dictionary, children } of pending) {
+    if (dictionary?.id === id) return dictionary.values;
+    for (const child of dictionary ? [dictionary.values] : children) pending.push(child);
+  }
+  throw new Error(`it has a dictionary (${id}) that no column uses`);
+}
+
+function dataOf(stream: Stream, column: Column, dictionaries: Map<number, Vector>): Data {
+  const { layout, length, nulls } = column;
+  const { form, width, type } = layout;
+  if (form === "null") return new Data(type, 0, length, length);
+  const memory = stream.bytes.buffer as ArrayBuffer;
+  const start = stream.bytes.byteOffset;
+  const view = (Elements: typeof Uint8Array, at: number, size: number) =>
+    new Elements(memory, start + at, size / Elements.BYTES_PER_ELEMENT);
+
+  const isUnion = form === "sparse" || form === "dense";
+  const Offsets = (width === 8 ? BigInt64Array : Int32Array) as unknown as typeof Uint8Array;
+  let offsets: Uint8Array | undefined;
+  if (form === "dense") offsets = view(Offsets, column.offsetsAt, 4 * length);
+  else if (form === "bytes" || form === "list") {
+    offsets = length === 0 ? new Offsets(1) : view(Offsets, column.offsetsAt, width * (length + 1));
+  }
+  const { ArrayType } = layout.dictionary ? parametersOf(type).indices : type;
+  const data = column.dataAt === 0 ? undefined : view(ArrayType, column.dataAt, column.dataSize);
+  const validity = view(Uint8Array, column.validityAt, nulls > 0 ? Math.ceil(length / 8) : 0);
+  const buffers = isUnion ? [offsets, undefined, undefined, data] : [offsets, data, validity];
+
+  let dictionary: Vector | undefined;
+  if (layout.dictionary) {
+    dictionary = dictionaries.get(layout.dictionary.id);
+    if (!dictionary && nulls < length) throw new Error("a column's dictionary is missing");
+    dictionary ??= new Vector([makeData({ type: layout.dictionary.values.type })]);
+  }
+  const children = column.children.map((child) => dataOf(stream, child, dictionaries));
+  return new Data(type, 0, length, nulls, buffers as never, children, dictionary, column.variadic);
+}

@@ -1,0 +1,62 @@
+/** The cached schema message for Arrow data. It is found by content, since each table brings its own schema object. */
+import { DataType, type Field, Type } from "apache-arrow";
+import { HeaderCache } from "./cache.ts";
+import { type Kind, kindKey, maxDepth, maxFields } from "./kinds.ts";
+import { type Layout, layoutOf, parametersOf } from "./layout.ts";
+import { Place } from "./place.ts";
+import { schemaMessage, wireField } from "./write-stream.ts";
+
+export type FieldLike = Pick<Field, "name" | "type" | "nullable"> & Partial<Pick<Field, "metadata">>;
+
+const schemas = new HeaderCache<string, { bytes: Uint8Array; layouts: Layout[] }>();
+
+export function tableSchema(fields: FieldLike[], own: Map<string, string>, kind: Kind | undefined) {
+  // A table that was read from a payload may still name the kind of that payload.
+  const metadata = new Map(own);
+  if (kind) metadata.set(kindKey, kind);
+  else metadata.delete(kindKey);
+
+  const key = JSON.stringify([[...metadata], fields.map(fieldKey)]);
+  const cached = schemas.get(key);
+  if (cached) return cached;
+  const copies = copyFields(fields, new Place(), { fields: 0, dictionaries: 0 });
+  const bytes = schemaMessage(copies, metadata);
+  return schemas.add(key, { bytes, layouts: copies.map((field) => layoutOf(field.type)) }, bytes.length);
+}
+
+function fieldKey({ name, nullable, metadata, type }: FieldLike): unknown[] {
+  return [name, nullable, metadata?.size ? [...metadata] : 0, typeKey(type)];
+}
+
+function typeKey(type: DataType): unknown[] {
+  if (type.typeId === Type.Dictionary) {
+    const { isOrdered, indices, dictionary } = parametersOf(type);
+    return [type.typeId, isOrdered, typeKey(indices), typeKey(dictionary)];
+  }
+  const parameters = Object.values(type).filter((parameter) => !Array.isArray(parameter));
+  return [type.typeId, parameters, type.children?.map(fieldKey)];
+}
+
+type Counts = { fields: number; dictionaries: number };
+
+function copyFields(fields: FieldLike[], parent: Place, counts: Counts): Field[] {
+  if (parent.depth > maxDepth) parent.refuse(`it is nested deeper than ${maxDepth} levels. Flatten it.`);
+  return fields.map(({ name, type, nullable, metadata }) => {
+    if (++counts.fields > maxFields) parent.refuse(`the table has more than ${maxFields} fields. Split it.`);
+    return wireField(name, copyType(type, new Place(parent, name ?? ""), counts), nullable, metadata);
+  });
+}
+
+/** The library's encoder takes only types of its own copy, and needs nothing but their parameters. */
+function copyType(type: DataType, place: Place, counts: Counts): DataType {
+  const adopt = (changes: object) =>
+    Object.setPrototypeOf({ ...type, typeId: type.typeId, ...changes }, DataType.prototype);
+  if (type.typeId !== Type.Dictionary) {
+    return adopt({ children: type.children && copyFields(type.children, place, counts) });
+  }
+  // Numbered from 0: the library gives each dictionary a fresh id, and two copies of it give the same ids.
+  const id = counts.dictionaries++;
+  const indices = copyType(parametersOf(type).indices, place, counts);
+  const dictionary = copyType(parametersOf(type).dictionary, place, counts);
+  return adopt({ id, indices, dictionary, children: dictionary.children });
+}
