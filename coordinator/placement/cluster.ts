@@ -1,0 +1,138 @@
+/** Placement's working copy of the cluster: what each machine has left, and where each node is so far. */
+import { edgesOf } from "../../graph/edges.ts";
+import type { Graph, GraphNode, Resources } from "../../graph/graph.ts";
+
+export interface Candidate {
+  id: string;
+  labels: Record<string, string>;
+  capacity: Resources;
+  state: "ready" | "draining" | "lost";
+  /** Live replicas of other dataflows. */
+  residents: { resources: Resources; gpus: number[] }[];
+}
+
+export interface Placement {
+  node: string;
+  replica: number;
+  machine: string;
+  /** Indexes among the machine's GPUs. */
+  gpus: number[];
+  reason: string;
+}
+
+export interface Machine extends Omit<Candidate, "residents"> {
+  /** Negative when a daemon has come back smaller than what runs on it. */
+  free: Resources;
+  takenGpus: Set<number>;
+  replicas: number;
+}
+
+/** One replica that needs a machine. */
+export interface Request {
+  node: GraphNode;
+  replica: number;
+  /** The machines that would take it if no other request came first. Twins, which ask for the same, share one array. */
+  eligible: Machine[];
+}
+
+export const RESOURCE_KINDS = ["cpus", "memory", "gpus"] as const;
+const NOTHING: Resources = { cpus: 0, memory: 0, gpus: 0 };
+
+export class Cluster {
+  /** Sorted by id, which settles every tie. */
+  readonly machines: Machine[];
+  readonly #neighbours = new Map<string, Set<string>>();
+  readonly #hosts = new Map<string, Map<Machine, number>>();
+
+  constructor(graph: Graph, candidates: Candidate[], fixed: Placement[]) {
+    this.machines = candidates.map(machineOf).sort((a, b) => (a.id < b.id ? -1 : 1));
+    for (const { from, to } of edgesOf(graph)) {
+      if (from.node === to.node) continue;
+      this.neighboursOf(from.node).add(to.node);
+      this.neighboursOf(to.node).add(from.node);
+    }
+    const machines = new Map(this.machines.map((machine) => [machine.id, machine]));
+    const needs = new Map(graph.nodes.map((node) => [node.id, node.deploy.resources]));
+    for (const { node, machine, gpus } of fixed) {
+      const host = machines.get(machine);
+      if (host) this.#count(node, host, needs.get(node) ?? NOTHING, gpus, 1);
+    }
+  }
+
+  /** The nodes that share an edge with this one, in either direction. */
+  neighboursOf(node: string): Set<string> {
+    const neighbours = this.#neighbours.get(node) ?? new Set();
+    this.#neighbours.set(node, neighbours);
+    return neighbours;
+  }
+
+  /** How many of the node's replicas each machine has. */
+  hostsOf(node: string): Map<Machine, number> {
+    const hosts = this.#hosts.get(node) ?? new Map();
+    this.#hosts.set(node, hosts);
+    return hosts;
+  }
+
+  placedNodes(): string[] {
+    return [...this.#hosts].filter(([, hosts]) => hosts.size > 0).map(([node]) => node);
+  }
+
+  /** Returns the GPUs that the replica gets. */
+  reserve(node: GraphNode, machine: Machine): number[] {
+    const gpus: number[] = [];
+    for (let gpu = 0; gpus.length < node.deploy.resources.gpus; gpu++) {
+      if (!machine.takenGpus.has(gpu)) gpus.push(gpu);
+    }
+    this.#count(node.id, machine, node.deploy.resources, gpus, 1);
+    return gpus;
+  }
+
+  release(node: GraphNode, machine: Machine, gpus: number[]): void {
+    this.#count(node.id, machine, node.deploy.resources, gpus, -1);
+  }
+
+  #count(node: string, machine: Machine, resources: Resources, gpus: number[], change: 1 | -1): void {
+    occupy(machine, resources, gpus, change);
+    const hosts = this.hostsOf(node);
+    const count = (hosts.get(machine) ?? 0) + change;
+    if (count > 0) hosts.set(machine, count);
+    else hosts.delete(machine);
+  }
+}
+
+function machineOf({ id, labels, capacity, state, residents }: Candidate): Machine {
+  const machine = {
+    id,
+    labels,
+    capacity,
+    state,
+    free: { ...capacity },
+    takenGpus: new Set<number>(),
+    replicas: 0,
+  };
+  for (const { resources, gpus } of residents) occupy(machine, resources, gpus, 1);
+  return machine;
+}
+
+function occupy(machine: Machine, resources: Resources, gpus: number[], change: 1 | -1): void {
+  machine.replicas += change;
+  // Rounded, so that ten replicas of 0.1 fill exactly one CPU.
+  machine.free.cpus = Math.round((machine.free.cpus - change * resources.cpus) * 1e9) / 1e9;
+  machine.free.memory -= change * resources.memory;
+  for (const gpu of gpus) {
+    if (change > 0) machine.takenGpus.add(gpu);
+    else machine.takenGpus.delete(gpu);
+  }
+  const taken = [...machine.takenGpus].filter((gpu) => gpu < machine.capacity.gpus);
+  machine.free.gpus = machine.capacity.gpus - taken.length;
+}
+
+/** The largest fraction of any one resource of `whole` that `part` takes. */
+export function shareOf(part: Resources, whole: Resources): number {
+  const fraction = (some: number, all: number) => (some > 0 && all > 0 ? some / all : 0);
+  return Math.max(
+    fraction(part.cpus, whole.cpus),
+    fraction(part.memory, whole.memory),
+    fraction(part.gpus, whole.gpus),
+  );
+}

@@ -1,0 +1,97 @@
+/** The hard rules: a machine that fails any one of them cannot take the node. */
+import type { GraphNode, Resources } from "../../graph/graph.ts";
+import { formatBytes } from "../../graph/quantities.ts";
+import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
+
+interface Filter {
+  admits(node: GraphNode, machine: Machine): boolean;
+  /** Why not, as words that follow the machine's name. Apart from `admits`, which runs far more often. */
+  objection(node: GraphNode, machine: Machine): string;
+}
+
+const pin: Filter = {
+  admits: ({ deploy }, machine) => deploy.machine === undefined || deploy.machine === machine.id,
+  objection: () => "is not the pinned machine",
+};
+
+const state: Filter = {
+  admits: (_, machine) => machine.state === "ready",
+  objection: (_, machine) => `is ${machine.state}`,
+};
+
+const labels: Filter = {
+  admits: (node, machine) => unmetLabels(node, machine).length === 0,
+  objection: (node, machine) =>
+    unmetLabels(node, machine)
+      .map((key) => {
+        const wanted = labelText(key, node.deploy.labels);
+        if (!Object.hasOwn(machine.labels, key)) return `lacks the label ${wanted}`;
+        return `has ${labelText(key, machine.labels)}, not ${wanted}`;
+      })
+      .join("; "),
+};
+
+const room: Filter = {
+  admits: hasRoom,
+  objection: ({ deploy: { resources } }, { free, capacity }) =>
+    RESOURCE_KINDS.filter((kind) => !covers(free[kind], resources[kind]))
+      .map((kind) => {
+        const all = amountText(kind, capacity[kind]);
+        if (capacity[kind] < resources[kind]) return `has ${capacity[kind] > 0 ? "only " : ""}${all}`;
+        const left = Math.max(0, free[kind]);
+        return `has ${kind === "memory" ? formatBytes(left) : left} free of its ${all}`;
+      })
+      .join("; "),
+};
+
+const FILTERS = [pin, state, room, labels];
+
+export function fits(node: GraphNode, machine: Machine): boolean {
+  return FILTERS.every((filter) => filter.admits(node, machine));
+}
+
+export function objectionsTo(node: GraphNode, machine: Machine): string {
+  const failed = FILTERS.filter((filter) => !filter.admits(node, machine));
+  return (failed.includes(pin) ? [pin] : failed).map((filter) => filter.objection(node, machine)).join("; ");
+}
+
+/** The one rule whose answer changes as replicas are placed. */
+export function hasRoom({ deploy: { resources } }: GraphNode, { free }: Machine): boolean {
+  return (
+    covers(free.cpus, resources.cpus) &&
+    covers(free.memory, resources.memory) &&
+    covers(free.gpus, resources.gpus)
+  );
+}
+
+/** Needing none of a resource is met even by a machine that has promised more than it has. */
+function covers(free: number, needed: number): boolean {
+  return needed === 0 || needed <= free;
+}
+
+function unmetLabels({ deploy }: GraphNode, machine: Machine): string[] {
+  return Object.keys(deploy.labels).filter((key) => machine.labels[key] !== deploy.labels[key]);
+}
+
+export function labelText(key: string, values: Record<string, string>): string {
+  return JSON.stringify(`${key}=${values[key]}`);
+}
+
+/** What the node asks of a machine, apart from its pin; empty if nothing. */
+export function needsText({ deploy }: GraphNode): string {
+  return listText([
+    ...RESOURCE_KINDS.filter((kind) => deploy.resources[kind] > 0).map((kind) =>
+      amountText(kind, deploy.resources[kind]),
+    ),
+    ...Object.keys(deploy.labels).map((key) => `the label ${labelText(key, deploy.labels)}`),
+  ]);
+}
+
+export function listText(items: string[]): string {
+  return items.length > 1 ? `${items.slice(0, -1).join(", ")} and ${items.at(-1)}` : items.join("");
+}
+
+function amountText(kind: keyof Resources, amount: number): string {
+  if (kind === "memory") return `${formatBytes(amount)} of memory`;
+  return `${amount || "no"} ${kind === "cpus" ? "CPU" : "GPU"}${amount === 1 ? "" : "s"}`;
+}

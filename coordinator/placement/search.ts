@@ -1,0 +1,82 @@
+/** A depth-first search for a machine for every replica. With no dead end, it is one greedy pass. */
+import { choose } from "./choice.ts";
+import { type Cluster, type Machine, type Placement, RESOURCE_KINDS, type Request } from "./cluster.ts";
+import type { Scorer } from "./scorers.ts";
+
+/** Bounds on going back, in steps rather than time, so that the same input always has the same result. */
+const MAX_RETREATS = 20_000;
+const MAX_MACHINES_REVISITED = 400_000;
+
+interface Step {
+  request: Request;
+  machine: Machine;
+  placement: Placement;
+  deadEnds: ReadonlySet<Machine>;
+}
+
+/** "impossible" is a proof; "abandoned" is not. After either, the cluster is as it was. */
+export function search(
+  requests: Request[],
+  cluster: Cluster,
+  scorers: Scorer[],
+): Placement[] | "impossible" | "abandoned" {
+  if (exceedsTotal(requests)) return "impossible";
+  const steps: Step[] = [];
+  let retreats = Math.min(MAX_RETREATS, MAX_MACHINES_REVISITED / cluster.machines.length);
+  let deadEnds: ReadonlySet<Machine> = new Set();
+  let roles: Map<Machine, string> | undefined;
+
+  for (let request = requests[0]; request; request = requests[steps.length]) {
+    const { node, replica } = request;
+    const choice = choose(request, scorers, deadEnds);
+    if (choice) {
+      const { machine, reason } = choice;
+      const gpus = cluster.reserve(node, machine);
+      steps.push({
+        request,
+        machine,
+        deadEnds,
+        placement: { node: node.id, replica, machine: machine.id, gpus, reason },
+      });
+      // What was a dead end for one request is a dead end for its twin: swapping the two changes nothing.
+      if (deadEnds.size > 0 && request.eligible !== requests[steps.length]?.eligible) deadEnds = new Set();
+      continue;
+    }
+
+    const abandoned = retreats-- <= 0;
+    const undone = steps.splice(abandoned ? 0 : -1);
+    for (const step of undone) cluster.release(step.request.node, step.machine, step.placement.gpus);
+    const [last] = undone;
+    if (!last) return "impossible";
+    if (abandoned) return "abandoned";
+    roles ??= rolesOf(requests);
+    deadEnds = new Set([...last.deadEnds, ...lookalikes(last.machine, last.request.eligible, roles)]);
+  }
+  return steps.map(({ placement }) => placement);
+}
+
+function exceedsTotal(requests: Request[]): boolean {
+  const machines = [...new Set([...new Set(requests.map(({ eligible }) => eligible))].flat())];
+  return RESOURCE_KINDS.some((kind) => {
+    const needed = requests.reduce((sum, { node }) => sum + node.deploy.resources[kind], 0);
+    return needed > machines.reduce((sum, { free }) => sum + Math.max(0, free[kind]), 0) + 1e-6;
+  });
+}
+
+/** Machines with the same role are eligible for the same requests. */
+function rolesOf(requests: Request[]): Map<Machine, string> {
+  const roles = new Map<Machine, string>();
+  for (const [index, eligible] of [...new Set(requests.map((request) => request.eligible))].entries()) {
+    for (const machine of eligible) roles.set(machine, `${roles.get(machine) ?? ""}${index},`);
+  }
+  return roles;
+}
+
+/** The machines, `failed` among them, that would fail in just the same way. */
+function lookalikes(failed: Machine, machines: Machine[], roles: Map<Machine, string>): Machine[] {
+  return machines.filter(
+    (machine) =>
+      RESOURCE_KINDS.every((kind) => machine.free[kind] === failed.free[kind]) &&
+      roles.get(machine) === roles.get(failed),
+  );
+}
