@@ -55,11 +55,7 @@ export function compile(document: unknown): Compiled {
     exitWhenNodesFinish: defaults.exit_when_nodes_finish ?? false,
     nodes: resolutions.map((resolution) => resolution.node),
   };
-  for (const issue of checkGraph(graph, unsure)) {
-    const [, index, ...rest] = issue.path;
-    const resolution = typeof index === "number" ? resolutions[index] : undefined;
-    issues.push({ ...issue, ...resolution?.originOf(rest) });
-  }
+  issues.push(...traceBack(checkGraph(graph, unsure), resolutions));
   return issues.length > 0 ? { issues, warnings } : { graph, issues, warnings };
 }
 
@@ -77,6 +73,21 @@ function readTopLevel(document: Record<string, unknown>) {
     warnings.push({ path: ["communication"], inKey: true, message });
   }
   return { defaults, issues, warnings };
+}
+
+/** Turns paths in the graph into paths in the document. A faulty default is reported for one node only. */
+function traceBack(issues: Issue[], resolutions: Resolution[]): Issue[] {
+  const reportedDefaults = new Set<string>();
+  return issues.flatMap((issue) => {
+    const [, index, ...rest] = issue.path;
+    const origin = typeof index === "number" ? resolutions[index]?.originOf(rest) : undefined;
+    if (origin && origin.path[0] !== "nodes") {
+      const place = JSON.stringify(origin.path);
+      if (reportedDefaults.has(place)) return [];
+      reportedDefaults.add(place);
+    }
+    return { ...issue, ...origin };
+  });
 }
 
 /** Whether a part of a node that was dropped as faulty may have been one of `keys`, or a misspelling of it. */

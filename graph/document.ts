@@ -8,15 +8,18 @@ import { parseSource } from "./sources.ts";
 import { bytes, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
 
 const maxEntries = 1000;
+const tooMany = `the limit is ${maxEntries} entries.`;
 
 function dictionary<Value extends z.ZodType>(value: Value) {
   return z
     .record(z.string(), value)
-    .refine((entries) => Object.keys(entries).length <= maxEntries, `the limit is ${maxEntries} entries.`);
+    .refine((entries) => Object.keys(entries).length <= maxEntries, { error: tooMany, abort: true });
 }
 
 const variables = dictionary(text);
-const env = z.union([variables, z.array(variables).max(maxEntries)]);
+const env = z
+  .union([variables, z.array(variables).max(maxEntries)])
+  .refine((lists) => [lists].flat().flatMap(Object.keys).length <= maxEntries, tooMany);
 const queuePolicy = z.enum(queuePolicies);
 const source = z.string().transform(parsedBy(parseSource));
 

@@ -36,7 +36,7 @@ export class Resolution {
     this.node = withoutUndefined({
       id: this.#use(["id"], at(this.#entry, "id")) ?? entry.id,
       ...this.#command(),
-      env: this.#env(),
+      env: Object.fromEntries(this.#envLayers().flatMap((layer) => Object.entries(layer.value))),
       build: this.#use(["build"], this.#one(...this.#places("build"))),
       workingDirectory: this.#use(["workingDirectory"], directory) ?? shared?.working_dir ?? undefined,
       params: entry.params ?? {},
@@ -53,8 +53,18 @@ export class Resolution {
     });
   }
 
+  /** Whether any key names a program. Without one the node is resolved as dynamic, so that checks can go on. */
+  get hasProgram(): boolean {
+    return this.#origins.has(JSON.stringify(["program", "path"]));
+  }
+
   /** Where the value at a path in the resolved node was written. */
   originOf(path: Path): Omit<Issue, "message"> {
+    if (path[0] === "env") {
+      const name = String(path[1]);
+      const layer = this.#envLayers().findLast(({ value }) => Object.hasOwn(value, name));
+      if (layer) return { path: [...layer.path, name] };
+    }
     for (let length = path.length; length > 0; length--) {
       const origin = this.#origins.get(JSON.stringify(path.slice(0, length)));
       if (origin) return { ...origin, path: [...origin.path, ...path.slice(length)] };
@@ -63,28 +73,24 @@ export class Resolution {
   }
 
   #command(): Pick<GraphNode, "program" | "args"> {
-    const paths = this.#places("path");
-    const sources = this.#places("source").filter((source) => !(source.value === "Local" && paths.length));
+    // Beside `path`, dora's `source` says where the code comes from, and `Local` is its default.
+    const sources = this.#places("source").filter((source) => source.value !== "Local");
     const run = at(at(this.#entry, "custom"), "run");
-    const program = this.#one(...paths, ...sources, run);
+    const program = this.#one(...this.#places("path"), ...sources, run);
     const args = this.#one(...this.#places("args"));
     this.#use(["program", "path"], program);
     this.#use(["args"], args);
 
     if (program?.value === "shell") {
-      if (!args) this.#report(program.path, `"path: shell" needs its command line in "args".`);
-      return { program: { kind: "path", path: "sh" }, args: ["-c", [args?.value ?? []].flat().join(" ")] };
+      const line = typeof args?.value === "string" ? args.value : "";
+      if (!line) this.#report(program.path, `"path: shell" needs its command line in "args", as text.`);
+      return { program: { kind: "path", path: "sh" }, args: ["-c", line] };
     }
     const [path = "", ...leading] = run && program === run ? this.#words(run) : [program?.value ?? "dynamic"];
     return {
       program: path === "dynamic" ? { kind: "dynamic" } : { kind: "path", path },
       args: [...leading, ...(args ? this.#words(args) : [])],
     };
-  }
-
-  /** Whether any key names a program. Without one the node is resolved as dynamic, so that checks can go on. */
-  get hasProgram(): boolean {
-    return this.#origins.has(JSON.stringify(["program", "path"]));
   }
 
   #words({ value, path }: Written<string | string[]>): string[] {
@@ -97,19 +103,15 @@ export class Resolution {
     }
   }
 
-  #env(): Record<string, string> {
-    const env = new Map<string, string>();
-    for (const layer of [at(this.#defaults, "env"), ...this.#places("envs"), ...this.#places("env")]) {
-      if (!layer) continue;
-      for (const [index, variables] of [layer.value].flat().entries()) {
-        const path = Array.isArray(layer.value) ? [...layer.path, index] : layer.path;
-        for (const [name, value] of Object.entries(variables)) {
-          this.#use(["env", name], { value, path: [...path, name] });
-          env.set(name, value);
-        }
-      }
-    }
-    return Object.fromEntries(env);
+  /** The mappings of variables, each overriding those before it. */
+  #envLayers(): Written<Record<string, string>>[] {
+    const keys = [at(this.#defaults, "env"), ...this.#places("envs"), ...this.#places("env")];
+    return keys.flatMap((key) => {
+      if (!key) return [];
+      const { value, path } = key;
+      if (!Array.isArray(value)) return { value, path };
+      return value.map((item, index) => ({ value: item, path: [...path, index] }));
+    });
   }
 
   #inputs(): Input[] {

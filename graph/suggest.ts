@@ -21,7 +21,10 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
 
 /** `queueSize`, `queue-size` and `queue_size` are the same word to a reader. */
 function fold(word: string): string {
-  return word.toLowerCase().replace(/[-_\s]/g, "");
+  return word
+    .normalize("NFKC")
+    .toLowerCase()
+    .replace(/[-_\s]/g, "");
 }
 
 /** Counts insertions, deletions, replacements and swaps of neighbours, and gives up once past `limit`. */

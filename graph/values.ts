@@ -37,7 +37,7 @@ export function literal<Schema extends z.ZodType>(schema: Schema) {
   return z.preprocess((value) => (value instanceof Spelling ? value.value : value), schema);
 }
 
-/** A mapping with fixed keys. Each may be left out or left empty, unless it is in `required`. */
+/** A mapping with fixed keys. The optional ones may be left out or left empty. */
 export function mapping<Required extends z.ZodRawShape, Optional extends Record<string, z.ZodType>>(
   required: Required,
   optional: Optional,
@@ -47,7 +47,10 @@ export function mapping<Required extends z.ZodRawShape, Optional extends Record<
     schema.nullish().meta(schema.meta() ?? {}),
   ]);
   type Nullish = { [Key in keyof Optional]: z.ZodOptional<z.ZodNullable<Optional[Key]>> };
-  return literal(z.strictObject({ ...required, ...(Object.fromEntries(entries) as Nullish) }));
+  const object = z.strictObject({ ...required, ...(Object.fromEntries(entries) as Nullish) });
+  // zod's JSON Schema would call a key optional just because its value is preprocessed.
+  const names = Object.keys(required);
+  return literal(names.length > 0 ? object.meta({ required: names }) : object);
 }
 
 /** Makes a transform of a function that throws HeadraceError. */

@@ -48,10 +48,12 @@ export function parseYaml(text: string, file: string): Source {
     ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED"),
   ];
   if (faults.length > 0) {
-    const firstOfLine = new Map<number | undefined, Problem>();
+    const firstOfLine = new Map<number, Problem>();
     for (const fault of faults) {
-      const problem = at(fault.pos[0], explain(fault));
-      if (!firstOfLine.has(problem.line)) firstOfLine.set(problem.line, problem);
+      const { line } = lineCounter.linePos(fault.pos[0]);
+      if (firstOfLine.has(line)) continue;
+      const written = text.slice(lineCounter.lineStarts[line - 1], lineCounter.lineStarts[line]);
+      firstOfLine.set(line, at(fault.pos[0], explain(fault, written)));
     }
     throw new InvalidGraphError([...firstOfLine.values()]);
   }
@@ -72,14 +74,18 @@ export function parseYaml(text: string, file: string): Source {
   return { value: root.value, problems: reader.problems, locate };
 }
 
-function explain({ code, message }: YAMLError): string {
+function explain({ code, message }: YAMLError, line: string): string {
+  // Pasting leaves faults that are hard to see, and that the parser reports by their consequences.
+  if (/^ *\t/.test(line)) return "this line is indented with a tab. YAML needs spaces.";
+  if (/(^ *|[:-])(?! )\p{Zs}/u.test(line)) {
+    return "this line has a no-break or wide space where YAML needs a plain one. Retype its spaces.";
+  }
+  if (line.startsWith("```")) return "this line is a Markdown fence, not YAML. Remove it.";
   switch (code) {
     case "MULTIPLE_DOCS":
       return "a second YAML document starts here. Keep one dataflow in each file.";
     case "RESOURCE_EXHAUSTION":
       return tooDeep;
-    case "TAB_AS_INDENT":
-      return "this line is indented with a tab. YAML needs spaces.";
     case "BLOCK_AS_IMPLICIT_KEY":
       return `this is not valid YAML. Check the indentation, and quote any value that holds ": ".`;
     default:
