@@ -1,9 +1,11 @@
 /** Works out exactly what to spawn for a node, so that a mistake is one clear error rather than a failed exec. */
+
 import { spawnSync } from "node:child_process";
 import { extname, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
+import { quote } from "../graph/problems.ts";
 import { expandVariables } from "../graph/variables.ts";
 import { distFile } from "../mesh/package.ts";
 import { visibleDevices } from "./gpus.ts";
@@ -36,7 +38,7 @@ export function commandFor(
     return { program, args: [...args, ...node.args], cwd, env: environmentOf(node, baseEnv, gpus) };
   } catch (error) {
     if (!(error instanceof HeadraceError)) throw error;
-    throw new HeadraceError("failed", `node ${JSON.stringify(node.id)} cannot start: ${error.message}`);
+    throw new HeadraceError("failed", `node ${quote(node.id)} cannot start: ${error.message}`);
   }
 }
 
@@ -46,7 +48,7 @@ function invocationOf(file: string, baseEnv: NodeJS.ProcessEnv): Invocation {
   if (isExecutable(file)) return [file];
   throw new HeadraceError(
     "failed",
-    `${JSON.stringify(file)} is not executable. Run "chmod +x" on it, or make its interpreter the path and give the file in args.`,
+    `${quote(file)} is not executable. Run "chmod +x" on it, or make its interpreter the path and give the file in args.`,
   );
 }
 

@@ -1,7 +1,9 @@
 /** Finds a node's program and working directory. Links are never resolved: a virtualenv's python depends on that. */
+
 import { accessSync, constants, readdirSync, type Stats, statSync } from "node:fs";
 import { basename, delimiter, dirname, isAbsolute, join, resolve } from "node:path";
 import { HeadraceError } from "../graph/errors.ts";
+import { quote } from "../graph/problems.ts";
 import { didYouMean } from "../graph/suggest.ts";
 
 const NOT_SHIPPED = "Whatever .gitignore or .headraceignore excludes is not shipped.";
@@ -10,7 +12,7 @@ export function findWorkingDirectory(folder: string, workingDirectory = "."): st
   const cwd = resolve(folder, workingDirectory);
   const stats = statsOf(cwd);
   if (stats?.isDirectory()) return cwd;
-  const subject = `its working directory ${JSON.stringify(workingDirectory)}`;
+  const subject = `its working directory ${quote(workingDirectory)}`;
   if (stats) throw new HeadraceError("failed", `${subject} is a file, not a folder.`);
   throw new HeadraceError(
     "failed",
@@ -29,7 +31,7 @@ export function findProgram(path: string, cwd: string, folder: string, env: Node
     installed.map((each) => join(each, path)).find(isExecutable);
   if (found) return found;
 
-  const subject = `its program ${JSON.stringify(path)}`;
+  const subject = `its program ${quote(path)}`;
   if (own.some((each) => statsOf(resolve(each, path))?.isDirectory())) {
     throw new HeadraceError("failed", `${subject} is a folder. Name the file to run.`);
   }
@@ -71,11 +73,7 @@ function suggestion(path: string, folders: string[]): string {
       return [];
     }
   });
-  const name = basename(path);
-  return didYouMean(
-    name,
-    siblings.filter((sibling) => sibling !== name),
-  );
+  return didYouMean(basename(path), siblings);
 }
 
 function statsOf(path: string): Stats | undefined {

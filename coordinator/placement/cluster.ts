@@ -129,10 +129,13 @@ function occupy(machine: Machine, resources: Resources, gpus: number[], change: 
 
 /** The largest fraction of any one resource of `whole` that `part` takes. */
 export function shareOf(part: Resources, whole: Resources): number {
-  const fraction = (some: number, all: number) => (some > 0 && all > 0 ? some / all : 0);
   return Math.max(
     fraction(part.cpus, whole.cpus),
     fraction(part.memory, whole.memory),
     fraction(part.gpus, whole.gpus),
   );
+}
+
+function fraction(part: number, whole: number): number {
+  return whole > 0 ? part / whole : 0;
 }

@@ -1,5 +1,7 @@
 /** The hard rules: a machine that fails any one of them cannot take the node. */
+
 import type { GraphNode, Resources } from "../../graph/graph.ts";
+import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
 
@@ -74,7 +76,7 @@ function unmetLabels({ deploy }: GraphNode, machine: Machine): string[] {
 }
 
 export function labelText(key: string, values: Record<string, string>): string {
-  return JSON.stringify(`${key}=${values[key]}`);
+  return quote(`${key}=${values[key]}`);
 }
 
 /** What the node asks of a machine, apart from its pin; empty if nothing. */

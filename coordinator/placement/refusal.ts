@@ -1,5 +1,7 @@
 /** Words for a dataflow that cannot be placed: each node that has no place, and each machine's objection. */
+
 import { HeadraceError } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { didYouMean } from "../../graph/suggest.ts";
 import { choose } from "./choice.ts";
 import type { Cluster, Machine, Request } from "./cluster.ts";
@@ -49,21 +51,21 @@ export function refusal(
 
 function explain({ node }: Request, machines: Machine[], context: string): string {
   const pin = node.deploy.machine;
-  const subject = `node ${JSON.stringify(node.id)}`;
+  const subject = `node ${quote(node.id)}`;
   const ids = machines.map(({ id }) => id);
   if (pin !== undefined && !ids.includes(pin)) {
-    const known = ids.map((id) => JSON.stringify(id)).join(", ");
-    return `${subject} is pinned to ${JSON.stringify(pin)}, but no such machine has joined.${didYouMean(pin, ids)}\n  machines: ${known}`;
+    const known = ids.map((id) => quote(id)).join(", ");
+    return `${subject} is pinned to ${quote(pin)}, but no such machine has joined.${didYouMean(pin, ids)}\n  machines: ${known}`;
   }
 
   const objectors = new Map<string, string[]>();
   for (const machine of machines) {
     const objection = objectionsTo(node, machine);
-    objectors.set(objection, [...(objectors.get(objection) ?? []), JSON.stringify(machine.id)]);
+    objectors.set(objection, [...(objectors.get(objection) ?? []), quote(machine.id)]);
   }
   const needs = needsText(node);
   const facts = [
-    ...(pin === undefined ? [] : [`is pinned to ${JSON.stringify(pin)}`]),
+    ...(pin === undefined ? [] : [`is pinned to ${quote(pin)}`]),
     ...(needs ? [`needs ${needs}`] : []),
   ];
   return [

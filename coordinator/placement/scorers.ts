@@ -1,5 +1,7 @@
 /** The preferences among machines that fit. Scores add up, on a scale where being beside all neighbours is 1. */
+
 import type { GraphNode } from "../../graph/graph.ts";
+import { quote } from "../../graph/problems.ts";
 import { type Cluster, type Machine, shareOf } from "./cluster.ts";
 import { listText } from "./filters.ts";
 import { scarceTraits } from "./scarcity.ts";
@@ -32,7 +34,7 @@ function together(cluster: Cluster): Scorer {
     return {
       score: (machine) => pull.get(machine) ?? 0,
       note(chosen) {
-        const names = placed.filter((id) => cluster.hostsOf(id).has(chosen)).map((id) => JSON.stringify(id));
+        const names = placed.filter((id) => cluster.hostsOf(id).has(chosen)).map((id) => quote(id));
         return `beside ${listText(names.length > 3 ? [...names.slice(0, 2), `${names.length - 2} more`] : names)}`;
       },
     };
@@ -58,7 +60,7 @@ const balance: Scorer = ({ deploy: { resources } }) => ({
     const crowding = (replicas + 1) / Math.max(capacity.cpus, 1);
     return -RESERVED_LOAD * shareOf({ cpus, memory, gpus }, capacity) - CROWDING * crowding;
   },
-  note: (_, rival) => `more room than ${JSON.stringify(rival.id)}`,
+  note: (_, rival) => `more room than ${quote(rival.id)}`,
 });
 
 function spare(cluster: Cluster): Scorer {
@@ -72,7 +74,7 @@ function spare(cluster: Cluster): Scorer {
           weight && -weight * (SCARCITY + SCARCE_SHARE * shareOf(node.deploy.resources, machine.capacity))
         );
       },
-      note: (_, rival) => `leaves ${JSON.stringify(rival.id)} to nodes that need its ${wasted(rival)?.name}`,
+      note: (_, rival) => `leaves ${quote(rival.id)} to nodes that need its ${wasted(rival)?.name}`,
     };
   };
 }

@@ -1,7 +1,9 @@
 /** Lists what a folder's bundle holds, in a fixed order, and refuses what cannot be shipped before any of it is read. */
+
 import { lstat, readdir, readlink } from "node:fs/promises";
 import { join } from "node:path";
 import { HeadraceError } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { type Entry, type Limits, linkProblem } from "./format.ts";
 import { isIgnored, NO_RULES, type Rules, rulesInside, withIgnoreFiles } from "./ignore-rules.ts";
@@ -35,9 +37,9 @@ export async function listContents(root: string, output: string, limits: Limits)
   await visit("", NO_RULES);
 
   if (refused[0]) {
-    const lines = refused.slice(0, SHOWN).map(({ path, problem }) => `${JSON.stringify(path)} ${problem}`);
+    const lines = refused.slice(0, SHOWN).map(({ path, problem }) => `${quote(path)} ${problem}`);
     if (refused.length > SHOWN) lines.push(`and ${refused.length - SHOWN} more`);
-    const example = JSON.stringify(`/${refused[0].path}`);
+    const example = quote(`/${refused[0].path}`);
     throw refusal(
       root,
       "it holds what would not work on another machine",
@@ -59,7 +61,7 @@ async function entryAt(root: string, path: string): Promise<Entry | { path: stri
   if (!stats.isSymbolicLink()) return { path, problem: "is a socket, pipe or device" };
   const target = await readlink(join(root, path));
   const problem = target.includes("\n") ? "has a line break" : linkProblem(path, target);
-  if (problem) return { path, problem: `is a link to ${JSON.stringify(target)}, which ${problem}` };
+  if (problem) return { path, problem: `is a link to ${quote(target)}, which ${problem}` };
   return { kind: "link", path, target };
 }
 
@@ -68,7 +70,7 @@ export function tooLarge(root: string, entries: Entry[], cause: string): Headrac
     .filter((entry) => entry.kind === "file")
     .sort((a, b) => b.size - a.size)
     .slice(0, SHOWN)
-    .map(({ path, size }) => `${JSON.stringify(path)} (${formatBytes(size)})`);
+    .map(({ path, size }) => `${quote(path)} (${formatBytes(size)})`);
   return refusal(root, `${cause}. The largest files are`, lines);
 }
 
@@ -81,7 +83,7 @@ function tooMany(root: string, entries: Entry[], limit: number): HeadraceError {
   const lines = [...counts]
     .sort(([, a], [, b]) => b - a)
     .slice(0, SHOWN)
-    .map(([top, count]) => `${JSON.stringify(top)} (${count} or more)`);
+    .map(([top, count]) => `${quote(top)} (${count} or more)`);
   return refusal(root, `it holds more than ${limit} files and folders. Most are in`, lines);
 }
 

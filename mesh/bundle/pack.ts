@@ -1,4 +1,5 @@
 /** Writes a folder's bundle. Times, owners and all of a mode but its executable bit are left out of it. */
+
 import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { open, rm } from "node:fs/promises";
@@ -6,6 +7,7 @@ import { join, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { listContents, tooLarge } from "./contents.ts";
 import { type Entry, LIMITS, paddingAfter } from "./format.ts";
@@ -70,7 +72,7 @@ async function* archive(root: string, entries: Entry[]): AsyncGenerator<Buffer> 
     }
     if (size !== entry.size) {
       throw new Error(
-        `${JSON.stringify(entry.path)} changed while it was packed. Try again, or list it in .headraceignore.`,
+        `${quote(entry.path)} changed while it was packed. Try again, or list it in .headraceignore.`,
       );
     }
     yield Buffer.alloc(paddingAfter(size));

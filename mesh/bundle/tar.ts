@@ -2,7 +2,9 @@
  * Entries as tar blocks, and back. Only `tar`'s header codecs are used: its packer records times and
  * hard links, and its unpacker repairs or skips what a bundle must be refused for.
  */
+
 import { Header, Pax } from "tar";
+import { quote } from "../../graph/problems.ts";
 import { BLOCK_BYTES, type Entry, FORMAT, paddingAfter } from "./format.ts";
 
 const TYPES = { folder: "Directory", file: "File", link: "SymbolicLink" } as const;
@@ -45,7 +47,7 @@ export class ArchiveReader {
     const opening = await this.#header();
     const format = opening.type === "GlobalExtendedHeader" ? (await this.#pax(opening)).comment : undefined;
     if (format !== FORMAT) {
-      const found = format === undefined ? "not stated" : JSON.stringify(format);
+      const found = format === undefined ? "not stated" : quote(format);
       throw new Error(
         `its format is ${found}, and this version reads "${FORMAT}". Run the same Headrace everywhere.`,
       );
@@ -98,7 +100,7 @@ function entryOf(header: Header, pax?: Pax): Entry {
   if (type === TYPES.file) return { kind: "file", path, size, executable: (mode & 0o111) !== 0 };
   if (type === TYPES.folder) return { kind: "folder", path: path.replace(/\/$/, "") };
   if (type === TYPES.link) return { kind: "link", path, target: pax?.linkpath ?? header.linkpath ?? "" };
-  throw new Error(`${JSON.stringify(path)} is of type ${type}, not a file, folder or symbolic link.`);
+  throw new Error(`${quote(path)} is of type ${type}, not a file, folder or symbolic link.`);
 }
 
 async function joined(chunks: AsyncIterable<Buffer>): Promise<Buffer> {

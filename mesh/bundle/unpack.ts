@@ -1,4 +1,5 @@
 /** Unpacks a bundle that nobody has vouched for. The target appears whole or not at all. */
+
 import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { mkdir, mkdtemp, rename, rm, stat, symlink, writeFile } from "node:fs/promises";
@@ -6,6 +7,7 @@ import { dirname, join, resolve } from "node:path";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { LIMITS, type Limits, linkProblem } from "./format.ts";
 import { ArchiveReader } from "./tar.ts";
@@ -56,7 +58,7 @@ async function extract(reader: ArchiveReader, root: string, limits: Limits): Pro
   let count = 0;
   let bytes = 0;
   for await (const entry of reader.entries()) {
-    const name = JSON.stringify(entry.path);
+    const name = quote(entry.path);
     if (++count > limits.entries) throw new Error(`it holds more than ${limits.entries} files and folders.`);
     if (entry.path.split("/").some((part) => part === "" || part === "." || part === "..")) {
       throw new Error(`${name} is not a plain path inside the folder.`);
@@ -69,7 +71,7 @@ async function extract(reader: ArchiveReader, root: string, limits: Limits): Pro
       folders.add(entry.path);
     } else if (entry.kind === "link") {
       const problem = linkProblem(entry.path, entry.target);
-      if (problem) throw new Error(`${name} is a link to ${JSON.stringify(entry.target)}, which ${problem}.`);
+      if (problem) throw new Error(`${name} is a link to ${quote(entry.target)}, which ${problem}.`);
       await symlink(entry.target, path);
     } else {
       bytes += entry.size;

@@ -11,9 +11,12 @@ import { supplyToRequire } from "./supplied.ts";
 process.setSourceMapsEnabled(true);
 supplyToRequire();
 
-// Node 22.15 can run hooks on this thread, which saves the start-up time and memory of another.
+// Hooks on this thread save the start-up time and memory of another. In their first releases they broke
+// `require` of an ES module, so they are used only from the versions where that is known to work.
+const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
+const mature = major >= 26 || ((major === 22 || major === 24) && minor >= 24);
 const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
-if (registerHooks) registerHooks({ resolve, load });
+if (mature && registerHooks) registerHooks({ resolve, load });
 else Module.register(pathToFileURL(distFile("hooks.js")));
 
 // Left to itself, Node would bury the message in lines about its own loader.
