@@ -36,6 +36,12 @@ export function isPlainObject(value: object): value is Record<string, unknown> {
   return Object.getPrototypeOf(prototype) === null && prototype.constructor?.name === "Object";
 }
 
+/** Symbols that are not enumerable are other libraries' bookkeeping rather than content. */
+export function hasSymbolKey(object: object): boolean {
+  const symbols = Object.getOwnPropertySymbols(object);
+  return symbols.length > 0 && symbols.some((key) => Object.prototype.propertyIsEnumerable.call(object, key));
+}
+
 /** Names a value's type for an error message: "a function", "an instance of Map". */
 export function describe(value: unknown): string {
   if (value === null || value === undefined) return String(value);
@@ -44,6 +50,9 @@ export function describe(value: unknown): string {
   if (isPlainObject(value)) return "an object";
   return `an instance of ${Object.getPrototypeOf(value).constructor?.name || "a class"}`;
 }
+
+/** Matches text that UTF-8 cannot hold. */
+export const loneSurrogate = /\p{Surrogate}/u;
 
 /** Arrow's C++ reader, and so pyarrow, stops at 64 levels. */
 export const maxDepth = 60;

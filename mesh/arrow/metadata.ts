@@ -4,7 +4,7 @@
  */
 import { types } from "node:util";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { describe, isPlainObject, maxDepth } from "./kinds.ts";
+import { describe, hasSymbolKey, isPlainObject, maxDepth } from "./kinds.ts";
 import { keyStep } from "./place.ts";
 
 export type MetadataValue =
@@ -69,6 +69,7 @@ class MetadataWriter {
   }
 
   #object(object: Record<string, unknown>): void {
+    if (hasSymbolKey(object)) this.#refuse("it has a symbol as a key. Use a string.");
     this.#append("{");
     let separator = "";
     for (const key of Object.keys(object)) {

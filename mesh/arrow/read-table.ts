@@ -24,12 +24,21 @@ export function readTable(stream: Stream, known: KnownSchema): Table {
       continue;
     }
     const { header, rows } = frame;
-    const data = new Data(new Struct(fields), 0, rows, 0, undefined, children);
     const metadata = new HeaderWalker(header, stream.bytes).metadata(header.root(), messageFields.metadata);
-    // The constructor merges fields by name, which is slow for many and wrong when two share one.
-    batches.push(Object.assign(new RecordBatch(noFields, noData, metadata), { schema, data }));
+    batches.push(batchOf(schema, rows, children, metadata));
+  }
+  if (batches.length === 0) {
+    // Some of a table's methods, such as `slice`, fail when it has no batch.
+    const children = fields.map(({ type }) => makeData({ type }));
+    batches.push(batchOf(schema, 0, children, new Map()));
   }
   return new Table(schema, batches);
+}
+
+/** Goes around the constructor, which merges fields by name: slow for many, and wrong when two share one. */
+function batchOf(schema: Schema, rows: number, children: Data[], metadata: Map<string, string>): RecordBatch {
+  const data = new Data(new Struct(schema.fields), 0, rows, 0, undefined, children);
+  return Object.assign(new RecordBatch(noFields, noData, metadata), { schema, data });
 }
 
 const noFields = new Schema([]);

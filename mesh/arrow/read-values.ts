@@ -47,9 +47,13 @@ function sourceOf({ bytes, view, schemaEnd, frames }: Stream): Source {
 }
 
 function spend(source: Source, items: number): Source {
+  checkBudget(source, items);
   source.budget -= items;
-  if (source.budget < 0) throw new Error("it unfolds into too many items; read it as a table");
   return source;
+}
+
+function checkBudget(source: Source, items: number): void {
+  if (items > source.budget) throw new Error("it unfolds into too many items; read it as a table");
 }
 
 function readColumn(read: Reader, source: Source, column: Column): unknown[] {
@@ -196,6 +200,7 @@ function objectsReader(fields: Field[]) {
   const names = fields.map((field) => interned.get(field.name) as string);
 
   return (source: Source, columns: Column[], length: number) => {
+    checkBudget(source, length * names.length);
     const objects = new Array<Record<string, unknown>>(length);
     for (let row = 0; row < length; row++) objects[row] = { ...blank };
     for (let index = 0; index < names.length; index++) {

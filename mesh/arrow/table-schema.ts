@@ -1,7 +1,7 @@
 /** The cached schema message for Arrow data. It is found by content, since each table brings its own schema object. */
 import { DataType, type Field, Type } from "apache-arrow";
 import { HeaderCache } from "./cache.ts";
-import { type Kind, kindKey, maxDepth, maxFields } from "./kinds.ts";
+import { type Kind, kindKey, loneSurrogate, maxDepth, maxFields } from "./kinds.ts";
 import { type Layout, layoutOf, parametersOf } from "./layout.ts";
 import { Place } from "./place.ts";
 import { schemaMessage, wireField } from "./write-stream.ts";
@@ -19,6 +19,7 @@ export function tableSchema(fields: FieldLike[], own: Map<string, string>, kind:
   const key = JSON.stringify([[...metadata], fields.map(fieldKey)]);
   const cached = schemas.get(key);
   if (cached) return cached;
+  checkText(new Place(), "", metadata);
   const copies = copyFields(fields, new Place(), { fields: 0, dictionaries: 0 });
   const bytes = schemaMessage(copies, metadata);
   return schemas.add(key, { bytes, layouts: copies.map((field) => layoutOf(field.type)) }, bytes.length);
@@ -43,8 +44,16 @@ function copyFields(fields: FieldLike[], parent: Place, counts: Counts): Field[]
   if (parent.depth > maxDepth) parent.refuse(`it is nested deeper than ${maxDepth} levels. Flatten it.`);
   return fields.map(({ name, type, nullable, metadata }) => {
     if (++counts.fields > maxFields) parent.refuse(`the table has more than ${maxFields} fields. Split it.`);
-    return wireField(name, copyType(type, new Place(parent, name ?? ""), counts), nullable, metadata);
+    const place = new Place(parent, name ?? "");
+    checkText(place, name, metadata);
+    return wireField(name, copyType(type, place, counts), nullable, metadata);
   });
+}
+
+function checkText(place: Place, name: string, metadata: Map<string, string> | undefined): void {
+  if ([name, ...(metadata ?? [])].flat().some((text) => loneSurrogate.test(text))) {
+    place.refuse("its name or metadata has a lone surrogate, which UTF-8 cannot hold. Use toWellFormed().");
+  }
 }
 
 /** The library's encoder takes only types of its own copy, and needs nothing but their parameters. */

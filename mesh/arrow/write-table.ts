@@ -83,12 +83,12 @@ class TableWriter {
     } else {
       const nulls = Math.max(data.nullCount, 0);
       batch.addNode(length, nulls);
-      addBitmap(batch, data.nullBitmap, data.offset, nulls === 0 ? 0 : length);
+      addBitmap(batch, data.nullBitmap, data.offset, nulls === 0 ? 0 : length, place);
     }
     if (dictionary)
       this.#addDictionary(dictionary.id, dictionary.values, whole?.dictionary?.data ?? [], place);
 
-    if (form === "bits") addBitmap(batch, data.values, data.offset, length);
+    if (form === "bits") addBitmap(batch, data.values, data.offset, length, place);
     else if (form === "fixed") batch.addBytes(byteRange(data.values, 0, length * width, place));
     else if (form === "bytes")
       batch.addBytes(byteRange(data.values, ...addOffsets(batch, data, width), place));
@@ -131,11 +131,15 @@ function byteRange(
 }
 
 /** Slicing leaves bitmaps whole and moves `offset`; every other buffer is already cut. */
-function addBitmap(batch: Batch, bitmap: Uint8Array, offset: number, length: number): void {
-  batch.addBits(
-    length,
-    (index) => ((bitmap[(offset + index) >> 3] as number) & (1 << ((offset + index) & 7))) !== 0,
-  );
+function addBitmap(batch: Batch, bitmap: Uint8Array, offset: number, length: number, place: Place): void {
+  const shift = offset & 7;
+  const bits = byteRange(bitmap, offset >> 3, length === 0 ? 0 : Math.ceil((shift + length) / 8), place);
+  batch.addBuffer(Math.ceil(length / 8), (bytes, _, at) => {
+    for (let index = 0; 8 * index < length; index++) {
+      const pair = (bits[index] as number) | ((bits[index + 1] ?? 0) << 8);
+      bytes[at + index] = (pair >> shift) & ((1 << Math.min(8, length - 8 * index)) - 1);
+    }
+  });
 }
 
 /** Adds the offsets, moved to start at 0. Returns the start and length of what they span. */

@@ -3,8 +3,10 @@ import { constants } from "node:buffer";
 import { types } from "node:util";
 import {
   describe,
+  hasSymbolKey,
   isPlainObject,
   isTypedArrayKind,
+  loneSurrogate,
   maxFields,
   maxItems,
   maxItemsIn,
@@ -172,6 +174,7 @@ export class ValueBatch extends Batch {
     let positions: Map<string, number> | undefined;
     for (let row = 0; row < objects.length; row++) {
       const object = objects[row] as Record<string, unknown> | null | undefined;
+      if (object && hasSymbolKey(object)) place.refuse("it has a symbol as a key. Use a string.");
       let position = 0;
       for (const name in object) {
         if (!isOwn.call(object, name)) continue;
@@ -210,7 +213,6 @@ export class ValueBatch extends Batch {
   }
 }
 
-const loneSurrogate = /\p{Surrogate}/u;
 // V8 removes this check inside for-in, but not `Object.hasOwn`.
 const isOwn = Object.prototype.hasOwnProperty;
 
