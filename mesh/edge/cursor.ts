@@ -1,0 +1,192 @@
+/** What a sender knows of one reader: how far it has sent, how far the reader has come, and what it may send. */
+import { Fifo } from "./fifo.ts";
+import {
+  type Ack,
+  type Chunk,
+  type Counts,
+  costOf,
+  type Limits,
+  type Message,
+  type Probe,
+  type Terms,
+} from "./protocol.ts";
+import type { Window } from "./window.ts";
+
+/** An edge with work outstanding is probed at every tick; an idle or long silent one at every tenth. */
+const SLOW_PROBE_TICKS = 10;
+const PATIENCE_TICKS = 50;
+
+interface InFlight {
+  seq: number;
+  end: number;
+  cost: number;
+  /** The newest probe that went out before this chunk. */
+  afterProbe: number;
+}
+
+export class Cursor {
+  /** The next byte to send is at `offset` in message `seq`. */
+  seq: number;
+  offset = 0;
+  /** Ticks since the reader was last heard. */
+  silence = 0;
+  readonly terms: Terms;
+
+  readonly #window: Window;
+  readonly #limits: Limits;
+  readonly #flight = new Fifo<InFlight>();
+  #flightBytes = 0;
+  /** The message that is partly sent. A lossy edge may have let go of it already. */
+  #current: Message | undefined;
+  #ack: Ack;
+  #probes = 0;
+  #ticks = 0;
+  #released = false;
+
+  constructor(terms: Terms, window: Window, limits: Limits) {
+    this.terms = terms;
+    this.#window = window;
+    this.#limits = limits;
+    const start = window.last;
+    this.seq = start + 1;
+    this.#ack = {
+      epoch: 0,
+      probe: 0,
+      received: start,
+      partial: 0,
+      settled: start,
+      delivered: 0,
+      limit: start + terms.queueSize,
+      stalled: false,
+      closed: false,
+      left: false,
+    };
+  }
+
+  get gone(): boolean {
+    return this.#released || this.#ack.left;
+  }
+
+  /** The edge has been proven from end to end, in both directions. */
+  get connected(): boolean {
+    return this.#ack.epoch > 0 && !this.gone;
+  }
+
+  get stalled(): boolean {
+    return this.#ack.stalled;
+  }
+
+  /** The oldest message that this reader may yet need. */
+  get floor(): number {
+    if (this.gone) return this.#window.last + 1;
+    const unsettled = this.#ack.settled + 1;
+    if (!this.terms.lossy) return unsettled;
+    return Math.max(unsettled, this.#window.first, this.#window.last - this.terms.queueSize + 1);
+  }
+
+  /** After a close: the sender has no more to do for this reader. */
+  get served(): boolean {
+    if (this.gone || (this.terms.lossy && !this.connected)) return true;
+    const { closed, received, settled } = this.#ack;
+    return closed && (this.terms.lossy ? received : settled) >= this.#window.last;
+  }
+
+  get counts(): Counts {
+    const sent = this.#window.last;
+    // A released reader may have delivered more than it acknowledged, so only its own word settles the rest.
+    return { sent, settled: this.#ack.left ? sent : this.#ack.settled, delivered: this.#ack.delivered };
+  }
+
+  hasCreditFor(seq: number): boolean {
+    if (this.terms.lossy || this.gone) return true;
+    const { limit, settled } = this.#ack;
+    return seq <= limit && this.#window.bytesBetween(settled + 1, seq) < this.#limits.windowBytes;
+  }
+
+  /** Whether a chunk can go now. On a lossy edge this skips what is no longer among the newest. */
+  ready(): boolean {
+    if (!this.connected || this.#flightBytes >= this.#limits.flightBytes) return false;
+    if (this.#current) return true;
+    this.seq = Math.max(this.seq, this.floor);
+    return this.seq <= this.#window.last && this.hasCreditFor(this.seq);
+  }
+
+  message(): Message {
+    return this.#current ?? this.#window.get(this.seq);
+  }
+
+  advance(message: Message, chunk: Chunk): void {
+    const end = chunk.offset + chunk.bytes.length;
+    const cost = costOf(chunk);
+    this.#flight.push({ seq: chunk.seq, end, cost, afterProbe: this.#probes });
+    this.#flightBytes += cost;
+    const whole = end === chunk.size;
+    this.seq = whole ? chunk.seq + 1 : chunk.seq;
+    this.offset = whole ? 0 : end;
+    this.#current = whole ? undefined : message;
+  }
+
+  /** Returns false for an ack that cannot be true. */
+  onAck(ack: Ack): boolean {
+    if (ack.received > this.#window.last || ack.settled > ack.received || ack.probe > this.#probes)
+      return false;
+    const known = this.#ack;
+    if (ack.epoch < known.epoch || this.#released) return true;
+    this.silence = 0;
+    const sameLife = ack.epoch === known.epoch;
+    if (sameLife && (known.left || isOlder(ack, known))) return true;
+
+    // What was sent while the reader had left is gone; its next life starts after it.
+    const before = this.counts;
+    this.#ack = {
+      ...ack,
+      settled: Math.max(ack.settled, before.settled),
+      delivered: Math.max(ack.delivered, before.delivered),
+    };
+    for (let sent = this.#flight.at(0); sent && covers(ack, sent); sent = this.#flight.at(0)) {
+      this.#flightBytes -= sent.cost;
+      this.#flight.shift();
+    }
+    const lost = (this.#flight.at(0)?.afterProbe ?? ack.probe) < ack.probe;
+    if (lost || !sameLife || this.seq <= this.#ack.settled) this.#rewind();
+    return true;
+  }
+
+  /** The consumer has ended for good. */
+  release(): void {
+    this.#released = true;
+    this.#current = undefined;
+  }
+
+  /** Counts a tick, and says whether to probe now. */
+  tick(closed: boolean): boolean {
+    if (this.gone) return false;
+    this.silence++;
+    const waiting = !this.connected || this.#ack.settled < this.#window.last || closed !== this.#ack.closed;
+    return ++this.#ticks % SLOW_PROBE_TICKS === 0 || (waiting && this.silence < PATIENCE_TICKS);
+  }
+
+  probe(closed: boolean): Probe {
+    return { id: ++this.#probes, ...this.counts, closed };
+  }
+
+  #rewind(): void {
+    this.#flight.clear();
+    this.#flightBytes = 0;
+    const { received, partial } = this.#ack;
+    this.seq = Math.max(received + 1, this.floor);
+    const resumes = partial > 0 && this.seq === received + 1 && this.seq <= this.#window.last;
+    const message = resumes ? this.#window.get(this.seq) : undefined;
+    this.#current = message && partial < message.body.length ? message : undefined;
+    this.offset = this.#current ? partial : 0;
+  }
+}
+
+function covers({ received, partial }: Ack, sent: InFlight): boolean {
+  return sent.seq <= received || (sent.seq === received + 1 && partial > 0 && sent.end <= partial);
+}
+
+/** An ack that another has overtaken. One that differs only in its flags is put right by the next probe. */
+function isOlder(ack: Ack, known: Ack): boolean {
+  return ack.probe < known.probe || ack.received < known.received || ack.limit < known.limit;
+}

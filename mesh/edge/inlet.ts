@@ -1,0 +1,178 @@
+/** An input on the mesh: a receiver for each stream that feeds it, and the queue that they share. */
+import { readerKey, streamKey, subjects } from "../subjects.ts";
+import { Fifo } from "./fifo.ts";
+import { type Counts, type Message, TICK_MS } from "./protocol.ts";
+import { Receiver } from "./receiver.ts";
+import type { Site, Wiring } from "./site.ts";
+import { formatAck, type Origin, parseChunk, parseProbe } from "./wire.ts";
+
+/** News of a producer's end can overtake its last messages. They get this long, from the last that came. */
+const LINGER_TICKS = 500 / TICK_MS;
+
+export interface Delivery {
+  message: Message;
+  /** Cluster time. */
+  arrivedAt: number;
+  /** Rises with each arrival in this process, on any input. */
+  order: number;
+  receiver: Receiver;
+}
+
+export interface InletEvents {
+  /** A message has come, or the input has closed. */
+  change(): void;
+  /** Messages on a lossless edge died with their producer. */
+  lost(count: number): void;
+}
+
+interface Stream extends Origin {
+  receiver: Receiver;
+  /** Set once the producer is known to have ended: how much it said it had sent. */
+  finalSent: number | undefined;
+  quietTicks: number;
+}
+
+let arrivals = 0;
+
+export class Inlet {
+  readonly wiring: Wiring;
+  readonly subject: string;
+  readonly #site: Site;
+  readonly #events: InletEvents;
+  readonly #key: string;
+  readonly #queue = new Fifo<Delivery>();
+  /** By the producer's replica. */
+  readonly #streams: (Stream | undefined)[];
+  readonly #unsubscribe: (() => void)[];
+  #stalled = false;
+  #left = false;
+
+  constructor(site: Site, wiring: Wiring, events: InletEvents) {
+    this.wiring = wiring;
+    this.subject = subjects.output(site.dataflow, wiring.from.node, wiring.from.output);
+    this.#site = site;
+    this.#events = events;
+    this.#key = readerKey(wiring.to.node, wiring.to.input, site.replica);
+    this.#streams = Array.from({ length: wiring.from.replicas });
+    this.#unsubscribe = [
+      site.transport.subscribe(this.subject, this.#onChunk),
+      site.transport.subscribe(subjects.direct(this.subject, this.#key), this.#onChunk),
+    ];
+    // A probe that gets through proves the two subscriptions that were made before its own.
+    site.transport.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
+  }
+
+  get depth(): number {
+    return this.#queue.length;
+  }
+
+  /** Nothing is queued, and nothing more will come. */
+  get closed(): boolean {
+    return this.#queue.length === 0 && this.#streams.every((stream) => stream?.receiver.closed);
+  }
+
+  /** Newer messages than the queued ones are on their way. */
+  get behind(): boolean {
+    return this.#streams.some((stream) => stream?.receiver.behind);
+  }
+
+  peek(): Delivery | undefined {
+    return this.#queue.at(0);
+  }
+
+  /** The caller settles what it takes with the delivery's receiver, before it takes another. */
+  take(): Delivery | undefined {
+    return this.#queue.shift();
+  }
+
+  /** A replica of the producer has ended for good. `sent` has what is known of each stream's length. */
+  producerEnded(origin: Origin, sent: Record<string, number>): void {
+    const stream = this.#streams[origin.replica] ?? this.#open(origin);
+    stream.finalSent ??= sent[streamKey(this.#key, stream.replica, stream.epoch)] ?? 0;
+  }
+
+  setStalled(stalled: boolean): void {
+    this.#stalled = stalled;
+    for (const stream of this.#streams) stream?.receiver.setStalled(stalled);
+  }
+
+  /** Takes nothing more, and releases the senders. */
+  leave(): void {
+    this.#left = true;
+    this.#queue.clear();
+    for (const stream of this.#streams) stream?.receiver.leave();
+    for (const unsubscribe of this.#unsubscribe) unsubscribe();
+  }
+
+  flush(): void {
+    for (const stream of this.#streams) stream?.receiver.flush();
+  }
+
+  tick(): void {
+    this.flush();
+    for (const stream of this.#streams) {
+      if (stream?.finalSent === undefined || stream.receiver.closed || ++stream.quietTicks <= LINGER_TICKS)
+        continue;
+      const lost = stream.receiver.abandon(stream.finalSent);
+      if (lost > 0 && !this.wiring.lossy && !this.#left) this.#events.lost(lost);
+      this.#events.change();
+    }
+  }
+
+  *streams(): Iterable<{ key: string; counts: Counts }> {
+    for (const stream of this.#streams) {
+      if (stream)
+        yield { key: streamKey(this.#key, stream.replica, stream.epoch), counts: stream.receiver.counts };
+    }
+  }
+
+  readonly #onChunk = (headers: string, bytes: Buffer): void => {
+    const chunk = parseChunk(headers, bytes);
+    if (!chunk) {
+      this.#site.malformed();
+      return;
+    }
+    const stream = this.#streams[chunk.replica];
+    if (stream?.epoch !== chunk.epoch) return;
+    stream.quietTicks = 0;
+    const message = stream.receiver.onChunk(chunk);
+    if (!message) return;
+
+    this.#queue.push({
+      message,
+      arrivedAt: this.#site.clock.now(),
+      order: arrivals++,
+      receiver: stream.receiver,
+    });
+    if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
+      const oldest = this.#queue.shift() as Delivery;
+      oldest.receiver.settle(oldest.message, false);
+    }
+    this.#events.change();
+  };
+
+  readonly #onProbe = (_: string, bytes: Buffer): void => {
+    const probe = parseProbe(bytes);
+    if (!probe || probe.replica >= this.#streams.length) {
+      this.#site.malformed();
+      return;
+    }
+    const stream = this.#streams[probe.replica] ?? this.#open(probe);
+    if (stream.epoch !== probe.epoch) return;
+    stream.receiver.onProbe(probe);
+    stream.receiver.setStalled(this.#stalled);
+    if (this.#left) stream.receiver.leave();
+    if (probe.closed) this.#events.change();
+  };
+
+  #open({ replica, epoch }: Origin): Stream {
+    const { dataflow, transport } = this.#site;
+    const acks = subjects.ack(dataflow, this.#key, replica);
+    const receiver = new Receiver(this.wiring, this.#site.epoch, (ack) =>
+      transport.publish(acks, "", formatAck(ack, epoch)),
+    );
+    const stream = { replica, epoch, receiver, finalSent: undefined, quietTicks: 0 };
+    this.#streams[replica] = stream;
+    return stream;
+  }
+}

@@ -1,0 +1,161 @@
+/** The receiving half of the edge protocol, for one life of one producer. It has no clock or network. */
+import {
+  type Ack,
+  type Chunk,
+  type Counts,
+  costOf,
+  LIMITS,
+  type Limits,
+  type Message,
+  type Probe,
+  type Terms,
+} from "./protocol.ts";
+
+export class Receiver {
+  readonly #terms: Terms;
+  readonly #epoch: number;
+  readonly #send: (ack: Ack) => void;
+  readonly #limits: Limits;
+
+  #probe = 0;
+  #sent = 0;
+  #received = 0;
+  #settled = 0;
+  #delivered = 0;
+  /** Messages handed out by `onChunk` that are not yet settled. */
+  #held = 0;
+  #assembling: Message | undefined;
+  #filled = 0;
+  #closed = false;
+  #stalled = false;
+  #left = false;
+
+  /** Progress that the sender has not heard of. Acks are sent when it is worth a message. */
+  #newBytes = 0;
+  #freedBytes = 0;
+  #freedMessages = 0;
+
+  /** `epoch` is the consumer's. The first probe must be given before any chunk. */
+  constructor(terms: Terms, epoch: number, send: (ack: Ack) => void, limits = LIMITS) {
+    this.#terms = terms;
+    this.#epoch = epoch;
+    this.#send = send;
+    this.#limits = limits;
+  }
+
+  /** Nothing more will arrive. */
+  get closed(): boolean {
+    return this.#closed && this.#received >= this.#sent;
+  }
+
+  /** Newer messages are known to be on their way. */
+  get behind(): boolean {
+    return this.#received < this.#sent;
+  }
+
+  get counts(): Counts {
+    const over = this.#left || (this.closed && this.#held === 0);
+    return { sent: this.#sent, settled: over ? this.#sent : this.#settled, delivered: this.#delivered };
+  }
+
+  onProbe(probe: Probe): void {
+    this.#probe = Math.max(this.#probe, probe.id);
+    this.#sent = Math.max(this.#sent, probe.sent);
+    this.#closed ||= probe.closed;
+    // An earlier life of this consumer came further than this one knows.
+    if (probe.settled > this.#settled) {
+      this.#settled = probe.settled;
+      this.#delivered = Math.max(this.#delivered, probe.delivered);
+    }
+    if (probe.settled > this.#received) this.#skipTo(probe.settled);
+    this.ack();
+  }
+
+  /** Returns the message that this chunk completes, in memory of its own. The chunk's bytes are not kept. */
+  onChunk(chunk: Chunk): Message | undefined {
+    if (this.#left || this.closed) return undefined;
+    if (this.#terms.lossy && chunk.offset === 0 && chunk.seq > this.#received + 1)
+      this.#skipTo(chunk.seq - 1);
+    if (chunk.seq !== this.#received + 1 || chunk.offset !== this.#filled) return undefined;
+    if (chunk.envelope) {
+      this.#assembling = { seq: chunk.seq, envelope: chunk.envelope, body: Buffer.allocUnsafe(chunk.size) };
+    }
+    const message = this.#assembling;
+    if (message?.body.length !== chunk.size) return undefined;
+
+    message.body.set(chunk.bytes, chunk.offset);
+    this.#filled += chunk.bytes.length;
+    const whole = this.#filled === chunk.size;
+    if (whole) {
+      this.#sent = Math.max(this.#sent, chunk.seq);
+      this.#skipTo(chunk.seq);
+      this.#held++;
+    }
+    this.#newBytes += costOf(chunk);
+    if (this.#newBytes * 4 >= this.#limits.flightBytes || this.closed) this.ack();
+    return whole ? message : undefined;
+  }
+
+  /** The consumer is finished with a message, or has dropped it. Messages are settled in order. */
+  settle(message: Message, delivered: boolean): void {
+    this.#held--;
+    if (message.seq <= this.#settled) return;
+    this.#settled = message.seq;
+    if (delivered) this.#delivered++;
+    this.#freedMessages++;
+    this.#freedBytes += message.body.length + (message.envelope.metadata?.length ?? 0);
+    if (this.#terms.lossy) return;
+    const worthIt =
+      this.#freedMessages * 4 >= this.#terms.queueSize || this.#freedBytes * 4 >= this.#limits.windowBytes;
+    if (worthIt || (this.closed && this.#held === 0)) this.ack();
+  }
+
+  /** The producer is gone without a close, having sent at least `sent`. Returns how many never arrived. */
+  abandon(sent: number): number {
+    this.#sent = Math.max(this.#sent, sent);
+    const lost = this.#sent - this.#received;
+    this.#closed = true;
+    this.#skipTo(this.#sent);
+    return lost;
+  }
+
+  setStalled(stalled: boolean): void {
+    if (stalled === this.#stalled) return;
+    this.#stalled = stalled;
+    this.ack();
+  }
+
+  leave(): void {
+    if (this.#left) return;
+    this.#left = true;
+    this.ack();
+  }
+
+  /** Acknowledges any progress that the sender has not heard of. */
+  flush(): void {
+    if (this.#newBytes > 0 || this.#freedMessages > 0) this.ack();
+  }
+
+  ack(): void {
+    this.#newBytes = this.#freedBytes = this.#freedMessages = 0;
+    this.#send({
+      epoch: this.#epoch,
+      probe: this.#probe,
+      received: this.#received,
+      partial: this.#filled,
+      settled: this.#settled,
+      delivered: this.#delivered,
+      // The message in hand does not wait in the queue.
+      limit: this.#settled + this.#terms.queueSize + 1,
+      stalled: this.#stalled,
+      closed: this.#closed,
+      left: this.#left,
+    });
+  }
+
+  #skipTo(seq: number): void {
+    this.#received = seq;
+    this.#assembling = undefined;
+    this.#filled = 0;
+  }
+}

@@ -1,0 +1,23 @@
+/** What the ends of a dataflow's edges share within one process. */
+import type { Clock } from "../clock.ts";
+import type { Transport } from "../nats/link.ts";
+import type { Terms } from "./protocol.ts";
+import type { Origin } from "./wire.ts";
+
+export interface Site extends Origin {
+  dataflow: string;
+  node: string;
+  transport: Transport;
+  clock: Clock;
+  /** Counts a message that made no sense. */
+  malformed(): void;
+}
+
+/** An edge, as the processes at its ends need to know it. */
+export interface Wiring extends Terms {
+  from: { node: string; output: string; replicas: number };
+  to: { node: string; input: string; replicas: number };
+  cyclic: boolean;
+  /** The start does not wait for this edge, since its consumer is started by hand. */
+  optional: boolean;
+}

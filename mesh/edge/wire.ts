@@ -1,0 +1,91 @@
+/** The edge protocol as NATS messages: chunks as headers and a payload, probes and acks as JSON. */
+import { type Ack, type Chunk, MAX_MESSAGE_BYTES, type Probe } from "./protocol.ts";
+
+/** Which life of which replica of the producer a stream comes from. */
+export interface Origin {
+  replica: number;
+  epoch: number;
+}
+
+/** The lines that every chunk from `origin` begins with. */
+export function headerPrefix({ replica, epoch }: Origin): string {
+  return `NATS/1.0\r\n${replica ? `Hr-Replica: ${replica}\r\n` : ""}Hr-Epoch: ${epoch}\r\nHr-Seq: `;
+}
+
+/** Every value is printable ASCII already. */
+export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelope }: Chunk): string {
+  let text = `${prefix}${seq}\r\n`;
+  if (bytes.length !== size) text += `Hr-Offset: ${offset}\r\nHr-Size: ${size}\r\n`;
+  if (envelope) {
+    text += `Hr-Time: ${Math.round(envelope.sentAt * 1000)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
+    if (envelope.tracestate) text += `tracestate: ${envelope.tracestate}\r\n`;
+    if (envelope.metadata) text += `Hr-Metadata: ${envelope.metadata}\r\n`;
+  }
+  return `${text}\r\n`;
+}
+
+const WHOLE = "(\\d{1,16})\\r\\n";
+const TEXT = "([ -~]+)\\r\\n";
+const HEADERS = new RegExp(
+  `^NATS/1\\.0\\r\\n(?:Hr-Replica: ${WHOLE})?Hr-Epoch: ${WHOLE}Hr-Seq: ${WHOLE}(?:Hr-Offset: ${WHOLE}Hr-Size: ${WHOLE})?` +
+    `(?:Hr-Time: ${WHOLE}traceparent: (00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2})\\r\\n` +
+    `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?)?`,
+);
+
+/** Undefined if malformed. Headers come in the order written above; any that follow them are ignored. */
+export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin) | undefined {
+  const match = HEADERS.exec(headers);
+  if (!match) return undefined;
+  const traceparent = match[7];
+  const offset = Number(match[4] ?? 0);
+  const size = Number(match[5] ?? bytes.length);
+  if (size > MAX_MESSAGE_BYTES || offset + bytes.length > size) return undefined;
+  if ((offset === 0) !== (traceparent !== undefined)) return undefined;
+  return {
+    replica: Number(match[1] ?? 0),
+    epoch: Number(match[2]),
+    seq: Number(match[3]),
+    offset,
+    size,
+    bytes,
+    envelope: traceparent
+      ? { sentAt: Number(match[6]) / 1000, traceparent, tracestate: match[8], metadata: match[9] }
+      : undefined,
+  };
+}
+
+export function formatProbe(probe: Probe, origin: Origin): Uint8Array {
+  return Buffer.from(JSON.stringify({ ...origin, ...probe }));
+}
+
+export function parseProbe(bytes: Buffer): (Probe & Origin) | undefined {
+  const probe = parse<Probe & Origin>(
+    bytes,
+    ["replica", "epoch", "id", "sent", "settled", "delivered"],
+    ["closed"],
+  );
+  return probe && probe.delivered <= probe.settled && probe.settled <= probe.sent ? probe : undefined;
+}
+
+/** `to` is the producer's epoch. */
+export function formatAck(ack: Ack, to: number): Uint8Array {
+  return Buffer.from(JSON.stringify({ to, ...ack }));
+}
+
+export function parseAck(bytes: Buffer): (Ack & { to: number }) | undefined {
+  const numbers = ["to", "epoch", "probe", "received", "partial", "settled", "delivered", "limit"] as const;
+  return parse<Ack & { to: number }>(bytes, numbers, ["stalled", "closed", "left"]);
+}
+
+/** Checked by hand, so that a node's process does not have to load zod. */
+function parse<T>(bytes: Buffer, numbers: readonly (keyof T)[], flags: readonly (keyof T)[]): T | undefined {
+  try {
+    const value: T = JSON.parse(bytes.toString("latin1"));
+    const valid =
+      numbers.every((key) => Number.isSafeInteger(value[key]) && (value[key] as number) >= 0) &&
+      flags.every((key) => typeof value[key] === "boolean");
+    return valid ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
