@@ -1,0 +1,152 @@
+/** A connection to the hub, for control: typed calls between the coordinator and daemons, and its storage. */
+import { lookup } from "node:dns/promises";
+import { connect, type NatsConnection, type NatsError } from "nats";
+import type { z } from "zod";
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { formatAddress } from "../control/address.ts";
+import { errorBodySchema } from "../control/api.ts";
+import { Blobs, Records } from "./storage.ts";
+
+/** One kind of request, with the shape of its answer. */
+export interface Call<Request, Answer> {
+  name: string;
+  request: z.ZodType<Request>;
+  answer: z.ZodType<Answer>;
+}
+
+/** No process is subscribed to the subject of a call. */
+export class NobodyThere extends HeadraceError {}
+
+const CALL_TIMEOUT_MS = 5000;
+
+export class Hub {
+  /** Requests that could not be read. */
+  malformed = 0;
+  readonly #connection: NatsConnection;
+  #connected = true;
+
+  private constructor(connection: NatsConnection) {
+    this.#connection = connection;
+    void (async () => {
+      for await (const { type } of connection.status()) {
+        if (type === "disconnect" || type === "reconnect") this.#connected = type === "reconnect";
+      }
+    })();
+  }
+
+  /** The URLs may hold a user and password, or a token. */
+  static async connect(urls: string[], options: { reconnect: boolean }): Promise<Hub> {
+    const parsed = urls.map(parseUrl);
+    const [user, pass] = [parsed[0]?.username, parsed[0]?.password].map((part) =>
+      decodeURIComponent(part ?? ""),
+    );
+    try {
+      const connection = await connect({
+        // The client's own resolver would ask DNS before /etc/hosts.
+        servers: await Promise.all(parsed.map(resolveUrl)),
+        ...(pass ? { user, pass } : { token: user || undefined }),
+        ...options,
+        maxReconnectAttempts: -1,
+        reconnectTimeWait: 200,
+        pingInterval: 5000,
+        timeout: CALL_TIMEOUT_MS,
+      });
+      return new Hub(connection);
+    } catch (error) {
+      const code = (error as NatsError).isAuthError?.() ? "unauthorized" : "unreachable";
+      const hosts = parsed.map((url) => url.host).join(", ");
+      throw new HeadraceError(code, `Cannot use the NATS server at ${hosts}: ${messageOf(error)}.`);
+    }
+  }
+
+  get connected(): boolean {
+    return this.#connected && !this.#connection.isClosed();
+  }
+
+  async call<Request, Answer>(
+    subject: string,
+    call: Call<Request, Answer>,
+    request: Request,
+    timeout = CALL_TIMEOUT_MS,
+  ): Promise<Answer> {
+    const reply = await this.#connection
+      .request(subject, JSON.stringify(request), { timeout })
+      .catch((error) => {
+        if ((error as NatsError).code === "503")
+          throw new NobodyThere("unreachable", `Nobody answers "${call.name}".`);
+        throw new HeadraceError("unreachable", `No answer to "${call.name}": ${messageOf(error)}.`);
+      });
+    const { answer, error } = reply.json<{ answer?: unknown; error?: unknown }>();
+    if (error === undefined) return call.answer.parse(answer);
+    const { code, message } = errorBodySchema.parse(error);
+    throw new HeadraceError(code, message);
+  }
+
+  /** Sends a call whose answer does not matter, and may be lost. */
+  notify<Request>(subject: string, _call: Call<Request, unknown>, request: Request): void {
+    if (this.connected) this.#connection.publish(subject, JSON.stringify(request));
+  }
+
+  serve<Request, Answer>(
+    subject: string,
+    call: Call<Request, Answer>,
+    handle: (request: Request) => Answer | Promise<Answer>,
+  ): void {
+    const answer = async (text: string): Promise<object> => {
+      let request: Request;
+      try {
+        request = call.request.parse(JSON.parse(text));
+      } catch {
+        this.malformed++;
+        return { error: { code: "invalid", message: `The "${call.name}" request is malformed.` } };
+      }
+      try {
+        return { answer: await handle(request) };
+      } catch (error) {
+        return {
+          error: { code: error instanceof HeadraceError ? error.code : "failed", message: messageOf(error) },
+        };
+      }
+    };
+    this.#connection.subscribe(subject, {
+      callback: (error, message) => {
+        if (error) return;
+        // If the answer cannot be sent, the caller's timeout says so.
+        void answer(message.string())
+          .then((reply) => message.respond(JSON.stringify(reply)))
+          .catch(() => {});
+      },
+    });
+  }
+
+  records(bucket: string): Promise<Records> {
+    return Records.open(this.#connection, bucket);
+  }
+
+  blobs(bucket: string): Promise<Blobs> {
+    return Blobs.open(this.#connection, bucket);
+  }
+
+  /** Rejects once the connection has closed. */
+  async closed(): Promise<never> {
+    await this.#connection.closed();
+    throw new HeadraceError("unreachable", "The connection to the hub was lost.");
+  }
+
+  close(): Promise<void> {
+    return this.#connection.close();
+  }
+}
+
+function parseUrl(text: string): URL {
+  const url = URL.parse(text.includes("://") ? text : `nats://${text}`);
+  // The text is not repeated, since it may hold a password.
+  if (!url?.hostname)
+    throw new HeadraceError("invalid", "A NATS address is written nats://USER:PASSWORD@HOST:PORT.");
+  return url;
+}
+
+async function resolveUrl(url: URL): Promise<string> {
+  const { address } = await lookup(url.hostname.replace(/^\[|\]$/g, ""), { verbatim: false });
+  return formatAddress({ host: address, port: Number(url.port || 4222) });
+}

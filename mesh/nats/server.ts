@@ -1,0 +1,120 @@
+/** Runs a nats-server, and starts it again on the same ports if it dies. */
+import { chmod, mkdir, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import type { Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { describeExit, spawnTethered, type Tethered } from "../lifeline.ts";
+import { findBroker } from "./broker.ts";
+
+/** -1 asks for any free port. */
+export type Ports<Kind extends string> = Record<Kind, number>;
+
+export interface ServerOptions<Kind extends string> {
+  /** Private to the server. Paths in its configuration are relative to it, so no user's text is written there. */
+  folder: string;
+  /** The kinds are the server's own words: `client`, `route` and `leafnode`. */
+  ports: Ports<Kind>;
+  configuration(ports: Ports<Kind>): object;
+  log(line: string): void;
+}
+
+const START_TIMEOUT_MS = 30_000;
+
+export class NatsServer<Kind extends string> {
+  readonly ports: Ports<Kind>;
+  readonly #options: ServerOptions<Kind>;
+  #process: Tethered | undefined;
+  #running = false;
+  #closed = false;
+  /** Starts and reloads happen one at a time. */
+  #work: Promise<unknown> = Promise.resolve();
+
+  private constructor(options: ServerOptions<Kind>) {
+    this.#options = options;
+    this.ports = { ...options.ports };
+  }
+
+  static async start<Kind extends string>(options: ServerOptions<Kind>): Promise<NatsServer<Kind>> {
+    await mkdir(options.folder, { recursive: true });
+    await chmod(options.folder, 0o700);
+    const server = new NatsServer(options);
+    await server.#launch();
+    return server;
+  }
+
+  /** Applies a changed configuration, keeping the connections. */
+  reload(): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#writeConfiguration();
+      if (this.#running) this.#process?.signal("SIGHUP");
+    });
+  }
+
+  /** For a change that a reload cannot apply. */
+  restart(): void {
+    this.#process?.signal("SIGKILL");
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#work;
+    const limit = setTimeout(() => this.#process?.signal("SIGKILL"), 5000);
+    this.#process?.signal("SIGINT");
+    await this.#process?.exited;
+    clearTimeout(limit);
+  }
+
+  #inTurn(step: () => Promise<void>): Promise<void> {
+    const result = this.#work.then(() => (this.#closed ? undefined : step()));
+    this.#work = result.catch(() => {});
+    return result;
+  }
+
+  #writeConfiguration(): Promise<void> {
+    const text = JSON.stringify(this.#options.configuration(this.ports), null, 2);
+    return writeFile(join(this.#options.folder, "nats.conf"), text, { mode: 0o600 });
+  }
+
+  async #launch(): Promise<void> {
+    await this.#writeConfiguration();
+    const broker = await findBroker();
+    const server = spawnTethered(broker, ["--config", "nats.conf"], { cwd: this.#options.folder, env: {} });
+    this.#process = server;
+
+    const awaited = new Set(["ready", ...Object.keys(this.ports)]);
+    let complaint = "";
+    const ready = new Promise<undefined>((resolve) => {
+      createInterface(server.child.stderr as Readable).on("line", (line) => {
+        const [, kind, port] = /Listening for (\w+) connections on .*:(\d+)$/.exec(line) ?? [];
+        if (kind && awaited.delete(kind)) this.ports[kind as Kind] = Number(port);
+        if (line.endsWith("Server is ready")) awaited.delete("ready");
+        if (!line.includes("[INF]")) complaint = line.replace(/^.*?\[[A-Z]{3}\] /, "");
+        if (/\[FTL\]|Failed to reload/.test(line) && this.#running)
+          this.#options.log(`nats-server: ${complaint}`);
+        if (awaited.size === 0) resolve(undefined);
+      });
+    });
+    const limit = setTimeout(() => server.signal("SIGKILL"), START_TIMEOUT_MS);
+    const exit = await Promise.race([ready, server.exited]);
+    clearTimeout(limit);
+    if (exit) {
+      const code = complaint.includes("address already in use") ? "conflict" : "failed";
+      throw new HeadraceError(code, `nats-server (${broker}) ${describeExit(exit)}. ${complaint}`.trim());
+    }
+    this.#running = true;
+    void server.exited.then((exit) => this.#revive(describeExit(exit)));
+  }
+
+  async #revive(cause: string): Promise<void> {
+    this.#running = false;
+    if (!this.#closed) this.#options.log(`nats-server ${cause}; starting it again.`);
+    while (!this.#closed && !this.#running) {
+      await this.#inTurn(() => this.#launch()).catch((error) => {
+        this.#options.log(messageOf(error));
+        return sleep(1000);
+      });
+    }
+  }
+}
