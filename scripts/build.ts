@@ -15,6 +15,7 @@ await build({
     register: "node-api/loader/register.ts",
     hooks: "node-api/loader/hooks.ts",
     arrow: "node-api/loader/arrow.ts",
+    "export-worker": "mesh/telemetry/export-worker.ts",
     "fetch-broker": "scripts/fetch-broker.ts",
   },
   outdir: "dist",

@@ -8,7 +8,7 @@ import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import { parseAddress } from "./address.ts";
 import * as api from "./api.ts";
-import type { Access } from "./discovery.ts";
+import { type Access, checkToken } from "./discovery.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
 const SILENCE_TIMEOUT_MS = 60_000;
@@ -18,9 +18,7 @@ export class Client {
   readonly access: Access;
 
   constructor(access: Access) {
-    if (!/^[\x21-\x7e]+$/.test(access.token)) {
-      throw new HeadraceError("invalid", "A token is made of printable ASCII characters, with no spaces.");
-    }
+    checkToken(access.token);
     this.access = access;
   }
 

@@ -22,6 +22,12 @@ const announcementSchema = z.object({
 });
 export type Announcement = z.infer<typeof announcementSchema>;
 
+/** A token travels in an HTTP header. */
+export function checkToken(token: string): string {
+  if (/^[!-~]+$/.test(token)) return token;
+  throw new HeadraceError("invalid", "A token is made of printable ASCII characters, with no spaces.");
+}
+
 const folder = (): string => join(homeFolder(), "coordinators");
 
 /** Returns the file, which the coordinator removes when it ends. */

@@ -1,0 +1,139 @@
+/**
+ * What daemons and the coordinator say to each other. A daemon joins over HTTP and then sends heartbeats
+ * through the hub. Each heartbeat tells all that it runs and each answer all that it should run, so any
+ * of them may be lost or repeated.
+ */
+import { z } from "zod";
+import { resourcesSchema } from "../../graph/graph.ts";
+import type { Call } from "../nats/hub.ts";
+import {
+  codeSchema,
+  digestSchema,
+  logPageSchema,
+  logRequestSchema,
+  replicaStateSchema,
+  ticketSchema,
+} from "./api.ts";
+
+/** Covers every message here, the edge protocol and the bundle format. Both sides must have the same. */
+export const PROTOCOL = 1;
+export const HEARTBEAT_MS = 500;
+/** The object store for bundles and graphs, each named by its SHA-256 digest. */
+export const BLOBS = "headrace-code";
+
+const count = z.int().nonnegative();
+const id = z.string().regex(/^[0-9a-f]{12}$/);
+const addressSchema = z.object({ host: z.union([z.ipv4(), z.ipv6()]), port: z.int().min(1).max(65535) });
+
+export const joinRequestSchema = z.object({ protocol: z.int(), version: z.string() });
+
+/** In the URLs, this host name stands for the one at which the daemon reached the coordinator. */
+export const SAME_HOST = "coordinator.invalid";
+
+export const welcomeSchema = z.object({
+  hubUrls: z.array(z.string()),
+  leafUrls: z.array(z.string()),
+  routePassword: z.string().regex(/^\w+$/),
+});
+export type Welcome = z.infer<typeof welcomeSchema>;
+
+export const countsSchema = z.object({ sent: count, settled: count, delivered: count });
+
+/** One life of one replica. */
+export const lifeSchema = z.object({ node: z.string(), replica: count, epoch: count });
+export type Life = z.infer<typeof lifeSchema>;
+
+/** What a node measures of itself. Streams are named by `streamKey`. */
+export const readingsSchema = z.object({
+  streams: z.record(z.string(), countsSchema),
+  /** The streams whose reader has stopped answering, and for how long. */
+  silentMs: z.record(z.string(), z.number()),
+  malformed: count,
+});
+export type Readings = z.infer<typeof readingsSchema>;
+
+export const replicaReportSchema = lifeSchema.extend({
+  dataflow: id,
+  state: replicaStateSchema,
+  pid: z.int().nullable(),
+  detail: z.string().nullable(),
+  /** How long its event loop has been turning without a pause. */
+  responsiveMs: z.number(),
+  readings: readingsSchema,
+});
+export type ReplicaReport = z.infer<typeof replicaReportSchema>;
+
+export const machineIdSchema = z
+  .string()
+  .regex(/^\P{Cc}{1,128}$/u, "A machine's id is 1 to 128 characters, with no control characters.");
+
+export const machineSchema = z.object({
+  id: machineIdSchema,
+  /** One run of its daemon. */
+  session: id,
+  version: z.string(),
+  labels: z.record(z.string(), z.string()),
+  capacity: resourcesSchema,
+  route: addressSchema,
+});
+export type Machine = z.infer<typeof machineSchema>;
+
+export const assignmentSchema = z.object({
+  id,
+  name: z.string(),
+  graph: digestSchema,
+  code: codeSchema,
+  /** Every edge has been proven, and the nodes may begin. */
+  started: z.boolean(),
+  stop: z.object({ graceMs: z.number() }).nullable(),
+  /** What should be running on this machine. */
+  replicas: z.array(lifeSchema.extend({ gpus: z.array(count) })),
+  /** The replicas, on any machine, that have ended for good, and the length of each of their streams. */
+  ended: z.array(lifeSchema),
+  sent: z.record(z.string(), count),
+});
+export type Assignment = z.infer<typeof assignmentSchema>;
+
+export const ordersSchema = z.object({
+  revision: z.string(),
+  assignments: z.array(assignmentSchema),
+  /** The dataflows whose logs, and the bundles, that are still wanted. */
+  keep: z.array(z.string()),
+  routes: z.array(addressSchema),
+  /** The coordinator's `OTEL_*` variables. */
+  telemetry: z.record(z.string(), z.string()),
+});
+export type Orders = z.infer<typeof ordersSchema>;
+
+function call<Request, Answer>(name: string, request: z.ZodType<Request>, answer: z.ZodType<Answer>) {
+  return { name, request, answer } satisfies Call<Request, Answer>;
+}
+
+const heartbeatSchema = z.object({
+  protocol: z.literal(PROTOCOL),
+  machine: machineSchema,
+  /** Of the orders that it has. */
+  revision: z.string(),
+  replicas: z.array(replicaReportSchema),
+  /** Its daemon is shutting down. */
+  leaving: z.boolean(),
+});
+export type Heartbeat = z.infer<typeof heartbeatSchema>;
+
+const heartbeatAnswerSchema = z.object({
+  /** Cluster time when the heartbeat arrived, and when it was answered. */
+  receivedAt: z.number(),
+  answeredAt: z.number(),
+  /** Left out while they have not changed. */
+  orders: ordersSchema.optional(),
+});
+export type HeartbeatAnswer = z.infer<typeof heartbeatAnswerSchema>;
+
+export const coordinatorCalls = { heartbeat: call("heartbeat", heartbeatSchema, heartbeatAnswerSchema) };
+
+export const daemonCalls = {
+  /** Asks for a heartbeat now. */
+  nudge: call("nudge", z.null(), z.null()),
+  logs: call("logs", logRequestSchema.extend({ dataflow: id }), logPageSchema.omit({ unreachable: true })),
+  ticket: call("ticket", z.object({ dataflow: id, node: z.string() }), ticketSchema),
+};

@@ -1,0 +1,44 @@
+/** What a node and its daemon say to each other: one JSON message a line, on the daemon's private Unix socket. */
+import { z } from "zod";
+import type { GraphNode } from "../../graph/graph.ts";
+import type { Wiring } from "../edge/site.ts";
+import type { LinkTarget } from "../nats/link.ts";
+import { spanSchema } from "../telemetry/span.ts";
+import { type Assignment, readingsSchema } from "./machine.ts";
+
+export const fromNodeSchema = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("hello"), protocol: z.int(), secret: z.string(), pid: z.int() }),
+  /** Its outgoing edges are live. */
+  z.object({ type: z.literal("ready") }),
+  z.object({ type: z.literal("readings"), readings: readingsSchema }),
+  z.object({ type: z.literal("spans"), spans: z.array(spanSchema) }),
+  /** It has closed, or is exiting with this code. */
+  z.object({ type: z.literal("goodbye"), code: z.int() }),
+]);
+export type FromNode = z.infer<typeof fromNodeSchema>;
+
+/** All that a node is told once. */
+export interface Setup {
+  dataflow: { id: string; name: string };
+  machine: string;
+  node: Pick<GraphNode, "id" | "params" | "inputs" | "outputs">;
+  replica: number;
+  epoch: number;
+  /** The edges that begin or end here. */
+  edges: Wiring[];
+  exitWhenNodesFinish: boolean;
+  nats: LinkTarget;
+  /** The `OTEL_*` variables that apply to it. */
+  telemetry: Record<string, string>;
+}
+
+/** What changes while it runs. It is always sent whole. */
+export interface Situation extends Pick<Assignment, "started" | "stop" | "ended" | "sent"> {
+  clockOffset: number;
+}
+
+/** A node trusts its daemon, and so does not load zod to check these. */
+export type ToNode =
+  | { type: "setup"; setup: Setup }
+  | { type: "situation"; situation: Situation }
+  | { type: "refusal"; message: string };

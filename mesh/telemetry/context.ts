@@ -1,0 +1,36 @@
+/** W3C trace context, kept as the header text, since most messages only pass it on. */
+import { randomBytes } from "node:crypto";
+
+export interface TraceContext {
+  traceparent: string;
+  tracestate: string | undefined;
+}
+
+export function formatTraceparent(traceId: string, spanId: string, sampled: boolean): string {
+  return `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
+}
+
+export function traceIdOf({ traceparent }: TraceContext): string {
+  return traceparent.slice(3, 35);
+}
+
+export function spanIdOf({ traceparent }: TraceContext): string {
+  return traceparent.slice(36, 52);
+}
+
+export function isSampled({ traceparent }: TraceContext): boolean {
+  return "13579bdf".includes(traceparent.charAt(54));
+}
+
+let digits = "";
+let used = 0;
+
+/** 32 digits make a trace id, and 16 a span id. */
+export function randomId(length: 16 | 32): string {
+  if (used + length > digits.length) {
+    digits = randomBytes(8192).toString("hex");
+    used = 0;
+  }
+  used += length;
+  return digits.slice(used - length, used);
+}
