@@ -1,0 +1,61 @@
+/** What a node is told. */
+import { inspect } from "node:util";
+import type { Table } from "apache-arrow";
+import { decodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
+import { Payload } from "../mesh/arrow/payload.ts";
+
+/** What a node's author put in, and knows the type of. */
+// biome-ignore lint/suspicious/noExplicitAny: like the result of JSON.parse, it is checked or asserted by its user
+export type Untyped = any;
+
+export interface InputEvent {
+  readonly type: "input";
+  /** The input's name. */
+  readonly id: string;
+  readonly metadata: Metadata;
+  /** The same kind of thing that was sent. It is null for a timer's tick. */
+  readonly value: Untyped;
+  readonly table: Table;
+}
+
+export type NodeEvent =
+  | InputEvent
+  | { readonly type: "input-closed"; readonly id: string }
+  | { readonly type: "stop" }
+  /** Something was lost. `id` is the input concerned, if there is one. */
+  | { readonly type: "error"; readonly id?: string; readonly error: Error };
+
+/** Decodes nothing until it is asked to. */
+export class Arrival implements InputEvent {
+  readonly type = "input";
+  readonly id: string;
+  readonly payload: Payload;
+  #metadata: Metadata | string | undefined;
+
+  constructor(id: string, bytes: Uint8Array, metadata: string | undefined) {
+    this.id = id;
+    this.payload = new Payload(bytes);
+    this.#metadata = metadata;
+  }
+
+  get metadata(): Metadata {
+    if (typeof this.#metadata !== "object") this.#metadata = decodeMetadata(this.#metadata);
+    return this.#metadata;
+  }
+
+  get value(): Untyped {
+    return this.payload.value;
+  }
+
+  get table(): Table {
+    return this.payload.table;
+  }
+
+  toJSON(): Omit<InputEvent, "table"> {
+    return { type: this.type, id: this.id, value: this.value, metadata: this.metadata };
+  }
+
+  [inspect.custom](): object {
+    return this.toJSON();
+  }
+}
