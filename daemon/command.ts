@@ -103,3 +103,15 @@ function deviceOf(gpu: number, baseEnv: NodeJS.ProcessEnv): string {
     `it was given GPU ${gpu}, but the daemon's CUDA_VISIBLE_DEVICES lists only ${visible?.length}. Start the daemon with a lower --gpus.`,
   );
 }
+
+/** A node's `build` runs where the node will, with the same variables. */
+export function buildContextFor(
+  node: GraphNode,
+  folder: string,
+  baseEnv: NodeJS.ProcessEnv,
+): Pick<Command, "cwd" | "env"> {
+  const env = environmentOf(node, baseEnv, []);
+  // Some nodes use PATH for a folder of data, but a build needs its tools.
+  if (env.PATH !== baseEnv.PATH) env.PATH = `${env.PATH}:${baseEnv.PATH}`;
+  return { cwd: findWorkingDirectory(resolve(folder), node.workingDirectory), env };
+}

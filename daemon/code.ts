@@ -1,0 +1,68 @@
+/** Brings a dataflow's graph and files to this machine. Each bundle is fetched once. */
+import { createWriteStream, existsSync } from "node:fs";
+import { mkdir, rename, rm } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { json } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError } from "../graph/errors.ts";
+import { type Graph, graphSchema } from "../graph/graph.ts";
+import { unpackBundle } from "../mesh/bundle.ts";
+import { BLOBS } from "../mesh/control/machine.ts";
+import { Hub } from "../mesh/nats/hub.ts";
+import type { Blobs } from "../mesh/nats/storage.ts";
+
+export class CodeStore {
+  readonly folder: string;
+  readonly #hubUrls: () => string[];
+  readonly #fetches = new Map<string, Promise<void>>();
+
+  constructor(folder: string, hubUrls: () => string[]) {
+    this.folder = folder;
+    this.#hubUrls = hubUrls;
+  }
+
+  graph(digest: string): Promise<Graph> {
+    return this.#fromHub(async (blobs) => graphSchema.parse(await json(await blobs.get(digest))));
+  }
+
+  async unpack(digest: string, target: string): Promise<void> {
+    const file = join(this.folder, digest);
+    if (!this.#fetches.has(digest) && !existsSync(file)) {
+      this.#fetches.set(
+        digest,
+        this.#fetch(digest, file).finally(() => this.#fetches.delete(digest)),
+      );
+    }
+    await this.#fetches.get(digest);
+    await mkdir(dirname(target), { recursive: true });
+    await unpackBundle(file, digest, target).catch(async (error) => {
+      // The next start fetches it again, in case this copy is at fault.
+      await rm(file, { force: true });
+      throw error;
+    });
+  }
+
+  async #fetch(digest: string, file: string): Promise<void> {
+    await mkdir(this.folder, { recursive: true });
+    await this.#fromHub(async (blobs) =>
+      pipeline(await blobs.get(digest), createWriteStream(`${file}.part`)),
+    );
+    await rename(`${file}.part`, file);
+  }
+
+  /** On a connection of its own, so that heartbeats do not queue behind a download. */
+  async #fromHub<T>(use: (blobs: Blobs) => Promise<T>, triesLeft = 20): Promise<T> {
+    let hub: Hub | undefined;
+    try {
+      hub = await Hub.connect(this.#hubUrls(), { reconnect: false });
+      return await Promise.race([use(await hub.blobs(BLOBS)), hub.closed()]);
+    } catch (error) {
+      if (triesLeft === 0 || !(error instanceof HeadraceError && error.code === "unreachable")) throw error;
+    } finally {
+      await hub?.close();
+    }
+    await sleep(500);
+    return this.#fromHub(use, triesLeft - 1);
+  }
+}

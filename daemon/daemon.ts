@@ -1,0 +1,252 @@
+/** One machine's daemon: it joins the cluster, and with each heartbeat converges on its orders. */
+import { randomBytes } from "node:crypto";
+import { rm, writeFile } from "node:fs/promises";
+import { join as joinPath, resolve } from "node:path";
+import { HeadraceError } from "../graph/errors.ts";
+import type { Resources } from "../graph/graph.ts";
+import { Clock, monotonic } from "../mesh/clock.ts";
+import { DEFAULT_GRACE_MS, type LogEntry } from "../mesh/control/api.ts";
+import type { Access } from "../mesh/control/discovery.ts";
+import {
+  coordinatorCalls,
+  daemonCalls,
+  HEARTBEAT_MS,
+  type Machine,
+  machineIdSchema,
+  PROTOCOL,
+} from "../mesh/control/machine.ts";
+import { claimFolder } from "../mesh/data-folder.ts";
+import { packageVersion } from "../mesh/package.ts";
+import { subjects } from "../mesh/subjects.ts";
+import { detectCapacity } from "./capacity.ts";
+import { ClockSync } from "./clock-sync.ts";
+import { CodeStore } from "./code.ts";
+import { Gateway } from "./gateway.ts";
+import { join, type Membership } from "./join.ts";
+import { LocalMesh } from "./local-mesh.ts";
+import { readLogs } from "./logs.ts";
+import { Roster } from "./roster.ts";
+import { Telemetry } from "./telemetry.ts";
+import type { Workplace } from "./workplace.ts";
+
+export interface DaemonOptions {
+  machine: string;
+  dataDir: string;
+  /** Called for each attempt to join. */
+  access(): Access;
+  labels: Record<string, string>;
+  /** Overrides what is detected. */
+  capacity?: Partial<Resources>;
+  log(line: string): void;
+  onNodeLog?(entry: LogEntry): void;
+  /** Gives up waiting for the coordinator. */
+  signal?: AbortSignal;
+}
+
+export interface RunningDaemon {
+  close(): Promise<void>;
+  /** Rejects if the cluster no longer accepts this daemon. */
+  failed: Promise<never>;
+}
+
+const ANSWER_TIMEOUT_MS = 3000;
+/** What a daemon knows and its nodes must not. */
+const PRIVATE_VARIABLES = [
+  "HEADRACE_TOKEN",
+  "HEADRACE_NATS",
+  "HEADRACE_NATS_LEAF",
+  "HEADRACE_SOCKET",
+  "HEADRACE_SECRET",
+];
+
+/** Resolves once the machine is registered. */
+export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon> {
+  const problem = machineIdSchema.safeParse(options.machine).error?.issues[0];
+  if (problem) throw new HeadraceError("invalid", problem.message);
+  const folder = resolve(options.dataDir);
+  const undo: (() => unknown)[] = [claimFolder(folder, "daemon")];
+  const close = async (): Promise<void> => {
+    for (let step = undo.pop(); step; step = undo.pop()) await step();
+  };
+
+  try {
+    const session = randomBytes(6).toString("hex");
+    const given = Object.entries(options.capacity ?? {}).filter(([, value]) => value !== undefined);
+    const capacity = { ...(await detectCapacity()), ...Object.fromEntries(given) };
+    const membership = await join(
+      options.access,
+      options.log,
+      options.signal ?? new AbortController().signal,
+    );
+    undo.push(() => membership.hub.close());
+    const mesh = await LocalMesh.start(
+      joinPath(folder, "mesh"),
+      `machine-${session}`,
+      membership,
+      options.log,
+    );
+    undo.push(() => mesh.close());
+    const gateway = await Gateway.open();
+    undo.push(() => gateway.close());
+    // An earlier daemon's nodes died with it, but their copies of the code did not.
+    await rm(joinPath(folder, "dataflows"), { recursive: true, force: true });
+    // Node looks upwards for a package.json. A project that happens to hold the data folder must not count.
+    await writeFile(joinPath(folder, "package.json"), "{}\n", { flag: "wx" }).catch(() => {});
+
+    const { machine: id, labels } = options;
+    const machine = { id, session, version: packageVersion(), labels, capacity, route: mesh.route };
+    const daemon = new Daemon(options, folder, machine, membership, mesh, gateway);
+    await daemon.beat();
+    undo.push(() => daemon.leave());
+    return { close, failed: daemon.run() };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+class Daemon {
+  readonly #options: DaemonOptions;
+  readonly #machine: Machine;
+  readonly #mesh: LocalMesh;
+  readonly #place: Workplace;
+  readonly #roster: Roster;
+  readonly #sync = new ClockSync();
+  readonly #left = new AbortController();
+  #membership: Membership;
+  #revision = "";
+  #leaving = false;
+  #hurried = false;
+  #wake: () => void = () => {};
+
+  constructor(
+    options: DaemonOptions,
+    folder: string,
+    machine: Machine,
+    membership: Membership,
+    mesh: LocalMesh,
+    gateway: Gateway,
+  ) {
+    this.#options = options;
+    this.#machine = machine;
+    this.#membership = membership;
+    this.#mesh = mesh;
+    this.#place = {
+      machine: machine.id,
+      workFolder: joinPath(folder, "dataflows"),
+      logFolder: joinPath(folder, "node-logs"),
+      env: Object.fromEntries(
+        Object.entries(process.env).filter(([name]) => !PRIVATE_VARIABLES.includes(name)),
+      ),
+      nats: mesh.forNodes,
+      clock: new Clock(),
+      gateway,
+      code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.hubUrls),
+      telemetry: new Telemetry(),
+      changed: this.#hurry,
+      log: options.log,
+      onNodeLog: options.onNodeLog,
+    };
+    this.#roster = new Roster(this.#place);
+    this.#serve();
+  }
+
+  run(): Promise<never> {
+    const failed = new Promise<never>((_, reject) => {
+      this.#loop().catch((error) => this.#left.signal.aborted || reject(error));
+    });
+    failed.catch(() => {});
+    return failed;
+  }
+
+  async beat(timeoutMs?: number): Promise<void> {
+    const { heartbeat } = coordinatorCalls;
+    const request = {
+      protocol: PROTOCOL,
+      machine: this.#machine,
+      revision: this.#revision,
+      replicas: this.#roster.reports(),
+      leaving: this.#leaving,
+    } as const;
+    const sentAt = monotonic();
+    const answer = await this.#membership.hub.call(
+      subjects.coordinator(heartbeat.name),
+      heartbeat,
+      request,
+      timeoutMs,
+    );
+    const { clock, telemetry } = this.#place;
+    const offset = this.#sync.add({ sentAt, returnedAt: monotonic(), ...answer }, clock.offset);
+    if (offset !== undefined) {
+      clock.offset = offset;
+      this.#roster.refresh();
+    }
+    if (!answer.orders || this.#leaving) return;
+    this.#revision = answer.orders.revision;
+    telemetry.inherited = answer.orders.telemetry;
+    this.#roster.follow(answer.orders);
+    await this.#mesh.setRoutes(answer.orders.routes);
+  }
+
+  /** Says so, stops the nodes, and gives their last counts. */
+  async leave(): Promise<void> {
+    this.#leaving = true;
+    this.#hurry();
+    await this.#roster.close(DEFAULT_GRACE_MS);
+    this.#left.abort();
+    this.#hurry();
+    // If the coordinator cannot be told, it will notice the silence.
+    await this.beat(1000).catch(() => {});
+    await this.#membership.hub.close();
+  }
+
+  async #loop(): Promise<void> {
+    const { signal } = this.#left;
+    for (await this.#pause(); !signal.aborted; await this.#pause()) {
+      try {
+        await this.beat(ANSWER_TIMEOUT_MS);
+      } catch (error) {
+        if (signal.aborted || !(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
+        await this.#rejoin(signal);
+      }
+    }
+  }
+
+  async #rejoin(signal: AbortSignal): Promise<void> {
+    const { access, log } = this.#options;
+    await this.#membership.hub.close();
+    this.#membership = await join(access, log, signal);
+    if (signal.aborted) return this.#membership.hub.close();
+    this.#mesh.rejoin(this.#membership);
+    this.#serve();
+    log("Joined the coordinator again.");
+  }
+
+  #serve(): void {
+    const { hub } = this.#membership;
+    const { nudge, logs, ticket } = daemonCalls;
+    const subject = (name: string): string => subjects.daemon(this.#machine.session, name);
+    hub.serve(subject(nudge.name), nudge, this.#hurry);
+    hub.serve(subject(logs.name), logs, (query) =>
+      readLogs(joinPath(this.#place.logFolder, query.dataflow), query),
+    );
+    hub.serve(subject(ticket.name), ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
+  }
+
+  async #pause(): Promise<void> {
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, this.#hurried ? 0 : HEARTBEAT_MS);
+      this.#wake = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+    this.#hurried = false;
+  }
+
+  readonly #hurry = (): null => {
+    this.#hurried = true;
+    this.#wake();
+    return null;
+  };
+}

@@ -1,0 +1,110 @@
+/** Each replica's output, as JSON lines on disk. A log is two segments, each named by its first byte's position. */
+import { createHash } from "node:crypto";
+import { closeSync, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { open, readdir } from "node:fs/promises";
+import { join } from "node:path";
+import type { Readable } from "node:stream";
+import { type LogEntry, type LogPage, type LogRequest, logEntrySchema } from "../mesh/control/api.ts";
+
+const SEGMENT_BYTES = 8 * 2 ** 20;
+/** A longer line is split. Even with every character escaped, one fits in a page. */
+const MAX_LINE = 16 * 2 ** 10;
+const PAGE_BYTES = 256 * 2 ** 10;
+
+/** A node's id may be too long for a file name, or differ from another only in case. */
+function keyOf(node: string): string {
+  return createHash("sha256").update(node).digest("hex").slice(0, 16);
+}
+
+export class LogWriter {
+  readonly #prefix: string;
+  readonly #folder: string;
+  #descriptor: number | undefined;
+  #starts: number[] = [];
+  #end = 0;
+
+  constructor(folder: string, node: string, replica: number) {
+    this.#folder = folder;
+    this.#prefix = join(folder, `${keyOf(node)}-${replica}`);
+  }
+
+  /** Throws if the disk refuses. */
+  append(entries: LogEntry[]): void {
+    const bytes = Buffer.from(entries.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
+    if (this.#end - (this.#starts.at(-1) ?? -SEGMENT_BYTES) >= SEGMENT_BYTES) {
+      this.close();
+      this.#starts.push(this.#end);
+      if (this.#starts.length > 2) rmSync(`${this.#prefix}.${this.#starts.shift()}.jsonl`, { force: true });
+    }
+    if (this.#descriptor === undefined) {
+      mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
+      this.#descriptor = openSync(`${this.#prefix}.${this.#starts.at(-1)}.jsonl`, "a", 0o600);
+    }
+    writeFileSync(this.#descriptor, bytes);
+    this.#end += bytes.length;
+  }
+
+  close(): void {
+    if (this.#descriptor !== undefined) closeSync(this.#descriptor);
+    this.#descriptor = undefined;
+  }
+}
+
+/** One page of the logs in a dataflow's folder, from the cursor on. */
+export async function readLogs(
+  folder: string,
+  { node, cursor }: LogRequest,
+): Promise<Omit<LogPage, "unreachable">> {
+  const segments = (await readdir(folder).catch(() => []))
+    .filter((name) => node === undefined || name.startsWith(keyOf(node)))
+    .map((name) => ({ name, log: name.split(".")[0] as string, start: Number(name.split(".")[1]) }))
+    .sort((a, b) => a.start - b.start);
+  const page = { entries: [] as LogEntry[], cursor: { ...cursor } };
+  let room = PAGE_BYTES;
+  for (const { name, log, start } of segments) {
+    const from = Math.max(page.cursor[log] ?? 0, start);
+    const bytes = await readPart(join(folder, name), from - start, room);
+    const whole = bytes.subarray(0, bytes.lastIndexOf(10) + 1);
+    for (const line of whole.toString().split("\n")) page.entries.push(...parseEntry(line));
+    page.cursor[log] = from + whole.length;
+    if (bytes.length === room) break;
+    room -= whole.length;
+  }
+  return page;
+}
+
+async function readPart(file: string, position: number, length: number): Promise<Buffer> {
+  // The writer may have just rotated it away.
+  const handle = await open(file).catch(() => undefined);
+  if (!handle) return Buffer.alloc(0);
+  try {
+    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, position);
+    return buffer.subarray(0, bytesRead);
+  } finally {
+    await handle.close();
+  }
+}
+
+/** A full disk may have cut a line short. */
+function parseEntry(line: string): LogEntry[] {
+  try {
+    return [logEntrySchema.parse(JSON.parse(line))];
+  } catch {
+    return [];
+  }
+}
+
+/** Calls back with the whole lines of each read, and with the unfinished one at the end. */
+export function forEachLines(stream: Readable | null, handle: (lines: string[]) => void): void {
+  let rest = "";
+  stream?.setEncoding("utf8").on("data", (text: string) => {
+    const lines = (rest + text).split(/\r?\n/).flatMap(cut);
+    rest = lines.pop() as string;
+    if (lines.length > 0) handle(lines);
+  });
+  stream?.on("close", () => rest && handle([rest]));
+}
+
+function cut(line: string): string[] {
+  return line.length <= MAX_LINE ? [line] : (line.match(new RegExp(`.{1,${MAX_LINE}}`, "gsu")) as string[]);
+}

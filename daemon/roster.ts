@@ -1,0 +1,79 @@
+/** The dataflows on this machine, made to match the coordinator's orders, and the files that they leave. */
+import { readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
+import type { Ticket } from "../mesh/control/api.ts";
+import type { Orders, ReplicaReport } from "../mesh/control/machine.ts";
+import { LocalDataflow } from "./dataflow.ts";
+import type { Workplace } from "./workplace.ts";
+
+export class Roster {
+  readonly #place: Workplace;
+  readonly #dataflows = new Map<string, LocalDataflow>();
+  readonly #chores = new Set<Promise<unknown>>();
+  #keep = new Set<string>();
+  #closing = false;
+
+  constructor(place: Workplace) {
+    this.#place = place;
+  }
+
+  follow({ assignments, keep }: Orders): void {
+    if (this.#closing) return;
+    for (const [id, dataflow] of this.#dataflows) {
+      if (assignments.some((assignment) => assignment.id === id)) continue;
+      this.#dataflows.delete(id);
+      this.#inBackground(dataflow.dispose());
+    }
+    for (const assignment of assignments) {
+      const known = this.#dataflows.get(assignment.id);
+      if (known) known.follow(assignment);
+      else this.#dataflows.set(assignment.id, new LocalDataflow(this.#place, assignment));
+    }
+    const unchanged = keep.length === this.#keep.size && keep.every((name) => this.#keep.has(name));
+    this.#keep = new Set(keep);
+    if (!unchanged) this.#inBackground(this.#sweep());
+  }
+
+  /** Tells the nodes of a new clock offset. */
+  refresh(): void {
+    for (const dataflow of this.#dataflows.values()) dataflow.follow();
+  }
+
+  reports(): ReplicaReport[] {
+    return [...this.#dataflows.values()].flatMap((dataflow) => dataflow.reports());
+  }
+
+  ticket(dataflow: string, node: string): Ticket {
+    const replica = this.#dataflows.get(dataflow)?.waiting(node);
+    if (replica) return replica.ticket;
+    throw new HeadraceError(
+      "conflict",
+      `Node "${node}" is not waiting to be started: it may be running already.`,
+    );
+  }
+
+  async close(graceMs: number): Promise<void> {
+    this.#closing = true;
+    const dataflows = [...this.#dataflows.values()];
+    await Promise.all(dataflows.map((dataflow) => dataflow.stop(graceMs)));
+    for (const dataflow of dataflows) this.#inBackground(dataflow.dispose());
+    await Promise.all(this.#chores);
+  }
+
+  async #sweep(): Promise<void> {
+    for (const folder of [this.#place.logFolder, this.#place.code.folder]) {
+      for (const name of await readdir(folder).catch(() => [])) {
+        const ours = /^([0-9a-f]{12}|[0-9a-f]{64})(\.part)?$/.exec(name)?.[1];
+        if (ours && !this.#keep.has(ours)) await rm(join(folder, name), { recursive: true, force: true });
+      }
+    }
+  }
+
+  #inBackground(work: Promise<unknown>): void {
+    const chore = work
+      .catch((error) => this.#place.log(`Could not clean up: ${messageOf(error)}`))
+      .finally(() => this.#chores.delete(chore));
+    this.#chores.add(chore);
+  }
+}

@@ -1,0 +1,25 @@
+/** What a daemon offers to the dataflows that it runs. */
+import type { Clock } from "../mesh/clock.ts";
+import type { LogEntry } from "../mesh/control/api.ts";
+import type { LinkTarget } from "../mesh/nats/link.ts";
+import type { CodeStore } from "./code.ts";
+import type { Gateway } from "./gateway.ts";
+import type { Telemetry } from "./telemetry.ts";
+
+export interface Workplace {
+  machine: string;
+  /** Each holds one folder for each dataflow. */
+  workFolder: string;
+  logFolder: string;
+  /** What nodes and builds inherit. */
+  env: NodeJS.ProcessEnv;
+  nats: LinkTarget;
+  clock: Clock;
+  gateway: Gateway;
+  code: CodeStore;
+  telemetry: Telemetry;
+  /** The coordinator should hear of this without waiting for the next heartbeat. */
+  changed(): void;
+  log(line: string): void;
+  onNodeLog?(entry: LogEntry): void;
+}
