@@ -1,0 +1,166 @@
+/** What users ask of dataflows: to plan, start, stop and look into them. */
+import { randomBytes } from "node:crypto";
+import { checkGraph } from "../graph/check.ts";
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph, GraphNode } from "../graph/graph.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import {
+  type DataflowState,
+  hasEnded,
+  type LogPage,
+  type LogRequest,
+  type StartRequest,
+  type Ticket,
+} from "../mesh/control/api.ts";
+import { daemonCalls } from "../mesh/control/machine.ts";
+import type { Call, Hub } from "../mesh/nats/hub.ts";
+import { subjects, token } from "../mesh/subjects.ts";
+import { afterStop } from "./lifecycle.ts";
+import { type Placement, place } from "./placement/place.ts";
+import { RECORD_VERSION, type ReplicaRecord } from "./records.ts";
+import type { Dataflow, State } from "./state.ts";
+import { candidatesOf } from "./status.ts";
+
+export class Dataflows {
+  readonly #state: State;
+  readonly #hub: Hub;
+
+  constructor(state: State, hub: Hub) {
+    this.#state = state;
+    this.#hub = hub;
+  }
+
+  plan(graph: Graph): Placement[] {
+    const issues = checkGraph(graph);
+    if (issues.length > 0)
+      throw new HeadraceError("invalid", issues.map((issue) => issue.message).join("\n"));
+    return place(graph, candidatesOf(this.#state));
+  }
+
+  start({ name, graph, code }: StartRequest): Promise<Dataflow> {
+    const state = this.#state;
+    return state.inTurn(async () => {
+      if (
+        [...state.dataflows.values()].some(({ record }) => record.name === name && !hasEnded(record.state))
+      ) {
+        throw new HeadraceError(
+          "conflict",
+          `A dataflow named "${name}" is running. Stop it, or choose another --name.`,
+        );
+      }
+      const placements = this.plan({ ...graph, name });
+      if ("bundle" in code && !(await state.blobs.has(code.bundle))) {
+        throw new HeadraceError("not-found", `The bundle ${code.bundle} has not been uploaded.`);
+      }
+      const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
+      const replicas = placements.map((placement) =>
+        newReplica(nodes.get(placement.node) as GraphNode, placement),
+      );
+      const id = randomBytes(6).toString("hex");
+      const fresh = {
+        state: "pending",
+        startedAt: Date.now(),
+        endedAt: null,
+        error: null,
+        stop: null,
+      } as const;
+      return state.add({ version: RECORD_VERSION, id, name, code, replicas, streams: {}, ...fresh }, graph);
+    });
+  }
+
+  stop(dataflow: Dataflow, graceMs: number): Promise<void> {
+    return this.#state.inTurn(() => this.#state.save(dataflow, afterStop(dataflow.record, graceMs)));
+  }
+
+  /** Resolves once the dataflow is no longer in `state`, or after `limitMs`. */
+  leaves(dataflow: Dataflow, state: DataflowState, limitMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const finish = (): void => {
+        clearTimeout(limit);
+        unlisten();
+        resolve();
+      };
+      const limit = setTimeout(finish, dataflow.record.state === state ? limitMs : 0);
+      const unlisten = this.#state.onChange(() => dataflow.record.state !== state && finish());
+    });
+  }
+
+  async logs({ record, graph }: Dataflow, { node, cursor }: LogRequest): Promise<LogPage> {
+    const replicas = record.replicas.filter((replica) => node === undefined || replica.node === node);
+    if (replicas.length === 0) {
+      const advice = didYouMean(
+        String(node),
+        graph.nodes.map(({ id }) => id),
+      );
+      throw new HeadraceError("not-found", `Dataflow "${record.name}" has no node "${node}".${advice}`);
+    }
+    const page: LogPage = { entries: [], cursor: { ...cursor }, unreachable: [] };
+    const readFrom = async (machine: string): Promise<void> => {
+      const prefix = `${token(machine)}.`;
+      const own = Object.entries(cursor).filter(([key]) => key.startsWith(prefix));
+      const query = {
+        dataflow: record.id,
+        node,
+        cursor: Object.fromEntries(own.map(([key, at]) => [key.slice(prefix.length), at])),
+      };
+      const part = await this.#ask(machine, daemonCalls.logs, query).catch(
+        () => void page.unreachable.push(machine),
+      );
+      page.entries.push(...(part?.entries ?? []));
+      for (const [key, at] of Object.entries(part?.cursor ?? {})) page.cursor[prefix + key] = at;
+    };
+    await Promise.all([...new Set(replicas.map(({ machine }) => machine))].map(readFrom));
+    page.entries.sort((a, b) => a.time - b.time);
+    return page;
+  }
+
+  async ticket(node: string, name: string | undefined): Promise<Ticket> {
+    const searched = name === undefined ? [...this.#state.dataflows.values()] : [this.#state.find(name)];
+    const dynamic = searched.flatMap(({ record }) =>
+      record.replicas
+        .filter((replica) => replica.dynamic && !hasEnded(replica.state))
+        .map((replica) => ({ record, replica })),
+    );
+    const named = dynamic.filter(({ replica }) => replica.node === node);
+    const waiting = named.filter(({ replica }) => replica.state === "waiting");
+    if (new Set(waiting.map(({ record }) => record)).size > 1) {
+      const names = waiting.map(({ record }) => `"${record.name}"`).join(" and ");
+      throw new HeadraceError(
+        "conflict",
+        `${names} each wait for a node "${node}". Name one in Node.init({ id, dataflow }).`,
+      );
+    }
+    const found = waiting[0] ?? named[0];
+    if (found)
+      return this.#ask(found.replica.machine, daemonCalls.ticket, { dataflow: found.record.id, node });
+    const advice = didYouMean(
+      node,
+      dynamic.map(({ replica }) => replica.node),
+    );
+    throw new HeadraceError(
+      "not-found",
+      `No running dataflow has a node "${node}" with "path: dynamic".${advice}`,
+    );
+  }
+
+  async #ask<Request, Answer>(id: string, call: Call<Request, Answer>, request: Request): Promise<Answer> {
+    const record = this.#state.machines.get(id);
+    if (!record || record.state === "lost")
+      throw new HeadraceError("unreachable", `Machine "${id}" is lost.`);
+    return this.#hub.call(subjects.daemon(record.machine.session, call.name), call, request);
+  }
+}
+
+function newReplica(node: GraphNode, placement: Placement): ReplicaRecord {
+  return {
+    ...placement,
+    epoch: 1,
+    resources: node.deploy.resources,
+    dynamic: node.program.kind === "dynamic",
+    state: "pending",
+    pid: null,
+    restarts: 0,
+    detail: null,
+    malformed: 0,
+  };
+}

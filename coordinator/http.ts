@@ -1,0 +1,138 @@
+/** The HTTP API: it checks the token and the request, calls, and shows the result. */
+import { createHash, timingSafeEqual } from "node:crypto";
+import { type Context, Hono } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { z } from "zod";
+import { type ErrorCode, HeadraceError, messageOf } from "../graph/errors.ts";
+import { graphSchema } from "../graph/graph.ts";
+import * as api from "../mesh/control/api.ts";
+import { joinRequestSchema, PROTOCOL, type Welcome } from "../mesh/control/machine.ts";
+import { packageVersion } from "../mesh/package.ts";
+import type { Dataflows } from "./dataflows.ts";
+import type { Retention } from "./retention.ts";
+import type { Dataflow, State } from "./state.ts";
+import { machinesOf, statusOf, summaryOf } from "./status.ts";
+import type { Uploads } from "./upload.ts";
+
+export interface Services {
+  token: string;
+  welcome: Welcome;
+  state: State;
+  dataflows: Dataflows;
+  uploads: Uploads;
+  retention: Retention;
+  log(line: string): void;
+}
+
+const STATUS = {
+  invalid: 400,
+  unauthorized: 401,
+  "not-found": 404,
+  conflict: 409,
+  failed: 422,
+  unreachable: 503,
+} as const satisfies Record<ErrorCode, number>;
+
+const MAX_BODY_BYTES = 8 * 2 ** 20;
+const LONG_POLL_MS = 1000;
+
+export function createApi({ token, welcome, state, dataflows, uploads, retention, log }: Services): Hono {
+  const app = new Hono();
+  const named = (context: Context): Dataflow => state.find(context.req.param("name") ?? "");
+
+  app.onError((error, context) => {
+    if (error instanceof HeadraceError)
+      return context.json({ code: error.code, message: error.message }, STATUS[error.code]);
+    log(`${context.req.method} ${context.req.path} failed: ${error.stack}`);
+    return context.json({ code: "failed", message: `The coordinator failed: ${error.message}` }, 500);
+  });
+  app.notFound((context) =>
+    context.json({ code: "not-found", message: "The coordinator has no such route." }, 404),
+  );
+  app.use((context, next) => {
+    if (matches(context.req.header("authorization") ?? "", `Bearer ${token}`)) return next();
+    throw new HeadraceError(
+      "unauthorized",
+      "The coordinator refused the token. Check --token or HEADRACE_TOKEN.",
+    );
+  });
+
+  const v1 = app.basePath("/api/v1");
+  v1.post("*", bodyLimit({ maxSize: MAX_BODY_BYTES, onError: tooLarge }));
+  v1.post("join", async (context) => {
+    const { protocol, version } = await bodyOf(context, joinRequestSchema);
+    if (protocol === PROTOCOL) return context.json(welcome);
+    throw new HeadraceError(
+      "conflict",
+      `This daemon (Headrace ${version}, protocol ${protocol}) cannot work with the coordinator ` +
+        `(Headrace ${packageVersion()}, protocol ${PROTOCOL}). Install the same release on both.`,
+    );
+  });
+  v1.get("machines", (context) => context.json(machinesOf(state)));
+  v1.post("plan", async (context) => {
+    const { graph } = await bodyOf(context, z.object({ graph: graphSchema }));
+    const nodes = dataflows
+      .plan(graph)
+      .map(({ node, replica, machine, reason }) => ({ id: node, replica, machine, reason }));
+    return context.json({ nodes } satisfies api.Plan);
+  });
+
+  v1.on(["GET", "PUT"], "bundles/:digest", async (context) => {
+    const digest = checked(context.req.param("digest"), api.digestSchema);
+    const { body } = context.req.raw;
+    retention.offer(digest);
+    if (body) await uploads.receive(digest, body);
+    return context.json({ stored: await state.blobs.has(digest) });
+  });
+
+  v1.get("dataflows", (context) =>
+    context.json([...state.dataflows.values()].map(({ record }) => summaryOf(record))),
+  );
+  v1.post("dataflows", async (context) =>
+    context.json(statusOf(await dataflows.start(await bodyOf(context, api.startRequestSchema)))),
+  );
+  v1.get("dataflows/:name", async (context) => {
+    const dataflow = named(context);
+    const after = checked(context.req.query("after"), api.dataflowStateSchema.optional());
+    if (after) await dataflows.leaves(dataflow, after, LONG_POLL_MS);
+    return context.json(statusOf(dataflow));
+  });
+  v1.post("dataflows/:name/stop", async (context) => {
+    const dataflow = named(context);
+    await dataflows.stop(dataflow, (await bodyOf(context, api.stopRequestSchema)).graceMs);
+    return context.json(statusOf(dataflow));
+  });
+  v1.post("dataflows/:name/logs", async (context) =>
+    context.json(await dataflows.logs(named(context), await bodyOf(context, api.logRequestSchema))),
+  );
+  v1.post("tickets", async (context) => {
+    const { node, dataflow } = await bodyOf(
+      context,
+      z.object({ node: z.string(), dataflow: z.string().optional() }),
+    );
+    return context.json(await dataflows.ticket(node, dataflow));
+  });
+  return app;
+}
+
+function matches(given: string, expected: string): boolean {
+  const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
+  return timingSafeEqual(digest(given), digest(expected));
+}
+
+function tooLarge(): never {
+  throw new HeadraceError("invalid", "The request is larger than 8 MiB.");
+}
+
+async function bodyOf<T>(context: Context, schema: z.ZodType<T>): Promise<T> {
+  const body = await context.req.json().catch((error) => {
+    throw new HeadraceError("invalid", `The request is not JSON: ${messageOf(error)}`);
+  });
+  return checked(body, schema);
+}
+
+function checked<T>(value: unknown, schema: z.ZodType<T>): T {
+  const { data, error } = schema.safeParse(value);
+  if (error) throw new HeadraceError("invalid", `The request is invalid:\n${z.prettifyError(error)}`);
+  return data;
+}

@@ -1,0 +1,91 @@
+/** How a dataflow's record changes. Every function is pure, and returns the same record if nothing changes. */
+import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
+import type { ReplicaReport } from "../mesh/control/machine.ts";
+import { mergeCounts } from "../mesh/edge/protocol.ts";
+import type { DataflowRecord, ReplicaRecord } from "./records.ts";
+
+/** Counts change all the time, so they are merged apart from the changes that have to be stored. */
+export function countsAfter(record: DataflowRecord, reports: ReplicaReport[]): DataflowRecord["streams"] {
+  const streams = new Map(Object.entries(record.streams));
+  for (const { readings } of reports) {
+    for (const [key, counts] of Object.entries(readings.streams))
+      streams.set(key, mergeCounts(streams.get(key), counts));
+  }
+  return Object.fromEntries(streams);
+}
+
+/** Takes a machine's word for the replicas that are assigned to it, in their present life. */
+export function afterReports(
+  record: DataflowRecord,
+  machine: string,
+  reports: ReplicaReport[],
+): DataflowRecord {
+  const byLife = new Map(
+    reports.map((report) => [`${report.replica}/${report.epoch}/${report.node}`, report]),
+  );
+  return withReplicas(record, machine, (replica) => {
+    const report = byLife.get(`${replica.replica}/${replica.epoch}/${replica.node}`);
+    if (!report) return replica;
+    const { state, pid, detail } = report;
+    const { malformed } = report.readings;
+    const same = state === replica.state && pid === replica.pid && malformed === replica.malformed;
+    return same ? replica : { ...replica, state, pid, detail, malformed };
+  });
+}
+
+/** `cause` completes the sentence "its machine ...". */
+export function afterLoss(record: DataflowRecord, machine: string, cause: string): DataflowRecord {
+  return withReplicas(record, machine, (replica) => ({
+    ...replica,
+    state: record.stop ? "stopped" : "failed",
+    detail: `node "${replica.node}" ended because its machine "${machine}" ${cause}.`,
+  }));
+}
+
+/** A later request may shorten the grace, but not lengthen it. */
+export function afterStop(record: DataflowRecord, graceMs: number): DataflowRecord {
+  if (hasEnded(record.state) || (record.stop && record.stop.graceMs <= graceMs)) return record;
+  return { ...record, stop: { graceMs, asked: record.stop?.asked ?? true } };
+}
+
+/** The first cause is kept. The other nodes are stopped, since their results could no longer be trusted. */
+export function afterFailure(record: DataflowRecord, error: string): DataflowRecord {
+  if (hasEnded(record.state) || record.error !== null) return record;
+  return { ...record, error, stop: record.stop ?? { graceMs: DEFAULT_GRACE_MS, asked: false } };
+}
+
+/** Draws the dataflow's state from its replicas'. */
+export function advance(before: DataflowRecord, now: number): DataflowRecord {
+  if (hasEnded(before.state)) return before;
+  const failed = before.replicas.find((replica) => replica.state === "failed");
+  const record = failed ? afterFailure(before, failed.detail ?? `node "${failed.node}" failed.`) : before;
+
+  const live = record.replicas.filter((replica) => !hasEnded(replica.state));
+  if (live.length === 0) {
+    const state = record.error !== null ? "failed" : record.stop?.asked ? "stopped" : "finished";
+    return { ...record, state, endedAt: now };
+  }
+  if (record.stop) return record;
+  if (record.state === "pending") return live.every(isReady) ? { ...record, state: "running" } : record;
+  // Dynamic nodes that never came do not keep a dataflow alive once all the others have finished.
+  const over =
+    record.replicas.some((replica) => !replica.dynamic) && live.every(({ state }) => state === "waiting");
+  return over ? { ...record, stop: { graceMs: 0, asked: false } } : record;
+}
+
+function isReady({ state, dynamic }: ReplicaRecord): boolean {
+  return state === "running" || (dynamic && (state === "waiting" || state === "starting"));
+}
+
+function withReplicas(
+  record: DataflowRecord,
+  machine: string,
+  change: (replica: ReplicaRecord) => ReplicaRecord,
+): DataflowRecord {
+  const replicas = record.replicas.map((replica) =>
+    replica.machine === machine && !hasEnded(replica.state) ? change(replica) : replica,
+  );
+  return replicas.every((replica, index) => replica === record.replicas[index])
+    ? record
+    : { ...record, replicas };
+}

@@ -1,0 +1,151 @@
+/** The registry of machines: it answers their heartbeats, and notices when those stop. */
+import { HeadraceError } from "../graph/errors.ts";
+import { formatDuration } from "../graph/quantities.ts";
+import { Clock } from "../mesh/clock.ts";
+import { hasEnded } from "../mesh/control/api.ts";
+import {
+  coordinatorCalls,
+  daemonCalls,
+  type Heartbeat,
+  type HeartbeatAnswer,
+  type Machine,
+} from "../mesh/control/machine.ts";
+import { type Hub, NobodyThere } from "../mesh/nats/hub.ts";
+import { subjects } from "../mesh/subjects.ts";
+import { brokenEdges, FAIL_START_AFTER_MS } from "./broken-edges.ts";
+import { afterFailure, afterLoss, afterReports, countsAfter } from "./lifecycle.ts";
+import { ordersFor } from "./orders.ts";
+import { type MachineRecord, RECORD_VERSION } from "./records.ts";
+import type { State } from "./state.ts";
+
+export const CHECK_MS = 250;
+
+export interface RegistryOptions {
+  timeoutMs: number;
+  telemetry: Record<string, string>;
+  log(line: string): void;
+}
+
+export class Registry {
+  readonly #state: State;
+  readonly #hub: Hub;
+  readonly #options: RegistryOptions;
+  readonly #clock = new Clock();
+  /** Counted in checks, not in time, so that a pause of the coordinator itself is held against no machine. */
+  readonly #silentChecks = new Map<string, number>();
+  /** The machines that have been asked for a heartbeat, and not yet answered one since. */
+  readonly #nudged = new Set<string>();
+
+  constructor(state: State, hub: Hub, options: RegistryOptions) {
+    this.#state = state;
+    this.#hub = hub;
+    this.#options = options;
+    const { heartbeat } = coordinatorCalls;
+    hub.serve(subjects.coordinator(heartbeat.name), heartbeat, (request) => this.#onHeartbeat(request));
+    state.onChange(() => this.#nudge());
+    // Daemons need time to find a coordinator that has just come back.
+    for (const id of state.machines.keys()) this.#silentChecks.set(id, -5000 / CHECK_MS);
+  }
+
+  /** To be called every `CHECK_MS`. */
+  async check(): Promise<void> {
+    const state = this.#state;
+    const { timeoutMs } = this.#options;
+    const isOverdue = (id: string): boolean => (this.#silentChecks.get(id) ?? 0) * CHECK_MS > timeoutMs;
+    for (const [id, record] of state.machines) {
+      if (record.state === "lost") continue;
+      this.#silentChecks.set(id, this.#hub.connected ? (this.#silentChecks.get(id) ?? 0) + 1 : 0);
+      if (!isOverdue(id)) continue;
+      await state.inTurn(async () => {
+        const current = state.machines.get(id) as MachineRecord;
+        if (isOverdue(id))
+          await this.#lose(current, `was lost: no heartbeat for ${formatDuration(timeoutMs)}`);
+      });
+    }
+  }
+
+  async #onHeartbeat({ machine, revision, replicas, leaving }: Heartbeat): Promise<HeartbeatAnswer> {
+    const receivedAt = this.#clock.now();
+    const state = this.#state;
+    const known = state.machines.get(machine.id);
+    if (known && known.machine.session !== machine.session) await this.#refuseIfInUse(known, leaving);
+    this.#silentChecks.set(machine.id, 0);
+
+    return state.inTurn(async () => {
+      if (state.machines.get(machine.id)?.machine.session !== known?.machine.session) throw inUse(machine.id);
+      if (!leaving) await this.#register(machine);
+      // The nodes of a daemon that shuts down were not asked to stop by their dataflow: they fail it.
+      const reports = leaving ? replicas.filter(({ state }) => state === "finished") : replicas;
+      for (const dataflow of state.dataflows.values()) {
+        const { id, state: phase } = dataflow.record;
+        const own = replicas.filter((report) => report.dataflow === id);
+        if (own.length === 0 || hasEnded(phase)) continue;
+        dataflow.reports.set(machine.id, own);
+        dataflow.record.streams = countsAfter(dataflow.record, own);
+        let record = afterReports(
+          dataflow.record,
+          machine.id,
+          own.filter((report) => reports.includes(report)),
+        );
+        const [broken] = phase === "pending" ? brokenEdges(dataflow, FAIL_START_AFTER_MS) : [];
+        if (broken) record = afterFailure(record, broken);
+        await state.save(dataflow, record);
+      }
+      const record = state.machines.get(machine.id);
+      if (leaving && record) await this.#lose(record, "was shut down");
+
+      this.#nudged.delete(machine.id);
+      const orders =
+        revision === state.revision ? undefined : ordersFor(machine.id, state, this.#options.telemetry);
+      return { receivedAt, answeredAt: this.#clock.now(), orders };
+    });
+  }
+
+  /** A new daemon may take an id as soon as the old one has provably gone, or has been given up. */
+  async #refuseIfInUse({ machine, state }: MachineRecord, leaving: boolean): Promise<void> {
+    const { nudge } = daemonCalls;
+    if (leaving) throw inUse(machine.id);
+    if (state === "lost") return;
+    const outcome = await this.#hub
+      .call(subjects.daemon(machine.session, nudge.name), nudge, null, 2000)
+      .catch((error) => error);
+    if (!(outcome instanceof NobodyThere)) throw inUse(machine.id);
+  }
+
+  async #register(machine: Machine): Promise<void> {
+    const known = this.#state.machines.get(machine.id);
+    const sameDaemon = known?.machine.session === machine.session;
+    if (sameDaemon && known.state !== "lost") return;
+    if (known) await this.#lose(known, "was lost: its daemon was started again");
+    await this.#state.saveMachine({ version: RECORD_VERSION, machine, state: "ready" });
+    this.#options.log(`Machine "${machine.id}" ${sameDaemon ? "is back" : "has joined"}.`);
+  }
+
+  /** Its replicas go first, so that a crash in between leaves the machine to be lost again. */
+  async #lose(record: MachineRecord, cause: string): Promise<void> {
+    if (record.state === "lost") return;
+    const { id } = record.machine;
+    for (const dataflow of this.#state.dataflows.values()) {
+      dataflow.reports.delete(id);
+      await this.#state.save(dataflow, afterLoss(dataflow.record, id, cause));
+    }
+    await this.#state.saveMachine({ ...record, state: "lost" });
+    this.#options.log(`Machine "${id}" ${cause}.`);
+  }
+
+  #nudge(): void {
+    const { nudge } = daemonCalls;
+    for (const [id, { machine, state }] of this.#state.machines) {
+      if (state === "lost" || this.#nudged.has(id)) continue;
+      this.#nudged.add(id);
+      this.#hub.notify(subjects.daemon(machine.session, nudge.name), nudge, null);
+    }
+  }
+}
+
+function inUse(id: string): HeadraceError {
+  return new HeadraceError(
+    "conflict",
+    `Another daemon is already machine "${id}". Give this one its own --machine.`,
+  );
+}

@@ -1,0 +1,43 @@
+/** Forgets old dataflows, and removes the bundles and graphs that nothing needs. */
+import { hasEnded } from "../mesh/control/api.ts";
+import type { Dataflow, State } from "./state.ts";
+
+const ENDED_DATAFLOWS = 100;
+const BUNDLE_MS = 60 * 60 * 1000;
+
+/** A bundle is kept for a while after its last use, so that starting it again needs no upload. */
+export function blobsInUse(dataflows: Dataflow[], now: number): Set<string> {
+  return new Set(
+    dataflows.flatMap(({ record: { graph, code, endedAt } }) =>
+      "bundle" in code && now - (endedAt ?? now) < BUNDLE_MS ? [graph, code.bundle] : [graph],
+    ),
+  );
+}
+
+export class Retention {
+  readonly #state: State;
+  /** When each bundle was last offered for a start that may be about to come. */
+  readonly #offered = new Map<string, number>();
+
+  constructor(state: State) {
+    this.#state = state;
+  }
+
+  offer(digest: string, now = Date.now()): void {
+    this.#offered.set(digest, now);
+  }
+
+  collect(now = Date.now()): Promise<void> {
+    const state = this.#state;
+    return state.inTurn(async () => {
+      const ended = [...state.dataflows.values()].filter(({ record }) => hasEnded(record.state));
+      ended.sort((a, b) => (a.record.endedAt ?? 0) - (b.record.endedAt ?? 0));
+      for (const dataflow of ended.slice(0, -ENDED_DATAFLOWS)) await state.forget(dataflow);
+      for (const [digest, at] of this.#offered) if (now - at >= BUNDLE_MS) this.#offered.delete(digest);
+      const used = blobsInUse([...state.dataflows.values()], now);
+      for (const name of await state.blobs.names()) {
+        if (!used.has(name) && !this.#offered.has(name)) await state.blobs.delete(name);
+      }
+    });
+  }
+}

@@ -1,0 +1,150 @@
+/** The cluster's state: in memory for reading, and written to JetStream before any change can be seen. */
+import { createHash, randomBytes } from "node:crypto";
+import { Readable } from "node:stream";
+import { json } from "node:stream/consumers";
+import type { z } from "zod";
+import { type Edge, edgesOf } from "../graph/edges.ts";
+import { HeadraceError } from "../graph/errors.ts";
+import { type Graph, graphSchema } from "../graph/graph.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import { BLOBS, type ReplicaReport } from "../mesh/control/machine.ts";
+import type { Hub } from "../mesh/nats/hub.ts";
+import type { Blobs, Records } from "../mesh/nats/storage.ts";
+import { newSecret } from "../mesh/nats/topology.ts";
+import { edgeKey, token } from "../mesh/subjects.ts";
+import { advance } from "./lifecycle.ts";
+import {
+  clusterRecordSchema,
+  type DataflowRecord,
+  dataflowRecordSchema,
+  type MachineRecord,
+  machineRecordSchema,
+  RECORD_VERSION,
+} from "./records.ts";
+
+export interface Dataflow {
+  record: DataflowRecord;
+  graph: Graph;
+  /** By `edgeKey`. */
+  edges: Map<string, Edge>;
+  /** The latest from each machine. They are not stored. */
+  reports: Map<string, ReplicaReport[]>;
+}
+
+export class State {
+  readonly machines = new Map<string, MachineRecord>();
+  /** Oldest first. */
+  readonly dataflows = new Map<string, Dataflow>();
+  readonly blobs: Blobs;
+  routePassword = "";
+  /** Differs after every change, and after a restart. */
+  revision = "";
+  readonly #records: Records;
+  readonly #listeners = new Set<() => void>();
+  #turn: Promise<unknown> = Promise.resolve();
+
+  private constructor(records: Records, blobs: Blobs) {
+    this.#records = records;
+    this.blobs = blobs;
+    this.#changed();
+  }
+
+  static async load(hub: Hub): Promise<State> {
+    const state = new State(await hub.records("headrace-state"), await hub.blobs(BLOBS));
+    const dataflows: DataflowRecord[] = [];
+    for (const [key, value] of await state.#records.all()) {
+      if (key === "cluster") state.routePassword = read(key, value, clusterRecordSchema).routePassword;
+      else if (key.startsWith("dataflow.")) dataflows.push(read(key, value, dataflowRecordSchema));
+      else if (key.startsWith("machine.")) {
+        const record = read(key, value, machineRecordSchema);
+        state.machines.set(record.machine.id, record);
+      }
+    }
+    for (const record of dataflows.sort((a, b) => a.startedAt - b.startedAt)) {
+      const graph = await json(await state.blobs.get(record.graph));
+      state.#hold(record, read(`the graph of "${record.name}"`, graph, graphSchema));
+    }
+    if (state.routePassword === "") {
+      state.routePassword = newSecret();
+      await state.#records.put("cluster", { version: RECORD_VERSION, routePassword: state.routePassword });
+    }
+    return state;
+  }
+
+  /** Changes are made one at a time, each seeing the last one's result. */
+  inTurn<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.#turn.then(change);
+    this.#turn = result.catch(() => {});
+    return result;
+  }
+
+  /** Returns the function that stops the listening. */
+  onChange(listener: () => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** By id, or the newest of that name. */
+  find(wanted: string): Dataflow {
+    const all = [...this.dataflows.values()];
+    const found = all.findLast(({ record }) => record.name === wanted) ?? this.dataflows.get(wanted);
+    if (found) return found;
+    const advice =
+      didYouMean(wanted, new Set(all.map(({ record }) => record.name))) || ' See "headrace list".';
+    throw new HeadraceError("not-found", `There is no dataflow "${wanted}".${advice}`);
+  }
+
+  async saveMachine(record: MachineRecord): Promise<void> {
+    await this.#records.put(`machine.${token(record.machine.id)}`, record);
+    this.machines.set(record.machine.id, record);
+    this.#changed();
+  }
+
+  async add(fields: Omit<DataflowRecord, "graph">, graph: Graph): Promise<Dataflow> {
+    const text = Buffer.from(JSON.stringify(graph));
+    const record = { ...fields, graph: createHash("sha256").update(text).digest("hex") };
+    if (!(await this.blobs.has(record.graph))) await this.blobs.put(record.graph, Readable.from([text]));
+    await this.#records.put(`dataflow.${record.id}`, record);
+    const dataflow = this.#hold(record, graph);
+    this.#changed();
+    return dataflow;
+  }
+
+  /** Stores the record, with all that follows from it, unless it is the one that the dataflow has already. */
+  async save(dataflow: Dataflow, changed: DataflowRecord): Promise<void> {
+    if (changed === dataflow.record) return;
+    const record = advance(changed, Date.now());
+    await this.#records.put(`dataflow.${record.id}`, record);
+    dataflow.record = record;
+    this.#changed();
+  }
+
+  async forget({ record }: Dataflow): Promise<void> {
+    await this.#records.delete(`dataflow.${record.id}`);
+    this.dataflows.delete(record.id);
+    this.#changed();
+  }
+
+  #hold(record: DataflowRecord, graph: Graph): Dataflow {
+    const edges = new Map(edgesOf(graph).map((edge) => [edgeKey(edge.to.node, edge.to.input.id), edge]));
+    const dataflow = { record, graph, edges, reports: new Map() };
+    this.dataflows.set(record.id, dataflow);
+    return dataflow;
+  }
+
+  #changed(): void {
+    this.revision = randomBytes(8).toString("hex");
+    for (const listener of this.#listeners) listener();
+  }
+}
+
+function read<T>(place: string, value: unknown, schema: z.ZodType<T>): T {
+  const { data, error } = schema.safeParse(value);
+  if (!error) return data;
+  const [issue] = error.issues;
+  throw new HeadraceError(
+    "failed",
+    `Cannot read the stored state (${place}: ${issue?.path.join(".")}: ${issue?.message}). ` +
+      "If a newer release of Headrace wrote it, use that release. Nothing was changed.",
+  );
+}
