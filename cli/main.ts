@@ -1,1 +1,86 @@
-export {};
+#!/usr/bin/env node
+/** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
+import yargs, { type CommandModule } from "yargs";
+import { HeadraceError } from "../graph/errors.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import { packageVersion } from "../mesh/package.ts";
+import { coordinator } from "./commands/coordinator.ts";
+import { daemon } from "./commands/daemon.ts";
+import { down } from "./commands/down.ts";
+import { list } from "./commands/list.ts";
+import { logs } from "./commands/logs.ts";
+import { machines } from "./commands/machines.ts";
+import { plan } from "./commands/plan.ts";
+import { run } from "./commands/run.ts";
+import { start } from "./commands/start.ts";
+import { status } from "./commands/status.ts";
+import { stop } from "./commands/stop.ts";
+import { up } from "./commands/up.ts";
+import { validate } from "./commands/validate.ts";
+import { wait } from "./commands/wait.ts";
+import { flush, note } from "./output.ts";
+
+const commands = {
+  run,
+  validate,
+  up,
+  down,
+  coordinator,
+  daemon,
+  plan,
+  start,
+  wait,
+  stop,
+  list,
+  status,
+  logs,
+  machines,
+};
+
+async function main(args: string[]): Promise<void> {
+  const first = args[0] ?? "";
+  const known = Object.hasOwn(commands, first);
+  const misuse = (message: string) =>
+    new HeadraceError("invalid", `${message.trim()}\nSee "headrace ${known ? `${first} ` : ""}--help".`);
+  if (!known && first !== "help" && /^[^-]/.test(first)) {
+    throw misuse(`There is no command "${first}".${didYouMean(first, Object.keys(commands))}`);
+  }
+
+  await yargs(args)
+    .scriptName("headrace")
+    .usage("Run a graph of nodes on one machine or across many.\n\nUsage: $0 <command> [options]")
+    .command(Object.values(commands) as CommandModule[])
+    .demandCommand(1, "Name a command.")
+    .example("$0 run flow.yml", "Try a dataflow on this machine")
+    .example("$0 up && $0 start flow.yml", "Keep one running in the background")
+    .epilogue("Exit codes: 0 success, 1 the dataflow or the command failed, 2 bad usage or an invalid file.")
+    .version(packageVersion())
+    .alias("help", "h")
+    .locale("en")
+    .wrap(Math.min(process.stdout.columns || 110, 110))
+    .parserConfiguration({
+      "boolean-negation": false,
+      "camel-case-expansion": false,
+      "dot-notation": false,
+      "greedy-arrays": false,
+      "parse-numbers": false,
+      "parse-positional-numbers": false,
+    })
+    .strict()
+    .exitProcess(false)
+    .fail((message, error) => {
+      // yargs has a message for bad usage, and none when a command threw.
+      throw message ? misuse(message) : error;
+    })
+    .parseAsync();
+}
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  if (error instanceof HeadraceError) note(error.message);
+  else note(`This is a bug in Headrace:\n${error instanceof Error ? error.stack : String(error)}`);
+  process.exitCode = error instanceof HeadraceError && error.code === "invalid" ? 2 : 1;
+}
+await flush();
+process.exit();

@@ -1,0 +1,50 @@
+/** `headrace coordinator`: the cluster's coordinator, in the foreground. */
+import { resolve } from "node:path";
+import { DEFAULT_ADDRESS, parseAddress } from "../../mesh/control/address.ts";
+import { homeFolder } from "../../mesh/package.ts";
+import { catchInterrupts } from "../interrupts.ts";
+import { accessOptions, defineCommand, duration, valued } from "../options.ts";
+import { logWithTime, serve } from "../service.ts";
+
+export const listenOption = {
+  listen: {
+    ...valued("listen", "The HOST:PORT that daemons and commands connect to; port 0 picks one", parseAddress),
+    defaultDescription: DEFAULT_ADDRESS,
+  },
+};
+
+export const coordinator = defineCommand({
+  command: "coordinator",
+  describe: "Run the cluster's coordinator in the foreground",
+  builder: (yargs) =>
+    yargs
+      .options({
+        ...listenOption,
+        "data-dir": {
+          ...valued("data-dir", "Where the cluster's state is kept", String),
+          defaultDescription: "~/.headrace/coordinator",
+        },
+        token: { ...accessOptions.token, defaultDescription: "$HEADRACE_TOKEN, or one that it makes" },
+        nats: {
+          ...valued("nats", "Comma-separated URLs of an existing NATS cluster, to use as the hub", String),
+          defaultDescription: "$HEADRACE_NATS, or a server of its own",
+        },
+        "machine-timeout": duration("machine-timeout", "How long a machine may be silent before it is lost"),
+      })
+      .example("$0 coordinator --listen 0.0.0.0:7420", "Accept daemons from other hosts"),
+
+  async handler(flags) {
+    const interrupted = catchInterrupts().first;
+    const { startCoordinator } = await import("../../coordinator/coordinator.ts");
+    const service = await startCoordinator({
+      listen: flags.listen ?? parseAddress(DEFAULT_ADDRESS),
+      dataDir: flags["data-dir"] ? resolve(flags["data-dir"]) : resolve(homeFolder(), "coordinator"),
+      token: flags.token ?? (process.env.HEADRACE_TOKEN || undefined),
+      nats: flags.nats ?? (process.env.HEADRACE_NATS || undefined),
+      machineTimeoutMs: flags["machine-timeout"],
+      log: logWithTime,
+    });
+    const token = service.tokenFile ? ` Its token is in ${service.tokenFile}` : "";
+    await serve(service, `The coordinator is ready at ${service.access.address}.${token}`, interrupted);
+  },
+});

@@ -1,0 +1,80 @@
+/** `headrace daemon`: one machine's daemon, in the foreground. */
+import { hostname } from "node:os";
+import { resolve } from "node:path";
+import { parseBytes } from "../../graph/quantities.ts";
+import { resolveAccess } from "../../mesh/control/discovery.ts";
+import { homeFolder } from "../../mesh/package.ts";
+import { catchInterrupts } from "../interrupts.ts";
+import { accessOptions, defineCommand, valued } from "../options.ts";
+import { inline } from "../output.ts";
+import { logWithTime, serve } from "../service.ts";
+
+const detected = { defaultDescription: "detected" };
+
+export const daemon = defineCommand({
+  command: "daemon",
+  describe: "Run this machine's daemon in the foreground",
+  builder: (yargs) =>
+    yargs
+      .options({
+        machine: { ...valued("machine", "The machine's id", String), defaultDescription: "the host name" },
+        "data-dir": {
+          ...valued("data-dir", "Where code and logs are kept", String),
+          defaultDescription: "~/.headrace/daemon-ID",
+        },
+        label: {
+          type: "string",
+          requiresArg: true,
+          describe: "KEY=VALUE, for deploy.labels to match; may be repeated",
+          coerce: readLabels,
+        },
+        cpus: { ...valued("cpus", "CPUs that nodes may reserve", readCpus), ...detected },
+        memory: { ...valued("memory", "Memory that nodes may reserve, as in 8GiB", parseBytes), ...detected },
+        gpus: { ...valued("gpus", "GPUs that nodes may reserve", readGpus), ...detected },
+        ...accessOptions,
+      })
+      .example("$0 daemon --coordinator 10.0.0.5:7420", "Join, with the token in $HEADRACE_TOKEN")
+      .example("$0 daemon --machine beefy --label zone=a", "Join under an id and with a label"),
+
+  async handler(flags) {
+    const interrupted = catchInterrupts().first;
+    const { startDaemon } = await import("../../daemon/daemon.ts");
+    const { machine = hostname(), cpus, memory, gpus } = flags;
+    const service = await startDaemon({
+      machine,
+      dataDir: flags["data-dir"]
+        ? resolve(flags["data-dir"])
+        : resolve(homeFolder(), `daemon-${encodeURIComponent(machine)}`),
+      access: () => resolveAccess(flags),
+      labels: flags.label ?? {},
+      capacity: Object.fromEntries(Object.entries({ cpus, memory, gpus }).filter(([, n]) => n !== undefined)),
+      log: logWithTime,
+      signal: interrupted,
+    }).catch((error) => {
+      if (!interrupted.aborted) throw error;
+    });
+    if (service) await serve(service, `Machine "${inline(machine)}" is ready.`, interrupted);
+  },
+});
+
+function readLabels(given: string | string[]): Record<string, string> {
+  const labels = new Map<string, string>();
+  for (const pair of [given].flat()) {
+    const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+    if (key === undefined) throw new Error(`--label: write KEY=VALUE, as in zone=a, not "${pair}".`);
+    if (key === "__proto__") throw new Error('--label: "__proto__" cannot be a key.');
+    if (labels.has(key)) throw new Error(`--label: "${key}" is given twice.`);
+    labels.set(key, value);
+  }
+  return Object.fromEntries(labels);
+}
+
+function readCpus(text: string): number {
+  if (!/^\d{1,6}(\.\d+)?$/.test(text)) throw new Error(`write a number, as in 4 or 0.5, not "${text}".`);
+  return Number(text);
+}
+
+function readGpus(text: string): number {
+  if (!/^\d{1,4}$/.test(text)) throw new Error(`write a whole number below 10000, not "${text}".`);
+  return Number(text);
+}

@@ -1,0 +1,33 @@
+/** `headrace machines`: the cluster's machines, and how full they are. */
+import { formatBytes } from "../../graph/quantities.ts";
+import { accessOptions, connect, defineCommand, jsonOption } from "../options.ts";
+import { print, printJson, printTable } from "../output.ts";
+
+export const machines = defineCommand({
+  command: "machines",
+  describe: "List the cluster's machines, with resources as reserved/total",
+  builder: (yargs) =>
+    yargs
+      .options({ ...jsonOption, ...accessOptions })
+      .example("$0 machines --coordinator 10.0.0.5:7420", "Ask a coordinator on another host"),
+
+  async handler(flags) {
+    const found = await connect(flags).machines();
+    if (flags.json) return printJson(found);
+    if (found.length === 0) return print('No machines. Run "headrace daemon" on each one.');
+    printTable(
+      ["MACHINE", "STATE", "NODES", "CPUS", "MEMORY", "GPUS", "LABELS"],
+      found.map(({ id, state, nodes, reserved, capacity, labels }) => [
+        id,
+        state,
+        nodes,
+        `${Number(reserved.cpus.toFixed(3))}/${capacity.cpus}`,
+        `${formatBytes(reserved.memory)}/${formatBytes(capacity.memory)}`,
+        `${reserved.gpus}/${capacity.gpus}`,
+        Object.entries(labels)
+          .map((pair) => pair.join("="))
+          .join(" "),
+      ]),
+    );
+  },
+});

@@ -1,0 +1,65 @@
+/** Follows a dataflow through its states, and stops it on request. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { type DataflowStatus, hasEnded } from "../mesh/control/api.ts";
+import type { Client } from "../mesh/control/client.ts";
+import { type Interrupts, whenAborted } from "./interrupts.ts";
+import { note, outputClosed } from "./output.ts";
+
+const OUTAGE_LIMIT_MS = 60_000;
+const RETRY_MS = 250;
+
+/** Repeats a call while the coordinator is away: dataflows outlive its restart. */
+export async function patiently<T>(call: () => Promise<T>): Promise<T> {
+  let deadline: number | undefined;
+  for (;;) {
+    try {
+      return await call();
+    } catch (error) {
+      if (!(error instanceof HeadraceError && error.code === "unreachable")) throw error;
+      if (deadline === undefined) note(`${error.message} Trying again for ${OUTAGE_LIMIT_MS / 1000}s.`);
+      deadline ??= performance.now() + OUTAGE_LIMIT_MS;
+      if (performance.now() > deadline) throw error;
+      await sleep(RETRY_MS);
+    }
+  }
+}
+
+/** Yields `first`, then each new state at once and the status about every second, up to the final one. */
+export async function* statuses(client: Client, first: DataflowStatus): AsyncGenerator<DataflowStatus> {
+  let status = first;
+  yield status;
+  while (!hasEnded(status.state)) {
+    status = await patiently(() => client.statusAfter(status.id, status.state));
+    yield status;
+  }
+}
+
+export async function untilEnded(
+  client: Client,
+  first: DataflowStatus,
+  observe?: (status: DataflowStatus) => void,
+): Promise<DataflowStatus> {
+  let last = first;
+  for await (last of statuses(client, first)) observe?.(last);
+  return last;
+}
+
+/** For a command that holds a dataflow in the foreground. Returns the function that asks for the stop. */
+export function stopOnInterrupt(
+  client: Client,
+  id: string,
+  interrupts: Interrupts,
+  graceMs: number | undefined,
+): () => void {
+  const stop = (grace = graceMs) => {
+    patiently(() => client.stop(id, grace)).catch((error) => note(`Cannot stop it: ${messageOf(error)}`));
+  };
+  void whenAborted(outputClosed).then(() => stop());
+  void whenAborted(interrupts.first).then(() => {
+    note("Stopping. Press Ctrl-C again to hurry.");
+    stop();
+  });
+  void whenAborted(interrupts.second).then(() => stop(0));
+  return stop;
+}

@@ -1,0 +1,70 @@
+/** The options that several commands share, and the readers of their values. */
+import type { CommandModule } from "yargs";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { parseDuration } from "../graph/quantities.ts";
+import { formatAddress, parseAddress } from "../mesh/control/address.ts";
+import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
+import { Client } from "../mesh/control/client.ts";
+import { resolveAccess } from "../mesh/control/discovery.ts";
+
+const HOUR_MS = 3_600_000;
+
+/** Lets the handler's arguments be inferred from the builder. */
+export function defineCommand<Arguments>(command: CommandModule<object, Arguments>) {
+  return command;
+}
+
+/** An option that takes one value. `read` throws to refuse it. */
+export function valued<T>(name: string, describe: string, read: (text: string) => T) {
+  const coerce = (text: string | string[]): T => {
+    try {
+      if (Array.isArray(text)) throw new Error("give it only once.");
+      if (text === "") throw new Error("it needs a value.");
+      return read(text);
+    } catch (error) {
+      throw new HeadraceError("invalid", `--${name}: ${messageOf(error)}`);
+    }
+  };
+  return { type: "string", requiresArg: true, describe, coerce } as const;
+}
+
+/** Milliseconds. */
+export function duration(name: string, describe: string, maxHours = Infinity) {
+  return valued(name, describe, (text) => {
+    const milliseconds = parseDuration(text);
+    if (milliseconds > maxHours * HOUR_MS) throw new Error(`it can be at most ${maxHours}h.`);
+    return milliseconds;
+  });
+}
+
+export const fileArgument = { type: "string", demandOption: true, describe: "The dataflow file" } as const;
+
+export const dataflowArgument = {
+  type: "string",
+  demandOption: true,
+  describe: "The dataflow's name (the newest of that name) or its id",
+} as const;
+
+export const jsonOption = { json: { type: "boolean", describe: "Print the result as JSON" } } as const;
+
+export const graceOption = {
+  grace: {
+    ...duration("grace", "How long nodes have to end by themselves before they get SIGTERM", 1),
+    defaultDescription: `${DEFAULT_GRACE_MS / 1000}s`,
+  },
+};
+
+export const accessOptions = {
+  coordinator: {
+    ...valued("coordinator", "The coordinator's HOST:PORT", (text) => formatAddress(parseAddress(text))),
+    defaultDescription: "$HEADRACE_COORDINATOR, or yours on this machine",
+  },
+  token: {
+    ...valued("token", "The cluster's token. Other users can see arguments: prefer the variable", String),
+    defaultDescription: "$HEADRACE_TOKEN",
+  },
+};
+
+export function connect(flags: { coordinator?: string; token?: string }): Client {
+  return new Client(resolveAccess(flags));
+}

@@ -1,0 +1,91 @@
+/** The cluster behind `run`: a coordinator and its daemons in this process, in a temporary folder. */
+import { mkdtemp, rm } from "node:fs/promises";
+import { availableParallelism, tmpdir, totalmem } from "node:os";
+import { join } from "node:path";
+import { startCoordinator } from "../coordinator/coordinator.ts";
+import { startDaemon } from "../daemon/daemon.ts";
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph, Resources } from "../graph/graph.ts";
+import { formatBytes } from "../graph/quantities.ts";
+import type { LogEntry } from "../mesh/control/api.ts";
+import { Client } from "../mesh/control/client.ts";
+import { removeAtDeath } from "../mesh/lifeline.ts";
+import { localMachines, totalResources } from "./local-machines.ts";
+import { note } from "./output.ts";
+import type { Service } from "./service.ts";
+
+/** Each one costs a NATS server. */
+const MAX_MACHINES = 64;
+
+export async function startPrivateCluster(
+  graph: Graph,
+  options: { log(line: string): void; onNodeLog(entry: LogEntry): void; signal: AbortSignal },
+): Promise<Service & { client: Client }> {
+  const machines = localMachines(graph);
+  if (machines.length > MAX_MACHINES) {
+    throw new HeadraceError(
+      "failed",
+      `This dataflow needs ${machines.length} machines, and "run" stands in for at most ${MAX_MACHINES}. Use "headrace start" on a cluster.`,
+    );
+  }
+  const real = { cpus: availableParallelism(), memory: totalmem(), gpus: 0 };
+  admitPretence(totalResources(graph.nodes), real);
+
+  const folder = await mkdtemp(join(tmpdir(), "headrace-"));
+  removeAtDeath(folder);
+  let coordinator: Awaited<ReturnType<typeof startCoordinator>> | undefined;
+  const daemons: Service[] = [];
+  const close = async () => {
+    const closed = await Promise.allSettled(daemons.map((daemon) => daemon.close()));
+    await coordinator?.close();
+    await rm(folder, { recursive: true, force: true });
+    throwFirstRejection(closed);
+  };
+
+  try {
+    coordinator = await startCoordinator({
+      listen: { host: "127.0.0.1", port: 0 },
+      dataDir: join(folder, "hub"),
+      private: true,
+      log: (line) => options.log(`coordinator: ${line}`),
+    });
+    const { access } = coordinator;
+    const starts = machines.map(async ({ id, labels, needs }, index) => {
+      const daemon = await startDaemon({
+        machine: id,
+        // Not named after the machine: the folder holds a socket, whose path has to be short.
+        dataDir: join(folder, String(index)),
+        access: () => access,
+        labels,
+        capacity: Object.fromEntries(lacking(needs, real).map((kind) => [kind, needs[kind]])),
+        log: (line) => options.log(`daemon ${id}: ${line}`),
+        onNodeLog: options.onNodeLog,
+        signal: options.signal,
+      });
+      daemons.push(daemon);
+    });
+    throwFirstRejection(await Promise.allSettled(starts));
+    const failed = Promise.race([coordinator, ...daemons].map((service) => service.failed));
+    failed.catch(() => {});
+    return { client: new Client(access), close, failed };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+function lacking(needs: Resources, real: Resources): (keyof Resources)[] {
+  return (["cpus", "memory", "gpus"] as const).filter((kind) => needs[kind] > real[kind]);
+}
+
+function admitPretence(needs: Resources, real: Resources): void {
+  const amounts = lacking(needs, real).map((kind) => {
+    const show = kind === "memory" ? formatBytes : String;
+    return `${kind}: ${show(needs[kind])} (it has ${show(real[kind])})`;
+  });
+  if (amounts.length > 0) note(`To fit the nodes, this computer pretends to have ${amounts.join(", ")}.`);
+}
+
+function throwFirstRejection(results: PromiseSettledResult<unknown>[]): void {
+  for (const result of results) if (result.status === "rejected") throw result.reason;
+}

@@ -1,0 +1,54 @@
+/** A dataflow's status, in words and tables. */
+import { HeadraceError } from "../graph/errors.ts";
+import { formatDuration } from "../graph/quantities.ts";
+import type { DataflowStatus, DataflowSummary } from "../mesh/control/api.ts";
+import { inline, note, print, printJson, printTable } from "./output.ts";
+
+/** The first replica goes by the node's name alone. */
+export function replicaName(node: string, replica: number): string {
+  return inline(replica === 0 ? node : `${node}#${replica}`);
+}
+
+export function headline({ name, state, startedAt, endedAt }: DataflowSummary): string {
+  const subject = `Dataflow "${inline(name)}"`;
+  if (endedAt === null) return `${subject} is ${state}.`;
+  return `${subject} ${state} after ${formatDuration(Math.max(0, endedAt - startedAt))}.`;
+}
+
+export function printEdges({ edges }: DataflowStatus): void {
+  if (edges.length === 0) return;
+  print("");
+  printTable(
+    ["FROM", "TO", "SENT", "DELIVERED", "DROPPED"],
+    edges.map((edge) => [edge.from, edge.to, edge.sent, edge.delivered, edge.dropped]),
+  );
+  print("");
+}
+
+export function printOutcome(status: DataflowStatus, json: boolean | undefined): void {
+  for (const warning of status.warnings) note(`Warning: ${warning}`);
+  if (json) printJson(status);
+  else print(headline(status));
+}
+
+/** Prints the outcome, and makes the dataflow's failure the command's. */
+export function conclude(status: DataflowStatus, json: boolean | undefined): void {
+  printOutcome(status, json);
+  if (status.state === "failed") throw new HeadraceError("failed", status.error ?? headline(status));
+}
+
+/** Returns an observer of statuses that says, once for each, how to start a dynamic node that waits. */
+export function dynamicNodeHints(): (status: DataflowStatus) => void {
+  const hinted = new Set<string>();
+  return ({ nodes }) => {
+    for (const { id, machine, state } of nodes) {
+      if (state !== "waiting" || hinted.has(id)) continue;
+      hinted.add(id);
+      note(
+        `Node "${inline(id)}" is dynamic, and waits for you on machine "${inline(machine)}". ` +
+          `Call Node.init({ id: ${JSON.stringify(id)} }) in its file, and start that with:\n` +
+          "  node --import headrace/register FILE",
+      );
+    }
+  };
+}
