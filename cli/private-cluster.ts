@@ -1,8 +1,9 @@
 /** The cluster behind `run`: a coordinator and its daemons in this process, in a temporary folder. */
 import { mkdtemp, rm } from "node:fs/promises";
-import { availableParallelism, tmpdir, totalmem } from "node:os";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { startCoordinator } from "../coordinator/coordinator.ts";
+import { detectCapacity } from "../daemon/capacity.ts";
 import { startDaemon } from "../daemon/daemon.ts";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph, Resources } from "../graph/graph.ts";
@@ -28,7 +29,7 @@ export async function startPrivateCluster(
       `This dataflow needs ${machines.length} machines, and "run" stands in for at most ${MAX_MACHINES}. Use "headrace start" on a cluster.`,
     );
   }
-  const real = { cpus: availableParallelism(), memory: totalmem(), gpus: 0 };
+  const real = await detectCapacity();
   admitPretence(totalResources(graph.nodes), real);
 
   const folder = await mkdtemp(join(tmpdir(), "headrace-"));
