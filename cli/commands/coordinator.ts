@@ -29,7 +29,14 @@ export const coordinator = defineCommand({
           ...valued("nats", "Comma-separated URLs of an existing NATS cluster, to use as the hub", String),
           defaultDescription: "$HEADRACE_NATS, or a server of its own",
         },
-        "machine-timeout": duration("machine-timeout", "How long a machine may be silent before it is lost"),
+        "nats-leaf": {
+          ...valued("nats-leaf", "Comma-separated leaf node URLs of that cluster", String),
+          defaultDescription: "$HEADRACE_NATS_LEAF",
+        },
+        "machine-timeout": {
+          ...duration("machine-timeout", "How long a machine may be silent before it is lost"),
+          defaultDescription: "3s",
+        },
       })
       .example("$0 coordinator --listen 0.0.0.0:7420", "Accept daemons from other hosts"),
 
@@ -41,6 +48,7 @@ export const coordinator = defineCommand({
       dataDir: flags["data-dir"] ? resolve(flags["data-dir"]) : resolve(homeFolder(), "coordinator"),
       token: flags.token ?? (process.env.HEADRACE_TOKEN || undefined),
       nats: flags.nats ?? (process.env.HEADRACE_NATS || undefined),
+      natsLeaf: flags["nats-leaf"] ?? (process.env.HEADRACE_NATS_LEAF || undefined),
       machineTimeoutMs: flags["machine-timeout"],
       log: logWithTime,
     });
