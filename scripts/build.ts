@@ -1,9 +1,36 @@
 /** Bundles the package into `dist/`. Arrow is bundled too, since loading its modules would slow every node's start. */
 import { chmod, readdir, readFile, rm } from "node:fs/promises";
-import { build } from "esbuild";
+import { build, type Plugin } from "esbuild";
 
 const manifest = JSON.parse(await readFile("package.json", "utf8"));
 const external = Object.keys(manifest.dependencies).filter((name) => name !== "apache-arrow");
+
+// Arrow's modules import each other and load in one order only, which splitting does not keep. So they
+// become one module first, together with the one inner module that the codec needs.
+const arrow = await build({
+  stdin: {
+    contents: `export * from "apache-arrow";
+      export * as ipcMetadata from "apache-arrow/ipc/metadata/message";`,
+    resolveDir: ".",
+  },
+  bundle: true,
+  format: "esm",
+  platform: "node",
+  write: false,
+});
+const wholeArrow: Plugin = {
+  name: "whole-arrow",
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^apache-arrow(\/|$)/ }, ({ path }) => ({ path, namespace: "arrow" }));
+    onLoad({ filter: /^apache-arrow$/, namespace: "arrow" }, () => ({
+      contents: arrow.outputFiles[0]?.text,
+    }));
+    onLoad({ filter: /\/ipc\/metadata\/message$/, namespace: "arrow" }, () => ({
+      contents: `import { ipcMetadata } from "apache-arrow";
+        export const { BufferRegion, DictionaryBatch, FieldNode, RecordBatch } = ipcMetadata;`,
+    }));
+  },
+};
 
 for (const name of await readdir("dist").catch(() => [])) {
   if (name !== "types") await rm(`dist/${name}`, { recursive: true });
@@ -25,6 +52,7 @@ await build({
   platform: "node",
   target: "node20.19",
   external,
+  plugins: [wholeArrow],
   logLevel: "warning",
 });
 await chmod("dist/cli.js", 0o755);
