@@ -46,7 +46,11 @@ async function main(args: string[]): Promise<void> {
     throw misuse(`There is no command "${first}".${didYouMean(first, Object.keys(commands))}`);
   }
 
-  await yargs(args)
+  const parser = yargs(args).alias("help", "h");
+  // yargs takes a final "help" for --help, but after a command it is the name of a dataflow, node or file.
+  if (known && !args.includes("--help") && !args.includes("-h")) parser.help(false);
+
+  await parser
     .scriptName("headrace")
     .usage("Run a graph of nodes on one machine or across many.\n\nUsage: $0 <command> [options]")
     .command(Object.values(commands) as CommandModule[])
@@ -55,7 +59,6 @@ async function main(args: string[]): Promise<void> {
     .example("$0 up && $0 start flow.yml", "Keep one running in the background")
     .epilogue("Exit codes: 0 success, 1 the dataflow or the command failed, 2 bad usage or an invalid file.")
     .version(packageVersion())
-    .alias("help", "h")
     .locale("en")
     .wrap(Math.min(process.stdout.columns || 110, 110))
     .parserConfiguration({

@@ -191,7 +191,7 @@ describe("on a cluster", () => {
     expect(succeeded(await cluster().cli(["list"]))).toMatch(/^007 +finished/m);
     expect(succeeded(await cluster().cli(["logs", "007", "show"]))).toContain("show | got 1\nshow | got 2\n");
     expectRefusal(await cluster().cli(["logs", "007", "shwo"]), 1, 'Did you mean "show"?');
-    expectRefusal(await cluster().cli(["status", "nothing"]), 1, '"nothing"');
+    expectRefusal(await cluster().cli(["status", "help"]), 1, 'no dataflow "help"');
   });
 
   test("stop returns once the nodes have gone", async () => {
