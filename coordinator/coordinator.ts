@@ -70,6 +70,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       : await startHub(folder, listen.host, log);
     undo.push(site.close);
     const hub = await Hub.connect(site.ownUrls, { reconnect: true });
+    hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
     let closing = false;
     undo.push(() => {
       closing = true;

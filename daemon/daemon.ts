@@ -226,6 +226,7 @@ class Daemon {
     const { hub } = this.#membership;
     const { nudge, logs, ticket } = daemonCalls;
     const subject = (name: string): string => subjects.daemon(this.#machine.session, name);
+    hub.onMalformed = (total) => this.#options.log(`The daemon has ignored ${total} malformed messages.`);
     hub.serve(subject(nudge.name), nudge, this.#hurry);
     hub.serve(subject(logs.name), logs, (query) =>
       readLogs(joinPath(this.#place.logFolder, query.dataflow), query),

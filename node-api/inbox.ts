@@ -38,7 +38,7 @@ export class Inbox {
         return [];
       }
       const lost = (count: number): void =>
-        this.fail(`${count} messages for input "${id}" were lost when node "${source.node}" ended.`, id);
+        this.fail(`Node "${source.node}" ended before it had delivered all. Messages lost on input "${id}": ${count}.`, id);
       return [session.openInlet(id, { change: this.#wake, lost })];
     });
     this.#open = [...this.#inlets];

@@ -20,8 +20,10 @@ export class NobodyThere extends HeadraceError {}
 const CALL_TIMEOUT_MS = 5000;
 
 export class Hub {
-  /** Requests that could not be read. */
-  malformed = 0;
+  /** Told, at most once a second, how many requests so far could not be read. */
+  onMalformed: (total: number) => void = () => {};
+  #malformed = 0;
+  #malformedNotice: NodeJS.Timeout | undefined;
   readonly #connection: NatsConnection;
   #connected = true;
 
@@ -97,7 +99,7 @@ export class Hub {
       try {
         request = call.request.parse(JSON.parse(text));
       } catch {
-        this.malformed++;
+        this.#countMalformed();
         return { error: { code: "invalid", message: `The "${call.name}" request is malformed.` } };
       }
       try {
@@ -135,6 +137,14 @@ export class Hub {
 
   close(): Promise<void> {
     return this.#connection.close();
+  }
+
+  #countMalformed(): void {
+    this.#malformed++;
+    this.#malformedNotice ??= setTimeout(() => {
+      this.#malformedNotice = undefined;
+      this.onMalformed(this.#malformed);
+    }, 1000).unref();
   }
 }
 
