@@ -22,6 +22,9 @@ export function checkGraph(graph: Graph, unsure: ReadonlySet<string> = new Set()
 
 function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> {
   if (graph.name !== undefined) yield* checkName(graph.name, ["name"], "the dataflow's name");
+  if (graph.name === "." || graph.name === "..") {
+    yield { path: ["name"], message: `a dataflow cannot be named ${quote(graph.name)}, which a URL cannot hold.` };
+  }
   const outputs = new Map<string, Set<string>>();
   for (const node of graph.nodes) {
     outputs.set(node.id, new Set([...(outputs.get(node.id) ?? []), ...node.outputs]));

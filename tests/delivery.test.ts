@@ -171,7 +171,7 @@ describe("a value", () => {
       },
     });
     expect(await done.said("sink")).toEqual([[{ age: 2 }]]);
-    expect(await done.said("source")).toEqual([expect.stringContaining("a[1]"), expect.stringContaining('Did you mean "out"?')]);
+    expect(await done.said("source")).toEqual([expect.stringContaining("value.a[]"), expect.stringContaining('Did you mean "out"?')]);
   });
 });
 

@@ -65,7 +65,8 @@ export class Flow {
 
   /** What the node has passed to `say`. */
   async said(node: string) {
-    const entries = await this.#json("logs", node);
+    const { stdout } = await this.#cluster.cli(["logs", this.name, node, "--json"]);
+    const entries = stdout.split("\n").flatMap((line) => (line ? [JSON.parse(line)] : []));
     return entries.filter(({ stream }) => stream === "stdout").map(({ text }) => JSON.parse(text));
   }
 

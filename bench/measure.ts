@@ -1,0 +1,37 @@
+/** What the benchmark's processes share, so that Headrace and its baselines are measured alike. */
+
+export const PAYLOAD = new Uint8Array(64);
+export const ROUND_TRIPS = 10_000;
+export const MESSAGES = 400_000;
+
+export function median(samples: number[]): number {
+  return samples.toSorted((a, b) => a - b)[samples.length >> 1] ?? Number.NaN;
+}
+
+/** Hands the result of one run to the benchmark. */
+export function report(value: number): void {
+  console.log(`result ${value}`);
+}
+
+/** Half of the median round trip, in microseconds, after a warm-up as long as the run. */
+export async function reportLatency(roundTrip: () => Promise<unknown>): Promise<void> {
+  const samples: number[] = [];
+  for (let count = 0; count < 2 * ROUND_TRIPS; count++) {
+    const start = performance.now();
+    await roundTrip();
+    samples.push(performance.now() - start);
+  }
+  report(median(samples.slice(ROUND_TRIPS)) * 500);
+}
+
+/** Returns the function to call for each arrival. It reports arrivals a second, leaving out the first quarter. */
+export function rateMeter(total: number): () => boolean {
+  const warmUp = Math.floor(total / 4);
+  let count = 0;
+  let start = 0;
+  return () => {
+    if (++count === warmUp) start = performance.now();
+    if (count === total) report(((total - warmUp) * 1000) / (performance.now() - start));
+    return count === total;
+  };
+}
