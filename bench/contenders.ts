@@ -15,7 +15,10 @@ const LIMIT_MS = 300_000;
 
 export function startNode(args: string[], env: Environment = {}): Tethered {
   const own = Object.entries(process.env).filter(([name]) => !name.startsWith("OTEL_"));
-  return spawnTethered(process.execPath, args, { cwd: join(packageRoot, "bench"), env: { ...Object.fromEntries(own), ...env } });
+  return spawnTethered(process.execPath, args, {
+    cwd: join(packageRoot, "bench"),
+    env: { ...Object.fromEntries(own), ...env },
+  });
 }
 
 export function startScript(file: string, args: string[], env?: Environment): Tethered {
@@ -32,7 +35,8 @@ export function awaitOutput({ child, exited }: Tethered, pattern: RegExp): Promi
         if (match) resolve(match);
       });
     }
-    const fail = (): void => reject(new Error(`${child.spawnargs.join(" ")} never wrote ${pattern}:\n${output}`));
+    const fail = (): void =>
+      reject(new Error(`${child.spawnargs.join(" ")} never wrote ${pattern}:\n${output}`));
     setTimeout(fail, LIMIT_MS).unref();
     void exited.then(fail);
   });
@@ -52,7 +56,12 @@ export async function bareNats(listener: string, talker: string): Promise<number
   const server = await NatsServer.start({
     folder,
     ports: { client: -1 },
-    configuration: (ports) => ({ host: "127.0.0.1", port: ports.client, authorization: { token }, max_pending: 2 ** 29 }),
+    configuration: (ports) => ({
+      host: "127.0.0.1",
+      port: ports.client,
+      authorization: { token },
+      max_pending: 2 ** 29,
+    }),
     log: console.error,
   });
   const env = { BENCH_SERVER: `127.0.0.1:${server.ports.client}`, BENCH_TOKEN: token };

@@ -55,7 +55,8 @@ export function stopOnInterrupt(
   const stop = (grace = graceMs) => {
     patiently(() => client.stop(id, grace)).catch((error) => note(`Cannot stop it: ${messageOf(error)}`));
   };
-  void whenAborted(outputClosed).then(() => stop());
+  // The output may close only with the last line, when the coordinator of a `run` has already gone.
+  void whenAborted(outputClosed).then(() => client.stop(id, graceMs).catch(() => {}));
   void whenAborted(interrupts.first).then(() => {
     note("Stopping. Press Ctrl-C again to hurry.");
     stop();

@@ -23,7 +23,10 @@ export function checkGraph(graph: Graph, unsure: ReadonlySet<string> = new Set()
 function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> {
   if (graph.name !== undefined) yield* checkName(graph.name, ["name"], "the dataflow's name");
   if (graph.name === "." || graph.name === "..") {
-    yield { path: ["name"], message: `a dataflow cannot be named ${quote(graph.name)}, which a URL cannot hold.` };
+    yield {
+      path: ["name"],
+      message: `a dataflow cannot be named ${quote(graph.name)}, which a URL cannot hold.`,
+    };
   }
   const outputs = new Map<string, Set<string>>();
   for (const node of graph.nodes) {

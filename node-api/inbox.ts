@@ -3,7 +3,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
 import { encode } from "../mesh/arrow/encode.ts";
-import { checkPayload } from "../mesh/arrow/payload.ts";
 import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
 import type { Activity } from "../mesh/telemetry/tracer.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
@@ -38,7 +37,10 @@ export class Inbox {
         return [];
       }
       const lost = (count: number): void =>
-        this.fail(`Node "${source.node}" ended before it had delivered all. Messages lost on input "${id}": ${count}.`, id);
+        this.fail(
+          `Node "${source.node}" ended before it had delivered all. Messages lost on input "${id}": ${count}.`,
+          id,
+        );
       return [session.openInlet(id, { change: this.#wake, lost })];
     });
     this.#open = [...this.#inlets];
@@ -141,7 +143,7 @@ export class Inbox {
     const { message, receiver } = delivery;
     const id = inlet.wiring.to.input;
     const event = new Arrival(id, message.body, message.envelope.metadata);
-    const problem = checkPayload(message.body) ?? (message.envelope.metadata && checkMetadata(event));
+    const problem = event.payload.check() ?? (message.envelope.metadata && checkMetadata(event));
     if (problem) {
       receiver.settle(message, false);
       this.#session.malformed();

@@ -4,6 +4,7 @@ import { didYouMean } from "../graph/suggest.ts";
 import { Clock } from "../mesh/clock.ts";
 import type { Readings } from "../mesh/control/machine.ts";
 import type { Setup, Situation } from "../mesh/control/node.ts";
+import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { Inlet, type InletEvents } from "../mesh/edge/inlet.ts";
 import { Outlet } from "../mesh/edge/outlet.ts";
 import { mergeCounts, TICK_MS } from "../mesh/edge/protocol.ts";
@@ -51,7 +52,8 @@ export class Session {
       node: node.id,
       replica,
       epoch,
-      transport: link,
+      link,
+      dispatcher: new Dispatcher(link),
       clock,
       malformed: this.malformed,
     };
@@ -247,7 +249,7 @@ export class Session {
 
   #sayGoodbye(code: number): void {
     this.#unhook();
-    this.link.flush();
+    this.#site.dispatcher.flush();
     this.#report();
     this.#sendSpans();
     this.line.send({ type: "goodbye", code });

@@ -27,7 +27,11 @@ async function greet(port, credentials) {
 test("every port refuses a client with no credential or a wrong one", async () => {
   await expect.poll(() => machine().port).toBeGreaterThan(0);
   expect(await greet(hub().ports.client, { user: "headrace", pass: hub().password })).toContain("PONG");
-  const ports = { headrace: Object.values(hub().ports), node: [machine().port], route: [machine().cluster.port] };
+  const ports = {
+    headrace: Object.values(hub().ports),
+    node: [machine().port],
+    route: [machine().cluster.port],
+  };
   for (const [user, numbers] of Object.entries(ports)) {
     for (const port of numbers) {
       expect(await greet(port, {})).toContain("Authorization Violation");
@@ -47,7 +51,12 @@ test("servers listen on loopback unless told otherwise", () => {
 test("no secret is in a process's arguments, a log, or a file that others can read", async () => {
   const running = await Flow.start(cluster(), flow({ idle: { on: "a", code: "await node.next();" } }));
   const { token, coordinator, daemons, dataDirs } = cluster();
-  const secrets = [token, hub().password, machine().authorization.users[0].password, machine().cluster.authorization.password];
+  const secrets = [
+    token,
+    hub().password,
+    machine().authorization.users[0].password,
+    machine().cluster.authorization.password,
+  ];
   const visible = [
     execFileSync("ps", ["-ewwo", "args"], { encoding: "utf8" }),
     coordinator.output,
@@ -64,6 +73,8 @@ function worldReadable(folder) {
   return readdirSync(folder).flatMap((name) => {
     const stats = statSync(join(folder, name));
     if (!(stats.mode & 0o005)) return [];
-    return stats.isDirectory() ? worldReadable(join(folder, name)) : [readFileSync(join(folder, name), "latin1")];
+    return stats.isDirectory()
+      ? worldReadable(join(folder, name))
+      : [readFileSync(join(folder, name), "latin1")];
   });
 }

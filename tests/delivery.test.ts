@@ -38,7 +38,10 @@ describe("a slow consumer", () => {
         outputs: ["out"],
         code: 'for (let n = 0; n < 40; n++) await node.send("out", n); say(Date.now());',
       },
-      sink: checker({ source: "source/out", queue_size: 4, queue_policy: "backpressure" }, "if (count === 30) say(Date.now()); await sleep(10);"),
+      sink: checker(
+        { source: "source/out", queue_size: 4, queue_policy: "backpressure" },
+        "if (count === 30) say(Date.now()); await sleep(10);",
+      ),
     });
     const [[sourceDone], [thirtieth, count]] = [await done.said("source"), await done.said("sink")];
     expect(count).toBe(40);
@@ -46,29 +49,34 @@ describe("a slow consumer", () => {
   });
 
   test("with drop_oldest gets the newest, never holds the sender back, and has its drops counted", async () => {
-    const done = await finish({
-      camera: {
-        outputs: ["frames"],
-        code: `
+    const done = await finish(
+      {
+        camera: {
+          outputs: ["frames"],
+          code: `
           import { writeFileSync } from "node:fs";
           const frame = new Uint32Array(250_000);
           for (let n = 0; n < 500; n++) await node.send("frames", frame.fill(n));
           await sleep(300);
           writeFileSync("sent", "");
           say(process.resourceUsage().maxRSS / 1024);`,
-      },
-      viewer: {
-        inputs: { in: { source: "camera/frames", queue_size: 1 } },
-        code: `
+        },
+        viewer: {
+          inputs: { in: { source: "camera/frames", queue_size: 1 } },
+          code: `
           import { existsSync } from "node:fs";
           while (!existsSync("sent")) block(20);
           for await (const { value } of node) if (value) say(value[0]);`,
+        },
       },
-    }, { deploy: { machine: "a" } });
+      { deploy: { machine: "a" } },
+    );
     const seen = await done.said("viewer");
     expect(seen.at(-1)).toBe(499);
     expect(seen.length).toBeLessThan(8);
-    expect((await done.status()).edges).toMatchObject([{ sent: 500, delivered: seen.length, dropped: 500 - seen.length }]);
+    expect((await done.status()).edges).toMatchObject([
+      { sent: 500, delivered: seen.length, dropped: 500 - seen.length },
+    ]);
     expect((await done.said("camera"))[0]).toBeLessThan(300);
   });
 });
@@ -78,9 +86,18 @@ describe("an end", () => {
     ["leaves its loop", "break;"],
     ["exits", "process.exit(0);"],
   ])("of a consumer that %s releases its sender, and the rest is counted as dropped", async (_, leave) => {
-    const done = await finish({ source: counter(5000), sink: checker("source/out", `if (count === 10) ${leave}`) });
+    const done = await finish({
+      source: counter(5000),
+      sink: checker("source/out", `if (count === 10) ${leave}`),
+    });
     expect((await done.status()).edges).toEqual([
-      expect.objectContaining({ from: "source/out", to: "sink/in", sent: 5000, delivered: 10, dropped: 4990 }),
+      expect.objectContaining({
+        from: "source/out",
+        to: "sink/in",
+        sent: 5000,
+        delivered: 10,
+        dropped: 4990,
+      }),
     ]);
   });
 
@@ -95,9 +112,15 @@ describe("an end", () => {
   test("of a producer that still held messages is reported to the consumer, and counted", async () => {
     const done = await finish({
       source: { outputs: ["out"], code: 'await node.send("out", new Uint8Array(30e6)); process.exit(0);' },
-      sink: { inputs: { in: "source/out" }, code: "for await (const { type, error } of node) say(error?.message ?? type);" },
+      sink: {
+        inputs: { in: "source/out" },
+        code: "for await (const { type, error } of node) say(error?.message ?? type);",
+      },
     });
-    expect(await done.said("sink")).toEqual([expect.stringContaining(`lost on input "in": 1.`), "input-closed"]);
+    expect(await done.said("sink")).toEqual([
+      expect.stringContaining(`lost on input "in": 1.`),
+      "input-closed",
+    ]);
     expect((await done.status()).edges).toMatchObject([{ sent: 1, delivered: 0, dropped: 1 }]);
   });
 });
@@ -155,7 +178,10 @@ describe("a value", () => {
           await node.send("out", { a: [1, "x"] }).catch((error) => say(error.message));
           await node.send("ouf", 1).catch((error) => say(error.message));`,
       },
-      vandal: { inputs: { in: "source/out" }, code: "for await (const { value } of node) if (value instanceof Int16Array) value.fill(9);" },
+      vandal: {
+        inputs: { in: "source/out" },
+        code: "for await (const { value } of node) if (value instanceof Int16Array) value.fill(9);",
+      },
       sink: {
         before: `${values}\nimport assert from "node:assert/strict";`,
         inputs: { in: "source/out" },
@@ -171,7 +197,10 @@ describe("a value", () => {
       },
     });
     expect(await done.said("sink")).toEqual([[{ age: 2 }]]);
-    expect(await done.said("source")).toEqual([expect.stringContaining("value.a[]"), expect.stringContaining('Did you mean "out"?')]);
+    expect(await done.said("source")).toEqual([
+      expect.stringContaining("value.a[]"),
+      expect.stringContaining('Did you mean "out"?'),
+    ]);
   });
 });
 
@@ -195,7 +224,10 @@ describe("timers", () => {
   });
 
   test("do not keep a node alive under exit_when_nodes_finish", async () => {
-    const sink = { inputs: { in: "source/out", tick: "dora/timer/hz/50" }, code: "for await (const _ of node);" };
+    const sink = {
+      inputs: { in: "source/out", tick: "dora/timer/hz/50" },
+      code: "for await (const _ of node);",
+    };
     const done = await finish({ source: counter(3), sink }, { exit_when_nodes_finish: true });
     expect((await done.status()).edges).toMatchObject([{ delivered: 3 }]);
   });

@@ -54,7 +54,10 @@ test("100,000 messages reach a slower consumer on another host once each, in ord
     sink: {
       on: "b",
       before: memory,
-      ...checker("source/out", "if (count % 200 === 0) await sleep(10); if (count % 10_000 === 0) say(megabytes());"),
+      ...checker(
+        "source/out",
+        "if (count % 200 === 0) await sleep(10); if (count % 10_000 === 0) say(megabytes());",
+      ),
     },
   });
   expect(sink.pop()).toBe(100_000);
@@ -114,7 +117,9 @@ test("a blocked data route is named with its two machines, and once it heals eac
   );
   const heal = hosts.b.ignore(hosts.a);
   const warnings = async () => (await running.status()).warnings;
-  await expect.poll(warnings).toEqual([expect.stringMatching(/"source\/out" on machine "a" to "sink\/in" on machine "b" is broken/)]);
+  await expect
+    .poll(warnings)
+    .toEqual([expect.stringMatching(/"source\/out" on machine "a" to "sink\/in" on machine "b" is broken/)]);
   const before = (await running.status()).edges[0];
   heal();
   await expect.poll(async () => (await running.status()).edges[0].delivered).toBeGreaterThan(before.sent);

@@ -5,14 +5,20 @@ import { distFile } from "../mesh/package.ts";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
 import { headrace, isAlive, project, shared, spawnProcess, startCluster } from "./harness/index.ts";
 
-const cluster = shared(() => startCluster({ machines: { a: ["--gpus", "2"], b: { env: { GREETING: "hi b" } } } }));
+const cluster = shared(() =>
+  startCluster({ machines: { a: ["--gpus", "2"], b: { env: { GREETING: "hi b" } } } }),
+);
 
 describe("the start", () => {
   test("loses nothing of a source that sends on its first line, to a remote consumer that starts slowly", async () => {
     const file = flow({
       source: { on: "a", ...counter(3000) },
       lossless: { on: "b", before: "await sleep(1500);", ...checker("source/out") },
-      lossy: { on: "b", before: "await sleep(1500);", ...checker({ source: "source/out", queue_size: 3000 }) },
+      lossy: {
+        on: "b",
+        before: "await sleep(1500);",
+        ...checker({ source: "source/out", queue_size: 3000 }),
+      },
     });
     const done = await Flow.finish(cluster(), file);
     expect([await done.said("lossless"), await done.said("lossy")]).toEqual([[3000], [3000]]);
@@ -25,7 +31,9 @@ describe("the start", () => {
     });
     const { code, stderr } = await cluster().cli(["start", file, "--name", "crashes"]);
     expect(code).toBe(1);
-    expect(stderr).toMatch(/node "broken" on machine "b" exited with code 1 before it connected.*no model here/s);
+    expect(stderr).toMatch(
+      /node "broken" on machine "b" exited with code 1 before it connected.*no model here/s,
+    );
     await cluster().cli(["wait", "crashes"]);
     const { state, nodes } = await cluster().client.status("crashes");
     expect(state).toBe("failed");
@@ -33,10 +41,23 @@ describe("the start", () => {
   });
 
   test.each([
-    ["never connects", "await sleep(1e6);", /node "idle" on machine "a" did not connect within 3s.*still here/s],
-    ["exits without connecting", "process.exit(0);", /node "idle" on machine "a" exited without connecting.*still here/s],
+    [
+      "never connects",
+      "await sleep(1e6);",
+      /node "idle" on machine "a" did not connect within 3s.*still here/s,
+    ],
+    [
+      "exits without connecting",
+      "process.exit(0);",
+      /node "idle" on machine "a" exited without connecting.*still here/s,
+    ],
   ])("fails with the name and stderr of a node that %s", async (name, before, message) => {
-    const idle = { on: "a", before: `console.error("still here"); ${before}`, start_timeout: "3s", ...counter(1) };
+    const idle = {
+      on: "a",
+      before: `console.error("still here"); ${before}`,
+      start_timeout: "3s",
+      ...counter(1),
+    };
     const { code, stderr } = await cluster().cli(["start", flow({ idle }), "--name", name]);
     expect(code).toBe(1);
     expect(stderr).toMatch(message);
@@ -53,7 +74,10 @@ describe("the start", () => {
       }).exited;
     expect((await byHand("viewr")).stderr).toContain('Did you mean "viewer"?');
     expect(await byHand("viewer")).toMatchObject({ code: 0, stdout: "3000\n" });
-    expect(await running.ended()).toMatchObject({ state: "finished", edges: [{ delivered: 3000, dropped: 0 }] });
+    expect(await running.ended()).toMatchObject({
+      state: "finished",
+      edges: [{ delivered: 3000, dropped: 0 }],
+    });
   });
 });
 
@@ -65,7 +89,13 @@ describe("a node's process", () => {
         HEADRACE_MACHINE, HEADRACE_NODE, HEADRACE_REPLICA, HEADRACE_TOKEN, CUDA_VISIBLE_DEVICES, TEXT });`;
     const gpu = { code, deploy: { resources: { gpus: 1 } } };
     const file = flow({
-      "a b.*>é": { on: "b", code, args: `one "two $(words)"`, env: { TEXT: "$GREETING!" }, params: { n: [1] } },
+      "a b.*>é": {
+        on: "b",
+        code,
+        args: `one "two $(words)"`,
+        env: { TEXT: "$GREETING!" },
+        params: { n: [1] },
+      },
       first: gpu,
       second: gpu,
     });
@@ -93,7 +123,10 @@ describe("a node's process", () => {
       say([relative(process.cwd(), process.argv[1]), readFileSync("here.txt", "utf8")]);`;
     for (const machine of ["a", "b"]) {
       const nodes = { stays: { on: "a", code, "working-directory": "data" }, moves: { on: machine, code } };
-      const done = await Flow.finish(cluster(), flow(nodes, {}, { "data/here.txt": "inner", "here.txt": "outer" }));
+      const done = await Flow.finish(
+        cluster(),
+        flow(nodes, {}, { "data/here.txt": "inner", "here.txt": "outer" }),
+      );
       expect(await done.said("stays")).toEqual([["../node0.ts", "inner"]]);
       expect(await done.said("moves")).toEqual([["node1.ts", "outer"]]);
     }
@@ -118,13 +151,17 @@ describe("shipped code", () => {
       import { existsSync, readFileSync } from "node:fs";
       import answer from "answer";
       say([answer, readFileSync("built.txt", "utf8"), existsSync("secret.txt")]);`;
-    const file = flow({ user: { on: "b", code, build: 'printf %s "$HEADRACE_MACHINE" > built.txt' } }, {}, {
-      "package.json": { dependencies: { answer: "file:answer" } },
-      "answer/package.json": { name: "answer", version: "1.0.0" },
-      "answer/index.js": "module.exports = 42;",
-      ".gitignore": "secret.txt",
-      "secret.txt": "",
-    });
+    const file = flow(
+      { user: { on: "b", code, build: 'printf %s "$HEADRACE_MACHINE" > built.txt' } },
+      {},
+      {
+        "package.json": { dependencies: { answer: "file:answer" } },
+        "answer/package.json": { name: "answer", version: "1.0.0" },
+        "answer/index.js": "module.exports = 42;",
+        ".gitignore": "secret.txt",
+        "secret.txt": "",
+      },
+    );
     const folder = cluster().dataDirs.machines.b;
     const bundles = () => readdirSync(join(folder, "bundles")).length;
     expect(await (await Flow.finish(cluster(), file)).said("user")).toEqual([[42, "b", false]]);

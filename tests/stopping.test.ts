@@ -9,9 +9,15 @@ describe("a stop", () => {
 
   test("follows the messages that were sent, so that none is dropped", async () => {
     const file = flow({
-      source: { outputs: ["out"], code: 'for (let n = 0; !node.signal.aborted; n++) await node.send("out", n);' },
+      source: {
+        outputs: ["out"],
+        code: 'for (let n = 0; !node.signal.aborted; n++) await node.send("out", n);',
+      },
       sink: checker("source/out"),
-      last: { inputs: { in: "source/out" }, code: 'for await (const { type } of node) if (type !== "input") say(type);' },
+      last: {
+        inputs: { in: "source/out" },
+        code: 'for await (const { type } of node) if (type !== "input") say(type);',
+      },
     });
     const running = await Flow.start(cluster(), file);
     const { state, edges, warnings } = await running.stop("--grace", "30s");
@@ -48,7 +54,12 @@ describe("a stop", () => {
   });
 
   test("ends a build that is under way", async () => {
-    const start = cluster().spawn(["start", flow({ slow: { code: "", build: "echo $$; sleep 600" } }), "--name", "slow"]);
+    const start = cluster().spawn([
+      "start",
+      flow({ slow: { code: "", build: "echo $$; sleep 600" } }),
+      "--name",
+      "slow",
+    ]);
     const output = async () => (await cluster().client.logs("slow", { cursor: {} })).entries;
     await expect.poll(output).toHaveLength(1);
     expect(await cluster().cli(["stop", "slow"])).toMatchObject({ code: 0 });
@@ -58,8 +69,15 @@ describe("a stop", () => {
 
   test("comes to the other nodes when one fails, and the first cause is reported", async () => {
     const file = flow({
-      clock: { inputs: { tick: "dora/timer/millis/10" }, outputs: ["out"], code: 'for await (const _ of node) await node.send("out", 1);' },
-      faulty: { inputs: { in: "clock/out" }, code: 'await node.next(); await sleep(1000); throw new Error("first cause");' },
+      clock: {
+        inputs: { tick: "dora/timer/millis/10" },
+        outputs: ["out"],
+        code: 'for await (const _ of node) await node.send("out", 1);',
+      },
+      faulty: {
+        inputs: { in: "clock/out" },
+        code: 'await node.next(); await sleep(1000); throw new Error("first cause");',
+      },
       echo: { code: 'await node.next(); throw new Error("an echo");' },
     });
     const { state, error, edges } = await (await Flow.start(cluster(), file)).ended();
@@ -71,7 +89,10 @@ describe("a stop", () => {
 
 test("a stop does not wait out its grace for a lost machine", async () => {
   const cluster = await startCluster({ machines: { a: [], b: [] } });
-  const running = await Flow.start(cluster, flow({ near: { on: "a", code: listener }, far: { on: "b", code: listener } }));
+  const running = await Flow.start(
+    cluster,
+    flow({ near: { on: "a", code: listener }, far: { on: "b", code: listener } }),
+  );
   cluster.daemons.b.kill("SIGSTOP");
   await cluster.client.stop(running.name, 3_600_000);
   const { state, warnings } = await running.ended();
@@ -97,7 +118,10 @@ test("no process outlives its daemon's SIGKILL, and the loss fails the dataflow"
 
   cluster.daemons.a.kill("SIGKILL");
   await expect.poll(() => pids.filter(isAlive), { timeout: 10_000 }).toEqual([]);
-  expect(await running.ended()).toMatchObject({ state: "failed", error: expect.stringContaining('machine "a" was lost') });
+  expect(await running.ended()).toMatchObject({
+    state: "failed",
+    error: expect.stringContaining('machine "a" was lost'),
+  });
   expect(await cluster.client.machines()).toMatchObject([{ id: "a", state: "lost", nodes: 0 }]);
   await cluster.addDaemon("a");
   await Flow.finish(cluster, flow({ again: { code: "" } }));

@@ -42,7 +42,9 @@ test("a stock NATS client and a stock Arrow reader can follow an output, large m
     expect([first.get("Hr-Epoch"), first.get("Hr-Seq")]).toEqual(["1", String(n + 1)]);
     expect(Math.abs(Number(first.get("Hr-Time")) / 1000 - Date.now())).toBeLessThan(60_000);
     const table = tableFromIPC(payload);
-    expect([table.numRows, table.get(table.numRows - 1).toJSON()]).toEqual(n % 2 ? [1, { n, text: "é" }] : [100_000, { value: n }]);
+    expect([table.numRows, table.get(table.numRows - 1).toJSON()]).toEqual(
+      n % 2 ? [1, { n, text: "é" }] : [100_000, { value: n }],
+    );
     if (++read === 20) break;
   }
   await running.stop();
@@ -57,7 +59,8 @@ test("malformed messages on every subject are counted, and take nothing down", a
   odd.set("Hr-Seq", "-1");
   const subjects = ["out.source.out", "out.source.out.sink.in.0", "probe.sink.in.0", "ack.sink.in.0.0"];
   for (const subject of [...subjects.map((rest) => `hr.flow.${id}.${rest}`), "hr.coordinator.heartbeat"]) {
-    for (const payload of ["", "null", '{"to":1,"epoch":"x"}', Uint8Array.of(255, 0)]) client.publish(subject, payload);
+    for (const payload of ["", "null", '{"to":1,"epoch":"x"}', Uint8Array.of(255, 0)])
+      client.publish(subject, payload);
     client.publish(subject, "{", { headers: odd });
   }
   await expect

@@ -3,4 +3,5 @@ import { MESSAGES, PAYLOAD, rateMeter } from "../measure.ts";
 
 const node = await Node.init();
 const arrived = rateMeter(MESSAGES);
-for await (const event of node) if (event.type === "input" && event.value.length === PAYLOAD.length) arrived();
+for await (const event of node)
+  if (event.type === "input" && event.value.length === PAYLOAD.length) arrived();

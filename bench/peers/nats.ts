@@ -11,7 +11,9 @@ function publish(subject: string, payload: Uint8Array): void {
 }
 
 async function listen(subject: string, handle: (payload: Uint8Array) => void): Promise<void> {
-  client.subscribe(subject, { callback: (_, message) => message.headers?.get("traceparent") && handle(message.data) });
+  client.subscribe(subject, {
+    callback: (_, message) => message.headers?.get("traceparent") && handle(message.data),
+  });
   await client.flush();
   console.log("ready");
 }

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { encode } from "./encode.ts";
 import { type Frame, splitStream } from "./frames.ts";
-import { checkPayload, Payload } from "./payload.ts";
+import { Payload } from "./payload.ts";
 
 const table = tableFromArrays({ n: Int32Array.of(1, 2), s: ["x", "y"] });
 const samples = [
@@ -40,9 +40,9 @@ test("rows counts every record batch and no dictionary", () => {
 
 test("a payload cut anywhere, even between batches, is refused", () => {
   for (const bytes of [...samples, tableToIPC(table.concat(table))]) {
-    expect(checkPayload(bytes)).toBeUndefined();
+    expect(new Payload(bytes).check()).toBeUndefined();
     for (let size = 1; size < bytes.length; size++) {
-      expect(checkPayload(bytes.subarray(0, size))).toContain("cut short");
+      expect(new Payload(bytes.subarray(0, size)).check()).toContain("cut short");
     }
     expect(() => new Payload(bytes.subarray(0, -8)).table).toThrow(
       "cannot read the payload: it is cut short",
@@ -61,7 +61,7 @@ test.each([
   ["points outside itself", edited(1, (view, frame) => view.setInt32(frame.nodesAt - 4, 2 ** 30, true))],
   ["2^31 rows", edited(1, (view, frame) => view.setBigInt64(frame.rowsAt, -1n, true))],
 ])("the check says: %s", (problem, bytes) => {
-  expect(checkPayload(bytes)).toContain(problem);
+  expect(new Payload(bytes).check()).toContain(problem);
 });
 
 function claimRows(view: DataView, { rowsAt, nodesAt, header }: Frame): void {
@@ -77,7 +77,7 @@ test.each([
   ["not valid UTF-8", edited(["a", "b"], (view, { bodyAt }) => view.setUint8(bodyAt + 16, 0xff))],
   ["outside the range of a Date", edited(new Date(0), (view, { bodyAt }) => view.setUint8(bodyAt + 7, 0x70))],
 ])("decoding says: %s", (problem, bytes) => {
-  expect(checkPayload(bytes)).toBeUndefined();
+  expect(new Payload(bytes).check()).toBeUndefined();
   expect(() => new Payload(bytes).value).toThrow(problem);
 });
 
@@ -88,7 +88,7 @@ test("a mutated payload decodes or gives a clear error", () => {
   const property = fc.property(fc.constantFrom(...samples), edits, (sample, edits) => {
     const bytes = new Uint8Array(sample);
     for (const [at, value] of edits) bytes[at % bytes.length] = value;
-    const problem = checkPayload(bytes);
+    const problem = new Payload(bytes).check();
     const payload = new Payload(bytes);
     try {
       void [payload.value, payload.table];

@@ -6,16 +6,6 @@ import { readColumns } from "./read-columns.ts";
 import { readSchema } from "./read-schema.ts";
 import { readTable } from "./read-table.ts";
 
-/** Says what is wrong with a payload's framing, if anything. It reads headers only, and never throws. */
-export function checkPayload(bytes: Uint8Array): string | undefined {
-  try {
-    splitStream(bytes);
-    return undefined;
-  } catch (error) {
-    return `the payload is malformed: ${messageOf(error)}`;
-  }
-}
-
 /** Tables and typed arrays are views on `bytes`, so those must belong to this receiver alone. */
 export class Payload {
   readonly bytes: Uint8Array;
@@ -25,6 +15,16 @@ export class Payload {
 
   constructor(bytes: Uint8Array) {
     this.bytes = bytes;
+  }
+
+  /** Says what is wrong with the framing, if anything. It reads headers only, and never throws. */
+  check(): string | undefined {
+    try {
+      this.#split();
+      return undefined;
+    } catch (error) {
+      return `the payload is malformed: ${messageOf(error)}`;
+    }
   }
 
   get table(): Table {

@@ -5,7 +5,7 @@ import { StructRow, tableFromIPC, Vector } from "apache-arrow";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { encode } from "./encode.ts";
-import { checkPayload, Payload } from "./payload.ts";
+import { Payload } from "./payload.ts";
 
 const roundTrip = (value: unknown) => new Payload(encode(value)).value;
 const columnsOf = (value: unknown) => tableFromIPC(encode(value)).schema.fields.map(String);
@@ -74,7 +74,7 @@ describe("generated values", () => {
   test("come back the same, also from unaligned bytes", () => {
     const property = fc.property(values, fc.nat(7), (value, shift) => {
       const bytes = new Uint8Array([...new Array(shift).fill(0), ...encode(value)]).subarray(shift);
-      expect(checkPayload(bytes)).toBeUndefined();
+      expect(new Payload(bytes).check()).toBeUndefined();
       assert.deepStrictEqual(new Payload(bytes).value, value);
     });
     fc.assert(property, { seed: 1, numRuns: 1500 });

@@ -1,7 +1,8 @@
 /** An input on the mesh: a receiver for each stream that feeds it, and the queue that they share. */
 import { readerKey, streamKey, subjects } from "../subjects.ts";
+import { isBatch, splitBatch } from "./batch.ts";
 import { Fifo } from "./fifo.ts";
-import { type Counts, type Message, TICK_MS } from "./protocol.ts";
+import { type Chunk, type Counts, type Message, TICK_MS } from "./protocol.ts";
 import { Receiver } from "./receiver.ts";
 import type { Site, Wiring } from "./site.ts";
 import { formatAck, type Origin, parseChunk, parseProbe } from "./wire.ts";
@@ -55,11 +56,11 @@ export class Inlet {
     this.#key = readerKey(wiring.to.node, wiring.to.input, site.replica);
     this.#streams = Array.from({ length: wiring.from.replicas });
     this.#unsubscribe = [
-      site.transport.subscribe(this.subject, this.#onChunk),
-      site.transport.subscribe(subjects.direct(this.subject, this.#key), this.#onChunk),
+      site.link.subscribe(this.subject, this.#onChunk),
+      site.link.subscribe(subjects.direct(this.subject, this.#key), this.#onChunk),
     ];
     // A probe that gets through proves the two subscriptions that were made before its own.
-    site.transport.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
+    site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
   }
 
   get depth(): number {
@@ -128,28 +129,28 @@ export class Inlet {
 
   readonly #onChunk = (headers: string, bytes: Buffer): void => {
     const chunk = parseChunk(headers, bytes);
-    if (!chunk) {
+    const chunks = chunk && (isBatch(headers) ? splitBatch(headers, chunk) : [chunk]);
+    if (!chunk || !chunks) {
       this.#site.malformed();
       return;
     }
     const stream = this.#streams[chunk.replica];
     if (stream?.epoch !== chunk.epoch) return;
     stream.quietTicks = 0;
-    const message = stream.receiver.onChunk(chunk);
-    if (!message) return;
+    const arrivedAt = this.#site.clock.now();
+    for (const each of chunks) this.#accept(stream.receiver, each, arrivedAt);
+  };
 
-    this.#queue.push({
-      message,
-      arrivedAt: this.#site.clock.now(),
-      order: arrivals++,
-      receiver: stream.receiver,
-    });
+  #accept(receiver: Receiver, chunk: Chunk, arrivedAt: number): void {
+    const message = receiver.onChunk(chunk);
+    if (!message) return;
+    this.#queue.push({ message, arrivedAt, order: arrivals++, receiver });
     if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
       const oldest = this.#queue.shift() as Delivery;
       oldest.receiver.settle(oldest.message, false);
     }
     this.#events.change();
-  };
+  }
 
   readonly #onProbe = (_: string, bytes: Buffer): void => {
     const probe = parseProbe(bytes);
@@ -166,10 +167,10 @@ export class Inlet {
   };
 
   #open({ replica, epoch }: Origin): Stream {
-    const { dataflow, transport } = this.#site;
+    const { dataflow, dispatcher } = this.#site;
     const acks = subjects.ack(dataflow, this.#key, replica);
     const receiver = new Receiver(this.wiring, this.#site.epoch, (ack) =>
-      transport.publish(acks, "", formatAck(ack, epoch)),
+      dispatcher.ack(acks, formatAck(ack, epoch)),
     );
     const stream = { replica, epoch, receiver, finalSent: undefined, quietTicks: 0 };
     this.#streams[replica] = stream;

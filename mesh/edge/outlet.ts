@@ -5,7 +5,7 @@ import { Fifo } from "./fifo.ts";
 import { type Chunk, type Counts, type Envelope, LIMITS, MAX_MESSAGE_BYTES, TICK_MS } from "./protocol.ts";
 import { type Reader, Sender } from "./sender.ts";
 import type { Site, Wiring } from "./site.ts";
-import { formatHeaders, formatProbe, headerPrefix, parseAck } from "./wire.ts";
+import { formatProbe, headerPrefix, parseAck } from "./wire.ts";
 
 /** Sends that nobody awaits are the one way to get ahead of an edge's credit. */
 const MAX_WAITING_SENDS = 100_000;
@@ -128,9 +128,9 @@ export class Outlet {
   }
 
   #connect(wiring: Wiring, replica: number): void {
-    const { dataflow, transport, replica: ownReplica, epoch } = this.#site;
+    const { dataflow, link, dispatcher, replica: ownReplica, epoch } = this.#site;
     const key = readerKey(wiring.to.node, wiring.to.input, replica);
-    const unsubscribe = transport.subscribe(subjects.ack(dataflow, key, ownReplica), (_, bytes) => {
+    const unsubscribe = link.subscribe(subjects.ack(dataflow, key, ownReplica), (_, bytes) => {
       const ack = parseAck(bytes);
       if (!ack || (ack.to === epoch && !this.#sender.onAck(reader, ack))) this.#site.malformed();
       this.#admit();
@@ -139,7 +139,7 @@ export class Outlet {
     const probes = subjects.probe(dataflow, key);
     const reader = this.#sender.add(wiring, {
       send: (chunk) => this.#publish(direct, chunk),
-      probe: (probe) => transport.publish(probes, "", formatProbe(probe, { replica: ownReplica, epoch })),
+      probe: (probe) => dispatcher.probe(probes, formatProbe(probe, { replica: ownReplica, epoch })),
     });
     this.#consumers.push({ wiring, replica, stream: streamKey(key, ownReplica, epoch), reader, unsubscribe });
   }
@@ -169,12 +169,12 @@ export class Outlet {
     // An output with no edge owes nothing to anyone, but a stock NATS client may be listening.
     if (this.#consumers.length > 0) return;
     const seq = ++this.#unheard;
-    if (body.length > LIMITS.chunkBytes || this.#site.transport.congested) return;
+    if (body.length > LIMITS.chunkBytes || this.#site.link.congested) return;
     this.#publish(this.subject, { seq, offset: 0, size: body.length, bytes: body, envelope });
   }
 
   #publish(subject: string, chunk: Chunk): void {
-    this.#site.transport.publish(subject, formatHeaders(this.#prefix, chunk), chunk.bytes);
+    this.#site.dispatcher.chunk(this.#sender, subject, this.#prefix, chunk);
   }
 
   #refusal(cause: string): HeadraceError {

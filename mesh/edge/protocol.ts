@@ -60,6 +60,8 @@ export interface Chunk {
   bytes: Uint8Array;
   /** On the first chunk only. */
   envelope: Envelope | undefined;
+  /** A whole message, in memory that the receiver may keep. */
+  owned?: boolean;
 }
 
 /**

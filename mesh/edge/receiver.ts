@@ -71,19 +71,23 @@ export class Receiver {
     this.ack();
   }
 
-  /** Returns the message that this chunk completes, in memory of its own. The chunk's bytes are not kept. */
+  /** Returns the message that this chunk completes, in memory of its own. */
   onChunk(chunk: Chunk): Message | undefined {
     if (this.#left || this.closed) return undefined;
     if (this.#terms.lossy && chunk.offset === 0 && chunk.seq > this.#received + 1)
       this.#skipTo(chunk.seq - 1);
     if (chunk.seq !== this.#received + 1 || chunk.offset !== this.#filled) return undefined;
     if (chunk.envelope) {
-      this.#assembling = { seq: chunk.seq, envelope: chunk.envelope, body: Buffer.allocUnsafe(chunk.size) };
+      this.#assembling = {
+        seq: chunk.seq,
+        envelope: chunk.envelope,
+        body: chunk.owned ? chunk.bytes : Buffer.allocUnsafe(chunk.size),
+      };
     }
     const message = this.#assembling;
     if (message?.body.length !== chunk.size) return undefined;
 
-    message.body.set(chunk.bytes, chunk.offset);
+    if (!chunk.owned) message.body.set(chunk.bytes, chunk.offset);
     this.#filled += chunk.bytes.length;
     const whole = this.#filled === chunk.size;
     if (whole) {

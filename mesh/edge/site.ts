@@ -1,13 +1,15 @@
 /** What the ends of a dataflow's edges share within one process. */
 import type { Clock } from "../clock.ts";
-import type { Transport } from "../nats/link.ts";
+import type { Link } from "../nats/link.ts";
+import type { Dispatcher } from "./dispatcher.ts";
 import type { Terms } from "./protocol.ts";
 import type { Origin } from "./wire.ts";
 
 export interface Site extends Origin {
   dataflow: string;
   node: string;
-  transport: Transport;
+  link: Link;
+  dispatcher: Dispatcher;
   clock: Clock;
   /** Counts a message that made no sense. */
   malformed(): void;

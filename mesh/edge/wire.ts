@@ -17,18 +17,29 @@ export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelo
   let text = `${prefix}${seq}\r\n`;
   if (bytes.length !== size) text += `Hr-Offset: ${offset}\r\nHr-Size: ${size}\r\n`;
   if (envelope) {
-    text += `Hr-Time: ${Math.round(envelope.sentAt * 1000)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
+    text += `Hr-Time: ${microseconds(envelope.sentAt)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
     if (envelope.tracestate) text += `tracestate: ${envelope.tracestate}\r\n`;
     if (envelope.metadata) text += `Hr-Metadata: ${envelope.metadata}\r\n`;
   }
   return `${text}\r\n`;
 }
 
+let second = 0;
+let secondText = "0";
+
+/** Printing a 16-digit number is slow, so the part that seldom changes is kept. */
+function microseconds(milliseconds: number): string {
+  const whole = Math.round(milliseconds * 1000);
+  const now = Math.floor(whole / 1e6);
+  if (now !== second) [second, secondText] = [now, String(now)];
+  return secondText + String((whole - second * 1e6 + 1e6) | 0).slice(1);
+}
+
 const WHOLE = "(\\d{1,16})\\r\\n";
 const TEXT = "([ -~]+)\\r\\n";
 const HEADERS = new RegExp(
   `^NATS/1\\.0\\r\\n(?:Hr-Replica: ${WHOLE})?Hr-Epoch: ${WHOLE}Hr-Seq: ${WHOLE}(?:Hr-Offset: ${WHOLE}Hr-Size: ${WHOLE})?` +
-    `(?:Hr-Time: ${WHOLE}traceparent: (00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2})\\r\\n` +
+    `(?:Hr-Time: ${WHOLE}traceparent: ([-,0-9a-f]{55})\\r\\n` +
     `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?)?`,
 );
 

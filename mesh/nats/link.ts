@@ -19,23 +19,11 @@ export interface LinkTarget {
 /** `payload` is valid only during the call. */
 export type Handler = (headers: string, payload: Buffer) => void;
 
-/** What an edge needs of a connection. */
-export interface Transport {
-  /** `headers` is a whole NATS header block in ASCII, or empty. `payload` must not change afterwards. */
-  publish(subject: string, headers: string, payload: Uint8Array): void;
-  /** Returns the function that ends the subscription. */
-  subscribe(subject: string, handler: Handler): () => void;
-  /** The socket is not keeping up. */
-  readonly congested: boolean;
-}
-
-/** In each turn of the event loop, the first few messages are written at once and the rest share writes. */
-const PROMPT_WRITES = 4;
 const SLAB_BYTES = 128 * 2 ** 10;
 const COPY_BYTES = 16 * 2 ** 10;
 const RECONNECT_MS = 100;
 
-export class Link implements Transport {
+export class Link {
   /** Rises with every read from the socket. */
   reads = 0;
   readonly #target: LinkTarget;
@@ -48,7 +36,6 @@ export class Link implements Transport {
   #slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
   #written = 0;
   #filled = 0;
-  #publishedThisTurn = 0;
 
   private constructor(target: LinkTarget) {
     this.#target = target;
@@ -68,10 +55,12 @@ export class Link implements Transport {
     });
   }
 
+  /** The socket is not keeping up. */
   get congested(): boolean {
     return !this.#ready || (this.#socket as Socket).writableLength > 2 ** 20;
   }
 
+  /** It may wait for `flush`. `headers` is a whole header block in ASCII, or empty. `payload` must not change. */
   publish(subject: string, headers: string, payload: Uint8Array): void {
     if (!this.#ready) return;
     this.#text(
@@ -91,10 +80,9 @@ export class Link implements Transport {
     this.#reserve(payload.length + 2);
     this.#slab.set(payload, this.#filled);
     this.#filled = this.#slab.writeUInt16BE(0x0d0a, this.#filled + payload.length);
-    if (this.#publishedThisTurn++ < PROMPT_WRITES) this.flush();
-    if (this.#publishedThisTurn === 1) process.nextTick(this.#endTurn);
   }
 
+  /** Returns the function that ends the subscription. */
   subscribe(subject: string, handler: Handler): () => void {
     const id = ++this.#lastSubscription;
     this.#subscriptions.set(id, { subject, handler });
@@ -119,11 +107,6 @@ export class Link implements Transport {
     this.#subscriptions.clear();
     this.#socket?.end();
   }
-
-  readonly #endTurn = (): void => {
-    this.#publishedThisTurn = 0;
-    this.flush();
-  };
 
   #command(line: string): void {
     if (!this.#ready) return;

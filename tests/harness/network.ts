@@ -36,10 +36,13 @@ export function network<Name extends string>(...names: Name[]): Record<Name, Hos
     ip(`-n ${id} link add port${index} up master switch type veth peer name eth0 netns ${namespace}`);
     ip(`-n ${namespace} address add ${address}/24 dev eth0`);
     ip(`-n ${namespace} link set eth0 up`);
-    const nft = (input: string) => execFileSync("ip", ["netns", "exec", namespace, "nft", "-f", "-"], { input });
+    const nft = (input: string) =>
+      execFileSync("ip", ["netns", "exec", namespace, "nft", "-f", "-"], { input });
     const ignore = (other: Host) => {
       const table = `cut_${randomBytes(3).toString("hex")}`;
-      nft(`table ip ${table} {\n chain in {\n type filter hook input priority 0\n ip saddr ${other.address} drop\n }\n}\n`);
+      nft(
+        `table ip ${table} {\n chain in {\n type filter hook input priority 0\n ip saddr ${other.address} drop\n }\n}\n`,
+      );
       return () => void nft(`delete table ip ${table}\n`);
     };
     return [name, { address, prefix: ["ip", "netns", "exec", namespace], ignore }];

@@ -1,0 +1,143 @@
+/**
+ * Small messages that queue up travel as one NATS message. Its payload is still one Arrow stream: the schema
+ * once, then each message's record batches. Its headers are the first message's, and lists for the rest.
+ */
+import type { Chunk, Envelope } from "./protocol.ts";
+import { formatHeaders } from "./wire.ts";
+
+const MAX_MESSAGES = 256;
+const MAX_BYTES = 64 * 2 ** 10;
+const MAX_MESSAGE_BYTES = 8 * 2 ** 10;
+/** An Arrow stream opens with a marker and the schema's length, and closes with a marker and a zero. */
+const MARKER_BYTES = 8;
+const TRACEPARENT_LENGTH = 55;
+
+type WholeMessage = Chunk & { bytes: Buffer; envelope: Envelope };
+type Extras = [tracestate: string | null, metadata: string | null];
+
+export function isBatchable(chunk: Chunk): chunk is WholeMessage {
+  const { bytes, size, envelope } = chunk;
+  return (
+    bytes.length === size && weightOf(chunk) <= MAX_MESSAGE_BYTES && !!envelope && Buffer.isBuffer(bytes)
+  );
+}
+
+function weightOf({ size, envelope }: Chunk): number {
+  return size + (envelope?.metadata?.length ?? 0) + (envelope?.tracestate?.length ?? 0);
+}
+
+export class Batch {
+  readonly subject: string;
+  readonly #prefix: string;
+  readonly #first: WholeMessage;
+  readonly #rest: WholeMessage[] = [];
+  readonly #schemaBytes: number;
+  #bytes: number;
+
+  constructor(subject: string, prefix: string, first: WholeMessage) {
+    this.subject = subject;
+    this.#prefix = prefix;
+    this.#first = first;
+    this.#schemaBytes = MARKER_BYTES + first.bytes.readUInt32LE(4);
+    this.#bytes = weightOf(first);
+  }
+
+  /** Returns false if the message does not belong here. */
+  add(message: WholeMessage): boolean {
+    const first = this.#first;
+    const schema = this.#schemaBytes;
+    if (message.seq !== first.seq + this.#rest.length + 1 || message.size < schema) return false;
+    if (this.#rest.length + 1 >= MAX_MESSAGES || this.#bytes >= MAX_BYTES) return false;
+    if (first.bytes.compare(message.bytes, 0, schema, 0, schema) !== 0) return false;
+    this.#rest.push(message);
+    this.#bytes += weightOf(message) - schema;
+    return true;
+  }
+
+  format(): { headers: string; payload: Uint8Array } {
+    const [first, rest, schema] = [this.#first, this.#rest, this.#schemaBytes];
+    const headers = formatHeaders(this.#prefix, first);
+    if (rest.length === 0) return { headers, payload: first.bytes };
+
+    const sizes = rest.map(({ size }) => size - schema - MARKER_BYTES);
+    const payload = Buffer.allocUnsafe(sizes.reduce((sum, size) => sum + size, first.size));
+    // Each message is copied whole, last first, so that the one before it covers its schema.
+    let end = payload.length;
+    for (let index = rest.length - 1; index >= 0; index--) {
+      const { bytes } = rest[index] as WholeMessage;
+      payload.set(index === rest.length - 1 ? bytes : bytes.subarray(0, -MARKER_BYTES), end - bytes.length);
+      end -= sizes[index] as number;
+    }
+    payload.set(first.bytes.subarray(0, -MARKER_BYTES));
+
+    const start = Math.round(first.envelope.sentAt * 1000);
+    const times = rest.map(({ envelope }) => (Math.round(envelope.sentAt * 1000) - start) | 0);
+    let lists = `Hr-Batch-Sizes: ${sizes.join()}\r\nHr-Batch-Times: ${times.join()}\r\n`;
+    lists += `Hr-Batch-Traces: ${rest.map(({ envelope }) => envelope.traceparent).join()}\r\n`;
+    if (rest.some(({ envelope }) => envelope.tracestate ?? envelope.metadata)) {
+      const extras = rest.map(
+        ({ envelope }): Extras => [envelope.tracestate ?? null, envelope.metadata ?? null],
+      );
+      lists += `Hr-Batch-Extras: ${JSON.stringify(extras)}\r\n`;
+    }
+    return { headers: `${headers.slice(0, -2)}${lists}\r\n`, payload };
+  }
+}
+
+const LISTS =
+  /\r\nHr-Batch-Sizes: ([\d,]+)\r\nHr-Batch-Times: ([-\d,]+)\r\nHr-Batch-Traces: ([-,0-9a-f]+)\r\n(?:Hr-Batch-Extras: ([ -~]+)\r\n)?\r\n$/;
+
+export function isBatch(headers: string): boolean {
+  return headers.includes("\r\nHr-Batch-Sizes: ");
+}
+
+/** Takes a batch apart, into messages with memory of their own. Undefined if it is malformed. */
+export function splitBatch(headers: string, batch: Chunk): Chunk[] | undefined {
+  try {
+    return split(LISTS.exec(headers) as string[], batch as WholeMessage);
+  } catch {
+    return undefined;
+  }
+}
+
+function split(
+  [, sizeList, timeList, traces = "", extraList]: string[],
+  { seq, bytes, envelope }: WholeMessage,
+): Chunk[] {
+  const sizes: number[] = JSON.parse(`[${sizeList}]`);
+  const times: number[] = JSON.parse(`[${timeList}]`);
+  const extras: Extras[] | undefined = extraList && JSON.parse(extraList);
+  const schema = bytes.subarray(0, MARKER_BYTES + bytes.readUInt32LE(4));
+  const firstSize = sizes.reduce((left, size) => left - size, bytes.length - schema.length - MARKER_BYTES);
+  const consistent =
+    times.length === sizes.length && traces.length === sizes.length * (TRACEPARENT_LENGTH + 1) - 1;
+  if (!consistent || firstSize < 0 || sizes.length >= MAX_MESSAGES || schema.length > MAX_MESSAGE_BYTES)
+    throw new Error();
+
+  const [memory, base] = [bytes.buffer, bytes.byteOffset];
+  let at = schema.length;
+  return [firstSize, ...sizes].map((size, index) => {
+    const own = Buffer.allocUnsafe(schema.length + size + MARKER_BYTES);
+    own.set(schema);
+    own.set(new Uint8Array(memory, base + at, size), schema.length);
+    own.writeInt32LE(0, own.writeInt32LE(-1, schema.length + size));
+    at += size;
+    const traceAt = (index - 1) * (TRACEPARENT_LENGTH + 1);
+    const ownEnvelope =
+      index === 0
+        ? envelope
+        : {
+            sentAt: envelope.sentAt + (times[index - 1] as number) / 1000,
+            traceparent: traces.slice(traceAt, traceAt + TRACEPARENT_LENGTH),
+            tracestate: headerText(extras?.[index - 1]?.[0]),
+            metadata: headerText(extras?.[index - 1]?.[1]),
+          };
+    return { seq: seq + index, offset: 0, size: own.length, bytes: own, envelope: ownEnvelope, owned: true };
+  });
+}
+
+function headerText(text: string | null | undefined): string | undefined {
+  if (text === null || text === undefined) return undefined;
+  if (typeof text !== "string" || !/^[ -~]+$/.test(text)) throw new Error();
+  return text;
+}
