@@ -7,6 +7,7 @@ import { packageVersion } from "../mesh/package.ts";
 import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
 import { down } from "./commands/down.ts";
+import { graph } from "./commands/graph.ts";
 import { list } from "./commands/list.ts";
 import { logs } from "./commands/logs.ts";
 import { machines } from "./commands/machines.ts";
@@ -15,6 +16,8 @@ import { run } from "./commands/run.ts";
 import { start } from "./commands/start.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
+import { top } from "./commands/top.ts";
+import { trace } from "./commands/trace.ts";
 import { up } from "./commands/up.ts";
 import { validate } from "./commands/validate.ts";
 import { wait } from "./commands/wait.ts";
@@ -33,7 +36,10 @@ const commands = {
   stop,
   list,
   status,
+  top,
   logs,
+  trace,
+  graph,
   machines,
 };
 

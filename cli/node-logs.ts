@@ -1,7 +1,8 @@
 /** Shows what nodes write, each line behind its node's name. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { hasEnded, type LogCursor, type LogEntry } from "../mesh/control/api.ts";
+import { hasEnded } from "../mesh/control/api.ts";
 import type { Client } from "../mesh/control/client.ts";
+import type { LogCursor, LogEntry } from "../mesh/control/logs.ts";
 import { patiently } from "./follow.ts";
 import { flush, inline, note, outputClosed, writeLine } from "./output.ts";
 import { replicaName } from "./report.ts";

@@ -100,6 +100,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       dataflows: new Dataflows(state, hub),
       uploads,
       retention,
+      isHealthy: () => hub.connected,
       log,
     });
     open(getRequestListener(api.fetch, { overrideGlobalObjects: false }));

@@ -4,16 +4,11 @@ import { checkGraph } from "../graph/check.ts";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
-import {
-  type DataflowState,
-  hasEnded,
-  type LogPage,
-  type LogRequest,
-  type StartRequest,
-  type Ticket,
-} from "../mesh/control/api.ts";
+import { type DataflowState, hasEnded, type StartRequest, type Ticket } from "../mesh/control/api.ts";
+import type { Call } from "../mesh/control/call.ts";
+import type { LogPage, LogRequest } from "../mesh/control/logs.ts";
 import { daemonCalls } from "../mesh/control/machine.ts";
-import type { Call, Hub } from "../mesh/nats/hub.ts";
+import type { Hub } from "../mesh/nats/hub.ts";
 import { subjects, token } from "../mesh/subjects.ts";
 import { afterStop } from "./lifecycle.ts";
 import { type Placement, place } from "./placement/place.ts";
@@ -103,7 +98,7 @@ export class Dataflows {
         node,
         cursor: Object.fromEntries(own.map(([key, at]) => [key.slice(prefix.length), at])),
       };
-      const part = await this.#ask(machine, daemonCalls.logs, query).catch(
+      const part = await this.ask(machine, daemonCalls.logs, query).catch(
         () => void page.unreachable.push(machine),
       );
       page.entries.push(...(part?.entries ?? []));
@@ -132,7 +127,7 @@ export class Dataflows {
     }
     const found = waiting[0] ?? named[0];
     if (found)
-      return this.#ask(found.replica.machine, daemonCalls.ticket, { dataflow: found.record.id, node });
+      return this.ask(found.replica.machine, daemonCalls.ticket, { dataflow: found.record.id, node });
     const advice = didYouMean(
       node,
       dynamic.map(({ replica }) => replica.node),
@@ -143,7 +138,8 @@ export class Dataflows {
     );
   }
 
-  async #ask<Request, Answer>(id: string, call: Call<Request, Answer>, request: Request): Promise<Answer> {
+  /** Calls a machine's daemon. */
+  async ask<Request, Answer>(id: string, call: Call<Request, Answer>, request: Request): Promise<Answer> {
     const record = this.#state.machines.get(id);
     if (!record || record.state === "lost")
       throw new HeadraceError("unreachable", `Machine "${id}" is lost.`);

@@ -6,12 +6,14 @@ import { z } from "zod";
 import { type ErrorCode, HeadraceError, messageOf } from "../graph/errors.ts";
 import { graphSchema } from "../graph/graph.ts";
 import * as api from "../mesh/control/api.ts";
+import { logRequestSchema } from "../mesh/control/logs.ts";
 import { joinRequestSchema, PROTOCOL, type Welcome } from "../mesh/control/machine.ts";
 import { packageVersion } from "../mesh/package.ts";
 import type { Dataflows } from "./dataflows.ts";
 import type { Retention } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
 import { machinesOf, statusOf, summaryOf } from "./status.ts";
+import { findTrace, recentTraces } from "./traces.ts";
 import type { Uploads } from "./upload.ts";
 
 export interface Services {
@@ -21,6 +23,7 @@ export interface Services {
   dataflows: Dataflows;
   uploads: Uploads;
   retention: Retention;
+  isHealthy(): boolean;
   log(line: string): void;
 }
 
@@ -36,7 +39,16 @@ const STATUS = {
 const MAX_BODY_BYTES = 8 * 2 ** 20;
 const LONG_POLL_MS = 1000;
 
-export function createApi({ token, welcome, state, dataflows, uploads, retention, log }: Services): Hono {
+export function createApi({
+  token,
+  welcome,
+  state,
+  dataflows,
+  uploads,
+  retention,
+  isHealthy,
+  log,
+}: Services): Hono {
   const app = new Hono();
   const named = (context: Context): Dataflow => state.find(context.req.param("name") ?? "");
 
@@ -48,6 +60,9 @@ export function createApi({ token, welcome, state, dataflows, uploads, retention
   });
   app.notFound((context) =>
     context.json({ code: "not-found", message: "The coordinator has no such route." }, 404),
+  );
+  app.get("/healthz", (context) =>
+    isHealthy() ? context.text("ok\n") : context.text("the hub is not connected\n", 503),
   );
   app.use((context, next) => {
     if (matches(context.req.header("authorization") ?? "", `Bearer ${token}`)) return next();
@@ -103,8 +118,18 @@ export function createApi({ token, welcome, state, dataflows, uploads, retention
     return context.json(statusOf(dataflow));
   });
   v1.post("dataflows/:name/logs", async (context) =>
-    context.json(await dataflows.logs(named(context), await bodyOf(context, api.logRequestSchema))),
+    context.json(await dataflows.logs(named(context), await bodyOf(context, logRequestSchema))),
   );
+  v1.get("dataflows/:name/traces", async (context) =>
+    context.json(await recentTraces(dataflows, named(context))),
+  );
+  v1.get("traces/:id", async (context) => {
+    const prefix = checked(
+      context.req.param("id"),
+      z.string().regex(/^[0-9a-f]{1,32}$/, "a trace's id is up to 32 hex digits"),
+    );
+    return context.json(await findTrace(dataflows, state.machines.keys(), prefix));
+  });
   v1.post("tickets", async (context) => {
     const { node, dataflow } = await bodyOf(
       context,

@@ -2,7 +2,8 @@
 import { z } from "zod";
 import { resourcesSchema } from "../graph/graph.ts";
 import { codeSchema, dataflowSummarySchema, digestSchema, replicaStateSchema } from "../mesh/control/api.ts";
-import { countsSchema, lifeSchema, machineSchema } from "../mesh/control/machine.ts";
+import { lifeSchema, machineSchema } from "../mesh/control/machine.ts";
+import { countsSchema } from "../mesh/control/readings.ts";
 
 export const RECORD_VERSION = 1;
 const version = z.literal(RECORD_VERSION);

@@ -5,8 +5,10 @@ import { join as joinPath, resolve } from "node:path";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Resources } from "../graph/graph.ts";
 import { Clock, monotonic } from "../mesh/clock.ts";
-import { DEFAULT_GRACE_MS, type LogEntry } from "../mesh/control/api.ts";
+import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
+import type { Call } from "../mesh/control/call.ts";
 import type { Access } from "../mesh/control/discovery.ts";
+import type { LogEntry } from "../mesh/control/logs.ts";
 import {
   coordinatorCalls,
   daemonCalls,
@@ -15,7 +17,9 @@ import {
   machineIdSchema,
   PROTOCOL,
 } from "../mesh/control/machine.ts";
+import { traceCalls } from "../mesh/control/traces.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
+import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { detectCapacity } from "./capacity.ts";
@@ -27,6 +31,7 @@ import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
 import { Roster } from "./roster.ts";
 import { Telemetry } from "./telemetry.ts";
+import { TraceStore } from "./traces.ts";
 import type { Workplace } from "./workplace.ts";
 
 export interface DaemonOptions {
@@ -131,6 +136,9 @@ class Daemon {
     this.#machine = machine;
     this.#membership = membership;
     this.#mesh = mesh;
+    const clock = new Clock();
+    // Nodes read the same subjects, and they count what is malformed there.
+    const site = { link: mesh.link, dispatcher: new Dispatcher(mesh.link), clock, malformed: () => {} };
     this.#place = {
       machine: machine.id,
       workFolder: joinPath(folder, "dataflows"),
@@ -139,7 +147,9 @@ class Daemon {
         Object.entries(process.env).filter(([name]) => !PRIVATE_VARIABLES.includes(name)),
       ),
       nats: mesh.forNodes,
-      clock: new Clock(),
+      clock,
+      mesh: site,
+      traces: new TraceStore(),
       gateway,
       code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.hubUrls),
       telemetry: new Telemetry(),
@@ -167,6 +177,7 @@ class Daemon {
       revision: this.#revision,
       replicas: this.#roster.reports(),
       leaving: this.#leaving,
+      clockOffsetMs: Date.now() + 0.5 - this.#place.clock.now(),
     } as const;
     const sentAt = monotonic();
     const answer = await this.#membership.hub.call(
@@ -224,14 +235,17 @@ class Daemon {
 
   #serve(): void {
     const { hub } = this.#membership;
-    const { nudge, logs, ticket } = daemonCalls;
-    const subject = (name: string): string => subjects.daemon(this.#machine.session, name);
-    hub.onMalformed = (total) => this.#options.log(`The daemon has ignored ${total} malformed messages.`);
-    hub.serve(subject(nudge.name), nudge, this.#hurry);
-    hub.serve(subject(logs.name), logs, (query) =>
-      readLogs(joinPath(this.#place.logFolder, query.dataflow), query),
-    );
-    hub.serve(subject(ticket.name), ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
+    const { logFolder, traces, log } = this.#place;
+    const serve = <Request, Answer>(
+      call: Call<Request, Answer>,
+      handle: (request: Request) => Answer | Promise<Answer>,
+    ): void => hub.serve(subjects.daemon(this.#machine.session, call.name), call, handle);
+    hub.onMalformed = (total) => log(`The daemon has ignored ${total} malformed messages.`);
+    serve(daemonCalls.nudge, this.#hurry);
+    serve(daemonCalls.logs, (query) => readLogs(joinPath(logFolder, query.dataflow), query));
+    serve(daemonCalls.ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
+    serve(traceCalls.outlines, ({ dataflow }) => traces.outlines(dataflow));
+    serve(traceCalls.find, ({ prefix }) => traces.find(prefix));
   }
 
   async #pause(): Promise<void> {

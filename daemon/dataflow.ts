@@ -5,10 +5,11 @@ import { edgesOf } from "../graph/edges.ts";
 import { messageOf } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 import type { Assignment, Life, ReplicaReport } from "../mesh/control/machine.ts";
-import type { Setup } from "../mesh/control/node.ts";
-import type { Wiring } from "../mesh/edge/site.ts";
+import type { Setup, Tap } from "../mesh/control/node.ts";
+import { emptyReadings, type Wiring } from "../mesh/edge/site.ts";
 import { installStep, runStep, type Step } from "./build.ts";
 import { buildContextFor } from "./command.ts";
+import { Journal } from "./journal.ts";
 import { LogWriter } from "./logs.ts";
 import { Replica } from "./replica.ts";
 import type { Workplace } from "./workplace.ts";
@@ -27,6 +28,7 @@ export class LocalDataflow {
   /** Preparations run one after another, since they share the folder. */
   #work: Promise<void>;
   #unpacked = false;
+  readonly #taps = new Set<Tap & { node: string }>();
   readonly #built = new Set<string>();
 
   constructor(place: Workplace, assignment: Assignment) {
@@ -57,21 +59,31 @@ export class LocalDataflow {
 
     const { started, stop, ended, sent } = assignment;
     const situation = { started, stop, ended, sent, clockOffset: this.#place.clock.offset };
-    for (const replica of this.#replicas.values()) replica.follow(situation);
+    for (const replica of this.#replicas.values()) {
+      replica.follow({
+        ...situation,
+        taps: [...this.#taps.values()].filter((tap) => tap.node === replica.node.id),
+      });
+    }
     if (stop) this.#cancel.abort();
   }
 
   reports(): ReplicaReport[] {
     if (this.#failure === undefined) return [...this.#replicas.values()].map((replica) => replica.report());
-    const readings = { streams: {}, silentMs: {}, malformed: 0 };
+    const readings = emptyReadings();
     const failed = { state: "failed", pid: null, detail: this.#failure, responsiveMs: 0, readings } as const;
     return this.#assignment.replicas.map((life) => ({ ...life, dataflow: this.#assignment.id, ...failed }));
   }
 
-  waiting(node: string): Replica | undefined {
-    return [...this.#replicas.values()].find(
-      (replica) => replica.node.id === node && replica.state === "waiting",
-    );
+  replicasOf(node: string): Replica[] {
+    return [...this.#replicas.values()].filter((replica) => replica.node.id === node);
+  }
+
+  /** Has the node's replicas here send an output to a tap, until the returned function is called. */
+  addTap(tap: Tap & { node: string }): () => void {
+    this.#taps.add(tap);
+    this.follow();
+    return () => this.#taps.delete(tap) && this.follow();
   }
 
   /** Stops the replicas in steps, and resolves once they have ended. */
@@ -98,7 +110,12 @@ export class LocalDataflow {
       const setup: Setup = {
         dataflow: { id, name },
         machine,
-        node: { id: node.id, params: node.params, inputs: node.inputs, outputs: node.outputs },
+        node: {
+          id: node.id,
+          params: node.params,
+          inputs: node.inputs,
+          outputs: node.outputs.filter((output) => output !== node.sendStdoutAs),
+        },
         replica: life.replica,
         epoch: life.epoch,
         edges: wirings.filter(({ from, to }) => from.node === node.id || to.node === node.id),
@@ -107,7 +124,13 @@ export class LocalDataflow {
         telemetry: {},
       };
       const writer = new LogWriter(join(logFolder, id), node.id, life.replica);
-      const replica = new Replica(this.#place, node, setup, life.gpus, writer);
+      const journal = new Journal(
+        this.#place,
+        id,
+        { dataflow: name, node: node.id, replica: life.replica, machine },
+        writer,
+      );
+      const replica = new Replica(this.#place, node, setup, life.gpus, journal);
       this.#replicas.set(lifeKey(life), replica);
       return replica;
     });
@@ -134,7 +157,7 @@ export class LocalDataflow {
   async #prepare(replica: Replica): Promise<void> {
     const run = (step: Step): Promise<void> => {
       replica.enter("building");
-      return runStep(step, this.#cancel.signal, (lines) => replica.log("build", lines));
+      return runStep(step, this.#cancel.signal, (lines) => replica.journal.lines("build", lines));
     };
     const { code } = this.#assignment;
     if (!this.#unpacked) {

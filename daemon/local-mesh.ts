@@ -1,6 +1,6 @@
 /** This machine's NATS server, kept pointed at the hub and at the other machines. */
 import type { Address } from "../mesh/control/address.ts";
-import type { LinkTarget } from "../mesh/nats/link.ts";
+import { Link, type LinkTarget } from "../mesh/nats/link.ts";
 import { NatsServer } from "../mesh/nats/server.ts";
 import { type MachineMesh, machineConfiguration, NODE_USER, newSecret } from "../mesh/nats/topology.ts";
 import type { Membership } from "./join.ts";
@@ -8,11 +8,18 @@ import type { Membership } from "./join.ts";
 const same = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.stringify(b);
 const isLoopback = (host: string): boolean => host.startsWith("127.") || host === "::1";
 
+function targetOf(mesh: MachineMesh, port: number): LinkTarget {
+  return { host: "127.0.0.1", port, user: NODE_USER, pass: mesh.nodePassword };
+}
+
 export class LocalMesh {
+  /** The daemon's own connection for edges. */
+  readonly link: Link;
   readonly #mesh: MachineMesh;
   readonly #server: NatsServer<"client" | "route">;
 
-  private constructor(mesh: MachineMesh, server: NatsServer<"client" | "route">) {
+  private constructor(mesh: MachineMesh, server: NatsServer<"client" | "route">, link: Link) {
+    this.link = link;
     this.#mesh = mesh;
     this.#server = server;
   }
@@ -38,16 +45,11 @@ export class LocalMesh {
       configuration: (ports) => machineConfiguration(mesh, ports),
       log,
     });
-    return new LocalMesh(mesh, server);
+    return new LocalMesh(mesh, server, await Link.open(targetOf(mesh, server.ports.client)));
   }
 
   get forNodes(): LinkTarget {
-    return {
-      host: "127.0.0.1",
-      port: this.#server.ports.client,
-      user: NODE_USER,
-      pass: this.#mesh.nodePassword,
-    };
+    return targetOf(this.#mesh, this.#server.ports.client);
   }
 
   get route(): Address {
@@ -71,6 +73,7 @@ export class LocalMesh {
   }
 
   close(): Promise<void> {
+    this.link.close();
     return this.#server.close();
   }
 }

@@ -4,7 +4,7 @@ import { closeSync, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { open, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
-import { type LogEntry, type LogPage, type LogRequest, logEntrySchema } from "../mesh/control/api.ts";
+import { type LogEntry, type LogPage, type LogRequest, logEntrySchema } from "../mesh/control/logs.ts";
 
 const SEGMENT_BYTES = 8 * 2 ** 20;
 /** A longer line is split. Even with every character escaped, one fits in a page. */

@@ -1,56 +1,54 @@
-/** One life of one replica on this machine: its process, its line to the daemon, and how it ended. */
-import { messageOf } from "../graph/errors.ts";
+/** One life of one replica on this machine: its process, from its launch to the verdict on how it ended. */
+import type { Readable } from "node:stream";
+import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { formatDuration } from "../graph/quantities.ts";
-import { hasEnded, type LogEntry, type ReplicaState, type Ticket } from "../mesh/control/api.ts";
-import type { Readings, ReplicaReport } from "../mesh/control/machine.ts";
-import type { FromNode, Setup, Situation } from "../mesh/control/node.ts";
+import type { ReplicaState, Ticket } from "../mesh/control/api.ts";
+import type { ReplicaReport } from "../mesh/control/machine.ts";
+import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
+import { emptyReadings } from "../mesh/edge/site.ts";
 import { describeExit, type Exit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
 import { commandFor } from "./command.ts";
+import { Conversation } from "./conversation.ts";
 import type { Caller, Host } from "./gateway.ts";
-import { forEachLines, type LogWriter } from "./logs.ts";
+import type { Journal } from "./journal.ts";
+import { LineSender } from "./line-sender.ts";
+import { forEachLines } from "./logs.ts";
 import { Tail } from "./tail.ts";
-import type { Telemetry } from "./telemetry.ts";
 import type { Workplace } from "./workplace.ts";
 
 const TERM_TO_KILL_MS = 2000;
-/** A node reports several times a second, so a longer gap means that its event loop was blocked. */
-const PAUSE_MS = 1500;
 
 export class Replica implements Host {
   state: ReplicaState = "pending";
-  /** Resolves once it has ended, and its spans are on their way. */
+  /** Resolves once it has ended. */
   readonly ended: Promise<void>;
   readonly node: GraphNode;
+  readonly setup: Setup;
+  readonly journal: Journal;
   readonly #place: Workplace;
-  readonly #setup: Setup;
   readonly #gpus: number[];
-  readonly #writer: LogWriter;
   readonly #secret: string;
   readonly #stderr = new Tail();
   readonly #timers = new Set<NodeJS.Timeout>();
-  #resolveEnded: (flushed?: Promise<void>) => void = () => {};
-  #export: ReturnType<Telemetry["lease"]>;
+  #resolveEnded: () => void = () => {};
   #process: Tethered | undefined;
-  #caller: Caller | undefined;
+  #conversation: Conversation | undefined;
+  #lines: LineSender | undefined;
   #situation: Situation | undefined;
-  #readings: Readings = { streams: {}, silentMs: {}, malformed: 0 };
-  #malformed = 0;
-  #heardAt = 0;
-  #responsiveSince = 0;
   #detail: string | null = null;
   #graceMs: number | undefined;
   /** Set when the daemon itself ends the process. */
   #verdict: { state: ReplicaState; detail: string | null } | undefined;
-  #complaints = new Set<string>();
+  #ending = false;
 
-  constructor(place: Workplace, node: GraphNode, setup: Setup, gpus: number[], writer: LogWriter) {
+  constructor(place: Workplace, node: GraphNode, setup: Setup, gpus: number[], journal: Journal) {
     this.#place = place;
     this.node = node;
-    this.#setup = setup;
+    this.setup = setup;
     this.#gpus = gpus;
-    this.#writer = writer;
+    this.journal = journal;
     this.#secret = place.gateway.expect(this);
     this.ended = new Promise((resolve) => {
       this.#resolveEnded = resolve;
@@ -68,34 +66,36 @@ export class Replica implements Host {
       ...this.#place.env,
       HEADRACE_MACHINE: this.#place.machine,
       HEADRACE_NODE: this.node.id,
-      HEADRACE_REPLICA: String(this.#setup.replica),
+      HEADRACE_REPLICA: String(this.setup.replica),
     };
   }
 
   report(): ReplicaReport {
-    const { dataflow, replica, epoch } = this.#setup;
-    const now = performance.now();
+    const { dataflow, replica, epoch } = this.setup;
+    const readings = this.#conversation?.readings ?? { ...emptyReadings(), at: this.#place.clock.now() };
+    readings.droppedSpans += this.journal.droppedSpans;
+    this.#lines?.outputs.measure(readings);
     return {
       dataflow: dataflow.id,
       node: this.node.id,
       replica,
       epoch,
       state: this.state,
-      pid: this.#process?.child.pid ?? this.#caller?.pid ?? null,
+      pid: this.#process?.child.pid ?? this.#conversation?.caller.pid ?? null,
       detail: this.#detail,
-      responsiveMs: now - this.#heardAt < PAUSE_MS ? now - this.#responsiveSince : 0,
-      readings: { ...this.#readings, malformed: this.#readings.malformed + this.#malformed },
+      responsiveMs: this.#conversation?.responsiveMs ?? 0,
+      readings,
     };
   }
 
   enter(state: ReplicaState): void {
-    if (hasEnded(this.state)) return;
+    if (this.#ending || state === this.state) return;
     this.state = state;
     this.#place.changed();
   }
 
   launch(folder: string): void {
-    if (hasEnded(this.state)) return;
+    if (this.#ending) return;
     if (this.node.program.kind === "dynamic") {
       this.#traceWith(this.environment);
       this.enter("waiting");
@@ -109,13 +109,12 @@ export class Replica implements Host {
       env: { ...env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret },
     });
     this.#process = process;
-    forEachLines(process.child.stdout, (lines) => this.log("stdout", lines));
-    forEachLines(process.child.stderr, (lines) => this.log("stderr", lines));
     this.enter("starting");
+    this.#capture(process);
 
     const limit = this.node.startTimeoutMs;
     this.#after(limit, () => {
-      if (this.#caller) return;
+      if (this.state !== "starting" || this.#conversation || this.#needsNoLine) return;
       const advice = 'It must call Node.init(); if it needs longer to get there, raise its "start_timeout".';
       this.#signal(
         "SIGKILL",
@@ -124,22 +123,26 @@ export class Replica implements Host {
       );
     });
     void process.exited.then(async (exit) => {
-      const limit = setTimeout(() => this.#caller?.hangUp(), 2000);
-      await this.#caller?.gone;
+      const limit = setTimeout(() => this.#conversation?.caller.hangUp(), 2000);
+      await this.#conversation?.caller.gone;
       clearTimeout(limit);
+      if (exit.code === 0) await this.#lines?.close();
       this.#onExit(exit);
     });
   }
 
   /** Passes on what the coordinator says, and stops in steps if it says so: the stop event, TERM, KILL. */
   follow(situation: Situation): void {
+    if (this.#ending) return;
     this.#situation = situation;
-    this.#caller?.send({ type: "situation", situation });
+    this.#conversation?.tell(situation);
+    this.#lines?.outputs.follow(situation.ended, situation.taps);
     const graceMs = situation.stop?.graceMs;
     if (graceMs === undefined || graceMs >= (this.#graceMs ?? Number.POSITIVE_INFINITY)) return;
     this.#graceMs = graceMs;
     // A node that has not begun has nothing to finish.
-    const begun = situation.started && this.#caller !== undefined;
+    const begun = situation.started && this.#conversation !== undefined;
+    this.#after(graceMs, () => this.#lines?.abort());
     this.#after(begun ? graceMs : 0, () => {
       const ignored = `${this.#title} did not end within ${formatDuration(graceMs)} of the stop, and was`;
       if (!this.#process) return this.end("stopped", begun ? `${ignored} disconnected.` : null);
@@ -154,51 +157,45 @@ export class Replica implements Host {
     });
   }
 
+  /** Has it send a message as its own. Resolves once that has got its credit. */
+  async inject(injection: Injection): Promise<void> {
+    const { output, body, metadata } = injection;
+    const running = this.state === "running" && !this.#ending && this.#situation?.started;
+    if (running && this.#lines?.output === output)
+      return this.#lines.send(Buffer.from(body, "base64"), metadata);
+    if (running && this.#conversation) return this.#conversation.inject(injection);
+    throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
+  }
+
   /** Ends it now: the coordinator no longer wants it. */
   kill(): void {
+    this.#lines?.abort();
     if (this.#process) this.#signal("SIGKILL", "stopped", null);
     else this.end("stopped", null);
   }
 
   end(state: ReplicaState, detail: string | null): void {
-    if (hasEnded(this.state)) return;
-    this.#detail = detail;
-    if (detail) this.log("headrace", [detail.split("\n")[0] as string]);
-    this.enter(state);
+    if (this.#ending) return;
+    this.#ending = true;
+    if (detail) this.journal.lines("headrace", [detail.split("\n")[0] as string]);
     for (const timer of this.#timers) clearTimeout(timer);
     this.#place.gateway.revoke(this.#secret);
-    this.#caller?.hangUp();
-    this.#writer.close();
-    this.#resolveEnded(this.#export?.release());
-  }
-
-  log(stream: LogEntry["stream"], lines: string[]): void {
-    if (stream === "stderr") this.#stderr.add(lines);
-    const { machine, clock, onNodeLog } = this.#place;
-    const time = clock.now();
-    const entries = lines.map((text) => ({
-      time,
-      node: this.node.id,
-      replica: this.#setup.replica,
-      machine,
-      stream,
-      text,
-    }));
-    if (onNodeLog) for (const entry of entries) onNodeLog(entry);
-    try {
-      this.#writer.append(entries);
-      if (hasEnded(this.state)) this.#writer.close();
-    } catch (error) {
-      this.#complainOnce("logs", `The output of ${this.#title} is not being saved: ${messageOf(error)}`);
-    }
+    this.#conversation?.caller.hangUp();
+    this.#lines?.abort();
+    const announce = (): void => {
+      [this.state, this.#detail] = [state, detail];
+      this.#place.changed();
+    };
+    // A failure is news that cannot wait. Otherwise, whoever sees the end finds the spans in the collector.
+    if (state === "failed") announce();
+    void this.journal.close().then(announce).then(this.#resolveEnded);
   }
 
   greet(caller: Caller): string | undefined {
-    if (this.#caller)
+    if (this.#conversation)
       return `Node "${this.node.id}" is connected already. Call Node.init() once, in one process.`;
-    this.#caller = caller;
-    caller.send({ type: "setup", setup: this.#setup });
-    if (this.#situation) caller.send({ type: "situation", situation: this.#situation });
+    this.#conversation = new Conversation(caller, this.setup, this.journal);
+    if (this.#situation) this.#conversation.tell(this.#situation);
     if (this.#process) return undefined;
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
@@ -206,49 +203,57 @@ export class Replica implements Host {
   }
 
   hear(message: FromNode | undefined): void {
-    switch (message?.type) {
-      case "ready":
-        this.enter("running");
-        break;
-      case "readings": {
-        const now = performance.now();
-        if (now - this.#heardAt >= PAUSE_MS) this.#responsiveSince = now;
-        this.#heardAt = now;
-        this.#readings = message.readings;
-        break;
-      }
-      case "spans": {
-        const { dataflow, replica, machine } = this.#setup;
-        const source = { dataflow: dataflow.name, node: this.node.id, replica, machine };
-        this.#export?.exporter.add(source, message.spans, (_, cause) => {
-          this.#complainOnce("spans", `Spans of ${this.#title} are being dropped: ${cause}`);
-        });
-        break;
-      }
-      case "goodbye":
-        if (!this.#process) this.#onExit({ code: message.code, signal: null });
-        break;
-      default:
-        this.#malformed++;
-    }
+    this.#conversation?.hear(message);
+    if (message?.type === "ready") this.#checkReady();
+    if (message?.type === "goodbye" && !this.#process) this.#onExit({ code: message.code, signal: null });
   }
 
   get #title(): string {
-    const replica = this.node.replicas > 1 ? ` (replica ${this.#setup.replica})` : "";
+    const replica = this.node.replicas > 1 ? ` (replica ${this.setup.replica})` : "";
     return `node "${this.node.id}"${replica} on machine "${this.#place.machine}"`;
   }
 
+  get #hasPorts(): boolean {
+    return this.setup.node.inputs.length + this.setup.node.outputs.length > 0;
+  }
+
+  /** Any program at all can be a source of lines. */
+  get #needsNoLine(): boolean {
+    return this.#lines !== undefined && !this.#hasPorts;
+  }
+
+  #checkReady(): void {
+    if ((this.#conversation?.ready || this.#needsNoLine) && this.#lines?.outputs.live !== false)
+      this.enter("running");
+  }
+
+  #capture({ child }: Tethered): void {
+    const output = this.node.sendStdoutAs;
+    if (output !== undefined) {
+      this.#lines = new LineSender(this.#place, this.setup, output, this.journal, () => this.#checkReady());
+      if (this.#situation) this.follow(this.#situation);
+      this.#checkReady();
+    }
+    for (const stream of ["stdout", "stderr"] as const) {
+      forEachLines(child[stream], (lines) => {
+        if (stream === "stderr") this.#stderr.add(lines);
+        this.journal.lines(stream, lines);
+        this.#lines?.sendLines(stream, child[stream] as Readable, lines, isRunning(this.#process));
+      });
+    }
+  }
+
   #onExit(exit: Exit, how = describeExit(exit)): void {
-    const hasPorts = this.node.inputs.length + this.node.outputs.length > 0;
+    const connected = this.#conversation !== undefined || this.#needsNoLine;
     if (this.#verdict) {
       const { state, detail } = this.#verdict;
       this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
     } else if (exit.code !== 0) {
       this.end(
         "failed",
-        this.#stderr.after(`${this.#title} ${how}${this.#caller ? "" : " before it connected"}.`),
+        this.#stderr.after(`${this.#title} ${how}${connected ? "" : " before it connected"}.`),
       );
-    } else if (!this.#caller && hasPorts) {
+    } else if (!connected && this.#hasPorts) {
       this.end(
         "failed",
         this.#stderr.after(`${this.#title} exited without connecting. It must call Node.init().`),
@@ -257,23 +262,21 @@ export class Replica implements Host {
   }
 
   #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {
-    const { exitCode, signalCode } = this.#process?.child ?? {};
-    if (exitCode !== null || signalCode !== null) return;
+    if (!isRunning(this.#process)) return;
     if (this.#verdict?.state !== "failed") this.#verdict = { state, detail };
     this.#process?.signal(signal);
   }
 
   #traceWith(env: NodeJS.ProcessEnv): void {
-    this.#setup.telemetry = telemetryVariables(env);
-    this.#export = this.#place.telemetry.lease(this.#setup.telemetry);
-  }
-
-  #complainOnce(topic: string, line: string): void {
-    if (!this.#complaints.has(topic)) this.#place.log(line);
-    this.#complaints.add(topic);
+    this.setup.telemetry = telemetryVariables(env);
+    this.journal.exportWith(this.setup.telemetry);
   }
 
   #after(delayMs: number, action: () => void): void {
-    if (!hasEnded(this.state)) this.#timers.add(setTimeout(action, delayMs));
+    if (!this.#ending) this.#timers.add(setTimeout(action, delayMs));
   }
+}
+
+function isRunning(process: Tethered | undefined): boolean {
+  return process?.child.exitCode === null && process.child.signalCode === null;
 }

@@ -44,8 +44,16 @@ export class Roster {
     return [...this.#dataflows.values()].flatMap((dataflow) => dataflow.reports());
   }
 
+  /** This machine's part of a dataflow that has not ended. */
+  dataflow(id: string): LocalDataflow | undefined {
+    return this.#dataflows.get(id);
+  }
+
   ticket(dataflow: string, node: string): Ticket {
-    const replica = this.#dataflows.get(dataflow)?.waiting(node);
+    const replica = this.#dataflows
+      .get(dataflow)
+      ?.replicasOf(node)
+      .find(({ state }) => state === "waiting");
     if (replica) return replica.ticket;
     throw new HeadraceError(
       "conflict",
@@ -62,6 +70,8 @@ export class Roster {
   }
 
   async #sweep(): Promise<void> {
+    this.#place.traces.keepOnly(this.#keep);
+    this.#place.telemetry.keepOnly(this.#keep);
     for (const folder of [this.#place.logFolder, this.#place.code.folder]) {
       for (const name of await readdir(folder).catch(() => [])) {
         const ours = /^([0-9a-f]{12}|[0-9a-f]{64})(\.part)?$/.exec(name)?.[1];

@@ -1,10 +1,12 @@
 /** What a daemon offers to the dataflows that it runs. */
 import type { Clock } from "../mesh/clock.ts";
-import type { LogEntry } from "../mesh/control/api.ts";
+import type { LogEntry } from "../mesh/control/logs.ts";
+import type { Site } from "../mesh/edge/site.ts";
 import type { LinkTarget } from "../mesh/nats/link.ts";
 import type { CodeStore } from "./code.ts";
 import type { Gateway } from "./gateway.ts";
 import type { Telemetry } from "./telemetry.ts";
+import type { TraceStore } from "./traces.ts";
 
 export interface Workplace {
   machine: string;
@@ -15,6 +17,9 @@ export interface Workplace {
   env: NodeJS.ProcessEnv;
   nats: LinkTarget;
   clock: Clock;
+  /** The daemon's own place on the mesh, for the ends of edges that it holds. */
+  mesh: Pick<Site, "link" | "dispatcher" | "clock" | "malformed">;
+  traces: TraceStore;
   gateway: Gateway;
   code: CodeStore;
   telemetry: Telemetry;

@@ -74,6 +74,16 @@ function* checkNames(node: GraphNode): Generator<Issue> {
       yield { path: ["outputs", index], message };
     }
   }
+  if (node.sendStdoutAs !== undefined && !node.outputs.includes(node.sendStdoutAs)) {
+    const advice = outputAdvice(node.sendStdoutAs, new Set(node.outputs));
+    yield {
+      path: ["sendStdoutAs"],
+      message: ` has no output ${quote(node.sendStdoutAs)} to send its lines on.${advice}`,
+    };
+  }
+  if (node.sendStdoutAs !== undefined && node.program.kind === "dynamic") {
+    yield { path: ["sendStdoutAs"], message: " is dynamic, so no daemon sees the lines that it writes." };
+  }
   for (const [index, id] of repeats(node.outputs)) {
     yield { path: ["outputs", index], message: ` lists the output ${quote(id)} twice. Remove one.` };
   }

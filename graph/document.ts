@@ -67,6 +67,7 @@ const programKeys = {
     "For each input's id, its source or a mapping that holds the source.",
   ),
   outputs: z.array(filledText).max(maxEntries).describe("The ids of the outputs that the node sends on."),
+  send_stdout_as: filledText.describe("One of the outputs. Each line that the process writes is sent on it."),
 };
 
 const olderKeys = {

@@ -46,6 +46,8 @@ export const nodeSchema = z.object({
   params: z.record(z.string(), z.json()),
   inputs: z.array(inputSchema),
   outputs: z.array(name),
+  /** The output on which the daemon sends the lines that the process writes. */
+  sendStdoutAs: name.optional(),
   replicas: z.int().positive(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
   /** How long the node may take from its launch until its edges are live. */

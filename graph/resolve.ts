@@ -42,6 +42,7 @@ export class Resolution {
       params: entry.params ?? {},
       inputs: this.#inputs(),
       outputs: this.#use(["outputs"], this.#one(...this.#places("outputs"))) ?? [],
+      sendStdoutAs: this.#use(["sendStdoutAs"], this.#one(...this.#places("send_stdout_as"))),
       replicas: 1,
       cpuAffinity: entry.cpu_affinity ?? undefined,
       startTimeoutMs: entry.start_timeout ?? defaults.start_timeout ?? defaultStartTimeoutMs,

@@ -11,10 +11,32 @@ export function monotonic(): number {
   return origin + performance.now();
 }
 
+/** The most that the clock will stand still to stay behind a cause. Beyond that, the cause's time is not believed. */
+const MAX_PAUSE_MS = 1000;
+
+/** What error is left in the offset never makes it run backwards, or put an effect before its cause. */
 export class Clock {
-  offset = performance.timeOrigin - origin;
+  #offset = performance.timeOrigin - origin;
+  #floor = 0;
+
+  get offset(): number {
+    return this.#offset;
+  }
+
+  set offset(offset: number) {
+    const before = this.now();
+    [this.#offset, this.#floor] = [offset, 0];
+    this.after(before);
+  }
 
   now(): number {
-    return monotonic() + this.offset;
+    return Math.max(this.#floor, monotonic() + this.#offset);
+  }
+
+  /** The time now, given that something happened at `cause`. */
+  after(cause: number): number {
+    const now = monotonic() + this.#offset;
+    if (cause > this.#floor && cause < now + MAX_PAUSE_MS) this.#floor = cause;
+    return Math.max(this.#floor, now);
   }
 }

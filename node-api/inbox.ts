@@ -3,18 +3,20 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
 import { encode } from "../mesh/arrow/encode.ts";
+import type { Readings } from "../mesh/control/readings.ts";
 import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
-import type { Activity } from "../mesh/telemetry/tracer.ts";
+import { Stopwatch } from "../mesh/telemetry/stopwatch.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
 import { giveTurn, noteTurn, overdueMs } from "./pace.ts";
 import type { Session } from "./session.ts";
 import { Timer } from "./timer.ts";
+import { Work } from "./work.ts";
 
 const MAX_CATCH_UP_MS = 50;
 
 export class Inbox {
-  /** The handling of the current event. */
-  activity: Activity | undefined;
+  readonly work: Work;
+  readonly #idle = new Stopwatch();
   readonly #session: Session;
   readonly #inlets: Inlet[];
   /** Those whose close has not been announced. */
@@ -31,6 +33,7 @@ export class Inbox {
 
   constructor(session: Session, inputs: Input[]) {
     this.#session = session;
+    this.work = new Work(session.tracer);
     this.#inlets = inputs.flatMap(({ id, source }) => {
       if (source.kind === "timer") {
         this.#timers.push(new Timer(id, source.periodMs, this.#wake));
@@ -70,13 +73,11 @@ export class Inbox {
   finish(): void {
     this.#current?.receiver.settle(this.#current.message, true);
     this.#current = undefined;
-    this.endActivity();
+    this.work.end();
   }
 
-  /** With an error, this is all that happens to the current event: it stays unfinished. */
-  endActivity(error?: unknown): void {
-    if (this.activity) this.#session.tracer.end(this.activity, error);
-    this.activity = undefined;
+  measure(readings: Readings): void {
+    for (const inlet of this.#inlets) inlet.measure(readings, this.#idle.totalMs);
   }
 
   /** The stop follows what upstream nodes have sent, but waits at most `drainMs` for it. */
@@ -127,6 +128,7 @@ export class Inbox {
     if (!timer) return inlet && this.#take(inlet);
     timer.due = false;
     this.#timers.push(...this.#timers.splice(this.#timers.indexOf(timer), 1));
+    this.work.begin(this.#session.tracer.beginTick(timer.id));
     return new Arrival(timer.id, encode(null), undefined);
   }
 
@@ -139,20 +141,22 @@ export class Inbox {
   }
 
   #take(inlet: Inlet): NodeEvent {
-    const delivery = inlet.take() as Delivery;
+    const { tracer } = this.#session;
+    const now = tracer.clock.now();
+    const delivery = inlet.take(now) as Delivery;
     const { message, receiver } = delivery;
     const id = inlet.wiring.to.input;
     const event = new Arrival(id, message.body, message.envelope.metadata);
     const problem = event.payload.check() ?? (message.envelope.metadata && checkMetadata(event));
     if (problem) {
       receiver.settle(message, false);
-      this.#session.malformed();
+      this.#session.reporter.malformed();
       return { type: "error", id, error: new HeadraceError("invalid", `On input "${id}", ${problem}`) };
     }
     // A lossy input drops messages while this one is handled, and they settle in order.
     if (inlet.wiring.lossy) receiver.settle(message, true);
     else this.#current = delivery;
-    this.activity = this.#session.tracer.beginProcess(inlet, delivery);
+    this.work.begin(tracer.beginProcess(inlet, delivery, now));
     this.#session.noteReading();
     return event;
   }
@@ -179,9 +183,11 @@ export class Inbox {
       const wait = deadline - performance.now();
       const timeout = wait < 2 ** 31 ? setTimeout(this.#wake, Math.ceil(wait)) : undefined;
       line.hold();
+      this.#idle.start();
       this.#waiters.push(() => {
         clearTimeout(timeout);
         line.letGo();
+        this.#idle.stop();
         resolve();
       });
     });

@@ -1,9 +1,9 @@
 /** A node's line to its daemon. It is also what keeps the process alive, while something waits on the mesh. */
 import { connect, type Socket } from "node:net";
-import { HeadraceError } from "../graph/errors.ts";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 import { NODE_PROTOCOL, readLines, writeLine } from "../mesh/control/lines.ts";
-import type { FromNode, Setup, Situation, ToNode } from "../mesh/control/node.ts";
+import type { FromNode, Injection, Setup, Situation, ToNode } from "../mesh/control/node.ts";
 
 export class Line {
   readonly setup: Promise<Setup>;
@@ -12,6 +12,7 @@ export class Line {
   /** Set once the line has closed. */
   failure: HeadraceError | undefined;
   onChange: () => void = () => {};
+  onInject: (injection: Injection) => Promise<void> | undefined = () => undefined;
   readonly #socket: Socket;
   #holds = 0;
 
@@ -23,6 +24,7 @@ export class Line {
         const message = line as ToNode;
         if (message.type === "setup") resolve(message.setup);
         else if (message.type === "refusal") cause = message.message;
+        else if (message.type === "inject") void this.#inject(message.id, message);
         else {
           this.situation = message.situation;
           this.onChange();
@@ -60,5 +62,14 @@ export class Line {
 
   close(): void {
     this.#socket.destroy();
+  }
+
+  async #inject(id: number, injection: Injection): Promise<void> {
+    try {
+      await this.onInject(injection);
+      this.send({ type: "injected", id });
+    } catch (error) {
+      this.send({ type: "injected", id, error: messageOf(error) });
+    }
   }
 }

@@ -2,14 +2,19 @@
 import { HeadraceError } from "../graph/errors.ts";
 import { encode, type Sendable } from "../mesh/arrow/encode.ts";
 import { encodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
+import { adoptAuthorSpans, installAuthorSpans } from "./author-spans.ts";
 import type { NodeEvent, Untyped } from "./events.ts";
 import { Inbox } from "./inbox.ts";
+import type { Logger } from "./reporter.ts";
 import { Session } from "./session.ts";
 import type { NodeOptions } from "./ticket.ts";
 
 export type { NodeOptions };
 
 const SENT = Promise.resolve();
+
+// Authors get their tracers at the top of a file, before `Node.init`.
+if (process.env.HEADRACE_NODE) installAuthorSpans();
 
 export class Node implements AsyncIterable<NodeEvent> {
   readonly id: string;
@@ -23,6 +28,7 @@ export class Node implements AsyncIterable<NodeEvent> {
   readonly state = new Map<string, Untyped>();
   /** Aborted as soon as the dataflow is asked to stop. For a loop that does not read events. */
   readonly signal: AbortSignal;
+  readonly log: Logger;
   readonly #session: Session;
   readonly #inbox: Inbox;
 
@@ -36,6 +42,9 @@ export class Node implements AsyncIterable<NodeEvent> {
     this.signal = session.signal;
     this.#session = session;
     this.#inbox = new Inbox(session, node.inputs);
+    const { work } = this.#inbox;
+    this.log = session.reporter.logger(() => work.context);
+    adoptAuthorSpans(session.tracer, () => work.activity);
   }
 
   /** Joins the dataflow, and resolves once every edge of it is live. A string is the id of a dynamic node. */
@@ -71,9 +80,7 @@ export class Node implements AsyncIterable<NodeEvent> {
   /** Waits while an edge is full. The value is copied at once, so its buffers may be reused. */
   send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
     try {
-      return (
-        this.#session.send(output, encode(value), encodeMetadata(metadata), this.#inbox.activity) ?? SENT
-      );
+      return this.#session.send(output, encode(value), encodeMetadata(metadata), this.#inbox.work) ?? SENT;
     } catch (error) {
       return Promise.reject(error);
     }

@@ -1,41 +1,38 @@
 /** A process's place in a dataflow, from its greeting to its goodbye: its edges, and what it tells its daemon. */
-import { HeadraceError } from "../graph/errors.ts";
-import { didYouMean } from "../graph/suggest.ts";
+import type { HeadraceError } from "../graph/errors.ts";
 import { Clock } from "../mesh/clock.ts";
-import type { Readings } from "../mesh/control/machine.ts";
 import type { Setup, Situation } from "../mesh/control/node.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { Inlet, type InletEvents } from "../mesh/edge/inlet.ts";
-import { Outlet } from "../mesh/edge/outlet.ts";
-import { mergeCounts, TICK_MS } from "../mesh/edge/protocol.ts";
+import type { Outlet } from "../mesh/edge/outlet.ts";
+import { Outputs } from "../mesh/edge/outputs.ts";
+import { TICK_MS } from "../mesh/edge/protocol.ts";
 import type { Site, Wiring } from "../mesh/edge/site.ts";
 import { Link } from "../mesh/nats/link.ts";
-import type { TraceContext } from "../mesh/telemetry/context.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
-import type { Span } from "../mesh/telemetry/span.ts";
 import { Tracer } from "../mesh/telemetry/tracer.ts";
 import type { Inbox } from "./inbox.ts";
 import { Line } from "./line.ts";
 import { giveTurn, noteTurn, overdueMs } from "./pace.ts";
+import { Reporter } from "./reporter.ts";
 import { findTicket, type NodeOptions } from "./ticket.ts";
+import type { Work } from "./work.ts";
 
 const REPORT_TICKS = 3;
-const SPAN_BATCH = 128;
 
 export class Session {
   readonly setup: Setup;
   readonly line: Line;
   readonly link: Link;
   readonly tracer: Tracer;
+  readonly reporter: Reporter;
   readonly #site: Site;
   readonly #stop = new AbortController();
-  readonly #outlets = new Map<string, Outlet>();
+  readonly #outputs: Outputs;
   readonly #inlets: Inlet[] = [];
   readonly #inboxes: Inbox[] = [];
   readonly #ticker: NodeJS.Timeout;
   #awaited: { condition(): boolean; resolve(): void; reject(error: Error): void } | undefined;
-  #spans: Span[] = [];
-  #malformed = 0;
   #stalled = false;
   #graceMs = Number.POSITIVE_INFINITY;
   #crash: unknown;
@@ -45,6 +42,7 @@ export class Session {
     this.line = line;
     this.setup = setup;
     this.link = link;
+    this.reporter = new Reporter(line);
     const { dataflow, node, replica, epoch, edges, telemetry } = setup;
     const clock = new Clock();
     this.#site = {
@@ -55,16 +53,13 @@ export class Session {
       link,
       dispatcher: new Dispatcher(link),
       clock,
-      malformed: this.malformed,
+      malformed: this.reporter.malformed,
     };
-    this.tracer = new Tracer(clock, samplerFor(telemetry), (span) => {
-      if (this.#spans.push(span) >= SPAN_BATCH) this.#sendSpans();
+    this.tracer = new Tracer(clock, samplerFor(telemetry), this.reporter.span);
+    this.#outputs = new Outputs(this.#site, node.outputs, edges, {
+      change: (outlet) => this.#onOutlet(outlet),
+      hint: (text) => this.reporter.log("warn", text),
     });
-    for (const output of node.outputs) {
-      const own = edges.filter(({ from }) => from.node === node.id && from.output === output);
-      const outlet: Outlet = new Outlet(this.#site, output, own, () => this.#onOutlet(outlet));
-      this.#outlets.set(output, outlet);
-    }
     let ticks = 0;
     this.#ticker = setInterval(() => this.#tick(++ticks), TICK_MS).unref();
   }
@@ -97,8 +92,10 @@ export class Session {
   async start(inboxes: Inbox[]): Promise<void> {
     this.#inboxes.push(...inboxes);
     this.line.onChange = () => this.#onLine();
+    this.line.onInject = ({ output, body, metadata }) =>
+      this.send(output, Buffer.from(body, "base64"), metadata);
     this.#onLine();
-    await this.#until(() => [...this.#outlets.values()].every((outlet) => outlet.live));
+    await this.#until(() => this.#outputs.live);
     this.line.send({ type: "ready" });
     await this.#until(() => this.line.situation?.started === true);
 
@@ -113,37 +110,34 @@ export class Session {
     output: string,
     body: Uint8Array,
     metadata: string | undefined,
-    cause?: TraceContext,
+    work?: Work,
   ): Promise<void> | undefined {
-    const outlet = this.#outlets.get(output);
-    if (!outlet) {
-      const advice = didYouMean(String(output), this.#outlets.keys()) || ' Add it to the node\'s "outputs".';
-      throw new HeadraceError("invalid", `Node "${this.setup.node.id}" has no output "${output}".${advice}`);
-    }
+    const outlet = this.#outputs.get(output);
     if (this.line.failure && !this.#closing) throw this.line.failure;
-    const activity = this.tracer.beginSend(cause, outlet, body.length);
-    const { traceparent, tracestate } = activity;
-    const credit = outlet.send(body, { sentAt: 0, traceparent, tracestate, metadata });
+    const activity = this.tracer.beginSend(outlet, body.length, work?.context, work?.takeLinks());
+    const envelope = {
+      sentAt: 0,
+      traceparent: activity.traceparent,
+      tracestate: activity.tracestate,
+      metadata,
+    };
+    const credit = outlet.send(body, envelope);
     if (!credit) {
-      this.tracer.end(activity);
+      this.tracer.endSend(activity, envelope.sentAt);
       return overdueMs() > 0 ? giveTurn() : undefined;
     }
     this.line.hold();
     return credit.finally(() => {
       this.line.letGo();
-      this.tracer.end(activity);
+      this.tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
       noteTurn();
     });
   }
 
   /** The node is taking events again, so it is no longer part of a possible deadlock. */
   noteReading(): void {
-    if (this.#stalled) this.#setStalled([...this.#outlets.values()].some(stalls));
+    if (this.#stalled) this.#setStalled(this.#outputs.all.some(stalls));
   }
-
-  readonly malformed = (): void => {
-    this.#malformed++;
-  };
 
   /** Ends the inputs, and resolves once all that was sent has been delivered. */
   close(): Promise<void> {
@@ -152,10 +146,9 @@ export class Session {
         inbox.finish();
         inbox.end();
       }
-      const outlets = [...this.#outlets.values()];
-      for (const outlet of outlets) outlet.close();
+      this.#outputs.close();
       this.line.hold();
-      await this.#until(() => outlets.every((outlet) => outlet.done)).finally(this.line.letGo);
+      await this.#until(() => this.#outputs.done).finally(this.line.letGo);
       this.#sayGoodbye(0);
     })();
     return this.#closing;
@@ -193,11 +186,11 @@ export class Session {
     this.#check();
   }
 
-  #follow({ clockOffset, ended, sent, stop }: Situation): void {
+  #follow({ clockOffset, ended, sent, stop, taps }: Situation): void {
     this.#site.clock.offset = clockOffset;
     if (stop) this.#stopWithin(stop.graceMs);
+    this.#outputs.follow(ended, taps);
     for (const life of ended) {
-      for (const outlet of this.#outlets.values()) outlet.release(life.node, life.replica);
       for (const inlet of this.#inlets)
         if (inlet.wiring.from.node === life.node) inlet.producerEnded(life, sent);
     }
@@ -215,43 +208,30 @@ export class Session {
     clearInterval(this.#ticker);
     this.#unhook();
     this.link.close();
-    for (const outlet of this.#outlets.values()) outlet.abort(failure);
+    this.#outputs.abort(failure);
     for (const inbox of this.#inboxes) inbox.fail(failure.message);
     this.#stopWithin(0);
   }
 
   #tick(count: number): void {
-    for (const outlet of this.#outlets.values()) outlet.tick();
+    this.#outputs.tick();
     for (const inlet of this.#inlets) inlet.tick();
-    this.#sendSpans();
+    this.reporter.flush();
     if (count % REPORT_TICKS === 0) this.#report();
   }
 
-  #sendSpans(): void {
-    if (this.#spans.length > 0 && !this.line.congested) this.line.send({ type: "spans", spans: this.#spans });
-    this.#spans = [];
-  }
-
   #report(): void {
-    const readings: Readings = { streams: {}, silentMs: {}, malformed: this.#malformed };
-    for (const outlet of this.#outlets.values()) {
-      for (const { key, counts, silentMs } of outlet.streams()) {
-        readings.streams[key] = counts;
-        if (silentMs > 2000) readings.silentMs[key] = silentMs;
-      }
-    }
-    for (const inlet of this.#inlets) {
-      for (const { key, counts } of inlet.streams())
-        readings.streams[key] = mergeCounts(readings.streams[key], counts);
-    }
-    this.line.send({ type: "readings", readings });
+    this.reporter.report(this.#site.clock.now(), (readings) => {
+      this.#outputs.measure(readings);
+      for (const inbox of this.#inboxes) inbox.measure(readings);
+    });
   }
 
   #sayGoodbye(code: number): void {
     this.#unhook();
     this.#site.dispatcher.flush();
+    this.reporter.flush();
     this.#report();
-    this.#sendSpans();
     this.line.send({ type: "goodbye", code });
   }
 
@@ -270,7 +250,7 @@ export class Session {
   readonly #onExit = (code: number): void => {
     for (const inbox of this.#inboxes) {
       if (code === 0) inbox.finish();
-      else inbox.endActivity(this.#crash ?? `the node exited with code ${code}`);
+      else inbox.work.end(this.#crash ?? `the node exited with code ${code}`);
     }
     for (const inlet of this.#inlets) inlet.flush();
     this.#sayGoodbye(code);

@@ -51,7 +51,9 @@ function expectRefusal({ code, stderr }: Outcome, expectedCode: number, message:
 describe("usage", () => {
   test("--version, and a manual that has every command and option of --help", async () => {
     expect(succeeded(await headrace(["--version"]))).toBe(`${packageVersion()}\n`);
-    const manual = readFileSync(new URL("../docs/commands.md", import.meta.url), "utf8");
+    const manual = readdirSync("docs")
+      .map((page) => readFileSync(`docs/${page}`, "utf8"))
+      .join("");
     const commands = [...succeeded(await headrace(["--help"])).matchAll(/^ {2}headrace (\w+)/gm)];
     expect(commands.length).toBeGreaterThan(13);
     for (const command of new Set(commands.map((match) => match[1] ?? ""))) {

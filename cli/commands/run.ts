@@ -1,7 +1,8 @@
 /** `headrace run`: a dataflow from start to end, on a private cluster. */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
-import type { DataflowStatus, LogEntry } from "../../mesh/control/api.ts";
+import type { DataflowStatus } from "../../mesh/control/api.ts";
+import type { LogEntry } from "../../mesh/control/logs.ts";
 import { readDataflow } from "../dataflow-file.ts";
 import { stopOnInterrupt, untilEnded } from "../follow.ts";
 import { catchInterrupts } from "../interrupts.ts";

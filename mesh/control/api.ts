@@ -93,37 +93,6 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
 });
 export type DataflowStatus = z.infer<typeof dataflowStatusSchema>;
 
-export const logEntrySchema = z.object({
-  /** Milliseconds since 1970. */
-  time: z.number(),
-  node: z.string(),
-  replica: z.int(),
-  machine: z.string(),
-  /** `build` is the output of installing and building; `headrace` is what the daemon has to say. */
-  stream: z.enum(["stdout", "stderr", "build", "headrace"]),
-  text: z.string(),
-});
-export type LogEntry = z.infer<typeof logEntrySchema>;
-
-/** How far each log has been read. Start with `{}`, then pass back what the last page returned. */
-export const logCursorSchema = z.record(z.string(), z.number().nonnegative());
-export type LogCursor = z.infer<typeof logCursorSchema>;
-
-export const logRequestSchema = z.object({
-  node: z.string().optional(),
-  cursor: logCursorSchema.default({}),
-});
-export type LogRequest = z.infer<typeof logRequestSchema>;
-
-/** A page with no entries means that the reader has caught up. */
-export const logPageSchema = z.object({
-  entries: z.array(logEntrySchema),
-  cursor: logCursorSchema,
-  /** Machines that hold part of the logs but did not answer. */
-  unreachable: z.array(z.string()),
-});
-export type LogPage = z.infer<typeof logPageSchema>;
-
 /** What lets a process become a node: its daemon's socket, and the secret to greet it with. */
 export const ticketSchema = z.object({ machine: z.string(), socket: z.string(), secret: z.string() });
 export type Ticket = z.infer<typeof ticketSchema>;

@@ -9,6 +9,7 @@ import type { Graph } from "../../graph/graph.ts";
 import { parseAddress } from "./address.ts";
 import * as api from "./api.ts";
 import { type Access, checkToken } from "./discovery.ts";
+import { type LogPage, type LogRequest, logPageSchema } from "./logs.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
 const SILENCE_TIMEOUT_MS = 60_000;
@@ -60,8 +61,8 @@ export class Client {
     return this.call("POST", `${pathOf(dataflow)}/stop`, api.dataflowStatusSchema, { graceMs });
   }
 
-  logs(dataflow: string, query: api.LogRequest): Promise<api.LogPage> {
-    return this.call("POST", `${pathOf(dataflow)}/logs`, api.logPageSchema, query);
+  logs(dataflow: string, query: LogRequest): Promise<LogPage> {
+    return this.call("POST", `${pathOf(dataflow)}/logs`, logPageSchema, query);
   }
 
   /** The ticket of a dynamic node that waits to be started. */

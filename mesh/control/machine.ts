@@ -5,15 +5,10 @@
  */
 import { z } from "zod";
 import { resourcesSchema } from "../../graph/graph.ts";
-import type { Call } from "../nats/hub.ts";
-import {
-  codeSchema,
-  digestSchema,
-  logPageSchema,
-  logRequestSchema,
-  replicaStateSchema,
-  ticketSchema,
-} from "./api.ts";
+import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
+import { call } from "./call.ts";
+import { logPageSchema, logRequestSchema } from "./logs.ts";
+import { readingsSchema } from "./readings.ts";
 
 /** Covers every message here, the edge protocol and the bundle format. Both sides must have the same. */
 export const PROTOCOL = 1;
@@ -37,20 +32,9 @@ export const welcomeSchema = z.object({
 });
 export type Welcome = z.infer<typeof welcomeSchema>;
 
-export const countsSchema = z.object({ sent: count, settled: count, delivered: count });
-
 /** One life of one replica. */
 export const lifeSchema = z.object({ node: z.string(), replica: count, epoch: count });
 export type Life = z.infer<typeof lifeSchema>;
-
-/** What a node measures of itself. Streams are named by `streamKey`. */
-export const readingsSchema = z.object({
-  streams: z.record(z.string(), countsSchema),
-  /** The streams whose reader has stopped answering, and for how long. */
-  silentMs: z.record(z.string(), z.number()),
-  malformed: count,
-});
-export type Readings = z.infer<typeof readingsSchema>;
 
 export const replicaReportSchema = lifeSchema.extend({
   dataflow: id,
@@ -105,10 +89,6 @@ export const ordersSchema = z.object({
 });
 export type Orders = z.infer<typeof ordersSchema>;
 
-function call<Request, Answer>(name: string, request: z.ZodType<Request>, answer: z.ZodType<Answer>) {
-  return { name, request, answer } satisfies Call<Request, Answer>;
-}
-
 const heartbeatSchema = z.object({
   protocol: z.literal(PROTOCOL),
   machine: machineSchema,
@@ -117,6 +97,8 @@ const heartbeatSchema = z.object({
   replicas: z.array(replicaReportSchema),
   /** Its daemon is shutting down. */
   leaving: z.boolean(),
+  /** How far its wall clock is ahead of the coordinator's. */
+  clockOffsetMs: z.number(),
 });
 export type Heartbeat = z.infer<typeof heartbeatSchema>;
 

@@ -4,7 +4,9 @@ import type { GraphNode } from "../../graph/graph.ts";
 import type { Wiring } from "../edge/site.ts";
 import type { LinkTarget } from "../nats/link.ts";
 import { spanSchema } from "../telemetry/span.ts";
-import { type Assignment, readingsSchema } from "./machine.ts";
+import { statementSchema } from "./logs.ts";
+import type { Assignment } from "./machine.ts";
+import { readingsSchema } from "./readings.ts";
 
 export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("hello"), protocol: z.int(), secret: z.string(), pid: z.int() }),
@@ -12,6 +14,8 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("ready") }),
   z.object({ type: z.literal("readings"), readings: readingsSchema }),
   z.object({ type: z.literal("spans"), spans: z.array(spanSchema) }),
+  statementSchema.extend({ type: z.literal("log") }),
+  z.object({ type: z.literal("injected"), id: z.int(), error: z.string().optional() }),
   /** It has closed, or is exiting with this code. */
   z.object({ type: z.literal("goodbye"), code: z.int() }),
 ]);
@@ -35,10 +39,27 @@ export interface Setup {
 /** What changes while it runs. It is always sent whole. */
 export interface Situation extends Pick<Assignment, "started" | "stop" | "ended" | "sent"> {
   clockOffset: number;
+  taps: Tap[];
+}
+
+/** Somebody watches an output. */
+export interface Tap {
+  id: string;
+  output: string;
+}
+
+/** A message that somebody wants the node to send as its own. */
+export interface Injection {
+  output: string;
+  /** An Arrow stream, in base64. */
+  body: string;
+  /** As `encodeMetadata` writes it. */
+  metadata?: string;
 }
 
 /** A node trusts its daemon, and so does not load zod to check these. */
 export type ToNode =
   | { type: "setup"; setup: Setup }
   | { type: "situation"; situation: Situation }
+  | ({ type: "inject"; id: number } & Injection)
   | { type: "refusal"; message: string };

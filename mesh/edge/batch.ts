@@ -70,8 +70,8 @@ export class Batch {
     }
     payload.set(first.bytes.subarray(0, -MARKER_BYTES));
 
-    const start = Math.round(first.envelope.sentAt * 1000);
-    const times = rest.map(({ envelope }) => (Math.round(envelope.sentAt * 1000) - start) | 0);
+    const start = Math.ceil(first.envelope.sentAt * 1000);
+    const times = rest.map(({ envelope }) => (Math.ceil(envelope.sentAt * 1000) - start) | 0);
     let lists = `Hr-Batch-Sizes: ${sizes.join()}\r\nHr-Batch-Times: ${times.join()}\r\n`;
     lists += `Hr-Batch-Traces: ${rest.map(({ envelope }) => envelope.traceparent).join()}\r\n`;
     if (rest.some(({ envelope }) => envelope.tracestate ?? envelope.metadata)) {

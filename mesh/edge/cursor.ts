@@ -81,7 +81,11 @@ export class Cursor {
     if (this.gone) return this.#window.last + 1;
     const unsettled = this.#ack.settled + 1;
     if (!this.terms.lossy) return unsettled;
-    return Math.max(unsettled, this.#window.first, this.#window.last - this.terms.queueSize + 1);
+    const { first, last } = this.#window;
+    let oldest = Math.max(unsettled, first, last - this.terms.queueSize + 1);
+    // A long queue of large messages is cut by its bytes, though never below the newest one.
+    while (oldest < last && this.#window.bytesBetween(oldest, last) > this.#limits.windowBytes * 8) oldest++;
+    return oldest;
   }
 
   /** After a close: the sender has no more to do for this reader. */

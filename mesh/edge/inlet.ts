@@ -1,8 +1,10 @@
 /** An input on the mesh: a receiver for each stream that feeds it, and the queue that they share. */
+import type { Readings } from "../control/readings.ts";
 import { readerKey, streamKey, subjects } from "../subjects.ts";
+import { emptyHistogram, recordIn } from "../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "./batch.ts";
 import { Fifo } from "./fifo.ts";
-import { type Chunk, type Counts, type Message, TICK_MS } from "./protocol.ts";
+import { type Chunk, type Message, mergeCounts, TICK_MS } from "./protocol.ts";
 import { Receiver } from "./receiver.ts";
 import type { Site, Wiring } from "./site.ts";
 import { formatAck, type Origin, parseChunk, parseProbe } from "./wire.ts";
@@ -45,6 +47,8 @@ export class Inlet {
   /** By the producer's replica. */
   readonly #streams: (Stream | undefined)[];
   readonly #unsubscribe: (() => void)[];
+  readonly #latency = emptyHistogram();
+  #bytes = 0;
   #stalled = false;
   #left = false;
 
@@ -82,8 +86,12 @@ export class Inlet {
   }
 
   /** The caller settles what it takes with the delivery's receiver, before it takes another. */
-  take(): Delivery | undefined {
-    return this.#queue.shift();
+  take(now: number): Delivery | undefined {
+    const delivery = this.#queue.shift();
+    if (!delivery) return undefined;
+    this.#bytes += delivery.message.body.length;
+    recordIn(this.#latency, Math.max(0, now - delivery.message.envelope.sentAt));
+    return delivery;
   }
 
   /** A replica of the producer has ended for good. `sent` has what is known of each stream's length. */
@@ -120,10 +128,13 @@ export class Inlet {
     }
   }
 
-  *streams(): Iterable<{ key: string; counts: Counts }> {
+  /** `idleMs` is its consumer's. */
+  measure({ streams, inputs }: Readings, idleMs: number): void {
+    inputs[this.#key] = { bytes: this.#bytes, latency: this.#latency, idleMs };
     for (const stream of this.#streams) {
-      if (stream)
-        yield { key: streamKey(this.#key, stream.replica, stream.epoch), counts: stream.receiver.counts };
+      if (!stream) continue;
+      const key = streamKey(this.#key, stream.replica, stream.epoch);
+      streams[key] = mergeCounts(streams[key], stream.receiver.counts);
     }
   }
 
@@ -137,7 +148,7 @@ export class Inlet {
     const stream = this.#streams[chunk.replica];
     if (stream?.epoch !== chunk.epoch) return;
     stream.quietTicks = 0;
-    const arrivedAt = this.#site.clock.now();
+    const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
     for (const each of chunks) this.#accept(stream.receiver, each, arrivedAt);
   };
 

@@ -1,15 +1,25 @@
 /** An output on the mesh: the edge protocol's sender on NATS subjects, with the sends that wait for credit. */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { readerKey, streamKey, subjects } from "../subjects.ts";
+import type { Readings } from "../control/readings.ts";
+import { readerKey, streamKey, subjects, token } from "../subjects.ts";
+import { Stopwatch } from "../telemetry/stopwatch.ts";
 import { Fifo } from "./fifo.ts";
-import { type Chunk, type Counts, type Envelope, LIMITS, MAX_MESSAGE_BYTES, TICK_MS } from "./protocol.ts";
+import { type Chunk, type Envelope, LIMITS, MAX_MESSAGE_BYTES, mergeCounts, TICK_MS } from "./protocol.ts";
 import { type Reader, Sender } from "./sender.ts";
-import type { Site, Wiring } from "./site.ts";
+import { type Site, tapWiring, type Wiring } from "./site.ts";
 import { formatProbe, headerPrefix, parseAck } from "./wire.ts";
 
 /** Sends that nobody awaits are the one way to get ahead of an edge's credit. */
 const MAX_WAITING_SENDS = 100_000;
 const MAX_WAITING_BYTES = 2 * MAX_MESSAGE_BYTES;
+const HINT_AFTER_MS = 3000;
+const SILENT_AFTER_MS = 2000;
+
+export interface OutletEvents {
+  /** `live`, `blocked` or `done` may have changed. */
+  change(outlet: Outlet): void;
+  hint(text: string): void;
+}
 
 interface WaitingSend {
   body: Uint8Array;
@@ -23,31 +33,41 @@ interface Consumer {
   replica: number;
   stream: string;
   reader: Reader;
+  held: Stopwatch;
   unsubscribe(): void;
 }
 
 export class Outlet {
   readonly name: string;
   readonly subject: string;
+  /** One of its edges lies on a cycle. */
+  readonly cyclic: boolean;
   readonly #site: Site;
-  readonly #onChange: () => void;
+  readonly #output: string;
+  readonly #events: OutletEvents;
   readonly #prefix: string;
   readonly #sender: Sender;
-  readonly #consumers: Consumer[] = [];
+  readonly #consumers: Consumer[];
+  /** Taps are lossy readers that count for nothing, and that nothing waits for. */
+  readonly #taps = new Map<string, Consumer>();
   readonly #waiting = new Fifo<WaitingSend>();
+  readonly #total = { messages: 0, bytes: 0 };
+  readonly #hinted = new Set<Wiring>();
   #waitingBytes = 0;
-  #unheard = 0;
+  #holder: Consumer | undefined;
   #closing = false;
+  #closed = false;
 
-  /** `onChange` is called when `live`, `blocked` or `done` may have changed. */
-  constructor(site: Site, output: string, edges: Wiring[], onChange: () => void) {
+  constructor(site: Site, output: string, edges: Wiring[], events: OutletEvents) {
     this.name = `${site.node}/${output}`;
     this.subject = subjects.output(site.dataflow, site.node, output);
+    this.cyclic = edges.some((wiring) => wiring.cyclic);
     this.#site = site;
-    this.#onChange = onChange;
+    this.#output = output;
+    this.#events = events;
     this.#prefix = headerPrefix(site);
     this.#sender = new Sender((chunk) => this.#publish(this.subject, chunk));
-    for (const wiring of edges) this.#connect(wiring, 0);
+    this.#consumers = edges.map((wiring) => this.#connect(wiring, 0));
   }
 
   /** Every edge that the start waits for has been proven. */
@@ -61,12 +81,9 @@ export class Outlet {
     return this.#waiting.length > 0;
   }
 
-  get cyclic(): boolean {
-    return this.#consumers.some(({ wiring }) => wiring.cyclic);
-  }
-
+  /** It is closed, and every consumer has had all that it is owed. */
   get done(): boolean {
-    return this.#sender.done;
+    return this.#closed && this.#consumers.every(({ reader }) => reader.cursor.served);
   }
 
   /** Takes over `body`, and stamps the envelope as it leaves. Returns a promise only if it has to wait. */
@@ -87,47 +104,58 @@ export class Outlet {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ body, envelope, resolve, reject });
       this.#waitingBytes += body.length;
-      this.#onChange();
+      this.#admit();
     });
   }
 
   /** The close follows the sends that are waiting. */
   close(): void {
-    if (this.#closing) return;
     this.#closing = true;
-    if (!this.blocked) this.#sender.close();
+    this.#admit();
   }
 
   /** A consumer has ended for good. */
   release(node: string, replica: number): void {
     for (const consumer of this.#consumers) {
-      if (consumer.wiring.to.node !== node || consumer.replica !== replica) continue;
-      consumer.unsubscribe();
-      this.#sender.release(consumer.reader);
+      if (consumer.wiring.to.node === node && consumer.replica === replica) this.#disconnect(consumer);
     }
-    this.#admit();
+  }
+
+  setTaps(ids: string[]): void {
+    for (const [id, tap] of this.#taps) {
+      if (!ids.includes(id) && this.#taps.delete(id)) this.#disconnect(tap);
+    }
+    const from = { node: this.#site.node, output: this.#output, replicas: 1 };
+    for (const id of ids) if (!this.#taps.has(id)) this.#taps.set(id, this.#connect(tapWiring(id, from), 0));
   }
 
   /** Nothing more can be delivered: fails the sends that wait, and every later one. */
   abort(error: Error): void {
     this.#closing = true;
     for (let send = this.#waiting.shift(); send; send = this.#waiting.shift()) send.reject(error);
-    for (const consumer of this.#consumers) consumer.unsubscribe();
+    for (const consumer of [...this.#consumers, ...this.#taps.values()]) this.#disconnect(consumer);
   }
 
   tick(): void {
     this.#sender.tick();
-  }
-
-  /** For each stream: its counts, and how long its reader has not answered. */
-  *streams(): Iterable<{ key: string; counts: Counts; silentMs: number }> {
-    for (const { stream, reader } of this.#consumers) {
-      const { counts, gone, silence } = reader.cursor;
-      yield { key: stream, counts, silentMs: gone ? 0 : silence * TICK_MS };
+    for (const { wiring, held } of this.#consumers) {
+      if (held.totalMs < HINT_AFTER_MS || this.#hinted.has(wiring)) continue;
+      this.#hinted.add(wiring);
+      this.#events.hint(hintFor(this.name, wiring));
     }
   }
 
-  #connect(wiring: Wiring, replica: number): void {
+  measure({ streams, silentMs, heldMs, outputs }: Readings): void {
+    outputs[token(this.#output)] = { ...this.#total };
+    for (const { stream, reader, held } of this.#consumers) {
+      const { counts, gone, silence } = reader.cursor;
+      streams[stream] = mergeCounts(streams[stream], counts);
+      heldMs[stream] = held.totalMs;
+      if (!gone && silence * TICK_MS > SILENT_AFTER_MS) silentMs[stream] = silence * TICK_MS;
+    }
+  }
+
+  #connect(wiring: Wiring, replica: number): Consumer {
     const { dataflow, link, dispatcher, replica: ownReplica, epoch } = this.#site;
     const key = readerKey(wiring.to.node, wiring.to.input, replica);
     const unsubscribe = link.subscribe(subjects.ack(dataflow, key, ownReplica), (_, bytes) => {
@@ -141,9 +169,23 @@ export class Outlet {
       send: (chunk) => this.#publish(direct, chunk),
       probe: (probe) => dispatcher.probe(probes, formatProbe(probe, { replica: ownReplica, epoch })),
     });
-    this.#consumers.push({ wiring, replica, stream: streamKey(key, ownReplica, epoch), reader, unsubscribe });
+    return {
+      wiring,
+      replica,
+      stream: streamKey(key, ownReplica, epoch),
+      reader,
+      held: new Stopwatch(),
+      unsubscribe,
+    };
   }
 
+  #disconnect(consumer: Consumer): void {
+    consumer.unsubscribe();
+    this.#sender.release(consumer.reader);
+    this.#admit();
+  }
+
+  /** Lets through what has credit now. */
   #admit(): void {
     while (this.blocked && this.#sender.hasCredit) {
       const send = this.#waiting.shift() as WaitingSend;
@@ -154,9 +196,16 @@ export class Outlet {
       } catch (error) {
         send.reject(error);
       }
-      if (this.#closing && !this.blocked) this.#sender.close();
     }
-    this.#onChange();
+    const reader = this.blocked ? this.#sender.holdingBack() : undefined;
+    this.#holder?.held.stop();
+    this.#holder = reader && this.#consumers.find((consumer) => consumer.reader === reader);
+    this.#holder?.held.start();
+    if (this.#closing && !this.#closed && !this.blocked) {
+      this.#closed = true;
+      this.#sender.close();
+    }
+    this.#events.change(this);
   }
 
   #push(body: Uint8Array, envelope: Envelope): void {
@@ -166,9 +215,10 @@ export class Outlet {
     } catch (error) {
       throw this.#refusal(messageOf(error));
     }
-    // An output with no edge owes nothing to anyone, but a stock NATS client may be listening.
-    if (this.#consumers.length > 0) return;
-    const seq = ++this.#unheard;
+    const seq = ++this.#total.messages;
+    this.#total.bytes += body.length;
+    // An output with no reader owes nothing to anyone, but a stock NATS client may be listening.
+    if (this.#consumers.length + this.#taps.size > 0) return;
     if (body.length > LIMITS.chunkBytes || this.#site.link.congested) return;
     this.#publish(this.subject, { seq, offset: 0, size: body.length, bytes: body, envelope });
   }
@@ -180,4 +230,14 @@ export class Outlet {
   #refusal(cause: string): HeadraceError {
     return new HeadraceError("failed", `Cannot send on "${this.name}": ${cause}`);
   }
+}
+
+function hintFor(output: string, { to, optional }: Wiring): string {
+  const remedy = optional
+    ? "Start that dynamic node if it is not running"
+    : "Make that node faster or give it a bigger machine";
+  return (
+    `"${output}" has waited ${HINT_AFTER_MS / 1000}s for "${to.node}/${to.input}". Nothing is lost. ${remedy}, raise the ` +
+    'input\'s "queue_size" to ride out bursts, or set its "queue_policy: drop_oldest" to keep only the newest.'
+  );
 }

@@ -108,7 +108,7 @@ class Simulation {
     const over = () => this.consumers.every(({ receiver, queue }) => receiver?.closed && queue.length === 0);
     this.faults = faults;
     let closed = false;
-    while (!(this.sender.done && over())) {
+    while (!(closed && over() && this.consumers.every(({ reader }) => reader.cursor.served))) {
       if (this.time === 600) this.faults = { loss: 0, repeat: 0, delay: 0 };
       if (this.time > 6000) throw new Error("the edge is stuck");
       while (pending.length > 0 && this.sender.hasCredit && this.random() < 0.7) this.push(pending.shift());

@@ -37,11 +37,6 @@ export class Sender {
     return this.holdingBack() === undefined;
   }
 
-  /** It is closed, and every reader has had all that it is owed. */
-  get done(): boolean {
-    return this.#closed && this.#readers.every(({ cursor }) => cursor.served);
-  }
-
   /** The first reader whose credit the next message waits for. */
   holdingBack(): Reader | undefined {
     const next = this.#window.last + 1;

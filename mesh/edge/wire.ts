@@ -29,7 +29,7 @@ let secondText = "0";
 
 /** Printing a 16-digit number is slow, so the part that seldom changes is kept. */
 function microseconds(milliseconds: number): string {
-  const whole = Math.round(milliseconds * 1000);
+  const whole = Math.ceil(milliseconds * 1000);
   const now = Math.floor(whole / 1e6);
   if (now !== second) [second, secondText] = [now, String(now)];
   return secondText + String((whole - second * 1e6 + 1e6) | 0).slice(1);

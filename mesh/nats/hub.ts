@@ -1,18 +1,11 @@
 /** A connection to the hub, for control: typed calls between the coordinator and daemons, and its storage. */
 import { lookup } from "node:dns/promises";
 import { connect, type NatsConnection, type NatsError } from "nats";
-import type { z } from "zod";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatAddress } from "../control/address.ts";
 import { errorBodySchema } from "../control/api.ts";
+import type { Call } from "../control/call.ts";
 import { Blobs, Records } from "./storage.ts";
-
-/** One kind of request, with the shape of its answer. */
-export interface Call<Request, Answer> {
-  name: string;
-  request: z.ZodType<Request>;
-  answer: z.ZodType<Answer>;
-}
 
 /** No process is subscribed to the subject of a call. */
 export class NobodyThere extends HeadraceError {}

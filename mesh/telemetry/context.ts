@@ -34,3 +34,15 @@ export function randomId(length: 16 | 32): string {
   used += length;
   return digits.slice(used - length, used);
 }
+
+/** A trace ends after this many hops on a cycle, and the next one links to it. */
+const MAX_LOOP_HOPS = 32;
+
+/** The context with one more hop on a cycle counted in its `tracestate`, or undefined if that is one too many. */
+export function afterLoopHop({ traceparent, tracestate = "" }: TraceContext): TraceContext | undefined {
+  const own = /(?:^|,)headrace=(\d+)/.exec(tracestate);
+  const hops = Number(own?.[1] ?? 0) + 1;
+  if (hops > MAX_LOOP_HOPS) return undefined;
+  const others = (own ? tracestate.replace(own[0], "") : tracestate).replace(/^,/, "");
+  return { traceparent, tracestate: others ? `headrace=${hops},${others}` : `headrace=${hops}` };
+}

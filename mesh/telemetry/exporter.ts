@@ -12,73 +12,91 @@ export interface BatchResult {
   failure?: string;
 }
 
-/** Tells the spans' owner that they will not reach the collector, and why. */
+/** Tells the spans' owner that they will not reach the collector, and why. It also stands for that owner. */
 export type OnDrop = (count: number, cause: string) => void;
+
+type Entry = Batch[number] & { onDrop: OnDrop };
 
 const MAX_QUEUED = 50_000;
 const MAX_BATCH = 2000;
 const GATHER_MS = 200;
+const POLL_MS = 10;
 
 export class SpanExporter {
   readonly #collector: string;
   readonly #worker: Worker;
-  readonly #queue: (Batch[number] & { onDrop: OnDrop })[] = [];
+  #waiting: Entry[] = [];
+  #sending: Entry[] = [];
   #queued = 0;
-  #draining: Promise<void> | undefined;
-  #broken: string | undefined;
+  #draining = false;
+  /** Why the last batch failed. */
+  #failure: string | undefined;
+  #broken = false;
 
   constructor(env: Record<string, string>) {
-    this.#collector = collectorOf(env) ?? "";
-    this.#worker = new Worker(distFile("export-worker.js"), {
-      env: { ...process.env, ...env },
-      execArgv: [],
-    });
+    this.#collector = `the collector at ${collectorOf(env)}`;
+    // The exporter retries until its timeout, and the standard 10 s would hold up the end of a dataflow.
+    const variables = { OTEL_EXPORTER_OTLP_TIMEOUT: "3000", ...process.env, ...env };
+    this.#worker = new Worker(distFile("export-worker.js"), { env: variables, execArgv: [] });
     this.#worker.unref();
     this.#worker.on("error", (error) => {
-      this.#broken = messageOf(error);
+      [this.#broken, this.#failure] = [true, messageOf(error)];
     });
   }
 
   add(source: SpanSource, spans: Span[], onDrop: OnDrop): void {
     if (this.#queued + spans.length > MAX_QUEUED) {
-      onDrop(spans.length, `the collector at ${this.#collector} does not keep up`);
+      onDrop(spans.length, this.#cause);
       return;
     }
-    this.#queue.push({ source, spans, onDrop });
+    this.#waiting.push({ source, spans, onDrop });
     this.#queued += spans.length;
-    this.#draining ??= this.#drain();
+    if (!this.#draining) void this.#drain();
   }
 
-  /** Resolves to whether all that is queued was dealt with in time. */
-  flush(limitMs: number): Promise<boolean> {
-    const drained = Promise.resolve(this.#draining).then(() => true);
-    return Promise.race([drained, sleep(limitMs, false, { ref: false })]);
+  /** Waits for one owner's spans while the collector is taking them, and then gives up those that are left. */
+  async flush(owner: OnDrop, limitMs: number): Promise<void> {
+    const owned = (): Entry[] =>
+      [...this.#sending, ...this.#waiting].filter(({ onDrop }) => onDrop === owner);
+    const deadline = performance.now() + limitMs;
+    while (owned().length > 0 && this.#failure === undefined && performance.now() < deadline)
+      await sleep(POLL_MS);
+    for (const entry of owned()) this.#settle(entry, true);
+    this.#waiting = this.#waiting.filter(({ onDrop }) => onDrop !== owner);
+    this.#sending = this.#sending.filter(({ onDrop }) => onDrop !== owner);
   }
 
   async close(): Promise<void> {
     await this.#worker.terminate();
   }
 
+  get #cause(): string {
+    return `${this.#collector} (${this.#failure ?? "it does not keep up"})`;
+  }
+
   async #drain(): Promise<void> {
+    this.#draining = true;
     await sleep(GATHER_MS);
-    while (this.#queue.length > 0) {
+    while (this.#waiting.length > 0) {
       let size = 0;
-      const full = this.#queue.findIndex(({ spans }) => {
+      const full = this.#waiting.findIndex(({ spans }) => {
         size += spans.length;
         return size >= MAX_BATCH;
       });
-      const entries = this.#queue.splice(0, full < 0 ? this.#queue.length : full + 1);
-      const failure = await this.#send(entries.map(({ source, spans }) => ({ source, spans })));
-      this.#queued -= size;
-      if (failure === undefined) continue;
-      for (const { spans, onDrop } of entries)
-        onDrop(spans.length, `the collector at ${this.#collector}: ${failure}`);
+      this.#sending = this.#waiting.splice(0, full < 0 ? this.#waiting.length : full + 1);
+      if (!this.#broken)
+        this.#failure = await this.#send(this.#sending.map(({ source, spans }) => ({ source, spans })));
+      for (const entry of this.#sending.splice(0)) this.#settle(entry, this.#failure !== undefined);
     }
-    this.#draining = undefined;
+    this.#draining = false;
   }
 
-  async #send(batch: Batch): Promise<string | undefined> {
-    if (this.#broken) return this.#broken;
+  #settle({ spans, onDrop }: Entry, dropped: boolean): void {
+    this.#queued -= spans.length;
+    if (dropped) onDrop(spans.length, this.#cause);
+  }
+
+  #send(batch: Batch): Promise<string | undefined> {
     this.#worker.postMessage(batch);
     return once(this.#worker, "message").then(([result]) => (result as BatchResult).failure, messageOf);
   }

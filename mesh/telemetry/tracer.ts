@@ -1,90 +1,177 @@
 /**
  * Makes the spans of each hop, and the trace context that links one hop to the next.
  *
- * Spans are plain records that the daemon exports. A node therefore never loads the OpenTelemetry SDK or
- * waits for a collector, and can hand over its last spans even while it crashes.
+ * Spans are plain records that the daemon exports. A node therefore never waits for a collector, and can
+ * hand over its last spans even while it crashes.
  */
 import { messageOf } from "../../graph/errors.ts";
 import type { Clock } from "../clock.ts";
 import type { Delivery, Inlet } from "../edge/inlet.ts";
 import type { Outlet } from "../edge/outlet.ts";
-import { formatTraceparent, isSampled, randomId, spanIdOf, type TraceContext, traceIdOf } from "./context.ts";
+import {
+  afterLoopHop,
+  formatTraceparent,
+  isSampled,
+  randomId,
+  spanIdOf,
+  type TraceContext,
+  traceIdOf,
+} from "./context.ts";
 import type { Sampler } from "./sampler.ts";
 import type { Span } from "./span.ts";
 
 /** A piece of work. It has a span only if its trace is recorded. */
 export interface Activity extends TraceContext {
   span: Span | undefined;
+  /** Something was done under it. */
+  continued: boolean;
 }
 
+export type SpanLink = NonNullable<Span["links"]>[number];
+
 export class Tracer {
-  readonly #clock: Clock;
-  readonly #sample: Sampler;
-  readonly #record: (span: Span) => void;
+  readonly clock: Clock;
+  readonly sample: Sampler;
+  readonly record: (span: Span) => void;
 
   constructor(clock: Clock, sample: Sampler, record: (span: Span) => void) {
-    this.#clock = clock;
-    this.#sample = sample;
-    this.#record = record;
+    this.clock = clock;
+    this.sample = sample;
+    this.record = record;
   }
 
-  beginSend(parent: TraceContext | undefined, outlet: Outlet, bytes: number): Activity {
-    const activity = this.#begin(parent, "producer");
-    if (activity.span) describe(activity.span, "send", outlet.name, outlet.subject, bytes);
-    return activity;
-  }
-
-  beginProcess(inlet: Inlet, { message }: Delivery): Activity {
-    const activity = this.#begin(message.envelope, "consumer");
-    const { from, to } = inlet.wiring;
+  /** `links` are the other recorded events that the message was made from. */
+  beginSend(outlet: Outlet, bytes: number, parent?: TraceContext, links?: SpanLink[]): Activity {
+    // The result of a join or a batch is worth a trace even if the last of its inputs was not.
+    const cause = links && parent && !isSampled(parent) ? undefined : parent;
+    const activity = this.#begin(cause, "producer", this.clock.now());
     if (activity.span) {
-      describe(activity.span, "process", `${from.node}/${from.output}`, inlet.subject, message.body.length);
-      activity.span.attributes["headrace.input"] = `${to.node}/${to.input}`;
-      activity.span.attributes["headrace.seq"] = message.seq;
+      Object.assign(activity.span, described("send", outlet.name, outlet.subject, bytes), { links });
     }
     return activity;
   }
 
-  end({ span }: Activity, error?: unknown): void {
+  /** `leftAt` is when the message got its credit. */
+  endSend({ span }: Activity, leftAt: number, error?: unknown): void {
     if (!span) return;
-    span.end = Math.max(span.start, this.#clock.now());
-    if (error !== undefined) span.error = messageOf(error);
-    this.#record(span);
+    const attributes = { "messaging.destination.template": span.name.slice("send ".length) };
+    if (error === undefined)
+      this.#interval(span.traceId, span.spanId, "wait for credit", span.start, leftAt, attributes);
+    this.end({ span }, error);
   }
 
-  #begin(parent: TraceContext | undefined, kind: Span["kind"]): Activity {
+  /** `now` is when the message is handed to the node. */
+  beginProcess(inlet: Inlet, { message, arrivedAt }: Delivery, now: number): Activity {
+    const { envelope } = message;
+    const { from, to, cyclic } = inlet.wiring;
+    const cause = cyclic ? afterLoopHop(envelope) : envelope;
+    const activity = this.#begin(cause, "consumer", now);
+    const { span } = activity;
+    if (!span) return activity;
+
+    const output = `${from.node}/${from.output}`;
+    const hop = { "headrace.edge": `${output} -> ${to.node}/${to.input}`, "headrace.seq": message.seq };
+    Object.assign(span, described("process", output, inlet.subject, message.body.length));
+    Object.assign(span.attributes, hop);
+    if (span.parentId) {
+      const attributes = { ...hop, "messaging.message.body.size": message.body.length };
+      this.#interval(
+        span.traceId,
+        span.parentId,
+        `transit ${output}`,
+        envelope.sentAt,
+        arrivedAt,
+        attributes,
+      );
+      this.#interval(span.traceId, span.parentId, `queue ${output}`, arrivedAt, now, attributes);
+    } else if (isSampled(envelope)) span.links = [linkTo(envelope)];
+    return activity;
+  }
+
+  /** A timer's tick begins a trace. */
+  beginTick(input: string): Activity {
+    const activity = this.#begin(undefined, "internal", this.clock.now());
+    if (activity.span) activity.span.name = `tick ${input}`;
+    return activity;
+  }
+
+  end({ span }: Pick<Activity, "span">, error?: unknown): void {
+    if (!span) return;
+    span.end = Math.max(span.start, this.clock.now());
+    if (error !== undefined) markFailed(span, error, span.end);
+    this.record(span);
+  }
+
+  #begin(parent: TraceContext | undefined, kind: Span["kind"], start: number): Activity {
     const traceId = parent ? traceIdOf(parent) : randomId(32);
     const recorded = parent && isSampled(parent);
-    const start = this.#clock.now();
-    const sampled = this.#sample(traceId, recorded, start);
+    const sampled = this.sample(traceId, recorded, start);
     const tracestate = parent?.tracestate;
-    if (parent && !sampled && !recorded)
-      return { traceparent: parent.traceparent, tracestate, span: undefined };
-
+    if (parent && !sampled && !recorded) {
+      return { traceparent: parent.traceparent, tracestate, span: undefined, continued: false };
+    }
     const spanId = randomId(16);
     const parentId = parent && recorded ? spanIdOf(parent) : undefined;
     const span = sampled
       ? { traceId, spanId, parentId, name: "", kind, start, end: start, attributes: {} }
       : undefined;
-    return { traceparent: formatTraceparent(traceId, spanId, sampled), tracestate, span };
+    return { traceparent: formatTraceparent(traceId, spanId, sampled), tracestate, span, continued: false };
+  }
+
+  #interval(
+    traceId: string,
+    parentId: string,
+    name: string,
+    start: number,
+    end: number,
+    attributes: Span["attributes"],
+  ): void {
+    const spanId = randomId(16);
+    this.record({
+      traceId,
+      spanId,
+      parentId,
+      name,
+      kind: "internal",
+      start,
+      end: Math.max(start, end),
+      attributes,
+    });
   }
 }
 
+export function linkTo(context: TraceContext): SpanLink {
+  return { traceId: traceIdOf(context), spanId: spanIdOf(context) };
+}
+
+export function markFailed(span: Span, error: unknown, time: number): void {
+  span.error = messageOf(error);
+  if (!(error instanceof Error)) return;
+  const attributes = {
+    "exception.type": error.name,
+    "exception.message": error.message,
+    "exception.stacktrace": error.stack ?? "",
+  };
+  span.attributes["error.type"] = error.name;
+  span.events = [...(span.events ?? []), { name: "exception", time, attributes }];
+}
+
 /** Follows OpenTelemetry's messaging conventions. */
-function describe(
-  span: Span,
+function described(
   operation: "send" | "process",
   output: string,
   subject: string,
   bytes: number,
-): void {
-  span.name = `${operation} ${output}`;
-  span.attributes = {
-    "messaging.system": "nats",
-    "messaging.operation.name": operation,
-    "messaging.operation.type": operation,
-    "messaging.destination.name": subject,
-    "messaging.destination.template": output,
-    "messaging.message.body.size": bytes,
+): Pick<Span, "name" | "attributes"> {
+  return {
+    name: `${operation} ${output}`,
+    attributes: {
+      "messaging.system": "nats",
+      "messaging.operation.name": operation,
+      "messaging.operation.type": operation,
+      "messaging.destination.name": subject,
+      "messaging.destination.template": output,
+      "messaging.message.body.size": bytes,
+    },
   };
 }

@@ -1,0 +1,1 @@
+export const graph = { command: "graph", describe: false as const, handler: () => {} };

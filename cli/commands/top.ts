@@ -1,0 +1,1 @@
+export const top = { command: "top", describe: false as const, handler: () => {} };

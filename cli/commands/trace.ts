@@ -1,0 +1,1 @@
+export const trace = { command: "trace", describe: false as const, handler: () => {} };

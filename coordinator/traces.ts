@@ -1,0 +1,52 @@
+/** Puts recent traces together from the parts that each machine holds. */
+import { HeadraceError } from "../graph/errors.ts";
+import { type LocatedSpan, type TraceOutline, traceCalls } from "../mesh/control/traces.ts";
+import type { Dataflows } from "./dataflows.ts";
+import type { Dataflow } from "./state.ts";
+
+/** Newest first. A machine that does not answer leaves its part out. */
+export async function recentTraces(dataflows: Dataflows, { record }: Dataflow): Promise<TraceOutline[]> {
+  const machines = [...new Set(record.replicas.map(({ machine }) => machine))];
+  const parts = await Promise.all(
+    machines.map((machine) =>
+      dataflows.ask(machine, traceCalls.outlines, { dataflow: record.id }).catch(() => []),
+    ),
+  );
+  const traces = new Map<string, TraceOutline>();
+  for (const part of parts.flat()) {
+    const known = traces.get(part.traceId);
+    traces.set(part.traceId, known ? joined(known, part) : part);
+  }
+  return [...traces.values()].filter(({ root }) => root !== null).sort((a, b) => b.start - a.start);
+}
+
+function joined(a: TraceOutline, b: TraceOutline): TraceOutline {
+  return {
+    traceId: a.traceId,
+    root: a.root ?? b.root,
+    start: Math.min(a.start, b.start),
+    end: Math.max(a.end, b.end),
+    spans: a.spans + b.spans,
+    failed: a.failed || b.failed,
+  };
+}
+
+/** `prefix` is a trace's id, or enough of its beginning. */
+export async function findTrace(
+  dataflows: Dataflows,
+  machines: Iterable<string>,
+  prefix: string,
+): Promise<LocatedSpan[]> {
+  const parts = await Promise.all(
+    [...machines].map((machine) => dataflows.ask(machine, traceCalls.find, { prefix }).catch(() => [])),
+  );
+  const spans = parts.flat().sort((a, b) => a.start - b.start);
+  const traces = new Set(spans.map(({ traceId }) => traceId)).size;
+  if (traces === 1) return spans;
+  if (traces > 1)
+    throw new HeadraceError("invalid", `Several traces begin with ${prefix}. Give more of the id.`);
+  throw new HeadraceError(
+    "not-found",
+    `No recent trace begins with ${prefix}. Older ones are only in the collector.`,
+  );
+}

@@ -1,0 +1,93 @@
+/** The daemon's side of the line to one node: what the node has said of itself, and what it is asked. */
+import { HeadraceError } from "../graph/errors.ts";
+import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
+import type { Readings } from "../mesh/control/readings.ts";
+import { emptyReadings } from "../mesh/edge/site.ts";
+import type { Caller } from "./gateway.ts";
+import type { Journal } from "./journal.ts";
+
+/** A node reports several times a second, so a longer gap means that its event loop was blocked. */
+const PAUSE_MS = 1500;
+
+export class Conversation {
+  readonly caller: Caller;
+  /** Its outgoing edges are live. */
+  ready = false;
+  readonly #journal: Journal;
+  readonly #injections = new Map<number, (error?: string) => void>();
+  #lastInjection = 0;
+  #readings = emptyReadings();
+  #malformed = 0;
+  #heardAt = 0;
+  #responsiveSince = 0;
+
+  constructor(caller: Caller, setup: Setup, journal: Journal) {
+    this.caller = caller;
+    this.#journal = journal;
+    caller.send({ type: "setup", setup });
+    void caller.gone.then(() => {
+      for (const settle of this.#injections.values()) settle("The node ended before it sent the message.");
+    });
+  }
+
+  /** A copy, which the caller may add to. */
+  get readings(): Readings {
+    const { streams, silentMs, heldMs, outputs, malformed } = this.#readings;
+    const maps = {
+      streams: { ...streams },
+      silentMs: { ...silentMs },
+      heldMs: { ...heldMs },
+      outputs: { ...outputs },
+    };
+    return { ...this.#readings, ...maps, malformed: malformed + this.#malformed };
+  }
+
+  get responsiveMs(): number {
+    const now = performance.now();
+    return now - this.#heardAt < PAUSE_MS ? now - this.#responsiveSince : 0;
+  }
+
+  tell(situation: Situation): void {
+    this.caller.send({ type: "situation", situation });
+  }
+
+  inject(injection: Injection): Promise<void> {
+    const id = ++this.#lastInjection;
+    this.caller.send({ type: "inject", id, ...injection });
+    return new Promise<void>((resolve, reject) => {
+      this.#injections.set(id, (error) =>
+        error === undefined ? resolve() : reject(new HeadraceError("failed", error)),
+      );
+    }).finally(() => this.#injections.delete(id));
+  }
+
+  hear(message: FromNode | undefined): void {
+    switch (message?.type) {
+      case "ready":
+        this.ready = true;
+        break;
+      case "readings": {
+        const now = performance.now();
+        if (now - this.#heardAt >= PAUSE_MS) this.#responsiveSince = now;
+        this.#heardAt = now;
+        this.#readings = message.readings;
+        break;
+      }
+      case "spans":
+        this.#journal.spans(message.spans);
+        break;
+      case "log": {
+        const { type: _, ...statement } = message;
+        this.#journal.write("log", [statement]);
+        break;
+      }
+      case "injected":
+        this.#injections.get(message.id)?.(message.error);
+        break;
+      case "goodbye":
+        break;
+      default:
+        this.#malformed++;
+    }
+  }
+}

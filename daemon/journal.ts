@@ -1,0 +1,81 @@
+/** Where one replica's output, log entries and spans go. */
+import { messageOf } from "../graph/errors.ts";
+import type { LogEntry, LogLevel, Statement } from "../mesh/control/logs.ts";
+import type { Span, SpanSource } from "../mesh/telemetry/span.ts";
+import type { LogWriter } from "./logs.ts";
+import type { Telemetry } from "./telemetry.ts";
+import type { Workplace } from "./workplace.ts";
+
+const LEVELS: Record<LogEntry["stream"], LogLevel> = {
+  stdout: "info",
+  stderr: "warn",
+  log: "info",
+  build: "info",
+  headrace: "error",
+};
+
+export class Journal {
+  droppedSpans = 0;
+  readonly #place: Workplace;
+  readonly #dataflow: string;
+  readonly #source: SpanSource;
+  readonly #writer: LogWriter;
+  #export: ReturnType<Telemetry["lease"]>;
+  #diskFailed = false;
+  #closed = false;
+
+  /** `dataflow` is the id. */
+  constructor(place: Workplace, dataflow: string, source: SpanSource, writer: LogWriter) {
+    this.#place = place;
+    this.#dataflow = dataflow;
+    this.#source = source;
+    this.#writer = writer;
+  }
+
+  lines(stream: LogEntry["stream"], lines: string[]): void {
+    this.write(
+      stream,
+      lines.map((text) => ({ level: LEVELS[stream], text })),
+    );
+  }
+
+  write(stream: LogEntry["stream"], statements: Statement[]): void {
+    const { node, replica, machine } = this.#source;
+    const { clock, onNodeLog, log } = this.#place;
+    const time = clock.now();
+    const entries = statements.map((statement) => ({ time, node, replica, machine, stream, ...statement }));
+    if (onNodeLog) for (const entry of entries) onNodeLog(entry);
+    try {
+      this.#writer.append(entries);
+      if (this.#closed) this.#writer.close();
+    } catch (error) {
+      if (!this.#diskFailed) log(`The output of node "${node}" is not being saved: ${messageOf(error)}`);
+      this.#diskFailed = true;
+    }
+  }
+
+  /** `variables` are the node's `OTEL_*` ones. */
+  exportWith(variables: Record<string, string>): void {
+    this.#export = this.#place.telemetry.lease(variables);
+  }
+
+  spans(spans: Span[]): void {
+    this.#place.traces.add(this.#dataflow, this.#source, spans);
+    this.#export?.exporter.add(this.#source, spans, this.#onDrop);
+  }
+
+  /** Resolves once the spans have been exported, or counted as dropped. */
+  async close(): Promise<void> {
+    await this.#export?.release(this.#onDrop);
+    this.#closed = true;
+    this.#writer.close();
+  }
+
+  readonly #onDrop = (count: number, cause: string): void => {
+    this.droppedSpans += count;
+    this.#place.telemetry.warnOnce(this.#dataflow, () => {
+      const text = `Spans are being dropped on machine "${this.#source.machine}", because of ${cause}. The data is not affected.`;
+      this.write("headrace", [{ level: "warn", text }]);
+    });
+  };
+}

@@ -1,0 +1,34 @@
+/** What a node's process measures of itself. Every total counts from the start of its present life. */
+import { z } from "zod";
+
+const count = z.int().nonnegative();
+
+export const countsSchema = z.object({ sent: count, settled: count, delivered: count });
+
+export const readingsSchema = z.object({
+  /** When they were taken, in cluster time. */
+  at: z.number(),
+  /** By `streamKey`. */
+  streams: z.record(z.string(), countsSchema),
+  /** By `streamKey`: the streams whose reader has stopped answering, and for how long. */
+  silentMs: z.record(z.string(), z.number()),
+  /** By `streamKey`: the total time for which sends have waited for that reader's credit. */
+  heldMs: z.record(z.string(), z.number()),
+  /** By the output's `token`. */
+  outputs: z.record(z.string(), z.object({ messages: count, bytes: count })),
+  /** By `readerKey`: what the node has taken. */
+  inputs: z.record(
+    z.string(),
+    z.object({
+      bytes: count,
+      /** From a message's leaving its sender to its being handed to the node. */
+      latency: z.object({ buckets: z.record(z.string().regex(/^\d{1,4}$/), count), sumMs: z.number() }),
+      /** The total time for which the input's consumer has had no event to handle. */
+      idleMs: z.number(),
+    }),
+  ),
+  malformed: count,
+  /** Spans that will not reach the collector. */
+  droppedSpans: count,
+});
+export type Readings = z.infer<typeof readingsSchema>;

@@ -1,0 +1,94 @@
+/** What a node tells its daemon while it runs: readings, spans and log entries. None of it ever makes the node wait. */
+import { inspect } from "node:util";
+import type { LogLevel } from "../mesh/control/logs.ts";
+import type { Readings } from "../mesh/control/readings.ts";
+import { emptyReadings } from "../mesh/edge/site.ts";
+import { isSampled, type TraceContext, traceIdOf } from "../mesh/telemetry/context.ts";
+import type { Span } from "../mesh/telemetry/span.ts";
+import type { Line } from "./line.ts";
+
+const SPAN_BATCH = 128;
+const MAX_LOG_TEXT = 16 * 2 ** 10;
+
+/** Writes an entry in the node's log, with the id of the trace that it is handling. */
+export type Logger = Record<LogLevel, (text: string, fields?: Record<string, unknown>) => void>;
+
+export class Reporter {
+  readonly #line: Line;
+  #spans: Span[] = [];
+  #malformed = 0;
+  #droppedSpans = 0;
+  #droppedEntries = 0;
+
+  constructor(line: Line) {
+    this.#line = line;
+  }
+
+  readonly malformed = (): void => {
+    this.#malformed++;
+  };
+
+  readonly span = (span: Span): void => {
+    if (this.#spans.push(span) >= SPAN_BATCH) this.flush();
+  };
+
+  logger(context: () => TraceContext | undefined, fixed?: Record<string, unknown>): Logger {
+    const at = (level: LogLevel) => (text: string, fields?: Record<string, unknown>) =>
+      this.log(level, text, fixed ? { ...fixed, ...fields } : fields, context());
+    return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+  }
+
+  log(level: LogLevel, text: string, fields?: Record<string, unknown>, trace?: TraceContext): void {
+    if (this.#line.congested) this.#droppedEntries++;
+    else {
+      const traced = trace && { traceId: traceIdOf(trace), sampled: isSampled(trace) };
+      this.#line.send({
+        type: "log",
+        level,
+        text: shortened(String(text)),
+        fields: fields && plainFields(fields),
+        ...traced,
+      });
+    }
+  }
+
+  /** `measure` adds what the edges know. */
+  report(at: number, measure: (readings: Readings) => void): void {
+    const readings = { ...emptyReadings(), at, malformed: this.#malformed, droppedSpans: this.#droppedSpans };
+    measure(readings);
+    this.#line.send({ type: "readings", readings });
+  }
+
+  flush(): void {
+    if (this.#line.congested) this.#droppedSpans += this.#spans.length;
+    else {
+      if (this.#spans.length > 0) this.#line.send({ type: "spans", spans: this.#spans });
+      const dropped = this.#droppedEntries;
+      this.#droppedEntries = 0;
+      if (dropped > 0)
+        this.log(
+          "warn",
+          `${dropped} log entries were dropped: they came faster than the daemon could save them.`,
+        );
+    }
+    this.#spans = [];
+  }
+}
+
+function shortened(text: string): string {
+  return text.length > MAX_LOG_TEXT
+    ? `${text.slice(0, MAX_LOG_TEXT)}… (${text.length} characters in all)`
+    : text;
+}
+
+/** Logging must not throw: what JSON cannot hold is shown as text. */
+function plainFields(fields: Record<string, unknown>): Record<string, unknown> {
+  const asText = (_: string, value: unknown): unknown =>
+    typeof value === "bigint" || value instanceof Error ? String(value) : value;
+  try {
+    const text = JSON.stringify({ ...fields }, asText);
+    return text.length > MAX_LOG_TEXT ? { fields: shortened(text) } : JSON.parse(text);
+  } catch {
+    return { fields: shortened(inspect(fields)) };
+  }
+}
