@@ -16,6 +16,9 @@ import { Dataflows } from "./dataflows.ts";
 import { createApi } from "./http.ts";
 import { existingHub, startHub } from "./hub.ts";
 import { CHECK_MS, Registry } from "./machines.ts";
+import { metricsOf } from "./metrics/catalog.ts";
+import { exportMetrics } from "./metrics/export.ts";
+import { CONTENT_TYPE, exposition } from "./metrics/prometheus.ts";
 import { Retention } from "./retention.ts";
 import { State } from "./state.ts";
 import { Uploads } from "./upload.ts";
@@ -103,6 +106,10 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       isHealthy: () => hub.connected,
       log,
     });
+    api.get("/metrics", (context) =>
+      context.body(exposition(metricsOf(state)), 200, { "content-type": CONTENT_TYPE }),
+    );
+    undo.push(exportMetrics(() => metricsOf(state), telemetryVariables(process.env), log));
     open(getRequestListener(api.fetch, { overrideGlobalObjects: false }));
     undo.push(hangUp);
 

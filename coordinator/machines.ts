@@ -14,6 +14,7 @@ import { type Hub, NobodyThere } from "../mesh/nats/hub.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { brokenEdges, FAIL_START_AFTER_MS } from "./broken-edges.ts";
 import { afterFailure, afterLoss, afterReports, countsAfter } from "./lifecycle.ts";
+import { historyAfter, lifeKey } from "./metrics/history.ts";
 import { ordersFor } from "./orders.ts";
 import { type MachineRecord, RECORD_VERSION } from "./records.ts";
 import type { State } from "./state.ts";
@@ -64,7 +65,13 @@ export class Registry {
     }
   }
 
-  async #onHeartbeat({ machine, revision, replicas, leaving }: Heartbeat): Promise<HeartbeatAnswer> {
+  async #onHeartbeat({
+    machine,
+    revision,
+    replicas,
+    leaving,
+    clockOffsetMs,
+  }: Heartbeat): Promise<HeartbeatAnswer> {
     const receivedAt = this.#clock.now();
     const state = this.#state;
     const known = state.machines.get(machine.id);
@@ -74,6 +81,8 @@ export class Registry {
     return state.inTurn(async () => {
       if (state.machines.get(machine.id)?.machine.session !== known?.machine.session) throw inUse(machine.id);
       if (!leaving) await this.#register(machine);
+      // A daemon with no orders has had no answer yet, and so nothing to compare its clock with.
+      if (revision !== "") state.clockOffsets.set(machine.id, clockOffsetMs);
       // The nodes of a daemon that shuts down were not asked to stop by their dataflow: they fail it.
       const reports = leaving ? replicas.filter(({ state }) => state === "finished") : replicas;
       for (const dataflow of state.dataflows.values()) {
@@ -81,6 +90,13 @@ export class Registry {
         const own = replicas.filter((report) => report.dataflow === id);
         if (own.length === 0 || hasEnded(phase)) continue;
         dataflow.reports.set(machine.id, own);
+        for (const report of own) {
+          const key = lifeKey(report);
+          dataflow.lives.set(
+            key,
+            historyAfter(dataflow.lives.get(key), report, receivedAt, phase === "running"),
+          );
+        }
         dataflow.record.streams = countsAfter(dataflow.record, own);
         let record = afterReports(
           dataflow.record,
@@ -125,6 +141,7 @@ export class Registry {
   async #lose(record: MachineRecord, cause: string): Promise<void> {
     if (record.state === "lost") return;
     const { id } = record.machine;
+    this.#state.clockOffsets.delete(id);
     for (const dataflow of this.#state.dataflows.values()) {
       dataflow.reports.delete(id);
       await this.#state.save(dataflow, afterLoss(dataflow.record, id, cause));

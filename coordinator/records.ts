@@ -3,7 +3,7 @@ import { z } from "zod";
 import { resourcesSchema } from "../graph/graph.ts";
 import { codeSchema, dataflowSummarySchema, digestSchema, replicaStateSchema } from "../mesh/control/api.ts";
 import { lifeSchema, machineSchema } from "../mesh/control/machine.ts";
-import { countsSchema } from "../mesh/control/readings.ts";
+import { countsSchema, readingsSchema } from "../mesh/control/readings.ts";
 
 export const RECORD_VERSION = 1;
 const version = z.literal(RECORD_VERSION);
@@ -30,6 +30,15 @@ const replicaRecordSchema = lifeSchema.extend({
   malformed: z.int(),
 });
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
+
+/** The totals of one life. Each is a record of its own, since a large graph's histograms would not fit in one. */
+export const totalsRecordSchema = lifeSchema.extend({
+  version,
+  dataflow: z.string(),
+  cpuMs: z.number(),
+  ...readingsSchema.pick({ inputs: true, outputs: true, heldMs: true, droppedSpans: true }).shape,
+});
+export type TotalsRecord = z.infer<typeof totalsRecordSchema>;
 
 export const dataflowRecordSchema = dataflowSummarySchema.extend({
   version,

@@ -7,12 +7,14 @@ import { type Edge, edgesOf } from "../graph/edges.ts";
 import { HeadraceError } from "../graph/errors.ts";
 import { type Graph, graphSchema } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
+import { hasEnded } from "../mesh/control/api.ts";
 import { BLOBS, type ReplicaReport } from "../mesh/control/machine.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import type { Blobs, Records } from "../mesh/nats/storage.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
 import { edgeKey, token } from "../mesh/subjects.ts";
 import { advance } from "./lifecycle.ts";
+import { type History, lifeKey } from "./metrics/history.ts";
 import {
   clusterRecordSchema,
   type DataflowRecord,
@@ -20,6 +22,8 @@ import {
   type MachineRecord,
   machineRecordSchema,
   RECORD_VERSION,
+  type TotalsRecord,
+  totalsRecordSchema,
 } from "./records.ts";
 
 export interface Dataflow {
@@ -29,18 +33,23 @@ export interface Dataflow {
   edges: Map<string, Edge>;
   /** The latest from each machine. They are not stored. */
   reports: Map<string, ReplicaReport[]>;
+  /** What has been measured of every life, past and present, by `lifeKey`. */
+  lives: Map<string, History>;
 }
 
 export class State {
   readonly machines = new Map<string, MachineRecord>();
   /** Oldest first. */
   readonly dataflows = new Map<string, Dataflow>();
+  /** By machine, from its latest heartbeat. They are not stored. */
+  readonly clockOffsets = new Map<string, number>();
   readonly blobs: Blobs;
   routePassword = "";
   /** Differs after every change, and after a restart. */
   revision = "";
   readonly #records: Records;
   readonly #listeners = new Set<() => void>();
+  readonly #storedTotals = new WeakSet<TotalsRecord>();
   #turn: Promise<unknown> = Promise.resolve();
 
   private constructor(records: Records, blobs: Blobs) {
@@ -52,9 +61,11 @@ export class State {
   static async load(hub: Hub): Promise<State> {
     const state = new State(await hub.records("headrace-state"), await hub.blobs(BLOBS));
     const dataflows: DataflowRecord[] = [];
+    const lives: TotalsRecord[] = [];
     for (const [key, value] of await state.#records.all()) {
       if (key === "cluster") state.routePassword = read(key, value, clusterRecordSchema).routePassword;
       else if (key.startsWith("dataflow.")) dataflows.push(read(key, value, dataflowRecordSchema));
+      else if (key.startsWith("totals.")) lives.push(read(key, value, totalsRecordSchema));
       else if (key.startsWith("machine.")) {
         const record = read(key, value, machineRecordSchema);
         state.machines.set(record.machine.id, record);
@@ -63,6 +74,10 @@ export class State {
     for (const record of dataflows.sort((a, b) => a.startedAt - b.startedAt)) {
       const graph = await json(await state.blobs.get(record.graph));
       state.#hold(record, read(`the graph of "${record.name}"`, graph, graphSchema));
+    }
+    for (const totals of lives) {
+      state.#storedTotals.add(totals);
+      state.dataflows.get(totals.dataflow)?.lives.set(lifeKey(totals), { totals, samples: [], seenAt: 0 });
     }
     if (state.routePassword === "") {
       state.routePassword = newSecret();
@@ -114,20 +129,32 @@ export class State {
   async save(dataflow: Dataflow, changed: DataflowRecord): Promise<void> {
     if (changed === dataflow.record) return;
     const record = advance(changed, Date.now());
+    await this.#saveTotals(dataflow, record);
     await this.#records.put(`dataflow.${record.id}`, record);
     dataflow.record = record;
     this.#changed();
   }
 
-  async forget({ record }: Dataflow): Promise<void> {
+  async forget({ record, lives }: Dataflow): Promise<void> {
+    for (const key of lives.keys()) await this.#records.delete(`totals.${record.id}.${key}`);
     await this.#records.delete(`dataflow.${record.id}`);
     this.dataflows.delete(record.id);
     this.#changed();
   }
 
+  /** Only of the lives that are over: after a restart, daemons report the others again. */
+  async #saveTotals({ lives }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
+    const living = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(lifeKey));
+    for (const [key, { totals }] of lives) {
+      if (living.has(key) || this.#storedTotals.has(totals)) continue;
+      await this.#records.put(`totals.${id}.${key}`, totals);
+      this.#storedTotals.add(totals);
+    }
+  }
+
   #hold(record: DataflowRecord, graph: Graph): Dataflow {
     const edges = new Map(edgesOf(graph).map((edge) => [edgeKey(edge.to.node, edge.to.input.id), edge]));
-    const dataflow = { record, graph, edges, reports: new Map() };
+    const dataflow = { record, graph, edges, reports: new Map(), lives: new Map() };
     this.dataflows.set(record.id, dataflow);
     return dataflow;
   }

@@ -6,8 +6,9 @@ import {
   hasEnded,
   type MachineStatus,
 } from "../mesh/control/api.ts";
-import { parseStreamKey } from "../mesh/subjects.ts";
 import { brokenEdges, WARN_AFTER_MS } from "./broken-edges.ts";
+import { bottleneckOf } from "./metrics/bottleneck.ts";
+import { figuresOf } from "./metrics/figures.ts";
 import type { Candidate } from "./placement/place.ts";
 import type { DataflowRecord } from "./records.ts";
 import type { Dataflow, State } from "./state.ts";
@@ -39,6 +40,7 @@ export function machinesOf(state: State): MachineStatus[] {
       reserved: { cpus: total("cpus"), memory: total("memory"), gpus: total("gpus") },
       nodes: residents.length,
       version: state.machines.get(machine.id)?.machine.version ?? "",
+      clockOffsetMs: state.clockOffsets.get(machine.id) ?? null,
     };
   });
 }
@@ -49,47 +51,24 @@ export function summaryOf({ id, name, state, startedAt, endedAt, error }: Datafl
 
 export function statusOf(dataflow: Dataflow): DataflowStatus {
   const { record } = dataflow;
+  const figures = figuresOf(dataflow);
+  const droppedSpans = figures.nodes.reduce((sum, { status }) => sum + status.droppedSpans, 0);
+  const warnings = [...record.replicas.flatMap(warningsOf), ...brokenEdges(dataflow, WARN_AFTER_MS)];
+  if (droppedSpans > 0) {
+    warnings.push(
+      `${droppedSpans} span${droppedSpans === 1 ? " was" : "s were"} dropped, so traces have gaps. ` +
+        "Check the collector, or trace fewer messages with OTEL_TRACES_SAMPLER.",
+    );
+  }
   return {
     ...summaryOf(record),
-    nodes: record.replicas.map(({ node, replica, machine, state, pid, restarts, reason, detail }) => ({
-      id: node,
-      replica,
-      machine,
-      state,
-      pid,
-      restarts,
-      reason,
-      detail,
-    })),
-    edges: edgeCountsOf(dataflow),
-    warnings: [...record.replicas.flatMap(warningsOf), ...brokenEdges(dataflow, WARN_AFTER_MS)],
+    nodes: figures.nodes.map(({ status }) => status),
+    edges: figures.edges.map(({ status }) => status),
+    outputs: figures.outputs.map(({ status }) => status),
+    droppedSpans,
+    bottleneck: record.state === "running" ? bottleneckOf(figures) : null,
+    warnings,
   };
-}
-
-function edgeCountsOf({ record, edges }: Dataflow): DataflowStatus["edges"] {
-  const ended = new Set(
-    record.replicas.filter(({ state }) => hasEnded(state)).map(({ node, replica }) => `${replica}/${node}`),
-  );
-  const totals = new Map<string, DataflowStatus["edges"][number]>();
-  for (const [key, { from, to }] of edges) {
-    totals.set(key, {
-      from: `${from.node}/${from.output}`,
-      to: `${to.node}/${to.input.id}`,
-      sent: 0,
-      delivered: 0,
-      dropped: 0,
-    });
-  }
-  for (const [key, { sent, settled, delivered }] of Object.entries(record.streams)) {
-    const { edge, reader } = parseStreamKey(key);
-    const total = totals.get(edge);
-    if (!total) continue;
-    total.sent += sent;
-    total.delivered += delivered;
-    // What a consumer had not taken when it ended will never be delivered.
-    total.dropped += (ended.has(`${reader}/${edges.get(edge)?.to.node}`) ? sent : settled) - delivered;
-  }
-  return [...totals.values()];
 }
 
 function warningsOf({ node, state, detail, malformed }: DataflowRecord["replicas"][number]): string[] {

@@ -2,20 +2,23 @@
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
-import type { Ticket } from "../mesh/control/api.ts";
+import { hasEnded, type Ticket } from "../mesh/control/api.ts";
 import type { Orders, ReplicaReport } from "../mesh/control/machine.ts";
 import { LocalDataflow } from "./dataflow.ts";
+import { UsageMeter } from "./usage.ts";
 import type { Workplace } from "./workplace.ts";
 
 export class Roster {
   readonly #place: Workplace;
   readonly #dataflows = new Map<string, LocalDataflow>();
   readonly #chores = new Set<Promise<unknown>>();
+  readonly #meter: UsageMeter;
   #keep = new Set<string>();
   #closing = false;
 
   constructor(place: Workplace) {
     this.#place = place;
+    this.#meter = new UsageMeter(place.log);
   }
 
   follow({ assignments, keep }: Orders): void {
@@ -41,7 +44,10 @@ export class Roster {
   }
 
   reports(): ReplicaReport[] {
-    return [...this.#dataflows.values()].flatMap((dataflow) => dataflow.reports());
+    const reports = [...this.#dataflows.values()].flatMap((dataflow) => dataflow.reports());
+    const pidOf = ({ pid, state }: ReplicaReport): number[] => (pid === null || hasEnded(state) ? [] : [pid]);
+    const usages = this.#meter.read(reports.flatMap(pidOf));
+    return reports.map((report) => ({ ...report, usage: pidOf(report).map((pid) => usages.get(pid))[0] }));
   }
 
   /** This machine's part of a dataflow that has not ended. */

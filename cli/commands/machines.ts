@@ -1,5 +1,5 @@
 /** `headrace machines`: the cluster's machines, and how full they are. */
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes, formatDuration } from "../../graph/quantities.ts";
 import { accessOptions, connect, defineCommand, jsonOption } from "../options.ts";
 import { print, printJson, printTable } from "../output.ts";
 
@@ -16,14 +16,15 @@ export const machines = defineCommand({
     if (flags.json) return printJson(found);
     if (found.length === 0) return print('No machines. Run "headrace daemon" on each one.');
     printTable(
-      ["MACHINE", "STATE", "NODES", "CPUS", "MEMORY", "GPUS", "LABELS"],
-      found.map(({ id, state, nodes, reserved, capacity, labels }) => [
+      ["MACHINE", "STATE", "NODES", "CPUS", "MEMORY", "GPUS", "CLOCK", "LABELS"],
+      found.map(({ id, state, nodes, reserved, capacity, clockOffsetMs, labels }) => [
         id,
         state,
         nodes,
         `${Number(reserved.cpus.toFixed(3))}/${capacity.cpus}`,
         `${formatBytes(reserved.memory)}/${formatBytes(capacity.memory)}`,
         `${reserved.gpus}/${capacity.gpus}`,
+        formatOffset(clockOffsetMs),
         Object.entries(labels)
           .map((pair) => pair.join("="))
           .join(" "),
@@ -31,3 +32,10 @@ export const machines = defineCommand({
     );
   },
 });
+
+/** Wall clocks are read in whole milliseconds, so less than one is noise. */
+function formatOffset(offsetMs: number | null): string {
+  if (offsetMs === null) return "-";
+  const size = Math.round(Math.abs(offsetMs));
+  return size === 0 ? "0ms" : `${offsetMs < 0 ? "-" : "+"}${formatDuration(size)}`;
+}

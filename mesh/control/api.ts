@@ -14,6 +14,8 @@ export const machineStatusSchema = z.object({
   /** Replicas that are placed here and have not ended. */
   nodes: z.int(),
   version: z.string(),
+  /** How far its wall clock is ahead of the coordinator's. Null while it is not heard from. */
+  clockOffsetMs: z.number().nullable(),
 });
 export type MachineStatus = z.infer<typeof machineStatusSchema>;
 
@@ -70,6 +72,30 @@ export const dataflowSummarySchema = z.object({
 });
 export type DataflowSummary = z.infer<typeof dataflowSummarySchema>;
 
+/** From a message's leaving its sender to its being handed to its consumer. Null with no messages. */
+const latencySchema = z.object({ p50Ms: z.number().nullable(), p99Ms: z.number().nullable() });
+
+/** Messages and bytes a second. These, like all rates and shares, are of the last few seconds. */
+const rates = { rate: z.number(), bytesPerSecond: z.number() };
+
+const edgeStatusSchema = z.object({
+  from: z.string(),
+  to: z.string(),
+  sent: z.int(),
+  delivered: z.int(),
+  dropped: z.int(),
+  /** Sent, and neither dropped nor finished with. */
+  queued: z.int(),
+  /** Of what the consumer has taken, as are the rates. */
+  bytes: z.number(),
+  ...rates,
+  ...latencySchema.shape,
+  recent: latencySchema,
+  /** The share of the time for which a sender waited for this edge. */
+  heldBack: z.number(),
+});
+export type EdgeStatus = z.infer<typeof edgeStatusSchema>;
+
 export const dataflowStatusSchema = dataflowSummarySchema.extend({
   nodes: z.array(
     z.object({
@@ -83,11 +109,30 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
       reason: z.string(),
       /** Why it failed, or how it had to be stopped. */
       detail: z.string().nullable(),
+      /** CPUs kept busy, and resident bytes, with its children's. Null unless it runs. */
+      cpu: z.number().nullable(),
+      memory: z.number().nullable(),
+      cpuMs: z.number(),
+      /** The share of the time spent on events, less that held back. Null if no edge leads to it. */
+      busy: z.number().nullable(),
+      /** The share of the time for which its sends waited. */
+      heldBack: z.number().nullable(),
+      droppedSpans: z.int(),
     }),
   ),
-  edges: z.array(
-    z.object({ from: z.string(), to: z.string(), sent: z.int(), delivered: z.int(), dropped: z.int() }),
-  ),
+  edges: z.array(edgeStatusSchema),
+  /** Every output, as "node/output", whether or not an edge leaves it. */
+  outputs: z.array(z.object({ id: z.string(), messages: z.int(), bytes: z.number(), ...rates })),
+  droppedSpans: z.int(),
+  /** The node that the others wait for, and the edge into it. Null when nothing is backed up. */
+  bottleneck: z
+    .object({
+      node: z.string(),
+      replica: z.int(),
+      edge: z.object({ from: z.string(), to: z.string() }),
+      reason: z.string(),
+    })
+    .nullable(),
   /** What a person should know, as whole sentences: a node that had to be killed, a broken edge. */
   warnings: z.array(z.string()),
 });

@@ -36,6 +36,16 @@ export type Welcome = z.infer<typeof welcomeSchema>;
 export const lifeSchema = z.object({ node: z.string(), replica: count, epoch: count });
 export type Life = z.infer<typeof lifeSchema>;
 
+/** What a replica's process group takes of its machine. */
+const usageSchema = z.object({
+  /** CPUs kept busy since the sample before; null in the first. */
+  cpu: z.number().nullable(),
+  cpuMs: z.number(),
+  /** Resident bytes. */
+  memory: count,
+});
+export type Usage = z.infer<typeof usageSchema>;
+
 export const replicaReportSchema = lifeSchema.extend({
   dataflow: id,
   state: replicaStateSchema,
@@ -44,6 +54,8 @@ export const replicaReportSchema = lifeSchema.extend({
   /** How long its event loop has been turning without a pause. */
   responsiveMs: z.number(),
   readings: readingsSchema,
+  /** Left out unless its process runs and has been sampled. */
+  usage: usageSchema.optional(),
 });
 export type ReplicaReport = z.infer<typeof replicaReportSchema>;
 

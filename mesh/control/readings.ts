@@ -5,6 +5,16 @@ const count = z.int().nonnegative();
 
 export const countsSchema = z.object({ sent: count, settled: count, delivered: count });
 
+const outputSchema = z.object({ messages: count, bytes: count });
+
+/** `z.record` would leave out an output that is named `__proto__`. */
+const outputsSchema = z.custom<Record<string, z.infer<typeof outputSchema>>>(
+  (value) =>
+    typeof value === "object" &&
+    value !== null &&
+    Object.values(value).every((output) => outputSchema.safeParse(output).success),
+);
+
 export const readingsSchema = z.object({
   /** When they were taken, in cluster time. */
   at: z.number(),
@@ -15,7 +25,7 @@ export const readingsSchema = z.object({
   /** By `streamKey`: the total time for which sends have waited for that reader's credit. */
   heldMs: z.record(z.string(), z.number()),
   /** By the output's `token`. */
-  outputs: z.record(z.string(), z.object({ messages: count, bytes: count })),
+  outputs: outputsSchema,
   /** By `readerKey`: what the node has taken. */
   inputs: z.record(
     z.string(),

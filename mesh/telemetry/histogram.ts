@@ -25,3 +25,46 @@ export function recordIn(histogram: Histogram, milliseconds: number): void {
 export function upperBoundMs(bucket: number): number {
   return 2 ** (bucket / BUCKETS_PER_DOUBLING) / 1000;
 }
+
+export function countOf({ buckets }: Histogram): number {
+  return Object.values(buckets).reduce((sum, count) => sum + count, 0);
+}
+
+/** Errs low, by at most the one bucket that the limit cuts through. */
+export function countUpTo({ buckets }: Histogram, limitMs: number): number {
+  return Object.entries(buckets).reduce(
+    (sum, [bucket, count]) => (upperBoundMs(Number(bucket)) <= limitMs ? sum + count : sum),
+    0,
+  );
+}
+
+export function merged(histograms: Histogram[]): Histogram {
+  const total = emptyHistogram();
+  for (const { buckets, sumMs } of histograms) {
+    for (const [bucket, count] of Object.entries(buckets))
+      total.buckets[bucket] = (total.buckets[bucket] ?? 0) + count;
+    total.sumMs += sumMs;
+  }
+  return total;
+}
+
+/** What a histogram has gained since an earlier copy of it. */
+export function since(earlier: Histogram, later: Histogram): Histogram {
+  const gained: Histogram = { buckets: {}, sumMs: later.sumMs - earlier.sumMs };
+  for (const [bucket, count] of Object.entries(later.buckets)) {
+    const more = count - (earlier.buckets[bucket] ?? 0);
+    if (more > 0) gained.buckets[bucket] = more;
+  }
+  return gained;
+}
+
+/** The middle of the bucket that holds the quantile, so within 2.2% of it. Null for an empty histogram. */
+export function quantileMs(histogram: Histogram, quantile: number): number | null {
+  let rank = Math.max(1, Math.ceil(countOf(histogram) * quantile));
+  // Integer keys come in ascending order.
+  for (const [bucket, count] of Object.entries(histogram.buckets)) {
+    rank -= count;
+    if (rank <= 0) return upperBoundMs(Number(bucket) - 0.5);
+  }
+  return null;
+}
