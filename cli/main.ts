@@ -12,11 +12,14 @@ import { list } from "./commands/list.ts";
 import { logs } from "./commands/logs.ts";
 import { machines } from "./commands/machines.ts";
 import { plan } from "./commands/plan.ts";
+import { record } from "./commands/record.ts";
+import { replay } from "./commands/replay.ts";
 import { run } from "./commands/run.ts";
 import { start } from "./commands/start.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
 import { top } from "./commands/top.ts";
+import { topic } from "./commands/topic.ts";
 import { trace } from "./commands/trace.ts";
 import { up } from "./commands/up.ts";
 import { validate } from "./commands/validate.ts";
@@ -39,6 +42,9 @@ const commands = {
   top,
   logs,
   trace,
+  topic,
+  record,
+  replay,
   graph,
   machines,
 };

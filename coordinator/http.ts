@@ -8,11 +8,13 @@ import { graphSchema } from "../graph/graph.ts";
 import * as api from "../mesh/control/api.ts";
 import { logRequestSchema } from "../mesh/control/logs.ts";
 import { joinRequestSchema, PROTOCOL, type Welcome } from "../mesh/control/machine.ts";
+import { publicationSchema, tapRequestSchema } from "../mesh/control/topics.ts";
 import { packageVersion } from "../mesh/package.ts";
 import type { Dataflows } from "./dataflows.ts";
 import type { Retention } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
 import { machinesOf, statusOf, summaryOf } from "./status.ts";
+import { publish, readTap, topicsOf, untap } from "./topics.ts";
 import { findTrace, recentTraces } from "./traces.ts";
 import type { Uploads } from "./upload.ts";
 
@@ -119,6 +121,16 @@ export function createApi({
   });
   v1.post("dataflows/:name/logs", async (context) =>
     context.json(await dataflows.logs(named(context), await bodyOf(context, logRequestSchema))),
+  );
+  v1.get("dataflows/:name/topics", (context) => context.json(topicsOf(named(context))));
+  v1.post("dataflows/:name/tap", async (context) =>
+    context.json(await readTap(dataflows, named(context), await bodyOf(context, tapRequestSchema))),
+  );
+  v1.post("dataflows/:name/untap", async (context) =>
+    context.json(await untap(dataflows, named(context), await bodyOf(context, tapRequestSchema))),
+  );
+  v1.post("dataflows/:name/publish", async (context) =>
+    context.json(await publish(dataflows, named(context), await bodyOf(context, publicationSchema))),
   );
   v1.get("dataflows/:name/traces", async (context) =>
     context.json(await recentTraces(dataflows, named(context))),

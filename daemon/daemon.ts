@@ -17,6 +17,7 @@ import {
   machineIdSchema,
   PROTOCOL,
 } from "../mesh/control/machine.ts";
+import { topicCalls } from "../mesh/control/topics.ts";
 import { traceCalls } from "../mesh/control/traces.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
@@ -31,6 +32,7 @@ import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
 import { Roster } from "./roster.ts";
 import { Telemetry } from "./telemetry.ts";
+import { Topics } from "./topics.ts";
 import { TraceStore } from "./traces.ts";
 import type { Workplace } from "./workplace.ts";
 
@@ -116,6 +118,7 @@ class Daemon {
   readonly #mesh: LocalMesh;
   readonly #place: Workplace;
   readonly #roster: Roster;
+  readonly #topics: Topics;
   readonly #sync = new ClockSync();
   readonly #left = new AbortController();
   #membership: Membership;
@@ -158,6 +161,7 @@ class Daemon {
       onNodeLog: options.onNodeLog,
     };
     this.#roster = new Roster(this.#place);
+    this.#topics = new Topics(this.#place, this.#roster);
     this.#serve();
   }
 
@@ -204,6 +208,7 @@ class Daemon {
     this.#leaving = true;
     this.#hurry();
     await this.#roster.close(DEFAULT_GRACE_MS);
+    this.#topics.close();
     this.#left.abort();
     this.#hurry();
     // If the coordinator cannot be told, it will notice the silence.
@@ -246,6 +251,9 @@ class Daemon {
     serve(daemonCalls.ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
     serve(traceCalls.outlines, ({ dataflow }) => traces.outlines(dataflow));
     serve(traceCalls.find, ({ prefix }) => traces.find(prefix));
+    serve(topicCalls.read, (request) => this.#topics.read(request));
+    serve(topicCalls.untap, ({ tap }) => this.#topics.untap(tap));
+    serve(topicCalls.publish, (request) => this.#topics.publish(request));
   }
 
   async #pause(): Promise<void> {

@@ -3,6 +3,7 @@ import { inspect } from "node:util";
 import type { Table } from "apache-arrow";
 import { decodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
 import { Payload } from "../mesh/arrow/payload.ts";
+import type { Delivery } from "../mesh/edge/inlet.ts";
 
 /** What a node's author put in, and knows the type of. */
 // biome-ignore lint/suspicious/noExplicitAny: like the result of JSON.parse, it is checked or asserted by its user
@@ -30,12 +31,19 @@ export class Arrival implements InputEvent {
   readonly type = "input";
   readonly id: string;
   readonly payload: Payload;
+  readonly #delivery: Delivery | undefined;
   #metadata: Metadata | string | undefined;
 
-  constructor(id: string, bytes: Uint8Array, metadata: string | undefined) {
+  constructor(id: string, bytes: Uint8Array, delivery?: Delivery) {
     this.id = id;
     this.payload = new Payload(bytes);
-    this.#metadata = metadata;
+    this.#delivery = delivery;
+    this.#metadata = delivery?.message.envelope.metadata;
+  }
+
+  /** The message as it travelled. A timer's tick has none. */
+  get delivery(): Delivery | undefined {
+    return this.#delivery;
   }
 
   get metadata(): Metadata {

@@ -129,7 +129,7 @@ export class Inbox {
     timer.due = false;
     this.#timers.push(...this.#timers.splice(this.#timers.indexOf(timer), 1));
     this.work.begin(this.#session.tracer.beginTick(timer.id));
-    return new Arrival(timer.id, encode(null), undefined);
+    return new Arrival(timer.id, encode(null));
   }
 
   #nextInLine(): Inlet | undefined {
@@ -146,7 +146,7 @@ export class Inbox {
     const delivery = inlet.take(now) as Delivery;
     const { message, receiver } = delivery;
     const id = inlet.wiring.to.input;
-    const event = new Arrival(id, message.body, message.envelope.metadata);
+    const event = new Arrival(id, message.body, delivery);
     const problem = event.payload.check() ?? (message.envelope.metadata && checkMetadata(event));
     if (problem) {
       receiver.settle(message, false);

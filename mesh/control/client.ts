@@ -10,6 +10,14 @@ import { parseAddress } from "./address.ts";
 import * as api from "./api.ts";
 import { type Access, checkToken } from "./discovery.ts";
 import { type LogPage, type LogRequest, logPageSchema } from "./logs.ts";
+import {
+  type Publication,
+  type TapPage,
+  type TapRequest,
+  type Topic,
+  tapPageSchema,
+  topicSchema,
+} from "./topics.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
 const SILENCE_TIMEOUT_MS = 60_000;
@@ -63,6 +71,23 @@ export class Client {
 
   logs(dataflow: string, query: LogRequest): Promise<LogPage> {
     return this.call("POST", `${pathOf(dataflow)}/logs`, logPageSchema, query);
+  }
+
+  topics(dataflow: string): Promise<Topic[]> {
+    return this.call("GET", `${pathOf(dataflow)}/topics`, z.array(topicSchema));
+  }
+
+  /** Takes what a tap has gathered. The first call opens it. */
+  tap(dataflow: string, request: TapRequest): Promise<TapPage> {
+    return this.call("POST", `${pathOf(dataflow)}/tap`, tapPageSchema, request);
+  }
+
+  untap(dataflow: string, request: TapRequest): Promise<null> {
+    return this.call("POST", `${pathOf(dataflow)}/untap`, z.null(), request);
+  }
+
+  publish(dataflow: string, publication: Publication): Promise<null> {
+    return this.call("POST", `${pathOf(dataflow)}/publish`, z.null(), publication);
   }
 
   /** The ticket of a dynamic node that waits to be started. */

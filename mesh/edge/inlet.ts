@@ -6,7 +6,7 @@ import { isBatch, splitBatch } from "./batch.ts";
 import { Fifo } from "./fifo.ts";
 import { type Chunk, type Message, mergeCounts, TICK_MS } from "./protocol.ts";
 import { Receiver } from "./receiver.ts";
-import type { Site, Wiring } from "./site.ts";
+import { type Site, TAP_NODE, type Wiring } from "./site.ts";
 import { formatAck, type Origin, parseChunk, parseProbe } from "./wire.ts";
 
 /** News of a producer's end can overtake its last messages. They get this long, from the last that came. */
@@ -18,6 +18,7 @@ export interface Delivery {
   arrivedAt: number;
   /** Rises with each arrival in this process, on any input. */
   order: number;
+  origin: Origin;
   receiver: Receiver;
 }
 
@@ -26,10 +27,14 @@ export interface InletEvents {
   change(): void;
   /** Messages on a lossless edge died with their producer. */
   lost(count: number): void;
+  /** A life of the producer has been heard of for the first time. */
+  opened?(stream: Stream): void;
 }
 
-interface Stream extends Origin {
+export interface Stream extends Origin {
   receiver: Receiver;
+  /** The number of the last message before this input joined. */
+  joinedAfter: number;
   /** Set once the producer is known to have ended: how much it said it had sent. */
   finalSent: number | undefined;
   quietTicks: number;
@@ -47,9 +52,11 @@ export class Inlet {
   /** By the producer's replica. */
   readonly #streams: (Stream | undefined)[];
   readonly #unsubscribe: (() => void)[];
+  readonly #unsubscribeProbes: () => void;
   readonly #latency = emptyHistogram();
   #bytes = 0;
   #stalled = false;
+  #muted = false;
   #left = false;
 
   constructor(site: Site, wiring: Wiring, events: InletEvents) {
@@ -64,7 +71,7 @@ export class Inlet {
       site.link.subscribe(subjects.direct(this.subject, this.#key), this.#onChunk),
     ];
     // A probe that gets through proves the two subscriptions that were made before its own.
-    site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
+    this.#unsubscribeProbes = site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
   }
 
   get depth(): number {
@@ -103,6 +110,20 @@ export class Inlet {
   setStalled(stalled: boolean): void {
     this.#stalled = stalled;
     for (const stream of this.#streams) stream?.receiver.setStalled(stalled);
+  }
+
+  /** With no acks, senders stop once they have their limit in flight. Those of a lossy edge then skip. */
+  setMuted(muted: boolean): void {
+    if (muted === this.#muted) return;
+    this.#muted = muted;
+    for (const stream of this.#streams) stream?.receiver.ack();
+  }
+
+  /** Leaves, and no longer answers probes. For an input that its process outlives. */
+  dispose(): void {
+    this.#muted = false;
+    this.leave();
+    this.#unsubscribeProbes();
   }
 
   /** Takes nothing more, and releases the senders. */
@@ -149,13 +170,14 @@ export class Inlet {
     if (stream?.epoch !== chunk.epoch) return;
     stream.quietTicks = 0;
     const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
-    for (const each of chunks) this.#accept(stream.receiver, each, arrivedAt);
+    for (const each of chunks) this.#accept(stream, each, arrivedAt);
   };
 
-  #accept(receiver: Receiver, chunk: Chunk, arrivedAt: number): void {
+  #accept(origin: Stream, chunk: Chunk, arrivedAt: number): void {
+    const { receiver } = origin;
     const message = receiver.onChunk(chunk);
     if (!message) return;
-    this.#queue.push({ message, arrivedAt, order: arrivals++, receiver });
+    this.#queue.push({ message, arrivedAt, order: arrivals++, origin, receiver });
     if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
       const oldest = this.#queue.shift() as Delivery;
       oldest.receiver.settle(oldest.message, false);
@@ -169,7 +191,10 @@ export class Inlet {
       this.#site.malformed();
       return;
     }
-    const stream = this.#streams[probe.replica] ?? this.#open(probe);
+    const known = this.#streams[probe.replica];
+    // A tap is owed nothing by an earlier life, so it moves on at once.
+    const superseded = known && known.epoch < probe.epoch && this.wiring.to.node === TAP_NODE;
+    const stream = known && !superseded ? known : this.#open(probe, probe.settled);
     if (stream.epoch !== probe.epoch) return;
     stream.receiver.onProbe(probe);
     stream.receiver.setStalled(this.#stalled);
@@ -177,14 +202,15 @@ export class Inlet {
     if (probe.closed) this.#events.change();
   };
 
-  #open({ replica, epoch }: Origin): Stream {
+  #open({ replica, epoch }: Origin, joinedAfter = 0): Stream {
     const { dataflow, dispatcher } = this.#site;
     const acks = subjects.ack(dataflow, this.#key, replica);
-    const receiver = new Receiver(this.wiring, this.#site.epoch, (ack) =>
-      dispatcher.ack(acks, formatAck(ack, epoch)),
-    );
-    const stream = { replica, epoch, receiver, finalSent: undefined, quietTicks: 0 };
+    const receiver = new Receiver(this.wiring, this.#site.epoch, (ack) => {
+      if (!this.#muted) dispatcher.ack(acks, formatAck(ack, epoch));
+    });
+    const stream = { replica, epoch, receiver, joinedAfter, finalSent: undefined, quietTicks: 0 };
     this.#streams[replica] = stream;
+    this.#events.opened?.(stream);
     return stream;
   }
 }

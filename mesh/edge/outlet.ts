@@ -6,7 +6,7 @@ import { Stopwatch } from "../telemetry/stopwatch.ts";
 import { Fifo } from "./fifo.ts";
 import { type Chunk, type Envelope, LIMITS, MAX_MESSAGE_BYTES, mergeCounts, TICK_MS } from "./protocol.ts";
 import { type Reader, Sender } from "./sender.ts";
-import { type Site, tapWiring, type Wiring } from "./site.ts";
+import { type Site, tapQueueSize, tapWiring, type Wiring } from "./site.ts";
 import { formatProbe, headerPrefix, parseAck } from "./wire.ts";
 
 /** Sends that nobody awaits are the one way to get ahead of an edge's credit. */
@@ -14,6 +14,8 @@ const MAX_WAITING_SENDS = 100_000;
 const MAX_WAITING_BYTES = 2 * MAX_MESSAGE_BYTES;
 const HINT_AFTER_MS = 3000;
 const SILENT_AFTER_MS = 2000;
+/** Enough to survive being rounded to microseconds. */
+const DISTINCT_MS = 0.002;
 
 export interface OutletEvents {
   /** `live`, `blocked` or `done` may have changed. */
@@ -209,7 +211,10 @@ export class Outlet {
   }
 
   #push(body: Uint8Array, envelope: Envelope): void {
-    envelope.sentAt = this.#site.clock.now();
+    envelope.sentAt = this.#stamp();
+    if (this.#taps.size > 0) {
+      for (const { wiring } of this.#taps.values()) wiring.queueSize = tapQueueSize(body.length);
+    }
     try {
       this.#sender.push(body, envelope);
     } catch (error) {
@@ -221,6 +226,15 @@ export class Outlet {
     if (this.#consumers.length + this.#taps.size > 0) return;
     if (body.length > LIMITS.chunkBytes || this.#site.link.congested) return;
     this.#publish(this.subject, { seq, offset: 0, size: body.length, bytes: body, envelope });
+  }
+
+  /** Sends on different outputs never share a time, since nothing else tells a recording their order. */
+  #stamp(): number {
+    this.#site.lastSend ??= { output: this.#output, at: 0 };
+    const { clock, lastSend } = this.#site;
+    lastSend.at = lastSend.output === this.#output ? clock.now() : clock.after(lastSend.at + DISTINCT_MS);
+    lastSend.output = this.#output;
+    return lastSend.at;
   }
 
   #publish(subject: string, chunk: Chunk): void {

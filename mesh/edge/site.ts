@@ -14,6 +14,8 @@ export interface Site extends Origin {
   clock: Clock;
   /** Counts a message that made no sense. */
   malformed(): void;
+  /** The latest send, on any output. */
+  lastSend?: { output: string; at: number };
 }
 
 /** An edge, as the processes at its ends need to know it. */
@@ -28,13 +30,21 @@ export interface Wiring extends Terms {
 /** No node's id can hold a slash, so this one is free for taps. */
 export const TAP_NODE = "/tap";
 
+const TAP_QUEUE_SIZE = 4096;
+const TAP_QUEUE_BYTES = 32 * 2 ** 20;
+
+/** How many messages of this size a producer keeps for a tap that is behind. */
+export function tapQueueSize(messageBytes: number): number {
+  return Math.min(TAP_QUEUE_SIZE, Math.ceil(TAP_QUEUE_BYTES / messageBytes));
+}
+
 /** A tap never holds its output back. */
 export function tapWiring(id: string, from: Wiring["from"]): Wiring {
   return {
     from,
     to: { node: TAP_NODE, input: id, replicas: 1 },
     lossy: true,
-    queueSize: 4096,
+    queueSize: TAP_QUEUE_SIZE,
     cyclic: false,
     optional: true,
   };

@@ -1,0 +1,78 @@
+/** Runs a graph from start to end on a private cluster, for `run`, `record` and `replay`. */
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph } from "../graph/graph.ts";
+import type { DataflowStatus } from "../mesh/control/api.ts";
+import type { LogEntry } from "../mesh/control/logs.ts";
+import { stopOnInterrupt, untilEnded } from "./follow.ts";
+import { catchInterrupts } from "./interrupts.ts";
+import { logFormatter, streamFor } from "./node-logs.ts";
+import { duration, graceOption, jsonOption } from "./options.ts";
+import { note, writeLine } from "./output.ts";
+import { dynamicNodeHints } from "./report.ts";
+import { logWithTime } from "./service.ts";
+
+/** Waiting for a slow reader would stall the cluster, which shares this process. */
+const MAX_UNREAD_BYTES = 64 * 2 ** 20;
+
+export const runOptions = {
+  "stop-after": duration("stop-after", "Stop once the dataflow has run for this long"),
+  ...graceOption,
+  verbose: { type: "boolean", describe: "Also show what the coordinator and the daemons do" },
+  ...jsonOption,
+} as const;
+
+export interface RunFlags {
+  "stop-after"?: number;
+  grace?: number;
+  verbose?: boolean;
+  json?: boolean;
+}
+
+/** Shows the nodes' output as it comes, and returns the final status. */
+export async function runDataflow(
+  { graph, folder, name }: { graph: Graph; folder: string; name: string },
+  { grace, json, verbose, "stop-after": stopAfter }: RunFlags,
+): Promise<DataflowStatus> {
+  const { startPrivateCluster } = await import("./private-cluster.ts");
+  const interrupts = catchInterrupts();
+  const output = nodeOutput(graph, json);
+  const cluster = await startPrivateCluster(graph, {
+    log: verbose ? logWithTime : () => {},
+    onNodeLog: output.show,
+    signal: interrupts.first,
+  }).catch((error) => {
+    throw interrupts.first.aborted ? new HeadraceError("failed", "Interrupted before the start.") : error;
+  });
+
+  let last: DataflowStatus;
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    const first = await cluster.client.start({ name, graph, code: { folder } });
+    const stop = stopOnInterrupt(cluster.client, first.id, interrupts, grace);
+    const hint = dynamicNodeHints();
+    const ended = untilEnded(cluster.client, first, (status) => {
+      hint(status);
+      if (status.state === "running" && stopAfter !== undefined) timer ??= setTimeout(stop, stopAfter);
+    });
+    last = await Promise.race([ended, cluster.failed]);
+  } finally {
+    clearTimeout(timer);
+    await cluster.close();
+  }
+  if (output.skipped > 0)
+    note(`Warning: ${output.skipped} lines of output were skipped: their reader was too slow.`);
+  return last;
+}
+
+function nodeOutput(graph: Graph, json: boolean | undefined) {
+  const format = logFormatter(graph.nodes.map(({ id, replicas }) => ({ id, replica: replicas - 1 })));
+  const output = {
+    skipped: 0,
+    show(entry: LogEntry): void {
+      const stream = streamFor(entry, json);
+      if (stream.writableLength > MAX_UNREAD_BYTES) output.skipped++;
+      else writeLine(stream, format(entry));
+    },
+  };
+  return output;
+}

@@ -1,0 +1,61 @@
+/** A tapped message as a line for people, or as a line of JSON. */
+import { inspect } from "node:util";
+import { RecordBatch, Table, Vector } from "apache-arrow";
+import { messageOf } from "../../graph/errors.ts";
+import { formatBytes } from "../../graph/quantities.ts";
+import { decodeMetadata } from "../../mesh/arrow/metadata.ts";
+import { Payload } from "../../mesh/arrow/payload.ts";
+import { inline } from "../output.ts";
+import type { Tapped } from "./tap-reader.ts";
+
+/** A larger value is described, not decoded. */
+const MAX_SHOWN_BYTES = 2 ** 20;
+const MAX_SHOWN_ROWS = 2 ** 20;
+const BRIEFLY = { depth: 4, maxArrayLength: 10, maxStringLength: 200, breakLength: Infinity, compact: true };
+
+export function asLine(message: Tapped): string {
+  const { value, summary } = contentOf(message);
+  const time = new Date(message.sentAt).toISOString().slice(11, 23);
+  const number = `${message.replica > 0 ? `replica ${message.replica} ` : ""}#${message.seq}`;
+  const cells = [time, number, summary === undefined ? inspect(value, BRIEFLY) : `<${summary}>`];
+  if (message.metadata) cells.push(`metadata ${inspect(decodeMetadata(message.metadata), BRIEFLY)}`);
+  return inline(cells.join("  "));
+}
+
+export function asJson(message: Tapped): string {
+  const { body, metadata, ...rest } = message;
+  const line = { ...rest, bytes: body.length, metadata: decodeMetadata(metadata), ...contentOf(message) };
+  return JSON.stringify(line, (_, value) => {
+    if (typeof value === "bigint" || (typeof value === "number" && !Number.isFinite(value)))
+      return String(value);
+    return ArrayBuffer.isView(value) ? Array.from(value as Uint8Array) : value;
+  });
+}
+
+function contentOf({ body }: Tapped): { value?: unknown; summary?: string } {
+  const payload = new Payload(body);
+  try {
+    if (body.length <= MAX_SHOWN_BYTES && payload.rows <= MAX_SHOWN_ROWS)
+      return { value: plain(payload.value) };
+    const columns = payload.table.schema.fields.join(", ");
+    return { summary: `${formatBytes(body.length)}, ${payload.rows} rows of ${columns}` };
+  } catch (error) {
+    return { summary: `${formatBytes(body.length)}, ${messageOf(error)}` };
+  }
+}
+
+/** Arrow's containers as arrays and objects. */
+function plain(value: unknown): unknown {
+  if (value instanceof Table || value instanceof RecordBatch || value instanceof Vector)
+    return Array.from(value as Iterable<unknown>, plain);
+  const isRow =
+    typeof value === "object" &&
+    value !== null &&
+    !Array.isArray(value) &&
+    !ArrayBuffer.isView(value) &&
+    Symbol.iterator in value;
+  if (!isRow) return value;
+  return Object.fromEntries(
+    Array.from(value as Iterable<[string, unknown]>, ([key, cell]) => [key, plain(cell)]),
+  );
+}
