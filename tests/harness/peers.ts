@@ -1,0 +1,23 @@
+/** The programs that `npm run peers` builds, and where it keeps them: outside the checkout, so that clones share them. */
+import { homedir } from "node:os";
+import { join } from "node:path";
+
+export interface GoPeer {
+  file: string;
+  command: string;
+  version: string;
+  /** The oldest Go that builds it. */
+  toolchain: string;
+}
+
+const folder = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "headrace", "peers");
+
+export const peers = {
+  // This command is Jaeger v2, although its Go module is numbered 1.x.
+  jaeger: {
+    file: join(folder, "jaeger-v1.75.0"),
+    command: "github.com/jaegertracing/jaeger/cmd/jaeger",
+    version: "v1.75.0",
+    toolchain: "1.24.6",
+  },
+} satisfies Record<string, GoPeer>;
