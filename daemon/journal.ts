@@ -2,6 +2,8 @@
 import { messageOf } from "../graph/errors.ts";
 import type { LogEntry, LogLevel, Statement } from "../mesh/control/logs.ts";
 import type { Span, SpanSource } from "../mesh/telemetry/span.ts";
+import { tracingMistakes } from "../mesh/telemetry/variables.ts";
+import { declaredLevel } from "./log-levels.ts";
 import type { LogWriter } from "./logs.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { Workplace } from "./workplace.ts";
@@ -35,7 +37,7 @@ export class Journal {
   lines(stream: LogEntry["stream"], lines: string[]): void {
     this.write(
       stream,
-      lines.map((text) => ({ level: LEVELS[stream], text })),
+      lines.map((text) => ({ level: declaredLevel(text) ?? LEVELS[stream], text })),
     );
   }
 
@@ -56,6 +58,7 @@ export class Journal {
 
   /** `variables` are the node's `OTEL_*` ones. */
   exportWith(variables: Record<string, string>): void {
+    for (const mistake of tracingMistakes(variables)) this.#warnOnce(mistake);
     this.#export = this.#place.telemetry.lease(variables);
   }
 
@@ -73,9 +76,12 @@ export class Journal {
 
   readonly #onDrop = (count: number, cause: string): void => {
     this.droppedSpans += count;
-    this.#place.telemetry.warnOnce(this.#dataflow, () => {
-      const text = `Spans are being dropped on machine "${this.#source.machine}", because of ${cause}. The data is not affected.`;
-      this.write("headrace", [{ level: "warn", text }]);
-    });
+    const text = `Spans are being dropped on machine "${this.#source.machine}": ${cause}. The data is not affected.`;
+    this.#warnOnce(text, "dropped spans");
   };
+
+  #warnOnce(text: string, subject = text): void {
+    if (this.#place.telemetry.isNews(this.#dataflow, subject))
+      this.write("headrace", [{ level: "warn", text }]);
+  }
 }

@@ -16,20 +16,26 @@ export class LineSender {
   readonly #tracer: Tracer;
   readonly #ticker: NodeJS.Timeout;
   #sending: Promise<void> = Promise.resolve();
-  #onChange: () => void;
+  readonly #journal: Journal;
+  #checkClosed: () => void = () => {};
+  /** Read from the process, but not yet given to the edges, whose counts therefore do not show them. */
+  #unsent = 0;
   #ended = false;
 
   /** `onChange` is called when the edges may have become live. */
   constructor(place: Workplace, setup: Setup, output: string, journal: Journal, onChange: () => void) {
     const { dataflow, node, replica, epoch, edges, telemetry } = setup;
     this.output = output;
-    this.#onChange = onChange;
+    this.#journal = journal;
     this.outputs = new Outputs(
       { ...place.mesh, dataflow: dataflow.id, node: node.id, replica, epoch },
       [output],
       edges,
       {
-        change: () => this.#onChange(),
+        change: () => {
+          onChange();
+          this.#checkClosed();
+        },
         hint: (text) => journal.write("headrace", [{ level: "warn", text }]),
       },
     );
@@ -41,11 +47,16 @@ export class LineSender {
   sendLines(stream: "stdout" | "stderr", pipe: Readable, lines: string[], alive: boolean): void {
     if (alive) pipe.pause();
     const metadata = encodeMetadata({ stream });
+    this.#unsent += lines.length;
     this.#sending = this.#sending
       .then(async () => {
-        for (const line of lines) if (!this.#ended) await this.send(encode(line), metadata);
+        for (const line of lines) {
+          if (this.#ended) return;
+          await this.send(encode(line), metadata);
+          this.#unsent--;
+        }
       })
-      // It fails only once it has been aborted, and the counts then show what was not delivered.
+      // It fails only once it has been aborted, and `reportUnsent` then tells of the rest.
       .catch(() => {})
       .finally(() => pipe.resume());
   }
@@ -62,8 +73,9 @@ export class LineSender {
   async close(): Promise<void> {
     await this.#sending;
     await new Promise<void>((resolve) => {
-      this.#onChange = () => (this.outputs.done || this.#ended) && resolve();
-      this.outputs.close();
+      this.#checkClosed = () => (this.outputs.done || this.#ended) && resolve();
+      if (!this.#ended) this.outputs.close();
+      this.#checkClosed();
     });
   }
 
@@ -71,5 +83,12 @@ export class LineSender {
     this.#ended = true;
     clearInterval(this.#ticker);
     this.outputs.abort(new Error("the node has ended"));
+    this.#checkClosed();
+  }
+
+  reportUnsent(): void {
+    if (this.#unsent === 0) return;
+    const text = `The node ended with lines still to be sent on "${this.output}": ${this.#unsent}. They are only in this log.`;
+    this.#journal.write("headrace", [{ level: "warn", text }]);
   }
 }

@@ -4,6 +4,7 @@ import { closeSync, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { open, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
+import { formatBytes } from "../graph/quantities.ts";
 import { type LogEntry, type LogPage, type LogRequest, logEntrySchema } from "../mesh/control/logs.ts";
 
 const SEGMENT_BYTES = 8 * 2 ** 20;
@@ -65,12 +66,20 @@ export async function readLogs(
     const from = Math.max(page.cursor[log] ?? 0, start);
     const bytes = await readPart(join(folder, name), from - start, room);
     const whole = bytes.subarray(0, bytes.lastIndexOf(10) + 1);
-    for (const line of whole.toString().split("\n")) page.entries.push(...parseEntry(line));
-    page.cursor[log] = from + whole.length;
+    const entries = whole.toString().split("\n").flatMap(parseEntry);
+    const missed = from - (page.cursor[log] ?? 0);
+    if (missed > 0 && entries[0]) page.entries.push(gapBefore(entries[0], missed));
+    page.entries.push(...entries);
+    if (whole.length > 0) page.cursor[log] = from + whole.length;
     if (bytes.length === room) break;
     room -= whole.length;
   }
   return page;
+}
+
+function gapBefore({ time, node, replica, machine }: LogEntry, bytes: number): LogEntry {
+  const text = `${formatBytes(bytes)} of this log is missing here: it was rotated away before it was read.`;
+  return { time, node, replica, machine, stream: "headrace", level: "warn", text };
 }
 
 async function readPart(file: string, position: number, length: number): Promise<Buffer> {

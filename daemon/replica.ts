@@ -126,7 +126,9 @@ export class Replica implements Host {
       const limit = setTimeout(() => this.#conversation?.caller.hangUp(), 2000);
       await this.#conversation?.caller.gone;
       clearTimeout(limit);
-      if (exit.code === 0) await this.#lines?.close();
+      // A program that cannot hear the stop is ended by a signal, and its last lines still have the grace.
+      const stopped = this.#graceMs !== undefined && this.#situation?.started;
+      if (exit.code === 0 || stopped) await this.#lines?.close();
       this.#onExit(exit);
     });
   }
@@ -182,6 +184,7 @@ export class Replica implements Host {
     this.#place.gateway.revoke(this.#secret);
     this.#conversation?.caller.hangUp();
     this.#lines?.abort();
+    this.#lines?.reportUnsent();
     const announce = (): void => {
       [this.state, this.#detail] = [state, detail];
       this.#place.changed();

@@ -8,7 +8,7 @@ export class Telemetry {
   /** The coordinator's. The daemon's own variables override them, and a node's override both. */
   inherited: Record<string, string> = {};
   readonly #exporters = new Map<string, { exporter: SpanExporter; users: number }>();
-  readonly #warned = new Set<string>();
+  readonly #warned = new Map<string, Set<string>>();
 
   /** Undefined if the variables name no collector. `release` sends what its owner has left, or gives it up. */
   lease(
@@ -28,13 +28,15 @@ export class Telemetry {
     return { exporter: shared.exporter, release };
   }
 
-  /** A dead collector gets one warning for each dataflow on this machine. */
-  warnOnce(dataflow: string, warn: () => void): void {
-    if (!this.#warned.has(dataflow)) warn();
-    this.#warned.add(dataflow);
+  /** True only the first time: each subject gets one warning for each dataflow on this machine. */
+  isNews(dataflow: string, subject: string): boolean {
+    const subjects = this.#warned.get(dataflow) ?? new Set();
+    if (subjects.has(subject)) return false;
+    this.#warned.set(dataflow, subjects.add(subject));
+    return true;
   }
 
   keepOnly(dataflows: ReadonlySet<string>): void {
-    for (const id of this.#warned) if (!dataflows.has(id)) this.#warned.delete(id);
+    for (const id of this.#warned.keys()) if (!dataflows.has(id)) this.#warned.delete(id);
   }
 }

@@ -5,7 +5,10 @@
  * and gets the same offset from its daemon, so times within a machine compare exactly.
  */
 
-const origin = Number(process.hrtime.bigint()) / 1e6 - performance.now();
+/** Where `performance.now()` begins. A pause between the two readings lowers the result, so the highest is best. */
+const origin = Math.max(
+  ...Array.from({ length: 8 }, () => Number(process.hrtime.bigint()) / 1e6 - performance.now()),
+);
 
 export function monotonic(): number {
   return origin + performance.now();

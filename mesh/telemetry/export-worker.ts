@@ -16,7 +16,8 @@ const SCOPE = { name: "headrace" };
 
 async function openExporter(): Promise<tracing.SpanExporter> {
   const { OTEL_EXPORTER_OTLP_TRACES_PROTOCOL, OTEL_EXPORTER_OTLP_PROTOCOL } = process.env;
-  const protocol = OTEL_EXPORTER_OTLP_TRACES_PROTOCOL || OTEL_EXPORTER_OTLP_PROTOCOL || "http/protobuf";
+  const protocol =
+    (OTEL_EXPORTER_OTLP_TRACES_PROTOCOL || OTEL_EXPORTER_OTLP_PROTOCOL)?.trim() || "http/protobuf";
   if (protocol === "grpc")
     return new (await import("@opentelemetry/exporter-trace-otlp-grpc")).OTLPTraceExporter();
   if (protocol === "http/json")

@@ -71,7 +71,9 @@ export class SpanExporter {
   }
 
   get #cause(): string {
-    return `${this.#collector} (${this.#failure ?? "it does not keep up"})`;
+    return this.#failure === undefined
+      ? `${this.#collector} does not keep up`
+      : `the export to ${this.#collector} failed (${this.#failure})`;
   }
 
   async #drain(): Promise<void> {

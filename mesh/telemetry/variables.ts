@@ -1,4 +1,5 @@
 /** The standard `OTEL_*` variables. */
+import { didYouMean } from "../../graph/suggest.ts";
 
 /** Sorted, so that equal settings compare equal. */
 export function telemetryVariables(env: NodeJS.ProcessEnv): Record<string, string> {
@@ -15,4 +16,27 @@ export function collectorOf(env: Record<string, string>): string | undefined {
     return undefined;
   const endpoint = env.OTEL_EXPORTER_OTLP_TRACES_ENDPOINT || env.OTEL_EXPORTER_OTLP_ENDPOINT;
   return endpoint?.replace(/\/\/[^/]*@/, "//") || (exporters?.[0] ? "localhost" : undefined);
+}
+
+const SAMPLERS = ["always_on", "always_off", "traceidratio"].flatMap((name) => [name, `parentbased_${name}`]);
+
+/** A sentence for each tracing setting that will not do what it seems to ask for. */
+export function tracingMistakes(env: Record<string, string>): string[] {
+  const mistakes: string[] = [];
+  const check = (name: string, value: string | undefined, known: string[], outcome: string): void => {
+    if (!value || known.includes(value)) return;
+    const advice = didYouMean(value, known) || ` Use one of ${known.join(", ")}.`;
+    mistakes.push(`${name} cannot be ${JSON.stringify(value)}, so ${outcome}.${advice}`);
+  };
+  const sampler = env.OTEL_TRACES_SAMPLER?.trim().toLowerCase();
+  check("OTEL_TRACES_SAMPLER", sampler, SAMPLERS, "the default sampling is used");
+  for (const exporter of env.OTEL_TRACES_EXPORTER?.split(",") ?? [])
+    check("OTEL_TRACES_EXPORTER", exporter.trim(), ["otlp", "none"], "that exporter is left out");
+  const share = env.OTEL_TRACES_SAMPLER_ARG;
+  if (sampler?.endsWith("traceidratio") && share && !(Number(share) >= 0 && Number(share) <= 1)) {
+    mistakes.push(
+      `OTEL_TRACES_SAMPLER_ARG cannot be ${JSON.stringify(share)}, so every trace is recorded. Use a number from 0 to 1.`,
+    );
+  }
+  return mistakes;
 }
