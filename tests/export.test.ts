@@ -9,7 +9,9 @@ import { headrace } from "./harness/index.ts";
 async function collector() {
   const spans = [];
   const server = createServer(async (request, response) => {
-    for (const { resource, scopeSpans } of (await json(request)).resourceSpans) {
+    // Metrics come to the same address.
+    const { resourceSpans = [] } = await json(request);
+    for (const { resource, scopeSpans } of resourceSpans) {
       const attributes = Object.fromEntries(
         resource.attributes.map(({ key, value }) => [key, value.stringValue]),
       );

@@ -94,7 +94,12 @@ export const trace = defineCommand({
   command: "trace",
   describe: "List recent traces, and see where a message's time went",
   builder: (yargs) =>
-    yargs.command(list).command(view).demandCommand(1, 'Say "trace list" or "trace view ID".'),
+    yargs
+      .command(list)
+      .command(view)
+      .example("$0 trace list --slowest", "Find the messages that took longest")
+      .example("$0 trace view 4bf92f", "Draw one of them")
+      .demandCommand(1, 'Say "trace list" or "trace view ID".'),
   handler() {},
 });
 
