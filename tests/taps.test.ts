@@ -69,7 +69,15 @@ describe("echo", () => {
     await open();
     await expect
       .poll(async () => (await cluster().client.status(running.name)).edges)
-      .toContainEqual({ from: "source/out", to: "sink/in", sent: 60_000, delivered: 60_000, dropped: 0 });
+      .toContainEqual(
+        expect.objectContaining({
+          from: "source/out",
+          to: "sink/in",
+          sent: 60_000,
+          delivered: 60_000,
+          dropped: 0,
+        }),
+      );
     live.kill("SIGCONT");
     expect(await running.stop()).toMatchObject({ state: "stopped", warnings: [] });
     const { stdout, stderr } = await live.exited;
