@@ -79,7 +79,7 @@ describe("echo", () => {
         }),
       );
     live.kill("SIGCONT");
-    expect(await running.stop()).toMatchObject({ state: "stopped", warnings: [] });
+    expect(await running.stop()).toMatchObject({ state: "stopped", error: null });
     const { stdout, stderr } = await live.exited;
     const shown = linesOf(stdout);
     const skipped = Number(/(\d+) messages were skipped/.exec(stderr)?.[1]);
