@@ -1,5 +1,5 @@
 /** What is measured, against what, and the target for the ratio of the two. */
-import { bareNats, headrace } from "./contenders.ts";
+import { bareNats, headrace, withCollector } from "./contenders.ts";
 
 export interface Case {
   name: string;
@@ -23,5 +23,15 @@ export const cases: Case[] = [
     measure: () => headrace("throughput.yml"),
     baseline: { name: "bare nats", measure: () => bareNats("drain", "flood") },
     target: { atLeast: 0.7 },
+  },
+  {
+    name: "tracing: the same, exported at the default sampling",
+    unit: "messages/s",
+    measure: () => withCollector((env) => headrace("throughput.yml", env)),
+    baseline: {
+      name: "tracing off",
+      measure: () => headrace("throughput.yml", { OTEL_SDK_DISABLED: "true" }),
+    },
+    target: { atLeast: 0.9 },
   },
 ];

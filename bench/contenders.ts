@@ -1,5 +1,9 @@
 /** Runs one contender once, in processes of its own, and returns the figure that it reports. */
+
+import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -47,6 +51,25 @@ export async function headrace(file: string, env?: Environment): Promise<number>
   const [, figure] = await awaitOutput(run, RESULT);
   if ((await run.exited).code !== 0) throw new Error(`${file} failed after it had reported.`);
   return Number(figure);
+}
+
+/** A collector that takes everything and keeps nothing: a real one would compete for the cores. */
+export async function withCollector(run: (env: Environment) => Promise<number>): Promise<number> {
+  let exports = 0;
+  const server = createServer((request, response) => {
+    if (request.url === "/v1/traces") exports++;
+    request.resume().on("end", () => response.end());
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  try {
+    const figure = await run({
+      OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    });
+    if (exports === 0) throw new Error("No spans were exported.");
+    return figure;
+  } finally {
+    server.close().closeAllConnections();
+  }
 }
 
 /** The listener is started first. Either role may report. */

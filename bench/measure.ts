@@ -2,7 +2,7 @@
 
 export const PAYLOAD = new Uint8Array(64);
 export const ROUND_TRIPS = 10_000;
-export const MESSAGES = 400_000;
+export const MESSAGES = 800_000;
 
 export function median(samples: number[]): number {
   return samples.toSorted((a, b) => a - b)[samples.length >> 1] ?? Number.NaN;

@@ -35,7 +35,7 @@ export async function runDataflow(
 ): Promise<DataflowStatus> {
   const { startPrivateCluster } = await import("./private-cluster.ts");
   const interrupts = catchInterrupts();
-  const output = nodeOutput(graph, json);
+  const output = nodeOutput(graph, json, verbose);
   const cluster = await startPrivateCluster(graph, {
     log: verbose ? logWithTime : () => {},
     onNodeLog: output.show,
@@ -64,11 +64,12 @@ export async function runDataflow(
   return last;
 }
 
-function nodeOutput(graph: Graph, json: boolean | undefined) {
+function nodeOutput(graph: Graph, json: boolean | undefined, verbose: boolean | undefined) {
   const format = logFormatter(graph.nodes.map(({ id, replicas }) => ({ id, replica: replicas - 1 })));
   const output = {
     skipped: 0,
     show(entry: LogEntry): void {
+      if (entry.level === "debug" && !verbose) return;
       const stream = streamFor(entry, json);
       if (stream.writableLength > MAX_UNREAD_BYTES) output.skipped++;
       else writeLine(stream, format(entry));

@@ -114,7 +114,7 @@ export class Session {
   ): Promise<void> | undefined {
     const outlet = this.#outputs.get(output);
     if (this.line.failure && !this.#closing) throw this.line.failure;
-    const activity = this.tracer.beginSend(outlet, body.length, work?.context, work?.takeLinks());
+    const activity = (work ?? this.tracer).beginSend(outlet, body.length);
     const envelope = {
       sentAt: 0,
       traceparent: activity.traceparent,

@@ -35,7 +35,8 @@ test("resources stay reserved across dataflows, and across a restart of the coor
 
   const refused = await cluster.cli(["start", file, "--name", "second"]);
   expect(refused).toMatchObject({ code: 1, stderr: expect.stringMatching(/"heavy".*CPU/s) });
-  expect((await first.status()).nodes).toEqual(before.nodes);
+  const { pid, reason } = before.nodes[0];
+  expect((await first.status()).nodes).toMatchObject([{ state: "running", restarts: 0, pid, reason }]);
   expect(await first.stop()).toMatchObject({ state: "stopped", warnings: [] });
   await Flow.start(cluster, file);
   expect(await cluster.client.machines()).toMatchObject([

@@ -71,3 +71,16 @@ test("OTEL_TRACES_SAMPLER is obeyed", async () => {
   ).toMatchObject({ code: 0 });
   expect(spans).toEqual([]);
 });
+
+test("an event that leads to a flood of sends does not have them all recorded", async () => {
+  const { spans, env } = await collector();
+  const file = flow({
+    source: counter(1),
+    burst: { ...checker("source/out", counter(20_000).code), outputs: ["out"] },
+  });
+  expect(await headrace(["run", file], { env })).toMatchObject({ code: 0 });
+  const sends = spans.filter(({ name }) => name === "send burst/out");
+  expect(sends.filter(({ parentSpanId }) => parentSpanId)).toHaveLength(100);
+  expect(sends.filter(({ links }) => links?.length === 1).length).toBe(sends.length - 100);
+  expect(sends.length).toBeLessThan(10_000);
+});

@@ -177,6 +177,7 @@ export const topic = defineCommand({
       .command(echo)
       .command(hz)
       .command(pub)
+      .example("$0 topic echo nightly score/scores", "Watch an output")
       .demandCommand(1, "Say what to do: list, echo, hz or pub."),
   handler() {},
 });
