@@ -27,8 +27,13 @@ export function printEdges({ edges }: DataflowStatus): void {
 
 export function printOutcome(status: DataflowStatus, json: boolean | undefined): void {
   for (const warning of status.warnings) note(`Warning: ${warning}`);
-  if (json) printJson(status);
-  else print(headline(status));
+  if (json) {
+    printJson(status);
+    return;
+  }
+  for (const { node, replica, value } of status.results)
+    print(`Result of ${replicaName(node, replica)}: ${JSON.stringify(value)}`);
+  print(headline(status));
 }
 
 /** Prints the outcome, and makes the dataflow's failure the command's. */

@@ -26,10 +26,10 @@ export function afterReports(
   return withReplicas(record, machine, (replica) => {
     const report = byLife.get(`${replica.replica}/${replica.epoch}/${replica.node}`);
     if (!report) return replica;
-    const { state, pid, detail } = report;
+    const { state, pid, detail, results } = report;
     const { malformed } = report.readings;
     const same = state === replica.state && pid === replica.pid && malformed === replica.malformed;
-    return same ? replica : { ...replica, state, pid, detail, malformed };
+    return same ? replica : { ...replica, state, pid, detail, malformed, results };
   });
 }
 

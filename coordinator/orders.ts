@@ -33,7 +33,7 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
     graph: record.graph,
     code: record.code,
     started: record.state === "running",
-    stop: record.stop && { graceMs: record.stop.graceMs },
+    stop: record.stop && { graceMs: record.stop.graceMs, failed: record.error !== null },
     replicas: record.replicas
       .filter((replica) => replica.machine === machine && !hasEnded(replica.state))
       .map(({ node, replica, epoch, gpus }) => ({ node, replica, epoch, gpus })),

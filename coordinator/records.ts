@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { resourcesSchema } from "../graph/graph.ts";
 import { codeSchema, dataflowSummarySchema, digestSchema, replicaStateSchema } from "../mesh/control/api.ts";
-import { lifeSchema, machineSchema } from "../mesh/control/machine.ts";
+import { lifeSchema, machineSchema, resultsSchema } from "../mesh/control/machine.ts";
 import { countsSchema, readingsSchema } from "../mesh/control/readings.ts";
 
 export const RECORD_VERSION = 1;
@@ -28,6 +28,7 @@ const replicaRecordSchema = lifeSchema.extend({
   restarts: z.int(),
   detail: z.string().nullable(),
   malformed: z.int(),
+  results: resultsSchema.optional(),
 });
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
 

@@ -62,6 +62,13 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
   }
   return {
     ...summaryOf(record),
+    results: record.replicas.flatMap(({ node, replica, results = [] }) =>
+      results.map(({ operator, value }) => ({
+        node: operator ? `${node}/${operator}` : node,
+        replica,
+        value,
+      })),
+    ),
     nodes: figures.nodes.map(({ status }) => status),
     edges: figures.edges.map(({ status }) => status),
     outputs: figures.outputs.map(({ status }) => status),

@@ -29,11 +29,15 @@ export function commandFor(
   baseEnv: NodeJS.ProcessEnv,
   gpus: number[],
 ): Command {
-  if (node.program.kind !== "path") throw new Error(`node "${node.id}" has no program to start`);
+  const { program: wanted } = node;
+  if (wanted.kind === "dynamic") throw new Error(`node "${node.id}" has no program to start`);
   try {
     const root = resolve(folder);
     const cwd = findWorkingDirectory(root, node.workingDirectory);
-    const file = findProgram(expandVariables(node.program.path, baseEnv), cwd, root, baseEnv);
+    const file =
+      wanted.kind === "host"
+        ? distFile("host.js")
+        : findProgram(expandVariables(wanted.path, baseEnv), cwd, root, baseEnv);
     const [program, ...args] = pinned(invocationOf(file, baseEnv), node.cpuAffinity, baseEnv);
     return { program, args: [...args, ...node.args], cwd, env: environmentOf(node, baseEnv, gpus) };
   } catch (error) {

@@ -1,5 +1,6 @@
 /** The daemon's side of the line to one node: what the node has said of itself, and what it is asked. */
 import { HeadraceError } from "../graph/errors.ts";
+import type { ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
 import type { Readings } from "../mesh/control/readings.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
@@ -13,6 +14,8 @@ export class Conversation {
   readonly caller: Caller;
   /** Its outgoing edges are live. */
   ready = false;
+  types: ReplicaReport["types"];
+  readonly results: NonNullable<ReplicaReport["results"]> = [];
   readonly #journal: Journal;
   readonly #injections = new Map<number, (error?: string) => void>();
   #lastInjection = 0;
@@ -65,6 +68,10 @@ export class Conversation {
     switch (message?.type) {
       case "ready":
         this.ready = true;
+        this.types = message.types;
+        break;
+      case "result":
+        this.results.push({ operator: message.operator, value: message.value });
         break;
       case "readings": {
         const now = performance.now();

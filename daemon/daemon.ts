@@ -21,6 +21,7 @@ import { topicCalls } from "../mesh/control/topics.ts";
 import { traceCalls } from "../mesh/control/traces.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
+import { Loopback } from "../mesh/edge/loopback.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { detectCapacity } from "./capacity.ts";
@@ -141,7 +142,13 @@ class Daemon {
     this.#mesh = mesh;
     const clock = new Clock();
     // Nodes read the same subjects, and they count what is malformed there.
-    const site = { link: mesh.link, dispatcher: new Dispatcher(mesh.link), clock, malformed: () => {} };
+    const site = {
+      link: mesh.link,
+      dispatcher: new Dispatcher(mesh.link),
+      loopback: new Loopback(),
+      clock,
+      malformed: () => {},
+    };
     this.#place = {
       machine: machine.id,
       workFolder: joinPath(folder, "dataflows"),

@@ -1,12 +1,12 @@
 /** This machine's part of one dataflow: its copy of the folder, and the replicas assigned here. */
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { edgesOf } from "../graph/edges.ts";
 import { messageOf } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 import type { Assignment, Life, ReplicaReport } from "../mesh/control/machine.ts";
 import type { Setup, Tap } from "../mesh/control/node.ts";
-import { emptyReadings, type Wiring } from "../mesh/edge/site.ts";
+import { emptyReadings } from "../mesh/edge/site.ts";
+import { wiringsOf } from "../mesh/edge/wirings.ts";
 import { installStep, runStep, type Step } from "./build.ts";
 import { buildContextFor } from "./command.ts";
 import { Journal } from "./journal.ts";
@@ -88,7 +88,7 @@ export class LocalDataflow {
 
   /** Stops the replicas in steps, and resolves once they have ended. */
   async stop(graceMs: number): Promise<void> {
-    this.follow({ ...this.#assignment, stop: { graceMs } });
+    this.follow({ ...this.#assignment, stop: { graceMs, failed: true } });
     await Promise.all([...this.#replicas.values()].map((replica) => replica.ended));
   }
 
@@ -102,7 +102,7 @@ export class LocalDataflow {
 
   #add(graph: Graph, lives: Assignment["replicas"]): void {
     const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
-    const wirings = wiringsOf(graph, nodes);
+    const wirings = wiringsOf(graph);
     const { id, name } = this.#assignment;
     const { machine, nats, logFolder } = this.#place;
     const added = lives.map((life) => {
@@ -114,8 +114,12 @@ export class LocalDataflow {
           id: node.id,
           params: node.params,
           inputs: node.inputs,
+          replicas: node.replicas,
+          operators: node.operators,
+          deadlineMs: node.deadlineMs,
           outputs: node.outputs.filter((output) => output !== node.sendStdoutAs),
         },
+        folder: this.#folder,
         replica: life.replica,
         epoch: life.epoch,
         edges: wirings.filter(({ from, to }) => from.node === node.id || to.node === node.id),
@@ -172,18 +176,4 @@ export class LocalDataflow {
     await run({ title: "its build", program: "/bin/sh", args: ["-ec", build], ...context });
     this.#built.add(id);
   }
-}
-
-function wiringsOf(graph: Graph, nodes: Map<string, GraphNode>): Wiring[] {
-  return edgesOf(graph).map(({ from, to, cyclic }) => {
-    const consumer = nodes.get(to.node) as GraphNode;
-    return {
-      from: { ...from, replicas: (nodes.get(from.node) as GraphNode).replicas },
-      to: { node: to.node, input: to.input.id, replicas: consumer.replicas },
-      lossy: to.input.policy === "drop_oldest",
-      queueSize: to.input.queueSize,
-      cyclic,
-      optional: consumer.program.kind === "dynamic",
-    };
-  });
 }

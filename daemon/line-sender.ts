@@ -3,6 +3,7 @@ import type { Readable } from "node:stream";
 import { encode } from "../mesh/arrow/encode.ts";
 import { encodeMetadata } from "../mesh/arrow/metadata.ts";
 import type { Setup } from "../mesh/control/node.ts";
+import type { Outlet } from "../mesh/edge/outlet.ts";
 import { Outputs } from "../mesh/edge/outputs.ts";
 import { TICK_MS } from "../mesh/edge/protocol.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
@@ -62,7 +63,7 @@ export class LineSender {
   }
 
   async send(body: Uint8Array, metadata: string | undefined): Promise<void> {
-    const outlet = this.outputs.get(this.output);
+    const outlet = this.outputs.find(this.output) as Outlet;
     const activity = this.#tracer.beginSend(outlet, body.length);
     const envelope = { sentAt: 0, traceparent: activity.traceparent, tracestate: undefined, metadata };
     await outlet.send(body, envelope);

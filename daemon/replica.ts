@@ -3,7 +3,7 @@ import type { Readable } from "node:stream";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { formatDuration } from "../graph/quantities.ts";
-import type { ReplicaState, Ticket } from "../mesh/control/api.ts";
+import { hasEnded, type ReplicaState, type Ticket } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
@@ -85,6 +85,8 @@ export class Replica implements Host {
       detail: this.#detail,
       responsiveMs: this.#conversation?.responsiveMs ?? 0,
       readings,
+      types: this.#situation?.started ? undefined : this.#conversation?.types,
+      results: hasEnded(this.state) ? this.#conversation?.results : undefined,
     };
   }
 
@@ -208,7 +210,8 @@ export class Replica implements Host {
   hear(message: FromNode | undefined): void {
     this.#conversation?.hear(message);
     if (message?.type === "ready") this.#checkReady();
-    if (message?.type === "goodbye" && !this.#process) this.#onExit({ code: message.code, signal: null });
+    if (message?.type === "goodbye" && !this.#process)
+      this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);
   }
 
   get #title(): string {

@@ -18,7 +18,7 @@ export interface Workplace {
   nats: LinkTarget;
   clock: Clock;
   /** The daemon's own place on the mesh, for the ends of edges that it holds. */
-  mesh: Pick<Site, "link" | "dispatcher" | "clock" | "malformed">;
+  mesh: Pick<Site, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;
   traces: TraceStore;
   gateway: Gateway;
   code: CodeStore;

@@ -1,10 +1,10 @@
 /** The edges of a graph, and which of them lie on a cycle. */
-import type { Graph, Input } from "./graph.ts";
+import type { Graph, GraphNode, Input } from "./graph.ts";
 
 export interface Edge {
   from: { node: string; output: string };
   to: { node: string; input: Input };
-  /** A path leads from the consumer back to the producer. */
+  /** A path leads from the consumer back to the producer. Replies are taken at once, so they make no cycle. */
   cyclic: boolean;
 }
 
@@ -17,18 +17,33 @@ export function edgesOf(graph: Graph): Edge[] {
       edges.push({ from, to: { node: node.id, input }, cyclic: false });
     }
   }
-  const component = stronglyConnected(edges);
-  for (const edge of edges) edge.cyclic = component.get(edge.from.node) === component.get(edge.to.node);
+  // Each operator waits by itself, so cycles are among operators rather than among their nodes.
+  const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
+  const unitOf = (node: string, port: string): string => `${node}/${operatorOf(nodes.get(node), port)}`;
+  const arcs = edges
+    .filter(({ to }) => to.input.query?.side !== "client")
+    .map((edge) => ({
+      edge,
+      from: unitOf(edge.from.node, edge.from.output),
+      to: unitOf(edge.to.node, edge.to.input.id),
+    }));
+  const component = stronglyConnected(arcs);
+  for (const { edge, from, to } of arcs) edge.cyclic = component.get(from) === component.get(to);
   return edges;
 }
 
+/** The id of the operator that a port belongs to, or "" if the node is not divided. */
+export function operatorOf(node: Pick<GraphNode, "operators"> | undefined, port: string): string {
+  return node?.operators?.[0]?.id ? port.slice(0, port.indexOf("/")) : "";
+}
+
 /** Kosaraju's algorithm, without recursion so that long chains fit. Maps each node to its component's root. */
-function stronglyConnected(edges: Edge[]): Map<string, string> {
+function stronglyConnected(edges: { from: string; to: string }[]): Map<string, string> {
   const forward = new Map<string, string[]>();
   const backward = new Map<string, string[]>();
   for (const { from, to } of edges) {
-    append(forward, from.node, to.node);
-    append(backward, to.node, from.node);
+    append(forward, from, to);
+    append(backward, to, from);
   }
 
   const finished: string[] = [];

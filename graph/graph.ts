@@ -4,7 +4,7 @@ import { maxDurationMs } from "./quantities.ts";
 
 export const maxNodes = 2000;
 export const maxQueueSize = 65_536;
-export const queuePolicies = ["backpressure", "drop_oldest"] as const;
+export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
 
 const name = z.string().min(1);
 const milliseconds = z.number().positive().max(maxDurationMs);
@@ -26,8 +26,29 @@ export const inputSchema = z.object({
   policy: z.enum(queuePolicies),
   /** Messages that may wait for the consumer. */
   queueSize: z.int().positive().max(maxQueueSize),
+  /** On a pulled input: only the consumer's own requests ask for messages. */
+  manual: z.boolean().optional(),
+  /** The field that decides which replica gets a record. */
+  partitionBy: name.optional(),
+  /**
+   * A query is a pair of edges. The `server` side receives requests here and replies on `output`; the `client`
+   * side sends requests on `output` and receives replies here. `name` is what that side's author calls it.
+   */
+  query: z.object({ side: z.enum(["server", "client"]), name, output: name }).optional(),
 });
 export type Input = z.infer<typeof inputSchema>;
+
+export const operatorSchema = z.object({
+  /** Its ports are the node's ports that begin with `id/`. A node's only operator may have the id "", and all ports. */
+  id: z.string(),
+  /** A module whose default export is the operator, or a URL. */
+  path: name,
+  params: z.record(z.string(), z.json()),
+  /** Of those that have events, the highest goes first. */
+  priority: z.number(),
+  deadlineMs: milliseconds.optional(),
+});
+export type OperatorSpec = z.infer<typeof operatorSchema>;
 
 export const nodeSchema = z.object({
   id: name,
@@ -36,7 +57,13 @@ export const nodeSchema = z.object({
     z.object({ kind: z.literal("path"), path: name }),
     /** Started by hand. */
     z.object({ kind: z.literal("dynamic") }),
+    /** Headrace's own host, for the node's `operators`. */
+    z.object({ kind: z.literal("host") }),
   ]),
+  /** With a dynamic program, whoever starts it hosts them. */
+  operators: z.array(operatorSchema).min(1).optional(),
+  /** How long a message may take from its arrival until the node has finished with it. */
+  deadlineMs: milliseconds.optional(),
   args: z.array(z.string()),
   /** Values may still hold `$VAR`: the node's machine expands them. */
   env: z.record(z.string(), z.string()),

@@ -5,7 +5,7 @@ import type { GraphNode, Input } from "./graph.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
 import { splitWords } from "./words.ts";
 
-const defaultQueueSizes = { backpressure: 1024, drop_oldest: 10 };
+const defaultQueueSizes = { backpressure: 1024, drop_oldest: 10, pull: 1024 };
 const defaultStartTimeoutMs = 30_000;
 
 /** A value, and its path from the top of the document. */

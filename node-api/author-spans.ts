@@ -19,6 +19,11 @@ let node: { tracer: Tracer; current(): Activity | undefined } | undefined;
 let provider: api.TracerProvider | undefined;
 let installed = false;
 
+type Handler = { activity: Activity | undefined };
+const handlers = new AsyncLocalStorage<Handler>();
+let latestHandler: Handler | undefined;
+let shared = false;
+
 /** The API lets only the first caller register, so an SDK that the author has started already stays in charge. */
 export function installAuthorSpans(): void {
   if (installed) return;
@@ -32,10 +37,17 @@ export function installAuthorSpans(): void {
   });
 }
 
-/** `current` gives the handling of the present event. */
-export function adoptAuthorSpans(tracer: Tracer, current: () => Activity | undefined): void {
+/** `current` gives the handling of the present event. Where several are handled at once, `followWork` tells. */
+export function adoptAuthorSpans(tracer: Tracer, current?: () => Activity | undefined): void {
   installAuthorSpans();
-  node = { tracer, current };
+  node = { tracer, current: current ?? (() => (handlers.getStore() ?? latestHandler)?.activity) };
+  shared = current === undefined;
+}
+
+/** Runs one operator's callback. Following it across `await` has a cost, which only authors who trace pay. */
+export function followWork<T>(handler: Handler, callback: () => T): T {
+  latestHandler = handler;
+  return shared && provider ? handlers.run(handler, callback) : callback();
 }
 
 export function activeAuthorSpan(): TraceContext | undefined {

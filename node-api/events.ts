@@ -1,6 +1,7 @@
 /** What a node is told. */
 import { inspect } from "node:util";
 import type { Table } from "apache-arrow";
+import type { Sendable } from "../mesh/arrow/encode.ts";
 import { decodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
 import { Payload } from "../mesh/arrow/payload.ts";
 import type { Delivery } from "../mesh/edge/inlet.ts";
@@ -19,9 +20,22 @@ export interface InputEvent {
   readonly table: Table;
 }
 
+export interface QueryEvent extends Omit<InputEvent, "type" | "metadata"> {
+  /** `id` is the queryable's name. It may be answered later, after other events. */
+  readonly type: "query";
+  reply(value: Sendable): Promise<void>;
+  /** Makes the caller's query reject with this error's message. */
+  fail(error: unknown): Promise<void>;
+}
+
 export type NodeEvent =
   | InputEvent
   | { readonly type: "input-closed"; readonly id: string }
+  | QueryEvent
+  /** An item of an iterable that was given to `merge`. */
+  | { readonly type: "external"; readonly id: string; readonly value: Untyped }
+  /** The last message on this input was finished after its `deadline`. */
+  | { readonly type: "deadline-missed"; readonly id: string; readonly lateMs: number }
   | { readonly type: "stop" }
   /** Something was lost. `id` is the input concerned, if there is one. */
   | { readonly type: "error"; readonly id?: string; readonly error: Error };
@@ -33,6 +47,7 @@ export class Arrival implements InputEvent {
   readonly payload: Payload;
   readonly #delivery: Delivery | undefined;
   #metadata: Metadata | string | undefined;
+  #checked: { value: unknown } | undefined;
 
   constructor(id: string, bytes: Uint8Array, delivery?: Delivery) {
     this.id = id;
@@ -52,7 +67,12 @@ export class Arrival implements InputEvent {
   }
 
   get value(): Untyped {
-    return this.payload.value;
+    return this.#checked ? this.#checked.value : this.payload.value;
+  }
+
+  /** With what the port's type has made of it. */
+  replaceValue(value: unknown): void {
+    this.#checked = { value };
   }
 
   get table(): Table {

@@ -1,83 +1,101 @@
-/** Merges inputs, timers and the stop into one stream of events, and settles each when its consumer is finished. */
-import { setTimeout as sleep } from "node:timers/promises";
-import { HeadraceError, messageOf } from "../graph/errors.ts";
-import type { Input } from "../graph/graph.ts";
-import { encode } from "../mesh/arrow/encode.ts";
-import type { Readings } from "../mesh/control/readings.ts";
-import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
+/** Merges inputs, feeds and the stop into one stream of events, and settles each when its consumer is finished. */
+import { HeadraceError } from "../graph/errors.ts";
+import type { Delivery } from "../mesh/edge/inlet.ts";
 import { Stopwatch } from "../mesh/telemetry/stopwatch.ts";
-import { Arrival, type NodeEvent } from "./events.ts";
-import { giveTurn, noteTurn, overdueMs } from "./pace.ts";
+import type { NodeEvent } from "./events.ts";
+import { External, type Feed, Timer } from "./feeds.ts";
+import type { InputPort } from "./input-port.ts";
+import { catchUp, noteTurn, overdueMs } from "./pace.ts";
 import type { Session } from "./session.ts";
-import { Timer } from "./timer.ts";
-import { Work } from "./work.ts";
+import type { Work } from "./work.ts";
 
-const MAX_CATCH_UP_MS = 50;
+/** What an inbox needs to know of the outputs on its other side. */
+export interface Downstream {
+  /** `unasked` while outputs are pulled and nobody has asked; `over` once nobody ever will. */
+  demand(): "wanted" | "unasked" | "over";
+  /** The consumer is taking events again. */
+  reading(): void;
+}
 
 export class Inbox {
-  readonly work: Work;
-  readonly #idle = new Stopwatch();
+  readonly idle = new Stopwatch();
+  /** Rises with each event that is handed out. */
+  taken = 0;
+  quitting = false;
   readonly #session: Session;
-  readonly #inlets: Inlet[];
+  readonly #work: Work;
+  readonly #downstream: Downstream;
+  readonly #ports: InputPort[] = [];
   /** Those whose close has not been announced. */
-  #open: Inlet[];
-  readonly #timers: Timer[] = [];
-  readonly #errors: NodeEvent[] = [];
-  /** With no edges to close, or a timer that counts as an input, only the stop ends the stream. */
-  readonly #endless: boolean;
-  #current: Delivery | undefined;
+  #open: InputPort[] = [];
+  readonly #feeds: Feed[] = [];
+  readonly #notices: NodeEvent[] = [];
+  #current: { port: InputPort; delivery: Delivery } | undefined;
   #waiters: (() => void)[] = [];
-  #tickedLast = false;
+  #fedLast = false;
+  #started = false;
   #stopping: "draining" | "now" | undefined;
   #ended = false;
 
-  constructor(session: Session, inputs: Input[]) {
+  constructor(session: Session, work: Work, downstream: Downstream) {
     this.#session = session;
-    this.work = new Work(session.tracer);
-    this.#inlets = inputs.flatMap(({ id, source }) => {
-      if (source.kind === "timer") {
-        this.#timers.push(new Timer(id, source.periodMs, this.#wake));
-        return [];
-      }
-      const lost = (count: number): void =>
-        this.fail(
-          `Node "${source.node}" ended before it had delivered all. Messages lost on input "${id}": ${count}.`,
-          id,
-        );
-      return [session.openInlet(id, { change: this.#wake, lost })];
-    });
-    this.#open = [...this.#inlets];
-    this.#endless =
-      this.#inlets.length === 0 || (this.#timers.length > 0 && !session.setup.exitWhenNodesFinish);
+    this.#work = work;
+    this.#downstream = downstream;
+  }
+
+  /** An event could be handed out now. */
+  get pending(): boolean {
+    return (
+      !this.#ended && (this.#open.some(({ inlet }) => inlet.depth > 0) || this.#feeds.some(({ due }) => due))
+    );
+  }
+
+  addPort(port: InputPort): void {
+    this.#ports.push(port);
+    this.#open.push(port);
+  }
+
+  addTimer(id: string, periodMs: number): void {
+    this.#feeds.push(new Timer(id, periodMs, this.wake));
+  }
+
+  merge(id: string, source: AsyncIterable<unknown>): void {
+    const feed = new External(id, source, this.wake);
+    this.#feeds.push(feed);
+    if (this.#ended) feed.stop();
+    else if (this.#started) feed.start();
   }
 
   start(): void {
-    for (const timer of this.#timers) timer.start();
+    this.#started = true;
+    for (const feed of this.#feeds) feed.start();
   }
 
   /** Finishes the current event, and returns the next: null at the end, undefined if the time runs out. */
   async next(timeoutMs = Number.POSITIVE_INFINITY): Promise<NodeEvent | null | undefined> {
     this.finish();
     const overdue = overdueMs();
-    if (overdue > 0) await this.#catchUp(overdue);
+    if (overdue > 0)
+      await catchUp(
+        this.#session.link,
+        this.#ports.map(({ inlet }) => inlet),
+        overdue,
+      );
     let event = this.#poll();
     const deadline = event === undefined ? performance.now() + timeoutMs : 0;
     while (event === undefined && performance.now() < deadline) {
       await this.#changed(deadline);
-      noteTurn();
       event = this.#poll();
     }
+    if (event) this.taken++;
     return event;
   }
 
   finish(): void {
-    this.#current?.receiver.settle(this.#current.message, true);
+    const missed = this.#current?.port.finish(this.#current.delivery);
+    if (missed) this.#notices.push(missed);
     this.#current = undefined;
-    this.work.end();
-  }
-
-  measure(readings: Readings): void {
-    for (const inlet of this.#inlets) inlet.measure(readings, this.#idle.totalMs);
+    this.#work.end();
   }
 
   /** The stop follows what upstream nodes have sent, but waits at most `drainMs` for it. */
@@ -85,134 +103,112 @@ export class Inbox {
     this.#stopping ??= "draining";
     setTimeout(() => {
       this.#stopping = "now";
-      this.#wake();
+      this.wake();
     }, drainMs).unref();
-    this.#wake();
+    this.wake();
   }
 
-  fail(message: string, id?: string): void {
-    this.#errors.push({ type: "error", id, error: new HeadraceError("failed", message) });
-    this.#wake();
+  readonly fail = (message: string, id?: string): void => {
+    this.#notices.push({ type: "error", id, error: new HeadraceError("failed", message) });
+    this.wake();
+  };
+
+  /** Its consumer wants no more after the current event. */
+  endSoon(): void {
+    this.quitting = true;
+    this.wake();
+    this.#session.changed();
   }
 
   /** Takes nothing more, and releases the senders. */
   end(): void {
     if (this.#ended) return;
     this.#ended = true;
-    for (const timer of this.#timers) timer.stop();
-    for (const inlet of this.#inlets) inlet.leave();
-    this.#wake();
+    for (const feed of this.#feeds) feed.stop();
+    for (const { inlet } of this.#ports) inlet.leave();
+    this.wake();
   }
 
-  #poll(): NodeEvent | null | undefined {
-    if (this.#ended) return null;
-    this.finish();
-    if (this.#errors.length > 0) return this.#errors.shift();
-    const closed = this.#open.find((inlet) => inlet.closed);
-    if (closed) {
-      this.#open = this.#open.filter((inlet) => inlet !== closed);
-      return { type: "input-closed", id: closed.wiring.to.input };
-    }
-
-    const inlet = this.#nextInLine();
-    // Inputs on a cycle close only after this node does, so the stop cannot wait for them.
-    const drained = this.#stopping && this.#open.every(({ wiring }) => wiring.cyclic);
-    if (drained || this.#stopping === "now" || (this.#open.length === 0 && !this.#endless)) {
-      this.end();
-      return this.#stopping ? { type: "stop" } : null;
-    }
-
-    // Ticks go first, but take turns with messages, so that neither starves the other.
-    const timer = inlet && this.#tickedLast ? undefined : this.#timers.find(({ due }) => due);
-    this.#tickedLast = timer !== undefined;
-    if (!timer) return inlet && this.#take(inlet);
-    timer.due = false;
-    this.#timers.push(...this.#timers.splice(this.#timers.indexOf(timer), 1));
-    this.work.begin(this.#session.tracer.beginTick(timer.id));
-    return new Arrival(timer.id, encode(null));
-  }
-
-  #nextInLine(): Inlet | undefined {
-    let first: Inlet | undefined;
-    for (const inlet of this.#open) {
-      if (inlet.depth > 0 && (!first || precedes(inlet, first))) first = inlet;
-    }
-    return first;
-  }
-
-  #take(inlet: Inlet): NodeEvent {
-    const { tracer } = this.#session;
-    const now = tracer.clock.now();
-    const delivery = inlet.take(now) as Delivery;
-    const { message, receiver } = delivery;
-    const id = inlet.wiring.to.input;
-    const event = new Arrival(id, message.body, delivery);
-    const problem = event.payload.check() ?? (message.envelope.metadata && checkMetadata(event));
-    if (problem) {
-      receiver.settle(message, false);
-      this.#session.reporter.malformed();
-      return { type: "error", id, error: new HeadraceError("invalid", `On input "${id}", ${problem}`) };
-    }
-    // A lossy input drops messages while this one is handled, and they settle in order.
-    if (inlet.wiring.lossy) receiver.settle(message, true);
-    else this.#current = delivery;
-    this.work.begin(tracer.beginProcess(inlet, delivery, now));
-    this.#session.noteReading();
-    return event;
-  }
-
-  /** After a slow handler: tell the senders, and let what has come meanwhile replace stale messages. */
-  async #catchUp(busyMs: number): Promise<void> {
-    for (const inlet of this.#inlets) inlet.flush();
-    await giveTurn();
-    const lossy = this.#open.filter((inlet) => inlet.wiring.lossy);
-    const { link } = this.#session;
-    const deadline = performance.now() + Math.min(busyMs / 4, MAX_CATCH_UP_MS);
-    while (lossy.length > 0 && performance.now() < deadline) {
-      const reads = link.reads;
-      await giveTurn();
-      if (link.reads !== reads) continue;
-      if (!lossy.some((inlet) => inlet.behind)) return;
-      await sleep(1);
-    }
-  }
-
-  #changed(deadline: number): Promise<void> {
-    const { line } = this.#session;
-    return new Promise((resolve) => {
-      const wait = deadline - performance.now();
-      const timeout = wait < 2 ** 31 ? setTimeout(this.#wake, Math.ceil(wait)) : undefined;
-      line.hold();
-      this.#idle.start();
-      this.#waiters.push(() => {
-        clearTimeout(timeout);
-        line.letGo();
-        this.#idle.stop();
-        resolve();
-      });
-    });
-  }
-
-  readonly #wake = (): void => {
+  readonly wake = (): void => {
     if (this.#waiters.length === 0) return;
     const waiters = this.#waiters;
     this.#waiters = [];
     for (const waiter of waiters) waiter();
   };
-}
 
-/** First come, first served; but a cycle that is backing up goes ahead, so that it takes in no more work. */
-function precedes(a: Inlet, b: Inlet): boolean {
-  const crowded = ({ wiring, depth }: Inlet): boolean =>
-    wiring.cyclic && !wiring.lossy && depth * 2 > wiring.queueSize;
-  if (crowded(a) !== crowded(b)) return crowded(a);
-  return (a.peek() as Delivery).order < (b.peek() as Delivery).order;
-}
+  #poll(): NodeEvent | null | undefined {
+    if (this.#ended) return null;
+    this.finish();
+    if (this.quitting) {
+      this.end();
+      return null;
+    }
+    if (this.#notices.length > 0) return this.#notices.shift();
+    const closed = this.#open.find(({ inlet }) => inlet.closed);
+    if (closed) {
+      this.#open = this.#open.filter((port) => port !== closed);
+      return closed.closing() ?? this.#poll();
+    }
+    if (this.#isOver()) {
+      this.end();
+      return this.#stopping ? { type: "stop" } : null;
+    }
 
-function checkMetadata(event: Arrival): string | undefined {
-  try {
-    return event.metadata && undefined;
-  } catch (error) {
-    return messageOf(error);
+    let port: InputPort | undefined;
+    for (const other of this.#open)
+      if (other.inlet.depth > 0 && (!port || other.precedes(port))) port = other;
+    // Feeds go first, but take turns with messages, so that neither starves the other.
+    const feed = port && this.#fedLast ? undefined : this.#feeds.find(({ due }) => due);
+    this.#fedLast = feed !== undefined;
+    if (feed) return this.#feed(feed);
+    if (port) return this.#take(port) ?? this.#poll();
+    if (this.#downstream.demand() === "wanted") for (const open of this.#open) open.askIfAutomatic();
+    return undefined;
+  }
+
+  #isOver(): boolean {
+    if (this.#stopping === "now" || this.#downstream.demand() === "over") return true;
+    // Inputs on a cycle close only after this node does, and pulled ones only if it asks.
+    if (this.#stopping)
+      return this.#open.every(
+        ({ inlet: { wiring, depth } }) => wiring.cyclic || (wiring.pull && depth === 0),
+      );
+    if (this.#open.length > 0) return false;
+    const timersCount = this.#ports.length === 0 || !this.#session.setup.exitWhenNodesFinish;
+    if (this.#feeds.some((feed) => !feed.over && (timersCount || !(feed instanceof Timer)))) return false;
+    // With nothing that could close, only the stop ends the stream.
+    return this.#ports.length + this.#feeds.length > 0;
+  }
+
+  #feed(feed: Feed): NodeEvent {
+    this.#feeds.push(...this.#feeds.splice(this.#feeds.indexOf(feed), 1));
+    this.#work.begin(this.#session.tracer.beginTick(feed.id));
+    return feed.take();
+  }
+
+  #take(port: InputPort): NodeEvent | undefined {
+    const { event, delivery } = port.take(this.#work);
+    this.#current = delivery && { port, delivery };
+    this.#downstream.reading();
+    return event;
+  }
+
+  #changed(deadline: number): Promise<void> {
+    const { line, link } = this.#session;
+    const reads = link.reads;
+    return new Promise((resolve) => {
+      const wait = deadline - performance.now();
+      const timeout = wait < 2 ** 31 ? setTimeout(this.wake, Math.ceil(wait)) : undefined;
+      line.hold();
+      this.idle.start();
+      this.#waiters.push(() => {
+        clearTimeout(timeout);
+        line.letGo();
+        this.idle.stop();
+        // A wake from within the process is no turn of the event loop.
+        if (link.reads !== reads) noteTurn();
+        resolve();
+      });
+    });
   }
 }

@@ -2,7 +2,9 @@
  * Gives the event loop its turn. A loop of `await send()` or `await next()` that never has to wait would
  * otherwise run on microtasks alone, and starve acks, timers and the stop.
  */
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import type { Inlet } from "../mesh/edge/inlet.ts";
+import type { Link } from "../mesh/nats/link.ts";
 
 const SLICE_MS = 2;
 
@@ -18,7 +20,30 @@ export function noteTurn(): void {
   lastTurn = performance.now();
 }
 
-export async function giveTurn(): Promise<void> {
-  await nextTurn();
-  noteTurn();
+let turn: Promise<void> | undefined;
+
+/** All who ask share one turn. */
+export function giveTurn(): Promise<void> {
+  turn ??= nextTurn().then(() => {
+    turn = undefined;
+    noteTurn();
+  });
+  return turn;
+}
+
+const MAX_CATCH_UP_MS = 50;
+
+/** After a slow handler: tells the senders, and lets what has come meanwhile replace stale messages. */
+export async function catchUp(link: Link, inlets: Inlet[], busyMs: number): Promise<void> {
+  for (const inlet of inlets) inlet.flush();
+  await giveTurn();
+  const lossy = inlets.filter(({ wiring }) => wiring.lossy);
+  const deadline = performance.now() + Math.min(busyMs / 4, MAX_CATCH_UP_MS);
+  while (lossy.some(({ depth }) => depth > 0) && performance.now() < deadline) {
+    const reads = link.reads;
+    await giveTurn();
+    if (link.reads !== reads) continue;
+    if (!lossy.some((inlet) => inlet.behind)) return;
+    await sleep(1);
+  }
 }

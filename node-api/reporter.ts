@@ -1,5 +1,6 @@
 /** What a node tells its daemon while it runs: readings, spans and log entries. None of it ever makes the node wait. */
 import { inspect } from "node:util";
+import { messageOf } from "../graph/errors.ts";
 import type { LogLevel } from "../mesh/control/logs.ts";
 import type { Readings } from "../mesh/control/readings.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
@@ -7,6 +8,7 @@ import { isSampled, type TraceContext, traceIdOf } from "../mesh/telemetry/conte
 import type { Span } from "../mesh/telemetry/span.ts";
 import type { Line } from "./line.ts";
 
+const MAX_RESULT = 64 * 2 ** 10;
 const SPAN_BATCH = 128;
 const MAX_LOG_TEXT = 16 * 2 ** 10;
 
@@ -49,6 +51,26 @@ export class Reporter {
         fields: fields && plainFields(fields),
         ...traced,
       });
+    }
+  }
+
+  /** What an operator ended with. It is shown as JSON, with a Map as an object and a Set as a list. */
+  result(operator: string, value: unknown): void {
+    const plain = (_: string, part: unknown): unknown =>
+      part instanceof Map
+        ? Object.fromEntries(part)
+        : part instanceof Set
+          ? [...part]
+          : typeof part === "bigint"
+            ? String(part)
+            : part;
+    try {
+      const json = JSON.stringify(value, plain) ?? "null";
+      if (json.length > MAX_RESULT)
+        throw new Error("as JSON it is larger than 64 KiB. Write it to a file instead");
+      this.#line.send({ type: "result", operator, value: JSON.parse(json) });
+    } catch (error) {
+      this.log("warn", `The result is left out of the status: ${messageOf(error)}.`);
     }
   }
 

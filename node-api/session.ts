@@ -1,39 +1,45 @@
-/** A process's place in a dataflow, from its greeting to its goodbye: its edges, and what it tells its daemon. */
+/** A process's place in a dataflow, from its greeting to its goodbye. */
+import { operatorOf } from "../graph/edges.ts";
 import type { HeadraceError } from "../graph/errors.ts";
+import type { Input } from "../graph/graph.ts";
 import { Clock } from "../mesh/clock.ts";
-import type { Setup, Situation } from "../mesh/control/node.ts";
+import type { PortTypes } from "../mesh/control/machine.ts";
+import type { Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { Inlet, type InletEvents } from "../mesh/edge/inlet.ts";
-import type { Outlet } from "../mesh/edge/outlet.ts";
-import { Outputs } from "../mesh/edge/outputs.ts";
+import { Loopback } from "../mesh/edge/loopback.ts";
 import { TICK_MS } from "../mesh/edge/protocol.ts";
 import type { Site, Wiring } from "../mesh/edge/site.ts";
 import { Link } from "../mesh/nats/link.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
 import { Tracer } from "../mesh/telemetry/tracer.ts";
-import type { Inbox } from "./inbox.ts";
 import { Line } from "./line.ts";
-import { giveTurn, noteTurn, overdueMs } from "./pace.ts";
 import { Reporter } from "./reporter.ts";
 import { findTicket, type NodeOptions } from "./ticket.ts";
-import type { Work } from "./work.ts";
+import type { Unit } from "./unit.ts";
 
 const REPORT_TICKS = 3;
+
+interface Waiter {
+  condition(): boolean;
+  resolve(): void;
+  reject(error: Error): void;
+}
 
 export class Session {
   readonly setup: Setup;
   readonly line: Line;
   readonly link: Link;
+  readonly site: Site;
   readonly tracer: Tracer;
   readonly reporter: Reporter;
-  readonly #site: Site;
   readonly #stop = new AbortController();
-  readonly #outputs: Outputs;
-  readonly #inlets: Inlet[] = [];
-  readonly #inboxes: Inbox[] = [];
+  readonly #units: Unit[] = [];
+  readonly #incoming: Map<string, Wiring>;
+  readonly #ports = new Map<string, { inputs: Input[]; outputs: string[] }>();
   readonly #ticker: NodeJS.Timeout;
-  #awaited: { condition(): boolean; resolve(): void; reject(error: Error): void } | undefined;
-  #stalled = false;
+  readonly #waiters = new Set<Waiter>();
+  #checking = false;
   #graceMs = Number.POSITIVE_INFINITY;
   #crash: unknown;
   #closing: Promise<void> | undefined;
@@ -45,21 +51,22 @@ export class Session {
     this.reporter = new Reporter(line);
     const { dataflow, node, replica, epoch, edges, telemetry } = setup;
     const clock = new Clock();
-    this.#site = {
+    const ways = { link, dispatcher: new Dispatcher(link), loopback: new Loopback() };
+    this.site = {
       dataflow: dataflow.id,
       node: node.id,
       replica,
       epoch,
-      link,
-      dispatcher: new Dispatcher(link),
+      ...ways,
       clock,
       malformed: this.reporter.malformed,
     };
     this.tracer = new Tracer(clock, samplerFor(telemetry), this.reporter.span);
-    this.#outputs = new Outputs(this.#site, node.outputs, edges, {
-      change: (outlet) => this.#onOutlet(outlet),
-      hint: (text) => this.reporter.log("warn", text),
-    });
+    this.#incoming = new Map(
+      edges.filter(({ to }) => to.node === node.id).map((wiring) => [wiring.to.input, wiring]),
+    );
+    for (const input of node.inputs) this.portsOf(operatorOf(node, input.id)).inputs.push(input);
+    for (const output of node.outputs) this.portsOf(operatorOf(node, output)).outputs.push(output);
     let ticks = 0;
     this.#ticker = setInterval(() => this.#tick(++ticks), TICK_MS).unref();
   }
@@ -81,126 +88,102 @@ export class Session {
     return this.#stop.signal;
   }
 
+  /** The dataflow is stopping because a node has failed, so what this one has seen may be incomplete. */
+  get failed(): boolean {
+    return this.line.failure !== undefined || this.line.situation?.stop?.failed === true;
+  }
+
+  portsOf(operator: string): { inputs: Input[]; outputs: string[] } {
+    const ports = this.#ports.get(operator) ?? { inputs: [], outputs: [] };
+    this.#ports.set(operator, ports);
+    return ports;
+  }
+
+  add(unit: Unit): void {
+    this.#units.push(unit);
+  }
+
   openInlet(input: string, events: InletEvents): Inlet {
-    const wiring = this.setup.edges.find(({ to }) => to.node === this.setup.node.id && to.input === input);
-    const inlet = new Inlet(this.#site, wiring as Wiring, events);
-    this.#inlets.push(inlet);
-    return inlet;
+    return new Inlet(this.site, this.#incoming.get(input) as Wiring, events);
   }
 
   /** Proves the edges, and resolves when the whole dataflow starts. */
-  async start(inboxes: Inbox[]): Promise<void> {
-    this.#inboxes.push(...inboxes);
+  async start(types?: PortTypes): Promise<void> {
     this.line.onChange = () => this.#onLine();
-    this.line.onInject = ({ output, body, metadata }) =>
-      this.send(output, Buffer.from(body, "base64"), metadata);
+    this.line.onInject = (injection) => this.#inject(injection);
     this.#onLine();
-    await this.#until(() => this.#outputs.live);
-    this.line.send({ type: "ready" });
-    await this.#until(() => this.line.situation?.started === true);
+    await this.until(() => this.#units.every(({ outputs }) => outputs.live));
+    this.line.send({ type: "ready", types });
+    await this.until(() => this.line.situation?.started === true);
 
     process.on("beforeExit", this.#beforeExit).on("exit", this.#onExit);
     process.on("uncaughtExceptionMonitor", this.#onCrash);
-    for (const inbox of inboxes) inbox.start();
+    for (const { inbox } of this.#units) inbox.start();
     this.line.letGo();
   }
 
-  /** Returns a promise only if the caller has to wait. */
-  send(
-    output: string,
-    body: Uint8Array,
-    metadata: string | undefined,
-    work?: Work,
-  ): Promise<void> | undefined {
-    const outlet = this.#outputs.get(output);
-    if (this.line.failure && !this.#closing) throw this.line.failure;
-    const activity = (work ?? this.tracer).beginSend(outlet, body.length);
-    const envelope = {
-      sentAt: 0,
-      traceparent: activity.traceparent,
-      tracestate: activity.tracestate,
-      metadata,
-    };
-    const credit = outlet.send(body, envelope);
-    if (!credit) {
-      this.tracer.endSend(activity, envelope.sentAt);
-      return overdueMs() > 0 ? giveTurn() : undefined;
-    }
-    this.line.hold();
-    return credit.finally(() => {
-      this.line.letGo();
-      this.tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
-      noteTurn();
-    });
-  }
-
-  /** The node is taking events again, so it is no longer part of a possible deadlock. */
-  noteReading(): void {
-    if (this.#stalled) this.#setStalled(this.#outputs.all.some(stalls));
-  }
-
-  /** Ends the inputs, and resolves once all that was sent has been delivered. */
+  /** Closes every unit, and says goodbye. */
   close(): Promise<void> {
-    this.#closing ??= (async () => {
-      for (const inbox of this.#inboxes) {
-        inbox.finish();
-        inbox.end();
-      }
-      this.#outputs.close();
-      this.line.hold();
-      await this.#until(() => this.#outputs.done).finally(this.line.letGo);
-      this.#sayGoodbye(0);
-    })();
+    this.#closing ??= Promise.all(this.#units.map((unit) => unit.close())).then(() => this.#sayGoodbye(0));
     return this.#closing;
   }
 
-  #until(condition: () => boolean): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.#awaited = { condition, resolve, reject };
-      this.#check();
+  /** Ends with a failure, in a process that lives on. */
+  fail(cause: string): void {
+    this.#sayGoodbye(1, cause);
+  }
+
+  /** Keeps the process alive until the condition holds. It rejects if the daemon goes first. */
+  async until(condition: () => boolean): Promise<void> {
+    if (condition()) return;
+    this.line.hold();
+    await new Promise<void>((resolve, reject) => {
+      this.#waiters.add({ condition, resolve, reject });
+      this.changed();
+    }).finally(this.line.letGo);
+  }
+
+  /** Something that a condition looks at may have changed. They are checked once for a run of changes. */
+  changed(): void {
+    if (this.#checking || this.#waiters.size === 0) return;
+    this.#checking = true;
+    queueMicrotask(() => {
+      this.#checking = false;
+      for (const waiter of this.#waiters) {
+        if (waiter.condition()) waiter.resolve();
+        else if (this.line.failure) waiter.reject(this.line.failure);
+        else continue;
+        this.#waiters.delete(waiter);
+      }
     });
   }
 
-  #check(): void {
-    const awaited = this.#awaited;
-    if (awaited?.condition()) awaited.resolve();
-    else if (this.line.failure) awaited?.reject(this.line.failure);
-    else return;
-    this.#awaited = undefined;
-  }
-
-  #onOutlet(outlet: Outlet): void {
-    if (stalls(outlet)) this.#setStalled(true);
-    this.#check();
-  }
-
-  #setStalled(stalled: boolean): void {
-    this.#stalled = stalled;
-    for (const inlet of this.#inlets) if (inlet.wiring.cyclic) inlet.setStalled(stalled);
+  #inject({ output, body, metadata }: Injection): Promise<void> | undefined {
+    for (const unit of this.#units) {
+      const outlet = unit.outputs.find(output);
+      if (outlet) return unit.send(outlet, Buffer.from(body, "base64"), metadata, undefined, null);
+    }
+    throw new Error(`Node "${this.setup.node.id}" has no output "${output}".`);
   }
 
   #onLine(): void {
     const { situation, failure } = this.line;
     if (failure) this.#abandon(failure);
     else if (situation) this.#follow(situation);
-    this.#check();
+    this.changed();
   }
 
-  #follow({ clockOffset, ended, sent, stop, taps }: Situation): void {
-    this.#site.clock.offset = clockOffset;
-    if (stop) this.#stopWithin(stop.graceMs);
-    this.#outputs.follow(ended, taps);
-    for (const life of ended) {
-      for (const inlet of this.#inlets)
-        if (inlet.wiring.from.node === life.node) inlet.producerEnded(life, sent);
-    }
+  #follow(situation: Situation): void {
+    this.site.clock.offset = situation.clockOffset;
+    if (situation.stop) this.#stopWithin(situation.stop.graceMs);
+    for (const unit of this.#units) unit.follow(situation);
   }
 
   /** Half of the grace is for draining the inputs, and the rest for the node's own ending. */
   #stopWithin(graceMs: number): void {
     if (graceMs >= this.#graceMs) return;
     this.#graceMs = graceMs;
-    for (const inbox of this.#inboxes) inbox.stop(graceMs / 2);
+    for (const { inbox } of this.#units) inbox.stop(graceMs / 2);
     this.#stop.abort();
   }
 
@@ -208,31 +191,32 @@ export class Session {
     clearInterval(this.#ticker);
     this.#unhook();
     this.link.close();
-    this.#outputs.abort(failure);
-    for (const inbox of this.#inboxes) inbox.fail(failure.message);
+    for (const { outputs, inbox } of this.#units) {
+      outputs.abort(failure);
+      inbox.fail(failure.message);
+    }
     this.#stopWithin(0);
   }
 
   #tick(count: number): void {
-    this.#outputs.tick();
-    for (const inlet of this.#inlets) inlet.tick();
+    for (const unit of this.#units) unit.tick();
     this.reporter.flush();
     if (count % REPORT_TICKS === 0) this.#report();
   }
 
   #report(): void {
-    this.reporter.report(this.#site.clock.now(), (readings) => {
-      this.#outputs.measure(readings);
-      for (const inbox of this.#inboxes) inbox.measure(readings);
+    this.reporter.report(this.site.clock.now(), (readings) => {
+      for (const unit of this.#units) unit.measure(readings);
     });
   }
 
-  #sayGoodbye(code: number): void {
+  #sayGoodbye(code: number, cause?: string): void {
     this.#unhook();
-    this.#site.dispatcher.flush();
+    for (const unit of this.#units) unit.flush();
+    this.site.dispatcher.flush();
     this.reporter.flush();
     this.#report();
-    this.line.send({ type: "goodbye", code });
+    this.line.send({ type: "goodbye", code, cause });
   }
 
   #unhook(): void {
@@ -248,16 +232,10 @@ export class Session {
 
   /** Only what can be written at once gets out now. The daemon accounts for the rest. */
   readonly #onExit = (code: number): void => {
-    for (const inbox of this.#inboxes) {
+    for (const { inbox, work } of this.#units) {
       if (code === 0) inbox.finish();
-      else inbox.work.end(this.#crash ?? `the node exited with code ${code}`);
+      else work.end(this.#crash ?? `the node exited with code ${code}`);
     }
-    for (const inlet of this.#inlets) inlet.flush();
     this.#sayGoodbye(code);
   };
-}
-
-/** A send that waits on a cycle may be waiting for this very node to read. */
-function stalls(outlet: Outlet): boolean {
-  return outlet.blocked && outlet.cyclic;
 }

@@ -1,6 +1,7 @@
 /** The node that `replay` puts in a recorded node's place. It uses a bare session, since it sends bytes and reads nothing. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { Session } from "../node-api/session.ts";
+import { Unit } from "../node-api/unit.ts";
 import type { Row } from "./recording/columns.ts";
 import { RecordingReader } from "./recording/reader.ts";
 
@@ -30,7 +31,8 @@ const tracks = outputs.map((output) => {
 });
 const timeOf = ({ next }: (typeof tracks)[number]): number => next?.sentAt ?? Infinity;
 
-await session.start([]);
+const unit = new Unit(session);
+await session.start();
 const { signal } = session;
 const startedAt = performance.now();
 for (;;) {
@@ -41,7 +43,7 @@ for (;;) {
     await sleep(Math.min(Math.ceil(early), MAX_SLEEP_MS), undefined, { signal }).catch(() => {});
     continue;
   }
-  await session.send(track.output, track.next.body(), track.next.metadata);
+  await unit.send(unit.outlet(track.output), track.next.body(), track.next.metadata);
   track.next = track.rows.next().value;
 }
 await session.close();

@@ -42,6 +42,7 @@ await build({
     register: "node-api/loader/register.ts",
     hooks: "node-api/loader/hooks.ts",
     arrow: "node-api/loader/arrow.ts",
+    host: "node-api/operators/entry.ts",
     recorder: "nodes/recorder.ts",
     player: "nodes/player.ts",
     "export-worker": "mesh/telemetry/export-worker.ts",

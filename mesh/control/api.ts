@@ -133,6 +133,8 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
       reason: z.string(),
     })
     .nullable(),
+  /** What sinks and operators have returned. `node` is a node's id, or `node/operator`. */
+  results: z.array(z.object({ node: z.string(), replica: z.int(), value: z.unknown() })),
   /** What a person should know, as whole sentences: a node that had to be killed, a broken edge. */
   warnings: z.array(z.string()),
 });

@@ -46,7 +46,19 @@ const usageSchema = z.object({
 });
 export type Usage = z.infer<typeof usageSchema>;
 
+/** The JSON Schemas of a node's typed ports. */
+export const portTypesSchema = z.array(
+  z.object({ side: z.enum(["input", "output"]), id: z.string(), type: z.unknown() }),
+);
+export type PortTypes = z.infer<typeof portTypesSchema>;
+
+export const resultsSchema = z.array(z.object({ operator: z.string(), value: z.unknown() }));
+
 export const replicaReportSchema = lifeSchema.extend({
+  /** Until the dataflow has started. */
+  types: portTypesSchema.optional(),
+  /** What its operators ended with, once it has ended. */
+  results: resultsSchema.optional(),
   dataflow: id,
   state: replicaStateSchema,
   pid: z.int().nullable(),
@@ -81,7 +93,7 @@ export const assignmentSchema = z.object({
   code: codeSchema,
   /** Every edge has been proven, and the nodes may begin. */
   started: z.boolean(),
-  stop: z.object({ graceMs: z.number() }).nullable(),
+  stop: z.object({ graceMs: z.number(), failed: z.boolean() }).nullable(),
   /** What should be running on this machine. */
   replicas: z.array(lifeSchema.extend({ gpus: z.array(count) })),
   /** The replicas, on any machine, that have ended for good, and the length of each of their streams. */

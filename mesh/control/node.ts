@@ -5,19 +5,20 @@ import type { Wiring } from "../edge/site.ts";
 import type { LinkTarget } from "../nats/link.ts";
 import { spanSchema } from "../telemetry/span.ts";
 import { statementSchema } from "./logs.ts";
-import type { Assignment } from "./machine.ts";
+import { type Assignment, portTypesSchema } from "./machine.ts";
 import { readingsSchema } from "./readings.ts";
 
 export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("hello"), protocol: z.int(), secret: z.string(), pid: z.int() }),
   /** Its outgoing edges are live. */
-  z.object({ type: z.literal("ready") }),
+  z.object({ type: z.literal("ready"), types: portTypesSchema.optional() }),
+  z.object({ type: z.literal("result"), operator: z.string(), value: z.unknown() }),
   z.object({ type: z.literal("readings"), readings: readingsSchema }),
   z.object({ type: z.literal("spans"), spans: z.array(spanSchema) }),
   statementSchema.extend({ type: z.literal("log") }),
   z.object({ type: z.literal("injected"), id: z.int(), error: z.string().optional() }),
   /** It has closed, or is exiting with this code. */
-  z.object({ type: z.literal("goodbye"), code: z.int() }),
+  z.object({ type: z.literal("goodbye"), code: z.int(), cause: z.string().optional() }),
 ]);
 export type FromNode = z.infer<typeof fromNodeSchema>;
 
@@ -25,7 +26,9 @@ export type FromNode = z.infer<typeof fromNodeSchema>;
 export interface Setup {
   dataflow: { id: string; name: string };
   machine: string;
-  node: Pick<GraphNode, "id" | "params" | "inputs" | "outputs">;
+  node: Pick<GraphNode, "id" | "params" | "inputs" | "outputs" | "replicas" | "operators" | "deadlineMs">;
+  /** This machine's copy of the dataflow's folder. */
+  folder: string;
   replica: number;
   epoch: number;
   /** The edges that begin or end here. */

@@ -35,6 +35,7 @@ export const readingsSchema = z.object({
       latency: z.object({ buckets: z.record(z.string().regex(/^\d{1,4}$/), count), sumMs: z.number() }),
       /** The total time for which the input's consumer has had no event to handle. */
       idleMs: z.number(),
+      missedDeadlines: count,
     }),
   ),
   malformed: count,

@@ -56,7 +56,7 @@ export class Cursor {
       partial: 0,
       settled: start,
       delivered: 0,
-      limit: start + terms.queueSize,
+      limit: start + (terms.pull ? 0 : terms.queueSize),
       stalled: false,
       closed: false,
       left: false,
@@ -72,8 +72,13 @@ export class Cursor {
     return this.#ack.epoch > 0 && !this.gone;
   }
 
-  get stalled(): boolean {
-    return this.#ack.stalled;
+  /** The next message would have to wait for this reader. */
+  get holdsBack(): boolean {
+    return !this.hasCreditFor(this.#window.last + 1) && !this.#ack.stalled;
+  }
+
+  get unsettled(): number {
+    return this.#window.last - this.#ack.settled;
   }
 
   /** The oldest message that this reader may yet need. */
@@ -166,7 +171,7 @@ export class Cursor {
   tick(closed: boolean): boolean {
     if (this.gone) return false;
     this.silence++;
-    const waiting = !this.connected || this.#ack.settled < this.#window.last || closed !== this.#ack.closed;
+    const waiting = !this.connected || this.unsettled > 0 || closed !== this.#ack.closed;
     return ++this.#ticks % SLOW_PROBE_TICKS === 0 || (waiting && this.silence < PATIENCE_TICKS);
   }
 

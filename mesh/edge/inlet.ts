@@ -4,7 +4,7 @@ import { readerKey, streamKey, subjects } from "../subjects.ts";
 import { emptyHistogram, recordIn } from "../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "./batch.ts";
 import { Fifo } from "./fifo.ts";
-import { type Chunk, type Message, mergeCounts, TICK_MS } from "./protocol.ts";
+import { type Chunk, type Message, mergeCounts, type Probe, TICK_MS } from "./protocol.ts";
 import { Receiver } from "./receiver.ts";
 import { type Site, TAP_NODE, type Wiring } from "./site.ts";
 import { formatAck, type Origin, parseChunk, parseProbe } from "./wire.ts";
@@ -55,6 +55,8 @@ export class Inlet {
   readonly #unsubscribeProbes: () => void;
   readonly #latency = emptyHistogram();
   #bytes = 0;
+  /** What has been asked of producers that were not yet heard from. */
+  #early = 0;
   #stalled = false;
   #muted = false;
   #left = false;
@@ -66,11 +68,21 @@ export class Inlet {
     this.#events = events;
     this.#key = readerKey(wiring.to.node, wiring.to.input, site.replica);
     this.#streams = Array.from({ length: wiring.from.replicas });
-    this.#unsubscribe = [
-      site.link.subscribe(this.subject, this.#onChunk),
-      site.link.subscribe(subjects.direct(this.subject, this.#key), this.#onChunk),
-    ];
-    // A probe that gets through proves the two subscriptions that were made before its own.
+    if (wiring.local) {
+      this.#unsubscribe = [];
+      this.#unsubscribeProbes = () => site.loopback.readers.delete(this.#key);
+      site.loopback.readers.set(this.#key, {
+        chunk: (chunk) => this.#take({ replica: site.replica, epoch: site.epoch }, [chunk]),
+        probe: (probe) => this.#probed({ replica: site.replica, epoch: site.epoch, ...probe }),
+      });
+      return;
+    }
+    // A replica's stream is numbered for it alone, so the output's own subject is not for it.
+    const direct = subjects.direct(this.subject, this.#key);
+    this.#unsubscribe = (wiring.spread ? [direct] : [this.subject, direct]).map((subject) =>
+      site.link.subscribe(subject, this.#onChunk),
+    );
+    // A probe that gets through proves the subscriptions that were made before its own.
     this.#unsubscribeProbes = site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
   }
 
@@ -80,7 +92,12 @@ export class Inlet {
 
   /** Nothing is queued, and nothing more will come. */
   get closed(): boolean {
-    return this.#queue.length === 0 && this.#streams.every((stream) => stream?.receiver.closed);
+    return (
+      this.#queue.length === 0 &&
+      this.#streams.every(
+        (stream, replica) => stream?.receiver.closed || (this.wiring.local && replica !== this.#site.replica),
+      )
+    );
   }
 
   /** Newer messages than the queued ones are on their way. */
@@ -103,8 +120,19 @@ export class Inlet {
 
   /** A replica of the producer has ended for good. `sent` has what is known of each stream's length. */
   producerEnded(origin: Origin, sent: Record<string, number>): void {
+    if (this.wiring.local) return;
     const stream = this.#streams[origin.replica] ?? this.#open(origin);
     stream.finalSent ??= sent[streamKey(this.#key, stream.replica, stream.epoch)] ?? 0;
+  }
+
+  /** On a pulled input, asks each replica of the producer for more. */
+  request(count: number, unlessAsked?: "unless asked"): void {
+    for (const stream of this.#streams) {
+      if (stream && !stream.receiver.closed && !(unlessAsked && stream.receiver.asking))
+        stream.receiver.request(count);
+    }
+    if (unlessAsked) this.#early = Math.max(this.#early, count);
+    else this.#early = this.#streams.includes(undefined) ? this.#early + count : count;
   }
 
   setStalled(stalled: boolean): void {
@@ -149,9 +177,8 @@ export class Inlet {
     }
   }
 
-  /** `idleMs` is its consumer's. */
-  measure({ streams, inputs }: Readings, idleMs: number): void {
-    inputs[this.#key] = { bytes: this.#bytes, latency: this.#latency, idleMs };
+  measure({ streams, inputs }: Readings, ofConsumer: { idleMs: number; missedDeadlines: number }): void {
+    inputs[this.#key] = { bytes: this.#bytes, latency: this.#latency, ...ofConsumer };
     for (const stream of this.#streams) {
       if (!stream) continue;
       const key = streamKey(this.#key, stream.replica, stream.epoch);
@@ -166,12 +193,16 @@ export class Inlet {
       this.#site.malformed();
       return;
     }
-    const stream = this.#streams[chunk.replica];
-    if (stream?.epoch !== chunk.epoch) return;
+    this.#take(chunk, chunks);
+  };
+
+  #take({ replica, epoch }: Origin, chunks: Chunk[]): void {
+    const stream = this.#streams[replica];
+    if (stream?.epoch !== epoch) return;
     stream.quietTicks = 0;
     const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
     for (const each of chunks) this.#accept(stream, each, arrivedAt);
-  };
+  }
 
   #accept(origin: Stream, chunk: Chunk, arrivedAt: number): void {
     const { receiver } = origin;
@@ -187,10 +218,11 @@ export class Inlet {
 
   readonly #onProbe = (_: string, bytes: Buffer): void => {
     const probe = parseProbe(bytes);
-    if (!probe || probe.replica >= this.#streams.length) {
-      this.#site.malformed();
-      return;
-    }
+    if (probe && probe.replica < this.#streams.length) this.#probed(probe);
+    else this.#site.malformed();
+  };
+
+  #probed(probe: Probe & Origin): void {
     const known = this.#streams[probe.replica];
     // A tap is owed nothing by an earlier life, so it moves on at once.
     const superseded = known && known.epoch < probe.epoch && this.wiring.to.node === TAP_NODE;
@@ -199,14 +231,16 @@ export class Inlet {
     stream.receiver.onProbe(probe);
     stream.receiver.setStalled(this.#stalled);
     if (this.#left) stream.receiver.leave();
+    if (stream !== known && this.#early > 0) stream.receiver.request(this.#early);
     if (probe.closed) this.#events.change();
-  };
+  }
 
   #open({ replica, epoch }: Origin, joinedAfter = 0): Stream {
-    const { dataflow, dispatcher } = this.#site;
+    const { dataflow, dispatcher, loopback } = this.#site;
     const acks = subjects.ack(dataflow, this.#key, replica);
     const receiver = new Receiver(this.wiring, this.#site.epoch, (ack) => {
-      if (!this.#muted) dispatcher.ack(acks, formatAck(ack, epoch));
+      if (this.wiring.local) loopback.ack(this.#key, ack);
+      else if (!this.#muted) dispatcher.ack(acks, formatAck(ack, epoch));
     });
     const stream = { replica, epoch, receiver, joinedAfter, finalSent: undefined, quietTicks: 0 };
     this.#streams[replica] = stream;

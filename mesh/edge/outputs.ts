@@ -1,6 +1,4 @@
 /** All the outputs that one process sends on. */
-import { HeadraceError } from "../../graph/errors.ts";
-import { didYouMean } from "../../graph/suggest.ts";
 import type { Life } from "../control/machine.ts";
 import type { Tap } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
@@ -9,13 +7,11 @@ import type { Site, Wiring } from "./site.ts";
 
 export class Outputs {
   readonly all: Outlet[] = [];
-  readonly #node: string;
   readonly #byName = new Map<string, Outlet>();
 
   constructor(site: Site, names: string[], edges: Wiring[], events: OutletEvents) {
-    this.#node = site.node;
     for (const name of names) {
-      const own = edges.filter(({ from }) => from.node === site.node && from.output === name);
+      const own = edges.filter(({ from }) => from.output === name && from.node === site.node);
       const outlet = new Outlet(site, name, own, events);
       this.all.push(outlet);
       this.#byName.set(name, outlet);
@@ -30,11 +26,13 @@ export class Outputs {
     return this.all.every((outlet) => outlet.done);
   }
 
-  get(name: string): Outlet {
-    const outlet = this.#byName.get(name);
-    if (outlet) return outlet;
-    const advice = didYouMean(String(name), this.#byName.keys()) || ' Add it to the node\'s "outputs".';
-    throw new HeadraceError("invalid", `Node "${this.#node}" has no output "${name}".${advice}`);
+  /** Something has been sent, or waits to be. */
+  get used(): boolean {
+    return this.all.some((outlet) => outlet.used);
+  }
+
+  find(name: string): Outlet | undefined {
+    return this.#byName.get(name);
   }
 
   /** Lets go of the consumers that have ended, and sends to exactly these taps. */

@@ -44,6 +44,10 @@ class Simulation {
     });
   }
 
+  get hasCredit() {
+    return !this.consumers.some(({ reader }) => reader.cursor.holdsBack);
+  }
+
   post(arrive) {
     const { loss, repeat, delay } = this.faults;
     if (this.random() < loss) return;
@@ -111,7 +115,7 @@ class Simulation {
     while (!(closed && over() && this.consumers.every(({ reader }) => reader.cursor.served))) {
       if (this.time === 600) this.faults = { loss: 0, repeat: 0, delay: 0 };
       if (this.time > 6000) throw new Error("the edge is stuck");
-      while (pending.length > 0 && this.sender.hasCredit && this.random() < 0.7) this.push(pending.shift());
+      while (pending.length > 0 && this.hasCredit && this.random() < 0.7) this.push(pending.shift());
       if (pending.length === 0 && !closed) this.sender.close();
       closed = pending.length === 0;
       for (const consumer of this.consumers) {
@@ -194,7 +198,7 @@ describe("over a sound link", () => {
   test("a busy reader is not sent a second copy", () => {
     const simulation = new Simulation([lossless]);
     simulation.step(2);
-    while (simulation.sender.hasCredit) simulation.push(1);
+    while (simulation.hasCredit) simulation.push(1);
     simulation.step(200);
     expect(simulation.sizes.length).toBe(5);
     expect(simulation.broadcasts + simulation.directs).toBe(5);
@@ -204,7 +208,7 @@ describe("over a sound link", () => {
     const simulation = new Simulation([{ lossy: true, queueSize: 2 }]);
     simulation.step(2);
     for (let count = 0; count < 1000; count++) {
-      expect(simulation.sender.hasCredit).toBe(true);
+      expect(simulation.hasCredit).toBe(true);
       simulation.push(1);
     }
     expect(simulation.broadcasts).toBe(5);
@@ -218,25 +222,38 @@ describe("over a sound link", () => {
     simulation.step(2);
     consumer.receiver.setStalled(true);
     simulation.step();
-    while (simulation.sender.hasCredit && simulation.sizes.length < 300) simulation.push(20);
+    while (simulation.hasCredit && simulation.sizes.length < 300) simulation.push(20);
     expect(simulation.sizes.length).toBe(300);
     consumer.receiver.setStalled(false);
     simulation.step();
-    expect(simulation.sender.hasCredit).toBe(false);
+    expect(simulation.hasCredit).toBe(false);
     simulation.run([3, 4], simulation.faults);
     expect(consumer.lives[0]).toEqual(numbers(302));
+  });
+
+  test("a pulled edge carries only what is asked for", () => {
+    const simulation = new Simulation([{ ...lossless, pull: true }]);
+    simulation.step(20);
+    expect(simulation.hasCredit).toBe(false);
+    simulation.consumers[0].receiver.request(3);
+    simulation.step();
+    while (simulation.hasCredit) simulation.push(1);
+    simulation.step();
+    for (const _ of numbers(3)) simulation.take(simulation.consumers[0]);
+    simulation.step(20);
+    expect([simulation.consumers[0].lives[0], simulation.hasCredit]).toEqual([numbers(3), false]);
   });
 
   test("a reader that leaves releases the sender, and the rest counts as dropped", () => {
     const simulation = new Simulation([lossless]);
     const [consumer] = simulation.consumers;
     simulation.step(2);
-    while (simulation.sender.hasCredit) simulation.push(1);
+    while (simulation.hasCredit) simulation.push(1);
     simulation.step();
     simulation.take(consumer);
     consumer.receiver.leave();
     simulation.step();
-    expect(simulation.sender.hasCredit).toBe(true);
+    expect(simulation.hasCredit).toBe(true);
     simulation.push(1);
     expect(consumer.reader.cursor.counts).toEqual({ sent: 6, settled: 6, delivered: 1 });
   });

@@ -34,6 +34,8 @@ export function costOf(chunk: Chunk): number {
 /** What a consumer's input asks of its edge. */
 export interface Terms {
   lossy: boolean;
+  /** Credit is granted only on request. */
+  pull?: boolean;
   queueSize: number;
 }
 

@@ -26,6 +26,8 @@ export class Receiver {
   #held = 0;
   #assembling: Message | undefined;
   #filled = 0;
+  /** On a pulled edge: the last message that has been asked for. */
+  #asked = 0;
   #closed = false;
   #stalled = false;
   #left = false;
@@ -123,6 +125,16 @@ export class Receiver {
     return lost;
   }
 
+  /** A request has not been answered yet. */
+  get asking(): boolean {
+    return this.#asked > this.#received;
+  }
+
+  request(count: number): void {
+    this.#asked = Math.max(this.#asked, this.#received) + count;
+    this.ack();
+  }
+
   setStalled(stalled: boolean): void {
     if (stalled === this.#stalled) return;
     this.#stalled = stalled;
@@ -150,7 +162,7 @@ export class Receiver {
       settled: this.#settled,
       delivered: this.#delivered,
       // The message in hand does not wait in the queue.
-      limit: this.#settled + this.#terms.queueSize + 1,
+      limit: this.#terms.pull ? this.#asked : this.#settled + this.#terms.queueSize + 1,
       stalled: this.#stalled,
       closed: this.#closed,
       left: this.#left,

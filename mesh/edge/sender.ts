@@ -32,20 +32,6 @@ export class Sender {
     this.#limits = limits;
   }
 
-  /** Whether `push` may be called. */
-  get hasCredit(): boolean {
-    return this.holdingBack() === undefined;
-  }
-
-  /** The first reader whose credit the next message waits for. */
-  holdingBack(): Reader | undefined {
-    const next = this.#window.last + 1;
-    for (const reader of this.#readers) {
-      if (!reader.cursor.hasCreditFor(next) && !reader.cursor.stalled) return reader;
-    }
-    return undefined;
-  }
-
   /** The reader's stream starts with the next message. */
   add(terms: Terms, route: Omit<Reader, "cursor">): Reader {
     const reader = { ...route, cursor: new Cursor(terms, this.#window, this.#limits) };
@@ -60,6 +46,7 @@ export class Sender {
     this.#pump();
   }
 
+  /** The caller waits first while any reader holds it back. */
   push(body: Uint8Array, envelope: Envelope): void {
     const seq = this.#window.last + 1;
     let overflows = false;

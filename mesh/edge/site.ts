@@ -3,6 +3,7 @@ import type { Clock } from "../clock.ts";
 import type { Readings } from "../control/readings.ts";
 import type { Link } from "../nats/link.ts";
 import type { Dispatcher } from "./dispatcher.ts";
+import type { Loopback } from "./loopback.ts";
 import type { Terms } from "./protocol.ts";
 import type { Origin } from "./wire.ts";
 
@@ -11,6 +12,7 @@ export interface Site extends Origin {
   node: string;
   link: Link;
   dispatcher: Dispatcher;
+  loopback: Loopback;
   clock: Clock;
   /** Counts a message that made no sense. */
   malformed(): void;
@@ -25,6 +27,11 @@ export interface Wiring extends Terms {
   cyclic: boolean;
   /** The start does not wait for this edge, since its consumer is started by hand. */
   optional: boolean;
+  /** Both ends are in one process, in each replica. */
+  local?: boolean;
+  /** Each message goes to one replica of the consumer, or is divided among them by `partitionBy`. */
+  spread?: boolean;
+  partitionBy?: string;
 }
 
 /** No node's id can hold a slash, so this one is free for taps. */

@@ -1,0 +1,29 @@
+/** From a graph's edges to what the processes at their ends need to know. */
+import { edgesOf } from "../../graph/edges.ts";
+import type { Graph, GraphNode } from "../../graph/graph.ts";
+import type { Wiring } from "./site.ts";
+
+export function wiringsOf(graph: Graph): Wiring[] {
+  const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
+  return edgesOf(graph).map(({ from, to: { input }, to, cyclic }) => {
+    const producer = nodes.get(from.node) as GraphNode;
+    const consumer = nodes.get(to.node) as GraphNode;
+    // Operators of one node talk within each replica, unless keys have to meet.
+    const local =
+      producer === consumer &&
+      consumer.operators !== undefined &&
+      (consumer.replicas === 1 || !input.partitionBy);
+    return {
+      from: { ...from, replicas: producer.replicas },
+      to: { node: to.node, input: input.id, replicas: consumer.replicas },
+      lossy: input.policy === "drop_oldest",
+      pull: input.policy === "pull",
+      queueSize: input.queueSize,
+      cyclic,
+      optional: consumer.program.kind === "dynamic",
+      local,
+      spread: !local && consumer.replicas > 1,
+      partitionBy: input.partitionBy,
+    };
+  });
+}

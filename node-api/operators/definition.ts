@@ -1,0 +1,43 @@
+/** What every kind of operator comes down to: something that the host can check, prepare, and feed with events. */
+import type { PortTypes } from "../../mesh/control/machine.ts";
+import type { NodeEvent } from "../events.ts";
+import type { Unit } from "../unit.ts";
+import type { Schema } from "./schema.ts";
+
+/** Registered, so that a file's operator is recognised by another copy of Headrace. */
+export const DEFINITION = Symbol.for("headrace.operator");
+
+export type Awaitable<T> = T | Promise<T>;
+
+/** The type arguments map port names to what they carry. They exist for the builder, and only in types. */
+export interface Operator<
+  Inputs = Record<string, unknown>,
+  Outputs = Record<string, unknown>,
+  Params = unknown,
+  Result = unknown,
+> {
+  readonly [DEFINITION]: Definition;
+  readonly "~types"?: { inputs: Inputs; outputs: Outputs; params: Params; result: Result };
+}
+
+export interface Definition {
+  /** The ports that it has when a builder wires it. */
+  ports: { inputs: string[]; outputs: string[]; queries: string[]; queryables: string[] };
+  params: Schema | undefined;
+  /** Throws if the unit's ports do not suit it. Returns their types, by the author's names. */
+  check(unit: Unit): PortTypes;
+  /** Runs the author's `init`. */
+  prepare(unit: Unit, params: unknown): Promise<Running>;
+}
+
+export interface Running {
+  /** For a source: runs in place of the events. */
+  produce?(): Promise<void>;
+  handle(event: NodeEvent): Awaitable<void>;
+  /** Returns the result. */
+  shutdown(): Promise<unknown>;
+}
+
+export function isOperator(value: unknown): value is Operator {
+  return typeof value === "object" && value !== null && DEFINITION in value;
+}

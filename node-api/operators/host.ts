@@ -1,0 +1,102 @@
+/** Runs the operators of one node, in this process: each on a unit of its own. */
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import type { OperatorSpec } from "../../graph/graph.ts";
+import type { PortTypes } from "../../mesh/control/machine.ts";
+import { adoptAuthorSpans, followWork } from "../author-spans.ts";
+import { giveTurn } from "../pace.ts";
+import type { Session } from "../session.ts";
+import { Unit } from "../unit.ts";
+import { DEFINITION, type Definition, type Operator, type Running } from "./definition.ts";
+import { conform } from "./schema.ts";
+
+export interface Hosted extends Pick<OperatorSpec, "id" | "params" | "priority" | "deadlineMs"> {
+  operator: Operator;
+}
+
+interface Seat {
+  unit: Unit;
+  definition: Definition;
+  spec: Hosted;
+  /** Those that go first. */
+  superiors: Unit[];
+}
+
+/** Resolves to each operator's result, by its id, once all have ended and the session has closed. */
+export async function host(session: Session, operators: Hosted[]): Promise<Map<string, unknown>> {
+  const seats: Seat[] = operators.map((spec) => ({
+    unit: new Unit(session, spec.id, spec.deadlineMs),
+    definition: spec.operator[DEFINITION],
+    spec,
+    superiors: [],
+  }));
+  const ranks = new Map(
+    [...new Set(operators.map(({ priority }) => priority))].map((rank) => [
+      rank,
+      seats.filter(({ spec }) => spec.priority > rank).map(({ unit }) => unit),
+    ]),
+  );
+  for (const seat of seats) seat.superiors = ranks.get(seat.spec.priority) ?? [];
+  adoptAuthorSpans(session.tracer, seats.length === 1 ? () => seats[0]?.unit.work.activity : undefined);
+
+  const types: PortTypes = [];
+  const preparing = seats.map((seat) => blaming(seat.unit, () => prepare(seat, types)));
+  // An `init` that sends or asks something needs the dataflow to run, so the start cannot wait for it.
+  const prepared = Promise.all(preparing);
+  await Promise.race([prepared, session.until(() => seats.some(({ unit }) => unit.outputs.used))]);
+  await Promise.race([session.start(types), prepared.then(() => new Promise(() => {}))]);
+
+  const results = new Map<string, unknown>();
+  await Promise.all(
+    seats.map(async (seat, index) => {
+      const running = await (preparing[index] as Promise<Running>);
+      const result = await blaming(seat.unit, () => serve(seat, running));
+      if (result !== undefined) {
+        results.set(seat.spec.id, result);
+        session.reporter.result(seat.spec.id, result);
+      }
+      await seat.unit.close();
+    }),
+  );
+  await session.close();
+  return results;
+}
+
+function prepare({ unit, definition, spec }: Seat, types: PortTypes): Promise<Running> {
+  types.push(...definition.check(unit));
+  const params = definition.params ? conform(definition.params, spec.params, '"params"') : spec.params;
+  return definition.prepare(unit, params);
+}
+
+async function serve({ unit, superiors }: Seat, running: Running): Promise<unknown> {
+  if (running.produce) await followWork(unit.work, () => running.produce?.());
+  else {
+    for (let event = await unit.inbox.next(); event; event = await unit.inbox.next()) {
+      if (superiors.length > 0) await defer(superiors);
+      const current = event;
+      await followWork(unit.work, () => running.handle(current));
+    }
+  }
+  return followWork(unit.work, () => running.shutdown());
+}
+
+/** Waits while operators of higher priority have events, and are getting through them. */
+async function defer(superiors: Unit[]): Promise<void> {
+  const progress = (): number => superiors.reduce((sum, { inbox }) => sum + inbox.taken, 0);
+  for (
+    let before = -1;
+    superiors.some(({ inbox }) => inbox.pending) && progress() !== before;
+    await giveTurn()
+  ) {
+    before = progress();
+  }
+}
+
+async function blaming<T>(unit: Unit, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    unit.work.end(error);
+    const cause = error instanceof HeadraceError ? error.cause : error;
+    throw new HeadraceError("failed", `Operator "${unit.title}" failed: ${messageOf(error)}`, { cause });
+  }
+}

@@ -1,0 +1,105 @@
+/** An operator that sees whole events. */
+import { HeadraceError } from "../../graph/errors.ts";
+import { didYouMean } from "../../graph/suggest.ts";
+import type { Sendable } from "../../mesh/arrow/encode.ts";
+import type { Metadata } from "../../mesh/arrow/metadata.ts";
+import { Arrival, type NodeEvent, type QueryEvent, type Untyped } from "../events.ts";
+import type { Unit } from "../unit.ts";
+import { answer, type Common, inputNames, OperatorContext, own, portTypes, queryPorts } from "./context.ts";
+import type { Awaitable, Operator } from "./definition.ts";
+import { define } from "./main.ts";
+import { conform, type Schema } from "./schema.ts";
+
+/** Port names, or a type for each. */
+export type Ports = readonly string[] | Record<string, Schema>;
+
+type Carried<Declared> = Declared extends readonly (infer Name extends string)[]
+  ? Record<Name, Untyped>
+  : { [Name in keyof Declared]: Declared[Name] extends Schema<infer Value> ? Value : never };
+
+export interface OperatorOptions<Inputs, Outputs, Params, State, Result>
+  extends Common<Params, State, OperatorContext<Params, State>> {
+  /** Where ports are declared, the file may wire no others. */
+  inputs?: Inputs;
+  outputs?: Outputs;
+  onEvent?(event: Exclude<NodeEvent, QueryEvent>, context: OperatorContext<Params, State>): unknown;
+  /** Runs after the last event. What it returns is the operator's result. */
+  shutdown?(context: OperatorContext<Params, State>): Awaitable<Result>;
+}
+
+type AnyOptions = OperatorOptions<Ports, Ports, Untyped, Untyped, unknown>;
+
+export function operator<
+  const Inputs extends Ports = string[],
+  const Outputs extends Ports = string[],
+  Params = Record<string, Untyped>,
+  State = undefined,
+  Result = void,
+>(
+  options: OperatorOptions<Inputs, Outputs, Params, State, Result>,
+): Operator<Carried<Inputs>, Carried<Outputs>, Params, Result> {
+  const { inputs, outputs, params } = options;
+  return define({
+    ports: { inputs: namesOf(inputs), outputs: namesOf(outputs), ...queryPorts(options) },
+    params,
+    check(unit) {
+      checkDeclared("input", inputs, inputNames(unit));
+      checkDeclared("output", outputs, unit.outputNames);
+      return portTypes(
+        unit,
+        options,
+        (name) => typeOf(inputs, name),
+        (name) => typeOf(outputs, name),
+      );
+    },
+    async prepare(unit, checked) {
+      const context = new TypedContext(unit, checked, options);
+      context.state = await options.init?.(context);
+      return {
+        async handle(event) {
+          if (event.type === "query") return answer(event, options, context);
+          const type = event instanceof Arrival && event.delivery && typeOf(inputs, event.id);
+          if (type) event.replaceValue(conform(type, event.value, `a message on "${event.id}"`));
+          await options.onEvent?.(event, context);
+        },
+        shutdown: async () => options.shutdown?.(context),
+      };
+    },
+  });
+}
+
+class TypedContext extends OperatorContext<Untyped, Untyped> {
+  readonly #declared: Ports | undefined;
+
+  constructor(unit: Unit, params: unknown, options: AnyOptions) {
+    super(unit, params, options);
+    this.#declared = options.outputs;
+  }
+
+  override async send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
+    const type = typeOf(this.#declared, output);
+    const checked = type ? (conform(type, value, `a message for "${output}"`) as Sendable) : value;
+    // The file need not list an output that it has no use for.
+    if (!this.outputs.includes(output) && namesOf(this.#declared).includes(output)) return;
+    return super.send(output, checked, metadata);
+  }
+}
+
+function namesOf(ports: Ports | undefined): string[] {
+  return Array.isArray(ports) ? [...ports] : Object.keys(ports ?? {});
+}
+
+function typeOf(ports: Ports | undefined, name: string): Schema | undefined {
+  return Array.isArray(ports) ? undefined : own(ports as Record<string, Schema> | undefined, name);
+}
+
+function checkDeclared(kind: "input" | "output", declared: Ports | undefined, wired: string[]): void {
+  const names = namesOf(declared);
+  const stranger = declared && wired.find((name) => !names.includes(name));
+  if (stranger === undefined) return;
+  const advice = didYouMean(stranger, names) || ` It declares: ${names.join(", ") || "none"}.`;
+  throw new HeadraceError(
+    "invalid",
+    `the file gives it the ${kind} "${stranger}", which it does not declare.${advice}`,
+  );
+}

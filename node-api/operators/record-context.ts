@@ -1,0 +1,127 @@
+/** What the callbacks of sources, vertices and sinks are given, and where their records and failures go. */
+import { inspect } from "node:util";
+import { MapRow, RecordBatch, StructRow, Table, Vector } from "apache-arrow";
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import type { InputEvent, Untyped } from "../events.ts";
+import type { Unit } from "../unit.ts";
+import { type Common, OperatorContext } from "./context.ts";
+import { Emitter } from "./emitter.ts";
+import { conform, type Schema } from "./schema.ts";
+
+export const ERROR_OUTPUT = "error";
+
+export interface RecordContext<Params, State, Out> extends OperatorContext<Params, State> {
+  /** The input that the present record came from. */
+  readonly input: string;
+  /** To the first output, or the one named. Await it where one callback emits a great many. */
+  emit(record: Out, output?: string): Promise<void> | undefined;
+}
+
+/** A record has failed and there is no `error` output to take it. */
+export class RecordFailure extends HeadraceError {}
+
+export class RecordFlow
+  extends OperatorContext<Untyped, Untyped>
+  implements RecordContext<Untyped, Untyped, unknown>
+{
+  input = "";
+  readonly #unit: Unit;
+  readonly #type: Schema | undefined;
+  readonly #emitters = new Map<string, Emitter>();
+  readonly #main: Emitter | undefined;
+  readonly #errors: Emitter | undefined;
+
+  constructor(unit: Unit, params: unknown, options: Common<Untyped, Untyped, Untyped> & { output?: Schema }) {
+    super(unit, params, options);
+    this.#unit = unit;
+    this.#type = options.output;
+    for (const name of unit.outputNames) {
+      const reject = name === ERROR_OUTPUT ? this.#rejectAsText : this.reject;
+      this.#emitters.set(name, new Emitter(unit, unit.outlet(name), reject));
+    }
+    const main = mainOutput(unit);
+    const errors = this.#emitters.get(ERROR_OUTPUT);
+    this.#main = main === undefined ? undefined : this.#emitters.get(main);
+    this.#errors = errors?.outlet.wired ? errors : undefined;
+  }
+
+  /** An arrow function, so that it can be taken from the context. */
+  emit = (record: unknown, output?: string): Promise<void> | undefined => {
+    if (output !== undefined) this.#unit.outlet(output);
+    const emitter = output === undefined ? this.#main : this.#emitters.get(output);
+    if (!emitter)
+      throw new RecordFailure("invalid", 'it emits records, but has no output. Add one to its "outputs".');
+    if (!this.#type || emitter !== this.#main) return emitter.emit(record);
+    let checked: unknown;
+    try {
+      checked = conform(this.#type, record, "an emitted record");
+    } catch (error) {
+      return this.reject(record, error);
+    }
+    return emitter.emit(checked);
+  };
+
+  readonly reject = (record: unknown, error: unknown): Promise<void> | undefined => {
+    if (error instanceof RecordFailure) throw error;
+    if (this.#errors)
+      return this.#errors.emit({ node: this.id, input: this.input, error: messageOf(error), record });
+    const advice = `To go on without such records, wire an "${ERROR_OUTPUT}" output.`;
+    throw new RecordFailure("failed", `${messageOf(error)}\nThe record was ${show(record)}\n${advice}`, {
+      cause: error,
+    });
+  };
+
+  get stopped(): boolean {
+    return this.#unit.inbox.quitting;
+  }
+
+  gather(): void {
+    for (const emitter of this.#emitters.values()) emitter.gather();
+  }
+
+  /** The errors go last, since flushing the others may add to them. */
+  async flush(): Promise<void> {
+    for (const emitter of [...this.#emitters.values(), this.#errors]) {
+      const wait = emitter?.flush();
+      if (wait) await wait.then(() => emitter?.flush());
+    }
+  }
+
+  /** The failed record is itself something that Arrow cannot hold. */
+  readonly #rejectAsText = (failure: unknown, error: unknown): void => {
+    const { record } = (failure ?? {}) as { record?: unknown };
+    if (typeof record === "string" || !this.#errors)
+      throw new RecordFailure("failed", messageOf(error), { cause: error });
+    this.#errors.emit({ ...(failure as object), record: show(record) });
+  };
+}
+
+export function mainOutput({ outputNames }: Unit): string | undefined {
+  return outputNames.find((name) => name !== ERROR_OUTPUT);
+}
+
+function show(record: unknown): string {
+  return inspect(record, {
+    breakLength: Number.POSITIVE_INFINITY,
+    maxArrayLength: 20,
+    maxStringLength: 200,
+    depth: 4,
+  });
+}
+
+/** An array is its items and a table its rows. Anything else is one record. */
+export function recordsOf(event: InputEvent): readonly unknown[] {
+  const { value } = event;
+  if (Array.isArray(value)) return value;
+  const tabular = value instanceof Table || value instanceof RecordBatch || value instanceof Vector;
+  return tabular ? Array.from(value, plain) : [value];
+}
+
+/** Arrow's rows and lists are proxies, which could be neither spread nor sent on. */
+function plain(value: unknown): unknown {
+  if (value instanceof Vector) return Array.from(value, plain);
+  if (!(value instanceof StructRow || value instanceof MapRow)) return value;
+  return Object.fromEntries(
+    Array.from(value as Iterable<[unknown, unknown]>, ([key, field]) => [key, plain(field)]),
+  );
+}

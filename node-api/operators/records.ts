@@ -1,0 +1,182 @@
+/** Vertices and sinks: operators that see one record at a time. */
+import { HeadraceError } from "../../graph/errors.ts";
+import { Arrival, type NodeEvent, type Untyped } from "../events.ts";
+import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
+import type { Awaitable, Definition, Operator } from "./definition.ts";
+import { define } from "./main.ts";
+import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow, recordsOf } from "./record-context.ts";
+import { conform, type Schema } from "./schema.ts";
+
+/** What an `error` output carries. */
+export interface FailedRecord {
+  node: string;
+  input: string;
+  error: string;
+  record: Untyped;
+}
+
+interface Callbacks<Params, State, Context> extends Common<Params, State, Context> {
+  /** For each tick of a timer input. */
+  tick?(context: Context): unknown;
+  /** An input has closed; `ctx.input` names it. */
+  closed?(context: Context): unknown;
+}
+
+interface VertexOptions<In, Out, Params, State>
+  extends Callbacks<Params, State, RecordContext<Params, State, Out>> {
+  input?: Schema<In>;
+  output?: Schema<Out>;
+  /** After the last record, unless the dataflow has failed. */
+  finish?(context: RecordContext<Params, State, Out>): unknown;
+}
+
+export interface TransformOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
+  mode?: "transform";
+  /** What it returns is emitted, unless that is undefined. */
+  process(record: In, context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Out | undefined>;
+}
+
+export interface AggregateOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
+  mode: "aggregate";
+  process(record: In, context: RecordContext<Params, State, Out>): unknown;
+}
+
+type Typed<Inputs> = { [Name in keyof Inputs]: Inputs[Name] extends Schema<infer Value> ? Value : never };
+type Joined<Inputs> = Inputs extends readonly (infer Name extends string)[]
+  ? Record<Name, Untyped>
+  : Typed<Inputs>;
+
+export interface JoinOptions<Inputs, Out, Params, State>
+  extends Omit<VertexOptions<never, Out, Params, State>, "input"> {
+  mode: "join";
+  /** Their names, or a type for each. */
+  inputs?: Inputs;
+  process(record: Untyped, context: RecordContext<Params, State, Out>): unknown;
+}
+
+type SinkContext<Params, State> = OperatorContext<Params, State> & { readonly input: string };
+
+export interface SinkOptions<In, Params, State, Result>
+  extends Callbacks<Params, State, SinkContext<Params, State>> {
+  input?: Schema<In>;
+  process(record: In, context: SinkContext<Params, State>): unknown;
+  /** After the last record, unless the dataflow has failed. What it returns is the sink's result. */
+  finish?(context: SinkContext<Params, State>): Awaitable<Result>;
+}
+
+type Emitting<Out> = { out: Out; error: FailedRecord };
+type AnyParams = Record<string, Untyped>;
+type InputTypes = readonly string[] | Record<string, Schema>;
+
+export function vertex<In = Untyped, Out = Untyped, Params = AnyParams, State = undefined>(
+  options: TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>,
+): Operator<{ in: In }, Emitting<Out>, Params, void>;
+export function vertex<
+  const Inputs extends InputTypes = ["left", "right"],
+  Out = Untyped,
+  Params = AnyParams,
+  State = undefined,
+>(options: JoinOptions<Inputs, Out, Params, State>): Operator<Joined<Inputs>, Emitting<Out>, Params, void>;
+export function vertex(options: AnyOptions): Operator {
+  const { mode = "transform" } = options;
+  if (!["transform", "aggregate", "join"].includes(mode)) {
+    throw new HeadraceError(
+      "invalid",
+      `A vertex's mode is "transform", "aggregate" or "join", not "${mode}".`,
+    );
+  }
+  return define(recordOperator({ ...options, mode }, ["out", ERROR_OUTPUT]));
+}
+
+export function sink<In = Untyped, Params = AnyParams, State = undefined, Result = void>(
+  options: SinkOptions<In, Params, State, Result>,
+): Operator<{ in: In }, { error: FailedRecord }, Params, Result> {
+  return define(recordOperator({ ...options, mode: "sink" }, [ERROR_OUTPUT]));
+}
+
+interface AnyOptions extends Callbacks<Untyped, Untyped, Untyped> {
+  mode?: string;
+  input?: Schema;
+  inputs?: InputTypes;
+  output?: Schema;
+  process(record: Untyped, context: Untyped): unknown;
+  finish?(context: Untyped): unknown;
+}
+
+function recordOperator(options: AnyOptions, outputs: string[]): Definition {
+  const { mode, inputs = mode === "join" ? ["left", "right"] : ["in"] } = options;
+  if (typeof options.process !== "function")
+    throw new HeadraceError("invalid", 'A vertex or sink needs a "process" function.');
+  const named = Array.isArray(inputs) ? undefined : (inputs as Record<string, Schema>);
+  const typeOf = (input: string): Schema | undefined => own(named, input) ?? options.input;
+  return {
+    ports: {
+      inputs: named ? Object.keys(named) : [...(inputs as string[])],
+      outputs,
+      ...queryPorts(options),
+    },
+    params: options.params,
+    check(unit) {
+      const fed = unit.inputs.filter(({ source, query }) => source.kind === "output" && !query).length;
+      if (mode === "join" && fed < 2)
+        throw new HeadraceError("invalid", `a join needs two or more inputs, and it has ${fed}.`);
+      return portTypes(unit, options, typeOf, (name) =>
+        name === mainOutput(unit) ? options.output : undefined,
+      );
+    },
+    async prepare(unit, params) {
+      const flow = new RecordFlow(unit, params, options);
+      flow.state = await options.init?.(flow);
+      return {
+        async handle(event) {
+          await dispatch(event, flow, options, typeOf);
+          await flow.flush();
+        },
+        async shutdown() {
+          const result = flow.failed ? undefined : await options.finish?.(flow);
+          await flow.flush();
+          return mode === "sink" ? result : undefined;
+        },
+      };
+    },
+  };
+}
+
+function dispatch(
+  event: NodeEvent,
+  flow: RecordFlow,
+  options: AnyOptions,
+  typeOf: (input: string) => Schema | undefined,
+): unknown {
+  if (event.type === "query") return answer(event, options, flow);
+  if (event.type === "error") return flow.log.warn(event.error.message);
+  if (event.type === "stop" || event.type === "deadline-missed") return undefined;
+  flow.input = event.id;
+  if (event.type === "input-closed") return flow.failed ? undefined : options.closed?.(flow);
+  if (event.type === "external") return processAll([event.value], flow, options, undefined);
+  if (event instanceof Arrival && !event.delivery) return options.tick?.(flow);
+  return processAll(recordsOf(event), flow, options, typeOf(event.id));
+}
+
+/** It awaits only where a callback or an edge makes it, since an await costs more than most records do. */
+async function processAll(
+  records: readonly unknown[],
+  flow: RecordFlow,
+  options: AnyOptions,
+  type: Schema | undefined,
+): Promise<void> {
+  const transforms = options.mode === "transform";
+  if (records.length > 1) flow.gather();
+  for (const record of records) {
+    let wait: Promise<void> | undefined;
+    try {
+      let result = options.process(type ? conform(type, record, "a record") : record, flow);
+      if (result instanceof Promise) result = await result;
+      if (transforms && result !== undefined) wait = flow.emit(result);
+    } catch (error) {
+      wait = flow.reject(record, error);
+    }
+    if (wait) await wait;
+    if (flow.stopped) return;
+  }
+}

@@ -1,0 +1,39 @@
+/** The types that authors give to ports and parameters. Any Standard Schema will do; zod's are. */
+
+export interface Schema<Output = unknown, Input = unknown> {
+  readonly "~standard": {
+    readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>;
+    readonly types?: { readonly input: Input; readonly output: Output } | undefined;
+  };
+}
+
+type Verdict<Output> =
+  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
+
+interface Issue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+/** Returns the value as the schema makes it. `subject` names it in the error. */
+export function conform<Output>(schema: Schema<Output>, value: unknown, subject: string): Output {
+  const verdict = schema["~standard"].validate(value);
+  if (verdict instanceof Promise) throw new Error(`the type of ${subject} must not check asynchronously`);
+  if (!verdict.issues) return verdict.value;
+  const problems = verdict.issues.slice(0, 10).map(({ message, path = [] }) => {
+    const place = path.map((step) => String(typeof step === "object" ? step.key : step)).join(".");
+    return place ? `${place}: ${message}` : message;
+  });
+  throw new Error(`${subject} does not fit its type: ${problems.join("; ")}`);
+}
+
+/** What it takes in or gives out, as JSON Schema, where the library can say. */
+export function jsonSchemaOf(schema: Schema | undefined, side: "input" | "output"): unknown {
+  type Converter = Record<typeof side, (options: object) => unknown>;
+  try {
+    const converter = (schema?.["~standard"] as { jsonSchema?: Converter } | undefined)?.jsonSchema;
+    return converter?.[side]({ target: "draft-2020-12", libraryOptions: { unrepresentable: "any" } });
+  } catch {
+    return undefined;
+  }
+}

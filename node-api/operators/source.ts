@@ -1,0 +1,126 @@
+/** A source: an operator that makes records. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError } from "../../graph/errors.ts";
+import type { Untyped } from "../events.ts";
+import type { Unit } from "../unit.ts";
+import { type Common, inputNames, portTypes, queryPorts } from "./context.ts";
+import type { Awaitable, Operator } from "./definition.ts";
+import { define } from "./main.ts";
+import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
+import type { FailedRecord } from "./records.ts";
+import type { Schema } from "./schema.ts";
+
+type Records<Out> = Iterable<Out> | AsyncIterable<Out>;
+
+export interface SourceOptions<Out, Params, State> extends Omit<Common<Params, State, never>, "queryables"> {
+  output?: Schema<Out>;
+  /** Yields or returns its records, or awaits `ctx.emit` for each. */
+  run(context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Records<Out>> | Awaitable<void>;
+}
+
+export function source<Out = Untyped, Params = Record<string, Untyped>, State = undefined>(
+  options: SourceOptions<Out, Params, State>,
+): Operator<Record<never, never>, { out: Out; error: FailedRecord }, Params, void> {
+  if (typeof options.run !== "function")
+    throw new HeadraceError("invalid", 'A source needs a "run" function.');
+  return define({
+    ports: { inputs: [], outputs: ["out", ERROR_OUTPUT], ...queryPorts(options) },
+    params: options.params,
+    check(unit) {
+      const [input] = inputNames(unit);
+      if (input !== undefined)
+        throw new HeadraceError(
+          "invalid",
+          `a source takes no input, but the file gives it "${input}". Use a vertex.`,
+        );
+      if (mainOutput(unit) === undefined)
+        throw new HeadraceError("invalid", 'a source needs an output. Add one to its "outputs".');
+      return portTypes(
+        unit,
+        options,
+        () => undefined,
+        (name) => (name === mainOutput(unit) ? options.output : undefined),
+      );
+    },
+    async prepare(unit, params) {
+      const flow = new RecordFlow(unit, params, options);
+      flow.state = await options.init?.(flow);
+      return {
+        produce: () => produce(unit, flow, options.run.bind(options)),
+        handle: () => {},
+        shutdown: () => flow.flush(),
+      };
+    },
+  });
+}
+
+/** How long a source gets to run its `finally` blocks once no more is wanted. */
+const UNWIND_MS = 500;
+
+/** Thrown into an explicit source that goes on emitting when nobody wants more. */
+const ENOUGH = new HeadraceError(
+  "failed",
+  "No more records are wanted: the dataflow is stopping, or every consumer has ended.",
+);
+
+async function produce(unit: Unit, flow: RecordFlow, run: (context: Untyped) => unknown): Promise<void> {
+  const outlet = unit.outlet(mainOutput(unit) as string);
+  let over = false;
+  const lookAround = (): boolean => {
+    over ||= flow.signal.aborted || flow.stopped || outlet.abandoned;
+    return over;
+  };
+  /** On a pulled edge, a record is not even made until it is asked for. */
+  const pause = async (sending: Promise<void> | undefined): Promise<void> => {
+    await sending;
+    if (outlet.pulled) await unit.wanted(outlet);
+    lookAround();
+  };
+  const emitNow = flow.emit;
+  const emit = (record: unknown, output?: string): Promise<void> | undefined => {
+    if (over) throw ENOUGH;
+    const sending = emitNow(record, output);
+    return sending || outlet.pulled || flow.stopped ? pause(sending) : undefined;
+  };
+
+  flow.emit = emit;
+
+  const pump = async (): Promise<void> => {
+    await pause(undefined);
+    if (over) return;
+    const records = await run(flow);
+    if (records === undefined) return;
+    if (
+      typeof records === "string" ||
+      !(Symbol.iterator in Object(records) || Symbol.asyncIterator in Object(records))
+    ) {
+      throw new HeadraceError(
+        "invalid",
+        "a source's run must yield its records, return them in an array, or return nothing.",
+      );
+    }
+    if (Symbol.iterator in Object(records)) {
+      for (const record of records as Iterable<unknown>) {
+        const wait = emit(record);
+        if (wait) await wait;
+        if (over) return;
+      }
+    } else {
+      for await (const record of records as AsyncIterable<unknown>) {
+        const wait = emit(record);
+        if (wait) await wait;
+        if (over) return;
+      }
+    }
+  };
+  const pumping = pump().catch((error) => {
+    if (error !== ENOUGH && !(flow.signal.aborted && error?.name === "AbortError")) throw error;
+  });
+  // A source that waits for something outside must not hold up the stop.
+  await Promise.race([
+    pumping,
+    unit.session.until(lookAround).then(() => Promise.race([pumping, sleep(UNWIND_MS)])),
+  ]);
+  over = true;
+  unit.session.changed();
+}

@@ -1,0 +1,69 @@
+/** What custom nodes and operators can both do. */
+import { encode, type Sendable } from "../mesh/arrow/encode.ts";
+import { encodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
+import type { Untyped } from "./events.ts";
+import type { QueryOptions } from "./queries.ts";
+import type { Logger } from "./reporter.ts";
+import type { Unit } from "./unit.ts";
+
+const SENT = Promise.resolve();
+
+export class Participant<Params = Record<string, Untyped>> {
+  /** The node's id, or `node/operator`. */
+  readonly id: string;
+  /** The dataflow's name. */
+  readonly dataflow: string;
+  readonly machine: string;
+  readonly replica: number;
+  /** How many replicas the node has. */
+  readonly replicas: number;
+  /** From the dataflow file. */
+  readonly params: Params;
+  /** Aborted as soon as the dataflow is asked to stop. For a loop that does not read events. */
+  readonly signal: AbortSignal;
+  readonly log: Logger;
+  readonly #unit: Unit;
+
+  protected constructor(unit: Unit, params: Params) {
+    const { node, dataflow, machine, replica } = unit.session.setup;
+    this.id = unit.title;
+    this.dataflow = dataflow.name;
+    this.machine = machine;
+    this.replica = replica;
+    this.replicas = node.replicas;
+    this.params = params;
+    this.signal = unit.session.signal;
+    this.log = unit.log;
+    this.#unit = unit;
+  }
+
+  /** Waits while an edge is full. The value is copied at once, so its buffers may be reused. */
+  send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
+    try {
+      const unit = this.#unit;
+      return unit.send(unit.outlet(output), encode(value), encodeMetadata(metadata), { value }) ?? SENT;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Asks the queryable that the file names for this query, and resolves to its reply. */
+  query<Reply = Untyped>(name: string, value?: Sendable, options?: QueryOptions): Promise<Reply> {
+    return this.#unit.queries.query(name, value, options);
+  }
+
+  /** Asks an input with `queue_policy: pull` for more messages. */
+  request(input: string, count = 1): void {
+    this.#unit.request(input, count);
+  }
+
+  /** Resolves to true once a send would not wait, or to false if the dataflow stops or no consumer is left. */
+  async wanted(output: string): Promise<boolean> {
+    return this.#unit.wanted(this.#unit.outlet(output));
+  }
+
+  /** Each item becomes an `external` event. The events go on until the iterable has ended too. */
+  merge(id: string, source: AsyncIterable<unknown>): void {
+    this.#unit.inbox.merge(id, source);
+  }
+}

@@ -1,0 +1,215 @@
+/** One consumer and producer in a process, with its ports: a whole custom node, or one operator of several. */
+import { HeadraceError } from "../graph/errors.ts";
+import type { Input } from "../graph/graph.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import type { Situation } from "../mesh/control/node.ts";
+import type { Readings } from "../mesh/control/readings.ts";
+import type { Inlet } from "../mesh/edge/inlet.ts";
+import type { Outlet, Routing } from "../mesh/edge/outlet.ts";
+import { Outputs } from "../mesh/edge/outputs.ts";
+import type { Arrival } from "./events.ts";
+import { Inbox } from "./inbox.ts";
+import { InputPort } from "./input-port.ts";
+import { giveTurn, overdueMs } from "./pace.ts";
+import { QueryClient, queryEvent } from "./queries.ts";
+import type { Logger } from "./reporter.ts";
+import type { Session } from "./session.ts";
+import { Work } from "./work.ts";
+
+export class Unit {
+  readonly session: Session;
+  /** What its ports' ids begin with: `operator/`, or nothing. Its author knows them without. */
+  readonly prefix: string;
+  readonly inputs: Input[];
+  /** Its author's names, in the file's order. */
+  readonly outputNames: string[];
+  readonly outputs: Outputs;
+  readonly inbox: Inbox;
+  readonly work: Work;
+  readonly queries: QueryClient;
+  readonly log: Logger;
+  readonly #ports: InputPort[] = [];
+  readonly #inlets: Inlet[] = [];
+  readonly #pulled: Outlet[];
+  #stalled = false;
+  #closing: Promise<void> | undefined;
+
+  constructor(session: Session, operator = "", deadlineMs = session.setup.node.deadlineMs) {
+    const { edges } = session.setup;
+    this.session = session;
+    this.prefix = operator && `${operator}/`;
+    this.inputs = session.portsOf(operator).inputs;
+    this.work = new Work(session.tracer);
+    this.log = session.reporter.logger(() => this.work.context, operator ? { operator } : undefined);
+    const { outputs } = session.portsOf(operator);
+    const forQueries = new Set(this.inputs.map((input) => input.query?.output));
+    this.outputNames = outputs.filter((id) => !forQueries.has(id)).map((id) => id.slice(this.prefix.length));
+    this.outputs = new Outputs(session.site, outputs, edges, {
+      change: (outlet) => this.#onOutlet(outlet),
+      hint: (text) => session.reporter.log("warn", text),
+    });
+    this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
+    this.inbox = new Inbox(session, this.work, {
+      demand: () => this.demand,
+      reading: () => this.#stalled && this.#setStalled(this.outputs.all.some(stalls)),
+    });
+    this.queries = new QueryClient(session, this.#sendOn);
+    for (const input of this.inputs) this.#open(input, deadlineMs);
+    session.add(this);
+  }
+
+  /** `unasked` while outputs are pulled and nobody has asked; `over` once nobody ever will. */
+  get demand(): "wanted" | "unasked" | "over" {
+    if (this.#pulled.length === 0) return "wanted";
+    const open = this.#pulled.filter((outlet) => !outlet.abandoned);
+    if (open.length === 0) return "over";
+    return open.some((outlet) => outlet.wanted) ? "wanted" : "unasked";
+  }
+
+  outlet(name: string): Outlet {
+    const outlet = this.outputs.find(this.prefix ? this.prefix + name : name);
+    if (outlet) return outlet;
+    const advice = didYouMean(String(name), this.outputNames) || ' Add it to its "outputs".';
+    throw new HeadraceError("invalid", `Node "${this.title}" has no output "${name}".${advice}`);
+  }
+
+  get title(): string {
+    return `${this.session.setup.node.id}${this.prefix && `/${this.prefix.slice(0, -1)}`}`;
+  }
+
+  /** Returns a promise only if the caller has to wait. */
+  send(
+    outlet: Outlet,
+    body: Uint8Array,
+    metadata: string | undefined,
+    routing?: Routing,
+    work: Work | null = this.work,
+  ): Promise<void> | undefined {
+    const { line, tracer } = this.session;
+    if (line.failure && !this.#closing) throw line.failure;
+    const activity = (work ?? tracer).beginSend(outlet, body.length);
+    const envelope = {
+      sentAt: 0,
+      traceparent: activity.traceparent,
+      tracestate: activity.tracestate,
+      metadata,
+    };
+    const credit = outlet.send(body, envelope, routing);
+    if (!line.situation?.started) this.session.changed();
+    if (!credit) {
+      tracer.endSend(activity, envelope.sentAt);
+      return overdueMs() > 0 ? giveTurn() : undefined;
+    }
+    line.hold();
+    return credit.finally(() => {
+      line.letGo();
+      tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
+    });
+  }
+
+  /** Asks a pulled input for more messages. */
+  request(name: string, count = 1): void {
+    const pulled = this.#ports.filter(({ inlet }) => inlet.wiring.pull);
+    const port = pulled.find((candidate) => candidate.name === name);
+    if (!port) {
+      const advice = didYouMean(
+        name,
+        pulled.map((other) => other.name),
+      );
+      throw new HeadraceError(
+        "invalid",
+        `Node "${this.title}" has no input "${name}" with "queue_policy: pull".${advice}`,
+      );
+    }
+    if (!Number.isInteger(count) || count < 1 || count > 65_536) {
+      throw new HeadraceError("invalid", `A request is for 1 to 65,536 messages, not ${count}.`);
+    }
+    port.inlet.request(count);
+  }
+
+  /** Resolves to true once a send would not wait, or to false if the dataflow stops or nobody is left to ask. */
+  async wanted(outlet: Outlet): Promise<boolean> {
+    const isOver = (): boolean => outlet.abandoned || this.session.signal.aborted;
+    await this.session.until(() => isOver() || outlet.wanted);
+    return !isOver();
+  }
+
+  /** Ends the inputs, and resolves once all that was sent has been delivered. */
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      this.inbox.finish();
+      this.inbox.end();
+      for (const inlet of this.#inlets) inlet.leave();
+      this.outputs.close();
+      await this.session.until(() => this.outputs.done);
+    })();
+    return this.#closing;
+  }
+
+  follow({ ended, sent, taps }: Situation): void {
+    this.outputs.follow(ended, taps);
+    for (const life of ended) {
+      for (const inlet of this.#inlets)
+        if (inlet.wiring.from.node === life.node) inlet.producerEnded(life, sent);
+    }
+  }
+
+  tick(): void {
+    this.outputs.tick();
+    for (const inlet of this.#inlets) inlet.tick();
+  }
+
+  /** Acknowledges what has been finished. */
+  flush(): void {
+    for (const inlet of this.#inlets) inlet.flush();
+  }
+
+  measure(readings: Readings): void {
+    const idleMs = this.inbox.idle.totalMs;
+    this.outputs.measure(readings);
+    for (const inlet of this.#inlets) inlet.measure(readings, { idleMs, missedDeadlines: 0 });
+    for (const port of this.#ports) port.measure(readings, idleMs);
+  }
+
+  readonly #sendOn = (output: string, body: Uint8Array, metadata: string | undefined, routing?: Routing) =>
+    this.send(this.outputs.find(output) as Outlet, body, metadata, routing);
+
+  #open(input: Input, deadlineMs: number | undefined): void {
+    const { source, query } = input;
+    const name = query?.name ?? input.id.slice(this.prefix.length);
+    if (source.kind === "timer") this.inbox.addTimer(name, source.periodMs);
+    else if (query?.side === "client") this.#inlets.push(this.queries.add(name, query.output, input.id));
+    else {
+      const lost = (count: number): void =>
+        this.inbox.fail(
+          `Node "${source.node}" ended before it had delivered all. Messages lost on input "${name}": ${count}.`,
+          name,
+        );
+      const inlet = this.session.openInlet(input.id, { change: this.inbox.wake, lost });
+      const toQuery =
+        query &&
+        ((arrival: Arrival) =>
+          queryEvent(arrival, this.session.tracer.clock.now(), query.output, this.#sendOn));
+      const port = new InputPort(this.session, { name, input, inlet, deadlineMs, toQuery });
+      this.#inlets.push(inlet);
+      this.#ports.push(port);
+      this.inbox.addPort(port);
+    }
+  }
+
+  #onOutlet(outlet: Outlet): void {
+    if (stalls(outlet)) this.#setStalled(true);
+    if (outlet.pulled) this.inbox.wake();
+    this.session.changed();
+  }
+
+  #setStalled(stalled: boolean): void {
+    this.#stalled = stalled;
+    for (const inlet of this.#inlets) if (inlet.wiring.cyclic) inlet.setStalled(stalled);
+  }
+}
+
+/** A send that waits on a cycle may be waiting for this very unit to read. */
+function stalls(outlet: Outlet): boolean {
+  return outlet.blocked && outlet.cyclic;
+}
