@@ -1,11 +1,14 @@
 /** The rules that a well-formed graph must also keep, whether it came from a file or over the network. */
+import { checkEdges, checkInputs, checkOperators } from "./check-units.ts";
 import { messageOf } from "./errors.ts";
-import type { Graph, GraphNode } from "./graph.ts";
+import { type Graph, type GraphNode, maxTotalReplicas } from "./graph.ts";
 import { type Issue, maxProblems, type Path, quote, unprintable } from "./problems.ts";
 import { formatBytes } from "./quantities.ts";
 import { isTimer, timerAdvice } from "./sources.ts";
 import { didYouMean } from "./suggest.ts";
 import { checkVariables } from "./variables.ts";
+
+type CodeFile = { path: string; sha256?: string };
 
 const maxNameBytes = 128;
 const maxGraphBytes = 4 * 1024 * 1024;
@@ -37,9 +40,25 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
     yield { path: ["nodes", index, "id"], message: `two nodes have the id ${quote(id)}. Rename one.` };
   }
 
+  const replicas = graph.nodes.reduce((sum, node) => sum + node.replicas, 0);
+  if (replicas > maxTotalReplicas) {
+    const message = `the nodes have ${replicas} replicas together, but the limit is ${maxTotalReplicas}. Use fewer.`;
+    yield { path: ["nodes"], inKey: true, message };
+  }
+  for (const [index, plugin] of (graph.plugins ?? []).entries()) {
+    if (plugin.trim() !== "" && !unprintable.test(plugin)) continue;
+    yield { path: ["plugins", index], message: `${quote(plugin)} cannot be the path of a plugin.` };
+  }
+
   let bytes = 0;
   for (const [index, node] of graph.nodes.entries()) {
-    for (const found of [checkNames(node), checkProcess(node), checkSources(node, outputs, unsure)]) {
+    for (const found of [
+      checkNames(node),
+      checkProcess(node),
+      checkOperators(node),
+      checkInputs(node),
+      checkSources(node, outputs, unsure),
+    ]) {
       for (const { path, message } of found) {
         yield { path: ["nodes", index, ...path], message: `node ${quote(node.id)}${message}` };
       }
@@ -50,6 +69,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
       return yield { path: [], message };
     }
   }
+  yield* checkEdges(graph);
 }
 
 function* checkNames(node: GraphNode): Generator<Issue> {
@@ -59,6 +79,16 @@ function* checkNames(node: GraphNode): Generator<Issue> {
   }
   if (node.deploy.machine !== undefined) {
     yield* checkName(node.deploy.machine, ["deploy", "machine"], ": its machine's id");
+  }
+  const operators = (node.operators ?? []).map((operator) => operator.id);
+  for (const [index, id] of operators.entries()) {
+    if (id !== "") yield* checkName(id, ["operators", index, "id"], `: the id of operator ${quote(id)}`);
+  }
+  for (const [index, id] of repeats(operators)) {
+    yield {
+      path: ["operators", index, "id"],
+      message: ` has two operators with the id ${quote(id)}. Rename one.`,
+    };
   }
   const inputs = node.inputs.map((input) => input.id);
   for (const [index, id] of inputs.entries()) {
@@ -101,9 +131,21 @@ function* checkName(name: string, path: Path, subject: string): Generator<Issue>
 /** What an operating system would refuse to start, or start with something else than was written. */
 function* checkProcess(node: GraphNode): Generator<Issue> {
   const expanded: [Path, string, string][] = [];
-  if (node.program.kind === "path") {
-    expanded.push([["program", "path"], "its path", node.program.path]);
-    if (node.program.path.trim() === "") yield { path: ["program", "path"], message: ": its path is blank." };
+  const files = (node.operators ?? []).map((operator, index): [Path, string, CodeFile] => [
+    ["operators", index, "path"],
+    operator.id ? `the path of operator ${quote(operator.id)}` : "its path",
+    operator,
+  ]);
+  if (node.program.kind === "path") files.push([["program", "path"], "its path", node.program]);
+  for (const [path, subject, file] of files) {
+    expanded.push([path, subject, file.path]);
+    if (file.path.trim() === "") yield { path, message: `: ${subject} is blank.` };
+    if (/^https:\/\//i.test(file.path) && file.sha256 === undefined) {
+      yield {
+        path,
+        message: `: ${subject} is a download, so it needs "sha256" beside it: the file's checksum, as sha256sum prints it.`,
+      };
+    }
   }
   for (const [name, value] of Object.entries(node.env)) {
     expanded.push([["env", name], `the variable ${quote(name)}`, value]);

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { checkGraph } from "./check.ts";
 import { type Defaults, documentKeys, extensionKey, nodeKeys } from "./document.ts";
 import { type Graph, maxNodes } from "./graph.ts";
+import { link } from "./link.ts";
 import { type Issue, maxProblems, quote } from "./problems.ts";
 import { Resolution } from "./resolve.ts";
 import { checkShape } from "./shape.ts";
@@ -37,22 +38,31 @@ export function compile(document: unknown): Compiled {
     const named = (issue: Issue) => ({ ...issue, message: `${subject}: ${issue.message}` });
     issues.push(...shaped.issues.map((issue) => named({ ...issue, path: [...path, ...issue.path] })));
 
-    if (typeof id === "string" && (!shaped.value || mayHide(shaped.issues, ["outputs"]))) unsure.add(id);
+    if (
+      typeof id === "string" &&
+      (!shaped.value || mayHide(shaped.issues, ["outputs", "queryables", "operator", "operators"]))
+    )
+      unsure.add(id);
     if (!shaped.value) continue;
     const resolution = new Resolution(shaped.value, path, defaults);
     resolutions.push(resolution);
     issues.push(...resolution.issues.map(named));
     warnings.push(...resolution.warnings.map(named));
-    if (!resolution.hasProgram && !mayHide(shaped.issues, ["path", "source", "run"])) {
+    if (
+      !resolution.hasProgram &&
+      !mayHide(shaped.issues, ["path", "source", "run", "operator", "operators"])
+    ) {
       const message = `${subject} has no "path". Name its program, or write "path: dynamic" to start it by hand.`;
       issues.push({ path, message });
     }
   }
 
+  issues.push(...link(resolutions, unsure));
   const graph: Graph = {
     version: 1,
     ...(defaults.name ? { name: defaults.name } : {}),
     exitWhenNodesFinish: defaults.exit_when_nodes_finish ?? false,
+    ...(defaults.plugins?.length ? { plugins: defaults.plugins } : {}),
     nodes: resolutions.map((resolution) => resolution.node),
   };
   issues.push(...traceBack(checkGraph(graph, unsure), resolutions));

@@ -3,8 +3,8 @@
  * To add a key, describe it below, give it its meaning in resolve.ts, and run `npm run schema`.
  */
 import { z } from "zod";
-import { maxNodes, maxQueueSize, queuePolicies } from "./graph.ts";
-import { parseSource } from "./sources.ts";
+import { maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
+import { parseQueryTarget, parseSource } from "./sources.ts";
 import { bytes, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
 
 const maxEntries = 1000;
@@ -22,6 +22,17 @@ const env = z
   .refine((lists) => [lists].flat().flatMap(Object.keys).length <= maxEntries, tooMany);
 const queuePolicy = z.enum(queuePolicies);
 const source = z.string().transform(parsedBy(parseSource));
+
+const sha256 = text
+  .refine(
+    (digest) => /^[0-9a-f]{64}$/i.test(digest),
+    "it must be 64 hexadecimal digits, as sha256sum prints.",
+  )
+  .transform((digest) => digest.toLowerCase())
+  .describe("The checksum of the file at `path`. Required for an `https://` URL.");
+const title = text.describe("A title, for readers of the file.");
+const note = text.describe("A note, for readers of the file.");
+const params = z.record(z.string(), json);
 
 export const resourcesKeys = mapping(
   {},
@@ -46,17 +57,27 @@ export const inputKeys = mapping(
   { source: source.describe("`node/output`, or a timer such as `headrace/timer/millis/100`.") },
   {
     queue_size: literal(z.int().min(1).max(maxQueueSize)).describe(
-      "How many messages may wait, up to 65,536. Default: 1,024 for `backpressure`, 10 for `drop_oldest`.",
+      "How many messages may wait, up to 65,536. Default: 1,024; 16 where replicas share the work; 10 for `drop_oldest`.",
     ),
     queue_policy: queuePolicy.describe(
-      "When the queue is full, `backpressure` makes the sender wait and `drop_oldest` drops a message.",
+      "When the queue is full, `backpressure` makes the sender wait and `drop_oldest` drops a message. With `pull`, nothing is sent until it is asked for.",
+    ),
+    request: z
+      .enum(["automatic", "manual"])
+      .describe(
+        "With `pull`: `automatic` asks whenever the node waits, `manual` leaves it to `request()`. Default: `automatic`.",
+      ),
+    partition_by: filledText.describe(
+      "A field. Records with the same value in it reach the same replica, in order.",
     ),
   },
 );
 
 /** The keys that older dora files put under `custom`. */
 const programKeys = {
-  path: filledText.describe("A script, an executable or a command on `PATH`; or `dynamic`, or `shell`."),
+  path: filledText.describe(
+    "A script, an executable, a command on `PATH` or a URL; or `dynamic`, or `shell`.",
+  ),
   args: z
     .union([text, z.array(text)])
     .describe("The program's arguments: a list, or text that is split as a shell would split it."),
@@ -69,6 +90,33 @@ const programKeys = {
   outputs: z.array(filledText).max(maxEntries).describe("The ids of the outputs that the node sends on."),
   send_stdout_as: filledText.describe("One of the outputs. Each line that the process writes is sent on it."),
 };
+
+const queryKeys = {
+  queries: dictionary(z.string().transform(parsedBy(parseQueryTarget))).describe(
+    "For each query that it makes, who answers: `node/queryable` or `node/operator/queryable`.",
+  ),
+  queryables: z.array(filledText).max(maxEntries).describe("The names of the queries that it answers."),
+};
+
+const operatorId = filledText.describe("The operator's name in sources and logs. It cannot hold `/`.");
+const operatorPath = filledText.describe("A module whose default export is the operator, or a URL.");
+const operatorOptions = {
+  name: title,
+  description: note,
+  sha256,
+  build: text.describe("A shell script that runs after the node's own `build`."),
+  params: params.describe("Any JSON values. The operator reads them as `ctx.params`."),
+  inputs: programKeys.inputs,
+  outputs: programKeys.outputs.describe("The ids of the outputs that the operator sends on."),
+  ...queryKeys,
+  priority: literal(z.number()).describe(
+    "Of the node's operators that have events, the highest goes first. Default: 0.",
+  ),
+  deadline: duration.describe("As a node's `deadline`, which is its default."),
+};
+
+export const operatorKeys = mapping({ id: operatorId, path: operatorPath }, operatorOptions);
+const soleOperatorKeys = mapping({ path: operatorPath }, { id: operatorId, ...operatorOptions });
 
 const olderKeys = {
   source: filledText.describe("dora's older spelling of `path`. Beside `path`, it may only be `Local`."),
@@ -89,10 +137,24 @@ const olderDeploy = deployKeys.describe("dora's older spelling of `deploy`.");
 export const nodeKeys = mapping(
   { id: filledText.describe("The node's name in sources, logs and commands. It cannot hold `/`.") },
   {
-    name: text.describe("A title, for readers of the file."),
-    description: text.describe("A note, for readers of the file."),
+    name: title,
+    description: note,
     ...programKeys,
-    params: z.record(z.string(), json).describe("Any JSON values. The node reads them as `node.params`."),
+    sha256,
+    params: params.describe("Any JSON values. The node reads them as `node.params`."),
+    operators: z
+      .array(operatorKeys)
+      .min(1)
+      .max(maxOperators)
+      .describe("Operators that share one process, in place of a `path`."),
+    operator: soleOperatorKeys.describe("One operator, whose ports are the node's. It needs no `id`."),
+    ...queryKeys,
+    replicas: literal(z.int().min(1).max(maxReplicas)).describe(
+      "How many copies of the node run, up to 256. Default: 1.",
+    ),
+    deadline: duration.describe(
+      "How long a message may take from its arrival until the node has finished with it.",
+    ),
     deploy: deployKeys.describe("Where the node may run. All that is given must hold."),
     cpu_affinity: z
       .array(literal(z.int().min(0)))
@@ -111,7 +173,7 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
     { nodes: z.array(node).min(1).max(maxNodes).describe("The nodes of the dataflow.") },
     {
       name: filledText.describe("The dataflow's name in commands."),
-      description: text.describe("A note, for readers of the file."),
+      description: note,
       exit_when_nodes_finish: literal(z.boolean()).describe(
         "If true, timers do not keep a node alive once its other inputs have closed. Default: false.",
       ),
@@ -119,6 +181,10 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
       deploy: deployKeys.describe("Defaults for every node's `deploy`."),
       queue_policy: queuePolicy.describe("The default for every input."),
       start_timeout: duration.describe("The default for every node. Default: `30s`."),
+      plugins: z
+        .array(filledText)
+        .max(100)
+        .describe("The paths of modules that extend Headrace for this dataflow."),
       _unstable_deploy: olderDeploy,
       communication: z.unknown().describe("dora's transport settings. Ignored, with a warning."),
     },
@@ -130,4 +196,5 @@ export const extensionKey = /^x-/;
 
 export type Defaults = Omit<z.output<ReturnType<typeof documentKeys>>, "nodes">;
 export type NodeEntry = z.output<typeof nodeKeys>;
+export type OperatorEntry = z.output<typeof soleOperatorKeys>;
 export type InputEntry = z.output<typeof inputKeys>;

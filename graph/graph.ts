@@ -3,11 +3,18 @@ import { z } from "zod";
 import { maxDurationMs } from "./quantities.ts";
 
 export const maxNodes = 2000;
+export const maxOperators = 5000;
+export const maxReplicas = 256;
+/** Of all nodes together. */
+export const maxTotalReplicas = 4096;
 export const maxQueueSize = 65_536;
 export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
 
 const name = z.string().min(1);
 const milliseconds = z.number().positive().max(maxDurationMs);
+
+/** Of the file that a `path` names, in lower-case hexadecimal. */
+const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
 
 export const resourcesSchema = z.object({
   cpus: z.number().nonnegative(),
@@ -43,6 +50,7 @@ export const operatorSchema = z.object({
   id: z.string(),
   /** A module whose default export is the operator, or a URL. */
   path: name,
+  sha256: sha256.optional(),
   params: z.record(z.string(), z.json()),
   /** Of those that have events, the highest goes first. */
   priority: z.number(),
@@ -53,15 +61,15 @@ export type OperatorSpec = z.infer<typeof operatorSchema>;
 export const nodeSchema = z.object({
   id: name,
   program: z.discriminatedUnion("kind", [
-    /** A script, an executable or a command on PATH. */
-    z.object({ kind: z.literal("path"), path: name }),
+    /** A script, an executable a command on PATH or a URL. */
+    z.object({ kind: z.literal("path"), path: name, sha256: sha256.optional() }),
     /** Started by hand. */
     z.object({ kind: z.literal("dynamic") }),
     /** Headrace's own host, for the node's `operators`. */
     z.object({ kind: z.literal("host") }),
   ]),
   /** With a dynamic program, whoever starts it hosts them. */
-  operators: z.array(operatorSchema).min(1).optional(),
+  operators: z.array(operatorSchema).min(1).max(maxOperators).optional(),
   /** How long a message may take from its arrival until the node has finished with it. */
   deadlineMs: milliseconds.optional(),
   args: z.array(z.string()),
@@ -75,7 +83,7 @@ export const nodeSchema = z.object({
   outputs: z.array(name),
   /** The output on which the daemon sends the lines that the process writes. */
   sendStdoutAs: name.optional(),
-  replicas: z.int().positive(),
+  replicas: z.int().positive().max(maxReplicas),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
   /** How long the node may take from its launch until its edges are live. */
   startTimeoutMs: milliseconds,
@@ -92,6 +100,8 @@ export const graphSchema = z.object({
   name: name.optional(),
   /** Timers do not keep a node alive once its other inputs have closed. */
   exitWhenNodesFinish: z.boolean(),
+  /** Modules that extend Headrace for this dataflow. */
+  plugins: z.array(name).optional(),
   nodes: z.array(nodeSchema).min(1).max(maxNodes),
 });
 export type Graph = z.infer<typeof graphSchema>;

@@ -2,6 +2,7 @@
 import { dirname, resolve } from "node:path";
 import { compile } from "./compile.ts";
 import type { Graph } from "./graph.ts";
+import { expandModules } from "./modules.ts";
 import { InvalidGraphError, type Problem } from "./problems.ts";
 import { readText } from "./text.ts";
 import { parseYaml } from "./yaml.ts";
@@ -15,7 +16,7 @@ export interface LoadedGraph {
 
 /** Throws InvalidGraphError, with every problem that it can find. */
 export async function loadGraph(file: string): Promise<LoadedGraph> {
-  const source = parseYaml(await readText(file), file);
+  const source = await expandModules(parseYaml(await readText(file), file), file);
   const { graph, issues, warnings } = compile(source.value);
   const problems = inOrder([...source.problems, ...issues.map(source.locate)]);
   if (!graph || problems.length > 0) throw new InvalidGraphError(problems);

@@ -7,6 +7,7 @@ import {
   extensionKey,
   inputKeys,
   nodeKeys,
+  operatorKeys,
   resourcesKeys,
 } from "./document.ts";
 
@@ -15,6 +16,7 @@ type JsonSchema = z.core.JSONSchema.JSONSchema;
 const sections = new Map<string, z.ZodType>([
   ["dataflow", documentKeys(nodeKeys)],
   ["node", nodeKeys],
+  ["operator", operatorKeys],
   ["input", inputKeys],
   ["deploy", deployKeys],
   ["resources", resourcesKeys],

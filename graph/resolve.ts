@@ -1,25 +1,24 @@
 /** Gives a node's keys their meaning: one spelling for each, and every default filled in. */
-import type { Defaults, InputEntry, NodeEntry } from "./document.ts";
+import type { Defaults, NodeEntry, OperatorEntry } from "./document.ts";
 import { HeadraceError } from "./errors.ts";
-import type { GraphNode, Input } from "./graph.ts";
+import type { GraphNode, OperatorSpec } from "./graph.ts";
+import { Ports } from "./ports.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
 import { splitWords } from "./words.ts";
+import { at, Origins, type Written, withoutUndefined } from "./written.ts";
 
-const defaultQueueSizes = { backpressure: 1024, drop_oldest: 10, pull: 1024 };
 const defaultStartTimeoutMs = 30_000;
 
-/** A value, and its path from the top of the document. */
-interface Written<Value> {
-  value: Value;
-  path: Path;
-}
+/** An operator, with the id that it has in the graph. */
+type Listed = Written<OperatorEntry> & { id: string };
 
 /** One node of a document, resolved. */
 export class Resolution {
   readonly node: GraphNode;
   readonly issues: Issue[] = [];
   readonly warnings: Issue[] = [];
-  readonly #origins = new Map<string, Omit<Issue, "message">>();
+  readonly ports: Ports;
+  readonly #origins = new Origins();
   readonly #entry: Written<NodeEntry>;
   readonly #defaults: Written<Defaults>;
 
@@ -33,17 +32,23 @@ export class Resolution {
     const resource = (key: "cpus" | "memory" | "gpus") =>
       own?.resources?.[key] ?? shared?.resources?.[key] ?? 0;
 
+    const replicas = this.#use(["replicas"], at(this.#entry, "replicas")) ?? 1;
+    const operators = this.#operatorEntries();
+    this.ports = new Ports(this.#origins, this, { replicas, policy: defaults.queue_policy ?? undefined });
+    this.#addPorts(operators);
+
     this.node = withoutUndefined({
       id: this.#use(["id"], at(this.#entry, "id")) ?? entry.id,
-      ...this.#command(),
+      ...this.#program(operators),
+      deadlineMs: entry.deadline ?? undefined,
       env: Object.fromEntries(this.#envLayers().flatMap((layer) => Object.entries(layer.value))),
-      build: this.#use(["build"], this.#one(...this.#places("build"))),
+      build: this.#build(operators),
       workingDirectory: this.#use(["workingDirectory"], directory) ?? shared?.working_dir ?? undefined,
       params: entry.params ?? {},
-      inputs: this.#inputs(),
-      outputs: this.#use(["outputs"], this.#one(...this.#places("outputs"))) ?? [],
+      inputs: this.ports.inputs,
+      outputs: this.ports.outputs,
       sendStdoutAs: this.#use(["sendStdoutAs"], this.#one(...this.#places("send_stdout_as"))),
-      replicas: 1,
+      replicas,
       cpuAffinity: entry.cpu_affinity ?? undefined,
       startTimeoutMs: entry.start_timeout ?? defaults.start_timeout ?? defaultStartTimeoutMs,
       deploy: withoutUndefined({
@@ -56,7 +61,7 @@ export class Resolution {
 
   /** Whether any key names a program. Without one the node is resolved as dynamic, so that checks can go on. */
   get hasProgram(): boolean {
-    return this.#origins.has(JSON.stringify(["program", "path"]));
+    return this.node.operators !== undefined || this.#origins.find(["program", "path"]) !== undefined;
   }
 
   /** Where the value at a path in the resolved node was written. */
@@ -66,11 +71,89 @@ export class Resolution {
       const layer = this.#envLayers().findLast(({ value }) => Object.hasOwn(value, name));
       if (layer) return { path: [...layer.path, name] };
     }
-    for (let length = path.length; length > 0; length--) {
-      const origin = this.#origins.get(JSON.stringify(path.slice(0, length)));
-      if (origin) return { ...origin, path: [...origin.path, ...path.slice(length)] };
+    return this.#origins.find(path) ?? { path: this.#entry.path };
+  }
+
+  #operatorEntries(): Listed[] {
+    const sole = at(this.#entry, "operator");
+    const list = at(this.#entry, "operators");
+    if (!list) return sole ? [{ ...sole, id: "" }] : [];
+    if (sole)
+      this.#report(sole.path, `it has both "operator" and "operators". List them all under "operators".`);
+    return list.value.map((value, index) => ({ value, path: [...list.path, index], id: value.id }));
+  }
+
+  #addPorts(operators: Listed[]): void {
+    const own = {
+      inputs: this.#one(...this.#places("inputs")),
+      outputs: this.#one(...this.#places("outputs")),
+      queries: at(this.#entry, "queries"),
+      queryables: at(this.#entry, "queryables"),
+    };
+    if (operators.length === 0) this.ports.add("", own);
+    for (const operator of operators) {
+      this.ports.add(operator.id, {
+        inputs: at(operator, "inputs"),
+        outputs: at(operator, "outputs"),
+        queries: at(operator, "queries"),
+        queryables: at(operator, "queryables"),
+      });
+      if (operator.id === "") this.ports.aliases.push("op", operator.value.id ?? "op");
     }
-    return { path: this.#entry.path };
+    if (operators.length === 0) return;
+    for (const stray of [...Object.values(own), at(this.#entry, "params"), at(this.#entry, "sha256")]) {
+      if (!stray) continue;
+      const message = `${quote(String(stray.path.at(-1)))} belongs to no operator. Move it under the one that it is for.`;
+      this.issues.push({ path: stray.path, inKey: true, message });
+    }
+  }
+
+  #program(operators: Listed[]): Pick<GraphNode, "program" | "args" | "operators"> {
+    const { program, args } = this.#command();
+    const written = this.#origins.find(["program", "path"]);
+    const entry = this.#entry.value;
+    if (operators.length > 0) {
+      if (written && program.kind === "path") {
+        this.#report(
+          written.path,
+          `Headrace runs its operators, so it can have no "path" but "dynamic". Remove it.`,
+        );
+      }
+      const specs = operators.map((operator, index) => {
+        this.#use(["operators", index], operator);
+        return specOf(operator.id, operator.value, entry.deadline);
+      });
+      return {
+        program: { kind: written && program.kind === "dynamic" ? "dynamic" : "host" },
+        args,
+        operators: specs,
+      };
+    }
+    const sha256 = at(this.#entry, "sha256");
+    if (program.kind !== "path") {
+      if (sha256 && written)
+        this.#report(sha256.path, `it is dynamic, so "sha256" has no file to check. Remove it.`);
+      return { program, args };
+    }
+    if (!program.path.startsWith("builtin:"))
+      return { program: withoutUndefined({ ...program, sha256: sha256?.value }), args };
+    if (written) this.#origins.set(["operators", 0, "path"], written);
+    const spec = specOf(
+      "",
+      { path: program.path, params: entry.params, sha256: entry.sha256 },
+      entry.deadline,
+    );
+    return { program: { kind: "host" }, args, operators: [spec] };
+  }
+
+  /** Each script runs once, however many operators name it, and in a shell of its own so that a `cd` ends with it. */
+  #build(operators: Listed[]): string | undefined {
+    const own = this.#use(["build"], this.#one(...this.#places("build")));
+    const scripts = [...new Set([own, ...operators.map(({ value }) => value.build)])].filter((script) =>
+      script?.trim(),
+    );
+    if (scripts.length <= 1) return scripts[0] ?? own;
+    return scripts.map((script) => `(:\n${script}\n)`).join("\n");
   }
 
   #command(): Pick<GraphNode, "program" | "args"> {
@@ -115,32 +198,6 @@ export class Resolution {
     });
   }
 
-  #inputs(): Input[] {
-    const inputs = this.#one(...this.#places("inputs"));
-    if (!inputs) return [];
-    return Object.entries(inputs.value).map(([id, written], index) => {
-      const path = [...inputs.path, id];
-      this.#origins.set(JSON.stringify(["inputs", index, "id"]), { path, inKey: true });
-      // In the short form there is no `source` key, and the path ends at the value, as it should.
-      this.#use(["inputs", index], { value: written, path });
-      return { id, ...this.#queue("source" in written ? written : { source: written }, path) };
-    });
-  }
-
-  #queue({ source, queue_size: size, queue_policy: stated }: InputEntry, path: Path): Omit<Input, "id"> {
-    if (source.kind === "timer") {
-      if ((size ?? 1) > 1 || stated === "backpressure") {
-        this.warnings.push({
-          path,
-          message: "timer ticks never pile up, so these queue settings do nothing.",
-        });
-      }
-      return { source, policy: "drop_oldest", queueSize: 1 };
-    }
-    const policy = stated ?? this.#defaults.value.queue_policy ?? (size ? "drop_oldest" : "backpressure");
-    return { source, policy, queueSize: size ?? defaultQueueSizes[policy] };
-  }
-
   /** A key's values under `custom` and on the node itself. */
   #places<Key extends keyof NodeEntry & keyof NonNullable<NodeEntry["custom"]>>(key: Key) {
     const places = [at(at(this.#entry, "custom"), key), at(this.#entry, key)];
@@ -159,7 +216,7 @@ export class Resolution {
   }
 
   #use<Value>(target: Path, written: Written<Value> | undefined): Value | undefined {
-    if (written) this.#origins.set(JSON.stringify(target), { path: written.path });
+    if (written) this.#origins.set(target, { path: written.path });
     return written?.value;
   }
 
@@ -168,15 +225,13 @@ export class Resolution {
   }
 }
 
-function at<Parent, Key extends keyof Parent & string>(
-  parent: Written<Parent> | undefined,
-  key: Key,
-): Written<NonNullable<Parent[Key]>> | undefined {
-  const value = parent?.value[key];
-  return parent && value !== undefined && value !== null ? { value, path: [...parent.path, key] } : undefined;
-}
-
-/** So that a graph equals its own copy through JSON. */
-function withoutUndefined<Value extends object>(value: Value): Value {
-  return Object.fromEntries(Object.entries(value).filter(([, held]) => held !== undefined)) as Value;
+function specOf(id: string, entry: OperatorEntry, nodeDeadlineMs: number | null | undefined): OperatorSpec {
+  return withoutUndefined({
+    id,
+    path: entry.path,
+    sha256: entry.sha256 ?? undefined,
+    params: entry.params ?? {},
+    priority: entry.priority ?? 0,
+    deadlineMs: entry.deadline ?? nodeDeadlineMs ?? undefined,
+  });
 }

@@ -26,6 +26,16 @@ export function parseSource(source: string): Input["source"] {
   throw new HeadraceError("invalid", `${quote(source)} is not a source. Write node/output, or a timer.`);
 }
 
+/** `queryable` begins with its operator's id, if the node has several. */
+export function parseQueryTarget(target: string): { node: string; queryable: string } {
+  const [, node, queryable] = /^([^/]+)\/(.+)$/s.exec(target) ?? [];
+  if (node && queryable) return { node, queryable };
+  throw new HeadraceError(
+    "invalid",
+    `${quote(target)} is not a queryable. Write node/queryable, or node/operator/queryable.`,
+  );
+}
+
 function periodOf(source: string): number {
   const [, , unit = "", ...rest] = source.split("/");
   const amount = rest.join("/");
