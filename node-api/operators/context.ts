@@ -52,6 +52,11 @@ export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> 
     return this.#unit.session.failed;
   }
 
+  /** The field by which an input is divided among the replicas, if it is. */
+  partitionedBy(input: string): string | undefined {
+    return this.#unit.inputs.find(({ id }) => id === this.#unit.prefix + input)?.partitionBy;
+  }
+
   /** Ends this operator once the present callback has returned. */
   stop(): void {
     this.#unit.inbox.endSoon();

@@ -1,0 +1,35 @@
+/** Writes each record on a line of standard output. */
+import { once } from "node:events";
+import { inspect } from "node:util";
+import { z } from "zod";
+import { unprintable } from "../../graph/problems.ts";
+import { sink } from "../../index.ts";
+
+const UNPRINTABLE = new RegExp(unprintable, "gu");
+
+const params = z.strictObject({
+  format: z.enum(["json", "text"]).default("json").describe("`text` shows types, and shortens long values."),
+  prefix: z.string().default("").describe("Goes in front of each line."),
+});
+
+export default sink({
+  params,
+  process(record, { params: { format, prefix } }) {
+    const text =
+      format === "json"
+        ? JSON.stringify(record ?? null, asJson)
+        : inspect(record, { breakLength: Number.POSITIVE_INFINITY, compact: true, depth: 8 });
+    const line = (prefix + text).replace(
+      UNPRINTABLE,
+      (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+    );
+    return process.stdout.write(`${line}\n`) ? undefined : once(process.stdout, "drain");
+  },
+});
+
+/** What JSON has no form for becomes text or a list, and never null. */
+function asJson(_key: string, value: unknown): unknown {
+  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  if (typeof value === "number" && !Number.isFinite(value)) return String(value);
+  return ArrayBuffer.isView(value) ? Array.from(value as Uint8Array) : value;
+}
