@@ -6,6 +6,7 @@ import type { Readings } from "../mesh/control/readings.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
 import type { Caller } from "./gateway.ts";
 import type { Journal } from "./journal.ts";
+import type { Answerer } from "./switchboard.ts";
 
 /** A node reports several times a second, so a longer gap means that its event loop was blocked. */
 const PAUSE_MS = 1500;
@@ -17,6 +18,7 @@ export class Conversation {
   types: ReplicaReport["types"];
   readonly results: NonNullable<ReplicaReport["results"]> = [];
   readonly #journal: Journal;
+  readonly #answer: Answerer;
   readonly #injections = new Map<number, (error?: string) => void>();
   #lastInjection = 0;
   #readings = emptyReadings();
@@ -24,7 +26,8 @@ export class Conversation {
   #heardAt = 0;
   #responsiveSince = 0;
 
-  constructor(caller: Caller, setup: Setup, journal: Journal) {
+  constructor(caller: Caller, setup: Setup, journal: Journal, answer: Answerer) {
+    this.#answer = answer;
     this.caller = caller;
     this.#journal = journal;
     caller.send({ type: "setup", setup });
@@ -90,6 +93,9 @@ export class Conversation {
       }
       case "injected":
         this.#injections.get(message.id)?.(message.error);
+        break;
+      case "call":
+        this.#answer(message);
         break;
       case "goodbye":
         break;

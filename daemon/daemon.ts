@@ -28,10 +28,12 @@ import { detectCapacity } from "./capacity.ts";
 import { ClockSync } from "./clock-sync.ts";
 import { CodeStore } from "./code.ts";
 import { Gateway } from "./gateway.ts";
+import { HubStorage } from "./hub-storage.ts";
 import { join, type Membership } from "./join.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
 import { Roster } from "./roster.ts";
+import { Switchboard } from "./switchboard.ts";
 import { Telemetry } from "./telemetry.ts";
 import { Topics } from "./topics.ts";
 import { TraceStore } from "./traces.ts";
@@ -161,6 +163,8 @@ class Daemon {
       mesh: site,
       traces: new TraceStore(),
       gateway,
+      switchboard: new Switchboard(),
+      storage: new HubStorage(() => this.#membership.hubUrls),
       code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.hubUrls),
       telemetry: new Telemetry(),
       changed: this.#hurry,
@@ -216,6 +220,7 @@ class Daemon {
     this.#hurry();
     await this.#roster.close(DEFAULT_GRACE_MS);
     this.#topics.close();
+    await this.#place.storage.close();
     this.#left.abort();
     this.#hurry();
     // If the coordinator cannot be told, it will notice the silence.

@@ -199,7 +199,8 @@ export class Replica implements Host {
   greet(caller: Caller): string | undefined {
     if (this.#conversation)
       return `Node "${this.node.id}" is connected already. Call Node.init() once, in one process.`;
-    this.#conversation = new Conversation(caller, this.setup, this.journal);
+    const answer = this.#place.switchboard.attend(this, caller);
+    this.#conversation = new Conversation(caller, this.setup, this.journal, answer);
     if (this.#situation) this.#conversation.tell(this.#situation);
     if (this.#process) return undefined;
     this.enter("starting");

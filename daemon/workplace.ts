@@ -5,6 +5,8 @@ import type { Site } from "../mesh/edge/site.ts";
 import type { LinkTarget } from "../mesh/nats/link.ts";
 import type { CodeStore } from "./code.ts";
 import type { Gateway } from "./gateway.ts";
+import type { HubStorage } from "./hub-storage.ts";
+import type { Switchboard } from "./switchboard.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { TraceStore } from "./traces.ts";
 
@@ -21,6 +23,8 @@ export interface Workplace {
   mesh: Pick<Site, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;
   traces: TraceStore;
   gateway: Gateway;
+  switchboard: Switchboard;
+  storage: HubStorage;
   code: CodeStore;
   telemetry: Telemetry;
   /** The coordinator should hear of this without waiting for the next heartbeat. */

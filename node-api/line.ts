@@ -4,6 +4,9 @@ import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 import { NODE_PROTOCOL, readLines, writeLine } from "../mesh/control/lines.ts";
 import type { FromNode, Injection, Setup, Situation, ToNode } from "../mesh/control/node.ts";
+import type { AnswerOf, CallName, Notices, RequestOf } from "../mesh/control/node-calls.ts";
+
+type Answer = Omit<Extract<ToNode, { type: "answer" }>, "type" | "id">;
 
 export class Line {
   readonly setup: Promise<Setup>;
@@ -14,6 +17,9 @@ export class Line {
   onChange: () => void = () => {};
   onInject: (injection: Injection) => Promise<void> | undefined = () => undefined;
   readonly #socket: Socket;
+  readonly #calls = new Map<number, (answer: Answer) => void>();
+  readonly #listeners = new Set<{ name: string; listen(notice: unknown): void }>();
+  #lastCall = 0;
   #holds = 0;
 
   constructor({ socket, secret, machine }: Ticket) {
@@ -25,6 +31,8 @@ export class Line {
         if (message.type === "setup") resolve(message.setup);
         else if (message.type === "refusal") cause = message.message;
         else if (message.type === "inject") void this.#inject(message.id, message);
+        else if (message.type === "answer") this.#calls.get(message.id)?.(message);
+        else if (message.type === "notice") this.#announce(message.name, message.notice);
         else {
           this.situation = message.situation;
           this.onChange();
@@ -37,6 +45,7 @@ export class Line {
       this.#socket.on("close", () => {
         this.failure = new HeadraceError("unreachable", cause);
         reject(this.failure);
+        for (const settle of this.#calls.values()) settle({ error: this.failure });
         this.onChange();
       });
     });
@@ -52,6 +61,26 @@ export class Line {
     writeLine(this.#socket, message);
   }
 
+  /** Keeps the process alive until the daemon has answered. It rejects if the line closes first. */
+  async call<Name extends CallName>(name: Name, request: RequestOf<Name>): Promise<AnswerOf<Name>> {
+    if (this.failure) throw this.failure;
+    const id = ++this.#lastCall;
+    this.send({ type: "call", id, name, request });
+    this.hold();
+    const { answer, error } = await new Promise<Answer>((resolve) => this.#calls.set(id, resolve));
+    this.#calls.delete(id);
+    this.letGo();
+    if (error) throw new HeadraceError(error.code, error.message);
+    return answer as AnswerOf<Name>;
+  }
+
+  /** Listens until the returned function is called. That alone does not keep the process alive. */
+  onNotice<Name extends keyof Notices>(name: Name, listen: (notice: Notices[Name]) => void): () => void {
+    const listener = { name, listen };
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
   hold(): void {
     if (this.#holds++ === 0) this.#socket.ref();
   }
@@ -62,6 +91,10 @@ export class Line {
 
   close(): void {
     this.#socket.destroy();
+  }
+
+  #announce(name: string, notice: unknown): void {
+    for (const listener of this.#listeners) if (listener.name === name) listener.listen(notice);
   }
 
   async #inject(id: number, injection: Injection): Promise<void> {

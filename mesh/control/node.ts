@@ -1,5 +1,6 @@
 /** What a node and its daemon say to each other: one JSON message a line, on the daemon's private Unix socket. */
 import { z } from "zod";
+import type { ErrorCode } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import type { Wiring } from "../edge/site.ts";
 import type { LinkTarget } from "../nats/link.ts";
@@ -17,6 +18,8 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("spans"), spans: z.array(spanSchema) }),
   statementSchema.extend({ type: z.literal("log") }),
   z.object({ type: z.literal("injected"), id: z.int(), error: z.string().optional() }),
+  /** One of `nodeCalls`. */
+  z.object({ type: z.literal("call"), id: z.int(), name: z.string(), request: z.unknown() }),
   /** It has closed, or is exiting with this code. */
   z.object({ type: z.literal("goodbye"), code: z.int(), cause: z.string().optional() }),
 ]);
@@ -65,4 +68,6 @@ export type ToNode =
   | { type: "setup"; setup: Setup }
   | { type: "situation"; situation: Situation }
   | ({ type: "inject"; id: number } & Injection)
+  | { type: "answer"; id: number; answer?: unknown; error?: { code: ErrorCode; message: string } }
+  | { type: "notice"; name: string; notice: unknown }
   | { type: "refusal"; message: string };

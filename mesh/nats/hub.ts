@@ -18,10 +18,14 @@ export class Hub {
   #malformed = 0;
   #malformedNotice: NodeJS.Timeout | undefined;
   readonly #connection: NatsConnection;
+  readonly #waiting = new Set<(error: unknown) => void>();
   #connected = true;
 
   private constructor(connection: NatsConnection) {
     this.#connection = connection;
+    this.closed().catch((error) => {
+      for (const reject of this.#waiting) reject(error);
+    });
     void (async () => {
       for await (const { type } of connection.status()) {
         if (type === "disconnect" || type === "reconnect") this.#connected = type === "reconnect";
@@ -126,6 +130,15 @@ export class Hub {
   async closed(): Promise<never> {
     await this.#connection.closed();
     throw new HeadraceError("unreachable", "The connection to the hub was lost.");
+  }
+
+  /** Rejects if the connection closes first. Unlike a race with `closed`, it leaves nothing behind. */
+  whileOpen<T>(work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#waiting.add(reject);
+      void work.then(resolve, reject).finally(() => this.#waiting.delete(reject));
+      if (this.#connection.isClosed()) this.closed().catch(reject);
+    });
   }
 
   close(): Promise<void> {

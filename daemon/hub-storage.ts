@@ -1,0 +1,58 @@
+/** The daemon's connection to the hub for what nodes store. It is apart from the heartbeats, so that they never queue behind it. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError } from "../graph/errors.ts";
+import { Hub } from "../mesh/nats/hub.ts";
+
+const RETRY_MS = 200;
+const PATIENCE_MS = 30_000;
+
+interface Patience {
+  /** How long to go on trying. */
+  patienceMs?: number;
+  signal?: AbortSignal;
+}
+
+export class HubStorage {
+  readonly #hubUrls: () => string[];
+  #hub: Promise<Hub> | undefined;
+  #closed = false;
+
+  constructor(hubUrls: () => string[]) {
+    this.#hubUrls = hubUrls;
+  }
+
+  /** Opened at the first use, and again after a break. What is opened on it can be kept in a WeakMap by hub. */
+  connect(): Promise<Hub> {
+    if (this.#closed) return Promise.reject(new HeadraceError("failed", "The daemon is closing."));
+    if (this.#hub) return this.#hub;
+    const opening = Hub.connect(this.#hubUrls(), { reconnect: false });
+    this.#hub = opening;
+    opening
+      .then((hub) => hub.closed())
+      .catch(() => {
+        this.#hub = undefined;
+      });
+    return opening;
+  }
+
+  /** Tries again while the hub is unreachable. A try that was cut off may have taken effect, so `work` must be safe to repeat. */
+  async use<T>(
+    work: (hub: Hub) => Promise<T>,
+    { patienceMs = PATIENCE_MS, signal }: Patience = {},
+  ): Promise<T> {
+    for (const deadline = performance.now() + patienceMs; ; await sleep(RETRY_MS, undefined, { signal })) {
+      try {
+        const hub = await this.connect();
+        return await hub.whileOpen(work(hub));
+      } catch (error) {
+        const absent = error instanceof HeadraceError && error.code === "unreachable";
+        if (!absent || performance.now() >= deadline) throw error;
+      }
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#hub?.then((hub) => hub.close()).catch(() => {});
+  }
+}

@@ -1,0 +1,64 @@
+/** Checks the calls that nodes make on their lines, and passes each to the handler of its name. */
+import { HeadraceError, messageOf } from "../graph/errors.ts";
+import type { FromNode } from "../mesh/control/node.ts";
+import {
+  type AnswerOf,
+  type CallName,
+  type Notices,
+  nodeCalls,
+  type RequestOf,
+} from "../mesh/control/node-calls.ts";
+import type { Caller } from "./gateway.ts";
+import type { Replica } from "./replica.ts";
+
+/** One object for as long as a line lasts, so a handler may use it as a key. */
+export interface Calling {
+  replica: Replica;
+  /** Aborted once the line has closed. */
+  signal: AbortSignal;
+  notify<Name extends keyof Notices>(name: Name, notice: Notices[Name]): void;
+}
+
+type Handler<Name extends CallName> = (
+  request: RequestOf<Name>,
+  calling: Calling,
+) => AnswerOf<Name> | Promise<AnswerOf<Name>>;
+
+export type Answerer = (message: Extract<FromNode, { type: "call" }>) => void;
+
+export class Switchboard {
+  readonly #handlers = new Map<string, (request: unknown, calling: Calling) => unknown>();
+
+  /** Handlers are entered in the order of the calls, and may finish in any. */
+  serve<Name extends CallName>(name: Name, handle: Handler<Name>): void {
+    this.#handlers.set(name, (request, calling) => {
+      const parsed = nodeCalls[name].request.safeParse(request);
+      if (!parsed.success) throw new HeadraceError("invalid", `The "${name}" request is malformed.`);
+      return handle(parsed.data as RequestOf<Name>, calling);
+    });
+  }
+
+  attend(replica: Replica, caller: Caller): Answerer {
+    const line = new AbortController();
+    void caller.gone.then(() => line.abort());
+    const calling: Calling = {
+      replica,
+      signal: line.signal,
+      notify: (name, notice) => caller.send({ type: "notice", name, notice }),
+    };
+    return async ({ id, name, request }) => {
+      try {
+        const handle = this.#handlers.get(name);
+        if (!handle)
+          throw new HeadraceError(
+            "not-found",
+            `This daemon does not answer "${name}". Use its release of Headrace.`,
+          );
+        caller.send({ type: "answer", id, answer: await handle(request, calling) });
+      } catch (error) {
+        const code = error instanceof HeadraceError ? error.code : "failed";
+        caller.send({ type: "answer", id, error: { code, message: messageOf(error) } });
+      }
+    };
+  }
+}

@@ -1,0 +1,32 @@
+/** What a node can ask of its daemon, and what a daemon can announce to it. Nodes import only the types. */
+import { z } from "zod";
+import { call } from "./call.ts";
+
+const key = z.string();
+const revision = z.int().nonnegative();
+/** `value` is an Arrow stream in base64, or null for a key that is absent. */
+const storeEntry = z.object({ key, value: z.base64().nullable(), revision });
+export type WireEntry = z.infer<typeof storeEntry>;
+
+export const nodeCalls = {
+  storeRead: call("storeRead", z.object({ key }), storeEntry),
+  /** Answers with the new revision, or null if `ifRevision` did not hold. */
+  storeWrite: call(
+    "storeWrite",
+    z.object({ key, value: z.string().nullable(), ifRevision: revision.optional() }),
+    revision.nullable(),
+  ),
+  storeKeys: call("storeKeys", z.object({ prefix: key }), z.array(key)),
+  storeWatch: call("storeWatch", z.object({ watch: z.int(), key, exact: z.boolean() }), z.null()),
+  /** The next changes. After an empty answer, a `storeChanged` notice says when to ask again. */
+  storeChanges: call("storeChanges", z.object({ watch: z.int() }), z.array(storeEntry)),
+  storeUnwatch: call("storeUnwatch", z.object({ watch: z.int() }), z.null()),
+};
+
+export type CallName = keyof typeof nodeCalls;
+export type RequestOf<Name extends CallName> = z.infer<(typeof nodeCalls)[Name]["request"]>;
+export type AnswerOf<Name extends CallName> = z.infer<(typeof nodeCalls)[Name]["answer"]>;
+
+export interface Notices {
+  storeChanged: { watch: number };
+}
