@@ -48,9 +48,13 @@ export function compile(document: unknown): Compiled {
     resolutions.push(resolution);
     issues.push(...resolution.issues.map(named));
     warnings.push(...resolution.warnings.map(named));
-    if (
+    if (shaped.value.module) {
+      const message = `${subject} uses a module, which only a YAML file can do.`;
+      issues.push({ path: [...path, "module"], message });
+      unsure.add(shaped.value.id);
+    } else if (
       !resolution.hasProgram &&
-      !mayHide(shaped.issues, ["path", "source", "run", "operator", "operators"])
+      !mayHide(shaped.issues, ["path", "source", "run", "module", "operator", "operators"])
     ) {
       const message = `${subject} has no "path". Name its program, or write "path: dynamic" to start it by hand.`;
       issues.push({ path, message });

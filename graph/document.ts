@@ -134,6 +134,8 @@ export const customKeys = mapping(
 
 const olderDeploy = deployKeys.describe("dora's older spelling of `deploy`.");
 
+const modulePath = filledText.describe("A module's file, whose nodes take the place of this one.");
+
 export const nodeKeys = mapping(
   { id: filledText.describe("The node's name in sources, logs and commands. It cannot hold `/`.") },
   {
@@ -149,6 +151,7 @@ export const nodeKeys = mapping(
       .describe("Operators that share one process, in place of a `path`."),
     operator: soleOperatorKeys.describe("One operator, whose ports are the node's. It needs no `id`."),
     ...queryKeys,
+    module: modulePath,
     replicas: literal(z.int().min(1).max(maxReplicas)).describe(
       "How many copies of the node run, up to 256. Default: 1.",
     ),
@@ -165,6 +168,54 @@ export const nodeKeys = mapping(
     ...olderKeys,
     _unstable_deploy: olderDeploy,
   },
+);
+
+const moduleParams = dictionary(json).superRefine((entries, context) => {
+  for (const name of Object.keys(entries).filter((key) => !/^\w+$/.test(key))) {
+    context.addIssue({
+      code: "custom",
+      path: [name],
+      message: "a parameter's name may hold only letters, digits and _.",
+    });
+  }
+});
+const portNames = z.array(filledText).max(maxEntries);
+
+/** A node that has `module`. */
+export const moduleUseKeys = mapping(
+  {
+    id: filledText.describe("What the ids of the module's nodes begin with, before a dot."),
+    module: modulePath,
+  },
+  {
+    name: title,
+    description: note,
+    inputs: programKeys.inputs.describe(
+      "For each of the module's inputs, its source or a mapping that holds the source.",
+    ),
+    params: moduleParams.describe("The values of the module's parameters."),
+    env: env.describe("Environment variables for each of its nodes."),
+    build: text.describe("A shell script that runs before the `build` of each of its nodes."),
+    deploy: deployKeys.describe("Defaults for the `deploy` of each of its nodes."),
+  },
+);
+
+export const moduleHeaderKeys = mapping(
+  { name: filledText.describe("The module's name in messages.") },
+  {
+    description: note,
+    inputs: portNames.describe("The inputs that must be wired. Its nodes read them as `_mod/input`."),
+    inputs_optional: portNames.describe(
+      "Inputs that may be left unwired. A node's input that reads one is then left out.",
+    ),
+    outputs: portNames.describe("The outputs. Each is the output of that name of exactly one of its nodes."),
+    params: moduleParams.describe("Defaults for its parameters."),
+  },
+);
+
+export const moduleFileKeys = mapping(
+  { module: moduleHeaderKeys, nodes: z.array(z.unknown()).min(1).max(maxNodes) },
+  { build: text },
 );
 
 /** The top level, around any schema for its nodes: the loader checks each node by itself. */
@@ -197,4 +248,6 @@ export const extensionKey = /^x-/;
 export type Defaults = Omit<z.output<ReturnType<typeof documentKeys>>, "nodes">;
 export type NodeEntry = z.output<typeof nodeKeys>;
 export type OperatorEntry = z.output<typeof soleOperatorKeys>;
+export type ModuleUse = z.output<typeof moduleUseKeys>;
+export type ModuleFile = z.output<typeof moduleFileKeys>;
 export type InputEntry = z.output<typeof inputKeys>;

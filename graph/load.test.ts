@@ -170,7 +170,7 @@ nodes:
   - id: read
 `;
     expect(await problemsOf(content)).toEqual([
-      `1:15  "queue_policy" must be "backpressure" or "drop_oldest", but it is the text "drop-oldest". Did you mean "drop_oldest"?`,
+      `1:15  "queue_policy" must be "backpressure" or "drop_oldest" or "pull", but it is the text "drop-oldest". Did you mean "drop_oldest"?`,
       `4:5  node "read": unknown key "pth". Did you mean "path"?`,
       `10:12  node "score" reads "read/row", but "read" has no output "row". Did you mean "rows"?`,
       `11:22  node "score" reads "raed/rows", but there is no node "raed". Did you mean "read"?`,

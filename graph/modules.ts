@@ -1,6 +1,55 @@
-/** The step between reading a file and compiling it, where modules are to be written out. */
+/** Writes out the modules that a file uses, so that compiling sees one flat document of plain nodes. */
+import { applyDefaults } from "./modules/defaults.ts";
+import { Draft } from "./modules/draft.ts";
+import { rebasePaths } from "./modules/paths.ts";
+import { readScopes, usesModule } from "./modules/read.ts";
+import type { Scope } from "./modules/scope.ts";
+import { rewire } from "./modules/wiring.ts";
+import { InvalidGraphError, type Issue, type Problem } from "./problems.ts";
+import { isMapping } from "./values.ts";
 import type { Source } from "./yaml.ts";
 
-export async function expandModules(source: Source, _file: string): Promise<Source> {
-  return source;
+/** The result places each issue in the file where its value was written. Throws InvalidGraphError. */
+export async function expandModules(source: Source, file: string): Promise<Source> {
+  const document = source.value;
+  if (!isMapping(document)) return source;
+  if (isMapping(document.module)) {
+    const message = `this is a module, not a dataflow. Name it in a node's "module", in a dataflow file.`;
+    throw new InvalidGraphError([source.locate({ path: ["module"], inKey: true, message })]);
+  }
+  if (!Array.isArray(document.nodes) || !document.nodes.some(usesModule)) return source;
+
+  const problems = [...source.problems];
+  const root = await readScopes(source, document.nodes, file, problems);
+  // With a module missing, all that reads from it would seem wrong too.
+  const drafts = root ? [...draftsOf(root, problems)] : [];
+  if (!root || problems.length > source.problems.length) throw new InvalidGraphError(distinct(problems));
+
+  const locate = (issue: Issue): Problem => {
+    const [key, index, ...path] = issue.path;
+    const draft = key === "nodes" ? drafts[Number(index)] : undefined;
+    return draft ? draft.locate({ ...issue, path }) : source.locate(issue);
+  };
+  return { value: { ...document, nodes: drafts.map(({ entry }) => entry) }, problems, locate };
+}
+
+function* draftsOf(scope: Scope, problems: Problem[]): Generator<Draft> {
+  for (const { entry, place, inner } of scope.members) {
+    if (inner) {
+      yield* draftsOf(inner, problems);
+      continue;
+    }
+    const draft = new Draft(entry, place);
+    rewire(draft, scope, problems);
+    if (scope.use) {
+      rebasePaths(draft, scope);
+      applyDefaults(draft, scope);
+    }
+    yield draft;
+  }
+}
+
+/** A module that is used twice has its faults twice. */
+function distinct(problems: Problem[]): Problem[] {
+  return [...new Map(problems.map((problem) => [JSON.stringify(problem), problem])).values()];
 }

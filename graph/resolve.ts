@@ -4,6 +4,7 @@ import { HeadraceError } from "./errors.ts";
 import type { GraphNode, OperatorSpec } from "./graph.ts";
 import { Ports } from "./ports.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
+import { joinScripts } from "./scripts.ts";
 import { splitWords } from "./words.ts";
 import { at, Origins, type Written, withoutUndefined } from "./written.ts";
 
@@ -33,6 +34,7 @@ export class Resolution {
       own?.resources?.[key] ?? shared?.resources?.[key] ?? 0;
 
     const replicas = this.#use(["replicas"], at(this.#entry, "replicas")) ?? 1;
+    const build = this.#use(["build"], this.#one(...this.#places("build")));
     const operators = this.#operatorEntries();
     this.ports = new Ports(this.#origins, this, { replicas, policy: defaults.queue_policy ?? undefined });
     this.#addPorts(operators);
@@ -42,7 +44,7 @@ export class Resolution {
       ...this.#program(operators),
       deadlineMs: entry.deadline ?? undefined,
       env: Object.fromEntries(this.#envLayers().flatMap((layer) => Object.entries(layer.value))),
-      build: this.#build(operators),
+      build: joinScripts([build, ...operators.map(({ value }) => value.build)]),
       workingDirectory: this.#use(["workingDirectory"], directory) ?? shared?.working_dir ?? undefined,
       params: entry.params ?? {},
       inputs: this.ports.inputs,
@@ -144,16 +146,6 @@ export class Resolution {
       entry.deadline,
     );
     return { program: { kind: "host" }, args, operators: [spec] };
-  }
-
-  /** Each script runs once, however many operators name it, and in a shell of its own so that a `cd` ends with it. */
-  #build(operators: Listed[]): string | undefined {
-    const own = this.#use(["build"], this.#one(...this.#places("build")));
-    const scripts = [...new Set([own, ...operators.map(({ value }) => value.build)])].filter((script) =>
-      script?.trim(),
-    );
-    if (scripts.length <= 1) return scripts[0] ?? own;
-    return scripts.map((script) => `(:\n${script}\n)`).join("\n");
   }
 
   #command(): Pick<GraphNode, "program" | "args"> {
