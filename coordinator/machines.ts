@@ -16,6 +16,7 @@ import { brokenEdges, FAIL_START_AFTER_MS } from "./broken-edges.ts";
 import { afterFailure, afterLoss, afterReports, countsAfter } from "./lifecycle.ts";
 import { historyAfter, lifeKey } from "./metrics/history.ts";
 import { ordersFor } from "./orders.ts";
+import { mismatchedPorts } from "./port-types.ts";
 import { type MachineRecord, RECORD_VERSION } from "./records.ts";
 import type { State } from "./state.ts";
 
@@ -104,7 +105,10 @@ export class Registry {
           own.filter((report) => reports.includes(report)),
         );
         const [broken] = phase === "pending" ? brokenEdges(dataflow, FAIL_START_AFTER_MS) : [];
-        if (broken) record = afterFailure(record, broken);
+        // A node's types come with the report that it is ready, so the last of them are here before the start.
+        const [mismatched] = phase === "pending" ? mismatchedPorts(dataflow) : [];
+        const fault = mismatched ?? broken;
+        if (fault) record = afterFailure(record, fault);
         await state.save(dataflow, record);
       }
       const record = state.machines.get(machine.id);
