@@ -32,6 +32,11 @@ const wholeArrow: Plugin = {
   },
 };
 
+// Each built-in node is an entry of its own, so that a node loads none but the one it runs.
+const builtins = (await readdir("nodes/builtin").catch(() => []))
+  .filter((file) => file.endsWith(".ts") && !file.endsWith(".test.ts"))
+  .map((file) => [`builtin-${file.slice(0, -".ts".length)}`, `nodes/builtin/${file}`]);
+
 for (const name of await readdir("dist").catch(() => [])) {
   if (name !== "types") await rm(`dist/${name}`, { recursive: true });
 }
@@ -47,6 +52,7 @@ await build({
     player: "nodes/player.ts",
     "export-worker": "mesh/telemetry/export-worker.ts",
     "fetch-broker": "scripts/fetch-broker.ts",
+    ...Object.fromEntries(builtins),
   },
   outdir: "dist",
   bundle: true,
