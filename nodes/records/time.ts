@@ -1,0 +1,35 @@
+/** Reads a point in time, the same way on every machine. */
+import { z } from "zod";
+import { quote } from "../../graph/problems.ts";
+import { kindOf, type Scalar } from "./order.ts";
+
+const day = z.iso.date();
+const moment = z.iso.datetime({ offset: true, local: true });
+
+/** ISO 8601 only, since `Date.parse` guesses at anything else. Without a zone it is UTC. */
+export function parseTime(text: string): Date | undefined {
+  if (day.safeParse(text).success) return new Date(text);
+  const iso = text.replace(" ", "T");
+  if (!moment.safeParse(iso).success) return undefined;
+  return new Date(/(Z|[+-]\d\d:\d\d)$/.test(iso) ? iso : `${iso}Z`);
+}
+
+export const timeUnits = { s: 1000, ms: 1, us: 1e-3, ns: 1e-6 };
+
+/** Leaves room for a window's end within what a date can hold. */
+const MAX_MS = 8e15;
+
+/** Whole milliseconds since 1970. `name` is the field that the value came from. */
+export function millisecondsOf(value: Scalar, name: string, unit: keyof typeof timeUnits): number {
+  const scale = timeUnits[unit];
+  let time = Number.NaN;
+  if (value instanceof Date) time = value.getTime();
+  else if (typeof value === "string") time = parseTime(value)?.getTime() ?? Number.NaN;
+  else if (typeof value === "bigint" && scale < 1) time = Number(value / BigInt(Math.round(1 / scale)));
+  else if (kindOf(value) === "a number")
+    time = Math.floor(scale < 1 ? Number(value) / Math.round(1 / scale) : Number(value) * scale);
+  if (Math.abs(time) <= MAX_MS) return time;
+  throw new Error(
+    `${quote(name)} is not a time. Give a date, ISO 8601 text, or a number of ${unit} since 1970.`,
+  );
+}
