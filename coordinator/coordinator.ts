@@ -85,7 +85,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       telemetry: telemetryVariables(process.env),
       log,
     });
-    const retention = new Retention(state);
+    const retention = new Retention(state, await hub.sharedStore());
     undo.push(
       every(CHECK_MS, () => registry.check(), log),
       every(COLLECT_MS, () => retention.collect(), log),

@@ -1,5 +1,6 @@
-/** Forgets old dataflows, and removes the bundles and graphs that nothing needs. */
+/** Forgets old dataflows with their stored keys, and removes the bundles and graphs that nothing needs. */
 import { hasEnded } from "../mesh/control/api.ts";
+import type { SharedStore } from "../mesh/nats/shared-store.ts";
 import type { Dataflow, State } from "./state.ts";
 
 const ENDED_DATAFLOWS = 100;
@@ -16,10 +17,12 @@ export function blobsInUse(dataflows: Dataflow[], now: number): Set<string> {
 
 export class Retention {
   readonly #state: State;
+  readonly #store: SharedStore;
   /** When each bundle was last offered for a start that may be about to come. */
   readonly #offered = new Map<string, number>();
 
-  constructor(state: State) {
+  constructor(state: State, store: SharedStore) {
+    this.#store = store;
     this.#state = state;
   }
 
@@ -32,7 +35,11 @@ export class Retention {
     return state.inTurn(async () => {
       const ended = [...state.dataflows.values()].filter(({ record }) => hasEnded(record.state));
       ended.sort((a, b) => (a.record.endedAt ?? 0) - (b.record.endedAt ?? 0));
-      for (const dataflow of ended.slice(0, -ENDED_DATAFLOWS)) await state.forget(dataflow);
+      for (const dataflow of ended.slice(0, -ENDED_DATAFLOWS)) {
+        // The keys go first: once the dataflow is forgotten, nothing would lead to them.
+        await this.#store.remove(dataflow.record.id);
+        await state.forget(dataflow);
+      }
       for (const [digest, at] of this.#offered) if (now - at >= BUNDLE_MS) this.#offered.delete(digest);
       const used = blobsInUse([...state.dataflows.values()], now);
       for (const name of await state.blobs.names()) {

@@ -33,6 +33,7 @@ import { join, type Membership } from "./join.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
 import { Roster } from "./roster.ts";
+import { serveStore } from "./store.ts";
 import { Switchboard } from "./switchboard.ts";
 import { Telemetry } from "./telemetry.ts";
 import { Topics } from "./topics.ts";
@@ -171,6 +172,7 @@ class Daemon {
       log: options.log,
       onNodeLog: options.onNodeLog,
     };
+    serveStore(this.#place.switchboard, this.#place.storage);
     this.#roster = new Roster(this.#place);
     this.#topics = new Topics(this.#place, this.#roster);
     this.#serve();

@@ -4,6 +4,7 @@ import { encodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
 import type { Untyped } from "./events.ts";
 import type { QueryOptions } from "./queries.ts";
 import type { Logger } from "./reporter.ts";
+import { Store } from "./store.ts";
 import type { Unit } from "./unit.ts";
 
 const SENT = Promise.resolve();
@@ -22,6 +23,8 @@ export class Participant<Params = Record<string, Untyped>> {
   /** Aborted as soon as the dataflow is asked to stop. For a loop that does not read events. */
   readonly signal: AbortSignal;
   readonly log: Logger;
+  /** The keys and values that the dataflow's nodes share. */
+  readonly store: Store;
   readonly #unit: Unit;
 
   protected constructor(unit: Unit, params: Params) {
@@ -34,6 +37,7 @@ export class Participant<Params = Record<string, Untyped>> {
     this.params = params;
     this.signal = unit.session.signal;
     this.log = unit.log;
+    this.store = new Store(unit.session.line, this.signal);
     this.#unit = unit;
   }
 

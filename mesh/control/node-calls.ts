@@ -7,20 +7,24 @@ const revision = z.int().nonnegative();
 /** `value` is an Arrow stream in base64, or null for a key that is absent. */
 const storeEntry = z.object({ key, value: z.base64().nullable(), revision });
 export type WireEntry = z.infer<typeof storeEntry>;
+/** How far a watch has read, and the latest revision when it began. */
+const storeCursor = z.object({ after: revision, began: revision });
 
 export const nodeCalls = {
   storeRead: call("storeRead", z.object({ key }), storeEntry),
   /** Answers with the new revision, or null if `ifRevision` did not hold. */
   storeWrite: call(
     "storeWrite",
-    z.object({ key, value: z.string().nullable(), ifRevision: revision.optional() }),
+    z.object({ key, value: z.base64().nullable(), ifRevision: revision.optional() }),
     revision.nullable(),
   ),
   storeKeys: call("storeKeys", z.object({ prefix: key }), z.array(key)),
-  storeWatch: call("storeWatch", z.object({ watch: z.int(), key, exact: z.boolean() }), z.null()),
-  /** The next changes. After an empty answer, a `storeChanged` notice says when to ask again. */
-  storeChanges: call("storeChanges", z.object({ watch: z.int() }), z.array(storeEntry)),
-  storeUnwatch: call("storeUnwatch", z.object({ watch: z.int() }), z.null()),
+  /** One page for a watch. Unless there is `more`, a `storeChanged` notice says when to ask again. */
+  storeChanges: call(
+    "storeChanges",
+    z.object({ key, exact: z.boolean(), cursor: storeCursor.optional() }),
+    z.object({ entries: z.array(storeEntry), cursor: storeCursor, more: z.boolean() }),
+  ),
 };
 
 export type CallName = keyof typeof nodeCalls;
@@ -28,5 +32,5 @@ export type RequestOf<Name extends CallName> = z.infer<(typeof nodeCalls)[Name][
 export type AnswerOf<Name extends CallName> = z.infer<(typeof nodeCalls)[Name]["answer"]>;
 
 export interface Notices {
-  storeChanged: { watch: number };
+  storeChanged: null;
 }

@@ -5,6 +5,7 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatAddress } from "../control/address.ts";
 import { errorBodySchema } from "../control/api.ts";
 import type { Call } from "../control/call.ts";
+import { SharedStore } from "./shared-store.ts";
 import { Blobs, Records } from "./storage.ts";
 
 /** No process is subscribed to the subject of a call. */
@@ -19,6 +20,7 @@ export class Hub {
   #malformedNotice: NodeJS.Timeout | undefined;
   readonly #connection: NatsConnection;
   readonly #waiting = new Set<(error: unknown) => void>();
+  #sharedStore: Promise<SharedStore> | undefined;
   #connected = true;
 
   private constructor(connection: NatsConnection) {
@@ -124,6 +126,14 @@ export class Hub {
 
   blobs(bucket: string): Promise<Blobs> {
     return Blobs.open(this.#connection, bucket);
+  }
+
+  sharedStore(): Promise<SharedStore> {
+    this.#sharedStore ??= SharedStore.open(this.#connection).catch((error) => {
+      this.#sharedStore = undefined;
+      throw error;
+    });
+    return this.#sharedStore;
   }
 
   /** Rejects once the connection has closed. */

@@ -4,21 +4,27 @@ import type { KV, NatsConnection, ObjectStore } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 
 export class Records {
+  readonly #connection: NatsConnection;
+  readonly #name: string;
   readonly #bucket: KV;
 
-  private constructor(bucket: KV) {
+  private constructor(connection: NatsConnection, name: string, bucket: KV) {
+    this.#connection = connection;
+    this.#name = name;
     this.#bucket = bucket;
   }
 
   static async open(connection: NatsConnection, name: string): Promise<Records> {
     return new Records(
+      connection,
+      name,
       await explained(`open "${name}"`, connection.jetstream().views.kv(name, { history: 1 })),
     );
   }
 
   async all(): Promise<Map<string, unknown>> {
-    const keys: string[] = [];
-    for await (const key of await this.#bucket.keys()) keys.push(key);
+    const subjects = await subjectsIn(this.#connection, this.#name, ">");
+    const keys = subjects.map((subject) => subject.slice(`$KV.${this.#name}.`.length));
     const entries = await explained("read", Promise.all(keys.map((key) => this.#bucket.get(key))));
     return new Map(
       entries.flatMap((entry) => (entry?.operation === "PUT" ? [[entry.key, entry.json()]] : [])),
@@ -71,10 +77,28 @@ export class Blobs {
   }
 }
 
-async function explained<T>(action: string, work: Promise<T>): Promise<T> {
+/**
+ * The subjects of a bucket's keys, deleted ones included. The client's own `keys` will not do: it stops listening
+ * if the server has nothing left to send, though keys may still be on their way.
+ */
+export async function subjectsIn(
+  connection: NatsConnection,
+  bucket: string,
+  keys: string,
+): Promise<string[]> {
+  const { streams } = await explained("list", connection.jetstreamManager({ checkAPI: false }));
+  const { state } = await explained(
+    "list",
+    streams.info(`KV_${bucket}`, { subjects_filter: `$KV.${bucket}.${keys}` }),
+  );
+  return Object.keys(state.subjects ?? {});
+}
+
+export async function explained<T>(action: string, work: Promise<T>): Promise<T> {
   try {
     return await work;
   } catch (error) {
+    if (error instanceof HeadraceError) throw error;
     const cause = messageOf(error) === "503" ? "JetStream is not enabled, or not ready" : messageOf(error);
     throw new HeadraceError("unreachable", `The hub's storage could not ${action}: ${cause}.`, {
       cause: error,

@@ -1,0 +1,30 @@
+/** What the cluster keeps on a real hub. */
+import { expect, test } from "vitest";
+import { startHub } from "../coordinator/hub.ts";
+import { Hub } from "../mesh/nats/hub.ts";
+import { defer, temporaryFolder } from "./harness/cleanup.ts";
+
+async function connect(): Promise<Hub> {
+  const site = await startHub(temporaryFolder(), "127.0.0.1", () => {});
+  defer(() => site.close());
+  const hub = await Hub.connect(site.ownUrls, { reconnect: false });
+  defer(() => hub.close());
+  return hub;
+}
+
+test("every record is read back, but for the deleted", async () => {
+  const records = await (await connect()).records("test");
+  for (let n = 0; n < 12; n++) await records.put(`record.${n}`, { n });
+  await records.delete("record.0");
+  const all = await records.all();
+  expect([all.size, all.get("record.11")]).toEqual([11, { n: 11 }]);
+});
+
+test("removing a dataflow's keys leaves those of the others", async () => {
+  const store = await (await connect()).sharedStore();
+  const value = Uint8Array.of(1);
+  for (const dataflow of ["a", "ab"]) await store.write(dataflow, { key: "x/y", value, write: dataflow });
+  await store.remove("a");
+  expect(await store.read("a", "x/y")).toBeUndefined();
+  expect(await store.read("ab", "x/y")).toMatchObject({ key: "x/y", write: "ab" });
+});
