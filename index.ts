@@ -10,3 +10,5 @@ export { operator } from "./node-api/operators/operator.ts";
 export type { RecordContext } from "./node-api/operators/record-context.ts";
 export { type FailedRecord, sink, vertex } from "./node-api/operators/records.ts";
 export { source } from "./node-api/operators/source.ts";
+export { type Plugin, plugin, type RunningDataflow } from "./node-api/plugins/plugin.ts";
+export type { Store, StoreEntry } from "./node-api/store.ts";

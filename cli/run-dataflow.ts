@@ -4,6 +4,7 @@ import type { Graph } from "../graph/graph.ts";
 import type { DataflowStatus } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import { stopOnInterrupt, untilEnded } from "./follow.ts";
+import { HookProcess } from "./hooks/hooks.ts";
 import { catchInterrupts } from "./interrupts.ts";
 import { logFormatter, streamFor } from "./node-logs.ts";
 import { duration, graceOption, jsonOption } from "./options.ts";
@@ -34,6 +35,7 @@ export async function runDataflow(
   { grace, json, verbose, "stop-after": stopAfter }: RunFlags,
 ): Promise<DataflowStatus> {
   const { startPrivateCluster } = await import("./private-cluster.ts");
+  const hooks = await HookProcess.load(graph, folder, json);
   const interrupts = catchInterrupts();
   const output = nodeOutput(graph, json, verbose);
   const cluster = await startPrivateCluster(graph, {
@@ -54,7 +56,7 @@ export async function runDataflow(
       hint(status);
       if (status.state === "running" && stopAfter !== undefined) timer ??= setTimeout(stop, stopAfter);
     });
-    last = await Promise.race([ended, cluster.failed]);
+    last = await Promise.race([hooks?.accompany(cluster.client, first, ended) ?? ended, cluster.failed]);
   } finally {
     clearTimeout(timer);
     await cluster.close();

@@ -8,6 +8,7 @@ import type { GraphNode } from "../graph/graph.ts";
 import { quote } from "../graph/problems.ts";
 import { expandVariables } from "../graph/variables.ts";
 import { distFile } from "../mesh/package.ts";
+import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
 import { visibleDevices } from "./gpus.ts";
 import { findOnPath, findProgram, findWorkingDirectory, isExecutable } from "./programs.ts";
 
@@ -19,8 +20,6 @@ export interface Command {
 }
 
 type Invocation = [program: string, ...args: string[]];
-
-const SCRIPT_ENDINGS = new Set([".ts", ".mts", ".tsx", ".js", ".mjs", ".cjs"]);
 
 /** `gpus` are the indexes that placement reserved for this replica. */
 export function commandFor(
@@ -47,7 +46,7 @@ export function commandFor(
 }
 
 function invocationOf(file: string, baseEnv: NodeJS.ProcessEnv): Invocation {
-  if (SCRIPT_ENDINGS.has(extname(file))) return scriptInvocation(file);
+  if (SCRIPT_ENDINGS.includes(extname(file))) return scriptInvocation(file);
   if (extname(file) === ".py") return [tool("python3", "a .py file", "Install Python 3.", baseEnv), file];
   if (isExecutable(file)) return [file];
   throw new HeadraceError(

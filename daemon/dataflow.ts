@@ -12,6 +12,7 @@ import { buildContextFor } from "./command.ts";
 import { Journal } from "./journal.ts";
 import { LogWriter } from "./logs.ts";
 import { Replica } from "./replica.ts";
+import { resolveNode } from "./resolve.ts";
 import type { Workplace } from "./workplace.ts";
 
 const lifeKey = ({ node, replica, epoch }: Life): string => `${replica}/${epoch}/${node}`;
@@ -30,6 +31,8 @@ export class LocalDataflow {
   #unpacked = false;
   readonly #taps = new Set<Tap & { node: string }>();
   readonly #built = new Set<string>();
+  /** Each node with its `path` resolved, by id. */
+  readonly #resolved = new Map<string, GraphNode>();
 
   constructor(place: Workplace, assignment: Assignment) {
     this.#place = place;
@@ -120,6 +123,7 @@ export class LocalDataflow {
           outputs: node.outputs.filter((output) => output !== node.sendStdoutAs),
         },
         folder: this.#folder,
+        plugins: graph.plugins,
         replica: life.replica,
         epoch: life.epoch,
         edges: wirings.filter(({ from, to }) => from.node === node.id || to.node === node.id),
@@ -146,23 +150,37 @@ export class LocalDataflow {
     let current = replicas[0] as Replica;
     try {
       for (current of replicas) await this.#prepare(current).catch((error) => this.#blame(current, error));
-      for (current of replicas) if (!this.#cancel.signal.aborted) current.launch(this.#folder);
+      for (current of replicas)
+        await this.#resolve(current).catch((error) => this.#blame(current, error, "loaded"));
+      for (current of replicas)
+        if (!this.#cancel.signal.aborted) current.launch(this.#folder, this.#resolved.get(current.node.id));
     } catch (error) {
       if (!this.#cancel.signal.aborted) current.end("failed", messageOf(error));
     }
   }
 
-  #blame({ node }: Replica, error: unknown): never {
+  #blame({ node }: Replica, error: unknown, undone = "built"): never {
     throw new Error(
-      `node "${node.id}" could not be built on machine "${this.#place.machine}": ${messageOf(error)}`,
+      `node "${node.id}" could not be ${undone} on machine "${this.#place.machine}": ${messageOf(error)}`,
+    );
+  }
+
+  #run(replica: Replica, step: Step): Promise<void> {
+    replica.enter("building");
+    return runStep(step, this.#cancel.signal, (lines) => replica.journal.lines("build", lines));
+  }
+
+  async #resolve(replica: Replica): Promise<void> {
+    const { node, setup, environment } = replica;
+    if (this.#resolved.has(node.id)) return;
+    this.#resolved.set(
+      node.id,
+      await resolveNode(node, setup, environment, (step) => this.#run(replica, step)),
     );
   }
 
   async #prepare(replica: Replica): Promise<void> {
-    const run = (step: Step): Promise<void> => {
-      replica.enter("building");
-      return runStep(step, this.#cancel.signal, (lines) => replica.journal.lines("build", lines));
-    };
+    const run = (step: Step): Promise<void> => this.#run(replica, step);
     const { code } = this.#assignment;
     if (!this.#unpacked) {
       if ("bundle" in code) await this.#place.code.unpack(code.bundle, this.#folder);

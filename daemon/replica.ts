@@ -96,14 +96,16 @@ export class Replica implements Host {
     this.#place.changed();
   }
 
-  launch(folder: string): void {
+  /** `resolved` is its node, with what a URL or a plugin makes of the path. */
+  launch(folder: string, resolved = this.node): void {
     if (this.#ending) return;
     if (this.node.program.kind === "dynamic") {
       this.#traceWith(this.environment);
       this.enter("waiting");
       return;
     }
-    const { program, args, cwd, env } = commandFor(this.node, folder, this.environment, this.#gpus);
+    this.setup.node.operators = resolved.operators;
+    const { program, args, cwd, env } = commandFor(resolved, folder, this.environment, this.#gpus);
     this.#traceWith(env);
     const { socket, secret } = this.ticket;
     const process = spawnTethered(program, args, {

@@ -48,6 +48,8 @@ await build({
     hooks: "node-api/loader/hooks.ts",
     arrow: "node-api/loader/arrow.ts",
     host: "node-api/operators/entry.ts",
+    resolver: "daemon/resolver.ts",
+    "hook-runner": "cli/hooks/runner.ts",
     recorder: "nodes/recorder.ts",
     player: "nodes/player.ts",
     "export-worker": "mesh/telemetry/export-worker.ts",

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import type { Client } from "../../mesh/control/client.ts";
 import { readDataflow } from "../dataflow-file.ts";
 import { statuses, stopOnInterrupt, untilEnded } from "../follow.ts";
+import { HookProcess } from "../hooks/hooks.ts";
 import { catchInterrupts } from "../interrupts.ts";
 import { copyLogs, logFormatter, streamFor } from "../node-logs.ts";
 import { accessOptions, connect, defineCommand, fileArgument, jsonOption, valued } from "../options.ts";
@@ -36,6 +37,8 @@ export const start = defineCommand({
     const client = connect(flags);
     // A wrong token or a node that fits nowhere should not cost the packing of a large folder.
     await client.plan(graph);
+    const hooks = flags.attach ? await HookProcess.load(graph, folder, flags.json) : undefined;
+    if (!flags.attach) await HookProcess.warnUnused(graph, folder);
     const bundle = await ship(client, folder);
     const interrupts = flags.attach ? catchInterrupts() : undefined;
     let status = await client.start({ name: flags.name ?? name, graph, code: { bundle } });
@@ -44,8 +47,9 @@ export const start = defineCommand({
     if (interrupts) {
       stopOnInterrupt(client, status.id, interrupts, undefined);
       const format = logFormatter(status.nodes);
+      const ended = untilEnded(client, status, hint);
       [status] = await Promise.all([
-        untilEnded(client, status, hint),
+        hooks?.accompany(client, status, ended) ?? ended,
         copyLogs(client, status.id, {
           follow: true,
           show: (entry) => [streamFor(entry, flags.json), format(entry)],

@@ -59,7 +59,7 @@ async function readArrow(file: string): Promise<Uint8Array> {
   }
 }
 
-function checkSize(bytes: number): void {
+export function checkSize(bytes: number): void {
   if (bytes <= MAX_PUBLISHED_BYTES) return;
   throw new HeadraceError(
     "invalid",

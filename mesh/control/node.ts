@@ -32,6 +32,8 @@ export interface Setup {
   node: Pick<GraphNode, "id" | "params" | "inputs" | "outputs" | "replicas" | "operators" | "deadlineMs">;
   /** This machine's copy of the dataflow's folder. */
   folder: string;
+  /** Their paths, from that folder. */
+  plugins?: string[];
   replica: number;
   epoch: number;
   /** The edges that begin or end here. */

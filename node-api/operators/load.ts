@@ -6,34 +6,53 @@ import { HeadraceError } from "../../graph/errors.ts";
 import type { OperatorSpec } from "../../graph/graph.ts";
 import { expandVariables } from "../../graph/variables.ts";
 import type { Setup } from "../../mesh/control/node.ts";
-import { distFile } from "../../mesh/package.ts";
+import { locate, type Surroundings } from "../plugins/locate.ts";
+import { blaming, Plugins } from "../plugins/plugins.ts";
+import { withoutSecrets } from "../plugins/urls.ts";
 import { isOperator } from "./definition.ts";
 import type { Hosted } from "./host.ts";
 
-export function loadOperators(setup: Setup): Promise<Hosted[]> {
+type Exports = Record<string, unknown>;
+
+export async function loadOperators({ node, folder, plugins = [] }: Setup): Promise<Hosted[]> {
+  const surroundings = {
+    folder,
+    plugins: await Plugins.load(plugins, folder),
+    findLocal: (path: string) => findLocal(path, folder),
+  };
   // Many operators often share one file, and each import is a round trip to the loader's thread.
-  const modules = new Map<string, Promise<Record<string, unknown>>>();
+  const modules = new Map<string, Promise<Exports>>();
   return Promise.all(
-    (setup.node.operators ?? []).map(async (spec) => {
-      const loading = modules.get(spec.path) ?? import(pathToFileURL(locate(spec, setup.folder)).href);
-      modules.set(spec.path, loading);
+    (node.operators ?? []).map(async (spec) => {
+      const key = `${spec.sha256} ${spec.path}`;
+      const loading = modules.get(key) ?? load(spec, surroundings);
+      modules.set(key, loading);
       const { default: operator } = await loading;
       if (isOperator(operator)) return { ...spec, operator };
       throw new HeadraceError(
         "invalid",
-        `The default export of "${spec.path}" is not an operator, source, vertex or sink.`,
+        `The default export of "${withoutSecrets(spec.path)}" is not an operator, source, vertex or sink.`,
       );
     }),
   );
 }
 
-function locate({ path }: OperatorSpec, folder: string): string {
-  const builtin = /^builtin:\/\/\/?([\w-]+)$/.exec(path)?.[1];
-  const expanded = expandVariables(path, process.env);
-  const places = builtin
-    ? [distFile(`builtin-${builtin}.js`)]
-    : [resolve(expanded), resolve(folder, expanded)];
-  const found = places.find(existsSync);
+async function load({ path, sha256 }: OperatorSpec, surroundings: Surroundings): Promise<Exports> {
+  const file = await locate(expandVariables(path, process.env), sha256, surroundings);
+  const extension = surroundings.plugins.extensionOf(file);
+  if (!extension) return import(pathToFileURL(file).href);
+  const { plugin, what } = extension;
+  return blaming(plugin, `could not make an operator of "${withoutSecrets(path)}"`, async () => {
+    if (!("operator" in what))
+      throw new Error('it runs such files as commands. Make the file the "path" of a node.');
+    const operator = await what.operator(file);
+    if (isOperator(operator)) return { default: operator };
+    throw new Error("what it returned is not an operator, source, vertex or sink.");
+  });
+}
+
+function findLocal(path: string, folder: string): string {
+  const found = [resolve(path), resolve(folder, path)].find(existsSync);
   if (found) return found;
   throw new HeadraceError("not-found", `There is no operator "${path}".`);
 }

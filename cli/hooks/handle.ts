@@ -1,0 +1,67 @@
+/** What a plugin's hooks can do to the dataflow, by way of the coordinator's API. */
+import { encode } from "../../mesh/arrow/encode.ts";
+import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
+import { Payload } from "../../mesh/arrow/payload.ts";
+import type { DataflowStatus } from "../../mesh/control/api.ts";
+import type { Client } from "../../mesh/control/client.ts";
+import type { Topic } from "../../mesh/control/topics.ts";
+import type { RunningDataflow } from "../../node-api/plugins/plugin.ts";
+import { patiently } from "../follow.ts";
+import { chooseOutputs } from "../topics/choose.ts";
+import { checkSize } from "../topics/compose.ts";
+import { TapReader } from "../topics/tap-reader.ts";
+
+/** `begun` resolves once the dataflow is no longer pending. */
+export function handleOn(
+  client: Client,
+  { id, name }: DataflowStatus,
+  begun: Promise<void>,
+): RunningDataflow {
+  let topics: Topic[] | undefined;
+  const topicOf = async (output: string): Promise<Topic> => {
+    topics ??= await patiently(() => client.topics(id));
+    return chooseOutputs(name, topics, [output])[0] as Topic;
+  };
+  let sending: Promise<unknown> = begun;
+
+  return {
+    id,
+    name,
+    status: () => patiently(() => client.status(id)),
+
+    async *tap(output) {
+      const reader = new TapReader(client, id, await topicOf(output));
+      try {
+        while (!reader.ended) {
+          for (const { body, metadata, replica, skipped } of await reader.read()) {
+            yield {
+              value: new Payload(new Uint8Array(body)).value,
+              metadata: decodeMetadata(metadata),
+              replica,
+              skipped,
+            };
+          }
+        }
+      } finally {
+        await reader.close();
+      }
+    },
+
+    async send(output, value, metadata) {
+      const bytes = encode(value);
+      checkSize(bytes.length);
+      const message = { body: Buffer.from(bytes).toString("base64"), metadata: encodeMetadata(metadata) };
+      // One at a time, so that they arrive in order. None is repeated, since it might then arrive twice.
+      const sent = sending.then(async () => {
+        const topic = await topicOf(output);
+        await client.publish(id, { node: topic.node, output: topic.output, ...message });
+      });
+      sending = sent.catch(() => {});
+      await sent;
+    },
+
+    async stop({ graceMs } = {}) {
+      await patiently(() => client.stop(id, graceMs));
+    },
+  };
+}

@@ -1,0 +1,89 @@
+/** Rewrites a node whose `path` is a URL, has a checksum or may be a plugin's, as one that names what to run here. */
+import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { extname, join, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { z } from "zod";
+import { HeadraceError } from "../graph/errors.ts";
+import type { GraphNode } from "../graph/graph.ts";
+import { expandVariables } from "../graph/variables.ts";
+import type { Setup } from "../mesh/control/node.ts";
+import { distFile } from "../mesh/package.ts";
+import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
+import { schemeOf } from "../node-api/plugins/urls.ts";
+import type { Step } from "./build.ts";
+import { buildContextFor } from "./command.ts";
+
+export interface Question {
+  path: string;
+  sha256?: string;
+  folder: string;
+  plugins: string[];
+  /** The daemon's PATH, which a node's own does not replace in the search for its program. */
+  searchPath?: string;
+  answerFile: string;
+}
+
+const answerSchema = z.union([
+  z.object({ command: z.tuple([z.string()], z.string()) }),
+  z.object({ operator: z.string() }),
+  z.object({ error: z.string() }),
+]);
+export type Answer = z.infer<typeof answerSchema>;
+
+export async function resolveNode(
+  node: GraphNode,
+  { folder, plugins = [] }: Setup,
+  env: NodeJS.ProcessEnv,
+  run: (step: Step) => Promise<void>,
+): Promise<GraphNode> {
+  if (node.program.kind !== "path") return node;
+  const { sha256 } = node.program;
+  const path = expandVariables(node.program.path, env);
+  const mayBeExtended = plugins.length > 0 && !SCRIPT_ENDINGS.includes(extname(path));
+  if (!schemeOf(path) && sha256 === undefined && !mayBeExtended) return node;
+
+  const question = { path, sha256, folder: resolve(folder), plugins, searchPath: env.PATH };
+  const answer = await ask(question, buildContextFor(node, folder, env), run);
+  if ("error" in answer) throw new HeadraceError("failed", answer.error);
+  if ("command" in answer) {
+    const [program, ...args] = answer.command;
+    return { ...node, program: { kind: "path", path: literal(program) }, args: [...args, ...node.args] };
+  }
+  const { params, deadlineMs } = node;
+  const operator = { id: "", path: literal(answer.operator), params, priority: 0, deadlineMs };
+  return { ...node, program: { kind: "host" }, operators: [operator] };
+}
+
+async function ask(
+  question: Omit<Question, "answerFile">,
+  { cwd, env }: Pick<Step, "cwd" | "env">,
+  run: (step: Step) => Promise<void>,
+): Promise<Answer> {
+  const scratch = await mkdtemp(join(tmpdir(), "headrace-"));
+  const answerFile = join(scratch, "answer");
+  try {
+    await run({
+      title: "the search for its program",
+      program: process.execPath,
+      args: ["--import", pathToFileURL(distFile("register.js")).href, distFile("resolver.js")],
+      cwd,
+      // Not an argument, which every user of the machine could read: a URL may hold a password.
+      env: { ...env, HEADRACE_QUESTION: JSON.stringify({ ...question, answerFile }) },
+    });
+    const text = await readFile(answerFile, "utf8").catch(() => {
+      throw new HeadraceError(
+        "failed",
+        "A plugin ended the search for its program before there was an answer.",
+      );
+    });
+    return answerSchema.parse(JSON.parse(text));
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+/** Paths are expanded again at the launch. */
+function literal(path: string): string {
+  return path.replaceAll("$", () => "$$");
+}
