@@ -6,6 +6,7 @@ import { HeadraceError } from "../../graph/errors.ts";
 import type { OperatorSpec } from "../../graph/graph.ts";
 import { expandVariables } from "../../graph/variables.ts";
 import type { Setup } from "../../mesh/control/node.ts";
+import { operatorIn } from "../builder/member.ts";
 import { locate, type Surroundings } from "../plugins/locate.ts";
 import { blaming, Plugins } from "../plugins/plugins.ts";
 import { withoutSecrets } from "../plugins/urls.ts";
@@ -13,6 +14,9 @@ import { isOperator } from "./definition.ts";
 import type { Hosted } from "./host.ts";
 
 type Exports = Record<string, unknown>;
+
+/** A script, and after the `#` a member of the graph that it exports. */
+const MEMBER = /^(.*?\.[cm]?[jt]sx?(?:\?[^#]*)?)#(.+)$/s;
 
 export async function loadOperators({ node, folder, plugins = [] }: Setup): Promise<Hosted[]> {
   const surroundings = {
@@ -24,14 +28,15 @@ export async function loadOperators({ node, folder, plugins = [] }: Setup): Prom
   const modules = new Map<string, Promise<Exports>>();
   return Promise.all(
     (node.operators ?? []).map(async (spec) => {
-      const key = `${spec.sha256} ${spec.path}`;
-      const loading = modules.get(key) ?? load(spec, surroundings);
+      const [, path = spec.path, member] = MEMBER.exec(spec.path) ?? [];
+      const key = `${spec.sha256} ${path}`;
+      const loading = modules.get(key) ?? load({ ...spec, path }, surroundings);
       modules.set(key, loading);
-      const { default: operator } = await loading;
+      const operator = member === undefined ? (await loading).default : operatorIn(await loading, member);
       if (isOperator(operator)) return { ...spec, operator };
       throw new HeadraceError(
         "invalid",
-        `The default export of "${withoutSecrets(spec.path)}" is not an operator, source, vertex or sink.`,
+        `The default export of "${withoutSecrets(path)}" is not an operator, source, vertex or sink.`,
       );
     }),
   );
