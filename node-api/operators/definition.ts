@@ -1,6 +1,6 @@
 /** What every kind of operator comes down to: something that the host can check, prepare, and feed with events. */
 import type { PortTypes } from "../../mesh/control/machine.ts";
-import type { NodeEvent } from "../events.ts";
+import type { NodeEvent, Untyped } from "../events.ts";
 import type { Unit } from "../unit.ts";
 import type { Schema } from "./schema.ts";
 
@@ -15,9 +15,34 @@ export interface Operator<
   Outputs = Record<string, unknown>,
   Params = unknown,
   Result = unknown,
+  Queries = unknown,
+  Queryables = unknown,
 > {
   readonly [DEFINITION]: Definition;
-  readonly "~types"?: { inputs: Inputs; outputs: Outputs; params: Params; result: Result };
+  readonly "~types"?: { inputs: Inputs; outputs: Outputs; params: Params; result: Result; queries: Queries; queryables: Queryables };
+}
+
+/** An array is its items, so a port's type is that of one record, however many travel together. */
+type Item<Value> = Value extends readonly (infer Record)[] ? Record : Value;
+type Checked<Type> = Type extends Schema<infer Value> ? Value : Untyped;
+
+/** What ports carry, given their names or a type for each. */
+export type Carried<Declared> = Declared extends readonly (infer Name extends string)[]
+  ? Record<Name, Untyped>
+  : { [Name in keyof Declared]: Item<Checked<Declared[Name]>> };
+
+type Part<Types, Key> = Key extends keyof Types ? Checked<Types[Key]> : Untyped;
+
+/** Each query or queryable as a function, so that one fits another just when the function would. */
+export type Exchanges<Declared = Record<string, unknown>> = {
+  [Name in keyof Declared]: (request: Part<Declared[Name], "request">) => Part<Declared[Name], "reply">;
+};
+
+/** Lets the builder's types be inferred from an operator's options. `Given` is the params before their defaults. */
+export interface Declaring<Given, Queries, Queryables> {
+  params?: Schema<unknown, Given>;
+  queries?: Queries;
+  queryables?: Queryables;
 }
 
 export interface Definition {

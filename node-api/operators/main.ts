@@ -12,7 +12,7 @@ let looked = false;
  * A node's file is run as the main module, whatever it is, so a custom node is an ordinary program. Once any
  * operator has been defined, the main module is looked at when it has run: if it exports one, that is hosted.
  */
-export function define(definition: Definition): Operator<never, never, never, never> {
+export function define(definition: Definition): Operator<never, never, never, never, never, never> {
   const main = process.argv[1];
   if (!looked && main && process.env.HEADRACE_NODE) setImmediate(() => void hostIfExported(main));
   looked = true;

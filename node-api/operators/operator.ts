@@ -6,16 +6,12 @@ import type { Metadata } from "../../mesh/arrow/metadata.ts";
 import { Arrival, type NodeEvent, type QueryEvent, type Untyped } from "../events.ts";
 import type { Unit } from "../unit.ts";
 import { answer, type Common, inputNames, OperatorContext, own, portTypes, queryPorts } from "./context.ts";
-import type { Awaitable, Operator } from "./definition.ts";
+import type { Awaitable, Carried, Declaring, Exchanges, Operator } from "./definition.ts";
 import { define } from "./main.ts";
 import { conform, type Schema } from "./schema.ts";
 
 /** Port names, or a type for each. */
 export type Ports = readonly string[] | Record<string, Schema>;
-
-type Carried<Declared> = Declared extends readonly (infer Name extends string)[]
-  ? Record<Name, Untyped>
-  : { [Name in keyof Declared]: Declared[Name] extends Schema<infer Value> ? Value : never };
 
 export interface OperatorOptions<Inputs, Outputs, Params, State, Result>
   extends Common<Params, State, OperatorContext<Params, State>> {
@@ -35,9 +31,9 @@ export function operator<
   Params = Record<string, Untyped>,
   State = undefined,
   Result = void,
->(
-  options: OperatorOptions<Inputs, Outputs, Params, State, Result>,
-): Operator<Carried<Inputs>, Carried<Outputs>, Params, Result> {
+Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(
+  options: OperatorOptions<Inputs, Outputs, Params, State, Result> & Declaring<Given, Queries, Queryables>,
+): Operator<Carried<Inputs>, Carried<Outputs>, Given, Result, Exchanges<Queries>, Exchanges<Queryables>> {
   const { inputs, outputs, params } = options;
   return define({
     ports: { inputs: namesOf(inputs), outputs: namesOf(outputs), ...queryPorts(options) },

@@ -2,7 +2,7 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import { Arrival, type NodeEvent, type Untyped } from "../events.ts";
 import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
-import type { Awaitable, Definition, Operator } from "./definition.ts";
+import type { Awaitable, Carried, Declaring, Definition, Exchanges, Operator } from "./definition.ts";
 import { define } from "./main.ts";
 import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow, recordsOf } from "./record-context.ts";
 import { conform, type Schema } from "./schema.ts";
@@ -41,11 +41,6 @@ export interface AggregateOptions<In, Out, Params, State> extends VertexOptions<
   process(record: In, context: RecordContext<Params, State, Out>): unknown;
 }
 
-type Typed<Inputs> = { [Name in keyof Inputs]: Inputs[Name] extends Schema<infer Value> ? Value : never };
-type Joined<Inputs> = Inputs extends readonly (infer Name extends string)[]
-  ? Record<Name, Untyped>
-  : Typed<Inputs>;
-
 export interface JoinOptions<Inputs, Out, Params, State>
   extends Omit<VertexOptions<never, Out, Params, State>, "input"> {
   mode: "join";
@@ -68,15 +63,14 @@ type Emitting<Out> = { out: Out; error: FailedRecord };
 type AnyParams = Record<string, Untyped>;
 type InputTypes = readonly string[] | Record<string, Schema>;
 
-export function vertex<In = Untyped, Out = Untyped, Params = AnyParams, State = undefined>(
-  options: TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>,
-): Operator<{ in: In }, Emitting<Out>, Params, void>;
+export function vertex<In = Untyped, Out = Untyped, Params = AnyParams, State = undefined, Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(
+  options: (TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>) & Declaring<Given, Queries, Queryables>,
+): Operator<{ in: In }, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
 export function vertex<
   const Inputs extends InputTypes = ["left", "right"],
   Out = Untyped,
   Params = AnyParams,
-  State = undefined,
->(options: JoinOptions<Inputs, Out, Params, State>): Operator<Joined<Inputs>, Emitting<Out>, Params, void>;
+  State = undefined,Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(options: JoinOptions<Inputs, Out, Params, State> & Declaring<Given, Queries, Queryables>): Operator<Carried<Inputs>, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
 export function vertex(options: AnyOptions): Operator {
   const { mode = "transform" } = options;
   if (!["transform", "aggregate", "join"].includes(mode)) {
@@ -88,9 +82,9 @@ export function vertex(options: AnyOptions): Operator {
   return define(recordOperator({ ...options, mode }, ["out", ERROR_OUTPUT]));
 }
 
-export function sink<In = Untyped, Params = AnyParams, State = undefined, Result = void>(
-  options: SinkOptions<In, Params, State, Result>,
-): Operator<{ in: In }, { error: FailedRecord }, Params, Result> {
+export function sink<In = Untyped, Params = AnyParams, State = undefined, Result = void, Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(
+  options: SinkOptions<In, Params, State, Result> & Declaring<Given, Queries, Queryables>,
+): Operator<{ in: In }, { error: FailedRecord }, Given, Result, Exchanges<Queries>, Exchanges<Queryables>> {
   return define(recordOperator({ ...options, mode: "sink" }, [ERROR_OUTPUT]));
 }
 

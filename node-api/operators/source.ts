@@ -4,7 +4,7 @@ import { HeadraceError } from "../../graph/errors.ts";
 import type { Untyped } from "../events.ts";
 import type { Unit } from "../unit.ts";
 import { type Common, inputNames, portTypes, queryPorts } from "./context.ts";
-import type { Awaitable, Operator } from "./definition.ts";
+import type { Awaitable, Declaring, Exchanges, Operator } from "./definition.ts";
 import { define } from "./main.ts";
 import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
 import type { FailedRecord } from "./records.ts";
@@ -18,9 +18,9 @@ export interface SourceOptions<Out, Params, State> extends Omit<Common<Params, S
   run(context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Records<Out>> | Awaitable<void>;
 }
 
-export function source<Out = Untyped, Params = Record<string, Untyped>, State = undefined>(
-  options: SourceOptions<Out, Params, State>,
-): Operator<Record<never, never>, { out: Out; error: FailedRecord }, Params, void> {
+export function source<Out = Untyped, Params = Record<string, Untyped>, State = undefined, Given = Params, Queries = Record<string, unknown>>(
+  options: SourceOptions<Out, Params, State> & Declaring<Given, Queries, never>,
+): Operator<Record<never, never>, { out: Out; error: FailedRecord }, Given, void, Exchanges<Queries>, Record<never, never>> {
   if (typeof options.run !== "function")
     throw new HeadraceError("invalid", 'A source needs a "run" function.');
   return define({
