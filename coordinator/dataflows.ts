@@ -152,7 +152,7 @@ function newReplica(node: GraphNode, placement: Placement): ReplicaRecord {
     ...placement,
     epoch: 1,
     resources: node.deploy.resources,
-    dynamic: node.program.kind === "dynamic",
+    dynamic: node.program.kind === "dynamic" && !node.program.awaited,
     state: "pending",
     pid: null,
     restarts: 0,

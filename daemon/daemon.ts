@@ -50,6 +50,7 @@ export interface DaemonOptions {
   capacity?: Partial<Resources>;
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
+  onAwaited?: Workplace["onAwaited"];
   /** Gives up waiting for the coordinator. */
   signal?: AbortSignal;
 }
@@ -171,6 +172,7 @@ class Daemon {
       changed: this.#hurry,
       log: options.log,
       onNodeLog: options.onNodeLog,
+      onAwaited: options.onAwaited,
     };
     serveStore(this.#place.switchboard, this.#place.storage);
     this.#roster = new Roster(this.#place);

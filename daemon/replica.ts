@@ -102,6 +102,7 @@ export class Replica implements Host {
     if (this.node.program.kind === "dynamic") {
       this.#traceWith(this.environment);
       this.enter("waiting");
+      if (this.node.program.awaited) this.#place.onAwaited?.(this.ticket);
       return;
     }
     this.setup.node.operators = resolved.operators;

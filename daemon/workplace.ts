@@ -1,5 +1,6 @@
 /** What a daemon offers to the dataflows that it runs. */
 import type { Clock } from "../mesh/clock.ts";
+import type { Ticket } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import type { Site } from "../mesh/edge/site.ts";
 import type { LinkTarget } from "../mesh/nats/link.ts";
@@ -31,4 +32,6 @@ export interface Workplace {
   changed(): void;
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
+  /** A replica of an `awaited` node can be connected to. */
+  onAwaited?(ticket: Ticket): void;
 }

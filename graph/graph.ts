@@ -63,8 +63,8 @@ export const nodeSchema = z.object({
   program: z.discriminatedUnion("kind", [
     /** A script, an executable a command on PATH or a URL. */
     z.object({ kind: z.literal("path"), path: name, sha256: sha256.optional() }),
-    /** Started by hand. */
-    z.object({ kind: z.literal("dynamic") }),
+    /** Started by hand or, if `awaited`, by the program that runs the dataflow. The start then waits for it. */
+    z.object({ kind: z.literal("dynamic"), awaited: z.boolean().optional() }),
     /** Headrace's own host, for the node's `operators`. */
     z.object({ kind: z.literal("host") }),
   ]),

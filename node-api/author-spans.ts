@@ -39,6 +39,8 @@ export function installAuthorSpans(): void {
 
 /** `current` gives the handling of the present event. Where several are handled at once, `followWork` tells. */
 export function adoptAuthorSpans(tracer: Tracer, current?: () => Activity | undefined): void {
+  // A node that runs a dataflow of its own keeps its spans.
+  if (node && process.env.HEADRACE_SOCKET) return;
   installAuthorSpans();
   node = { tracer, current: current ?? (() => (handlers.getStore() ?? latestHandler)?.activity) };
   shared = current === undefined;

@@ -3,6 +3,7 @@ import { operatorOf } from "../graph/edges.ts";
 import type { HeadraceError } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
 import { Clock } from "../mesh/clock.ts";
+import type { Ticket } from "../mesh/control/api.ts";
 import type { PortTypes } from "../mesh/control/machine.ts";
 import type { Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
@@ -71,8 +72,8 @@ export class Session {
     this.#ticker = setInterval(() => this.#tick(++ticks), TICK_MS).unref();
   }
 
-  static async connect(options: NodeOptions): Promise<Session> {
-    const line = new Line(await findTicket(options));
+  static async connect(options: NodeOptions | Ticket): Promise<Session> {
+    const line = new Line("secret" in options ? options : await findTicket(options));
     line.hold();
     try {
       const setup = await line.setup;
@@ -130,6 +131,8 @@ export class Session {
 
   /** Ends with a failure, in a process that lives on. */
   fail(cause: string): void {
+    // The daemon hangs up in answer, which must release everything even if the start never came.
+    this.line.onChange = () => this.#onLine();
     this.#sayGoodbye(1, cause);
   }
 

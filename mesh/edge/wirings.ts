@@ -20,7 +20,7 @@ export function wiringsOf(graph: Graph): Wiring[] {
       pull: input.policy === "pull",
       queueSize: input.queueSize,
       cyclic,
-      optional: consumer.program.kind === "dynamic",
+      optional: consumer.program.kind === "dynamic" && !consumer.program.awaited,
       local,
       spread: !local && consumer.replicas > 1,
       partitionBy: input.partitionBy,
