@@ -1,14 +1,22 @@
 /** Reads a dataflow file for a command, and shows its warnings. */
 import { parse } from "node:path";
 import type { Graph } from "../graph/graph.ts";
+import type { LoadedGraph } from "../graph/load.ts";
 import { formatProblem } from "../graph/problems.ts";
 import { checkBuiltins } from "./builtins.ts";
 import { note } from "./output.ts";
 
+/** A module, or else YAML. Throws InvalidGraphError. */
+export async function loadDataflow(file: string): Promise<LoadedGraph> {
+  const loaded = /\.(m?[jt]s|tsx)$/.test(file)
+    ? await (await import("./dataflow-module.ts")).loadModule(file)
+    : await (await import("../graph/load.ts")).loadGraph(file);
+  checkBuiltins(loaded.graph, file);
+  return loaded;
+}
+
 export async function readDataflow(file: string): Promise<{ graph: Graph; folder: string; name: string }> {
-  const { loadGraph } = await import("../graph/load.ts");
-  const { graph, folder, warnings } = await loadGraph(file);
-  checkBuiltins(graph, file);
+  const { graph, folder, warnings } = await loadDataflow(file);
   for (const warning of warnings) note(`Warning: ${formatProblem(warning)}`);
   return { graph, folder, name: graph.name ?? parse(file).name };
 }

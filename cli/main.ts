@@ -11,6 +11,7 @@ import { graph } from "./commands/graph.ts";
 import { list } from "./commands/list.ts";
 import { logs } from "./commands/logs.ts";
 import { machines } from "./commands/machines.ts";
+import { newProject } from "./commands/new.ts";
 import { plan } from "./commands/plan.ts";
 import { record } from "./commands/record.ts";
 import { replay } from "./commands/replay.ts";
@@ -27,6 +28,7 @@ import { wait } from "./commands/wait.ts";
 import { flush, note } from "./output.ts";
 
 const commands = {
+  new: newProject,
   run,
   validate,
   up,

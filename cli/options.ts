@@ -37,7 +37,11 @@ export function duration(name: string, describe: string, maxHours = Infinity) {
   });
 }
 
-export const fileArgument = { type: "string", demandOption: true, describe: "The dataflow file" } as const;
+export const fileArgument = {
+  type: "string",
+  demandOption: true,
+  describe: "The dataflow: a YAML file, or a module that exports one",
+} as const;
 
 export const dataflowArgument = {
   type: "string",

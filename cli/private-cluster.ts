@@ -8,6 +8,7 @@ import { startDaemon } from "../daemon/daemon.ts";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph, Resources } from "../graph/graph.ts";
 import { formatBytes } from "../graph/quantities.ts";
+import type { Ticket } from "../mesh/control/api.ts";
 import { Client } from "../mesh/control/client.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import { removeAtDeath } from "../mesh/lifeline.ts";
@@ -20,7 +21,12 @@ const MAX_MACHINES = 64;
 
 export async function startPrivateCluster(
   graph: Graph,
-  options: { log(line: string): void; onNodeLog(entry: LogEntry): void; signal: AbortSignal },
+  options: {
+    log(line: string): void;
+    onNodeLog(entry: LogEntry): void;
+    onAwaited?(ticket: Ticket): void;
+    signal: AbortSignal;
+  },
 ): Promise<Service & { client: Client }> {
   const machines = localMachines(graph);
   if (machines.length > MAX_MACHINES) {
@@ -61,6 +67,7 @@ export async function startPrivateCluster(
         capacity: Object.fromEntries(lacking(needs, real).map((kind) => [kind, needs[kind]])),
         log: (line) => options.log(`daemon ${id}: ${line}`),
         onNodeLog: options.onNodeLog,
+        onAwaited: options.onAwaited,
         signal: options.signal,
       });
       daemons.push(daemon);

@@ -5,11 +5,11 @@ import { conclude, printEdges } from "../report.ts";
 import { runDataflow, runOptions } from "../run-dataflow.ts";
 
 export const run = defineCommand({
-  command: "run <file>",
+  command: "run [file]",
   describe: "Run a dataflow on this computer, which stands in for every machine",
   builder: (yargs) =>
     yargs
-      .positional("file", fileArgument)
+      .positional("file", { ...fileArgument, demandOption: false, default: "dataflow.yml" })
       .options(runOptions)
       .example("$0 run flow.yml", "Run until the nodes finish, or until Ctrl-C")
       .example("$0 run flow.yml --stop-after 5s --json", "Run for five seconds, and print the final status"),

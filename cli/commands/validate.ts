@@ -1,6 +1,6 @@
 /** `headrace validate`: checks dataflow files, with no cluster. */
 import { formatProblem, InvalidGraphError } from "../../graph/problems.ts";
-import { checkBuiltins } from "../builtins.ts";
+import { loadDataflow } from "../dataflow-file.ts";
 import { defineCommand, jsonOption } from "../options.ts";
 import { inline, note, print, printJson } from "../output.ts";
 
@@ -29,10 +29,8 @@ export const validate = defineCommand({
 });
 
 async function check(file: string) {
-  const { loadGraph } = await import("../../graph/load.ts");
   try {
-    const { graph, warnings } = await loadGraph(file);
-    checkBuiltins(graph, file);
+    const { warnings } = await loadDataflow(file);
     return { file, valid: true, problems: [], warnings };
   } catch (error) {
     if (!(error instanceof InvalidGraphError)) throw error;

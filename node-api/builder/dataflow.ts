@@ -88,7 +88,8 @@ function claim({ members, groups }: Draft, id: string, address: string): void {
 
 function feed(member: Member, name: string, given: unknown): void {
   const subject = `The input ${quote(name)} of node ${quote(member.address)}`;
-  if (member.inputs.has(name)) refuse(`${subject} is connected already. To merge sources, list them in "input".`);
+  if (member.inputs.has(name))
+    refuse(`${subject} is connected already. To merge sources, list them in "input".`);
   const { source, ...keys } = ("source" in Object(given) ? given : { source: given }) as Keys;
   member.inputs.set(name, {
     source: typeof source === "string" ? source : own(member.draft, portOf(source, "output", subject)),

@@ -10,10 +10,18 @@ import type { Draft, Keys, Member, Port } from "./draft.ts";
 import { inlineOperator, memberPath } from "./member.ts";
 
 /** `file` names the dataflow in problems, and `module` in the paths of its inline operators. */
-export function compileDraft(draft: Draft, file: string, module: string): { graph: Graph; warnings: Problem[] } {
+export function compileDraft(
+  draft: Draft,
+  file: string,
+  module: string,
+): { graph: Graph; warnings: Problem[] } {
   const { graph, issues, warnings } = compile(documentOf(draft, module));
-  const messages = [...[...draft.members.values()].flatMap(faultsOf), ...issues.map(({ message }) => message)];
-  if (!graph || messages.length > 0) throw new InvalidGraphError(messages.map((message) => ({ file, message })));
+  const messages = [
+    ...[...draft.members.values()].flatMap(faultsOf),
+    ...issues.map(({ message }) => message),
+  ];
+  if (!graph || messages.length > 0)
+    throw new InvalidGraphError(messages.map((message) => ({ file, message })));
   return { graph, warnings: warnings.map(({ message }) => ({ file, message })) };
 }
 
@@ -90,6 +98,8 @@ function definitionOf(member: Member): Definition | undefined {
 /** As the file spells them. */
 function spelt(keys: Keys = {}): Keys {
   const spelling = (key: string): string =>
-    key === "workingDirectory" ? "working-directory" : key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+    key === "workingDirectory"
+      ? "working-directory"
+      : key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
   return Object.fromEntries(Object.entries(keys).map(([key, value]) => [spelling(key), value]));
 }

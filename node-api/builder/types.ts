@@ -23,7 +23,10 @@ type FileKeys<Entry, Without> = {
 };
 
 type Wiring = "id" | "path" | "params" | "inputs" | "outputs" | "queries" | "queryables";
-type NodeKeys = FileKeys<NodeEntry, Wiring | "operator" | "operators" | "module" | "custom" | "source" | "envs">;
+type NodeKeys = FileKeys<
+  NodeEntry,
+  Wiring | "operator" | "operators" | "module" | "custom" | "source" | "envs"
+>;
 export type DataflowOptions = FileKeys<Defaults, "communication">;
 
 /** An output that carries `Value`, or a node whose `out` does. */
@@ -153,5 +156,9 @@ export interface Dataflow extends Scope<NodeKeys> {
   group(id: string, options?: NodeKeys): Scope<FileKeys<OperatorEntry, Wiring>>;
   /** Wires what could not be wired when its node was added, as in a cycle. */
   connect<Exchange>(query: Query<Exchange>, queryable: Queryable<NoInfer<Exchange>>): void;
-  connect<Value>(from: Output<NoInfer<Value>> | Timer, to: Input<Value>, options?: EdgeKeys<NoInfer<Value>>): void;
+  connect<Value>(
+    from: Output<NoInfer<Value>> | Timer,
+    to: Input<Value>,
+    options?: EdgeKeys<NoInfer<Value>>,
+  ): void;
 }

@@ -19,7 +19,14 @@ export interface Operator<
   Queryables = unknown,
 > {
   readonly [DEFINITION]: Definition;
-  readonly "~types"?: { inputs: Inputs; outputs: Outputs; params: Params; result: Result; queries: Queries; queryables: Queryables };
+  readonly "~types"?: {
+    inputs: Inputs;
+    outputs: Outputs;
+    params: Params;
+    result: Result;
+    queries: Queries;
+    queryables: Queryables;
+  };
 }
 
 /** An array is its items, so a port's type is that of one record, however many travel together. */

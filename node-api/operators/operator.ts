@@ -31,7 +31,10 @@ export function operator<
   Params = Record<string, Untyped>,
   State = undefined,
   Result = void,
-Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
   options: OperatorOptions<Inputs, Outputs, Params, State, Result> & Declaring<Given, Queries, Queryables>,
 ): Operator<Carried<Inputs>, Carried<Outputs>, Given, Result, Exchanges<Queries>, Exchanges<Queryables>> {
   const { inputs, outputs, params } = options;

@@ -63,14 +63,29 @@ type Emitting<Out> = { out: Out; error: FailedRecord };
 type AnyParams = Record<string, Untyped>;
 type InputTypes = readonly string[] | Record<string, Schema>;
 
-export function vertex<In = Untyped, Out = Untyped, Params = AnyParams, State = undefined, Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(
-  options: (TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>) & Declaring<Given, Queries, Queryables>,
+export function vertex<
+  In = Untyped,
+  Out = Untyped,
+  Params = AnyParams,
+  State = undefined,
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
+  options: (TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>) &
+    Declaring<Given, Queries, Queryables>,
 ): Operator<{ in: In }, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
 export function vertex<
   const Inputs extends InputTypes = ["left", "right"],
   Out = Untyped,
   Params = AnyParams,
-  State = undefined,Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(options: JoinOptions<Inputs, Out, Params, State> & Declaring<Given, Queries, Queryables>): Operator<Carried<Inputs>, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
+  State = undefined,
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
+  options: JoinOptions<Inputs, Out, Params, State> & Declaring<Given, Queries, Queryables>,
+): Operator<Carried<Inputs>, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
 export function vertex(options: AnyOptions): Operator {
   const { mode = "transform" } = options;
   if (!["transform", "aggregate", "join"].includes(mode)) {
@@ -82,7 +97,15 @@ export function vertex(options: AnyOptions): Operator {
   return define(recordOperator({ ...options, mode }, ["out", ERROR_OUTPUT]));
 }
 
-export function sink<In = Untyped, Params = AnyParams, State = undefined, Result = void, Given = Params, Queries = Record<string, unknown>, Queryables = Record<string, unknown>>(
+export function sink<
+  In = Untyped,
+  Params = AnyParams,
+  State = undefined,
+  Result = void,
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
   options: SinkOptions<In, Params, State, Result> & Declaring<Given, Queries, Queryables>,
 ): Operator<{ in: In }, { error: FailedRecord }, Given, Result, Exchanges<Queries>, Exchanges<Queryables>> {
   return define(recordOperator({ ...options, mode: "sink" }, [ERROR_OUTPUT]));

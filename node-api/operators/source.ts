@@ -18,9 +18,22 @@ export interface SourceOptions<Out, Params, State> extends Omit<Common<Params, S
   run(context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Records<Out>> | Awaitable<void>;
 }
 
-export function source<Out = Untyped, Params = Record<string, Untyped>, State = undefined, Given = Params, Queries = Record<string, unknown>>(
+export function source<
+  Out = Untyped,
+  Params = Record<string, Untyped>,
+  State = undefined,
+  Given = Params,
+  Queries = Record<string, unknown>,
+>(
   options: SourceOptions<Out, Params, State> & Declaring<Given, Queries, never>,
-): Operator<Record<never, never>, { out: Out; error: FailedRecord }, Given, void, Exchanges<Queries>, Record<never, never>> {
+): Operator<
+  Record<never, never>,
+  { out: Out; error: FailedRecord },
+  Given,
+  void,
+  Exchanges<Queries>,
+  Record<never, never>
+> {
   if (typeof options.run !== "function")
     throw new HeadraceError("invalid", 'A source needs a "run" function.');
   return define({

@@ -1,0 +1,101 @@
+/** `run(flow)`: a built dataflow from start to end, on a private cluster in the calling program. */
+import { resolve } from "node:path";
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph } from "../graph/graph.ts";
+import { formatProblem, quote } from "../graph/problems.ts";
+import type { DataflowStatus } from "../mesh/control/api.ts";
+import type { LogEntry } from "../mesh/control/logs.ts";
+import { compileDraft } from "../node-api/builder/document.ts";
+import { type Draft, draftOf } from "../node-api/builder/draft.ts";
+import type { RunOptions, RunOutcome } from "../node-api/builder/outcome.ts";
+import { checkBuiltins } from "./builtins.ts";
+import { untilEnded } from "./follow.ts";
+import { HookProcess } from "./hooks/hooks.ts";
+import { InlineHosts } from "./inline-hosts.ts";
+import { logFormatter, streamFor } from "./node-logs.ts";
+import { note, writeLine } from "./output.ts";
+import { startPrivateCluster } from "./private-cluster.ts";
+
+/** Stands where problems name a file. */
+const PLACE = "dataflow";
+
+export async function runInProcess(flow: unknown, options: RunOptions): Promise<RunOutcome> {
+  const draft = draftOf(flow);
+  if (!draft) throw new HeadraceError("invalid", "run() needs a dataflow, as dataflow() returns it.");
+  const { graph, warnings } = compileDraft(draft, PLACE, "inline.js");
+  checkBuiltins(graph, PLACE);
+  for (const warning of warnings) note(`Warning: ${formatProblem(warning)}`);
+
+  const hosts = new InlineHosts(draft, graph, PLACE);
+  // After an abort, its reason is the outcome, whatever else the stop has led to.
+  const status = await execute(hosts, options).finally(() => options.signal?.throwIfAborted());
+  if (status.state === "failed") {
+    const failure = status.error ?? "The dataflow failed.";
+    throw new HeadraceError("failed", failure, { cause: hosts.causeOf(failure) });
+  }
+  return outcomeOf(draft, status, [...hosts.results, ...status.results]);
+}
+
+async function execute(hosts: InlineHosts, options: RunOptions): Promise<DataflowStatus> {
+  const { graph } = hosts;
+  const { signal = new AbortController().signal, onLog = logPrinter(graph) } = options;
+  const folder = resolve(options.folder ?? ".");
+  signal.throwIfAborted();
+  const cluster = await startPrivateCluster(graph, {
+    log: () => {},
+    onNodeLog: onLog,
+    onAwaited: hosts.attend,
+    signal,
+  });
+  let stop = (): void => {};
+  try {
+    const { client } = cluster;
+    const hooks = await HookProcess.load(graph, folder);
+    const first = await client.start({ name: graph.name ?? PLACE, graph, code: { folder } });
+    stop = () => void client.stop(first.id).catch(() => {});
+    signal.addEventListener("abort", stop);
+    if (signal.aborted) stop();
+    const ended = untilEnded(client, first);
+    return await Promise.race([
+      hooks?.accompany(client, first, ended) ?? ended,
+      cluster.failed,
+      hosts.failed,
+    ]);
+  } finally {
+    signal.removeEventListener("abort", stop);
+    hosts.close();
+    await cluster.close();
+  }
+}
+
+function logPrinter({ nodes }: Graph): (entry: LogEntry) => void {
+  const format = logFormatter(nodes.map(({ id, replicas }) => ({ id, replica: replicas - 1 })));
+  return (entry) => {
+    if (entry.level !== "debug") writeLine(streamFor(entry, false), format(entry));
+  };
+}
+
+function outcomeOf(
+  { members }: Draft,
+  status: DataflowStatus,
+  returned: DataflowStatus["results"],
+): RunOutcome {
+  function results({ id }: { id: string }): never[] {
+    const member = members.get(id);
+    if (!member) throw new HeadraceError("invalid", `This dataflow has no node ${quote(String(id))}.`);
+    return status.nodes
+      .filter((node) => node.id === (member.group ?? member.id))
+      .map(
+        (_, replica) => returned.find((one) => one.node === id && one.replica === replica)?.value as never,
+      );
+  }
+  function result(node: { id: string }): never {
+    const all = results(node);
+    if (all.length === 1) return all[0] as never;
+    throw new HeadraceError(
+      "invalid",
+      `Node ${quote(node.id)} has ${all.length} replicas. Use results(), which lists them.`,
+    );
+  }
+  return { result, results, status };
+}

@@ -1,0 +1,25 @@
+/** What `run` takes, and what it resolves to. */
+import type { DataflowStatus } from "../../mesh/control/api.ts";
+import type { LogEntry } from "../../mesh/control/logs.ts";
+
+export interface RunOptions {
+  /** Stops the dataflow. `run` then rejects with the signal's reason, once everything has ended. */
+  signal?: AbortSignal;
+  /** What the nodes' paths are relative to. Default: the working directory. */
+  folder?: string;
+  /** Takes the nodes' logs and output. By default they are shown as `headrace run` shows them. */
+  onLog?(entry: LogEntry): void;
+}
+
+interface Returning<Result> {
+  readonly id: string;
+  readonly "~result": Result;
+}
+
+export interface RunOutcome {
+  /** What the node returned. It throws for one that has several replicas. */
+  result<Result>(node: Returning<Result>): Result;
+  /** What each replica of the node returned, in their order. */
+  results<Result>(node: Returning<Result>): Result[];
+  status: DataflowStatus;
+}
