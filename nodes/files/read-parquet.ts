@@ -1,10 +1,14 @@
 /** Reads Parquet, holding the chosen columns of one row group at a time. */
+import { setFlagsFromString } from "node:v8";
 import { asyncBufferFromFile, parquetMetadataAsync, parquetScan, parquetSchema } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { rowsOf, type Slab } from "./columnar.ts";
 import { chooseColumns, quote, type Reading, type Rows } from "./reading.ts";
 
 export async function* read(reading: Reading): AsyncGenerator<Rows> {
+  // A row group lives long enough to reach the old generation, which V8 by default lets grow to four times
+  // what is alive before it collects. That holds on to half a dozen spent groups, and saves no time.
+  setFlagsFromString("--heap-growing-percent=25");
   const file = await asyncBufferFromFile(reading.file);
   const metadata = await parquetMetadataAsync(file);
   const fields = parquetSchema(metadata).children.map(({ element }) => element);
