@@ -1,4 +1,5 @@
 /** What is measured, against what, and the target for the ratio of the two. */
+import { operatorChain } from "./chain.ts";
 import { bareNats, headrace, withCollector } from "./contenders.ts";
 
 export interface Case {
@@ -8,6 +9,9 @@ export interface Case {
   baseline: { name: string; measure(): Promise<number> };
   target: { atMost: number } | { atLeast: number };
 }
+
+/** For a target that is a figure rather than a ratio. */
+const budget = (figure: number): Case["baseline"] => ({ name: "budget", measure: async () => figure });
 
 export const cases: Case[] = [
   {
@@ -33,5 +37,26 @@ export const cases: Case[] = [
       measure: () => headrace("throughput.yml", { OTEL_SDK_DISABLED: "true" }),
     },
     target: { atLeast: 0.9 },
+  },
+  {
+    name: "records: four fields through a source, a vertex and a sink, in three processes",
+    unit: "a second",
+    measure: () => headrace("records.yml"),
+    baseline: { name: "bare nats, one hop", measure: () => bareNats("drain", "flood") },
+    target: { atLeast: 4 },
+  },
+  {
+    name: "operators: 1,000 in one process, from its launch to the first record through all",
+    unit: "s",
+    measure: () => operatorChain("seconds"),
+    baseline: budget(3),
+    target: { atMost: 1 },
+  },
+  {
+    name: "operators: the peak memory of that process",
+    unit: "MB",
+    measure: () => operatorChain("megabytes"),
+    baseline: budget(300),
+    target: { atMost: 1 },
   },
 ];

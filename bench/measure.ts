@@ -4,6 +4,8 @@ export const PAYLOAD = new Uint8Array(64);
 export const ROUND_TRIPS = 10_000;
 export const MESSAGES = 800_000;
 
+export const RECORDS = 8_000_000;
+
 export function median(samples: number[]): number {
   return samples.toSorted((a, b) => a - b)[samples.length >> 1] ?? Number.NaN;
 }

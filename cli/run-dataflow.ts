@@ -11,6 +11,7 @@ import { duration, graceOption, jsonOption } from "./options.ts";
 import { note, writeLine } from "./output.ts";
 import { dynamicNodeHints } from "./report.ts";
 import { logWithTime } from "./service.ts";
+import { applyEdits, type Watched } from "./watch.ts";
 
 /** Waiting for a slow reader would stall the cluster, which shares this process. */
 const MAX_UNREAD_BYTES = 64 * 2 ** 20;
@@ -33,6 +34,7 @@ export interface RunFlags {
 export async function runDataflow(
   { graph, folder, name }: { graph: Graph; folder: string; name: string },
   { grace, json, verbose, "stop-after": stopAfter }: RunFlags,
+  watched?: Watched,
 ): Promise<DataflowStatus> {
   const { startPrivateCluster } = await import("./private-cluster.ts");
   const hooks = await HookProcess.load(graph, folder, json);
@@ -46,10 +48,17 @@ export async function runDataflow(
     throw interrupts.first.aborted ? new HeadraceError("failed", "Interrupted before the start.") : error;
   });
 
+  const over = new AbortController();
   let last: DataflowStatus;
   let timer: NodeJS.Timeout | undefined;
   try {
-    const first = await cluster.client.start({ name, graph, code: { folder } });
+    const first = await cluster.client.start({
+      name,
+      graph: watched?.graph ?? graph,
+      code: { folder },
+      watched: watched !== undefined,
+    });
+    if (watched) void applyEdits(cluster.client, first.id, watched, over.signal);
     const stop = stopOnInterrupt(cluster.client, first.id, interrupts, grace);
     const hint = dynamicNodeHints();
     const ended = untilEnded(cluster.client, first, (status) => {
@@ -58,6 +67,7 @@ export async function runDataflow(
     });
     last = await Promise.race([hooks?.accompany(cluster.client, first, ended) ?? ended, cluster.failed]);
   } finally {
+    over.abort();
     clearTimeout(timer);
     await cluster.close();
   }

@@ -4,7 +4,13 @@ import { checkGraph } from "../graph/check.ts";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
-import { type DataflowState, hasEnded, type StartRequest, type Ticket } from "../mesh/control/api.ts";
+import {
+  type Code,
+  type DataflowState,
+  hasEnded,
+  type StartRequest,
+  type Ticket,
+} from "../mesh/control/api.ts";
 import type { Call } from "../mesh/control/call.ts";
 import type { LogPage, LogRequest } from "../mesh/control/logs.ts";
 import { daemonCalls } from "../mesh/control/machine.ts";
@@ -12,9 +18,9 @@ import type { Hub } from "../mesh/nats/hub.ts";
 import { subjects, token } from "../mesh/subjects.ts";
 import { afterStop } from "./lifecycle.ts";
 import { type Placement, place } from "./placement/place.ts";
-import { RECORD_VERSION, type ReplicaRecord } from "./records.ts";
+import { type DataflowRecord, RECORD_VERSION } from "./records.ts";
 import type { Dataflow, State } from "./state.ts";
-import { candidatesOf } from "./status.ts";
+import { firstLife } from "./succession.ts";
 
 export class Dataflows {
   readonly #state: State;
@@ -26,13 +32,11 @@ export class Dataflows {
   }
 
   plan(graph: Graph): Placement[] {
-    const issues = checkGraph(graph);
-    if (issues.length > 0)
-      throw new HeadraceError("invalid", issues.map((issue) => issue.message).join("\n"));
-    return place(graph, candidatesOf(this.#state));
+    checkWhole(graph);
+    return place(graph, this.#state.candidates());
   }
 
-  start({ name, graph, code }: StartRequest): Promise<Dataflow> {
+  start({ name, graph, code, watched = false }: StartRequest): Promise<Dataflow> {
     const state = this.#state;
     return state.inTurn(async () => {
       if (
@@ -44,22 +48,30 @@ export class Dataflows {
         );
       }
       const placements = this.plan({ ...graph, name });
-      if ("bundle" in code && !(await state.blobs.has(code.bundle))) {
-        throw new HeadraceError("not-found", `The bundle ${code.bundle} has not been uploaded.`);
-      }
+      await checkCode(state, code);
+      const source = { graph: await state.storeGraph(graph), code };
       const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
-      const replicas = placements.map((placement) =>
-        newReplica(nodes.get(placement.node) as GraphNode, placement),
-      );
-      const id = randomBytes(6).toString("hex");
-      const fresh = {
+      const startedAt = Date.now();
+      const record: DataflowRecord = {
+        version: RECORD_VERSION,
+        id: randomBytes(6).toString("hex"),
+        name,
+        ...source,
+        watched,
         state: "pending",
-        startedAt: Date.now(),
+        startedAt,
         endedAt: null,
         error: null,
         stop: null,
-      } as const;
-      return state.add({ version: RECORD_VERSION, id, name, code, replicas, streams: {}, ...fresh }, graph);
+        replicas: placements.map((placement) =>
+          firstLife(nodes.get(placement.node) as GraphNode, placement, source, startedAt),
+        ),
+        machines: [...new Set(placements.map(({ machine }) => machine))],
+        generations: [],
+        retiring: [],
+        streams: {},
+      };
+      return state.add(record, graph);
     });
   }
 
@@ -104,7 +116,12 @@ export class Dataflows {
       page.entries.push(...(part?.entries ?? []));
       for (const [key, at] of Object.entries(part?.cursor ?? {})) page.cursor[prefix + key] = at;
     };
-    await Promise.all([...new Set(replicas.map(({ machine }) => machine))].map(readFrom));
+    await Promise.all(
+      (node === undefined || replicas.some(({ epoch }) => epoch > 1)
+        ? record.machines
+        : [...new Set(replicas.map(({ machine }) => machine))]
+      ).map(readFrom),
+    );
     page.entries.sort((a, b) => a.time - b.time);
     return page;
   }
@@ -147,16 +164,13 @@ export class Dataflows {
   }
 }
 
-function newReplica(node: GraphNode, placement: Placement): ReplicaRecord {
-  return {
-    ...placement,
-    epoch: 1,
-    resources: node.deploy.resources,
-    dynamic: node.program.kind === "dynamic" && !node.program.awaited,
-    state: "pending",
-    pid: null,
-    restarts: 0,
-    detail: null,
-    malformed: 0,
-  };
+export function checkWhole(graph: Graph): void {
+  const issues = checkGraph(graph);
+  if (issues.length > 0) throw new HeadraceError("invalid", issues.map((issue) => issue.message).join("\n"));
+}
+
+export async function checkCode(state: State, code: Code): Promise<void> {
+  if ("bundle" in code && !(await state.blobs.has(code.bundle))) {
+    throw new HeadraceError("not-found", `The bundle ${code.bundle} has not been uploaded.`);
+  }
 }

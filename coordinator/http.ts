@@ -3,7 +3,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { z } from "zod";
-import { type ErrorCode, HeadraceError, messageOf } from "../graph/errors.ts";
+import { type ErrorCode, HeadraceError } from "../graph/errors.ts";
 import { graphSchema } from "../graph/graph.ts";
 import * as api from "../mesh/control/api.ts";
 import { logRequestSchema } from "../mesh/control/logs.ts";
@@ -11,6 +11,8 @@ import { joinRequestSchema, PROTOCOL, type Welcome } from "../mesh/control/machi
 import { publicationSchema, tapRequestSchema } from "../mesh/control/topics.ts";
 import { packageVersion } from "../mesh/package.ts";
 import type { Dataflows } from "./dataflows.ts";
+import { addChangeRoutes } from "./http-changes.ts";
+import { bodyOf, checked } from "./requests.ts";
 import type { Retention } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
 import { machinesOf, statusOf, summaryOf } from "./status.ts";
@@ -149,6 +151,7 @@ export function createApi({
     );
     return context.json(await dataflows.ticket(node, dataflow));
   });
+  addChangeRoutes(v1, state);
   return app;
 }
 
@@ -159,17 +162,4 @@ function matches(given: string, expected: string): boolean {
 
 function tooLarge(): never {
   throw new HeadraceError("invalid", "The request is larger than 8 MiB.");
-}
-
-async function bodyOf<T>(context: Context, schema: z.ZodType<T>): Promise<T> {
-  const body = await context.req.json().catch((error) => {
-    throw new HeadraceError("invalid", `The request is not JSON: ${messageOf(error)}`);
-  });
-  return checked(body, schema);
-}
-
-function checked<T>(value: unknown, schema: z.ZodType<T>): T {
-  const { data, error } = schema.safeParse(value);
-  if (error) throw new HeadraceError("invalid", `The request is invalid:\n${z.prettifyError(error)}`);
-  return data;
 }

@@ -1,18 +1,7 @@
 /** How a dataflow's record changes. Every function is pure, and returns the same record if nothing changes. */
 import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
-import { mergeCounts } from "../mesh/edge/protocol.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
-
-/** Counts change all the time, so they are merged apart from the changes that have to be stored. */
-export function countsAfter(record: DataflowRecord, reports: ReplicaReport[]): DataflowRecord["streams"] {
-  const streams = new Map(Object.entries(record.streams));
-  for (const { readings } of reports) {
-    for (const [key, counts] of Object.entries(readings.streams))
-      streams.set(key, mergeCounts(streams.get(key), counts));
-  }
-  return Object.fromEntries(streams);
-}
 
 /** Takes a machine's word for the replicas that are assigned to it, in their present life. */
 export function afterReports(
@@ -26,10 +15,12 @@ export function afterReports(
   return withReplicas(record, machine, (replica) => {
     const report = byLife.get(`${replica.replica}/${replica.epoch}/${replica.node}`);
     if (!report) return replica;
-    const { state, pid, detail, results } = report;
+    const { state, pid, results, outcome } = report;
+    // While a restarted replica is alive, its detail is why its last life ended.
+    const detail = hasEnded(state) ? report.detail : replica.detail;
     const { malformed } = report.readings;
     const same = state === replica.state && pid === replica.pid && malformed === replica.malformed;
-    return same ? replica : { ...replica, state, pid, detail, malformed, results };
+    return same ? replica : { ...replica, state, pid, detail, malformed, results, outcome };
   });
 }
 
@@ -38,6 +29,9 @@ export function afterLoss(record: DataflowRecord, machine: string, cause: string
   return withReplicas(record, machine, (replica) => ({
     ...replica,
     state: record.stop ? "stopped" : "failed",
+    outcome: "lost",
+    // It did not hand over, so this is a failure like any other.
+    handover: undefined,
     detail: `node "${replica.node}" ended because its machine "${machine}" ${cause}.`,
   }));
 }
@@ -83,7 +77,7 @@ function withReplicas(
   change: (replica: ReplicaRecord) => ReplicaRecord,
 ): DataflowRecord {
   const replicas = record.replicas.map((replica) =>
-    replica.machine === machine && !hasEnded(replica.state) ? change(replica) : replica,
+    replica.machine === machine && !hasEnded(replica.state) && !replica.hold ? change(replica) : replica,
   );
   return replicas.every((replica, index) => replica === record.replicas[index])
     ? record

@@ -13,7 +13,8 @@ import {
 import { type Hub, NobodyThere } from "../mesh/nats/hub.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { brokenEdges, FAIL_START_AFTER_MS } from "./broken-edges.ts";
-import { afterFailure, afterLoss, afterReports, countsAfter } from "./lifecycle.ts";
+import { countsAfter } from "./counts.ts";
+import { afterFailure, afterLoss, afterReports } from "./lifecycle.ts";
 import { historyAfter, lifeKey } from "./metrics/history.ts";
 import { ordersFor } from "./orders.ts";
 import { mismatchedPorts } from "./port-types.ts";
@@ -64,6 +65,12 @@ export class Registry {
           await this.#lose(current, `was lost: no heartbeat for ${formatDuration(timeoutMs)}`);
       });
     }
+    if (!this.#hub.connected) return;
+    await state.inTurn(async () => {
+      for (const [id, record] of state.machines)
+        if (record.state === "lost") await this.#endReplicas(id, "was lost");
+      await state.reconcileAll();
+    });
   }
 
   async #onHeartbeat({
@@ -98,7 +105,7 @@ export class Registry {
             historyAfter(dataflow.lives.get(key), report, receivedAt, phase === "running"),
           );
         }
-        dataflow.record.streams = countsAfter(dataflow.record, own);
+        dataflow.record.streams = countsAfter(dataflow, own);
         let record = afterReports(
           dataflow.record,
           machine.id,
@@ -109,7 +116,7 @@ export class Registry {
         const [mismatched] = phase === "pending" ? mismatchedPorts(dataflow) : [];
         const fault = mismatched ?? broken;
         if (fault) record = afterFailure(record, fault);
-        await state.save(dataflow, record);
+        if (record !== dataflow.record) await state.save(dataflow, record);
       }
       const record = state.machines.get(machine.id);
       if (leaving && record) await this.#lose(record, "was shut down");
@@ -137,21 +144,27 @@ export class Registry {
     const sameDaemon = known?.machine.session === machine.session;
     if (sameDaemon && known.state !== "lost") return;
     if (known) await this.#lose(known, "was lost: its daemon was started again");
+    await this.#endReplicas(machine.id, "was lost");
     await this.#state.saveMachine({ version: RECORD_VERSION, machine, state: "ready" });
     this.#options.log(`Machine "${machine.id}" ${sameDaemon ? "is back" : "has joined"}.`);
   }
 
-  /** Its replicas go first, so that a crash in between leaves the machine to be lost again. */
+  /** The machine goes first, so that nothing is placed on it again. `check` finishes the rest after a crash in between. */
   async #lose(record: MachineRecord, cause: string): Promise<void> {
     if (record.state === "lost") return;
     const { id } = record.machine;
     this.#state.clockOffsets.delete(id);
-    for (const dataflow of this.#state.dataflows.values()) {
-      dataflow.reports.delete(id);
-      await this.#state.save(dataflow, afterLoss(dataflow.record, id, cause));
-    }
     await this.#state.saveMachine({ ...record, state: "lost" });
+    await this.#endReplicas(id, cause);
     this.#options.log(`Machine "${id}" ${cause}.`);
+  }
+
+  async #endReplicas(machine: string, cause: string): Promise<void> {
+    for (const dataflow of this.#state.dataflows.values()) {
+      dataflow.reports.delete(machine);
+      const record = afterLoss(dataflow.record, machine, cause);
+      if (record !== dataflow.record) await this.#state.save(dataflow, record);
+    }
   }
 
   #nudge(): void {

@@ -2,14 +2,14 @@
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Orders } from "../mesh/control/machine.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
+import { lineageOf, type ReplicaRecord } from "./records.ts";
 import { blobsInUse } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
+import { isRetiring } from "./succession.ts";
 
 export function ordersFor(machine: string, state: State, telemetry: Record<string, string>): Orders {
   const dataflows = [...state.dataflows.values()];
-  const here = dataflows.filter(
-    ({ record }) => !hasEnded(record.state) && record.replicas.some((replica) => replica.machine === machine),
-  );
+  const here = dataflows.filter(({ record }) => !hasEnded(record.state) && record.machines.includes(machine));
   return {
     revision: state.revision,
     assignments: here.map((dataflow) => assignmentOf(dataflow, machine)),
@@ -21,23 +21,38 @@ export function ordersFor(machine: string, state: State, telemetry: Record<strin
 }
 
 function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment {
-  const ended = record.replicas.filter((replica) => hasEnded(replica.state));
-  const gone = new Set(ended.map(({ node, replica }) => `${replica}/${node}`));
+  const noteworthy = record.replicas.filter(
+    ({ state, epoch, generation }) => hasEnded(state) || epoch > 1 || generation > 0,
+  );
+  const byName = new Map(noteworthy.map((replica) => [`${replica.replica}/${replica.node}`, replica]));
   const finalStreams = Object.entries(record.streams).filter(([key]) => {
-    const { edge, replica } = parseStreamKey(key);
-    return gone.has(`${replica}/${edges.get(edge)?.from.node}`);
+    const { edge, replica, epoch } = parseStreamKey(key);
+    const producer = byName.get(`${replica}/${edges.get(edge)?.from.node}`);
+    return producer && (hasEnded(producer.state) || epoch < lineageOf(producer));
   });
+  const order = (replica: ReplicaRecord): Assignment["replicas"][number] => {
+    const { node, epoch, gpus, graph, code, generation, since, parents, handover } = replica;
+    const suspend = isRetiring(record, node) ? "drained" : handover ? "now" : undefined;
+    return { node, replica: replica.replica, epoch, gpus, graph, code, generation, since, parents, suspend };
+  };
   return {
     id: record.id,
     name: record.name,
     graph: record.graph,
-    code: record.code,
+    generations: record.generations,
+    retired: record.retiring.flatMap((entry) => entry.edges),
     started: record.state === "running",
     stop: record.stop && { graceMs: record.stop.graceMs, failed: record.error !== null },
     replicas: record.replicas
-      .filter((replica) => replica.machine === machine && !hasEnded(replica.state))
-      .map(({ node, replica, epoch, gpus }) => ({ node, replica, epoch, gpus })),
-    ended: ended.map(({ node, replica, epoch }) => ({ node, replica, epoch })),
+      .filter((replica) => replica.machine === machine && !hasEnded(replica.state) && !replica.hold)
+      .map(order),
+    lives: noteworthy.map((life) => ({
+      node: life.node,
+      replica: life.replica,
+      epoch: life.epoch,
+      lineage: lineageOf(life),
+      ended: hasEnded(life.state),
+    })),
     sent: Object.fromEntries(finalStreams.map(([key, counts]) => [key, counts.sent])),
   };
 }

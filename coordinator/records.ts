@@ -1,8 +1,16 @@
 /** What the coordinator stores. It holds nothing else that matters, so a restart loses nothing. */
 import { z } from "zod";
-import { resourcesSchema } from "../graph/graph.ts";
+import { resourcesSchema, restartSchema } from "../graph/graph.ts";
 import { codeSchema, dataflowSummarySchema, digestSchema, replicaStateSchema } from "../mesh/control/api.ts";
-import { lifeSchema, machineSchema, resultsSchema } from "../mesh/control/machine.ts";
+import {
+  generationsSchema,
+  lifeSchema,
+  machineSchema,
+  outcomeSchema,
+  parentsSchema,
+  resultsSchema,
+  retiredEdgesSchema,
+} from "../mesh/control/machine.ts";
 import { countsSchema, readingsSchema } from "../mesh/control/readings.ts";
 
 export const RECORD_VERSION = 1;
@@ -28,6 +36,32 @@ const replicaRecordSchema = lifeSchema.extend({
   restarts: z.int(),
   detail: z.string().nullable(),
   malformed: z.int(),
+  /** This life's. They differ from the dataflow's while a change is under way, or if it did not touch this node. */
+  graph: digestSchema,
+  code: codeSchema,
+  restart: restartSchema.optional(),
+  durable: z.boolean(),
+  generation: z.int(),
+  /** The life in which its ledger began. */
+  since: z.int(),
+  parents: parentsSchema,
+  /** When this life began, or may begin. */
+  bornAt: z.number(),
+  /** When it was restarted, as far as `max_restarts` needs to know, and how many short lives it has had in a row. */
+  failures: z.array(z.number()),
+  streak: z.int(),
+  outcome: z.enum([...outcomeSchema.options, "lost"]).optional(),
+  /** What this life waits for before it begins: its restart delay, a machine, the rest of its generation, or an edit. */
+  hold: z.enum(["delay", "placement", "siblings", "change"]).optional(),
+  /** Why no machine takes it. */
+  waiting: z.string().optional(),
+  /** It has been asked to hand over to its next life. */
+  handover: z.boolean().optional(),
+  /** Where it is to move, and the machine that has taken the place of its pin. */
+  target: z.string().optional(),
+  pin: z.string().optional(),
+  /** The graph no longer has it. */
+  removed: z.boolean().optional(),
   results: resultsSchema.optional(),
 });
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
@@ -41,6 +75,11 @@ export const totalsRecordSchema = lifeSchema.extend({
 });
 export type TotalsRecord = z.infer<typeof totalsRecordSchema>;
 
+/** The life in which its present streams began. A durable replica's go on through its restarts. */
+export function lineageOf({ durable, since, epoch }: ReplicaRecord): number {
+  return durable ? since : epoch;
+}
+
 export const dataflowRecordSchema = dataflowSummarySchema.extend({
   version,
   /** The graph is a blob, since it may be larger than a record can be. */
@@ -48,7 +87,13 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
   code: codeSchema,
   /** `asked` is false when the coordinator itself winds the dataflow down. */
   stop: z.object({ graceMs: z.number(), asked: z.boolean() }).nullable(),
+  watched: z.boolean(),
   replicas: z.array(replicaRecordSchema),
+  /** Every machine that has had a replica, and so has logs. */
+  machines: z.array(z.string()),
+  generations: generationsSchema,
+  /** The nodes whose old generation is still draining, with its inputs. */
+  retiring: z.array(z.object({ node: z.string(), edges: retiredEdgesSchema })),
   /** By `streamKey`. Stored with each change of state; between those, daemons report them again. */
   streams: z.record(z.string(), countsSchema),
 });

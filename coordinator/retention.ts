@@ -1,6 +1,7 @@
 /** Forgets old dataflows with their stored keys, and removes the bundles and graphs that nothing needs. */
 import { hasEnded } from "../mesh/control/api.ts";
 import type { SharedStore } from "../mesh/nats/shared-store.ts";
+import { subjects } from "../mesh/subjects.ts";
 import type { Dataflow, State } from "./state.ts";
 
 const ENDED_DATAFLOWS = 100;
@@ -8,8 +9,14 @@ const BUNDLE_MS = 60 * 60 * 1000;
 
 /** A bundle is kept for a while after its last use, so that starting it again needs no upload. */
 export function blobsInUse(dataflows: Dataflow[], now: number): Set<string> {
+  const sources = dataflows.flatMap(({ record }) =>
+    [record, ...(record.endedAt === null ? record.replicas : [])].map((source) => ({
+      ...source,
+      endedAt: record.endedAt,
+    })),
+  );
   return new Set(
-    dataflows.flatMap(({ record: { graph, code, endedAt } }) =>
+    sources.flatMap(({ graph, code, endedAt }) =>
       "bundle" in code && now - (endedAt ?? now) < BUNDLE_MS ? [graph, code.bundle] : [graph],
     ),
   );
@@ -20,6 +27,8 @@ export class Retention {
   readonly #store: SharedStore;
   /** When each bundle was last offered for a start that may be about to come. */
   readonly #offered = new Map<string, number>();
+  /** The ended dataflows whose nodes' state has been removed. */
+  readonly #purged = new WeakSet<Dataflow>();
 
   constructor(state: State, store: SharedStore) {
     this.#store = store;
@@ -40,6 +49,9 @@ export class Retention {
         await this.#store.remove(dataflow.record.id);
         await state.forget(dataflow);
       }
+      for (const { record } of ended.filter((dataflow) => !this.#purged.has(dataflow)))
+        await state.ledgers.purge(subjects.ledgers(record.id));
+      for (const dataflow of ended) this.#purged.add(dataflow);
       for (const [digest, at] of this.#offered) if (now - at >= BUNDLE_MS) this.#offered.delete(digest);
       const used = blobsInUse([...state.dataflows.values()], now);
       for (const name of await state.blobs.names()) {

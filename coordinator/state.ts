@@ -10,11 +10,13 @@ import { didYouMean } from "../graph/suggest.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import { BLOBS, type ReplicaReport } from "../mesh/control/machine.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
+import type { Ledgers } from "../mesh/nats/ledgers.ts";
 import type { Blobs, Records } from "../mesh/nats/storage.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
-import { edgeKey, token } from "../mesh/subjects.ts";
-import { advance } from "./lifecycle.ts";
+import { edgeKey, subjects, token } from "../mesh/subjects.ts";
+import { candidatesOf } from "./candidates.ts";
 import { type History, lifeKey } from "./metrics/history.ts";
+import type { Candidate } from "./placement/place.ts";
 import {
   clusterRecordSchema,
   type DataflowRecord,
@@ -25,6 +27,10 @@ import {
   type TotalsRecord,
   totalsRecordSchema,
 } from "./records.ts";
+import { reconcile, type World } from "./succession.ts";
+
+/** A crash loop must not fill the store, so the bytes and latencies of older lives are forgotten. */
+const KEPT_LIVES = 64;
 
 export interface Dataflow {
   record: DataflowRecord;
@@ -44,6 +50,7 @@ export class State {
   /** By machine, from its latest heartbeat. They are not stored. */
   readonly clockOffsets = new Map<string, number>();
   readonly blobs: Blobs;
+  readonly ledgers: Ledgers;
   routePassword = "";
   /** Differs after every change, and after a restart. */
   revision = "";
@@ -52,14 +59,16 @@ export class State {
   readonly #storedTotals = new WeakSet<TotalsRecord>();
   #turn: Promise<unknown> = Promise.resolve();
 
-  private constructor(records: Records, blobs: Blobs) {
+  private constructor(records: Records, blobs: Blobs, ledgers: Ledgers) {
+    this.ledgers = ledgers;
     this.#records = records;
     this.blobs = blobs;
     this.#changed();
   }
 
   static async load(hub: Hub): Promise<State> {
-    const state = new State(await hub.records("headrace-state"), await hub.blobs(BLOBS));
+    const state = new State(await hub.records("headrace-state"), await hub.blobs(BLOBS), await hub.ledgers());
+    await state.ledgers.ensure();
     const dataflows: DataflowRecord[] = [];
     const lives: TotalsRecord[] = [];
     for (const [key, value] of await state.#records.all()) {
@@ -115,28 +124,60 @@ export class State {
     this.#changed();
   }
 
-  async add(fields: Omit<DataflowRecord, "graph">, graph: Graph): Promise<Dataflow> {
+  /** Returns its digest. */
+  async storeGraph(graph: Graph): Promise<string> {
     const text = Buffer.from(JSON.stringify(graph));
-    const record = { ...fields, graph: createHash("sha256").update(text).digest("hex") };
-    if (!(await this.blobs.has(record.graph))) await this.blobs.put(record.graph, Readable.from([text]));
+    const digest = createHash("sha256").update(text).digest("hex");
+    if (!(await this.blobs.has(digest))) await this.blobs.put(digest, Readable.from([text]));
+    return digest;
+  }
+
+  async add(record: DataflowRecord, graph: Graph): Promise<Dataflow> {
     await this.#records.put(`dataflow.${record.id}`, record);
     const dataflow = this.#hold(record, graph);
     this.#changed();
     return dataflow;
   }
 
-  /** Stores the record, with all that follows from it, unless it is the one that the dataflow has already. */
-  async save(dataflow: Dataflow, changed: DataflowRecord): Promise<void> {
-    if (changed === dataflow.record) return;
-    const record = advance(changed, Date.now());
+  /** With every replica on them, but for those of one dataflow if it is named. */
+  candidates(except?: Dataflow): Candidate[] {
+    return candidatesOf(
+      this.machines,
+      [...this.dataflows.values()].filter((other) => other !== except).map(({ record }) => record),
+    );
+  }
+
+  worldOf(dataflow: Dataflow): World {
+    let machines: Candidate[] | undefined;
+    const lookUp = (): Candidate[] => {
+      machines ??= this.candidates(dataflow);
+      return machines;
+    };
+    return { graph: dataflow.graph, machines: lookUp, now: Date.now() };
+  }
+
+  /** Stores the record, with all that follows from it, unless that is the one that the dataflow has already. */
+  async save(dataflow: Dataflow, changed: DataflowRecord, graph = dataflow.graph): Promise<void> {
+    const record = reconcile(changed, { ...this.worldOf(dataflow), graph });
+    if (record === dataflow.record) return;
     await this.#saveTotals(dataflow, record);
     await this.#records.put(`dataflow.${record.id}`, record);
-    dataflow.record = record;
+    Object.assign(dataflow, {
+      record,
+      graph,
+      edges: graph === dataflow.graph ? dataflow.edges : edgesByKey(graph),
+    });
     this.#changed();
+  }
+
+  /** For when time has passed, or the machines have changed. */
+  async reconcileAll(): Promise<void> {
+    for (const dataflow of this.dataflows.values()) await this.save(dataflow, dataflow.record);
   }
 
   async forget({ record, lives }: Dataflow): Promise<void> {
     for (const key of lives.keys()) await this.#records.delete(`totals.${record.id}.${key}`);
+    await this.ledgers.purge(subjects.ledgers(record.id));
     await this.#records.delete(`dataflow.${record.id}`);
     this.dataflows.delete(record.id);
     this.#changed();
@@ -145,7 +186,13 @@ export class State {
   /** Only of the lives that are over: after a restart, daemons report the others again. */
   async #saveTotals({ lives }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
     const living = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(lifeKey));
+    const epochs = new Map(replicas.map(({ node, replica, epoch }) => [`${replica}/${node}`, epoch]));
     for (const [key, { totals }] of lives) {
+      if (totals.epoch < (epochs.get(`${totals.replica}/${totals.node}`) ?? 0) - KEPT_LIVES) {
+        await this.#records.delete(`totals.${id}.${key}`);
+        lives.delete(key);
+        continue;
+      }
       if (living.has(key) || this.#storedTotals.has(totals)) continue;
       await this.#records.put(`totals.${id}.${key}`, totals);
       this.#storedTotals.add(totals);
@@ -153,8 +200,7 @@ export class State {
   }
 
   #hold(record: DataflowRecord, graph: Graph): Dataflow {
-    const edges = new Map(edgesOf(graph).map((edge) => [edgeKey(edge.to.node, edge.to.input.id), edge]));
-    const dataflow = { record, graph, edges, reports: new Map(), lives: new Map() };
+    const dataflow = { record, graph, edges: edgesByKey(graph), reports: new Map(), lives: new Map() };
     this.dataflows.set(record.id, dataflow);
     return dataflow;
   }
@@ -163,6 +209,10 @@ export class State {
     this.revision = randomBytes(8).toString("hex");
     for (const listener of this.#listeners) listener();
   }
+}
+
+function edgesByKey(graph: Graph): Map<string, Edge> {
+  return new Map(edgesOf(graph).map((edge) => [edgeKey(edge.to.node, edge.to.input.id), edge]));
 }
 
 function read<T>(place: string, value: unknown, schema: z.ZodType<T>): T {

@@ -9,30 +9,11 @@ import {
 import { brokenEdges, WARN_AFTER_MS } from "./broken-edges.ts";
 import { bottleneckOf } from "./metrics/bottleneck.ts";
 import { figuresOf } from "./metrics/figures.ts";
-import type { Candidate } from "./placement/place.ts";
 import type { DataflowRecord } from "./records.ts";
 import type { Dataflow, State } from "./state.ts";
 
-export function candidatesOf(state: State): Candidate[] {
-  const candidates = new Map<string, Candidate>();
-  for (const [id, { machine, state: health }] of state.machines) {
-    candidates.set(id, {
-      id,
-      labels: machine.labels,
-      capacity: machine.capacity,
-      state: health,
-      residents: [],
-    });
-  }
-  for (const { record } of state.dataflows.values()) {
-    for (const replica of record.replicas)
-      if (!hasEnded(replica.state)) candidates.get(replica.machine)?.residents.push(replica);
-  }
-  return [...candidates.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
-}
-
 export function machinesOf(state: State): MachineStatus[] {
-  return candidatesOf(state).map(({ residents, ...machine }) => {
+  return state.candidates().map(({ residents, ...machine }) => {
     const total = (kind: keyof Resources): number =>
       residents.reduce((sum, { resources }) => sum + resources[kind], 0);
     return {
@@ -78,8 +59,20 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
   };
 }
 
-function warningsOf({ node, state, detail, malformed }: DataflowRecord["replicas"][number]): string[] {
+function warningsOf({
+  node,
+  state,
+  detail,
+  malformed,
+  hold,
+  waiting,
+  restarts,
+}: DataflowRecord["replicas"][number]): string[] {
   const warnings = state === "stopped" && detail ? [detail] : [];
+  if (hold === "placement" && waiting) warnings.push(`node "${node}" waits for a machine. ${waiting}`);
+  else if (hold === "change") warnings.push(`node "${node}" waits for a change to its files. ${detail}`);
+  else if (restarts > 0 && detail && !hasEnded(state))
+    warnings.push(`${detail.split("\n")[0]} Restarts so far: ${restarts}.`);
   if (malformed > 0)
     warnings.push(`node "${node}" ignored ${malformed} malformed message${malformed === 1 ? "" : "s"}.`);
   return warnings;

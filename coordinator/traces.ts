@@ -6,7 +6,7 @@ import type { Dataflow } from "./state.ts";
 
 /** Newest first. A machine that does not answer leaves its part out. */
 export async function recentTraces(dataflows: Dataflows, { record }: Dataflow): Promise<TraceOutline[]> {
-  const machines = [...new Set(record.replicas.map(({ machine }) => machine))];
+  const { machines } = record;
   const parts = await Promise.all(
     machines.map((machine) =>
       dataflows.ask(machine, traceCalls.outlines, { dataflow: record.id }).catch(() => []),

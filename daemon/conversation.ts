@@ -15,6 +15,7 @@ export class Conversation {
   readonly caller: Caller;
   /** Its outgoing edges are live. */
   ready = false;
+  parked = false;
   types: ReplicaReport["types"];
   readonly results: NonNullable<ReplicaReport["results"]> = [];
   readonly #journal: Journal;
@@ -72,6 +73,9 @@ export class Conversation {
       case "ready":
         this.ready = true;
         this.types = message.types;
+        break;
+      case "parked":
+        this.parked = true;
         break;
       case "result":
         this.results.push({ operator: message.operator, value: message.value });

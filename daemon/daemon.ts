@@ -175,6 +175,8 @@ class Daemon {
       onAwaited: options.onAwaited,
     };
     serveStore(this.#place.switchboard, this.#place.storage);
+    this.#place.switchboard.serve("ledgerRead", (request, { replica }) => replica.ledger.read(request));
+    this.#place.switchboard.serve("ledgerAppend", (request, { replica }) => replica.ledger.append(request));
     this.#roster = new Roster(this.#place);
     this.#topics = new Topics(this.#place, this.#roster);
     this.#serve();
@@ -220,6 +222,7 @@ class Daemon {
 
   /** Says so, stops the nodes, and gives their last counts. */
   async leave(): Promise<void> {
+    await this.#roster.depart(DEFAULT_GRACE_MS);
     this.#leaving = true;
     this.#hurry();
     await this.#roster.close(DEFAULT_GRACE_MS);

@@ -1,85 +1,111 @@
-/** This machine's part of one dataflow: its copy of the folder, and the replicas assigned here. */
-import { rm } from "node:fs/promises";
+/** This machine's part of one dataflow: the replicas assigned here, through their lives and the dataflow's changes. */
 import { join } from "node:path";
 import { messageOf } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
+import { hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Life, ReplicaReport } from "../mesh/control/machine.ts";
 import type { Setup, Tap } from "../mesh/control/node.ts";
-import { emptyReadings } from "../mesh/edge/site.ts";
+import { emptyReadings, type Wiring } from "../mesh/edge/site.ts";
 import { wiringsOf } from "../mesh/edge/wirings.ts";
-import { installStep, runStep, type Step } from "./build.ts";
-import { buildContextFor } from "./command.ts";
 import { Journal } from "./journal.ts";
 import { LogWriter } from "./logs.ts";
 import { Replica } from "./replica.ts";
-import { resolveNode } from "./resolve.ts";
 import type { Workplace } from "./workplace.ts";
+import { Workspace } from "./workspace.ts";
 
-const lifeKey = ({ node, replica, epoch }: Life): string => `${replica}/${epoch}/${node}`;
+type Order = Assignment["replicas"][number];
+
+const replicaKey = ({ node, replica }: Life): string => `${replica}/${node}`;
+const lifeKey = (life: Life): string => `${life.epoch}/${replicaKey(life)}`;
+
+interface Resident {
+  order: Order;
+  replica: Replica;
+  workspace: Workspace;
+}
 
 export class LocalDataflow {
   readonly #place: Workplace;
-  readonly #folder: string;
-  readonly #replicas = new Map<string, Replica>();
+  readonly #residents = new Map<string, Resident>();
+  readonly #graphs = new Map<string, Graph | "fetching">();
+  readonly #workspaces = new Map<string, Workspace>();
+  readonly #writers = new Map<string, LogWriter>();
+  readonly #taps = new Set<Tap & { node: string }>();
   readonly #cancel = new AbortController();
   #assignment: Assignment;
-  #graph: Graph | undefined;
-  /** Why the graph could not be fetched. */
+  #wirings: { key: string; edges: Wiring[] } | undefined;
+  /** Why a graph could not be fetched. */
   #failure: string | undefined;
-  /** Preparations run one after another, since they share the folder. */
-  #work: Promise<void>;
-  #unpacked = false;
-  readonly #taps = new Set<Tap & { node: string }>();
-  readonly #built = new Set<string>();
-  /** Each node with its `path` resolved, by id. */
-  readonly #resolved = new Map<string, GraphNode>();
+  /** Preparations run one after another, since they share folders. */
+  #work: Promise<void> = Promise.resolve();
+  /** The daemon is about to leave. */
+  #departing = false;
 
   constructor(place: Workplace, assignment: Assignment) {
     this.#place = place;
     this.#assignment = assignment;
-    const { code, id, graph } = assignment;
-    this.#folder = "folder" in code ? code.folder : join(place.workFolder, id);
-    this.#work = place.code.graph(graph).then(
-      (fetched) => {
-        this.#graph = fetched;
-        this.follow(this.#assignment);
-      },
-      (error) => {
-        this.#failure = `machine "${place.machine}" could not fetch the graph: ${messageOf(error)}`;
-        place.changed();
-      },
-    );
+    this.follow();
   }
 
   /** Converges on the assignment. It may be called any number of times. */
   follow(assignment = this.#assignment): void {
     this.#assignment = assignment;
-    if (!this.#graph) return;
-    const wanted = new Map(assignment.replicas.map((life) => [lifeKey(life), life]));
-    for (const [key, replica] of this.#replicas) if (!wanted.has(key)) replica.kill();
-    const fresh = [...wanted].filter(([key]) => !this.#replicas.has(key)).map(([, life]) => life);
-    if (fresh.length > 0) this.#add(this.#graph, fresh);
+    const { started, stop, lives, sent, replicas } = assignment;
+    const wanted = new Map(replicas.map((order) => [lifeKey(order), order]));
+    for (const [key, { replica }] of this.#residents) if (!wanted.has(key)) replica.kill();
+    if (stop) this.#cancel.abort();
+    if (replicas.length === 0 || !this.#haveGraphs([assignment.graph, ...replicas.map(({ graph }) => graph)]))
+      return;
 
-    const { started, stop, ended, sent } = assignment;
-    const situation = { started, stop, ended, sent, clockOffset: this.#place.clock.offset };
-    for (const replica of this.#replicas.values()) {
+    const fresh = replicas
+      .filter((order) => !this.#residents.has(lifeKey(order)))
+      .map((order) => this.#add(order));
+    if (fresh.length > 0) this.#work = this.#work.then(() => this.#bringUp(fresh));
+    for (const [key, { replica }] of this.#residents) {
+      const order = wanted.get(key);
+      if (!order) continue;
+      const { id, restart } = replica.node;
+      const taps = [...this.#taps.values()].filter((tap) => tap.node === id);
+      const suspend = order.suspend ?? (this.#departing && restart ? "now" : undefined);
+      const edges = this.#outgoing(replica.setup);
       replica.follow({
-        ...situation,
-        taps: [...this.#taps.values()].filter((tap) => tap.node === replica.node.id),
+        started,
+        stop,
+        lives,
+        sent,
+        edges,
+        suspend,
+        taps,
+        clockOffset: this.#place.clock.offset,
       });
     }
-    if (stop) this.#cancel.abort();
   }
 
   reports(): ReplicaReport[] {
-    if (this.#failure === undefined) return [...this.#replicas.values()].map((replica) => replica.report());
-    const readings = emptyReadings();
-    const failed = { state: "failed", pid: null, detail: this.#failure, responsiveMs: 0, readings } as const;
-    return this.#assignment.replicas.map((life) => ({ ...life, dataflow: this.#assignment.id, ...failed }));
+    const { id, replicas } = this.#assignment;
+    const reports = [...this.#residents.values()].map(({ replica }) => replica.report());
+    // The coordinator would begin the next life here, where it cannot run.
+    if (this.#departing)
+      return reports.map((report) =>
+        report.outcome === "suspended" ? { ...report, state: "running" } : report,
+      );
+    if (this.#failure === undefined) return reports;
+    const failed = {
+      state: "failed",
+      pid: null,
+      detail: this.#failure,
+      responsiveMs: 0,
+      readings: emptyReadings(),
+    } as const;
+    const unborn = replicas.filter((order) => !this.#residents.has(lifeKey(order)));
+    return [
+      ...reports,
+      ...unborn.map(({ node, replica, epoch }) => ({ dataflow: id, node, replica, epoch, ...failed })),
+    ];
   }
 
   replicasOf(node: string): Replica[] {
-    return [...this.#replicas.values()].filter((replica) => replica.node.id === node);
+    return this.#replicas.filter((replica) => replica.node.id === node);
   }
 
   /** Has the node's replicas here send an output to a tap, until the returned function is called. */
@@ -89,109 +115,165 @@ export class LocalDataflow {
     return () => this.#taps.delete(tap) && this.follow();
   }
 
+  /** Has the replicas that will be restarted elsewhere hand over their work. Resolves once they have. */
+  async depart(): Promise<void> {
+    this.#departing = true;
+    this.follow();
+    await Promise.all(this.#replicas.filter(({ node }) => node.restart).map((replica) => replica.ended));
+  }
+
   /** Stops the replicas in steps, and resolves once they have ended. */
   async stop(graceMs: number): Promise<void> {
     this.follow({ ...this.#assignment, stop: { graceMs, failed: true } });
-    await Promise.all([...this.#replicas.values()].map((replica) => replica.ended));
+    await Promise.all(this.#replicas.map((replica) => replica.ended));
   }
 
-  /** Kills what is left, and removes this machine's copy of the folder. */
+  /** Kills what is left, and removes this machine's copies of the folder. */
   async dispose(): Promise<void> {
     this.follow({ ...this.#assignment, replicas: [] });
     await this.stop(0);
     await this.#work;
-    if ("bundle" in this.#assignment.code) await rm(this.#folder, { recursive: true, force: true });
+    for (const workspace of this.#workspaces.values()) await workspace.remove();
   }
 
-  #add(graph: Graph, lives: Assignment["replicas"]): void {
-    const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
-    const wirings = wiringsOf(graph);
+  get #replicas(): Replica[] {
+    return [...this.#residents.values()].map(({ replica }) => replica);
+  }
+
+  /** Fetches those that are missing, and follows the assignment again when each has come. */
+  #haveGraphs(digests: string[]): boolean {
+    for (const digest of this.#graphs.keys()) if (!digests.includes(digest)) this.#graphs.delete(digest);
+    for (const digest of digests) {
+      if (this.#graphs.has(digest)) continue;
+      this.#graphs.set(digest, "fetching");
+      this.#place.code.graph(digest).then(
+        (graph) => {
+          this.#graphs.set(digest, graph);
+          this.#failure = undefined;
+          this.follow();
+        },
+        (error) => {
+          this.#graphs.delete(digest);
+          this.#failure = `machine "${this.#place.machine}" could not fetch the graph: ${messageOf(error)}`;
+          this.#place.changed();
+        },
+      );
+    }
+    return digests.every((digest) => this.#graphs.get(digest) !== "fetching");
+  }
+
+  /** A life's inputs never change, but its consumers do. Edges within the node belong to the life. */
+  #outgoing({ node, edges: own }: Pick<Setup, "node" | "edges">): Wiring[] {
+    const { graph, generations, retired } = this.#assignment;
+    const key = JSON.stringify([graph, generations]);
+    if (this.#wirings?.key !== key) {
+      const generationOf = (id: string): number =>
+        generations.find((entry) => entry.node === id)?.generation ?? 0;
+      this.#wirings = { key, edges: wiringsOf(this.#graphs.get(graph) as Graph, generationOf) };
+    }
+    const outward = [...this.#wirings.edges, ...retired].filter(
+      ({ from, to }) => from.node === node.id && to.node !== node.id,
+    );
+    return [...own.filter(({ from, to }) => from.node === node.id && to.node === node.id), ...outward];
+  }
+
+  #add(order: Order): Resident {
     const { id, name } = this.#assignment;
     const { machine, nats, logFolder } = this.#place;
-    const added = lives.map((life) => {
-      const node = nodes.get(life.node) as GraphNode;
-      const setup: Setup = {
-        dataflow: { id, name },
-        machine,
-        node: {
-          id: node.id,
-          params: node.params,
-          inputs: node.inputs,
-          replicas: node.replicas,
-          operators: node.operators,
-          deadlineMs: node.deadlineMs,
-          outputs: node.outputs.filter((output) => output !== node.sendStdoutAs),
-        },
-        folder: this.#folder,
-        plugins: graph.plugins,
-        replica: life.replica,
-        epoch: life.epoch,
-        edges: wirings.filter(({ from, to }) => from.node === node.id || to.node === node.id),
-        exitWhenNodesFinish: graph.exitWhenNodesFinish,
-        nats,
-        telemetry: {},
-      };
-      const writer = new LogWriter(join(logFolder, id), node.id, life.replica);
-      const journal = new Journal(
-        this.#place,
-        id,
-        { dataflow: name, node: node.id, replica: life.replica, machine },
-        writer,
-      );
-      const replica = new Replica(this.#place, node, setup, life.gpus, journal);
-      this.#replicas.set(lifeKey(life), replica);
-      return replica;
-    });
-    this.#work = this.#work.then(() => this.#bringUp(added));
+    const { replica: index, epoch, since, parents, generation } = order;
+    const graph = this.#graphs.get(order.graph) as Graph;
+    const node = graph.nodes.find((candidate) => candidate.id === order.node) as GraphNode;
+    const workspace =
+      this.#workspaces.get(JSON.stringify(order.code)) ?? new Workspace(this.#place, id, order.code);
+    this.#workspaces.set(JSON.stringify(order.code), workspace);
+
+    const { params, inputs, replicas, operators, deadlineMs, restart, durable } = node;
+    const outputs = node.outputs.filter((output) => output !== node.sendStdoutAs);
+    const described = {
+      id: node.id,
+      params,
+      inputs,
+      outputs,
+      replicas,
+      operators,
+      deadlineMs,
+      restart,
+      durable,
+    };
+    const incoming = wiringsOf(graph, () => generation).filter(({ to }) => to.node === node.id);
+    const outward = this.#outgoing({ node: described, edges: [] });
+    const setup: Setup = {
+      dataflow: { id, name },
+      machine,
+      node: described,
+      folder: workspace.folder,
+      plugins: graph.plugins,
+      replica: index,
+      epoch,
+      since,
+      parents,
+      edges: [...incoming, ...outward],
+      exitWhenNodesFinish: graph.exitWhenNodesFinish,
+      nats,
+      telemetry: {},
+    };
+    const writer = this.#writers.get(replicaKey(order)) ?? new LogWriter(join(logFolder, id), node.id, index);
+    this.#writers.set(replicaKey(order), writer);
+    const journal = new Journal(
+      this.#place,
+      id,
+      { dataflow: name, node: node.id, replica: index, machine },
+      writer,
+    );
+
+    for (const [key, earlier] of this.#residents) {
+      if (replicaKey(earlier.order) === replicaKey(order) && hasEnded(earlier.replica.state))
+        this.#residents.delete(key);
+    }
+    const resident = {
+      order,
+      workspace,
+      replica: new Replica(this.#place, node, setup, order.gpus, journal),
+    };
+    this.#residents.set(lifeKey(order), resident);
+    return resident;
   }
 
   /** Every build comes before any launch, since one node's build may make another's program. */
-  async #bringUp(replicas: Replica[]): Promise<void> {
-    let current = replicas[0] as Replica;
-    try {
-      for (current of replicas) await this.#prepare(current).catch((error) => this.#blame(current, error));
-      for (current of replicas)
-        await this.#resolve(current).catch((error) => this.#blame(current, error, "loaded"));
-      for (current of replicas)
-        if (!this.#cancel.signal.aborted) current.launch(this.#folder, this.#resolved.get(current.node.id));
-    } catch (error) {
-      if (!this.#cancel.signal.aborted) current.end("failed", messageOf(error));
-    }
-  }
-
-  #blame({ node }: Replica, error: unknown, undone = "built"): never {
-    throw new Error(
-      `node "${node.id}" could not be ${undone} on machine "${this.#place.machine}": ${messageOf(error)}`,
+  async #bringUp(residents: Resident[]): Promise<void> {
+    const { signal } = this.#cancel;
+    const attempt = async (
+      undone: string | undefined,
+      step: (resident: Resident) => unknown,
+    ): Promise<void> => {
+      for (const resident of residents) {
+        const { node } = resident.replica;
+        try {
+          if (!signal.aborted && !resident.replica.ending) await step(resident);
+        } catch (error) {
+          const place = undone
+            ? `node "${node.id}" could not be ${undone} on machine "${this.#place.machine}": `
+            : "";
+          if (!signal.aborted) resident.replica.end("failed", place + messageOf(error));
+        }
+      }
+    };
+    const resolved = new Map<string, GraphNode>();
+    await attempt("built", ({ replica, workspace }) => workspace.prepare(replica, signal));
+    await attempt("loaded", async ({ replica, workspace }) => {
+      if (!resolved.has(replica.node.id))
+        resolved.set(replica.node.id, await workspace.resolve(replica, signal));
+    });
+    await attempt(undefined, ({ replica, workspace }) =>
+      replica.launch(workspace.folder, resolved.get(replica.node.id)),
     );
+    await this.#removeUnused();
   }
 
-  #run(replica: Replica, step: Step): Promise<void> {
-    replica.enter("building");
-    return runStep(step, this.#cancel.signal, (lines) => replica.journal.lines("build", lines));
-  }
-
-  async #resolve(replica: Replica): Promise<void> {
-    const { node, setup, environment } = replica;
-    if (this.#resolved.has(node.id)) return;
-    this.#resolved.set(
-      node.id,
-      await resolveNode(node, setup, environment, (step) => this.#run(replica, step)),
-    );
-  }
-
-  async #prepare(replica: Replica): Promise<void> {
-    const run = (step: Step): Promise<void> => this.#run(replica, step);
-    const { code } = this.#assignment;
-    if (!this.#unpacked) {
-      if ("bundle" in code) await this.#place.code.unpack(code.bundle, this.#folder);
-      const install = installStep(this.#folder, "folder" in code, this.#place.env);
-      if (install) await run(install);
-      this.#unpacked = true;
+  async #removeUnused(): Promise<void> {
+    const used = new Set([...this.#residents.values()].map(({ workspace }) => workspace));
+    for (const [key, workspace] of this.#workspaces) {
+      if (!used.has(workspace) && this.#workspaces.delete(key)) await workspace.remove().catch(() => {});
     }
-    const { build, id } = replica.node;
-    if (build === undefined || this.#built.has(id)) return;
-    const context = buildContextFor(replica.node, this.#folder, replica.environment);
-    await run({ title: "its build", program: "/bin/sh", args: ["-ec", build], ...context });
-    this.#built.add(id);
   }
 }

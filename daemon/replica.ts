@@ -4,7 +4,7 @@ import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { formatDuration } from "../graph/quantities.ts";
 import { hasEnded, type ReplicaState, type Ticket } from "../mesh/control/api.ts";
-import type { ReplicaReport } from "../mesh/control/machine.ts";
+import type { Outcome, ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
 import { describeExit, type Exit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
@@ -13,20 +13,27 @@ import { commandFor } from "./command.ts";
 import { Conversation } from "./conversation.ts";
 import type { Caller, Host } from "./gateway.ts";
 import type { Journal } from "./journal.ts";
+import { LedgerWriter } from "./ledger.ts";
 import { LineSender } from "./line-sender.ts";
 import { forEachLines } from "./logs.ts";
 import { Tail } from "./tail.ts";
 import type { Workplace } from "./workplace.ts";
 
 const TERM_TO_KILL_MS = 2000;
+/** How long a node has to finish its event before a handover. */
+const HANDOVER_MS = 30_000;
+const LAST_WRITE_MS = 2000;
 
 export class Replica implements Host {
   state: ReplicaState = "pending";
+  /** Its verdict is in, although its state may not show it yet. */
+  ending = false;
   /** Resolves once it has ended. */
   readonly ended: Promise<void>;
   readonly node: GraphNode;
   readonly setup: Setup;
   readonly journal: Journal;
+  readonly ledger: LedgerWriter;
   readonly #place: Workplace;
   readonly #gpus: number[];
   readonly #secret: string;
@@ -41,7 +48,8 @@ export class Replica implements Host {
   #graceMs: number | undefined;
   /** Set when the daemon itself ends the process. */
   #verdict: { state: ReplicaState; detail: string | null } | undefined;
-  #ending = false;
+  #outcome: Outcome | undefined;
+  #handingOver = false;
 
   constructor(place: Workplace, node: GraphNode, setup: Setup, gpus: number[], journal: Journal) {
     this.#place = place;
@@ -49,6 +57,7 @@ export class Replica implements Host {
     this.setup = setup;
     this.#gpus = gpus;
     this.journal = journal;
+    this.ledger = new LedgerWriter(place.storage, setup);
     this.#secret = place.gateway.expect(this);
     this.ended = new Promise((resolve) => {
       this.#resolveEnded = resolve;
@@ -85,20 +94,21 @@ export class Replica implements Host {
       detail: this.#detail,
       responsiveMs: this.#conversation?.responsiveMs ?? 0,
       readings,
+      outcome: hasEnded(this.state) ? this.#outcome : undefined,
       types: this.#situation?.started ? undefined : this.#conversation?.types,
       results: hasEnded(this.state) ? this.#conversation?.results : undefined,
     };
   }
 
   enter(state: ReplicaState): void {
-    if (this.#ending || state === this.state) return;
+    if (this.ending || state === this.state) return;
     this.state = state;
     this.#place.changed();
   }
 
   /** `resolved` is its node, with what a URL or a plugin makes of the path. */
   launch(folder: string, resolved = this.node): void {
-    if (this.#ending) return;
+    if (this.ending) return;
     if (this.node.program.kind === "dynamic") {
       this.#traceWith(this.environment);
       this.enter("waiting");
@@ -140,10 +150,11 @@ export class Replica implements Host {
 
   /** Passes on what the coordinator says, and stops in steps if it says so: the stop event, TERM, KILL. */
   follow(situation: Situation): void {
-    if (this.#ending) return;
+    if (this.ending) return;
     this.#situation = situation;
     this.#conversation?.tell(situation);
-    this.#lines?.outputs.follow(situation.ended, situation.taps);
+    this.#lines?.outputs.follow(situation);
+    if (situation.suspend && !situation.stop) this.#handOver(situation.suspend, situation.started);
     const graceMs = situation.stop?.graceMs;
     if (graceMs === undefined || graceMs >= (this.#graceMs ?? Number.POSITIVE_INFINITY)) return;
     this.#graceMs = graceMs;
@@ -167,7 +178,7 @@ export class Replica implements Host {
   /** Has it send a message as its own. Resolves once that has got its credit. */
   async inject(injection: Injection): Promise<void> {
     const { output, body, metadata } = injection;
-    const running = this.state === "running" && !this.#ending && this.#situation?.started;
+    const running = this.state === "running" && !this.ending && this.#situation?.started;
     if (running && this.#lines?.output === output)
       return this.#lines.send(Buffer.from(body, "base64"), metadata);
     if (running && this.#conversation) return this.#conversation.inject(injection);
@@ -182,8 +193,8 @@ export class Replica implements Host {
   }
 
   end(state: ReplicaState, detail: string | null): void {
-    if (this.#ending) return;
-    this.#ending = true;
+    if (this.ending) return;
+    this.ending = true;
     if (detail) this.journal.lines("headrace", [detail.split("\n")[0] as string]);
     for (const timer of this.#timers) clearTimeout(timer);
     this.#place.gateway.revoke(this.#secret);
@@ -194,9 +205,10 @@ export class Replica implements Host {
       [this.state, this.#detail] = [state, detail];
       this.#place.changed();
     };
-    // A failure is news that cannot wait. Otherwise, whoever sees the end finds the spans in the collector.
-    if (state === "failed") announce();
-    void this.journal.close().then(announce).then(this.#resolveEnded);
+    // The next life must not wait for a collector. Otherwise, whoever sees the end finds the spans in the collector.
+    const written = this.ledger.close(this.#verdict ? 0 : LAST_WRITE_MS);
+    if (state === "failed" || this.#outcome === "suspended") void written.then(announce);
+    void Promise.all([written, this.journal.close()]).then(announce).then(this.#resolveEnded);
   }
 
   greet(caller: Caller): string | undefined {
@@ -213,6 +225,7 @@ export class Replica implements Host {
 
   hear(message: FromNode | undefined): void {
     this.#conversation?.hear(message);
+    if (message?.type === "goodbye") this.#outcome = message.outcome ?? this.#outcome;
     if (message?.type === "ready") this.#checkReady();
     if (message?.type === "goodbye" && !this.#process)
       this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);
@@ -230,6 +243,23 @@ export class Replica implements Host {
   /** Any program at all can be a source of lines. */
   get #needsNoLine(): boolean {
     return this.#lines !== undefined && !this.#hasPorts;
+  }
+
+  /** A node does it by itself. One that cannot, or does not come to the end of its event, is ended by signals. */
+  #handOver(mode: "now" | "drained", started: boolean): void {
+    if (this.#handingOver) return;
+    this.#handingOver = true;
+    const able = !this.#needsNoLine && (mode === "drained" || (started && this.#conversation !== undefined));
+    if (able && mode === "drained" && started) return;
+    this.#after(able && started ? HANDOVER_MS : 0, () => {
+      if (this.#conversation?.parked) return;
+      this.#outcome = mode === "drained" ? "drained" : "suspended";
+      if (able && started)
+        this.journal.lines("headrace", [`${this.#title} did not finish its event within 30s, and is ended.`]);
+      if (!this.#process) return this.end("stopped", null);
+      this.#signal("SIGTERM", "stopped", null);
+      this.#after(TERM_TO_KILL_MS, () => this.#signal("SIGKILL", "stopped", null));
+    });
   }
 
   #checkReady(): void {
@@ -268,7 +298,10 @@ export class Replica implements Host {
         "failed",
         this.#stderr.after(`${this.#title} exited without connecting. It must call Node.init().`),
       );
-    } else this.end(this.#graceMs === undefined ? "finished" : "stopped", null);
+    } else {
+      const handedOver = this.#outcome === "suspended" || this.#outcome === "drained";
+      this.end(this.#graceMs === undefined && !handedOver ? "finished" : "stopped", null);
+    }
   }
 
   #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {
@@ -283,7 +316,7 @@ export class Replica implements Host {
   }
 
   #after(delayMs: number, action: () => void): void {
-    if (!this.#ending) this.#timers.add(setTimeout(action, delayMs));
+    if (!this.ending) this.#timers.add(setTimeout(action, delayMs));
   }
 }
 

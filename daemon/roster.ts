@@ -1,6 +1,7 @@
 /** The dataflows on this machine, made to match the coordinator's orders, and the files that they leave. */
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { hasEnded, type Ticket } from "../mesh/control/api.ts";
 import type { Orders, ReplicaReport } from "../mesh/control/machine.ts";
@@ -65,6 +66,12 @@ export class Roster {
       "conflict",
       `Node "${node}" is not waiting to be started: it may be running already.`,
     );
+  }
+
+  /** The replicas that will be restarted elsewhere get this long to hand over their work. */
+  async depart(limitMs: number): Promise<void> {
+    const departed = Promise.all([...this.#dataflows.values()].map((dataflow) => dataflow.depart()));
+    await Promise.race([departed, sleep(limitMs, undefined, { ref: false })]);
   }
 
   async close(graceMs: number): Promise<void> {

@@ -4,6 +4,7 @@ import { messageOf } from "./errors.ts";
 import { type Graph, type GraphNode, maxTotalReplicas } from "./graph.ts";
 import { type Issue, maxProblems, type Path, quote, unprintable } from "./problems.ts";
 import { formatBytes } from "./quantities.ts";
+import { checkRecovery } from "./recovery.ts";
 import { isTimer, timerAdvice } from "./sources.ts";
 import { didYouMean } from "./suggest.ts";
 import { checkVariables } from "./variables.ts";
@@ -55,6 +56,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
     for (const found of [
       checkNames(node),
       checkProcess(node),
+      checkRecovery(node),
       checkOperators(node),
       checkInputs(node),
       checkSources(node, outputs, unsure),

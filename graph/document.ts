@@ -136,6 +136,27 @@ const olderDeploy = deployKeys.describe("dora's older spelling of `deploy`.");
 
 const modulePath = filledText.describe("A module's file, whose nodes take the place of this one.");
 
+const restartPolicy = z.enum(["never", "on-failure", "always"]);
+
+const restartKeys = {
+  durable: literal(z.boolean()).describe(
+    "If true, its inputs, state and outputs commit together, and survive any crash. Default: false.",
+  ),
+  restart_policy: restartPolicy.describe(
+    "When it is started again. Default: `never`, or `on-failure` if it is durable.",
+  ),
+  max_restarts: literal(z.int().min(0)).describe(
+    "After this many restarts, its failure is the dataflow's. Default: 0, which is no limit.",
+  ),
+  restart_window: duration.describe("Restarts longer ago than this do not count towards `max_restarts`."),
+  restart_delay: z
+    .union([literal(z.literal(0)), duration])
+    .describe("The wait before a restart. It doubles while the node keeps failing. Default: `100ms`."),
+  max_restart_delay: duration.describe(
+    "The longest such wait. Default: `5s`, or `restart_delay` if that is longer.",
+  ),
+};
+
 export const nodeKeys = mapping(
   { id: filledText.describe("The node's name in sources, logs and commands. It cannot hold `/`.") },
   {
@@ -158,6 +179,7 @@ export const nodeKeys = mapping(
     deadline: duration.describe(
       "How long a message may take from its arrival until the node has finished with it.",
     ),
+    ...restartKeys,
     deploy: deployKeys.describe("Where the node may run. All that is given must hold."),
     cpu_affinity: z
       .array(literal(z.int().min(0)))
@@ -231,6 +253,8 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
       env: env.describe("Environment variables for every node."),
       deploy: deployKeys.describe("Defaults for every node's `deploy`."),
       queue_policy: queuePolicy.describe("The default for every input."),
+      restart_policy: restartPolicy.describe("The default for every node."),
+      durable: literal(z.boolean()).describe("The default for every node."),
       start_timeout: duration.describe("The default for every node. Default: `30s`."),
       plugins: z
         .array(filledText)

@@ -58,6 +58,15 @@ export const operatorSchema = z.object({
 });
 export type OperatorSpec = z.infer<typeof operatorSchema>;
 
+export const restartSchema = z.object({
+  when: z.enum(["on-failure", "always"]),
+  /** Within the window, if there is one. 0 is no limit. */
+  max: z.int().nonnegative(),
+  windowMs: milliseconds.optional(),
+  delayMs: z.number().nonnegative().max(maxDurationMs),
+  maxDelayMs: z.number().nonnegative().max(maxDurationMs),
+});
+
 export const nodeSchema = z.object({
   id: name,
   program: z.discriminatedUnion("kind", [
@@ -84,6 +93,11 @@ export const nodeSchema = z.object({
   /** The output on which the daemon sends the lines that the process writes. */
   sendStdoutAs: name.optional(),
   replicas: z.int().positive().max(maxReplicas),
+  /** Absent for a node that is never restarted. */
+  restart: restartSchema.optional(),
+  durable: z.boolean().optional(),
+  /** Of its source files, so that a change in them counts as a change of the node. */
+  fingerprint: z.string().max(64).optional(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
   /** How long the node may take from its launch until its edges are live. */
   startTimeoutMs: milliseconds,

@@ -1,9 +1,11 @@
 /** Gives a node's keys their meaning: one spelling for each, and every default filled in. */
+
 import type { Defaults, NodeEntry, OperatorEntry } from "./document.ts";
 import { HeadraceError } from "./errors.ts";
 import type { GraphNode, OperatorSpec } from "./graph.ts";
 import { Ports } from "./ports.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
+import { recoveryOf } from "./recovery.ts";
 import { joinScripts } from "./scripts.ts";
 import { splitWords } from "./words.ts";
 import { at, Origins, type Written, withoutUndefined } from "./written.ts";
@@ -39,6 +41,7 @@ export class Resolution {
     this.ports = new Ports(this.#origins, this, { replicas, policy: defaults.queue_policy ?? undefined });
     this.#addPorts(operators);
 
+    this.#use<unknown>(["durable"], at(this.#entry, "durable") ?? at(this.#entry, "restart_policy"));
     this.node = withoutUndefined({
       id: this.#use(["id"], at(this.#entry, "id")) ?? entry.id,
       ...this.#program(operators),
@@ -51,6 +54,7 @@ export class Resolution {
       outputs: this.ports.outputs,
       sendStdoutAs: this.#use(["sendStdoutAs"], this.#one(...this.#places("send_stdout_as"))),
       replicas,
+      ...recoveryOf(entry, defaults),
       cpuAffinity: entry.cpu_affinity ?? undefined,
       startTimeoutMs: entry.start_timeout ?? defaults.start_timeout ?? defaultStartTimeoutMs,
       deploy: withoutUndefined({

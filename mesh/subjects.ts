@@ -17,9 +17,9 @@ export function readerKey(node: string, input: string, replica: number): string 
   return `${edgeKey(node, input)}.${replica}`;
 }
 
-/** The stream from one life of one replica of the producer, to one reader. Counts are kept for each. */
-export function streamKey(reader: string, replica: number, epoch: number): string {
-  return `${reader}.${replica}.${epoch}`;
+/** The stream that one replica of the producer began in life `epoch`, to one reader. Counts are kept for each. */
+export function streamKey(reader: string, replica: number, epoch: number, generation = 0): string {
+  return `${reader}.${replica}.${epoch}${generation ? `.${generation}` : ""}`;
 }
 
 export function parseStreamKey(key: string): {
@@ -27,21 +27,29 @@ export function parseStreamKey(key: string): {
   reader: number;
   replica: number;
   epoch: number;
+  generation: number;
 } {
-  const [node, input, reader, replica, epoch] = key.split(".");
-  return { edge: `${node}.${input}`, reader: Number(reader), replica: Number(replica), epoch: Number(epoch) };
+  const [node, input, ...numbers] = key.split(".");
+  const [reader = 0, replica = 0, epoch = 0, generation = 0] = numbers.map(Number);
+  return { edge: `${node}.${input}`, reader, replica, epoch, generation };
 }
 
 export const subjects = {
   output: (dataflow: string, node: string, output: string): string =>
     `hr.flow.${dataflow}.out.${token(node)}.${token(output)}`,
   /** The same messages, for one reader that is out of step with the others. */
-  direct: (output: string, reader: string): string => `${output}.${reader}`,
+  direct: (output: string, reader: string, generation = 0): string =>
+    `${output}.${reader}${generation ? `.${generation}` : ""}`,
   probe: (dataflow: string, reader: string): string => `hr.flow.${dataflow}.probe.${reader}`,
   ack: (dataflow: string, reader: string, replica: number): string =>
     `hr.flow.${dataflow}.ack.${reader}.${replica}`,
   /** All that nodes may use. */
   flows: "hr.flow.>",
+
+  /** The commits of one replica, from the life in which it began to keep them. */
+  ledger: (dataflow: string, node: string, replica: number, since: number): string =>
+    `hr.ledger.${dataflow}.${token(node)}.${replica}.${since}`,
+  ledgers: (dataflow = "*"): string => `hr.ledger.${dataflow}.>`,
 
   coordinator: (call: string): string => `hr.coordinator.${call}`,
   daemon: (session: string, call: string): string => `hr.daemon.${token(session)}.${call}`,

@@ -15,6 +15,12 @@ export interface Downstream {
   demand(): "wanted" | "unasked" | "over";
   /** The consumer is taking events again. */
   reading(): void;
+  /** It is between events. */
+  finished(): void;
+  /** Too much of what it has sent is still on its way for it to take another event. */
+  overdrawn(): boolean;
+  /** It will take no more events. */
+  ended(): void;
 }
 
 export class Inbox {
@@ -22,6 +28,15 @@ export class Inbox {
   /** Rises with each event that is handed out. */
   taken = 0;
   quitting = false;
+  /** An event has been handed out, and is not finished. */
+  busy = false;
+  /** Its inputs go on in the node's next generation, so their closing is not the end. */
+  retiring = false;
+  /** It is about to hand over, and takes only what other operators of this process have sent. */
+  frozen = false;
+  /** The inputs whose close has been handled, in this life or an earlier one. */
+  readonly #closed: Set<string>;
+  #closing: string | undefined;
   readonly #session: Session;
   readonly #work: Work;
   readonly #downstream: Downstream;
@@ -37,22 +52,41 @@ export class Inbox {
   #stopping: "draining" | "now" | undefined;
   #ended = false;
 
-  constructor(session: Session, work: Work, downstream: Downstream) {
+  constructor(session: Session, work: Work, downstream: Downstream, closed: Set<string>) {
+    this.#closed = closed;
     this.#session = session;
     this.#work = work;
     this.#downstream = downstream;
   }
 
+  get ended(): boolean {
+    return this.#ended;
+  }
+
+  /** It had inputs, and all of them have closed. */
+  get complete(): boolean {
+    return this.#ports.length > 0 && this.#open.length === 0;
+  }
+
+  /** Other processes have nothing more for this generation. */
+  get drained(): boolean {
+    return this.#ended || this.#open.every(({ inlet }) => inlet.wiring.local || inlet.drained);
+  }
+
+  /** Its consumer waits for an event. */
+  get waiting(): boolean {
+    return this.#waiters.length > 0;
+  }
+
   /** An event could be handed out now. */
   get pending(): boolean {
-    return (
-      !this.#ended && (this.#open.some(({ inlet }) => inlet.depth > 0) || this.#feeds.some(({ due }) => due))
-    );
+    if (this.#ended || this.frozen || this.#downstream.overdrawn()) return false;
+    return this.#open.some(({ inlet }) => inlet.depth > 0) || this.#feeds.some(({ due }) => due);
   }
 
   addPort(port: InputPort): void {
     this.#ports.push(port);
-    this.#open.push(port);
+    if (!this.#closed.has(port.id)) this.#open.push(port);
   }
 
   addTimer(id: string, periodMs: number): void {
@@ -88,6 +122,7 @@ export class Inbox {
       event = this.#poll();
     }
     if (event) this.taken++;
+    this.busy = Boolean(event);
     return event;
   }
 
@@ -95,7 +130,12 @@ export class Inbox {
     const missed = this.#current?.port.finish(this.#current.delivery);
     if (missed) this.#notices.push(missed);
     this.#current = undefined;
+    if (this.#closing !== undefined) this.#closed.add(this.#closing);
+    this.#closing = undefined;
     this.#work.end();
+    const wasBusy = this.busy;
+    this.busy = false;
+    if (wasBusy && !this.#ended) this.#downstream.finished();
   }
 
   /** The stop follows what upstream nodes have sent, but waits at most `drainMs` for it. */
@@ -120,12 +160,11 @@ export class Inbox {
     this.#session.changed();
   }
 
-  /** Takes nothing more, and releases the senders. */
   end(): void {
     if (this.#ended) return;
     this.#ended = true;
     for (const feed of this.#feeds) feed.stop();
-    for (const { inlet } of this.#ports) inlet.leave();
+    this.#downstream.ended();
     this.wake();
   }
 
@@ -144,21 +183,27 @@ export class Inbox {
       return null;
     }
     if (this.#notices.length > 0) return this.#notices.shift();
-    const closed = this.#open.find(({ inlet }) => inlet.closed);
+    if (this.#stopping !== "now" && this.#downstream.overdrawn()) return undefined;
+    const handingOver = (this.frozen || this.retiring) && !this.#stopping;
+    const closed = handingOver ? undefined : this.#open.find(({ inlet }) => inlet.closed);
     if (closed) {
+      this.#closing = closed.id;
       this.#open = this.#open.filter((port) => port !== closed);
       return closed.closing() ?? this.#poll();
     }
-    if (this.#isOver()) {
+    if (!handingOver && this.#isOver()) {
       this.end();
       return this.#stopping ? { type: "stop" } : null;
     }
 
     let port: InputPort | undefined;
-    for (const other of this.#open)
-      if (other.inlet.depth > 0 && (!port || other.precedes(port))) port = other;
+    const frozen = this.frozen && handingOver;
+    for (const other of this.#open) {
+      if (other.inlet.depth > 0 && (!frozen || other.inlet.wiring.local) && (!port || other.precedes(port)))
+        port = other;
+    }
     // Feeds go first, but take turns with messages, so that neither starves the other.
-    const feed = port && this.#fedLast ? undefined : this.#feeds.find(({ due }) => due);
+    const feed = frozen || (port && this.#fedLast) ? undefined : this.#feeds.find(({ due }) => due);
     this.#fedLast = feed !== undefined;
     if (feed) return this.#feed(feed);
     if (port) return this.#take(port) ?? this.#poll();
@@ -189,7 +234,9 @@ export class Inbox {
   #take(port: InputPort): NodeEvent | undefined {
     const { event, delivery } = port.take(this.#work);
     this.#current = delivery && { port, delivery };
-    this.#downstream.reading();
+    if (!this.frozen) this.#downstream.reading();
+    // What is settled with no event must be committed all the same.
+    this.busy = true;
     return event;
   }
 
@@ -201,6 +248,7 @@ export class Inbox {
       const timeout = wait < 2 ** 31 ? setTimeout(this.wake, Math.ceil(wait)) : undefined;
       line.hold();
       this.idle.start();
+      this.#session.changed();
       this.#waiters.push(() => {
         clearTimeout(timeout);
         line.letGo();

@@ -18,6 +18,8 @@ export interface PortOptions {
 }
 
 export class InputPort {
+  /** In the graph. */
+  readonly id: string;
   readonly name: string;
   readonly inlet: Inlet;
   readonly #session: Session;
@@ -25,6 +27,7 @@ export class InputPort {
   #missed = 0;
 
   constructor(session: Session, options: PortOptions) {
+    this.id = options.input.id;
     this.name = options.name;
     this.inlet = options.inlet;
     this.#session = session;

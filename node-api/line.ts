@@ -62,14 +62,18 @@ export class Line {
   }
 
   /** Keeps the process alive until the daemon has answered. It rejects if the line closes first. */
-  async call<Name extends CallName>(name: Name, request: RequestOf<Name>): Promise<AnswerOf<Name>> {
+  async call<Name extends CallName>(
+    name: Name,
+    request: RequestOf<Name>,
+    holds = true,
+  ): Promise<AnswerOf<Name>> {
     if (this.failure) throw this.failure;
     const id = ++this.#lastCall;
     this.send({ type: "call", id, name, request });
-    this.hold();
+    if (holds) this.hold();
     const { answer, error } = await new Promise<Answer>((resolve) => this.#calls.set(id, resolve));
     this.#calls.delete(id);
-    this.letGo();
+    if (holds) this.letGo();
     if (error) throw new HeadraceError(error.code, error.message);
     return answer as AnswerOf<Name>;
   }
@@ -88,6 +92,11 @@ export class Line {
   readonly letGo = (): void => {
     if (--this.#holds === 0) this.#socket.unref();
   };
+
+  /** At the exit there is no later turn in which to finish a write. */
+  block(): void {
+    (this.#socket as { _handle?: { setBlocking?(blocking: boolean): void } })._handle?.setBlocking?.(true);
+  }
 
   close(): void {
     this.#socket.destroy();

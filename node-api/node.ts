@@ -13,13 +13,17 @@ export type { NodeOptions };
 if (process.env.HEADRACE_NODE) installAuthorSpans();
 
 export class Node extends Participant implements AsyncIterable<NodeEvent> {
-  /** The node's own values, by name. */
-  readonly state = new Map<string, Untyped>();
+  /** The node's own values. They are saved, and are there again in its next life, on any machine. */
+  readonly state: Map<string | number, Untyped>;
   readonly #unit: Unit;
 
   private constructor(unit: Unit) {
     super(unit, unit.session.setup.node.params);
     this.#unit = unit;
+    const { account } = unit;
+    account.adopt(new Map());
+    if (!(account.state.value instanceof Map)) account.state.value = new Map();
+    this.state = account.state.value as Map<string | number, Untyped>;
   }
 
   /** Joins the dataflow, and resolves once every edge of it is live. A string is the id of a dynamic node. */
@@ -28,7 +32,10 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
     const unit = new Unit(session);
     adoptAuthorSpans(session.tracer, () => unit.work.activity);
     await session.start();
-    return new Node(unit);
+    if (!unit.account.progress.done) return new Node(unit);
+    // An earlier life did all the work, and left only messages to deliver.
+    await session.close();
+    process.exit(0);
   }
 
   /** Finishes the current event and waits for the next. Null means that there will be no more. */

@@ -25,6 +25,8 @@ export class Participant<Params = Record<string, Untyped>> {
   readonly log: Logger;
   /** The keys and values that the dataflow's nodes share. */
   readonly store: Store;
+  /** Its inputs, state and outputs commit together. */
+  readonly durable: boolean;
   readonly #unit: Unit;
 
   protected constructor(unit: Unit, params: Params) {
@@ -38,6 +40,7 @@ export class Participant<Params = Record<string, Untyped>> {
     this.signal = unit.session.signal;
     this.log = unit.log;
     this.store = new Store(unit.session.line, this.signal);
+    this.durable = unit.session.ledger.durable;
     this.#unit = unit;
   }
 

@@ -54,23 +54,20 @@ export class Reporter {
     }
   }
 
-  /** What an operator ended with. It is shown as JSON, with a Map as an object and a Set as a list. */
-  result(operator: string, value: unknown): void {
-    const plain = (_: string, part: unknown): unknown =>
-      part instanceof Map
-        ? Object.fromEntries(part)
-        : part instanceof Set
-          ? [...part]
-          : typeof part === "bigint"
-            ? String(part)
-            : part;
+  /** What an operator ended with, in JSON's terms: a Map as an object and a Set as a list. */
+  plainResult(value: unknown): unknown {
+    const plain = (_: string, part: unknown): unknown => {
+      if (part instanceof Map) return Object.fromEntries(part);
+      return part instanceof Set ? [...part] : typeof part === "bigint" ? String(part) : part;
+    };
     try {
-      const json = JSON.stringify(value, plain) ?? "null";
-      if (json.length > MAX_RESULT)
+      const json = JSON.stringify(value, plain);
+      if (json?.length > MAX_RESULT)
         throw new Error("as JSON it is larger than 64 KiB. Write it to a file instead");
-      this.#line.send({ type: "result", operator, value: JSON.parse(json) });
+      return json && JSON.parse(json);
     } catch (error) {
       this.log("warn", `The result is left out of the status: ${messageOf(error)}.`);
+      return undefined;
     }
   }
 

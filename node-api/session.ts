@@ -1,21 +1,25 @@
 /** A process's place in a dataflow, from its greeting to its goodbye. */
 import { operatorOf } from "../graph/edges.ts";
-import type { HeadraceError } from "../graph/errors.ts";
+import { type HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
 import { Clock } from "../mesh/clock.ts";
 import type { Ticket } from "../mesh/control/api.ts";
-import type { PortTypes } from "../mesh/control/machine.ts";
+import type { Outcome, PortTypes } from "../mesh/control/machine.ts";
 import type { Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { Inlet, type InletEvents } from "../mesh/edge/inlet.ts";
+import type { Keeper } from "../mesh/edge/keeper.ts";
 import { Loopback } from "../mesh/edge/loopback.ts";
 import { TICK_MS } from "../mesh/edge/protocol.ts";
 import type { Site, Wiring } from "../mesh/edge/site.ts";
 import { Link } from "../mesh/nats/link.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
 import { Tracer } from "../mesh/telemetry/tracer.ts";
+import { handOver } from "./handover.ts";
 import { Line } from "./line.ts";
+import { flushOutput } from "./pace.ts";
 import { Reporter } from "./reporter.ts";
+import { Ledger } from "./state/ledger.ts";
 import { findTicket, type NodeOptions } from "./ticket.ts";
 import type { Unit } from "./unit.ts";
 
@@ -34,6 +38,8 @@ export class Session {
   readonly site: Site;
   readonly tracer: Tracer;
   readonly reporter: Reporter;
+  /** Set by `connect`. */
+  ledger!: Ledger;
   readonly #stop = new AbortController();
   readonly #units: Unit[] = [];
   readonly #incoming: Map<string, Wiring>;
@@ -41,6 +47,8 @@ export class Session {
   readonly #ticker: NodeJS.Timeout;
   readonly #waiters = new Set<Waiter>();
   #checking = false;
+  #started = false;
+  #handingOver = false;
   #graceMs = Number.POSITIVE_INFINITY;
   #crash: unknown;
   #closing: Promise<void> | undefined;
@@ -50,7 +58,7 @@ export class Session {
     this.setup = setup;
     this.link = link;
     this.reporter = new Reporter(line);
-    const { dataflow, node, replica, epoch, edges, telemetry } = setup;
+    const { dataflow, node, replica, epoch, since, edges, telemetry } = setup;
     const clock = new Clock();
     const ways = { link, dispatcher: new Dispatcher(link), loopback: new Loopback() };
     this.site = {
@@ -58,6 +66,7 @@ export class Session {
       node: node.id,
       replica,
       epoch,
+      lineage: since,
       ...ways,
       clock,
       malformed: this.reporter.malformed,
@@ -77,7 +86,13 @@ export class Session {
     line.hold();
     try {
       const setup = await line.setup;
-      return new Session(line, setup, await Link.open(setup.nats));
+      const session = new Session(line, setup, await Link.open(setup.nats));
+      session.ledger = await Ledger.open(line, setup, {
+        committed: () => session.#onCommit(),
+        failed: (error) => session.#onLedgerFailure(error),
+        warn: (text) => session.reporter.log("warn", text),
+      });
+      return session;
     } catch (error) {
       line.close();
       throw error;
@@ -104,8 +119,8 @@ export class Session {
     this.#units.push(unit);
   }
 
-  openInlet(input: string, events: InletEvents): Inlet {
-    return new Inlet(this.site, this.#incoming.get(input) as Wiring, events);
+  openInlet(input: string, events: InletEvents, keeper?: Keeper): Inlet {
+    return new Inlet(this.site, this.#incoming.get(input) as Wiring, events, keeper);
   }
 
   /** Proves the edges, and resolves when the whole dataflow starts. */
@@ -113,18 +128,34 @@ export class Session {
     this.line.onChange = () => this.#onLine();
     this.line.onInject = (injection) => this.#inject(injection);
     this.#onLine();
-    await this.until(() => this.#units.every(({ outputs }) => outputs.live));
+    // One that joins a running dataflow does not wait for its consumers, which may be down themselves.
+    const isLate = (): boolean => this.line.situation?.started === true;
+    await this.until(() => isLate() || this.#units.every(({ outputs }) => outputs.live));
     this.line.send({ type: "ready", types });
-    await this.until(() => this.line.situation?.started === true);
+    await this.until(isLate);
+    this.#started = true;
 
     process.on("beforeExit", this.#beforeExit).on("exit", this.#onExit);
     process.on("uncaughtExceptionMonitor", this.#onCrash);
     for (const { inbox } of this.#units) inbox.start();
     this.line.letGo();
+    this.#onLine();
   }
 
-  /** Closes every unit, and says goodbye. */
+  /**
+   * Closes every unit, and says goodbye. In the middle of an event, this may be a `finally` on the way to a crash.
+   * A node that would be restarted then keeps the event unfinished, until its process ends well.
+   */
   close(): Promise<void> {
+    const [unit] = this.#units;
+    if (!this.ledger.watchful || this.signal.aborted || !unit?.inbox.busy || this.#closing)
+      return this.#closeNow();
+    return this.until(
+      () => this.ledger.durable || unit.outputs.all.some(({ cyclic }) => cyclic) || unit.outputs.settled,
+    );
+  }
+
+  #closeNow(): Promise<void> {
     this.#closing ??= Promise.all(this.#units.map((unit) => unit.close())).then(() => this.#sayGoodbye(0));
     return this.#closing;
   }
@@ -180,6 +211,30 @@ export class Session {
     this.site.clock.offset = situation.clockOffset;
     if (situation.stop) this.#stopWithin(situation.stop.graceMs);
     for (const unit of this.#units) unit.follow(situation);
+    if (situation.suspend && this.#started && !this.#handingOver) void this.#handOver(situation.suspend);
+  }
+
+  async #handOver(mode: "now" | "drained"): Promise<void> {
+    this.#handingOver = true;
+    if (!(await handOver(this, this.#units, mode).catch(() => false))) return;
+    this.#sayGoodbye(0, undefined, mode === "now" ? "suspended" : "drained");
+    await flushOutput();
+    process.exit(0);
+  }
+
+  #onCommit(): void {
+    for (const { inbox } of this.#units) inbox.wake();
+    this.changed();
+  }
+
+  #onLedgerFailure(error: unknown): void {
+    if (this.line.failure) return;
+    if (this.ledger.durable) {
+      console.error(`Node "${this.setup.node.id}" cannot commit: ${messageOf(error)}`);
+      process.exit(1);
+    }
+    this.reporter.log("warn", `The state is no longer being saved: ${messageOf(error)}`);
+    this.changed();
   }
 
   /** Half of the grace is for draining the inputs, and the rest for the node's own ending. */
@@ -203,6 +258,7 @@ export class Session {
 
   #tick(count: number): void {
     for (const unit of this.#units) unit.tick();
+    if (this.#handingOver) this.changed();
     this.reporter.flush();
     if (count % REPORT_TICKS === 0) this.#report();
   }
@@ -213,13 +269,20 @@ export class Session {
     });
   }
 
-  #sayGoodbye(code: number, cause?: string): void {
+  #sayGoodbye(code: number, cause?: string, outcome?: Outcome): void {
     this.#unhook();
+    this.line.block();
+    this.ledger.commitNow();
     for (const unit of this.#units) unit.flush();
     this.site.dispatcher.flush();
     this.reporter.flush();
     this.#report();
-    this.line.send({ type: "goodbye", code, cause });
+    this.line.send({
+      type: "goodbye",
+      code,
+      cause,
+      outcome: outcome ?? (this.#units.every(({ inbox }) => inbox.complete) ? "complete" : undefined),
+    });
   }
 
   #unhook(): void {
@@ -227,7 +290,9 @@ export class Session {
     process.off("uncaughtExceptionMonitor", this.#onCrash);
   }
 
-  readonly #beforeExit = (): void => void this.close();
+  readonly #beforeExit = (code: number): void => {
+    if (code === 0 || !this.ledger.watchful) void this.#closeNow();
+  };
 
   readonly #onCrash = (error: unknown): void => {
     this.#crash = error;
@@ -235,10 +300,14 @@ export class Session {
 
   /** Only what can be written at once gets out now. The daemon accounts for the rest. */
   readonly #onExit = (code: number): void => {
-    for (const { inbox, work } of this.#units) {
-      if (code === 0) inbox.finish();
-      else work.end(this.#crash ?? `the node exited with code ${code}`);
+    for (const unit of this.#units) {
+      if (code !== 0) unit.work.end(this.#crash ?? `the node exited with code ${code}`);
+      else {
+        unit.inbox.finish();
+        unit.markDone();
+      }
     }
-    this.#sayGoodbye(code);
+    // What a durable node commits only now is delivered by one more life.
+    this.#sayGoodbye(code, undefined, code === 0 && this.ledger.durable ? "suspended" : undefined);
   };
 }

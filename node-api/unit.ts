@@ -14,6 +14,7 @@ import { giveTurn, overdueMs } from "./pace.ts";
 import { QueryClient, queryEvent } from "./queries.ts";
 import type { Logger } from "./reporter.ts";
 import type { Session } from "./session.ts";
+import type { Account } from "./state/account.ts";
 import { Work } from "./work.ts";
 
 export class Unit {
@@ -28,10 +29,15 @@ export class Unit {
   readonly work: Work;
   readonly queries: QueryClient;
   readonly log: Logger;
+  readonly account: Account;
+  /** A source of records says itself when its state matches its sends, since it gathers them. */
+  gathers = false;
   readonly #ports: InputPort[] = [];
   readonly #inlets: Inlet[] = [];
-  readonly #pulled: Outlet[];
+  #pulled: Outlet[];
   #stalled = false;
+  #parked = false;
+  #handedOver = false;
   #closing: Promise<void> | undefined;
 
   constructor(session: Session, operator = "", deadlineMs = session.setup.node.deadlineMs) {
@@ -39,20 +45,36 @@ export class Unit {
     this.session = session;
     this.prefix = operator && `${operator}/`;
     this.inputs = session.portsOf(operator).inputs;
+    this.account = session.ledger.accountOf(operator);
     this.work = new Work(session.tracer);
     this.log = session.reporter.logger(() => this.work.context, operator ? { operator } : undefined);
     const { outputs } = session.portsOf(operator);
     const forQueries = new Set(this.inputs.map((input) => input.query?.output));
     this.outputNames = outputs.filter((id) => !forQueries.has(id)).map((id) => id.slice(this.prefix.length));
-    this.outputs = new Outputs(session.site, outputs, edges, {
-      change: (outlet) => this.#onOutlet(outlet),
-      hint: (text) => session.reporter.log("warn", text),
-    });
+    this.outputs = new Outputs(
+      session.site,
+      outputs,
+      edges,
+      {
+        change: (outlet) => this.#onOutlet(outlet),
+        hint: (text) => session.reporter.log("warn", text),
+      },
+      (id) => (session.ledger.durable && !forQueries.has(id) ? this.account : undefined),
+    );
+    this.account.outlets.push(...this.outputs.all.filter(({ durable }) => durable));
     this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
-    this.inbox = new Inbox(session, this.work, {
-      demand: () => this.demand,
-      reading: () => this.#stalled && this.#setStalled(this.outputs.all.some(stalls)),
-    });
+    this.inbox = new Inbox(
+      session,
+      this.work,
+      {
+        demand: () => this.demand,
+        reading: () => this.#stalled && this.#setStalled(this.outputs.all.some(stalls)),
+        finished: () => this.account.seal(),
+        overdrawn: () => this.#overdrawn,
+        ended: () => this.#release(),
+      },
+      session.ledger.durable ? this.account.progress.closed : new Set(),
+    );
     this.queries = new QueryClient(session, this.#sendOn);
     for (const input of this.inputs) this.#open(input, deadlineMs);
     session.add(this);
@@ -73,6 +95,10 @@ export class Unit {
     throw new HeadraceError("invalid", `Node "${this.title}" has no output "${name}".${advice}`);
   }
 
+  get closing(): boolean {
+    return this.#closing !== undefined;
+  }
+
   get title(): string {
     return `${this.session.setup.node.id}${this.prefix && `/${this.prefix.slice(0, -1)}`}`;
   }
@@ -87,6 +113,8 @@ export class Unit {
   ): Promise<void> | undefined {
     const { line, tracer } = this.session;
     if (line.failure && !this.#closing) throw line.failure;
+    if (this.#handedOver) return this.#park();
+    if (outlet.durable) this.account.checkRoom(body.length);
     const activity = (work ?? tracer).beginSend(outlet, body.length);
     const envelope = {
       sentAt: 0,
@@ -96,15 +124,48 @@ export class Unit {
     };
     const credit = outlet.send(body, envelope, routing);
     if (!line.situation?.started) this.session.changed();
+    // A send outside any event commits by itself, with the state that was set before it.
+    const pause = this.gathers || this.inbox.busy || this.inbox.ended ? undefined : this.checkpoint();
     if (!credit) {
       tracer.endSend(activity, envelope.sentAt);
-      return overdueMs() > 0 ? giveTurn() : undefined;
+      return pause ?? (overdueMs() > 0 ? giveTurn() : undefined);
     }
     line.hold();
-    return credit.finally(() => {
+    const sent = credit.finally(() => {
       line.letGo();
       tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
     });
+    return pause ? sent.then(() => pause) : sent;
+  }
+
+  /** The state now matches what has been sent. Returns a promise if the caller has to wait before it goes on. */
+  checkpoint(): Promise<void> | undefined {
+    this.account.seal();
+    if (this.inbox.frozen && this.#isSource && !this.session.signal.aborted) return this.#park();
+    return this.#overdrawn ? this.session.until(() => !this.#overdrawn) : undefined;
+  }
+
+  /** For a handover: takes no more from outside. Its senders on a cycle must not wait for it meanwhile. */
+  freeze(): void {
+    this.inbox.frozen = true;
+    this.#setStalled(true);
+  }
+
+  /** It is between events, with nothing left to take. An `impatient` caller does not wait for a source's next send. */
+  isQuiet(impatient: boolean): boolean {
+    if (this.#closing) return this.outputs.done;
+    if (this.#isSource && !this.inbox.busy && (this.#parked || impatient)) return true;
+    return (
+      this.inbox.waiting &&
+      (this.session.ledger.durable ||
+        this.#ports.every(({ inlet }) => !inlet.wiring.local || inlet.depth === 0))
+    );
+  }
+
+  /** Nothing that it does from now on counts. */
+  sealForHandover(): void {
+    if (!this.session.ledger.watchful) this.account.seal(true);
+    this.#handedOver = true;
   }
 
   /** Asks a pulled input for more messages. */
@@ -134,24 +195,37 @@ export class Unit {
     return !isOver();
   }
 
-  /** Ends the inputs, and resolves once all that was sent has been delivered. */
-  close(): Promise<void> {
+  /** Ends the inputs, and resolves once all that was sent has been delivered. `result` is in JSON's terms. */
+  close(result?: unknown): Promise<void> {
     this.#closing ??= (async () => {
+      const { ledger } = this.session;
       this.inbox.finish();
       this.inbox.end();
-      for (const inlet of this.#inlets) inlet.leave();
+      if (ledger.durable) {
+        this.markDone(result);
+        await this.session.until(() => ledger.idle);
+      }
+      this.#release(true);
       this.outputs.close();
       await this.session.until(() => this.outputs.done);
+      if (!ledger.durable) this.markDone(result);
     })();
     return this.#closing;
   }
 
-  follow({ ended, sent, taps }: Situation): void {
-    this.outputs.follow(ended, taps);
-    for (const life of ended) {
-      for (const inlet of this.#inlets)
-        if (inlet.wiring.from.node === life.node) inlet.producerEnded(life, sent);
-    }
+  /** A later life will not run it again. */
+  markDone(result?: unknown): void {
+    if (this.account.progress.done) return;
+    this.account.progress.done = { result };
+    this.account.dirty = this.session.ledger.watchful;
+    this.account.seal();
+  }
+
+  follow(situation: Situation): void {
+    this.outputs.follow(situation);
+    this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
+    for (const inlet of this.#inlets) inlet.follow(situation);
+    if (this.inbox.ended) this.#release();
   }
 
   tick(): void {
@@ -185,7 +259,9 @@ export class Unit {
           `Node "${source.node}" ended before it had delivered all. Messages lost on input "${name}": ${count}.`,
           name,
         );
-      const inlet = this.session.openInlet(input.id, { change: this.inbox.wake, lost });
+      const keeper = this.session.ledger.durable ? this.account : undefined;
+      const inlet = this.session.openInlet(input.id, { change: this.inbox.wake, lost }, keeper);
+      if (keeper) keeper.inlets.push(inlet);
       const toQuery =
         query &&
         ((arrival: Arrival) =>
@@ -197,9 +273,38 @@ export class Unit {
     }
   }
 
+  get #isSource(): boolean {
+    return this.#ports.length === 0;
+  }
+
+  get #overdrawn(): boolean {
+    const { ledger } = this.session;
+    return ledger.durable && (ledger.congested || this.account.outlets.some(({ overdrawn }) => overdrawn));
+  }
+
+  /** The process ends before this resolves, unless the dataflow stops first. */
+  #park(): Promise<void> {
+    this.#parked = true;
+    this.session.changed();
+    return this.session.until(() => this.session.signal.aborted && !this.#handedOver);
+  }
+
+  /**
+   * Tells its senders that it takes no more. If it may yet be restarted they must keep what it has not finished,
+   * and hear of its end from the coordinator, unless waiting for that could hold up its own end.
+   */
+  #release(closed = false): void {
+    const { ledger, signal, setup } = this.session;
+    const final = !ledger.watchful || signal.aborted || (ledger.durable && closed);
+    const shared = (setup.node.operators?.length ?? 0) > 1;
+    for (const inlet of closed ? this.#inlets : this.#ports.map((port) => port.inlet)) {
+      if (final || (!ledger.durable && (shared || inlet.wiring.cyclic))) inlet.leave();
+    }
+  }
+
   #onOutlet(outlet: Outlet): void {
     if (stalls(outlet)) this.#setStalled(true);
-    if (outlet.pulled) this.inbox.wake();
+    if (outlet.pulled || outlet.durable) this.inbox.wake();
     this.session.changed();
   }
 
@@ -211,5 +316,5 @@ export class Unit {
 
 /** A send that waits on a cycle may be waiting for this very unit to read. */
 function stalls(outlet: Outlet): boolean {
-  return outlet.blocked && outlet.cyclic;
+  return (outlet.blocked || outlet.overdrawn) && outlet.cyclic;
 }

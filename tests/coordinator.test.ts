@@ -65,7 +65,16 @@ test("a bundle is collected an hour after its last use, and not while it is in u
   const [running, ended, offered, stray] = ["a", "b", "c", "d"].map((digit) => digit.repeat(64));
   for (const digest of [running, ended, offered, stray])
     await state.blobs.put(digest, Readable.from([Buffer.of(1)]));
-  const record = { version: 1, name: "n", startedAt: 0, error: null, stop: null, replicas: [], streams: {} };
+  const record = {
+    graph: await state.storeGraph(graph),
+    version: 1,
+    name: "n",
+    startedAt: 0,
+    error: null,
+    stop: null,
+    replicas: [],
+    streams: {},
+  };
   await state.add({ ...record, id: "1", state: "running", endedAt: null, code: { bundle: running } }, graph);
   const last = await state.add(
     { ...record, id: "2", state: "finished", endedAt: 0, code: { bundle: ended } },

@@ -3,6 +3,7 @@ import { readDataflow } from "../dataflow-file.ts";
 import { defineCommand, fileArgument } from "../options.ts";
 import { conclude, printEdges } from "../report.ts";
 import { runDataflow, runOptions } from "../run-dataflow.ts";
+import { beginWatching } from "../watch.ts";
 
 export const run = defineCommand({
   command: "run [file]",
@@ -10,12 +11,17 @@ export const run = defineCommand({
   builder: (yargs) =>
     yargs
       .positional("file", { ...fileArgument, demandOption: false, default: "dataflow.yml" })
-      .options(runOptions)
+      .options({
+        ...runOptions,
+        watch: { type: "boolean", describe: "Apply edits of its files while it runs" },
+      })
       .example("$0 run flow.yml", "Run until the nodes finish, or until Ctrl-C")
       .example("$0 run flow.yml --stop-after 5s --json", "Run for five seconds, and print the final status"),
 
   async handler(flags) {
-    const last = await runDataflow(await readDataflow(flags.file), flags);
+    const dataflow = await readDataflow(flags.file);
+    const watched = flags.watch ? beginWatching(flags.file, dataflow.folder, dataflow.graph) : undefined;
+    const last = await runDataflow(dataflow, flags, watched);
     if (!flags.json) printEdges(last);
     conclude(last, flags.json);
   },

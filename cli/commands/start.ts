@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Client } from "../../mesh/control/client.ts";
 import { readDataflow } from "../dataflow-file.ts";
+import { withFingerprints } from "../fingerprints.ts";
 import { statuses, stopOnInterrupt, untilEnded } from "../follow.ts";
 import { HookProcess } from "../hooks/hooks.ts";
 import { catchInterrupts } from "../interrupts.ts";
@@ -41,7 +42,11 @@ export const start = defineCommand({
     if (!flags.attach) await HookProcess.warnUnused(graph, folder);
     const bundle = await ship(client, folder);
     const interrupts = flags.attach ? catchInterrupts() : undefined;
-    let status = await client.start({ name: flags.name ?? name, graph, code: { bundle } });
+    let status = await client.start({
+      name: flags.name ?? name,
+      graph: withFingerprints(graph, folder).graph,
+      code: { bundle },
+    });
     const hint = dynamicNodeHints();
 
     if (interrupts) {

@@ -100,6 +100,12 @@ export function metricsOf(state: Pick<State, "machines" | "dataflows" | "clockOf
     edge.counter("dropped", "", "Messages that will never be delivered.", ({ dropped }) => dropped),
     edge.counter("payload", "By", "Bytes that the consumer took.", ({ bytes }) => bytes),
     edge.counter("held_back", "s", "Time that senders waited for the edge.", ({ heldMs }) => heldMs / 1000),
+    edge.counter(
+      "missed_deadlines",
+      "",
+      "Messages finished after their deadline.",
+      ({ missedDeadlines }) => missedDeadlines,
+    ),
     edge.gauge("queued", "", "Messages sent and not yet finished with.", ({ queued }) => queued),
     {
       kind: "histogram",

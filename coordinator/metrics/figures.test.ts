@@ -49,7 +49,13 @@ function chain(lives, { backlog = 0, policy = "backpressure", name = "flow" } = 
     restarts: 0,
   }));
   return {
-    record: { name, state: "running", replicas, streams: { "b.in.0.0.1": counts, "c.in.0.0.1": counts } },
+    record: {
+      name,
+      state: "running",
+      replicas,
+      retiring: [],
+      streams: { "b.in.0.0.1": counts, "c.in.0.0.1": counts },
+    },
     graph: { nodes: [{ id: "a", outputs: ["constructor"] }] },
     edges: new Map([edge("a", "b"), edge("b", "c")]),
     reports: new Map([["m", []]]),

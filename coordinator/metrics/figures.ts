@@ -14,6 +14,7 @@ import {
 } from "../../mesh/telemetry/histogram.ts";
 import type { ReplicaRecord, TotalsRecord } from "../records.ts";
 import type { Dataflow } from "../state.ts";
+import { isRetiring } from "../succession.ts";
 import { growth, lifeKey, type Window, windowOf } from "./history.ts";
 
 export interface NodeFigures {
@@ -68,7 +69,9 @@ export function figuresOf({ record, graph, edges, lives }: Dataflow): Figures {
     ({ edge }) => edge,
   );
   return {
-    nodes: record.replicas.map((replica) => nodeFigures(replica, livesOf(replica.node))),
+    nodes: record.replicas
+      .filter(({ removed }) => !removed)
+      .map((replica) => nodeFigures(replica, livesOf(replica.node), isRetiring(record, replica.node))),
     edges: [...edges].map(([key, edge]) => {
       const streams = streamsOf(key);
       const { backlog, ...counts } = edgeCounts(edge, streams, replicasOf(edge.to.node));
@@ -93,7 +96,7 @@ export function figuresOf({ record, graph, edges, lives }: Dataflow): Figures {
   };
 }
 
-function nodeFigures(record: ReplicaRecord, ofNode: Measured[]): NodeFigures {
+function nodeFigures(record: ReplicaRecord, ofNode: Measured[], retiring: boolean): NodeFigures {
   const { node, replica, epoch, machine, state, pid, restarts, reason, detail } = record;
   const lives = ofNode.filter(({ totals }) => totals.replica === replica);
   const { window, usage } = lives.find(({ totals }) => totals.epoch === epoch) ?? {};
@@ -104,7 +107,20 @@ function nodeFigures(record: ReplicaRecord, ofNode: Measured[]): NodeFigures {
     ...(window ? sharesOf(window) : { busy: null, heldBack: null }),
     droppedSpans: sum(lives, ({ totals }) => totals.droppedSpans),
   };
-  const status = { id: node, replica, machine, state, pid, restarts, reason, detail, ...measures };
+  const changing = retiring || record.handover === true;
+  const status = {
+    id: node,
+    replica,
+    machine,
+    state,
+    pid,
+    restarts,
+    epoch,
+    changing,
+    reason,
+    detail: record.waiting ?? detail,
+    ...measures,
+  };
   return { status, blockedMs: window?.blockedMs ?? 0 };
 }
 
@@ -138,7 +154,7 @@ function edgeCounts({ to }: Edge, streams: Stream[], readers: ReplicaRecord[]) {
 }
 
 function edgeIntake(edge: string, streams: Stream[], consumers: Measured[]) {
-  const nothing = { bytes: 0, latency: emptyHistogram() };
+  const nothing = { bytes: 0, missedDeadlines: 0, latency: emptyHistogram() };
   const input = ({ inputs }: Pick<Readings, "inputs">, { replica }: TotalsRecord) =>
     inputs[`${edge}.${replica}`] ?? nothing;
   const latency = merged(consumers.map(({ totals }) => input(totals, totals).latency));
@@ -152,6 +168,7 @@ function edgeIntake(edge: string, streams: Stream[], consumers: Measured[]) {
     });
   return {
     bytes: sum(consumers, ({ totals }) => input(totals, totals).bytes),
+    missedDeadlines: sum(consumers, ({ totals }) => input(totals, totals).missedDeadlines),
     rate: perSecond(consumers, (readings, life) => countOf(input(readings, life).latency)),
     bytesPerSecond: perSecond(consumers, (readings, life) => input(readings, life).bytes),
     ...percentiles(latency),

@@ -30,8 +30,32 @@ export const digestSchema = z.string().regex(/^[0-9a-f]{64}$/, "expected a SHA-2
 export const codeSchema = z.union([z.object({ bundle: digestSchema }), z.object({ folder: z.string() })]);
 export type Code = z.infer<typeof codeSchema>;
 
-export const startRequestSchema = z.object({ name: z.string(), graph: graphSchema, code: codeSchema });
+export const startRequestSchema = z.object({
+  name: z.string(),
+  graph: graphSchema,
+  code: codeSchema,
+  /** A node that fails waits for its next change, and fails nothing else. */
+  watched: z.boolean().optional(),
+});
 export type StartRequest = z.infer<typeof startRequestSchema>;
+
+export const selectionSchema = z.object({
+  node: z.string().optional(),
+  replica: z.int().nonnegative().optional(),
+});
+
+export const applyRequestSchema = z.object({
+  graph: graphSchema,
+  code: codeSchema,
+  dryRun: z.boolean().optional(),
+});
+
+/** A node is `replaced` if its inputs or its number of replicas differ, and `restarted` for any other difference. */
+export const changeSchema = z.object({
+  node: z.string(),
+  kind: z.enum(["added", "removed", "replaced", "restarted"]),
+});
+export type Change = z.infer<typeof changeSchema>;
 
 export const DEFAULT_GRACE_MS = 5000;
 export const stopRequestSchema = z.object({
@@ -91,6 +115,8 @@ const edgeStatusSchema = z.object({
   ...rates,
   ...latencySchema.shape,
   recent: latencySchema,
+  /** Messages that the consumer finished after its `deadline`. */
+  missedDeadlines: z.int(),
   /** The share of the time for which a sender waited for this edge. */
   heldBack: z.number(),
 });
@@ -104,7 +130,11 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
       machine: z.string(),
       state: replicaStateSchema,
       pid: z.int().nullable(),
+      /** After failures. Planned changes raise only its epoch. */
       restarts: z.int(),
+      epoch: z.int(),
+      /** A move, a restart or another planned change of it is under way. */
+      changing: z.boolean(),
       /** Why it is on this machine. */
       reason: z.string(),
       /** Why it failed, or how it had to be stopped. */

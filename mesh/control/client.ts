@@ -69,6 +69,12 @@ export class Client {
     return this.call("POST", `${pathOf(dataflow)}/stop`, api.dataflowStatusSchema, { graceMs });
   }
 
+  /** Makes a running dataflow match a graph. It returns what differs, which then takes effect. */
+  async apply(dataflow: string, request: z.input<typeof api.applyRequestSchema>): Promise<api.Change[]> {
+    const answer = z.object({ changes: z.array(api.changeSchema) });
+    return (await this.call("POST", `${pathOf(dataflow)}/apply`, answer, request)).changes;
+  }
+
   logs(dataflow: string, query: LogRequest): Promise<LogPage> {
     return this.call("POST", `${pathOf(dataflow)}/logs`, logPageSchema, query);
   }

@@ -5,6 +5,7 @@
  */
 import { z } from "zod";
 import { resourcesSchema } from "../../graph/graph.ts";
+import type { Wiring } from "../edge/site.ts";
 import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
 import { call } from "./call.ts";
 import { logPageSchema, logRequestSchema } from "./logs.ts";
@@ -54,7 +55,12 @@ export type PortTypes = z.infer<typeof portTypesSchema>;
 
 export const resultsSchema = z.array(z.object({ operator: z.string(), value: z.unknown() }));
 
+/** Why a life ended without failing: it handed over, with or without draining, or its inputs had all closed. */
+export const outcomeSchema = z.enum(["suspended", "drained", "complete"]);
+export type Outcome = z.infer<typeof outcomeSchema>;
+
 export const replicaReportSchema = lifeSchema.extend({
+  outcome: outcomeSchema.optional(),
   /** Until the dataflow has started. */
   types: portTypesSchema.optional(),
   /** What its operators ended with, once it has ended. */
@@ -86,18 +92,44 @@ export const machineSchema = z.object({
 });
 export type Machine = z.infer<typeof machineSchema>;
 
+/** The `Wiring`s of a node's old generation. Both ends are of this release, so they are taken as they are. */
+export const retiredEdgesSchema = z.array(
+  z.custom<Wiring>((value) => typeof value === "object" && value !== null),
+);
+
+export const generationsSchema = z.array(z.object({ node: z.string(), generation: count }));
+
+/** The replicas of the last generation, whose state a new one inherits. */
+export const parentsSchema = z.array(z.object({ replica: count, since: count }));
+
 export const assignmentSchema = z.object({
   id,
   name: z.string(),
+  /** The present graph, which says who each node's consumers are. */
   graph: digestSchema,
-  code: codeSchema,
+  /** Of the nodes whose generation is not 0. */
+  generations: generationsSchema,
+  retired: retiredEdgesSchema,
   /** Every edge has been proven, and the nodes may begin. */
   started: z.boolean(),
   stop: z.object({ graceMs: z.number(), failed: z.boolean() }).nullable(),
-  /** What should be running on this machine. */
-  replicas: z.array(lifeSchema.extend({ gpus: z.array(count) })),
-  /** The replicas, on any machine, that have ended for good, and the length of each of their streams. */
-  ended: z.array(lifeSchema),
+  /** What should be running on this machine. A life keeps the graph and the code that it began with. */
+  replicas: z.array(
+    lifeSchema.extend({
+      gpus: z.array(count),
+      graph: digestSchema,
+      code: codeSchema,
+      generation: count,
+      /** The life in which its ledger began. */
+      since: count,
+      parents: parentsSchema,
+      /** It is to hand over to its next life: between two events, or once its inputs are drained. */
+      suspend: z.enum(["now", "drained"]).optional(),
+    }),
+  ),
+  /** The replicas, on any machine, that are not in their first life or have ended for good. */
+  lives: z.array(lifeSchema.extend({ lineage: count, ended: z.boolean() })),
+  /** The length of each stream whose producer is gone. */
   sent: z.record(z.string(), count),
 });
 export type Assignment = z.infer<typeof assignmentSchema>;

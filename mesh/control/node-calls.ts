@@ -10,7 +10,17 @@ export type WireEntry = z.infer<typeof storeEntry>;
 /** How far a watch has read, and the latest revision when it began. */
 const storeCursor = z.object({ after: revision, began: revision });
 
+const ledgerPart = z.object({ first: z.boolean(), last: z.boolean(), data: z.string() });
+
 export const nodeCalls = {
+  /** The entries from `from` on, of the replica's own ledger or a parent's. Their data is in base64. */
+  ledgerRead: call(
+    "ledgerRead",
+    z.object({ parent: z.object({ replica: revision, since: revision }).optional(), from: revision }),
+    z.array(ledgerPart.extend({ seq: revision })),
+  ),
+  /** Answers with the entry's place. `purgeBefore` never reaches into the commit that it comes with. */
+  ledgerAppend: call("ledgerAppend", ledgerPart.extend({ purgeBefore: revision.optional() }), revision),
   storeRead: call("storeRead", z.object({ key }), storeEntry),
   /** Answers with the new revision, or null if `ifRevision` did not hold. */
   storeWrite: call(

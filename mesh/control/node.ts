@@ -6,7 +6,7 @@ import type { Wiring } from "../edge/site.ts";
 import type { LinkTarget } from "../nats/link.ts";
 import { spanSchema } from "../telemetry/span.ts";
 import { statementSchema } from "./logs.ts";
-import { type Assignment, portTypesSchema } from "./machine.ts";
+import { type Assignment, outcomeSchema, portTypesSchema } from "./machine.ts";
 import { readingsSchema } from "./readings.ts";
 
 export const fromNodeSchema = z.discriminatedUnion("type", [
@@ -20,8 +20,15 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("injected"), id: z.int(), error: z.string().optional() }),
   /** One of `nodeCalls`. */
   z.object({ type: z.literal("call"), id: z.int(), name: z.string(), request: z.unknown() }),
+  /** It is between events, and waits only for its consumers before it hands over. */
+  z.object({ type: z.literal("parked") }),
   /** It has closed, or is exiting with this code. */
-  z.object({ type: z.literal("goodbye"), code: z.int(), cause: z.string().optional() }),
+  z.object({
+    type: z.literal("goodbye"),
+    code: z.int(),
+    cause: z.string().optional(),
+    outcome: outcomeSchema.optional(),
+  }),
 ]);
 export type FromNode = z.infer<typeof fromNodeSchema>;
 
@@ -29,13 +36,19 @@ export type FromNode = z.infer<typeof fromNodeSchema>;
 export interface Setup {
   dataflow: { id: string; name: string };
   machine: string;
-  node: Pick<GraphNode, "id" | "params" | "inputs" | "outputs" | "replicas" | "operators" | "deadlineMs">;
+  node: Pick<
+    GraphNode,
+    "id" | "params" | "inputs" | "outputs" | "replicas" | "operators" | "deadlineMs" | "restart" | "durable"
+  >;
   /** This machine's copy of the dataflow's folder. */
   folder: string;
   /** Their paths, from that folder. */
   plugins?: string[];
   replica: number;
   epoch: number;
+  /** The life in which its ledger began, and whose state that ledger began with. */
+  since: number;
+  parents: Assignment["replicas"][number]["parents"];
   /** The edges that begin or end here. */
   edges: Wiring[];
   exitWhenNodesFinish: boolean;
@@ -44,8 +57,14 @@ export interface Setup {
   telemetry: Record<string, string>;
 }
 
+/** What is known of the other nodes' lives. */
+export type Peers = Pick<Assignment, "lives" | "sent">;
+
 /** What changes while it runs. It is always sent whole. */
-export interface Situation extends Pick<Assignment, "started" | "stop" | "ended" | "sent"> {
+export interface Situation extends Peers, Pick<Assignment, "started" | "stop"> {
+  /** The edges that begin here. */
+  edges: Wiring[];
+  suspend?: "now" | "drained";
   clockOffset: number;
   taps: Tap[];
 }

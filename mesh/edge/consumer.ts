@@ -3,10 +3,11 @@ import type { Readings } from "../control/readings.ts";
 import { readerKey, streamKey, subjects } from "../subjects.ts";
 import { Stopwatch } from "../telemetry/stopwatch.ts";
 import type { Cursor } from "./cursor.ts";
-import { type Chunk, mergeCounts, TICK_MS } from "./protocol.ts";
+import type { Keeper } from "./keeper.ts";
+import { type Chunk, mergeCounts, type Probe, TICK_MS } from "./protocol.ts";
 import type { Reader, Sender } from "./sender.ts";
 import type { Site, Wiring } from "./site.ts";
-import { formatProbe, headerPrefix, parseAck } from "./wire.ts";
+import { formatProbe, type Greeting, headerPrefix, parseAck } from "./wire.ts";
 
 const SILENT_AFTER_MS = 2000;
 
@@ -15,41 +16,61 @@ export class Consumer {
   readonly replica: number;
   readonly sender: Sender;
   readonly cursor: Cursor;
+  /** Its `streamKey`. */
+  readonly key: string;
   /** Runs while a send waits for this reader's credit. */
   readonly held = new Stopwatch();
   readonly #reader: Reader;
-  readonly #stream: string;
   readonly #unsubscribe: () => void;
 
-  constructor(site: Site, sender: Sender, wiring: Wiring, replica: number, onAck: () => void) {
+  constructor(
+    site: Site,
+    sender: Sender,
+    wiring: Wiring,
+    replica: number,
+    onAck: () => void,
+    keeper?: Keeper,
+  ) {
     const { dataflow, link, dispatcher, loopback, epoch } = site;
+    const { generation = 0 } = wiring;
+    const lineage = (keeper && site.lineage) || epoch;
     const key = readerKey(wiring.to.node, wiring.to.input, replica);
+    const greeted = (probe: Probe): Probe & Greeting => {
+      return { replica: site.replica, replicas: wiring.from.replicas, epoch, lineage, generation, ...probe };
+    };
     this.wiring = wiring;
     this.replica = replica;
     this.sender = sender;
-    this.#stream = streamKey(key, site.replica, epoch);
+    this.key = streamKey(key, site.replica, lineage, generation);
 
+    let route: Omit<Reader, "cursor">;
     if (wiring.local) {
       loopback.senders.set(key, (ack) => sender.onAck(this.#reader, ack) && onAck());
       this.#unsubscribe = () => loopback.senders.delete(key);
-      this.#reader = sender.add(wiring, {
+      route = {
         send: (chunk) => loopback.chunk(key, chunk),
-        probe: (probe) => loopback.probe(key, probe),
-      });
+        probe: (probe) => loopback.probe(key, greeted(probe)),
+      };
     } else {
       this.#unsubscribe = link.subscribe(subjects.ack(dataflow, key, site.replica), (_, bytes) => {
         const ack = parseAck(bytes);
-        if (!ack || (ack.to === epoch && !sender.onAck(this.#reader, ack))) site.malformed();
+        const ours = ack?.to === epoch && ack.generation === generation;
+        if (!ack || (ours && !sender.onAck(this.#reader, ack))) site.malformed();
         onAck();
       });
-      const direct = subjects.direct(subjects.output(dataflow, site.node, wiring.from.output), key);
+      const direct = subjects.direct(
+        subjects.output(dataflow, site.node, wiring.from.output),
+        key,
+        generation,
+      );
       const probes = subjects.probe(dataflow, key);
       const prefix = headerPrefix(site);
-      this.#reader = sender.add(wiring, {
+      route = {
         send: (chunk) => dispatcher.chunk(sender, direct, prefix, chunk),
-        probe: (probe) => dispatcher.probe(probes, formatProbe(probe, { replica: site.replica, epoch })),
-      });
+        probe: (probe) => dispatcher.probe(probes, formatProbe(greeted(probe))),
+      };
     }
+    this.#reader = sender.add(wiring, route, keeper?.reader(this.key));
     this.cursor = this.#reader.cursor;
   }
 
@@ -62,6 +83,12 @@ export class Consumer {
     this.#reader.send(chunk);
   }
 
+  /** It gets what has been sent so far, and nothing more. */
+  retire(): void {
+    this.cursor.retire();
+    this.sender.probe(this.#reader);
+  }
+
   disconnect(): void {
     this.#unsubscribe();
     this.sender.release(this.#reader);
@@ -69,8 +96,8 @@ export class Consumer {
 
   measure({ streams, silentMs, heldMs }: Readings): void {
     const { counts, gone, silence } = this.cursor;
-    streams[this.#stream] = mergeCounts(streams[this.#stream], counts);
-    heldMs[this.#stream] = this.held.totalMs;
-    if (!gone && silence * TICK_MS > SILENT_AFTER_MS) silentMs[this.#stream] = silence * TICK_MS;
+    streams[this.key] = mergeCounts(streams[this.key], counts);
+    heldMs[this.key] = this.held.totalMs;
+    if (!gone && silence * TICK_MS > SILENT_AFTER_MS) silentMs[this.key] = silence * TICK_MS;
   }
 }

@@ -1,5 +1,6 @@
 /** What a sender knows of one reader: how far it has sent, how far the reader has come, and what it may send. */
 import { Fifo } from "./fifo.ts";
+import type { ReaderPosition } from "./keeper.ts";
 import {
   type Ack,
   type Chunk,
@@ -42,12 +43,19 @@ export class Cursor {
   #probes = 0;
   #ticks = 0;
   #released = false;
+  readonly #start: number;
+  /** The last message for a reader that has been retired. */
+  #end = Number.POSITIVE_INFINITY;
+  /** Earlier lives of the consumer are not believed. */
+  #fence = 1;
 
-  constructor(terms: Terms, window: Window, limits: Limits) {
+  constructor(terms: Terms, window: Window, limits: Limits, position?: ReaderPosition) {
     this.terms = terms;
     this.#window = window;
     this.#limits = limits;
-    const start = window.last;
+    const start = position ? Math.max(position.settled, window.first - 1) : window.last;
+    if (position?.retired) this.#end = Math.max(Math.min(position.sent, window.last), start);
+    this.#start = start;
     this.seq = start + 1;
     this.#ack = {
       epoch: 0,
@@ -55,7 +63,7 @@ export class Cursor {
       received: start,
       partial: 0,
       settled: start,
-      delivered: 0,
+      delivered: position?.delivered ?? 0,
       limit: start + (terms.pull ? 0 : terms.queueSize),
       stalled: false,
       closed: false,
@@ -69,7 +77,7 @@ export class Cursor {
 
   /** The edge has been proven from end to end, in both directions. */
   get connected(): boolean {
-    return this.#ack.epoch > 0 && !this.gone;
+    return this.#ack.epoch >= this.#fence && !this.gone;
   }
 
   /** The next message would have to wait for this reader. */
@@ -77,16 +85,38 @@ export class Cursor {
     return !this.hasCreditFor(this.#window.last + 1) && !this.#ack.stalled;
   }
 
+  get overdrawn(): boolean {
+    return this.unsettled > 0 && !this.hasCreditFor(this.#window.last) && !this.#ack.stalled;
+  }
+
+  get stalled(): boolean {
+    return this.#ack.stalled;
+  }
+
+  get retired(): boolean {
+    return this.#end < Number.POSITIVE_INFINITY;
+  }
+
   get unsettled(): number {
-    return this.#window.last - this.#ack.settled;
+    return Math.min(this.#window.last, this.#end) - this.#ack.settled;
+  }
+
+  /** What a durable sender commits of this reader. */
+  get position(): ReaderPosition {
+    return { ...this.counts, sent: this.retired ? this.#end : this.#last, retired: this.retired };
+  }
+
+  /** The last message that may go to this reader. */
+  get #last(): number {
+    return Math.max(this.#start, Math.min(this.#window.last, this.#window.committed, this.#end));
   }
 
   /** The oldest message that this reader may yet need. */
   get floor(): number {
-    if (this.gone) return this.#window.last + 1;
+    if (this.gone || this.#ack.settled >= this.#end) return this.#window.last + 1;
     const unsettled = this.#ack.settled + 1;
     if (!this.terms.lossy) return unsettled;
-    const { first, last } = this.#window;
+    const [first, last] = [this.#window.first, this.#last];
     let oldest = Math.max(unsettled, first, last - this.terms.queueSize + 1);
     // A long queue of large messages is cut by its bytes, though never below the newest one.
     while (oldest < last && this.#window.bytesBetween(oldest, last) > this.#limits.windowBytes * 8) oldest++;
@@ -97,17 +127,17 @@ export class Cursor {
   get served(): boolean {
     if (this.gone || (this.terms.lossy && !this.connected)) return true;
     const { closed, received, settled } = this.#ack;
-    return closed && (this.terms.lossy ? received : settled) >= this.#window.last;
+    return closed && (this.terms.lossy ? received : settled) >= this.#last;
   }
 
   get counts(): Counts {
-    const sent = this.#window.last;
+    const sent = this.#last;
     // A released reader may have delivered more than it acknowledged, so only its own word settles the rest.
     return { sent, settled: this.#ack.left ? sent : this.#ack.settled, delivered: this.#ack.delivered };
   }
 
   hasCreditFor(seq: number): boolean {
-    if (this.terms.lossy || this.gone) return true;
+    if (this.terms.lossy || this.gone || seq > this.#end) return true;
     const { limit, settled } = this.#ack;
     return seq <= limit && this.#window.bytesBetween(settled + 1, seq) < this.#limits.windowBytes;
   }
@@ -117,7 +147,7 @@ export class Cursor {
     if (!this.connected || this.#flightBytes >= this.#limits.flightBytes) return false;
     if (this.#current) return true;
     this.seq = Math.max(this.seq, this.floor);
-    return this.seq <= this.#window.last && this.hasCreditFor(this.seq);
+    return this.seq <= this.#last && this.hasCreditFor(this.seq);
   }
 
   message(): Message {
@@ -140,7 +170,7 @@ export class Cursor {
     if (ack.received > this.#window.last || ack.settled > ack.received || ack.probe > this.#probes)
       return false;
     const known = this.#ack;
-    if (ack.epoch < known.epoch || this.#released) return true;
+    if (ack.epoch < Math.max(known.epoch, this.#fence) || this.#released) return true;
     this.silence = 0;
     const sameLife = ack.epoch === known.epoch;
     if (sameLife && (known.left || isOlder(ack, known))) return true;
@@ -161,6 +191,14 @@ export class Cursor {
     return true;
   }
 
+  fence(epoch: number): void {
+    this.#fence = Math.max(this.#fence, epoch);
+  }
+
+  retire(): void {
+    this.#end = Math.min(this.#end, this.#window.last);
+  }
+
   /** The consumer has ended for good. */
   release(): void {
     this.#released = true;
@@ -171,12 +209,18 @@ export class Cursor {
   tick(closed: boolean): boolean {
     if (this.gone) return false;
     this.silence++;
-    const waiting = !this.connected || this.unsettled > 0 || closed !== this.#ack.closed;
+    const waiting = !this.connected || this.unsettled > 0 || (closed || this.retired) !== this.#ack.closed;
     return ++this.#ticks % SLOW_PROBE_TICKS === 0 || (waiting && this.silence < PATIENCE_TICKS);
   }
 
   probe(closed: boolean): Probe {
-    return { id: ++this.#probes, ...this.counts, closed };
+    const cutOver = this.#last >= this.#end;
+    return {
+      id: ++this.#probes,
+      ...this.counts,
+      closed: cutOver || (closed && this.#last === this.#window.last),
+      cutOver,
+    };
   }
 
   #rewind(): void {

@@ -1,16 +1,19 @@
-/** An input on the mesh: a receiver for each stream that feeds it, and the queue that they share. */
+/** An input on the mesh: the streams that feed it, through its producer's lives, and the queue that they share. */
+import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
-import { readerKey, streamKey, subjects } from "../subjects.ts";
+import { readerKey, subjects } from "../subjects.ts";
 import { emptyHistogram, recordIn } from "../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "./batch.ts";
 import { Fifo } from "./fifo.ts";
-import { type Chunk, type Message, mergeCounts, type Probe, TICK_MS } from "./protocol.ts";
-import { Receiver } from "./receiver.ts";
-import { type Site, TAP_NODE, type Wiring } from "./site.ts";
-import { formatAck, type Origin, parseChunk, parseProbe } from "./wire.ts";
+import type { Keeper } from "./keeper.ts";
+import { type Chunk, type Message, mergeCounts, type Probe } from "./protocol.ts";
+import type { Receiver } from "./receiver.ts";
+import type { Site, Wiring } from "./site.ts";
+import { Stream } from "./stream.ts";
+import { type Greeting, type Origin, parseChunk, parseProbe } from "./wire.ts";
 
-/** News of a producer's end can overtake its last messages. They get this long, from the last that came. */
-const LINGER_TICKS = 500 / TICK_MS;
+/** Of streams that are over, the last few are still reported, so that their final counts get through. */
+const PAST_STREAMS = 4;
 
 export interface Delivery {
   message: Message;
@@ -18,7 +21,7 @@ export interface Delivery {
   arrivedAt: number;
   /** Rises with each arrival in this process, on any input. */
   order: number;
-  origin: Origin;
+  origin: Stream;
   receiver: Receiver;
 }
 
@@ -27,17 +30,8 @@ export interface InletEvents {
   change(): void;
   /** Messages on a lossless edge died with their producer. */
   lost(count: number): void;
-  /** A life of the producer has been heard of for the first time. */
+  /** A stream has been heard of for the first time. */
   opened?(stream: Stream): void;
-}
-
-export interface Stream extends Origin {
-  receiver: Receiver;
-  /** The number of the last message before this input joined. */
-  joinedAfter: number;
-  /** Set once the producer is known to have ended: how much it said it had sent. */
-  finalSent: number | undefined;
-  quietTicks: number;
 }
 
 let arrivals = 0;
@@ -47,13 +41,15 @@ export class Inlet {
   readonly subject: string;
   readonly #site: Site;
   readonly #events: InletEvents;
+  readonly #keeper: Keeper | undefined;
   readonly #key: string;
   readonly #queue = new Fifo<Delivery>();
   /** By the producer's replica. */
-  readonly #streams: (Stream | undefined)[];
-  readonly #unsubscribe: (() => void)[];
+  readonly #current: (Stream | undefined)[] = [];
+  readonly #unsubscribe: (() => void)[] = [];
   readonly #unsubscribeProbes: () => void;
   readonly #latency = emptyHistogram();
+  #past: Stream[] = [];
   #bytes = 0;
   /** What has been asked of producers that were not yet heard from. */
   #early = 0;
@@ -61,27 +57,26 @@ export class Inlet {
   #muted = false;
   #left = false;
 
-  constructor(site: Site, wiring: Wiring, events: InletEvents) {
+  constructor(site: Site, wiring: Wiring, events: InletEvents, keeper?: Keeper) {
     this.wiring = wiring;
     this.subject = subjects.output(site.dataflow, wiring.from.node, wiring.from.output);
     this.#site = site;
     this.#events = events;
+    this.#keeper = keeper;
     this.#key = readerKey(wiring.to.node, wiring.to.input, site.replica);
-    this.#streams = Array.from({ length: wiring.from.replicas });
     if (wiring.local) {
-      this.#unsubscribe = [];
       this.#unsubscribeProbes = () => site.loopback.readers.delete(this.#key);
       site.loopback.readers.set(this.#key, {
-        chunk: (chunk) => this.#take({ replica: site.replica, epoch: site.epoch }, [chunk]),
-        probe: (probe) => this.#probed({ replica: site.replica, epoch: site.epoch, ...probe }),
+        chunk: (chunk) => this.#take(site, [chunk]),
+        probe: (probe) => this.#probed(probe),
       });
       return;
     }
     // A replica's stream is numbered for it alone, so the output's own subject is not for it.
-    const direct = subjects.direct(this.subject, this.#key);
-    this.#unsubscribe = (wiring.spread ? [direct] : [this.subject, direct]).map((subject) =>
-      site.link.subscribe(subject, this.#onChunk),
-    );
+    const direct = subjects.direct(this.subject, this.#key, wiring.generation);
+    for (const subject of wiring.spread ? [direct] : [this.subject, direct]) {
+      this.#unsubscribe.push(site.link.subscribe(subject, this.#onChunk));
+    }
     // A probe that gets through proves the subscriptions that were made before its own.
     this.#unsubscribeProbes = site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
   }
@@ -90,19 +85,31 @@ export class Inlet {
     return this.#queue.length;
   }
 
-  /** Nothing is queued, and nothing more will come. */
+  /** Nothing is queued, and the producer has ended. One that may be restarted has not ended until its daemon says so. */
   get closed(): boolean {
+    if (this.#queue.length > 0) return false;
+    const trusted = this.wiring.local || !this.wiring.from.restarts;
+    return this.#forEachReplica(
+      (stream) => stream.finalSent !== undefined || (trusted && !stream.cutOver && !stream.superseded),
+    );
+  }
+
+  /** Nothing is queued, and whatever the producer still sends goes to this node's next generation. */
+  get drained(): boolean {
     return (
       this.#queue.length === 0 &&
-      this.#streams.every(
-        (stream, replica) => stream?.receiver.closed || (this.wiring.local && replica !== this.#site.replica),
-      )
+      this.#forEachReplica((stream) => stream.finalSent !== undefined || !stream.superseded)
     );
   }
 
   /** Newer messages than the queued ones are on their way. */
   get behind(): boolean {
-    return this.#streams.some((stream) => stream?.receiver.behind);
+    return this.#current.some((stream) => stream?.receiver.behind);
+  }
+
+  /** Oldest first. */
+  get streams(): Stream[] {
+    return [...this.#past, ...this.#current.filter((stream) => stream !== undefined)];
   }
 
   peek(): Delivery | undefined {
@@ -118,38 +125,47 @@ export class Inlet {
     return delivery;
   }
 
-  /** A replica of the producer has ended for good. `sent` has what is known of each stream's length. */
-  producerEnded(origin: Origin, sent: Record<string, number>): void {
+  /** Takes the coordinator's word on the producer: which lives are over, and which replicas have ended for good. */
+  follow({ lives, sent }: Peers): void {
     if (this.wiring.local) return;
-    const stream = this.#streams[origin.replica] ?? this.#open(origin);
-    stream.finalSent ??= sent[streamKey(this.#key, stream.replica, stream.epoch)] ?? 0;
+    for (const life of lives) {
+      if (life.node !== this.wiring.from.node) continue;
+      this.wiring.from.replicas = Math.max(this.wiring.from.replicas, life.replica + 1);
+      const stream = life.ended ? this.#streamOf(life) : this.#current[life.replica];
+      if (!stream || stream.epoch > life.epoch) continue;
+      if (life.ended) stream.finalSent ??= sent[stream.key] ?? 0;
+      else if (stream.lineage < life.lineage) this.#giveUp(stream, sent[stream.key] ?? 0, true);
+      if (stream.epoch < life.epoch) this.#moveOn(stream, life.epoch);
+    }
+    this.#events.change();
   }
 
   /** On a pulled input, asks each replica of the producer for more. */
   request(count: number, unlessAsked?: "unless asked"): void {
-    for (const stream of this.#streams) {
-      if (stream && !stream.receiver.closed && !(unlessAsked && stream.receiver.asking))
-        stream.receiver.request(count);
-    }
+    const open = this.#current.filter((stream) => stream && !stream.receiver.closed) as Stream[];
+    for (const { receiver } of open) if (!(unlessAsked && receiver.asking)) receiver.request(count);
     if (unlessAsked) this.#early = Math.max(this.#early, count);
-    else this.#early = this.#streams.includes(undefined) ? this.#early + count : count;
+    else this.#early = open.length < this.wiring.from.replicas ? this.#early + count : count;
   }
 
   setStalled(stalled: boolean): void {
     this.#stalled = stalled;
-    for (const stream of this.#streams) stream?.receiver.setStalled(stalled);
+    for (const stream of this.#current) stream?.receiver.setStalled(stalled);
   }
 
   /** With no acks, senders stop once they have their limit in flight. Those of a lossy edge then skip. */
   setMuted(muted: boolean): void {
     if (muted === this.#muted) return;
     this.#muted = muted;
-    for (const stream of this.#streams) stream?.receiver.ack();
+    for (const stream of this.streams) {
+      stream.muted = muted;
+      stream.receiver.ack();
+    }
   }
 
   /** Leaves, and no longer answers probes. For an input that its process outlives. */
   dispose(): void {
-    this.#muted = false;
+    this.setMuted(false);
     this.leave();
     this.#unsubscribeProbes();
   }
@@ -158,93 +174,112 @@ export class Inlet {
   leave(): void {
     this.#left = true;
     this.#queue.clear();
-    for (const stream of this.#streams) stream?.receiver.leave();
+    for (const { receiver } of this.streams) receiver.leave();
     for (const unsubscribe of this.#unsubscribe) unsubscribe();
   }
 
   flush(): void {
-    for (const stream of this.#streams) stream?.receiver.flush();
+    for (const stream of this.#current) stream?.receiver.flush();
   }
 
   tick(): void {
     this.flush();
-    for (const stream of this.#streams) {
-      if (stream?.finalSent === undefined || stream.receiver.closed || ++stream.quietTicks <= LINGER_TICKS)
-        continue;
-      const lost = stream.receiver.abandon(stream.finalSent);
-      if (lost > 0 && !this.wiring.lossy && !this.#left) this.#events.lost(lost);
-      this.#events.change();
-    }
+    for (const stream of this.#current)
+      if (stream?.lingered()) this.#giveUp(stream, stream.finalSent ?? 0, false);
   }
 
   measure({ streams, inputs }: Readings, ofConsumer: { idleMs: number; missedDeadlines: number }): void {
     inputs[this.#key] = { bytes: this.#bytes, latency: this.#latency, ...ofConsumer };
-    for (const stream of this.#streams) {
-      if (!stream) continue;
-      const key = streamKey(this.#key, stream.replica, stream.epoch);
-      streams[key] = mergeCounts(streams[key], stream.receiver.counts);
+    for (const { key, receiver } of this.streams) streams[key] = mergeCounts(streams[key], receiver.counts);
+  }
+
+  /** Whether the stream of every replica has closed, and passes the test. */
+  #forEachReplica(test: (stream: Stream) => boolean): boolean {
+    const { local, from } = this.wiring;
+    const [first, end] = local ? [this.#site.replica, this.#site.replica + 1] : [0, from.replicas];
+    for (let replica = first; replica < end; replica++) {
+      const stream = this.#current[replica];
+      if (!stream?.receiver.closed || !test(stream)) return false;
     }
+    return true;
   }
 
   readonly #onChunk = (headers: string, bytes: Buffer): void => {
     const chunk = parseChunk(headers, bytes);
     const chunks = chunk && (isBatch(headers) ? splitBatch(headers, chunk) : [chunk]);
-    if (!chunk || !chunks) {
-      this.#site.malformed();
-      return;
-    }
-    this.#take(chunk, chunks);
+    if (chunk && chunks) this.#take(chunk, chunks);
+    else this.#site.malformed();
   };
 
   #take({ replica, epoch }: Origin, chunks: Chunk[]): void {
-    const stream = this.#streams[replica];
-    if (stream?.epoch !== epoch) return;
-    stream.quietTicks = 0;
-    const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
-    for (const each of chunks) this.#accept(stream, each, arrivedAt);
-  }
-
-  #accept(origin: Stream, chunk: Chunk, arrivedAt: number): void {
+    const origin = this.#current[replica];
+    if (origin?.epoch !== epoch || origin.superseded) return;
+    origin.quietTicks = 0;
     const { receiver } = origin;
-    const message = receiver.onChunk(chunk);
-    if (!message) return;
-    this.#queue.push({ message, arrivedAt, order: arrivals++, origin, receiver });
-    if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
-      const oldest = this.#queue.shift() as Delivery;
-      oldest.receiver.settle(oldest.message, false);
+    const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
+    for (const chunk of chunks) {
+      const message = receiver.onChunk(chunk);
+      if (!message) continue;
+      this.#queue.push({ message, arrivedAt, order: arrivals++, origin, receiver });
+      if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
+        const oldest = this.#queue.shift() as Delivery;
+        oldest.receiver.settle(oldest.message, false);
+      }
+      this.#events.change();
     }
-    this.#events.change();
   }
 
   readonly #onProbe = (_: string, bytes: Buffer): void => {
     const probe = parseProbe(bytes);
-    if (probe && probe.replica < this.#streams.length) this.#probed(probe);
+    if (probe) this.#probed(probe);
     else this.#site.malformed();
   };
 
-  #probed(probe: Probe & Origin): void {
-    const known = this.#streams[probe.replica];
-    // A tap is owed nothing by an earlier life, so it moves on at once.
-    const superseded = known && known.epoch < probe.epoch && this.wiring.to.node === TAP_NODE;
-    const stream = known && !superseded ? known : this.#open(probe, probe.settled);
-    if (stream.epoch !== probe.epoch) return;
+  #probed(probe: Probe & Greeting): void {
+    const known = this.#current[probe.replica];
+    if (probe.generation !== (this.wiring.generation ?? 0) || probe.epoch < (known?.epoch ?? 0)) return;
+    // Its siblings must be waited for, even if word of them has not yet come from the coordinator.
+    if (probe.epoch > (known?.epoch ?? 0))
+      this.wiring.from.replicas = Math.max(this.wiring.from.replicas, probe.replicas);
+    const stream = this.#streamOf(probe);
+    if (stream.superseded) return;
+    if (stream.epoch < probe.epoch) this.#moveOn(stream, probe.epoch);
+    if (stream !== known) stream.joinedAfter = probe.settled;
+    stream.cutOver ||= probe.cutOver;
     stream.receiver.onProbe(probe);
     stream.receiver.setStalled(this.#stalled);
     if (this.#left) stream.receiver.leave();
+    if (stream !== known) this.#events.opened?.(stream);
     if (stream !== known && this.#early > 0) stream.receiver.request(this.#early);
     if (probe.closed) this.#events.change();
   }
 
-  #open({ replica, epoch }: Origin, joinedAfter = 0): Stream {
-    const { dataflow, dispatcher, loopback } = this.#site;
-    const acks = subjects.ack(dataflow, this.#key, replica);
-    const receiver = new Receiver(this.wiring, this.#site.epoch, (ack) => {
-      if (this.wiring.local) loopback.ack(this.#key, ack);
-      else if (!this.#muted) dispatcher.ack(acks, formatAck(ack, epoch));
-    });
-    const stream = { replica, epoch, receiver, joinedAfter, finalSent: undefined, quietTicks: 0 };
-    this.#streams[replica] = stream;
-    this.#events.opened?.(stream);
+  /** The replica's present stream, or a new one if this life begins another. */
+  #streamOf(origin: Origin & { lineage: number }): Stream {
+    const known = this.#current[origin.replica];
+    if (known && known.lineage >= origin.lineage) return known;
+    if (known) {
+      this.#giveUp(known, 0, true);
+      const unsettled = ({ receiver: { counts } }: Stream): boolean => counts.settled < counts.sent;
+      this.#past = [...this.#past, known].filter(
+        (stream, index, all) => unsettled(stream) || index >= all.length - PAST_STREAMS,
+      );
+    }
+    const stream = new Stream(this.#site, this.wiring, this.#key, origin, this.#keeper);
+    stream.muted = this.#muted;
+    this.#current[origin.replica] = stream;
     return stream;
+  }
+
+  #moveOn(stream: Stream, epoch: number): void {
+    stream.epoch = epoch;
+    stream.receiver.forgetProbes();
+  }
+
+  #giveUp(stream: Stream, sent: number, superseded: boolean): void {
+    stream.superseded ||= superseded;
+    const lost = stream.receiver.abandon(sent);
+    if (lost > 0 && !this.wiring.lossy && !this.#left) this.#events.lost(lost);
+    this.#events.change();
   }
 }

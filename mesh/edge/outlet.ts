@@ -1,14 +1,15 @@
-/** An output on the mesh: its consumers, and the sends that wait for their credit. */
+/** An output on the mesh, with the sends that wait for its consumers' credit. */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
-import { subjects, token } from "../subjects.ts";
-import { Consumer } from "./consumer.ts";
+import { token } from "../subjects.ts";
+import type { Consumer } from "./consumer.ts";
+import { Fanout, NO_SHARES } from "./fanout.ts";
 import { Fifo } from "./fifo.ts";
-import { type Chunk, type Envelope, LIMITS, MAX_MESSAGE_BYTES } from "./protocol.ts";
-import { Sender } from "./sender.ts";
-import { type Site, tapQueueSize, tapWiring, type Wiring } from "./site.ts";
-import { type Shares, Spread } from "./spread.ts";
-import { headerPrefix } from "./wire.ts";
+import type { Keeper } from "./keeper.ts";
+import { type Envelope, MAX_MESSAGE_BYTES } from "./protocol.ts";
+import type { Site, Wiring } from "./site.ts";
+import type { Shares } from "./spread.ts";
 
 /** Sends that nobody awaits are the one way to get ahead of an edge's credit. */
 const MAX_WAITING_SENDS = 100_000;
@@ -16,7 +17,6 @@ const MAX_WAITING_BYTES = 2 * MAX_MESSAGE_BYTES;
 const HINT_AFTER_MS = 3000;
 /** Enough to survive being rounded to microseconds. */
 const DISTINCT_MS = 0.002;
-const NO_SHARES: Shares[] = [];
 
 export interface OutletEvents {
   /** Anything that it tells of itself may have changed. */
@@ -35,8 +35,9 @@ export interface Routing {
 interface WaitingSend {
   body: Uint8Array;
   envelope: Envelope;
-  /** For each spread. */
-  shares: Shares[];
+  replica: number | undefined;
+  /** Undefined once the consumers have changed. */
+  shares: Shares[] | undefined;
   resolve(): void;
   reject(error: unknown): void;
 }
@@ -45,20 +46,15 @@ export class Outlet {
   readonly name: string;
   readonly subject: string;
   /** One of its edges lies on a cycle. */
-  readonly cyclic: boolean;
+  cyclic = false;
   /** One of its consumers asks for each message. */
-  readonly pulled: boolean;
+  pulled = false;
+  /** A send never waits, since it may be one of many that commit together. Its caller waits afterwards instead. */
+  readonly durable: boolean;
   readonly #site: Site;
   readonly #output: string;
   readonly #events: OutletEvents;
-  readonly #prefix: string;
-  /** The stream of every message, which the consumers without replicas share. */
-  readonly #common = new Sender((chunk) => this.#broadcast(chunk));
-  readonly #sharing: Consumer[] = [];
-  readonly #spreads: Spread[] = [];
-  readonly #consumers: Consumer[];
-  /** Taps are lossy readers that count for nothing, and that nothing waits for. */
-  readonly #taps = new Map<string, Consumer>();
+  readonly #fanout: Fanout;
   readonly #waiting = new Fifo<WaitingSend>();
   readonly #total = { messages: 0, bytes: 0 };
   readonly #hinted = new Set<Wiring>();
@@ -67,40 +63,33 @@ export class Outlet {
   #closing = false;
   #closed = false;
 
-  constructor(site: Site, output: string, edges: Wiring[], events: OutletEvents) {
+  constructor(site: Site, output: string, edges: Wiring[], events: OutletEvents, keeper?: Keeper) {
     this.name = `${site.node}/${output}`;
-    this.subject = subjects.output(site.dataflow, site.node, output);
-    this.cyclic = edges.some((wiring) => wiring.cyclic);
-    this.pulled = edges.some((wiring) => wiring.pull);
+    this.durable = keeper !== undefined;
     this.#site = site;
     this.#output = output;
     this.#events = events;
-    this.#prefix = headerPrefix(site);
-    for (const wiring of edges) {
-      if (!wiring.spread)
-        this.#sharing.push(this.#connect(this.#common, wiring, wiring.local ? site.replica : 0));
-      else {
-        const lanes = Array.from({ length: wiring.to.replicas }, (_, replica) =>
-          this.#connect(new Sender(), wiring, replica),
-        );
-        this.#spreads.push(new Spread(wiring, lanes));
-      }
-    }
-    this.#consumers = [...this.#sharing, ...this.#spreads.flatMap((spread) => spread.lanes)];
+    this.#fanout = new Fanout(site, output, () => this.#admit(), keeper);
+    this.subject = this.#fanout.subject;
+    this.#rewire(edges);
+  }
+
+  get consumers(): readonly Consumer[] {
+    return this.#fanout.consumers;
   }
 
   get wired(): boolean {
-    return this.#consumers.length > 0;
+    return this.consumers.length > 0;
   }
 
   /** Every edge that the start waits for has been proven. */
   get live(): boolean {
-    return this.#consumers.every(({ wiring, cursor }) => wiring.optional || cursor.connected || cursor.gone);
+    return this.consumers.every(({ wiring, cursor }) => wiring.optional || cursor.connected || cursor.gone);
   }
 
   /** It had consumers, and all of them have ended. */
   get abandoned(): boolean {
-    return this.wired && this.#consumers.every(({ cursor }) => cursor.gone);
+    return this.wired && this.consumers.every(({ cursor }) => cursor.gone);
   }
 
   get used(): boolean {
@@ -111,22 +100,27 @@ export class Outlet {
     return this.#waiting.length > 0;
   }
 
+  /** Durable sends have gone past some consumer's credit. */
+  get overdrawn(): boolean {
+    return this.#holder !== undefined;
+  }
+
   /** Somebody would take another message now. */
   get wanted(): boolean {
-    return !this.blocked && this.#holderOf(NO_SHARES) === undefined;
+    return !this.blocked && this.#fanout.holder(NO_SHARES) === undefined;
   }
 
   /** Every consumer has finished with all that was sent. */
   get settled(): boolean {
     return (
       !this.blocked &&
-      this.#consumers.every(({ wiring, cursor }) => wiring.lossy || cursor.gone || cursor.unsettled === 0)
+      this.consumers.every(({ wiring, cursor }) => wiring.lossy || cursor.gone || cursor.unsettled === 0)
     );
   }
 
   /** It is closed, and every consumer has had all that it is owed. */
   get done(): boolean {
-    return this.#closed && this.#consumers.every(({ cursor }) => cursor.served);
+    return this.#closed && this.consumers.every(({ cursor }) => cursor.served);
   }
 
   /** Takes over `body`, and stamps the envelope as it leaves. Returns a promise only if it has to wait. */
@@ -137,16 +131,18 @@ export class Outlet {
         `the message has ${body.length} bytes, and the limit is 512 MiB. Send it in parts.`,
       );
     }
-    const shares = this.#spreads.length > 0 ? this.#divide(body, envelope, routing) : NO_SHARES;
-    if (!this.blocked && !this.#holderOf(shares)) {
+    const shares = this.#divide(body, envelope, routing);
+    const holder = this.#fanout.holder(shares);
+    if (this.durable || !(holder || this.blocked)) {
       this.#push(body, envelope, shares);
+      if (holder) this.#admit();
       return undefined;
     }
     if (this.#waiting.length >= MAX_WAITING_SENDS || this.#waitingBytes + body.length > MAX_WAITING_BYTES) {
       throw this.#refusal(`${this.#waiting.length} earlier sends are still waiting. Await each send.`);
     }
     return new Promise((resolve, reject) => {
-      this.#waiting.push({ body, envelope, shares, resolve, reject });
+      this.#waiting.push({ body, envelope, replica: routing?.replica, shares, resolve, reject });
       this.#waitingBytes += body.length;
       this.#admit();
     });
@@ -158,33 +154,24 @@ export class Outlet {
     this.#admit();
   }
 
-  /** A consumer has ended for good. */
-  release(node: string, replica: number): void {
-    const ended = this.#consumers.filter(
-      (consumer) => consumer.wiring.to.node === node && consumer.replica === replica,
-    );
-    for (const consumer of ended) consumer.disconnect();
-    if (ended.length > 0) this.#admit();
-  }
-
-  setTaps(ids: string[]): void {
-    for (const [id, tap] of this.#taps) if (!ids.includes(id) && this.#taps.delete(id)) tap.disconnect();
-    const from = { node: this.#site.node, output: this.#output, replicas: 1 };
-    for (const id of ids)
-      if (!this.#taps.has(id)) this.#taps.set(id, this.#connect(this.#common, tapWiring(id, from), 0));
+  follow(edges: Wiring[], peers: Peers, taps: string[]): void {
+    this.#rewire(edges);
+    this.#fanout.follow(peers);
+    this.#fanout.setTaps(taps);
+    this.#admit();
   }
 
   /** Nothing more can be delivered: fails the sends that wait, and every later one. */
   abort(error: Error): void {
     this.#closing = true;
     for (let send = this.#waiting.shift(); send; send = this.#waiting.shift()) send.reject(error);
-    for (const consumer of [...this.#consumers, ...this.#taps.values()]) consumer.disconnect();
+    this.#fanout.disconnect();
     this.#admit();
   }
 
   tick(): void {
-    for (const sender of this.#senders()) sender.tick();
-    for (const { wiring, held } of this.#consumers) {
+    this.#fanout.tick();
+    for (const { wiring, held } of this.consumers) {
       if (wiring.pull || held.totalMs < HINT_AFTER_MS || this.#hinted.has(wiring)) continue;
       this.#hinted.add(wiring);
       this.#events.hint(hintFor(this.name, wiring));
@@ -193,79 +180,59 @@ export class Outlet {
 
   measure(readings: Readings): void {
     readings.outputs[token(this.#output)] = { ...this.#total };
-    for (const consumer of this.#consumers) consumer.measure(readings);
+    for (const consumer of this.consumers) consumer.measure(readings);
   }
 
-  #senders(): Sender[] {
-    return [this.#common, ...this.#spreads.flatMap(({ lanes }) => lanes.map((lane) => lane.sender))];
-  }
-
-  #connect(sender: Sender, wiring: Wiring, replica: number): Consumer {
-    return new Consumer(this.#site, sender, wiring, replica, () => this.#admit());
+  #rewire(edges: Wiring[]): void {
+    if (!this.#fanout.rewire(edges)) return;
+    this.cyclic = edges.some((wiring) => wiring.cyclic);
+    this.pulled = edges.some((wiring) => wiring.pull);
+    for (let index = 0; index < this.#waiting.length; index++)
+      (this.#waiting.at(index) as WaitingSend).shares = undefined;
   }
 
   #divide(body: Uint8Array, { metadata }: Envelope, routing: Routing | undefined): Shares[] {
-    return this.#spreads.map((spread) => {
-      try {
-        return spread.divide({ body, metadata, value: routing?.value }, routing?.replica);
-      } catch (error) {
-        throw this.#refusal(`for "${spread.wiring.to.node}/${spread.wiring.to.input}", ${messageOf(error)}`);
-      }
-    });
-  }
-
-  #holderOf(shares: Shares[]): Consumer | undefined {
-    for (const consumer of this.#sharing) if (consumer.holdsBack) return consumer;
-    for (let index = 0; index < this.#spreads.length; index++) {
-      const holder = this.#spreads[index]?.holder(shares[index]);
-      if (holder) return holder;
+    try {
+      return this.#fanout.divide({ body, metadata, value: routing?.value }, routing?.replica);
+    } catch (error) {
+      throw this.#refusal(messageOf(error));
     }
-    return undefined;
   }
 
   /** Lets through what has credit now. */
   #admit(): void {
     this.#holder?.held.stop();
-    this.#holder = undefined;
+    this.#holder = this.durable ? this.consumers.find(({ cursor }) => cursor.overdrawn) : undefined;
     for (let send = this.#waiting.at(0); send; send = this.#waiting.at(0)) {
-      this.#holder = this.#holderOf(send.shares);
-      if (this.#holder) break;
-      this.#waiting.shift();
-      this.#waitingBytes -= send.body.length;
       try {
+        send.shares ??= this.#divide(send.body, send.envelope, { replica: send.replica });
+        this.#holder = this.#fanout.holder(send.shares);
+        if (this.#holder) break;
         this.#push(send.body, send.envelope, send.shares);
         send.resolve();
       } catch (error) {
         send.reject(error);
       }
+      this.#waiting.shift();
+      this.#waitingBytes -= send.body.length;
     }
     this.#holder?.held.start();
     if (this.#closing && !this.#closed && !this.blocked) {
       this.#closed = true;
-      for (const sender of this.#senders()) sender.close();
+      this.#fanout.close();
     }
     this.#events.change(this);
   }
 
   #push(body: Uint8Array, envelope: Envelope, shares: Shares[]): void {
     envelope.sentAt = this.#stamp();
-    if (this.#taps.size > 0)
-      for (const { wiring } of this.#taps.values()) wiring.queueSize = tapQueueSize(body.length);
     try {
-      this.#common.push(body, envelope);
-      for (let index = 0; index < this.#spreads.length; index++) {
-        for (const [lane, share] of (this.#spreads[index] as Spread).assign(body, shares[index]))
-          lane.sender.push(share, envelope);
-      }
+      this.#fanout.push(body, envelope, shares);
     } catch (error) {
       throw this.#refusal(messageOf(error));
     }
-    const seq = ++this.#total.messages;
+    this.#total.messages++;
     this.#total.bytes += body.length;
-    // An output with no reader owes nothing to anyone, but a stock NATS client may be listening.
-    if (this.wired || this.#taps.size > 0 || body.length > LIMITS.chunkBytes || this.#site.link.congested)
-      return;
-    this.#publish({ seq, offset: 0, size: body.length, bytes: body, envelope });
   }
 
   /** Sends on different outputs never share a time, since nothing else tells a recording their order. */
@@ -275,19 +242,6 @@ export class Outlet {
     lastSend.at = lastSend.output === this.#output ? clock.now() : clock.after(lastSend.at + DISTINCT_MS);
     lastSend.output = this.#output;
     return lastSend.at;
-  }
-
-  #broadcast(chunk: Chunk): void {
-    let heardOutside = this.#taps.size > 0;
-    for (const consumer of this.#sharing) {
-      if (!consumer.wiring.local) heardOutside ||= consumer.cursor.connected;
-      else if (consumer.cursor.connected) consumer.send(chunk);
-    }
-    if (heardOutside) this.#publish(chunk);
-  }
-
-  #publish(chunk: Chunk): void {
-    this.#site.dispatcher.chunk(this.#common, this.subject, this.#prefix, chunk);
   }
 
   #refusal(cause: string): HeadraceError {

@@ -1,18 +1,26 @@
-/** All the outputs that one process sends on. */
-import type { Life } from "../control/machine.ts";
-import type { Tap } from "../control/node.ts";
+/** The outputs of one unit. */
+import type { Situation } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
+import type { Keeper } from "./keeper.ts";
 import { Outlet, type OutletEvents } from "./outlet.ts";
 import type { Site, Wiring } from "./site.ts";
 
 export class Outputs {
   readonly all: Outlet[] = [];
+  readonly #node: string;
   readonly #byName = new Map<string, Outlet>();
 
-  constructor(site: Site, names: string[], edges: Wiring[], events: OutletEvents) {
+  /** `keeperOf` says which are durable. */
+  constructor(
+    site: Site,
+    names: string[],
+    edges: Wiring[],
+    events: OutletEvents,
+    keeperOf?: (name: string) => Keeper | undefined,
+  ) {
+    this.#node = site.node;
     for (const name of names) {
-      const own = edges.filter(({ from }) => from.output === name && from.node === site.node);
-      const outlet = new Outlet(site, name, own, events);
+      const outlet = new Outlet(site, name, this.#edgesFrom(name, edges), events, keeperOf?.(name));
       this.all.push(outlet);
       this.#byName.set(name, outlet);
     }
@@ -20,6 +28,10 @@ export class Outputs {
 
   get live(): boolean {
     return this.all.every((outlet) => outlet.live);
+  }
+
+  get settled(): boolean {
+    return this.all.every((outlet) => outlet.settled);
   }
 
   get done(): boolean {
@@ -35,11 +47,10 @@ export class Outputs {
     return this.#byName.get(name);
   }
 
-  /** Lets go of the consumers that have ended, and sends to exactly these taps. */
-  follow(ended: Life[], taps: Tap[]): void {
+  follow(situation: Situation): void {
     for (const [name, outlet] of this.#byName) {
-      for (const { node, replica } of ended) outlet.release(node, replica);
-      outlet.setTaps(taps.filter((tap) => tap.output === name).map((tap) => tap.id));
+      const taps = situation.taps.filter((tap) => tap.output === name).map((tap) => tap.id);
+      outlet.follow(this.#edgesFrom(name, situation.edges), situation, taps);
     }
   }
 
@@ -57,5 +68,9 @@ export class Outputs {
 
   measure(readings: Readings): void {
     for (const outlet of this.all) outlet.measure(readings);
+  }
+
+  #edgesFrom(name: string, edges: Wiring[]): Wiring[] {
+    return edges.filter(({ from }) => from.output === name && from.node === this.#node);
   }
 }

@@ -36,6 +36,8 @@ export interface Terms {
   lossy: boolean;
   /** Credit is granted only on request. */
   pull?: boolean;
+  /** What the consumer has settled counts only once it is committed. */
+  durable?: boolean;
   queueSize: number;
 }
 
@@ -81,6 +83,8 @@ export interface Probe extends Counts {
   id: number;
   /** Nothing follows message number `sent`. */
   closed: boolean;
+  /** The output goes on, but for the consumer's next generation. */
+  cutOver: boolean;
 }
 
 /** Reader to sender. */

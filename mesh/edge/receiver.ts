@@ -22,6 +22,8 @@ export class Receiver {
   #received = 0;
   #settled = 0;
   #delivered = 0;
+  /** For a durable consumer: how much of that the sender may know. */
+  #committed = { settled: 0, delivered: 0 };
   /** Messages handed out by `onChunk` that are not yet settled. */
   #held = 0;
   #assembling: Message | undefined;
@@ -56,20 +58,43 @@ export class Receiver {
   }
 
   get counts(): Counts {
-    const over = this.#left || (this.closed && this.#held === 0);
-    return { sent: this.#sent, settled: over ? this.#sent : this.#settled, delivered: this.#delivered };
+    const { settled, delivered } = this.#terms.durable ? this.#committed : this.progress;
+    const over = this.#left || (this.closed && this.#held === 0 && settled === this.#settled);
+    return { sent: this.#sent, settled: over ? this.#sent : settled, delivered };
+  }
+
+  /** Committed or not. */
+  get progress(): Omit<Counts, "sent"> {
+    return { settled: this.#settled, delivered: this.#delivered };
+  }
+
+  /** Goes on from where an earlier life of the consumer is known to have come. */
+  resume({ settled, delivered }: Omit<Counts, "sent">): void {
+    if (settled > this.#settled) {
+      this.#settled = settled;
+      this.#delivered = Math.max(this.#delivered, delivered);
+      this.#committed = this.progress;
+    }
+    if (settled > this.#received) this.#skipTo(settled);
+    this.#sent = Math.max(this.#sent, settled);
+  }
+
+  commit(progress: Omit<Counts, "sent">): void {
+    if (progress.settled <= this.#committed.settled) return;
+    this.#committed = progress;
+    this.ack();
+  }
+
+  /** The producer's next life numbers its probes afresh. */
+  forgetProbes(): void {
+    this.#probe = 0;
   }
 
   onProbe(probe: Probe): void {
     this.#probe = Math.max(this.#probe, probe.id);
     this.#sent = Math.max(this.#sent, probe.sent);
     this.#closed ||= probe.closed;
-    // An earlier life of this consumer came further than this one knows.
-    if (probe.settled > this.#settled) {
-      this.#settled = probe.settled;
-      this.#delivered = Math.max(this.#delivered, probe.delivered);
-    }
-    if (probe.settled > this.#received) this.#skipTo(probe.settled);
+    this.resume(probe);
     this.ack();
   }
 
@@ -110,7 +135,7 @@ export class Receiver {
     if (delivered) this.#delivered++;
     this.#freedMessages++;
     this.#freedBytes += message.body.length + (message.envelope.metadata?.length ?? 0);
-    if (this.#terms.lossy) return;
+    if (this.#terms.lossy || this.#terms.durable) return;
     const worthIt =
       this.#freedMessages * 4 >= this.#terms.queueSize || this.#freedBytes * 4 >= this.#limits.windowBytes;
     if (worthIt || (this.closed && this.#held === 0)) this.ack();
@@ -154,15 +179,16 @@ export class Receiver {
 
   ack(): void {
     this.#newBytes = this.#freedBytes = this.#freedMessages = 0;
+    const { settled, delivered } = this.#terms.durable ? this.#committed : this.progress;
     this.#send({
       epoch: this.#epoch,
       probe: this.#probe,
       received: this.#received,
       partial: this.#filled,
-      settled: this.#settled,
-      delivered: this.#delivered,
+      settled,
+      delivered,
       // The message in hand does not wait in the queue.
-      limit: this.#terms.pull ? this.#asked : this.#settled + this.#terms.queueSize + 1,
+      limit: this.#terms.pull ? this.#asked : settled + this.#terms.queueSize + 1,
       stalled: this.#stalled,
       closed: this.#closed,
       left: this.#left,

@@ -1,5 +1,6 @@
 /** The sending half of the edge protocol: one numbered stream, to any number of readers. It has no clock or network. */
 import { Cursor } from "./cursor.ts";
+import type { ReaderPosition } from "./keeper.ts";
 import {
   type Ack,
   type Chunk,
@@ -24,6 +25,7 @@ export class Sender {
   readonly #broadcast: ((chunk: Chunk) => void) | undefined;
   readonly #limits: Limits;
   #readers: Reader[] = [];
+  #stage: ((message: Message) => void) | undefined;
   #closed = false;
 
   /** `broadcast` reaches all readers at once. It is used whenever they all want the same chunk. */
@@ -32,9 +34,30 @@ export class Sender {
     this.#limits = limits;
   }
 
-  /** The reader's stream starts with the next message. */
-  add(terms: Terms, route: Omit<Reader, "cursor">): Reader {
-    const reader = { ...route, cursor: new Cursor(terms, this.#window, this.#limits) };
+  /** The oldest message that some reader may yet need. */
+  get floor(): number {
+    return this.#window.first;
+  }
+
+  /** From now on each message is staged, and waits for `commit`. The stream goes on from an earlier life's. */
+  makeDurable(
+    stage: (message: Message) => void,
+    { last, messages } = { last: 0, messages: [] as Message[] },
+  ): void {
+    this.#stage = stage;
+    this.#window.last = last - messages.length;
+    for (const { body, envelope } of messages) this.#window.append(body, envelope, false);
+    this.#window.committed = last;
+  }
+
+  commit(seq: number): void {
+    this.#window.committed = Math.max(this.#window.committed, seq);
+    this.#pump();
+  }
+
+  /** The reader's stream starts with the next message, unless it has a position from an earlier life. */
+  add(terms: Terms, route: Omit<Reader, "cursor">, position?: ReaderPosition): Reader {
+    const reader = { ...route, cursor: new Cursor(terms, this.#window, this.#limits, position) };
     this.#readers.push(reader);
     this.probe(reader);
     return reader;
@@ -46,18 +69,26 @@ export class Sender {
     this.#pump();
   }
 
-  /** The caller waits first while any reader holds it back. */
-  push(body: Uint8Array, envelope: Envelope): void {
+  /** The caller waits first while any reader holds it back. A message that is not `owed` to anybody is not staged. */
+  push(body: Uint8Array, envelope: Envelope, owed = true): number {
     const seq = this.#window.last + 1;
     let overflows = false;
-    for (const { cursor } of this.#readers) overflows ||= !cursor.hasCreditFor(seq);
+    for (const { cursor } of this.#readers) overflows ||= cursor.stalled && !cursor.hasCreditFor(seq);
     this.#window.append(body, envelope, overflows);
+    if (this.#stage && owed) this.#stage({ seq, envelope, body });
+    else if (this.#stage) this.#window.committed = seq;
     this.#pump();
     for (const reader of this.#readers) {
       // Tell a lossy reader that is being skipped from here on, so that it waits for fresher data.
-      if (reader.cursor.terms.lossy && reader.cursor.seq === seq && reader.cursor.offset === 0)
+      if (
+        !this.#stage &&
+        reader.cursor.terms.lossy &&
+        reader.cursor.seq === seq &&
+        reader.cursor.offset === 0
+      )
         this.probe(reader);
     }
+    return seq;
   }
 
   close(): void {
@@ -88,11 +119,11 @@ export class Sender {
       for (const reader of this.#readers) {
         const { cursor } = reader;
         if (!cursor.ready()) {
-          together &&= !cursor.connected;
+          together &&= !cursor.connected && !cursor.retired;
           continue;
         }
         const ahead = lead ? cursor.seq - lead.cursor.seq || cursor.offset - lead.cursor.offset : 0;
-        together &&= ahead === 0;
+        together &&= ahead === 0 && !cursor.retired;
         if (!lead || ahead < 0) lead = reader;
       }
       if (!lead) break;

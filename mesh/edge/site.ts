@@ -8,6 +8,8 @@ import type { Terms } from "./protocol.ts";
 import type { Origin } from "./wire.ts";
 
 export interface Site extends Origin {
+  /** For a durable node: the life in which its streams began. */
+  lineage?: number;
   dataflow: string;
   node: string;
   link: Link;
@@ -22,7 +24,8 @@ export interface Site extends Origin {
 
 /** An edge, as the processes at its ends need to know it. */
 export interface Wiring extends Terms {
-  from: { node: string; output: string; replicas: number };
+  /** `restarts`: a close from it is not the end until the coordinator says so. */
+  from: { node: string; output: string; replicas: number; restarts?: boolean };
   to: { node: string; input: string; replicas: number };
   cyclic: boolean;
   /** The start does not wait for this edge, since its consumer is started by hand. */
@@ -32,6 +35,10 @@ export interface Wiring extends Terms {
   /** Each message goes to one replica of the consumer, or is divided among them by `partitionBy`. */
   spread?: boolean;
   partitionBy?: string;
+  /** Of the consumer. Streams of different generations have nothing to do with each other. */
+  generation?: number;
+  /** It is owed what has been sent, but gets nothing new. */
+  retired?: boolean;
 }
 
 /** No node's id can hold a slash, so this one is free for taps. */

@@ -1,4 +1,5 @@
 /** An edge to a node with replicas. Each replica has a numbered stream of its own, and gets its share. */
+import { messageOf } from "../../graph/errors.ts";
 import type { Consumer } from "./consumer.ts";
 import { type Partitioned, partition } from "./partition.ts";
 import type { Wiring } from "./site.ts";
@@ -21,7 +22,12 @@ export class Spread {
     if (replica !== undefined)
       return this.lanes.map((lane) => (lane.replica === replica ? message.body : undefined));
     const key = this.wiring.partitionBy;
-    return key === undefined ? undefined : partition(message, key, this.lanes.length);
+    if (key === undefined || this.lanes.length === 1) return undefined;
+    try {
+      return partition(message, key, this.lanes.length);
+    } catch (error) {
+      throw new Error(`for "${this.wiring.to.node}/${this.wiring.to.input}", ${messageOf(error)}`);
+    }
   }
 
   /** The replica whose credit a message with these shares waits for. */

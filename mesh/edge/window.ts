@@ -5,6 +5,8 @@ import { Spill } from "./spill.ts";
 
 export class Window {
   last = 0;
+  /** Messages after this one are not committed yet, and must not be seen outside. */
+  committed = Number.POSITIVE_INFINITY;
   /** A message, or its position on disk. */
   readonly #entries = new Fifo<Message | number>();
   /** For each entry, the bytes of all messages before it. */

@@ -65,27 +65,58 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
   };
 }
 
-export function formatProbe(probe: Probe, origin: Origin): Uint8Array {
-  return Buffer.from(JSON.stringify({ ...origin, ...probe }));
+/** What a probe says of its stream. */
+export interface Greeting extends Origin {
+  /** How many replicas the producer has. */
+  replicas: number;
+  /** The life in which the stream began. */
+  lineage: number;
+  generation: number;
 }
 
-export function parseProbe(bytes: Buffer): (Probe & Origin) | undefined {
-  const probe = parse<Probe & Origin>(
-    bytes,
-    ["replica", "epoch", "id", "sent", "settled", "delivered"],
-    ["closed"],
-  );
-  return probe && probe.delivered <= probe.settled && probe.settled <= probe.sent ? probe : undefined;
+const MAX_REPLICAS = 4096;
+
+export function formatProbe(probe: Probe & Greeting): Uint8Array {
+  return Buffer.from(JSON.stringify(probe));
+}
+
+export function parseProbe(bytes: Buffer): (Probe & Greeting) | undefined {
+  const numbers = [
+    "replica",
+    "replicas",
+    "epoch",
+    "lineage",
+    "generation",
+    "id",
+    "sent",
+    "settled",
+    "delivered",
+  ] as const;
+  const probe = parse<Probe & Greeting>(bytes, numbers, ["closed", "cutOver"]);
+  if (!probe || Math.max(probe.replica, probe.replicas) > MAX_REPLICAS) return undefined;
+  return probe.delivered <= probe.settled && probe.settled <= probe.sent ? probe : undefined;
 }
 
 /** `to` is the producer's epoch. */
-export function formatAck(ack: Ack, to: number): Uint8Array {
-  return Buffer.from(JSON.stringify({ to, ...ack }));
+export function formatAck(ack: Ack, to: number, generation: number): Uint8Array {
+  return Buffer.from(JSON.stringify({ to, generation, ...ack }));
 }
 
-export function parseAck(bytes: Buffer): (Ack & { to: number }) | undefined {
-  const numbers = ["to", "epoch", "probe", "received", "partial", "settled", "delivered", "limit"] as const;
-  return parse<Ack & { to: number }>(bytes, numbers, ["stalled", "closed", "left"]);
+type AddressedAck = Ack & { to: number; generation: number };
+
+export function parseAck(bytes: Buffer): AddressedAck | undefined {
+  const numbers = [
+    "to",
+    "generation",
+    "epoch",
+    "probe",
+    "received",
+    "partial",
+    "settled",
+    "delivered",
+    "limit",
+  ] as const;
+  return parse<AddressedAck>(bytes, numbers, ["stalled", "closed", "left"]);
 }
 
 /** Checked by hand, so that a node's process does not have to load zod. */

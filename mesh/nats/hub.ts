@@ -5,6 +5,7 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatAddress } from "../control/address.ts";
 import { errorBodySchema } from "../control/api.ts";
 import type { Call } from "../control/call.ts";
+import { Ledgers } from "./ledgers.ts";
 import { SharedStore } from "./shared-store.ts";
 import { Blobs, Records } from "./storage.ts";
 
@@ -122,6 +123,10 @@ export class Hub {
 
   records(bucket: string): Promise<Records> {
     return Records.open(this.#connection, bucket);
+  }
+
+  ledgers(): Promise<Ledgers> {
+    return Ledgers.open(this.#connection);
   }
 
   blobs(bucket: string): Promise<Blobs> {

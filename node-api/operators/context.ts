@@ -32,7 +32,6 @@ export interface Common<Params, State, Context> {
 type AnyCommon = Common<Untyped, Untyped, Untyped>;
 
 export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> extends Participant<Params> {
-  state = undefined as State;
   /** The ids of its inputs and outputs in the file. */
   readonly inputs: readonly string[];
   readonly outputs: readonly string[];
@@ -45,6 +44,15 @@ export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> 
     this.outputs = unit.outputNames;
     this.#unit = unit;
     this.#queries = queries;
+  }
+
+  /** What `init` returned, or what an earlier life saved in its place. */
+  get state(): State {
+    return this.#unit.account.state.value as State;
+  }
+
+  set state(state: State) {
+    this.#unit.account.state.value = state;
   }
 
   /** The dataflow is stopping because a node has failed, so what this operator has seen may be incomplete. */

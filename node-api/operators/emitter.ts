@@ -33,7 +33,7 @@ export class Emitter {
 
   /** Returns a promise if the caller should wait before it emits more. It never rejects: the next flush throws. */
   emit(record: unknown): Promise<void> | undefined {
-    const count = this.#records.push(snapshot(record, 0));
+    const count = this.#records.push(snapshot(record));
     // On a pulled edge, one request is for one record.
     if (count >= MAX_RECORDS || this.outlet.pulled || performance.now() - this.#since > GATHER_MS)
       return this.flush();
@@ -89,7 +89,7 @@ export class Emitter {
 }
 
 /** An author may change a record after emitting it, as with a running total. What Arrow refuses is left to it. */
-function snapshot(value: unknown, depth: number): unknown {
+export function snapshot(value: unknown, depth = 0): unknown {
   if (typeof value !== "object" || value === null || depth > maxDepth) return value;
   if (isPlainObject(value)) {
     const copy = { ...value };

@@ -48,20 +48,24 @@ export async function host(session: Session, operators: Hosted[]): Promise<Map<s
   const results = new Map<string, unknown>();
   await Promise.all(
     seats.map(async (seat, index) => {
-      const running = await (preparing[index] as Promise<Running>);
-      const result = await blaming(seat.unit, () => serve(seat, running));
-      if (result !== undefined) {
-        results.set(seat.spec.id, result);
-        session.reporter.result(seat.spec.id, result);
-      }
-      await seat.unit.close();
+      const { unit, spec } = seat;
+      const running = await preparing[index];
+      const result = running
+        ? await blaming(unit, () => serve(seat, running))
+        : unit.account.progress.done?.result;
+      if (result !== undefined) results.set(spec.id, result);
+      const value = session.reporter.plainResult(result);
+      await unit.close(value);
+      if (value !== undefined) session.line.send({ type: "result", operator: spec.id, value });
     }),
   );
   await session.close();
   return results;
 }
 
-function prepare({ unit, definition, spec }: Seat, types: PortTypes): Promise<Running> {
+/** Undefined if an earlier life did all its work. */
+async function prepare({ unit, definition, spec }: Seat, types: PortTypes): Promise<Running | undefined> {
+  if (unit.account.progress.done) return undefined;
   types.push(...definition.check(unit));
   const params = definition.params ? conform(definition.params, spec.params, '"params"') : spec.params;
   return definition.prepare(unit, params);
@@ -79,16 +83,16 @@ async function serve({ unit, superiors }: Seat, running: Running): Promise<unkno
   return followWork(unit.work, () => running.shutdown());
 }
 
-/** Waits while operators of higher priority have events, and are getting through them. */
+/** Waits while operators of higher priority have events, unless all of those are stuck in one. */
 async function defer(superiors: Unit[]): Promise<void> {
-  const progress = (): number => superiors.reduce((sum, { inbox }) => sum + inbox.taken, 0);
-  for (
-    let before = -1;
-    superiors.some(({ inbox }) => inbox.pending) && progress() !== before;
-    await giveTurn()
-  ) {
-    before = progress();
-  }
+  const seen = new Map<Unit, number>();
+  const goesFirst = (unit: Unit): boolean => {
+    const { pending, busy, taken } = unit.inbox;
+    const stuck = busy && seen.get(unit) === taken;
+    seen.set(unit, taken);
+    return pending && !stuck;
+  };
+  while (superiors.filter(goesFirst).length > 0) await giveTurn();
 }
 
 async function blaming<T>(unit: Unit, work: () => Promise<T>): Promise<T> {

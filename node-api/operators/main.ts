@@ -2,6 +2,7 @@
 import { pathToFileURL } from "node:url";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { packageRoot } from "../../mesh/package.ts";
+import { flushOutput } from "../pace.ts";
 import { Session } from "../session.ts";
 import { DEFINITION, type Definition, isOperator, type Operator } from "./definition.ts";
 import { type Hosted, host } from "./host.ts";
@@ -39,8 +40,7 @@ export async function hostAndExit(load: (session: Session) => Hosted[] | Promise
     console.error(explain(error));
     code = 1;
   }
-  for (const stream of [process.stdout, process.stderr])
-    await new Promise((resolve) => stream.write("", resolve));
+  await flushOutput();
   process.exit(code);
 }
 

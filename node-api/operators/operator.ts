@@ -53,7 +53,7 @@ export function operator<
     },
     async prepare(unit, checked) {
       const context = new TypedContext(unit, checked, options);
-      context.state = await options.init?.(context);
+      unit.account.adopt(await options.init?.(context));
       return {
         async handle(event) {
           if (event.type === "query") return answer(event, options, context);

@@ -79,6 +79,11 @@ export class RecordFlow
     for (const emitter of this.#emitters.values()) emitter.gather();
   }
 
+  /** Without waiting for credit. */
+  flushNow(): void {
+    for (const emitter of [...this.#emitters.values(), this.#errors]) void emitter?.flush();
+  }
+
   /** The errors go last, since flushing the others may add to them. */
   async flush(): Promise<void> {
     for (const emitter of [...this.#emitters.values(), this.#errors]) {

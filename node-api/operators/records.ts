@@ -143,7 +143,7 @@ function recordOperator(options: AnyOptions, outputs: string[]): Definition {
     },
     async prepare(unit, params) {
       const flow = new RecordFlow(unit, params, options);
-      flow.state = await options.init?.(flow);
+      unit.account.adopt(await options.init?.(flow));
       return {
         async handle(event) {
           await dispatch(event, flow, options, typeOf);

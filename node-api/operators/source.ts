@@ -2,12 +2,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Untyped } from "../events.ts";
+import { giveTurn, overdueMs } from "../pace.ts";
 import type { Unit } from "../unit.ts";
 import { type Common, inputNames, portTypes, queryPorts } from "./context.ts";
 import type { Awaitable, Declaring, Exchanges, Operator } from "./definition.ts";
 import { define } from "./main.ts";
 import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
 import type { FailedRecord } from "./records.ts";
+import { Replay } from "./replay.ts";
 import type { Schema } from "./schema.ts";
 
 type Records<Out> = Iterable<Out> | AsyncIterable<Out>;
@@ -57,9 +59,9 @@ export function source<
     },
     async prepare(unit, params) {
       const flow = new RecordFlow(unit, params, options);
-      flow.state = await options.init?.(flow);
+      unit.account.adopt(await options.init?.(flow));
       return {
-        produce: () => produce(unit, flow, options.run.bind(options)),
+        produce: () => produce(unit, flow, options.run.bind(options), options.init === undefined),
         handle: () => {},
         shutdown: () => flow.flush(),
       };
@@ -76,30 +78,44 @@ const ENOUGH = new HeadraceError(
   "No more records are wanted: the dataflow is stopping, or every consumer has ended.",
 );
 
-async function produce(unit: Unit, flow: RecordFlow, run: (context: Untyped) => unknown): Promise<void> {
+async function produce(
+  unit: Unit,
+  flow: RecordFlow,
+  run: (context: Untyped) => unknown,
+  stateless: boolean,
+): Promise<void> {
   const outlet = unit.outlet(mainOutput(unit) as string);
+  const replay = stateless && flow.durable ? new Replay(unit) : undefined;
+  unit.gathers = true;
+  unit.account.beforeCapture = () => {
+    flow.flushNow();
+    replay?.record();
+    unit.account.sealSends();
+  };
   let over = false;
   const lookAround = (): boolean => {
     over ||= flow.signal.aborted || flow.stopped || outlet.abandoned;
     return over;
   };
   /** On a pulled edge, a record is not even made until it is asked for. */
-  const pause = async (sending: Promise<void> | undefined): Promise<void> => {
-    await sending;
+  const pause = async (...waits: (Promise<void> | undefined)[]): Promise<void> => {
+    await Promise.all(waits);
     if (outlet.pulled) await unit.wanted(outlet);
     lookAround();
   };
   const emitNow = flow.emit;
   const emit = (record: unknown, output?: string): Promise<void> | undefined => {
     if (over) throw ENOUGH;
+    if (replay?.skips(record)) return overdueMs() > 0 ? giveTurn() : undefined;
     const sending = emitNow(record, output);
-    return sending || outlet.pulled || flow.stopped ? pause(sending) : undefined;
+    const resting = unit.checkpoint();
+    return sending || resting || outlet.pulled || flow.stopped ? pause(sending, resting) : undefined;
   };
 
   flow.emit = emit;
 
   const pump = async (): Promise<void> => {
-    await pause(undefined);
+    await pause();
     if (over) return;
     const records = await run(flow);
     if (records === undefined) return;
@@ -134,6 +150,7 @@ async function produce(unit: Unit, flow: RecordFlow, run: (context: Untyped) => 
     pumping,
     unit.session.until(lookAround).then(() => Promise.race([pumping, sleep(UNWIND_MS)])),
   ]);
+  if (!over) replay?.checkEnd();
   over = true;
   unit.session.changed();
 }

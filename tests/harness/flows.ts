@@ -96,3 +96,30 @@ export const checker = (source: string | object, perMessage = "") => ({
     }
     say(count);`,
 });
+
+/** A file whose default export is this expression, with the operator functions and `z` at hand. */
+export const operatorFile = (expression: string, before = "") => `
+  import { setTimeout as sleep } from "node:timers/promises";
+  import { operator, sink, source, vertex } from "headrace";
+  import { z } from "zod";
+  const say = (value) => console.log(JSON.stringify(value));
+  ${before}
+  export default ${expression};`;
+
+/** Like `flow`, but a node's `op` is an operator's expression. */
+export function operatorFlow(nodes: Nodes, top: object = {}, files: Record<string, string> = {}): string {
+  const sources = { ...files };
+  const entries = Object.entries(nodes).map(([id, { op, ...keys }]) => {
+    if (op === undefined) return [id, keys];
+    sources[`${id}.ts`] = operatorFile(String(op));
+    return [id, { path: `${id}.ts`, ...keys }];
+  });
+  return flow(Object.fromEntries(entries), top, sources);
+}
+
+export const resultsOf = ({ results }: DataflowStatus, node: string) =>
+  results.filter((result) => result.node === node).map(({ value }) => value);
+
+/** A sink whose result is all that it got. */
+export const collector =
+  "sink({ init: () => [], process: (record, ctx) => ctx.state.push(record), finish: (ctx) => ctx.state })";

@@ -1,0 +1,78 @@
+/** Tells which files each node is made of, so that an edit touches only the nodes that it concerns. */
+import { createHash } from "node:crypto";
+import { readFileSync, statSync } from "node:fs";
+import { dirname, relative, resolve } from "node:path";
+import type { Graph, GraphNode } from "../graph/graph.ts";
+
+const SCRIPT = /\.(m?[jt]s|cjs|tsx)$/;
+/** A quoted relative path, which covers every form of import. */
+const RELATIVE_PATH = /["'`](\.\.?\/[^"'`\n]+)["'`]/g;
+const PYTHON_IMPORT = /^\s*(?:from|import)\s+\.?([\w.]+)/gm;
+const ENDINGS = ["", ".ts", ".tsx", ".mts", ".js", ".mjs", "/index.ts", "/index.js"];
+
+/** Returns the graph with each node's `fingerprint`, and all the files that went into them. */
+export function withFingerprints(graph: Graph, folder: string): { graph: Graph; files: string[] } {
+  const known = new Map<string, { digest: string; imports: string[] }>();
+  const look = (file: string): { digest: string; imports: string[] } => {
+    const bytes = known.has(file) ? undefined : readFileSync(file);
+    if (bytes)
+      known.set(file, {
+        digest: createHash("sha256").update(bytes).digest("hex"),
+        imports: importsOf(file, bytes),
+      });
+    return known.get(file) as { digest: string; imports: string[] };
+  };
+  const nodes = graph.nodes.map((node) => {
+    const files = new Set(entriesOf(node, folder));
+    const hash = createHash("sha256");
+    for (const file of files) {
+      hash.update(`${relative(folder, file)}\0${look(file).digest}\0`);
+      for (const imported of look(file).imports) files.add(imported);
+    }
+    return files.size === 0 ? node : { ...node, fingerprint: hash.digest("hex").slice(0, 16) };
+  });
+  return { graph: { ...graph, nodes }, files: [...known.keys()] };
+}
+
+/** Its program or its operators, and any script among its arguments. What its `build` makes is not a source. */
+function entriesOf(
+  { program, operators = [], args, workingDirectory = ".", build }: GraphNode,
+  folder: string,
+): string[] {
+  const isSource = (path: string): boolean => SCRIPT.test(path) || /\.(py|sh)$/.test(path);
+  const main =
+    program.kind === "path" && (build === undefined || isSource(program.path)) ? [program.path] : [];
+  const paths = [...main, ...operators.map(({ path }) => path.replace(/#.*/s, "")), ...args.filter(isSource)];
+  return paths.flatMap(
+    (path) => [resolve(folder, workingDirectory, path), resolve(folder, path)].find(isFile) ?? [],
+  );
+}
+
+function importsOf(file: string, bytes: Buffer): string[] {
+  const found = (pattern: RegExp, candidates: (name: string) => string[]): string[] =>
+    [...bytes.toString().matchAll(pattern)].flatMap(
+      ([, name = ""]) =>
+        candidates(name)
+          .map((path) => resolve(dirname(file), path))
+          .find(isFile) ?? [],
+    );
+  if (file.endsWith(".py"))
+    return found(PYTHON_IMPORT, (name) =>
+      [".py", "/__init__.py"].map((ending) => name.replaceAll(".", "/") + ending),
+    );
+  if (!SCRIPT.test(file)) return [];
+  const named = found(RELATIVE_PATH, (path) => [
+    ...ENDINGS.map((ending) => path + ending),
+    path.replace(/js$/, "ts"),
+  ]);
+  // A data file may be one that the node writes, and would then restart it for ever.
+  return named.filter((path) => SCRIPT.test(path));
+}
+
+function isFile(path: string): boolean {
+  try {
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}

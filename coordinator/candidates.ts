@@ -1,0 +1,19 @@
+/** The machines, as placement sees them. */
+import { hasEnded } from "../mesh/control/api.ts";
+import type { Candidate } from "./placement/place.ts";
+import type { DataflowRecord, MachineRecord } from "./records.ts";
+
+/** The live replicas of the given dataflows take up room on them. */
+export function candidatesOf(machines: Map<string, MachineRecord>, dataflows: DataflowRecord[]): Candidate[] {
+  const candidates = new Map<string, Candidate>();
+  for (const [id, { machine, state }] of machines) {
+    candidates.set(id, { id, labels: machine.labels, capacity: machine.capacity, state, residents: [] });
+  }
+  for (const { replicas } of dataflows) {
+    for (const replica of replicas) {
+      if (!hasEnded(replica.state) && replica.hold !== "placement")
+        candidates.get(replica.machine)?.residents.push(replica);
+    }
+  }
+  return [...candidates.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
+}

@@ -1,0 +1,226 @@
+/** Planned changes to a running dataflow. Each is a pure function that returns the new record, or refuses. */
+import { isDeepStrictEqual } from "node:util";
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph, GraphNode } from "../graph/graph.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import { type Change, hasEnded } from "../mesh/control/api.ts";
+import type { Wiring } from "../mesh/edge/site.ts";
+import { wiringsOf } from "../mesh/edge/wirings.ts";
+import { type Placement, place } from "./placement/place.ts";
+import type { DataflowRecord, ReplicaRecord } from "./records.ts";
+import { eachReplica, firstLife, isRetiring, nextLife, placeOne, type World } from "./succession.ts";
+
+export interface Selection {
+  /** All nodes, if none is named. */
+  node?: string;
+  replica?: number;
+}
+
+/** Each chosen replica saves its state, delivers what it has sent, and begins its next life. */
+export function afterRestart(record: DataflowRecord, world: World, selection: Selection): DataflowRecord {
+  const chosen = choose(record, selection);
+  return eachReplica(record, (replica) =>
+    chosen.includes(replica) ? handedOver(replica, record, world) : replica,
+  );
+}
+
+/** A node that the file pins is pinned to the new machine from then on. */
+export function afterMove(
+  before: DataflowRecord,
+  world: World,
+  selection: Selection,
+  machine: string,
+): DataflowRecord {
+  let record = before;
+  // Each is tried with the earlier ones already in their new place.
+  let trial = before;
+  for (const replica of choose(before, selection).filter(
+    (chosen) => chosen.machine !== machine || chosen.hold,
+  )) {
+    const placement = placeOne(trial, replica, world, machine);
+    const pinned = world.graph.nodes.find(({ id }) => id === replica.node)?.deploy.machine !== undefined;
+    const moved = {
+      ...handedOver(replica, before, world),
+      target: machine,
+      pin: pinned ? machine : undefined,
+    };
+    trial = eachReplica(trial, (other) => (other === replica ? { ...replica, ...placement } : other));
+    record = eachReplica(record, (other) => (other === replica ? moved : other));
+  }
+  return record;
+}
+
+function choose(record: DataflowRecord, { node, replica: index }: Selection): ReplicaRecord[] {
+  checkOpen(record);
+  const present = record.replicas.filter(({ removed }) => !removed);
+  const named = present.filter(
+    (replica) => (node ?? replica.node) === replica.node && (index ?? replica.replica) === replica.replica,
+  );
+  if (named.length === 0) {
+    const known = present.some((replica) => replica.node === node);
+    const what = known
+      ? `replica ${index} of node "${node}".`
+      : `node "${node}".${didYouMean(
+          String(node),
+          present.map((replica) => replica.node),
+        )}`;
+    throw new HeadraceError("not-found", `Dataflow "${record.name}" has no ${what}`);
+  }
+  const chosen = named.filter(({ state, dynamic }) => !hasEnded(state) && !dynamic);
+  if (chosen.length === 0)
+    throw refusal(node ?? record.name, named[0]?.dynamic ? "it is started by hand" : "it has ended");
+  const busy = chosen.find((replica) => isRetiring(record, replica.node));
+  if (busy) throw refusal(busy.node, "an earlier change to it is still under way");
+  return chosen;
+}
+
+function handedOver(replica: ReplicaRecord, record: DataflowRecord, world: World): ReplicaRecord {
+  if (replica.hold === "change") return { ...nextLife(replica, record, world, "placement"), detail: null };
+  return replica.hold ? nextLife(replica, record, world, "placement") : { ...replica, handover: true };
+}
+
+/**
+ * Makes the dataflow match a new graph, `world.graph`, touching only the nodes that differ. A node whose inputs or
+ * number of replicas change is retired: its producers cut over to its next generation while the old one drains.
+ */
+export function afterApply(
+  before: DataflowRecord,
+  old: Graph,
+  world: World,
+  source: Pick<DataflowRecord, "graph" | "code">,
+): { record: DataflowRecord; changes: Change[] } {
+  checkOpen(before);
+  if (before.retiring[0])
+    throw refusal(before.retiring[0].node, "an earlier change to it is still under way");
+  const changes = differences(before, old, world.graph);
+  const kinds = new Map(changes.map(({ node, kind }) => [node, kind]));
+  const generationOf = (node: string): number =>
+    before.generations.find((entry) => entry.node === node)?.generation ?? 0;
+  const wirings = wiringsOf(old, generationOf);
+  const retiring = changes
+    .filter(({ kind }) => kind === "replaced" || kind === "removed")
+    .map(({ node }) => {
+      const edges = wirings.filter(({ to, local }) => to.node === node && !local);
+      checkRetirable(before, old.nodes.find(({ id }) => id === node) as GraphNode, edges);
+      return { node, edges: edges.map((edge) => ({ ...edge, retired: true })) };
+    });
+  const renewed = changes
+    .filter(({ kind }) => kind !== "restarted")
+    .map(({ node }) => ({ node, generation: generationOf(node) + 1 }));
+  const generations = [
+    ...before.generations.filter(({ node }) => !renewed.some((entry) => entry.node === node)),
+    ...renewed,
+  ];
+  const record: DataflowRecord = { ...before, ...source, retiring, generations };
+
+  const pinOf = ({ nodes }: Graph, id: string): string | undefined =>
+    nodes.find((node) => node.id === id)?.deploy.machine;
+  const changed = eachReplica(record, (replica) => {
+    const kind = kinds.get(replica.node);
+    if (!kind || hasEnded(replica.state)) return replica;
+    const current =
+      pinOf(old, replica.node) === pinOf(world.graph, replica.node)
+        ? replica
+        : { ...replica, pin: undefined };
+    if (kind === "restarted") return handedOver(current, record, world);
+    return current.hold ? { ...current, hold: "siblings" } : current;
+  });
+  return { record: withNewReplicas(changed, world, kinds), changes };
+}
+
+function differences({ replicas }: DataflowRecord, old: Graph, graph: Graph): Change[] {
+  const earlier = new Map(old.nodes.map((node) => [node.id, node]));
+  const shared = ({ exitWhenNodesFinish, plugins }: Graph): unknown => [exitWhenNodesFinish, plugins];
+  const shape = ({ inputs, replicas, durable }: GraphNode): unknown => [
+    inputs.filter(({ source }) => source.kind === "output"),
+    replicas,
+    durable,
+  ];
+  const changes = graph.nodes.flatMap((node): Change[] => {
+    const was = earlier.get(node.id);
+    earlier.delete(node.id);
+    if (!was) return [{ node: node.id, kind: "added" }];
+    if (!isDeepStrictEqual(shape(was), shape(node))) return [{ node: node.id, kind: "replaced" }];
+    return isDeepStrictEqual([was, shared(old)], [node, shared(graph)])
+      ? []
+      : [{ node: node.id, kind: "restarted" }];
+  });
+  for (const { node, kind } of changes) {
+    const own = replicas.filter((replica) => replica.node === node && !replica.removed);
+    if (kind === "added") continue;
+    if (own.every(({ state }) => hasEnded(state)))
+      throw refusal(node, "it has ended, and its consumers have been told so");
+    if (own.some(({ dynamic }) => dynamic)) throw refusal(node, "it is started by hand");
+  }
+  return [...changes, ...[...earlier.keys()].map((node): Change => ({ node, kind: "removed" }))];
+}
+
+function checkRetirable(record: DataflowRecord, node: GraphNode, edges: Wiring[]): void {
+  const live = record.replicas.filter((replica) => replica.node === node.id && !hasEnded(replica.state));
+  if (live.length === 0) return;
+  if (live.some(({ dynamic }) => dynamic)) throw refusal(node.id, "it is started by hand");
+  if (!record.watched && live.some(({ state }) => state !== "running"))
+    throw refusal(node.id, "not all of its replicas are running");
+  if (edges.some(({ cyclic }) => cyclic))
+    throw refusal(node.id, "it is on a cycle, so its inputs cannot be drained");
+  if (edges.some(({ pull }) => pull))
+    throw refusal(node.id, "it pulls its inputs, so they cannot be drained");
+  if (node.inputs.some(({ query }) => query?.side === "client"))
+    throw refusal(node.id, "it makes queries, whose replies would go astray");
+}
+
+/** All or nothing, like a start: every new or changed replica must fit somewhere. */
+function withNewReplicas(
+  record: DataflowRecord,
+  world: World,
+  kinds: Map<string, Change["kind"]>,
+): DataflowRecord {
+  const nodes = new Map(world.graph.nodes.map((node) => [node.id, node]));
+  const staying = record.replicas.filter(({ node }) => !kinds.has(node) && nodes.has(node));
+  const fixed = staying.map((replica) => (hasEnded(replica.state) ? { ...replica, machine: "" } : replica));
+  const placements = place(world.graph, world.machines(), fixed).filter(({ node }) => kinds.has(node));
+
+  const replicas = [...record.replicas];
+  for (const placement of placements) {
+    const index = replicas.findIndex(
+      ({ node, replica }) => node === placement.node && replica === placement.replica,
+    );
+    if (replicas[index] && !replicas[index].removed) continue;
+    const fresh = newcomer(
+      record,
+      nodes.get(placement.node) as GraphNode,
+      placement,
+      replicas[index],
+      world.now,
+    );
+    replicas.splice(index < 0 ? replicas.length : index, 1, fresh);
+  }
+  return { ...record, replicas };
+}
+
+/** It may take the place of one that was removed, and then numbers its lives on from that one's. */
+function newcomer(
+  record: DataflowRecord,
+  node: GraphNode,
+  placement: Placement,
+  earlier: ReplicaRecord | undefined,
+  now: number,
+): ReplicaRecord {
+  const epoch = (earlier?.epoch ?? 0) + 1;
+  const generation = record.generations.find((entry) => entry.node === node.id)?.generation ?? 0;
+  const hold = isRetiring(record, node.id) ? "siblings" : "placement";
+  return { ...firstLife(node, placement, record, now), epoch, since: epoch, generation, hold };
+}
+
+function checkOpen({ name, state, stop, watched }: DataflowRecord): void {
+  if (stop || !(state === "running" || (state === "pending" && watched))) {
+    throw new HeadraceError(
+      "conflict",
+      `Dataflow "${name}" is ${stop && !hasEnded(state) ? "stopping" : state}, so it cannot be changed.`,
+    );
+  }
+}
+
+function refusal(node: string, cause: string): HeadraceError {
+  return new HeadraceError("conflict", `Cannot change "${node}" while the dataflow runs: ${cause}.`);
+}

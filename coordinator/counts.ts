@@ -1,0 +1,56 @@
+/** The counts of a dataflow's streams. They change all the time, so they are merged apart from what must be stored. */
+import { hasEnded } from "../mesh/control/api.ts";
+import type { ReplicaReport } from "../mesh/control/machine.ts";
+import { type Counts, mergeCounts } from "../mesh/edge/protocol.ts";
+import { parseStreamKey, streamKey } from "../mesh/subjects.ts";
+import { type DataflowRecord, lineageOf } from "./records.ts";
+import type { Dataflow } from "./state.ts";
+
+/** The streams of lives older than this many are added into one, so that a crash loop does not grow the record. */
+const RECENT_LIVES = 16;
+
+export function countsAfter(
+  { record, edges }: Dataflow,
+  reports: ReplicaReport[],
+): DataflowRecord["streams"] {
+  const replicas = new Map(record.replicas.map((replica) => [`${replica.replica}/${replica.node}`, replica]));
+  const streams = new Map(Object.entries(record.streams));
+  const ageOf = (key: string): number => {
+    const { edge, replica, epoch } = parseStreamKey(key);
+    const producer = replicas.get(`${replica}/${edges.get(edge)?.from.node}`);
+    return producer && epoch > 0 ? lineageOf(producer) - epoch : 0;
+  };
+  for (const { readings } of reports) {
+    for (const [key, counts] of Object.entries(readings.streams)) {
+      if (ageOf(key) <= RECENT_LIVES) streams.set(key, mergeCounts(streams.get(key), counts));
+    }
+  }
+
+  for (const [key, counts] of streams) {
+    const age = ageOf(key);
+    if (age <= 0) continue;
+    const { edge, reader, replica } = parseStreamKey(key);
+    // A consumer that does not know a dead life's stream was not there to receive the rest of it.
+    const consumer = replicas.get(`${reader}/${edges.get(edge)?.to.node}`);
+    const report = reports.find(
+      (one) => one.node === consumer?.node && one.replica === reader && one.epoch === consumer.epoch,
+    );
+    if (
+      report?.readings.inputs[`${edge}.${reader}`] &&
+      !report.readings.streams[key] &&
+      !hasEnded(report.state)
+    ) {
+      streams.set(key, { ...counts, settled: counts.sent });
+    }
+    if (age <= RECENT_LIVES) continue;
+    const total = streamKey(`${edge}.${reader}`, replica, 0);
+    streams.set(total, added(streams.get(total), counts));
+    streams.delete(key);
+  }
+  return Object.fromEntries(streams);
+}
+
+function added(total: Counts | undefined, { sent, delivered }: Counts): Counts {
+  const all = (total?.sent ?? 0) + sent;
+  return { sent: all, settled: all, delivered: (total?.delivered ?? 0) + delivered };
+}

@@ -1,0 +1,84 @@
+/** What users do to dataflows and machines while they run: restart, move, scale, apply, drain. */
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph } from "../graph/graph.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import type { Change, Code } from "../mesh/control/api.ts";
+import { afterApply, afterMove, afterRestart, type Selection } from "./changes.ts";
+import { checkCode, checkWhole } from "./dataflows.ts";
+import type { Dataflow, State } from "./state.ts";
+
+export class Operations {
+  readonly #state: State;
+
+  constructor(state: State) {
+    this.#state = state;
+  }
+
+  restart(dataflow: Dataflow, selection: Selection): Promise<void> {
+    const state = this.#state;
+    return state.inTurn(() =>
+      state.save(dataflow, afterRestart(dataflow.record, state.worldOf(dataflow), selection)),
+    );
+  }
+
+  move(dataflow: Dataflow, selection: Selection, machine: string): Promise<void> {
+    const state = this.#state;
+    return state.inTurn(() =>
+      state.save(dataflow, afterMove(dataflow.record, state.worldOf(dataflow), selection, machine)),
+    );
+  }
+
+  scale(dataflow: Dataflow, id: string, replicas: number): Promise<Change[]> {
+    return this.#state.inTurn(() => {
+      const { graph, record } = dataflow;
+      if (!graph.nodes.some((node) => node.id === id)) {
+        throw new HeadraceError(
+          "not-found",
+          `Dataflow "${record.name}" has no node "${id}".${didYouMean(
+            id,
+            graph.nodes.map((node) => node.id),
+          )}`,
+        );
+      }
+      const nodes = graph.nodes.map((node) => (node.id === id ? { ...node, replicas } : node));
+      return this.#apply(dataflow, { ...graph, nodes }, record.code, false);
+    });
+  }
+
+  /** With `dryRun` it only says what would change. */
+  apply(dataflow: Dataflow, graph: Graph, code: Code, dryRun: boolean): Promise<Change[]> {
+    return this.#state.inTurn(() => this.#apply(dataflow, graph, code, dryRun));
+  }
+
+  /** Nothing new is placed on a draining machine, and what can leave it does. */
+  setDraining(id: string, draining: boolean): Promise<void> {
+    const state = this.#state;
+    return state.inTurn(async () => {
+      const record = state.machines.get(id);
+      if (!record)
+        throw new HeadraceError(
+          "not-found",
+          `There is no machine "${id}".${didYouMean(id, state.machines.keys())}`,
+        );
+      if (record.state === "lost") throw new HeadraceError("conflict", `Machine "${id}" is lost.`);
+      await state.saveMachine({ ...record, state: draining ? "draining" : "ready" });
+      await state.reconcileAll();
+    });
+  }
+
+  async #apply(dataflow: Dataflow, graph: Graph, code: Code, dryRun: boolean): Promise<Change[]> {
+    const state = this.#state;
+    checkWhole(graph);
+    const source = { graph: dryRun ? dataflow.record.graph : await state.storeGraph(graph), code };
+    const { record, changes } = afterApply(
+      dataflow.record,
+      dataflow.graph,
+      { ...state.worldOf(dataflow), graph },
+      source,
+    );
+    if (dryRun) return changes;
+    await checkCode(state, code);
+    await state.save(dataflow, record, graph);
+    return changes;
+  }
+}

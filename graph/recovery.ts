@@ -1,0 +1,32 @@
+/** What a node's keys say about restarts and durability, and which of those cannot work. */
+import type { Defaults, NodeEntry } from "./document.ts";
+import type { GraphNode } from "./graph.ts";
+import type { Issue } from "./problems.ts";
+
+export function recoveryOf(entry: NodeEntry, defaults: Defaults): Pick<GraphNode, "restart" | "durable"> {
+  const durable = entry.durable ?? defaults.durable ?? false;
+  // What a node says for itself wins over a default that would contradict it.
+  const inherited = durable ? "on-failure" : defaults.restart_policy;
+  const when = entry.restart_policy ?? inherited ?? "never";
+  const delayMs = entry.restart_delay ?? 100;
+  const maxDelayMs = entry.max_restart_delay ?? Math.max(5000, delayMs);
+  const window = entry.restart_window ? { windowMs: entry.restart_window } : {};
+  return {
+    ...(when !== "never" && {
+      restart: { when, max: entry.max_restarts ?? 0, delayMs, maxDelayMs, ...window },
+    }),
+    ...(durable && { durable }),
+  };
+}
+
+export function* checkRecovery({ durable, restart, sendStdoutAs }: GraphNode): Generator<Issue> {
+  if (durable && restart?.when !== "on-failure") {
+    yield { path: ["durable"], message: ' is durable, so its "restart_policy" must be "on-failure".' };
+  }
+  if (durable && sendStdoutAs !== undefined) {
+    yield {
+      path: ["sendStdoutAs"],
+      message: " is durable, but the lines that it writes cannot commit with its state.",
+    };
+  }
+}

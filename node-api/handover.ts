@@ -1,0 +1,39 @@
+/** Ends a life so that the next can go on exactly where it stopped: for a move, a restart, or a change of replicas. */
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Session } from "./session.ts";
+import type { Unit } from "./unit.ts";
+
+/** A source is stopped at its next send. One that sends seldom is not waited for. */
+const SOURCE_PATIENCE_MS = 1000;
+/** The last acks are not themselves acknowledged. If they are lost, their messages come again. */
+const ACK_MS = 50;
+
+/**
+ * With `drained`, all that the inputs still hold is handled first, since no later life will get it. Resolves to
+ * false if the node ended by itself meanwhile, or the dataflow began to stop.
+ */
+export async function handOver(session: Session, units: Unit[], mode: "now" | "drained"): Promise<boolean> {
+  const isMoot = (): boolean => session.signal.aborted || units.every((unit) => unit.closing);
+  const waitFor = async (condition: () => boolean): Promise<boolean> => {
+    await session.until(() => isMoot() || condition());
+    return !isMoot();
+  };
+  for (const unit of units) unit.inbox.retiring = mode === "drained";
+  if (mode === "drained" && !(await waitFor(() => units.every((unit) => unit.inbox.drained)))) return false;
+
+  const patience = performance.now() + SOURCE_PATIENCE_MS;
+  for (const unit of units) unit.freeze();
+  if (!(await waitFor(() => units.every((unit) => unit.isQuiet(performance.now() > patience))))) return false;
+  session.line.send({ type: "parked" });
+
+  // A durable node's next life delivers what this one has committed, unless it is of another generation.
+  const delivered = (): boolean =>
+    (session.ledger.durable && mode === "now") || units.every(({ outputs }) => outputs.settled);
+  for (const unit of units) unit.account.beforeCapture?.();
+  if (!(await waitFor(() => delivered() && units.every((unit) => unit.isQuiet(true))))) return false;
+  for (const unit of units) unit.sealForHandover();
+  if (!(await waitFor(() => session.ledger.idle && delivered()))) return false;
+  for (const unit of units) unit.flush();
+  await sleep(ACK_MS);
+  return true;
+}

@@ -1,0 +1,111 @@
+/** What one commit holds, and what a run of them adds up to. This is a stored format. */
+import { deserialize } from "node:v8";
+import { HeadraceError } from "../../graph/errors.ts";
+import type { InputPosition, ReaderPosition } from "../../mesh/edge/keeper.ts";
+import { replicaFor } from "../../mesh/edge/partition.ts";
+import type { Message } from "../../mesh/edge/protocol.ts";
+import type { Image, Key, Saved, Shape } from "./saved-state.ts";
+
+export const COMMIT_VERSION = 1;
+
+/** How far a unit has come. It is small, so every commit has it whole. */
+export interface Progress {
+  /** By `Stream.position`. */
+  inputs: Map<string, InputPosition>;
+  /** By `streamKey`. */
+  readers: Map<string, ReaderPosition>;
+  /** By stream: the number of its last message. */
+  sent: Map<string, number>;
+  /** The inputs whose close it has handled. */
+  closed: Set<string>;
+  /** For a source of records: how many it has made, and digests of the first and the last. */
+  emitted?: { count: number; first: string; last: string };
+  /** It has done all its work. `result` is what it ended with, as JSON. */
+  done?: { result?: unknown };
+}
+
+export interface UnitCommit {
+  progress: Progress;
+  /** A pair sets an entry, and a key alone deletes it. */
+  state?: { shape: Shape; changes: ([Key, Saved] | [Key])[] };
+  messages: [stream: string, message: Message][];
+}
+
+/** It is stored as a structured clone, in V8's format. */
+export interface Commit {
+  version: typeof COMMIT_VERSION;
+  /** It has all of the state, so the commits before it matter only for their messages. */
+  whole: boolean;
+  /** By operator; a custom node is "". */
+  units: Map<string, UnitCommit>;
+}
+
+export interface Restored {
+  progress: Progress;
+  image: Image | undefined;
+  messages: Map<string, Message[]>;
+}
+
+export function noProgress(): Progress {
+  return { inputs: new Map(), readers: new Map(), sent: new Map(), closed: new Set() };
+}
+
+export function applyCommit(restored: Map<string, Restored>, bytes: Uint8Array): void {
+  const commit: Commit = deserialize(bytes);
+  if (commit.version !== COMMIT_VERSION) {
+    throw new HeadraceError(
+      "failed",
+      `The saved state has the format ${commit.version}, which this release cannot read.`,
+    );
+  }
+  for (const [id, { progress, state, messages }] of commit.units) {
+    const unit = restored.get(id) ?? { progress, image: undefined, messages: new Map() };
+    restored.set(id, unit);
+    unit.progress = progress;
+    if (commit.whole) unit.image = undefined;
+    if (state) {
+      unit.image = { shape: state.shape, entries: unit.image?.entries ?? new Map() };
+      for (const change of state.changes) {
+        if (change.length === 2) unit.image.entries.set(...change);
+        else unit.image.entries.delete(change[0]);
+      }
+    }
+    for (const [stream, message] of messages) {
+      if (!unit.messages.get(stream)?.push(message)) unit.messages.set(stream, [message]);
+    }
+  }
+}
+
+export interface Heir {
+  replica: number;
+  replicas: number;
+  /** Its inputs are partitioned, so the keys of a Map are partition keys. */
+  keyed: boolean;
+}
+
+/**
+ * One replica's share of what the node's last generation left, and how many entries no replica takes. An entry
+ * follows its key if that is why its parent had it. The rest stays with the replica of the same number.
+ */
+export function inherit(
+  parents: Map<number, Image>,
+  parentCount: number,
+  heir: Heir,
+): { image: Image | undefined; orphans: number } {
+  const follows = (key: Key, parent: number): boolean =>
+    heir.keyed &&
+    (typeof key === "string" || typeof key === "number" || typeof key === "bigint") &&
+    replicaFor(key, parentCount) === parent &&
+    ![...parents].some(([other, { entries }]) => other !== parent && entries.has(key));
+  let image: Image | undefined;
+  let orphans = 0;
+  for (const [parent, { shape, entries }] of parents) {
+    if (shape === "map" || parent === heir.replica) image ??= { shape, entries: new Map() };
+    for (const [key, saved] of entries) {
+      const owner = shape === "map" && follows(key, parent) ? replicaFor(key, heir.replicas) : parent;
+      if (owner === heir.replica) image?.entries.set(key, saved);
+      else if (owner >= heir.replicas) orphans++;
+    }
+  }
+  return { image, orphans };
+}

@@ -1,0 +1,162 @@
+/**
+ * A replica's commits, which its daemon keeps in JetStream. One is written at a time, with all that was sealed
+ * while the last was on its way, so a busy node commits in large groups and an idle one at once.
+ */
+import { serialize } from "node:v8";
+import type { Setup } from "../../mesh/control/node.ts";
+import type { Sender } from "../../mesh/edge/sender.ts";
+import type { Line } from "../line.ts";
+import { Account, type Book } from "./account.ts";
+import { COMMIT_VERSION, type Commit, type Restored } from "./commit.ts";
+import { restore } from "./restore.ts";
+
+/** Under NATS's default limit on a message. */
+const PART_BYTES = 512 * 2 ** 10;
+/** A node waits while this much is sealed and not yet stored. */
+const MAX_PENDING_BYTES = 8 * 2 ** 20;
+/** Nothing waits for the state of a node that is not durable, so it is written less often. */
+const RELAXED_MS = 100;
+/** The whole state is written again once reading the commits since would take longer. Each has a cost of its own. */
+const COMMIT_COST = 4096;
+const MIN_COMPACT_COST = 2 * 2 ** 20;
+
+export interface LedgerEvents {
+  /** A commit has been stored. */
+  committed(): void;
+  /** A durable node cannot go on. */
+  failed(error: unknown): void;
+  warn(text: string): void;
+}
+
+export class Ledger implements Book {
+  readonly durable: boolean;
+  readonly watchful: boolean;
+  readonly warn: (text: string) => void;
+  readonly #line: Line;
+  readonly #events: LedgerEvents;
+  readonly #restored: Map<string, Restored>;
+  readonly #accounts = new Map<string, Account>();
+  /** The commits whose messages some reader may still need, oldest first. */
+  #owing: { seq: number; marks: [Sender, number][] }[] = [];
+  #pendingBytes = 0;
+  #scheduled = false;
+  #writing = false;
+  #broken = false;
+  /** What has been written since the state was last whole. A life's first commit always is. */
+  #cost = Number.POSITIVE_INFINITY;
+  #wholeCost = 0;
+
+  private constructor(line: Line, { node }: Setup, events: LedgerEvents, restored: Map<string, Restored>) {
+    this.durable = node.durable === true;
+    this.watchful = node.restart !== undefined;
+    this.warn = events.warn;
+    this.#line = line;
+    this.#events = events;
+    this.#restored = restored;
+  }
+
+  static async open(line: Line, setup: Setup, events: LedgerEvents): Promise<Ledger> {
+    return new Ledger(line, setup, events, await restore(line, setup, events.warn));
+  }
+
+  get congested(): boolean {
+    return this.#pendingBytes > MAX_PENDING_BYTES;
+  }
+
+  /** All that is sealed has been stored, or never will be. */
+  get idle(): boolean {
+    return this.#broken || (!this.#writing && !this.#dirty);
+  }
+
+  accountOf(operator: string): Account {
+    const account = new Account(this, this.#restored.get(operator));
+    this.#accounts.set(operator, account);
+    return account;
+  }
+
+  sealed(bytes: number): void {
+    this.#pendingBytes += bytes;
+    if (this.#scheduled || this.#writing || this.#broken) return;
+    this.#scheduled = true;
+    if (this.durable) setImmediate(() => this.#commit());
+    else setTimeout(() => this.#commit(), RELAXED_MS).unref();
+  }
+
+  /** For the end of the process: the daemon finishes the write. */
+  commitNow(): void {
+    this.#writing = false;
+    this.#commit();
+  }
+
+  get #dirty(): boolean {
+    for (const account of this.#accounts.values()) if (account.dirty) return true;
+    return false;
+  }
+
+  #commit(): void {
+    this.#scheduled = false;
+    if (this.#writing || this.#broken || !this.#dirty) return;
+    this.#writing = true;
+    this.#write().then(
+      () => {
+        this.#writing = false;
+        if (this.#dirty) this.sealed(0);
+        this.#events.committed();
+      },
+      (error) => {
+        this.#broken = true;
+        this.#events.failed(error);
+      },
+    );
+  }
+
+  async #write(): Promise<void> {
+    if (this.#wholeCost === 0) this.#owing.push({ seq: 1, marks: this.#inherited() });
+    const whole = this.#cost >= Math.max(MIN_COMPACT_COST, 2 * this.#wholeCost);
+    const captures = [...this.#accounts]
+      .filter(([, { dirty }]) => whole || dirty)
+      .map(([id, account]) => [id, account.capture(whole)] as const);
+    const commit: Commit = {
+      version: COMMIT_VERSION,
+      whole,
+      units: new Map(captures.map(([id, capture]) => [id, capture.commit])),
+    };
+    const bytes = serialize(commit);
+    const pendingBytes = this.#pendingBytes;
+    if (whole) [this.#cost, this.#wholeCost] = [0, bytes.length];
+    else this.#cost += bytes.length + COMMIT_COST;
+
+    const purgeBefore = whole ? this.#oldestNeeded() : undefined;
+    const parts: Promise<number>[] = [];
+    for (let at = 0; at < bytes.length; at += PART_BYTES) {
+      const last = at + PART_BYTES >= bytes.length;
+      const data = bytes.toString("base64", at, Math.min(at + PART_BYTES, bytes.length));
+      parts.push(
+        this.#line.call(
+          "ledgerAppend",
+          { data, first: at === 0, last, purgeBefore: last ? purgeBefore : undefined },
+          this.durable,
+        ),
+      );
+    }
+    const [seq = 0] = await Promise.all(parts);
+    const marks = captures.flatMap(([, capture]) => [...capture.marks]);
+    if (marks.length > 0) this.#owing.push({ seq, marks });
+    this.#pendingBytes -= pendingBytes;
+    for (const [, capture] of captures) capture.confirm();
+  }
+
+  /** A whole commit makes all before it needless, but for those with messages that are still owed. */
+  #oldestNeeded(): number {
+    this.#owing = this.#owing.filter(({ marks }) => marks.some(([sender, seq]) => sender.floor <= seq));
+    return this.#owing[0]?.seq ?? Number.MAX_SAFE_INTEGER;
+  }
+
+  /** Earlier lives' messages are somewhere before this life's first commit. */
+  #inherited(): [Sender, number][] {
+    const consumers = [...this.#accounts.values()].flatMap(({ outlets }) =>
+      outlets.flatMap((outlet) => outlet.consumers),
+    );
+    return consumers.map(({ sender, cursor }) => [sender, cursor.counts.sent]);
+  }
+}
