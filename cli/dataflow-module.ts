@@ -18,7 +18,10 @@ export async function loadModule(file: string): Promise<LoadedGraph> {
   await import(pathToFileURL(distFile("register.js")).href);
   const url = pathToFileURL(path).href;
   const exported = await import(url).catch((error) => {
-    const message = systemCodeOf(error) === SYNTAX_ERROR ? messageOf(error).split("\n")[0] : messageOf(error);
+    // A syntax error begins with its place, and ends with an excerpt.
+    const syntax = systemCodeOf(error) === SYNTAX_ERROR && /syntax error: .*/.exec(messageOf(error));
+    const inModule = syntax && messageOf(error).startsWith(`${path}:`);
+    const message = inModule ? syntax[0] : messageOf(error).split("\n")[0];
     throw new InvalidGraphError([{ file, ...placeIn(path, error), message: `cannot be loaded: ${message}` }]);
   });
   const draft = draftOf(exported.default);
