@@ -67,7 +67,8 @@ describe("usage", () => {
   test.each([
     ["", "Name a command."],
     ["stauts x", 'Did you mean "status"?'],
-    ["run", 'See "headrace run --help"'],
+    ["start", 'See "headrace start --help"'],
+    ["run", "dataflow.yml  does not exist"],
     ["run missing.yml", "missing.yml"],
     ["run flow.yml --stop-aftr 5s", "stop-aftr"],
     ["run flow.yml --stop-after soon", '--stop-after: "soon" is not a duration'],
