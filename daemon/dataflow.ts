@@ -124,6 +124,8 @@ export class LocalDataflow {
 
   /** Stops the replicas in steps, and resolves once they have ended. */
   async stop(graceMs: number): Promise<void> {
+    // One that goes on elsewhere must not run to its end here, nor tell others that the dataflow is stopping.
+    if (this.#departing) for (const replica of this.#replicas) if (replica.node.restart) replica.kill();
     this.follow({ ...this.#assignment, stop: { graceMs, failed: true } });
     await Promise.all(this.#replicas.map((replica) => replica.ended));
   }

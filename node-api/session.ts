@@ -24,6 +24,8 @@ import { findTicket, type NodeOptions } from "./ticket.ts";
 import type { Unit } from "./unit.ts";
 
 const REPORT_TICKS = 3;
+/** For a stop that is heard of from a producer, until the daemon gives its grace. */
+const LONGEST_GRACE_MS = 3_600_000;
 
 interface Waiter {
   condition(): boolean;
@@ -41,6 +43,11 @@ export class Session {
   /** Set by `connect`. */
   ledger!: Ledger;
   readonly #stop = new AbortController();
+  readonly #news = {
+    stopping: false,
+    failed: false,
+    heard: (failed: boolean) => this.#hearOfStop(LONGEST_GRACE_MS, failed),
+  };
   readonly #units: Unit[] = [];
   readonly #incoming: Map<string, Wiring>;
   readonly #ports = new Map<string, { inputs: Input[]; outputs: string[] }>();
@@ -67,6 +74,7 @@ export class Session {
       replica,
       epoch,
       lineage: since,
+      news: this.#news,
       ...ways,
       clock,
       malformed: this.reporter.malformed,
@@ -106,7 +114,7 @@ export class Session {
 
   /** The dataflow is stopping because a node has failed, so what this one has seen may be incomplete. */
   get failed(): boolean {
-    return this.line.failure !== undefined || this.line.situation?.stop?.failed === true;
+    return this.#news.failed;
   }
 
   portsOf(operator: string): { inputs: Input[]; outputs: string[] } {
@@ -209,7 +217,7 @@ export class Session {
 
   #follow(situation: Situation): void {
     this.site.clock.offset = situation.clockOffset;
-    if (situation.stop) this.#stopWithin(situation.stop.graceMs);
+    if (situation.stop) this.#hearOfStop(situation.stop.graceMs, situation.stop.failed);
     for (const unit of this.#units) unit.follow(situation);
     if (situation.suspend && this.#started && !this.#handingOver) void this.#handOver(situation.suspend);
   }
@@ -238,7 +246,9 @@ export class Session {
   }
 
   /** Half of the grace is for draining the inputs, and the rest for the node's own ending. */
-  #stopWithin(graceMs: number): void {
+  #hearOfStop(graceMs: number, failed: boolean): void {
+    this.#news.stopping = true;
+    this.#news.failed ||= failed;
     if (graceMs >= this.#graceMs) return;
     this.#graceMs = graceMs;
     for (const { inbox } of this.#units) inbox.stop(graceMs / 2);
@@ -253,7 +263,7 @@ export class Session {
       outputs.abort(failure);
       inbox.fail(failure.message);
     }
-    this.#stopWithin(0);
+    this.#hearOfStop(0, true);
   }
 
   #tick(count: number): void {

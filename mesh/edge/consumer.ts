@@ -36,7 +36,17 @@ export class Consumer {
     const lineage = (keeper && site.lineage) || epoch;
     const key = readerKey(wiring.to.node, wiring.to.input, replica);
     const greeted = (probe: Probe): Probe & Greeting => {
-      return { replica: site.replica, replicas: wiring.from.replicas, epoch, lineage, generation, ...probe };
+      const { stopping = false, failed = false } = site.news ?? {};
+      return {
+        replica: site.replica,
+        replicas: wiring.from.replicas,
+        epoch,
+        lineage,
+        generation,
+        stopping,
+        failed,
+        ...probe,
+      };
     };
     this.wiring = wiring;
     this.replica = replica;

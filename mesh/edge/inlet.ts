@@ -245,6 +245,7 @@ export class Inlet {
     if (stream.superseded) return;
     if (stream.epoch < probe.epoch) this.#moveOn(stream, probe.epoch);
     if (stream !== known) stream.joinedAfter = probe.settled;
+    if (probe.stopping) this.#site.news?.heard(probe.failed);
     stream.cutOver ||= probe.cutOver;
     stream.receiver.onProbe(probe);
     stream.receiver.setStalled(this.#stalled);

@@ -18,6 +18,11 @@ export interface Site extends Origin {
   clock: Clock;
   /** Counts a message that made no sense. */
   malformed(): void;
+  /**
+   * Whether this process knows that the dataflow is stopping, and that it has failed. Probes pass this on, since a
+   * close may otherwise overtake the news, and a consumer would take a part of its input for the whole.
+   */
+  news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
   /** The latest send, on any output. */
   lastSend?: { output: string; at: number };
 }

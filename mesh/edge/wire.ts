@@ -72,6 +72,9 @@ export interface Greeting extends Origin {
   /** The life in which the stream began. */
   lineage: number;
   generation: number;
+  /** The dataflow is, as far as the producer knows. */
+  stopping: boolean;
+  failed: boolean;
 }
 
 const MAX_REPLICAS = 4096;
@@ -92,7 +95,7 @@ export function parseProbe(bytes: Buffer): (Probe & Greeting) | undefined {
     "settled",
     "delivered",
   ] as const;
-  const probe = parse<Probe & Greeting>(bytes, numbers, ["closed", "cutOver"]);
+  const probe = parse<Probe & Greeting>(bytes, numbers, ["closed", "cutOver", "stopping", "failed"]);
   if (!probe || Math.max(probe.replica, probe.replicas) > MAX_REPLICAS) return undefined;
   return probe.delivered <= probe.settled && probe.settled <= probe.sent ? probe : undefined;
 }

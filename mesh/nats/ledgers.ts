@@ -79,6 +79,8 @@ export class Ledgers {
 
   /** Removes the entries before `seq`, or all of them. */
   async purge(filter: string, seq?: number): Promise<void> {
+    // The server takes "before 1" to mean all of them.
+    if (seq !== undefined && seq <= 1) return;
     await this.#manager.streams.purge(STREAM, seq ? { filter, seq } : { filter }).catch(explain);
   }
 
