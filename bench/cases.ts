@@ -1,6 +1,8 @@
 /** What is measured, against what, and the target for the ratio of the two. */
+
 import { operatorChain } from "./chain.ts";
 import { bareNats, headrace, withCollector } from "./contenders.ts";
+import { failover } from "./failover.ts";
 
 export interface Case {
   name: string;
@@ -12,6 +14,8 @@ export interface Case {
 
 /** For a target that is a figure rather than a ratio. */
 const budget = (figure: number): Case["baseline"] => ({ name: "budget", measure: async () => figure });
+
+const FEWER = { BENCH_MESSAGES: "150000" };
 
 export const cases: Case[] = [
   {
@@ -57,6 +61,20 @@ export const cases: Case[] = [
     unit: "MB",
     measure: () => operatorChain("megabytes"),
     baseline: budget(300),
+    target: { atMost: 1 },
+  },
+  {
+    name: "durable: single 64 B messages between two durable nodes",
+    unit: "messages/s",
+    measure: () => headrace("durable.yml", FEWER),
+    baseline: { name: "bare JetStream, pipelined", measure: () => bareNats("store", "persist", FEWER) },
+    target: { atLeast: 0.5 },
+  },
+  {
+    name: "failover: from SIGKILL of a machine to the first message handled elsewhere",
+    unit: "s",
+    measure: failover,
+    baseline: budget(6),
     target: { atMost: 1 },
   },
 ];

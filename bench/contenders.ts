@@ -73,7 +73,7 @@ export async function withCollector(run: (env: Environment) => Promise<number>):
 }
 
 /** The listener is started first. Either role may report. */
-export async function bareNats(listener: string, talker: string): Promise<number> {
+export async function bareNats(listener: string, talker: string, extra?: Environment): Promise<number> {
   const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
   const token = newSecret();
   const server = await NatsServer.start({
@@ -84,10 +84,11 @@ export async function bareNats(listener: string, talker: string): Promise<number
       port: ports.client,
       authorization: { token },
       max_pending: 2 ** 29,
+      jetstream: { store_dir: "." },
     }),
     log: console.error,
   });
-  const env = { BENCH_SERVER: `127.0.0.1:${server.ports.client}`, BENCH_TOKEN: token };
+  const env = { BENCH_SERVER: `127.0.0.1:${server.ports.client}`, BENCH_TOKEN: token, ...extra };
   const peers = [startScript("peers/nats.ts", [listener], env)];
   try {
     await awaitOutput(peers[0] as Tethered, /ready/);

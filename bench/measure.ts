@@ -2,7 +2,7 @@
 
 export const PAYLOAD = new Uint8Array(64);
 export const ROUND_TRIPS = 10_000;
-export const MESSAGES = 800_000;
+export const MESSAGES = Number(process.env.BENCH_MESSAGES ?? 800_000);
 
 export const RECORDS = 8_000_000;
 

@@ -73,6 +73,7 @@ export function firstLife(
     ...placement,
     ...traitsOf(node, source),
     ...history,
+    pin: node.stays ? placement.machine : undefined,
     epoch: 1,
     since: 1,
     generation: 0,

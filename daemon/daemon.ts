@@ -1,6 +1,6 @@
 /** One machine's daemon: it joins the cluster, and with each heartbeat converges on its orders. */
 import { randomBytes } from "node:crypto";
-import { rm, writeFile } from "node:fs/promises";
+import { writeFile } from "node:fs/promises";
 import { join as joinPath, resolve } from "node:path";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Resources } from "../graph/graph.ts";
@@ -100,8 +100,6 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     undo.push(() => mesh.close());
     const gateway = await Gateway.open();
     undo.push(() => gateway.close());
-    // An earlier daemon's nodes died with it, but their copies of the code did not.
-    await rm(joinPath(folder, "dataflows"), { recursive: true, force: true });
     // Node looks upwards for a package.json. A project that happens to hold the data folder must not count.
     await writeFile(joinPath(folder, "package.json"), "{}\n", { flag: "wx" }).catch(() => {});
 

@@ -130,7 +130,7 @@ export class LocalDataflow {
     await Promise.all(this.#replicas.map((replica) => replica.ended));
   }
 
-  /** Kills what is left, and removes this machine's copies of the folder. */
+  /** For a dataflow that has ended: kills what is left, and removes this machine's copies of the folder. */
   async dispose(): Promise<void> {
     this.follow({ ...this.#assignment, replicas: [] });
     await this.stop(0);

@@ -78,16 +78,15 @@ export class Roster {
     this.#closing = true;
     const dataflows = [...this.#dataflows.values()];
     await Promise.all(dataflows.map((dataflow) => dataflow.stop(graceMs)));
-    for (const dataflow of dataflows) this.#inBackground(dataflow.dispose());
     await Promise.all(this.#chores);
   }
 
   async #sweep(): Promise<void> {
     this.#place.traces.keepOnly(this.#keep);
     this.#place.telemetry.keepOnly(this.#keep);
-    for (const folder of [this.#place.logFolder, this.#place.code.folder]) {
+    for (const folder of [this.#place.logFolder, this.#place.workFolder, this.#place.code.folder]) {
       for (const name of await readdir(folder).catch(() => [])) {
-        const ours = /^([0-9a-f]{12}|[0-9a-f]{64})(\.part)?$/.exec(name)?.[1];
+        const ours = /^([0-9a-f]{12}|[0-9a-f]{64})([.-]|$)/.exec(name)?.[1];
         if (ours && !this.#keep.has(ours)) await rm(join(folder, name), { recursive: true, force: true });
       }
     }

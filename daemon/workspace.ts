@@ -1,5 +1,6 @@
 /** One version of a dataflow's files on this machine: unpacked, installed and built. */
-import { rm } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { lstat, readdir, rename, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { GraphNode } from "../graph/graph.ts";
 import type { Code } from "../mesh/control/api.ts";
@@ -16,6 +17,8 @@ export class Workspace {
   readonly #built = new Set<string>();
   #unpacked = false;
   #installed = false;
+  /** What is newer than this was written by a node. */
+  #usedSince = Number.POSITIVE_INFINITY;
 
   constructor(place: Workplace, dataflow: string, code: Code) {
     this.#place = place;
@@ -27,7 +30,9 @@ export class Workspace {
   /** What has been done already is not done again. */
   async prepare(replica: Replica, signal: AbortSignal): Promise<void> {
     const run = runnerFor(replica, signal);
-    if (!this.#unpacked && "bundle" in this.#code)
+    if (!this.#unpacked && existsSync(this.folder)) this.#usedSince = 0;
+    // An earlier daemon's copy is used again, with what its nodes wrote there.
+    if (!this.#unpacked && "bundle" in this.#code && !existsSync(this.folder))
       await this.#place.code.unpack(this.#code.bundle, this.folder);
     this.#unpacked = true;
     const install = this.#installed
@@ -46,12 +51,33 @@ export class Workspace {
 
   /** Its node, with what a URL or a plugin makes of the path. */
   resolve(replica: Replica, signal: AbortSignal): Promise<GraphNode> {
+    this.#usedSince = Math.min(this.#usedSince, Date.now());
     return resolveNode(replica.node, replica.setup, replica.environment, runnerFor(replica, signal));
   }
 
+  /** Removes what was shipped, installed and built. What nodes wrote is kept for as long as their logs. */
   async remove(): Promise<void> {
-    if ("bundle" in this.#code) await rm(this.folder, { recursive: true, force: true });
+    if (!("bundle" in this.#code) || !existsSync(this.folder) || (await prune(this.folder, this.#usedSince)))
+      return;
+    const kept = `${this.folder}-written-${Date.now()}`;
+    await rename(this.folder, kept);
+    this.#place.log(`The files that nodes wrote in their folder are kept in ${kept}.`);
   }
+}
+
+/** Returns whether the folder has gone altogether. */
+async function prune(folder: string, since: number): Promise<boolean> {
+  for (const entry of await readdir(folder, { withFileTypes: true })) {
+    const path = join(folder, entry.name);
+    const disposable = entry.name === "node_modules" || entry.name === "__pycache__";
+    if (entry.isDirectory() && !disposable) await prune(path, since);
+    else if (disposable || (await lstat(path)).ctimeMs < since)
+      await rm(path, { recursive: true, force: true });
+  }
+  return rmdir(folder).then(
+    () => true,
+    () => false,
+  );
 }
 
 function runnerFor(replica: Replica, signal: AbortSignal): (step: Step) => Promise<void> {

@@ -96,6 +96,8 @@ export const nodeSchema = z.object({
   /** Absent for a node that is never restarted. */
   restart: restartSchema.optional(),
   durable: z.boolean().optional(),
+  /** Part of its state is on its machine's disk, so it is pinned to where it first runs. */
+  stays: z.boolean().optional(),
   /** Of its source files, so that a change in them counts as a change of the node. */
   fingerprint: z.string().max(64).optional(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),

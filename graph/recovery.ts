@@ -3,8 +3,15 @@ import type { Defaults, NodeEntry } from "./document.ts";
 import type { GraphNode } from "./graph.ts";
 import type { Issue } from "./problems.ts";
 
-export function recoveryOf(entry: NodeEntry, defaults: Defaults): Pick<GraphNode, "restart" | "durable"> {
-  const durable = entry.durable ?? defaults.durable ?? false;
+export function recoveryOf(
+  entry: NodeEntry,
+  defaults: Defaults,
+): Pick<GraphNode, "restart" | "durable" | "stays"> {
+  const paths = [entry.path, entry.operator?.path, ...(entry.operators ?? []).map(({ path }) => path)];
+  // Its partial file is on its machine, and must end exactly where its state says.
+  const writesFile = paths.some((path) => /^builtin:\/*write-file$/.test(path ?? ""));
+  const restarts = (entry.restart_policy ?? defaults.restart_policy ?? "never") !== "never";
+  const durable = (entry.durable ?? defaults.durable ?? false) || (writesFile && restarts);
   // What a node says for itself wins over a default that would contradict it.
   const inherited = durable ? "on-failure" : defaults.restart_policy;
   const when = entry.restart_policy ?? inherited ?? "never";
@@ -16,6 +23,7 @@ export function recoveryOf(entry: NodeEntry, defaults: Defaults): Pick<GraphNode
       restart: { when, max: entry.max_restarts ?? 0, delayMs, maxDelayMs, ...window },
     }),
     ...(durable && { durable }),
+    ...(writesFile && { stays: true }),
   };
 }
 

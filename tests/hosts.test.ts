@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { checker, Flow, flow } from "./harness/flows.ts";
 import { shared, startCluster } from "./harness/index.ts";
@@ -102,7 +103,7 @@ test("so do 20 MiB messages mixed with tiny ones", async () => {
   expect(Math.max(...source, ...sink)).toBeLessThan(120);
 });
 
-test("a blocked data route is named with its two machines, and once it heals each message comes once", async () => {
+test("a blocked data route is named with its two machines, and once it heals after 10 s each message comes once", async () => {
   const { hosts, cluster } = world();
   const running = await Flow.start(
     cluster,
@@ -115,13 +116,15 @@ test("a blocked data route is named with its two machines, and once it heals eac
       sink: { on: "b", ...checker("source/out") },
     }),
   );
-  const heal = hosts.b.ignore(hosts.a);
+  const heals = [hosts.b.ignore(hosts.a), hosts.a.ignore(hosts.b)];
+  const partition = sleep(10_000);
   const warnings = async () => (await running.status()).warnings;
   await expect
     .poll(warnings)
     .toEqual([expect.stringMatching(/"source\/out" on machine "a" to "sink\/in" on machine "b" is broken/)]);
   const before = (await running.status()).edges[0];
-  heal();
+  await partition;
+  for (const heal of heals) heal();
   await expect.poll(async () => (await running.status()).edges[0].delivered).toBeGreaterThan(before.sent);
   expect(await warnings()).toEqual([]);
   const { edges } = await running.stop("--grace", "30s");

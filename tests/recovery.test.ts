@@ -1,3 +1,5 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { checker, counter, Flow, flow, operatorFlow, resultsOf } from "./harness/flows.ts";
 import { isAlive, shared, startCluster, temporaryFolder } from "./harness/index.ts";
@@ -263,6 +265,53 @@ describe("when a machine is lost", () => {
     await expect.poll(() => isAlive(old.pid)).toBe(false);
     await flowing(cluster, running, moved.edges[0].sent);
     await expectEachOnce(running);
+  });
+
+  test("read-file resumes on another machine, and write-file on its own, neither repeating nor losing a row", async () => {
+    const cluster = await startCluster({ machines });
+    const target = join(temporaryFolder(), "out.csv");
+    const rows = `n\n${Array.from({ length: 40_000 }, (_, n) => `${n}\n`).join("")}`;
+    const narrow = (source) => ({ in: { source, queue_size: 1, queue_policy: "backpressure" } });
+    const file = operatorFlow(
+      {
+        read: {
+          path: "builtin:///read-file",
+          params: { file: "in.csv" },
+          outputs: ["out"],
+          deploy: { labels: { role: "work" } },
+        },
+        slow: {
+          on: "safe",
+          op: "vertex({ process: (row) => (row.n % 100 ? row : sleep(10, row)) })",
+          inputs: narrow("read/out"),
+          outputs: ["out"],
+        },
+        write: {
+          path: "builtin:///write-file",
+          params: { file: target },
+          inputs: narrow("slow/out"),
+          deploy: { labels: { role: "work" } },
+        },
+      },
+      { durable: true },
+      { "in.csv": rows },
+    );
+    const running = await Flow.start(cluster, file);
+    await expect
+      .poll(async () => (await cluster.client.status(running.name)).edges[1].delivered)
+      .toBeGreaterThan(5);
+    const { nodes } = await cluster.client.status(running.name);
+    const victims = [...new Set([nodes[0].machine, nodes[2].machine])];
+    await Promise.all(victims.map((machine) => cluster.daemons[machine].stop("SIGKILL")));
+    await cluster.addDaemon("three", ["--label", "role=work"]);
+    await expect.poll(async () => (await cluster.client.status(running.name)).nodes[0].restarts).toBe(1);
+    await cluster.addDaemon(nodes[2].machine, ["--label", "role=work"]);
+    expect(await running.ended()).toMatchObject({
+      state: "finished",
+      nodes: [{ restarts: 1 }, {}, { restarts: 1 }],
+    });
+    expect(readFileSync(target, "utf8").replaceAll("\r", "")).toBe(rows);
+    expect(readdirSync(dirname(target))).toEqual(["out.csv"]);
   });
 
   test("a pinned node waits for it, and the status says why", async () => {

@@ -146,6 +146,15 @@ describe("a node's process", () => {
 });
 
 describe("shipped code", () => {
+  test("is removed at the end, but not what a node wrote beside it", async () => {
+    const code = 'import { writeFileSync } from "node:fs"; writeFileSync("data/result.txt", "42");';
+    await Flow.finish(cluster(), flow({ writer: { on: "a", code } }, {}, { "data/input.txt": "" }));
+    const files = () => readdirSync(join(cluster().dataDirs.machines.a, "dataflows"), { recursive: true });
+    await expect
+      .poll(() => files().filter((path) => path.includes(".")))
+      .toEqual([expect.stringMatching(/-written-\d+\/data\/result.txt$/)]);
+  });
+
   test("is installed and built on its machine, without ignored files, and cleared away afterwards", async () => {
     const code = `
       import { existsSync, readFileSync } from "node:fs";

@@ -32,6 +32,19 @@ const roles: Record<string, () => Promise<void>> = {
     );
   },
   drain: () => listen("flood", rateMeter(MESSAGES)),
+  async store() {
+    await (await client.jetstreamManager()).streams.add({ name: "bench", subjects: ["stored"] });
+    console.log("ready");
+  },
+  /** With 1,000 acknowledgements outstanding. */
+  async persist() {
+    const [stream, stored] = [client.jetstream(), rateMeter(MESSAGES)];
+    const publishInTurn = async (): Promise<void> => {
+      for (let count = 0; count < MESSAGES / 1000; count++)
+        await stream.publish("stored", PAYLOAD).then(stored);
+    };
+    await Promise.all(Array.from({ length: 1000 }, publishInTurn));
+  },
   async flood() {
     for (let count = 1; count <= MESSAGES; count++) {
       publish("flood", PAYLOAD);

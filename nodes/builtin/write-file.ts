@@ -1,4 +1,5 @@
 /** `builtin:///write-file`: writes the records of all its inputs to a file. */
+import { rmSync } from "node:fs";
 import { RecordBatch, Table } from "apache-arrow";
 import { type InputEvent, type OperatorContext, operator } from "../../index.ts";
 import { recordsOf } from "../../node-api/operators/record-context.ts";
@@ -10,7 +11,12 @@ const warned = new Set<string>();
 
 export default operator({
   params: writeParams,
-  init: ({ params, replica, replicas }) => begin(params, replica, replicas),
+  async init(context) {
+    const fresh = await begin(context.params, context.replica, context.replicas);
+    // If an earlier life's state takes this one's place, so does its partial file.
+    setImmediate(() => (context.state as unknown) === fresh || rmSync(fresh.partial, { force: true }));
+    return fresh;
+  },
   async onEvent(event, context) {
     if (event.type === "error") context.log.warn(event.error.message);
     if (event.type === "input") await append(context, rowsIn(event, context.log));

@@ -1,5 +1,6 @@
 /** Reads a file of any format from a saved position, which it keeps up to date. */
-import { stat } from "node:fs/promises";
+import { createHash } from "node:crypto";
+import { open, stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import type { z } from "zod";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
@@ -24,6 +25,8 @@ export interface ReadContext {
 
 const MAX_WARNINGS = 50;
 
+const END_BYTES = 64 * 2 ** 10;
+
 const readers: Record<Format, () => Promise<{ read(reading: Reading): AsyncIterable<Rows> }>> = {
   csv: () => import("./read-csv.ts"),
   tsv: () => import("./read-csv.ts"),
@@ -43,12 +46,31 @@ export async function startOf(file: string): Promise<Position> {
     );
   });
   if (!stats.isFile()) throw badInput(file, "it is not a regular file.");
-  return { version: `${stats.size} bytes, changed ${stats.mtime.toISOString()}`, rows: 0 };
+  return {
+    version: `${stats.size} bytes, with the digest ${await digestOfEnds(file, stats.size)} at its ends`,
+    rows: 0,
+  };
+}
+
+/** Another machine's copy has another modification time, and reading it all twice would cost too much. */
+async function digestOfEnds(file: string, size: number): Promise<string> {
+  const handle = await open(file).catch((error) => Promise.reject(badInput(file, messageOf(error))));
+  try {
+    const hash = createHash("sha256");
+    for (const position of [0, Math.max(0, size - END_BYTES)]) {
+      const { buffer, bytesRead } = await handle.read(Buffer.alloc(END_BYTES), 0, END_BYTES, position);
+      hash.update(buffer.subarray(0, bytesRead));
+    }
+    return hash.digest("hex").slice(0, 12);
+  } finally {
+    await handle.close();
+  }
 }
 
 export async function emitRows(context: ReadContext): Promise<void> {
   const { params, state, replica, replicas } = context;
   await checkUnchanged(params.file, state);
+  const { mtimeMs } = await stat(params.file);
   const limit = params.limit ?? Number.POSITIVE_INFINITY;
   if (state.rows >= limit) return;
   let next = 0;
@@ -63,6 +85,8 @@ export async function emitRows(context: ReadContext): Promise<void> {
     if (next === limit) break;
   }
   await checkUnchanged(params.file, state);
+  if ((await stat(params.file)).mtimeMs !== mtimeMs)
+    throw badInput(params.file, "it has changed while it was read.");
 }
 
 async function* readRows({ params, state, log }: ReadContext): AsyncGenerator<Rows> {

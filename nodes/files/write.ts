@@ -10,6 +10,7 @@ export interface WriteContext {
   params: WriteParams;
   state: Progress;
   signal: AbortSignal;
+  durable?: boolean;
   log: { warn(message: string): void };
 }
 
@@ -48,7 +49,10 @@ export async function begin(params: WriteParams, replica: number, replicas: numb
   });
 }
 
-export async function append({ state, params }: WriteContext, records: readonly unknown[]): Promise<void> {
+export async function append(
+  { state, params, durable }: WriteContext,
+  records: readonly unknown[],
+): Promise<void> {
   if (records.length === 0) return;
   const { columns } = params;
   const kept = columns
@@ -58,6 +62,7 @@ export async function append({ state, params }: WriteContext, records: readonly 
     const { handle, writer } = await openPartial(state);
     const { data, notes } = writer.append(kept, state, params);
     await handle.appendFile(data);
+    if (durable) await handle.datasync();
     Object.assign(state, { bytes: state.bytes + data.length, rows: state.rows + records.length, notes });
   });
 }
