@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
-import { formatProblem, quote } from "../graph/problems.ts";
+import { formatProblem, InvalidGraphError, quote } from "../graph/problems.ts";
 import type { DataflowStatus } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import { compileDraft } from "../node-api/builder/document.ts";
@@ -27,6 +27,7 @@ export async function runInProcess(flow: unknown, options: RunOptions): Promise<
   for (const warning of warnings) note(`Warning: ${formatProblem(warning)}`);
 
   const hosts = new InlineHosts(draft, graph, PLACE);
+  refuseRestarts(hosts.graph);
   // After an abort, its reason is the outcome, whatever else the stop has led to.
   const status = await execute(hosts, options).finally(() => options.signal?.throwIfAborted());
   if (status.state === "failed") {
@@ -34,6 +35,19 @@ export async function runInProcess(flow: unknown, options: RunOptions): Promise<
     throw new HeadraceError("failed", failure, { cause: hosts.causeOf(failure) });
   }
   return outcomeOf(draft, status, [...hosts.results, ...status.results]);
+}
+
+/** A new life needs a new process: the old one's closures and pending work would live on in this one. */
+function refuseRestarts({ nodes }: Graph): void {
+  const problems = nodes
+    .filter(({ program }) => program.kind === "dynamic" && program.awaited)
+    .filter(({ restart, healthCheckMs }) => restart || healthCheckMs)
+    .map(({ id, durable, restart }) => {
+      const key = durable ? "durable" : restart ? "restartPolicy" : "healthCheckTimeout";
+      const message = `node ${quote(id)} runs in the calling process, which cannot be killed and restarted, so ${quote(key)} cannot apply to it. Turn that off for this node, give the operator by its path, or run the module with "headrace run".`;
+      return { file: PLACE, message };
+    });
+  if (problems.length > 0) throw new InvalidGraphError(problems);
 }
 
 async function execute(hosts: InlineHosts, options: RunOptions): Promise<DataflowStatus> {

@@ -1,4 +1,5 @@
 /** The HTTP API: it checks the token and the request, calls, and shows the result. */
+
 import { createHash, timingSafeEqual } from "node:crypto";
 import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
@@ -12,6 +13,7 @@ import { publicationSchema, tapRequestSchema } from "../mesh/control/topics.ts";
 import { packageVersion } from "../mesh/package.ts";
 import type { Dataflows } from "./dataflows.ts";
 import { addChangeRoutes } from "./http-changes.ts";
+import { addLetterRoutes } from "./http-letters.ts";
 import { bodyOf, checked } from "./requests.ts";
 import type { Retention } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
@@ -152,6 +154,7 @@ export function createApi({
     return context.json(await dataflows.ticket(node, dataflow));
   });
   addChangeRoutes(v1, state);
+  addLetterRoutes(v1, state);
   return app;
 }
 

@@ -1,6 +1,8 @@
 /** How a dataflow's record changes. Every function is pure, and returns the same record if nothing changes. */
+
 import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
+import { afterLetterReport } from "./letters.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 
 /** Takes a machine's word for the replicas that are assigned to it, in their present life. */
@@ -12,8 +14,13 @@ export function afterReports(
   const byLife = new Map(
     reports.map((report) => [`${report.replica}/${report.epoch}/${report.node}`, report]),
   );
-  return withReplicas(record, machine, (replica) => {
-    const report = byLife.get(`${replica.replica}/${replica.epoch}/${replica.node}`);
+  const reportOn = ({ replica, epoch, node }: ReplicaRecord) => byLife.get(`${replica}/${epoch}/${node}`);
+  const noted = record.replicas.reduce((last, replica, index) => {
+    const report = livesOn(replica, machine) && reportOn(replica);
+    return report ? afterLetterReport(last, index, report) : last;
+  }, record);
+  return withReplicas(noted, machine, (replica) => {
+    const report = reportOn(replica);
     if (!report) return replica;
     const { state, pid, results, outcome } = report;
     // While a restarted replica is alive, its detail is why its last life ended.
@@ -71,14 +78,16 @@ function isReady({ state, dynamic }: ReplicaRecord): boolean {
   return state === "running" || (dynamic && (state === "waiting" || state === "starting"));
 }
 
+function livesOn(replica: ReplicaRecord, machine: string): boolean {
+  return replica.machine === machine && !hasEnded(replica.state) && !replica.hold;
+}
+
 function withReplicas(
   record: DataflowRecord,
   machine: string,
   change: (replica: ReplicaRecord) => ReplicaRecord,
 ): DataflowRecord {
-  const replicas = record.replicas.map((replica) =>
-    replica.machine === machine && !hasEnded(replica.state) && !replica.hold ? change(replica) : replica,
-  );
+  const replicas = record.replicas.map((replica) => (livesOn(replica, machine) ? change(replica) : replica));
   return replicas.every((replica, index) => replica === record.replicas[index])
     ? record
     : { ...record, replicas };

@@ -1,7 +1,9 @@
 /** What a machine should be doing, worked out from the state. */
+
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Orders } from "../mesh/control/machine.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
+import { letterOrdersFor } from "./letters.ts";
 import { lineageOf, type ReplicaRecord } from "./records.ts";
 import { blobsInUse } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
@@ -33,7 +35,20 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
   const order = (replica: ReplicaRecord): Assignment["replicas"][number] => {
     const { node, epoch, gpus, graph, code, generation, since, parents, handover } = replica;
     const suspend = isRetiring(record, node) ? "drained" : handover ? "now" : undefined;
-    return { node, replica: replica.replica, epoch, gpus, graph, code, generation, since, parents, suspend };
+    const letters = letterOrdersFor(record, replica);
+    return {
+      node,
+      replica: replica.replica,
+      epoch,
+      gpus,
+      graph,
+      code,
+      generation,
+      since,
+      parents,
+      suspend,
+      letters,
+    };
   };
   return {
     id: record.id,

@@ -1,7 +1,9 @@
 /** What the coordinator stores. It holds nothing else that matters, so a restart loses nothing. */
+
 import { z } from "zod";
 import { resourcesSchema, restartSchema } from "../graph/graph.ts";
 import { codeSchema, dataflowSummarySchema, digestSchema, replicaStateSchema } from "../mesh/control/api.ts";
+import { letterEntrySchema, suspectSchema } from "../mesh/control/letters.ts";
 import {
   generationsSchema,
   lifeSchema,
@@ -63,6 +65,8 @@ const replicaRecordSchema = lifeSchema.extend({
   /** The graph no longer has it. */
   removed: z.boolean().optional(),
   results: resultsSchema.optional(),
+  /** The last few messages that were in hand when its lives failed. */
+  suspects: z.array(suspectSchema).optional(),
 });
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
 
@@ -96,5 +100,7 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
   retiring: z.array(z.object({ node: z.string(), edges: retiredEdgesSchema })),
   /** By `streamKey`. Stored with each change of state; between those, daemons report them again. */
   streams: z.record(z.string(), countsSchema),
+  /** Oldest first. Their contents are blobs. */
+  letters: z.array(letterEntrySchema).optional(),
 });
 export type DataflowRecord = z.infer<typeof dataflowRecordSchema>;

@@ -10,6 +10,7 @@ test("a dataflow's keys are removed just before it is forgotten", async () => {
     state: "finished",
     endedAt: n,
     code: {},
+    replicas: [],
   }));
   const state = {
     dataflows: new Map(records.map((record) => [record.id, { record }])),

@@ -1,7 +1,9 @@
-/** Forgets old dataflows with their stored keys, and removes the bundles and graphs that nothing needs. */
+/** Forgets old dataflows with their stored keys, and removes the bundles, graphs and letters that nothing needs. */
+
 import { hasEnded } from "../mesh/control/api.ts";
 import type { SharedStore } from "../mesh/nats/shared-store.ts";
 import { subjects } from "../mesh/subjects.ts";
+import { letterBlobsOf } from "./letters.ts";
 import type { Dataflow, State } from "./state.ts";
 
 const ENDED_DATAFLOWS = 100;
@@ -54,6 +56,8 @@ export class Retention {
       for (const dataflow of ended) this.#purged.add(dataflow);
       for (const [digest, at] of this.#offered) if (now - at >= BUNDLE_MS) this.#offered.delete(digest);
       const used = blobsInUse([...state.dataflows.values()], now);
+      for (const { record } of state.dataflows.values())
+        for (const name of letterBlobsOf(record)) used.add(name);
       for (const name of await state.blobs.names()) {
         if (!used.has(name) && !this.#offered.has(name)) await state.blobs.delete(name);
       }

@@ -1,4 +1,5 @@
 /** The state, as the API shows it. */
+
 import type { Resources } from "../graph/graph.ts";
 import {
   type DataflowStatus,
@@ -7,6 +8,7 @@ import {
   type MachineStatus,
 } from "../mesh/control/api.ts";
 import { brokenEdges, WARN_AFTER_MS } from "./broken-edges.ts";
+import { letterWarnings } from "./letters.ts";
 import { bottleneckOf } from "./metrics/bottleneck.ts";
 import { figuresOf } from "./metrics/figures.ts";
 import type { DataflowRecord } from "./records.ts";
@@ -34,7 +36,11 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
   const { record } = dataflow;
   const figures = figuresOf(dataflow);
   const droppedSpans = figures.nodes.reduce((sum, { status }) => sum + status.droppedSpans, 0);
-  const warnings = [...record.replicas.flatMap(warningsOf), ...brokenEdges(dataflow, WARN_AFTER_MS)];
+  const warnings = [
+    ...record.replicas.flatMap(warningsOf),
+    ...letterWarnings(record),
+    ...brokenEdges(dataflow, WARN_AFTER_MS),
+  ];
   if (droppedSpans > 0) {
     warnings.push(
       `${droppedSpans} span${droppedSpans === 1 ? " was" : "s were"} dropped, so traces have gaps. ` +

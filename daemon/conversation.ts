@@ -1,5 +1,7 @@
 /** The daemon's side of the line to one node: what the node has said of itself, and what it is asked. */
+
 import { HeadraceError } from "../graph/errors.ts";
+import type { LetterNews } from "../mesh/control/letters.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
 import type { Readings } from "../mesh/control/readings.ts";
@@ -17,6 +19,9 @@ export class Conversation {
   ready = false;
   parked = false;
   types: ReplicaReport["types"];
+  handling: ReplicaReport["handling"];
+  /** What the coordinator has yet to act on. */
+  letters: LetterNews[] = [];
   readonly results: NonNullable<ReplicaReport["results"]> = [];
   readonly #journal: Journal;
   readonly #answer: Answerer;
@@ -55,6 +60,9 @@ export class Conversation {
   }
 
   tell(situation: Situation): void {
+    const { condemned = [], retries = [] } = situation.letters ?? {};
+    const open = [...condemned.filter(({ stored }) => !stored), ...retries];
+    this.letters = this.letters.filter(({ id }) => open.some((letter) => letter.id === id));
     this.caller.send({ type: "situation", situation });
   }
 
@@ -76,6 +84,12 @@ export class Conversation {
         break;
       case "parked":
         this.parked = true;
+        break;
+      case "handling":
+        this.handling = message.message;
+        break;
+      case "letter":
+        this.letters.push({ id: message.id, news: message.news });
         break;
       case "result":
         this.results.push({ operator: message.operator, value: message.value });
@@ -101,6 +115,7 @@ export class Conversation {
       case "call":
         this.#answer(message);
         break;
+      case "pulse":
       case "goodbye":
         break;
       default:

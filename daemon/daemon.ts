@@ -1,4 +1,5 @@
 /** One machine's daemon: it joins the cluster, and with each heartbeat converges on its orders. */
+
 import { randomBytes } from "node:crypto";
 import { writeFile } from "node:fs/promises";
 import { join as joinPath, resolve } from "node:path";
@@ -30,6 +31,7 @@ import { CodeStore } from "./code.ts";
 import { Gateway } from "./gateway.ts";
 import { HubStorage } from "./hub-storage.ts";
 import { join, type Membership } from "./join.ts";
+import { serveLetters } from "./letters.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
 import { Roster } from "./roster.ts";
@@ -173,6 +175,7 @@ class Daemon {
       onAwaited: options.onAwaited,
     };
     serveStore(this.#place.switchboard, this.#place.storage);
+    serveLetters(this.#place.switchboard, this.#place.storage);
     this.#place.switchboard.serve("ledgerRead", (request, { replica }) => replica.ledger.read(request));
     this.#place.switchboard.serve("ledgerAppend", (request, { replica }) => replica.ledger.append(request));
     this.#roster = new Roster(this.#place);

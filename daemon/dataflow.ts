@@ -75,6 +75,7 @@ export class LocalDataflow {
         sent,
         edges,
         suspend,
+        letters: order.letters,
         taps,
         clockOffset: this.#place.clock.offset,
       });
@@ -201,6 +202,7 @@ export class LocalDataflow {
       deadlineMs,
       restart,
       durable,
+      healthCheckMs: node.healthCheckMs,
     };
     const incoming = wiringsOf(graph, () => generation).filter(({ to }) => to.node === node.id);
     const outward = this.#outgoing({ node: described, edges: [] });

@@ -1,4 +1,5 @@
 /** One life of one replica on this machine: its process, from its launch to the verdict on how it ended. */
+
 import type { Readable } from "node:stream";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
@@ -17,6 +18,8 @@ import { LedgerWriter } from "./ledger.ts";
 import { LineSender } from "./line-sender.ts";
 import { forEachLines } from "./logs.ts";
 import { Tail } from "./tail.ts";
+import { type Verdict, verdictOn } from "./verdict.ts";
+import { Watchdog } from "./watchdog.ts";
 import type { Workplace } from "./workplace.ts";
 
 const TERM_TO_KILL_MS = 2000;
@@ -39,6 +42,7 @@ export class Replica implements Host {
   readonly #secret: string;
   readonly #stderr = new Tail();
   readonly #timers = new Set<NodeJS.Timeout>();
+  readonly #watchdog: Watchdog | undefined;
   #resolveEnded: () => void = () => {};
   #process: Tethered | undefined;
   #conversation: Conversation | undefined;
@@ -47,7 +51,7 @@ export class Replica implements Host {
   #detail: string | null = null;
   #graceMs: number | undefined;
   /** Set when the daemon itself ends the process. */
-  #verdict: { state: ReplicaState; detail: string | null } | undefined;
+  #verdict: Verdict | undefined;
   #outcome: Outcome | undefined;
   #handingOver = false;
 
@@ -58,6 +62,10 @@ export class Replica implements Host {
     this.#gpus = gpus;
     this.journal = journal;
     this.ledger = new LedgerWriter(place.storage, setup);
+    if (node.healthCheckMs)
+      this.#watchdog = new Watchdog(node.healthCheckMs, () =>
+        this.#failHealthCheck("had its event loop blocked"),
+      );
     this.#secret = place.gateway.expect(this);
     this.ended = new Promise((resolve) => {
       this.#resolveEnded = resolve;
@@ -95,6 +103,8 @@ export class Replica implements Host {
       responsiveMs: this.#conversation?.responsiveMs ?? 0,
       readings,
       outcome: hasEnded(this.state) ? this.#outcome : undefined,
+      handling: this.state === "failed" ? this.#conversation?.handling : undefined,
+      letters: this.#conversation?.letters,
       types: this.#situation?.started ? undefined : this.#conversation?.types,
       results: hasEnded(this.state) ? this.#conversation?.results : undefined,
     };
@@ -197,6 +207,7 @@ export class Replica implements Host {
     this.ending = true;
     if (detail) this.journal.lines("headrace", [detail.split("\n")[0] as string]);
     for (const timer of this.#timers) clearTimeout(timer);
+    this.#watchdog?.stop();
     this.#place.gateway.revoke(this.#secret);
     this.#conversation?.caller.hangUp();
     this.#lines?.abort();
@@ -226,6 +237,10 @@ export class Replica implements Host {
   hear(message: FromNode | undefined): void {
     this.#conversation?.hear(message);
     if (message?.type === "goodbye") this.#outcome = message.outcome ?? this.#outcome;
+    if (message?.type === "goodbye") this.#watchdog?.stop();
+    if (message?.type === "pulse") this.#watchdog?.pulse();
+    if (message?.type === "pulse" && message.stuck) this.#failHealthCheck("was inside one event");
+    if (message?.type === "letter") this.#place.changed();
     if (message?.type === "ready") this.#checkReady();
     if (message?.type === "goodbye" && !this.#process)
       this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);
@@ -284,24 +299,29 @@ export class Replica implements Host {
   }
 
   #onExit(exit: Exit, how = describeExit(exit)): void {
-    const connected = this.#conversation !== undefined || this.#needsNoLine;
-    if (this.#verdict) {
-      const { state, detail } = this.#verdict;
-      this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
-    } else if (exit.code !== 0) {
-      this.end(
-        "failed",
-        this.#stderr.after(`${this.#title} ${how}${connected ? "" : " before it connected"}.`),
-      );
-    } else if (!connected && this.#hasPorts) {
-      this.end(
-        "failed",
-        this.#stderr.after(`${this.#title} exited without connecting. It must call Node.init().`),
-      );
-    } else {
-      const handedOver = this.#outcome === "suspended" || this.#outcome === "drained";
-      this.end(this.#graceMs === undefined && !handedOver ? "finished" : "stopped", null);
-    }
+    const handedOver = this.#outcome === "suspended" || this.#outcome === "drained";
+    const { state, detail } =
+      this.#verdict ??
+      verdictOn({
+        title: this.#title,
+        how,
+        code: exit.code,
+        connected: this.#conversation !== undefined || this.#needsNoLine,
+        hasPorts: this.#hasPorts,
+        asked: this.#graceMs !== undefined || handedOver,
+      });
+    this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
+  }
+
+  /** One that is stopping has its grace instead. */
+  #failHealthCheck(symptom: string): void {
+    if (this.#graceMs !== undefined) return;
+    const limit = formatDuration(this.node.healthCheckMs ?? 0);
+    this.#signal(
+      "SIGKILL",
+      "failed",
+      `${this.#title} ${symptom} for ${limit}, its "health_check_timeout", and was killed.`,
+    );
   }
 
   #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {

@@ -34,7 +34,10 @@ export function* checkOperators(node: GraphNode): Generator<Issue> {
 export function* checkInputs(node: GraphNode): Generator<Issue> {
   const outputs = new Set(node.outputs);
   const asked = new Set<string>();
-  for (const [index, { id, source, policy, manual, partitionBy, query }] of node.inputs.entries()) {
+  for (const [
+    index,
+    { id, source, policy, manual, partitionBy, timeoutMs, query },
+  ] of node.inputs.entries()) {
     const fault = (field: string, text: string): Issue => ({
       path: ["inputs", index, field],
       message: `: its input ${quote(id)} ${text}`,
@@ -47,6 +50,8 @@ export function* checkInputs(node: GraphNode): Generator<Issue> {
     }
     if (source.kind === "timer" && (policy === "pull" || query))
       yield fault("source", "is a timer, which ticks unasked.");
+    if (source.kind === "timer" && timeoutMs !== undefined)
+      yield fault("timeoutMs", 'is a timer, which never falls silent. Remove its "input_timeout".');
     if (manual && policy !== "pull") yield fault("manual", "makes requests, but does not pull.");
     if (!query) continue;
     if (policy !== "backpressure" || partitionBy !== undefined) {

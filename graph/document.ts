@@ -5,7 +5,7 @@
 import { z } from "zod";
 import { maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
 import { parseQueryTarget, parseSource } from "./sources.ts";
-import { bytes, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
+import { bytes, delay, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
 
 const maxEntries = 1000;
 const tooMany = `the limit is ${maxEntries} entries.`;
@@ -67,6 +67,9 @@ export const inputKeys = mapping(
       .describe(
         "With `pull`: `automatic` asks whenever the node waits, `manual` leaves it to `request()`. Default: `automatic`.",
       ),
+    input_timeout: duration.describe(
+      "After this long without a message, the node gets an `input-timeout` event. Default: none.",
+    ),
     partition_by: filledText.describe(
       "A field. Records with the same value in it reach the same replica, in order.",
     ),
@@ -148,11 +151,17 @@ const restartKeys = {
   max_restarts: literal(z.int().min(0)).describe(
     "After this many restarts, its failure is the dataflow's. Default: 0, which is no limit.",
   ),
+  max_tries: literal(z.int().min(0)).describe(
+    "A message that has crashed it this many times is set aside. Default: 3; 0 is never.",
+  ),
+  health_check_timeout: duration.describe(
+    "It is killed, and has failed, after this long in one event or with its event loop blocked. Default: none.",
+  ),
   restart_window: duration.describe("Restarts longer ago than this do not count towards `max_restarts`."),
-  restart_delay: z
-    .union([literal(z.literal(0)), duration])
-    .describe("The wait before a restart. It doubles while the node keeps failing. Default: `100ms`."),
-  max_restart_delay: duration.describe(
+  restart_delay: delay.describe(
+    "The wait before a restart. It doubles while the node keeps failing. Default: `100ms`.",
+  ),
+  max_restart_delay: delay.describe(
     "The longest such wait. Default: `5s`, or `restart_delay` if that is longer.",
   ),
 };

@@ -35,6 +35,8 @@ export const inputSchema = z.object({
   queueSize: z.int().positive().max(maxQueueSize),
   /** On a pulled input: only the consumer's own requests ask for messages. */
   manual: z.boolean().optional(),
+  /** Its consumer is told when nothing has come for this long. */
+  timeoutMs: milliseconds.optional(),
   /** The field that decides which replica gets a record. */
   partitionBy: name.optional(),
   /**
@@ -65,6 +67,8 @@ export const restartSchema = z.object({
   windowMs: milliseconds.optional(),
   delayMs: z.number().nonnegative().max(maxDurationMs),
   maxDelayMs: z.number().nonnegative().max(maxDurationMs),
+  /** Of a message that crashes it, before that is set aside. 0 is no limit; absent is `defaultMaxTries`. */
+  maxTries: z.int().nonnegative().optional(),
 });
 
 export const nodeSchema = z.object({
@@ -98,6 +102,8 @@ export const nodeSchema = z.object({
   durable: z.boolean().optional(),
   /** Part of its state is on its machine's disk, so it is pinned to where it first runs. */
   stays: z.boolean().optional(),
+  /** It is killed after this long in one event, or without a turn of its event loop. */
+  healthCheckMs: milliseconds.optional(),
   /** Of its source files, so that a change in them counts as a change of the node. */
   fingerprint: z.string().max(64).optional(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),

@@ -75,6 +75,7 @@ export class Ports {
     for (const [field, key] of [
       ["partitionBy", "partition_by"],
       ["manual", "request"],
+      ["timeoutMs", "input_timeout"],
     ] as const) {
       if (field in input) this.#origins.set(["inputs", index, field], { path: [...path, key] });
     }
@@ -105,7 +106,14 @@ export class Ports {
     }
     const queueSize = timer ? 1 : (size ?? this.#defaultSize(policy, partitionBy === undefined));
     const manual = (request === "manual" && policy === "pull") || undefined;
-    return withoutUndefined({ source, policy, queueSize, manual, partitionBy });
+    return withoutUndefined({
+      source,
+      policy,
+      queueSize,
+      manual,
+      partitionBy,
+      timeoutMs: entry.input_timeout ?? undefined,
+    });
   }
 
   #defaultSize(policy: Input["policy"], anyReplicaWillDo: boolean): number {

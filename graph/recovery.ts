@@ -3,10 +3,12 @@ import type { Defaults, NodeEntry } from "./document.ts";
 import type { GraphNode } from "./graph.ts";
 import type { Issue } from "./problems.ts";
 
+export const defaultMaxTries = 3;
+
 export function recoveryOf(
   entry: NodeEntry,
   defaults: Defaults,
-): Pick<GraphNode, "restart" | "durable" | "stays"> {
+): Pick<GraphNode, "restart" | "durable" | "stays" | "healthCheckMs"> {
   const paths = [entry.path, entry.operator?.path, ...(entry.operators ?? []).map(({ path }) => path)];
   // Its partial file is on its machine, and must end exactly where its state says.
   const writesFile = paths.some((path) => /^builtin:\/*write-file$/.test(path ?? ""));
@@ -18,16 +20,25 @@ export function recoveryOf(
   const delayMs = entry.restart_delay ?? 100;
   const maxDelayMs = entry.max_restart_delay ?? Math.max(5000, delayMs);
   const window = entry.restart_window ? { windowMs: entry.restart_window } : {};
+  const tries = typeof entry.max_tries === "number" ? { maxTries: entry.max_tries } : {};
   return {
     ...(when !== "never" && {
-      restart: { when, max: entry.max_restarts ?? 0, delayMs, maxDelayMs, ...window },
+      restart: { when, max: entry.max_restarts ?? 0, delayMs, maxDelayMs, ...window, ...tries },
     }),
     ...(durable && { durable }),
     ...(writesFile && { stays: true }),
+    ...(entry.health_check_timeout && { healthCheckMs: entry.health_check_timeout }),
   };
 }
 
-export function* checkRecovery({ durable, restart, sendStdoutAs }: GraphNode): Generator<Issue> {
+export function* checkRecovery(node: GraphNode): Generator<Issue> {
+  const { durable, restart, sendStdoutAs, healthCheckMs, program } = node;
+  if (healthCheckMs !== undefined && program.kind === "dynamic") {
+    yield {
+      path: ["healthCheckMs"],
+      message: ' is started by hand, so its daemon cannot kill it. Remove its "health_check_timeout".',
+    };
+  }
   if (durable && restart?.when !== "on-failure") {
     yield { path: ["durable"], message: ' is durable, so its "restart_policy" must be "on-failure".' };
   }

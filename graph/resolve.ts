@@ -42,6 +42,7 @@ export class Resolution {
     this.#addPorts(operators);
 
     this.#use<unknown>(["durable"], at(this.#entry, "durable") ?? at(this.#entry, "restart_policy"));
+    this.#use(["healthCheckMs"], at(this.#entry, "health_check_timeout"));
     this.node = withoutUndefined({
       id: this.#use(["id"], at(this.#entry, "id")) ?? entry.id,
       ...this.#program(operators),

@@ -67,9 +67,9 @@ export function parsedBy<From, To>(parse: (value: From) => To) {
 }
 
 export const bytes = text.transform(parsedBy(parseBytes));
-export const duration = text
-  .transform(parsedBy(parseDuration))
-  .refine((milliseconds) => milliseconds > 0, "it must be longer than zero.");
+/** A duration that may be zero. */
+export const delay = text.transform(parsedBy(parseDuration));
+export const duration = delay.refine((milliseconds) => milliseconds > 0, "it must be longer than zero.");
 
 /** Any JSON. A number that JSON would change is refused. */
 export const json = z.unknown().transform((root, context) => {

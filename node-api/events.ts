@@ -31,6 +31,10 @@ export interface QueryEvent extends Omit<InputEvent, "type" | "metadata"> {
 export type NodeEvent =
   | InputEvent
   | { readonly type: "input-closed"; readonly id: string }
+  /** Nothing has come for the input's `input_timeout`. It is still open. */
+  | { readonly type: "input-timeout"; readonly id: string }
+  /** Comes before the first message after a timeout. */
+  | { readonly type: "input-recovered"; readonly id: string }
   | QueryEvent
   /** An item of an iterable that was given to `merge`. */
   | { readonly type: "external"; readonly id: string; readonly value: Untyped }

@@ -1,5 +1,7 @@
 /** Merges inputs, feeds and the stop into one stream of events, and settles each when its consumer is finished. */
+
 import { HeadraceError } from "../graph/errors.ts";
+import type { MessageName } from "../mesh/control/letters.ts";
 import type { Delivery } from "../mesh/edge/inlet.ts";
 import { Stopwatch } from "../mesh/telemetry/stopwatch.ts";
 import type { NodeEvent } from "./events.ts";
@@ -78,10 +80,15 @@ export class Inbox {
     return this.#waiters.length > 0;
   }
 
+  /** The message in hand, if a crash could be held against it. */
+  get handling(): MessageName | undefined {
+    return this.#current?.port.handling;
+  }
+
   /** An event could be handed out now. */
   get pending(): boolean {
     if (this.#ended || this.frozen || this.#downstream.overdrawn()) return false;
-    return this.#open.some(({ inlet }) => inlet.depth > 0) || this.#feeds.some(({ due }) => due);
+    return this.#open.some(({ ready }) => ready) || this.#feeds.some(({ due }) => due);
   }
 
   addPort(port: InputPort): void {
@@ -199,7 +206,9 @@ export class Inbox {
     let port: InputPort | undefined;
     const frozen = this.frozen && handingOver;
     for (const other of this.#open) {
-      if (other.inlet.depth > 0 && (!frozen || other.inlet.wiring.local) && (!port || other.precedes(port)))
+      const news = frozen ? undefined : other.silence?.news(other.inlet.depth > 0);
+      if (news) return news;
+      if (other.ready && (!frozen || other.inlet.wiring.local) && (!port || other.precedes(port)))
         port = other;
     }
     // Feeds go first, but take turns with messages, so that neither starves the other.

@@ -1,10 +1,13 @@
 /** One input, as its consumer sees it: messages become events here, and are settled here. */
+
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
+import type { LetterEntry, MessageName } from "../mesh/control/letters.ts";
 import type { Readings } from "../mesh/control/readings.ts";
 import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
 import type { Session } from "./session.ts";
+import { Silence } from "./silence.ts";
 import type { Work } from "./work.ts";
 
 export interface PortOptions {
@@ -13,6 +16,8 @@ export interface PortOptions {
   input: Input;
   inlet: Inlet;
   deadlineMs: number | undefined;
+  /** It has news that no message brought. */
+  wake(): void;
   /** For an input that carries queries. Undefined skips the message. */
   toQuery?(arrival: Arrival): NodeEvent | undefined;
 }
@@ -22,9 +27,14 @@ export class InputPort {
   readonly id: string;
   readonly name: string;
   readonly inlet: Inlet;
+  readonly silence: Silence | undefined;
+  /** The message in hand, if a crash could be held against it. */
+  handling: MessageName | undefined;
   readonly #session: Session;
   readonly #options: PortOptions;
   #missed = 0;
+  /** Set while the message in hand is a letter. */
+  #retry: LetterEntry | undefined;
 
   constructor(session: Session, options: PortOptions) {
     this.id = options.input.id;
@@ -32,41 +42,64 @@ export class InputPort {
     this.inlet = options.inlet;
     this.#session = session;
     this.#options = options;
+    const { timeoutMs } = options.input;
+    this.silence = timeoutMs === undefined ? undefined : new Silence(this.name, timeoutMs, options.wake);
+  }
+
+  /** It has a message to hand out. */
+  get ready(): boolean {
+    if (this.#hasRetry) return true;
+    const next = this.inlet.peek();
+    return next !== undefined && !this.#session.letters.withholds(next);
   }
 
   /** First come, first served; but a cycle that is backing up goes ahead, so that it takes in no more work. */
   precedes(other: InputPort): boolean {
     if (this.#crowded !== other.#crowded) return this.#crowded;
-    return (this.inlet.peek() as Delivery).order < (other.inlet.peek() as Delivery).order;
+    return this.#order < other.#order;
   }
 
   /** Without a delivery, there is nothing to finish. */
   take(work: Work): { event?: NodeEvent; delivery?: Delivery } {
-    const { tracer, reporter } = this.#session;
+    const { tracer, reporter, letters } = this.#session;
     const now = tracer.clock.now();
-    const delivery = this.inlet.take(now) as Delivery;
-    const { message, receiver } = delivery;
+    const delivery = this.#takeRetry(now) ?? (this.inlet.take(now) as Delivery);
+    const { message, origin } = delivery;
+    const { lossy } = this.inlet.wiring;
+    if (!this.#retry) this.silence?.hear();
+    if (!this.#retry && letters.isSetAside(delivery)) {
+      this.#settle(delivery, false);
+      return {};
+    }
     const arrival = new Arrival(this.name, message.body, delivery);
     const problem = arrival.payload.check() ?? (message.envelope.metadata && checkMetadata(arrival));
     if (problem) {
-      receiver.settle(message, false);
+      this.#settle(delivery, false);
       reporter.malformed();
       const error = new HeadraceError("invalid", `On input "${this.name}", ${problem}`);
       return { event: { type: "error", id: this.name, error } };
     }
     const event = this.#options.toQuery ? this.#options.toQuery(arrival) : arrival;
     // A lossy input drops messages while this one is handled, and they settle in order.
-    if (!event || this.inlet.wiring.lossy) receiver.settle(message, event !== undefined);
+    if (!event || (lossy && !this.#retry)) this.#settle(delivery, event !== undefined);
     if (!event) return {};
+    // Only a message that would come again can be set aside.
+    if (this.#retry || (!lossy && this.#session.ledger.watchful)) {
+      this.handling = { input: this.id, stream: this.#retry?.stream ?? origin.key, seq: message.seq };
+      letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
+    }
     work.begin(tracer.beginProcess(this.inlet, delivery, now));
     return { event, delivery };
   }
 
   /** Returns the news of a missed deadline, if there is any. */
-  finish({ message, receiver, arrivedAt }: Delivery): NodeEvent | undefined {
-    if (!this.inlet.wiring.lossy) receiver.settle(message, true);
+  finish(delivery: Delivery): NodeEvent | undefined {
+    if (this.handling) this.#session.letters.end(this.handling);
+    this.handling = undefined;
+    if (this.#retry || !this.inlet.wiring.lossy) this.#settle(delivery, true);
     const { deadlineMs } = this.#options;
-    const lateMs = deadlineMs === undefined ? 0 : this.#session.tracer.clock.now() - arrivedAt - deadlineMs;
+    const lateMs =
+      deadlineMs === undefined ? 0 : this.#session.tracer.clock.now() - delivery.arrivedAt - deadlineMs;
     if (lateMs <= 0) return undefined;
     this.#missed++;
     return { type: "deadline-missed", id: this.name, lateMs };
@@ -83,6 +116,30 @@ export class InputPort {
 
   measure(readings: Readings, idleMs: number): void {
     this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed });
+  }
+
+  /** A letter passes for a message of the input's latest stream, so there must be one. */
+  get #hasRetry(): boolean {
+    return this.#session.letters.hasRetry(this.id) && this.inlet.streams.length > 0;
+  }
+
+  get #order(): number {
+    return this.#hasRetry ? -1 : (this.inlet.peek() as Delivery).order;
+  }
+
+  #takeRetry(now: number): Delivery | undefined {
+    const retry = this.#hasRetry && this.#session.letters.takeRetry(this.id);
+    if (!retry) return undefined;
+    this.#retry = retry.letter;
+    const origin = this.inlet.streams.at(-1) as Delivery["origin"];
+    return { message: retry.message, arrivedAt: now, order: -1, origin, receiver: origin.receiver };
+  }
+
+  /** A letter's place in its stream was settled when it was set aside. */
+  #settle({ receiver, message }: Delivery, delivered: boolean): void {
+    if (this.#retry) this.#session.letters.finishRetry(this.#retry);
+    else receiver.settle(message, delivered);
+    this.#retry = undefined;
   }
 
   get #crowded(): boolean {

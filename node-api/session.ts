@@ -1,4 +1,5 @@
 /** A process's place in a dataflow, from its greeting to its goodbye. */
+
 import { operatorOf } from "../graph/edges.ts";
 import { type HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
@@ -16,6 +17,8 @@ import { Link } from "../mesh/nats/link.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
 import { Tracer } from "../mesh/telemetry/tracer.ts";
 import { handOver } from "./handover.ts";
+import { Health } from "./health.ts";
+import { Letters } from "./letters.ts";
 import { Line } from "./line.ts";
 import { flushOutput } from "./pace.ts";
 import { Reporter } from "./reporter.ts";
@@ -40,8 +43,10 @@ export class Session {
   readonly site: Site;
   readonly tracer: Tracer;
   readonly reporter: Reporter;
+  readonly letters = new Letters(this, () => this.#wakeAll());
   /** Set by `connect`. */
   ledger!: Ledger;
+  readonly #health = new Health(this);
   readonly #stop = new AbortController();
   readonly #news = {
     stopping: false,
@@ -96,7 +101,7 @@ export class Session {
       const setup = await line.setup;
       const session = new Session(line, setup, await Link.open(setup.nats));
       session.ledger = await Ledger.open(line, setup, {
-        committed: () => session.#onCommit(),
+        committed: () => session.#wakeAll(),
         failed: (error) => session.#onLedgerFailure(error),
         warn: (text) => session.reporter.log("warn", text),
       });
@@ -142,6 +147,8 @@ export class Session {
     this.line.send({ type: "ready", types });
     await this.until(isLate);
     this.#started = true;
+    // The first pulse must be out before the first event, which may never give the event loop back.
+    this.#health.tick(this.#units);
 
     process.on("beforeExit", this.#beforeExit).on("exit", this.#onExit);
     process.on("uncaughtExceptionMonitor", this.#onCrash);
@@ -219,6 +226,7 @@ export class Session {
     this.site.clock.offset = situation.clockOffset;
     if (situation.stop) this.#hearOfStop(situation.stop.graceMs, situation.stop.failed);
     for (const unit of this.#units) unit.follow(situation);
+    this.letters.follow(situation.letters);
     if (situation.suspend && this.#started && !this.#handingOver) void this.#handOver(situation.suspend);
   }
 
@@ -230,7 +238,7 @@ export class Session {
     process.exit(0);
   }
 
-  #onCommit(): void {
+  #wakeAll(): void {
     for (const { inbox } of this.#units) inbox.wake();
     this.changed();
   }
@@ -268,6 +276,7 @@ export class Session {
 
   #tick(count: number): void {
     for (const unit of this.#units) unit.tick();
+    if (this.#started) this.#health.tick(this.#units);
     if (this.#handingOver) this.changed();
     this.reporter.flush();
     if (count % REPORT_TICKS === 0) this.#report();
@@ -282,6 +291,7 @@ export class Session {
   #sayGoodbye(code: number, cause?: string, outcome?: Outcome): void {
     this.#unhook();
     this.line.block();
+    if (code !== 0) this.letters.blameLatest();
     this.ledger.commitNow();
     for (const unit of this.#units) unit.flush();
     this.site.dispatcher.flush();

@@ -266,7 +266,14 @@ export class Unit {
         query &&
         ((arrival: Arrival) =>
           queryEvent(arrival, this.session.tracer.clock.now(), query.output, this.#sendOn));
-      const port = new InputPort(this.session, { name, input, inlet, deadlineMs, toQuery });
+      const port = new InputPort(this.session, {
+        name,
+        input,
+        inlet,
+        deadlineMs,
+        toQuery,
+        wake: this.inbox.wake,
+      });
       this.#inlets.push(inlet);
       this.#ports.push(port);
       this.inbox.addPort(port);

@@ -13,7 +13,9 @@ const MAX_SHOWN_BYTES = 2 ** 20;
 const MAX_SHOWN_ROWS = 2 ** 20;
 const BRIEFLY = { depth: 4, maxArrayLength: 10, maxStringLength: 200, breakLength: Infinity, compact: true };
 
-export function asLine(message: Tapped): string {
+type Shown = Pick<Tapped, "sentAt" | "replica" | "seq" | "body"> & { metadata?: string };
+
+export function asLine(message: Shown): string {
   const { value, summary } = contentOf(message);
   const time = new Date(message.sentAt).toISOString().slice(11, 23);
   const number = `${message.replica > 0 ? `replica ${message.replica} ` : ""}#${message.seq}`;
@@ -22,7 +24,7 @@ export function asLine(message: Tapped): string {
   return inline(cells.join("  "));
 }
 
-export function asJson(message: Tapped): string {
+export function asJson(message: Shown): string {
   const { body, metadata, ...rest } = message;
   const line = { ...rest, bytes: body.length, metadata: decodeMetadata(metadata), ...contentOf(message) };
   return JSON.stringify(line, (_, value) => {
@@ -32,7 +34,7 @@ export function asJson(message: Tapped): string {
   });
 }
 
-function contentOf({ body }: Tapped): { value?: unknown; summary?: string } {
+function contentOf({ body }: Shown): { value?: unknown; summary?: string } {
   const payload = new Payload(body);
   try {
     if (body.length <= MAX_SHOWN_BYTES && payload.rows <= MAX_SHOWN_ROWS)

@@ -3,18 +3,20 @@
  * through the hub. Each heartbeat tells all that it runs and each answer all that it should run, so any
  * of them may be lost or repeated.
  */
+
 import { z } from "zod";
 import { resourcesSchema } from "../../graph/graph.ts";
 import type { Wiring } from "../edge/site.ts";
 import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
 import { call } from "./call.ts";
+import { letterNewsSchema, letterOrdersSchema, messageNameSchema } from "./letters.ts";
 import { logPageSchema, logRequestSchema } from "./logs.ts";
 import { readingsSchema } from "./readings.ts";
 
 /** Covers every message here, the edge protocol and the bundle format. Both sides must have the same. */
 export const PROTOCOL = 1;
 export const HEARTBEAT_MS = 500;
-/** The object store for bundles and graphs, each named by its SHA-256 digest. */
+/** The object store for bundles and graphs, each named by its SHA-256 digest, and for letters. */
 export const BLOBS = "headrace-code";
 
 const count = z.int().nonnegative();
@@ -61,6 +63,9 @@ export type Outcome = z.infer<typeof outcomeSchema>;
 
 export const replicaReportSchema = lifeSchema.extend({
   outcome: outcomeSchema.optional(),
+  /** Once it has failed: the message that it was handling, if that is known. */
+  handling: messageNameSchema.optional(),
+  letters: z.array(letterNewsSchema).optional(),
   /** Until the dataflow has started. */
   types: portTypesSchema.optional(),
   /** What its operators ended with, once it has ended. */
@@ -125,6 +130,7 @@ export const assignmentSchema = z.object({
       parents: parentsSchema,
       /** It is to hand over to its next life: between two events, or once its inputs are drained. */
       suspend: z.enum(["now", "drained"]).optional(),
+      letters: letterOrdersSchema.optional(),
     }),
   ),
   /** The replicas, on any machine, that are not in their first life or have ended for good. */

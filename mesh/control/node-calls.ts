@@ -1,6 +1,8 @@
 /** What a node can ask of its daemon, and what a daemon can announce to it. Nodes import only the types. */
+
 import { z } from "zod";
 import { call } from "./call.ts";
+import { envelopeSchema, letterHeadSchema, letterIdSchema } from "./letters.ts";
 
 const key = z.string();
 const revision = z.int().nonnegative();
@@ -21,6 +23,23 @@ export const nodeCalls = {
   ),
   /** Answers with the entry's place. `purgeBefore` never reaches into the commit that it comes with. */
   ledgerAppend: call("ledgerAppend", ledgerPart.extend({ purgeBefore: revision.optional() }), revision),
+  /** One part of a letter's body, in base64. The last comes with the `head`, and is answered once all is stored. */
+  letterWrite: call(
+    "letterWrite",
+    z.object({
+      id: letterIdSchema,
+      offset: revision,
+      data: z.string(),
+      head: letterHeadSchema.omit({ version: true, node: true }).optional(),
+    }),
+    z.null(),
+  ),
+  /** The last part comes with the `envelope`. */
+  letterRead: call(
+    "letterRead",
+    z.object({ id: letterIdSchema, offset: revision, length: z.int().positive() }),
+    z.object({ data: z.string(), envelope: envelopeSchema.optional() }),
+  ),
   storeRead: call("storeRead", z.object({ key }), storeEntry),
   /** Answers with the new revision, or null if `ifRevision` did not hold. */
   storeWrite: call(

@@ -1,10 +1,12 @@
 /** What a node and its daemon say to each other: one JSON message a line, on the daemon's private Unix socket. */
+
 import { z } from "zod";
 import type { ErrorCode } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import type { Wiring } from "../edge/site.ts";
 import type { LinkTarget } from "../nats/link.ts";
 import { spanSchema } from "../telemetry/span.ts";
+import { type LetterOrders, letterNewsSchema, messageNameSchema } from "./letters.ts";
 import { statementSchema } from "./logs.ts";
 import { type Assignment, outcomeSchema, portTypesSchema } from "./machine.ts";
 import { readingsSchema } from "./readings.ts";
@@ -22,6 +24,11 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("call"), id: z.int(), name: z.string(), request: z.unknown() }),
   /** It is between events, and waits only for its consumers before it hands over. */
   z.object({ type: z.literal("parked") }),
+  /** The message to blame if this life fails now; or none. */
+  z.object({ type: z.literal("handling"), message: messageNameSchema.optional() }),
+  letterNewsSchema.extend({ type: z.literal("letter") }),
+  /** For a health check: its event loop turns. It is `stuck` if one event has taken too long. */
+  z.object({ type: z.literal("pulse"), stuck: z.boolean() }),
   /** It has closed, or is exiting with this code. */
   z.object({
     type: z.literal("goodbye"),
@@ -38,7 +45,16 @@ export interface Setup {
   machine: string;
   node: Pick<
     GraphNode,
-    "id" | "params" | "inputs" | "outputs" | "replicas" | "operators" | "deadlineMs" | "restart" | "durable"
+    | "id"
+    | "params"
+    | "inputs"
+    | "outputs"
+    | "replicas"
+    | "operators"
+    | "deadlineMs"
+    | "restart"
+    | "durable"
+    | "healthCheckMs"
   >;
   /** This machine's copy of the dataflow's folder. */
   folder: string;
@@ -65,6 +81,7 @@ export interface Situation extends Peers, Pick<Assignment, "started" | "stop"> {
   /** The edges that begin here. */
   edges: Wiring[];
   suspend?: "now" | "drained";
+  letters?: LetterOrders;
   clockOffset: number;
   taps: Tap[];
 }

@@ -100,6 +100,7 @@ async function blaming<T>(unit: Unit, work: () => Promise<T>): Promise<T> {
     return await work();
   } catch (error) {
     unit.work.end(error);
+    unit.session.letters.blame(unit.inbox.handling);
     const cause = error instanceof HeadraceError ? error.cause : error;
     throw new HeadraceError("failed", `Operator "${unit.title}" failed: ${messageOf(error)}`, { cause });
   }

@@ -32,6 +32,8 @@ export class Ledger implements Book {
   readonly durable: boolean;
   readonly watchful: boolean;
   readonly warn: (text: string) => void;
+  /** How many this life has stored. */
+  commits = 0;
   readonly #line: Line;
   readonly #events: LedgerEvents;
   readonly #restored: Map<string, Restored>;
@@ -101,6 +103,7 @@ export class Ledger implements Book {
       () => {
         this.#writing = false;
         if (this.#dirty) this.sealed(0);
+        this.commits++;
         this.#events.committed();
       },
       (error) => {

@@ -1,0 +1,153 @@
+/** Counts the tries of messages that crash their consumers, and keeps track of those set aside. All of it is pure. */
+import { HeadraceError } from "../graph/errors.ts";
+import type { Graph } from "../graph/graph.ts";
+import { defaultMaxTries } from "../graph/recovery.ts";
+import { hasEnded } from "../mesh/control/api.ts";
+import {
+  type LetterEntry,
+  type LetterNews,
+  type LetterOrders,
+  letterBlob,
+  letterId,
+  type MessageName,
+  type Suspect,
+} from "../mesh/control/letters.ts";
+import type { ReplicaReport } from "../mesh/control/machine.ts";
+import { parseStreamKey } from "../mesh/subjects.ts";
+import type { DataflowRecord, ReplicaRecord } from "./records.ts";
+
+/** These keep a dataflow's record small. */
+const MAX_LETTERS = 1000;
+const MAX_SUSPECTS = 8;
+const FAILURE_LENGTH = 2000;
+const RETRIES_AT_ONCE = 16;
+
+/** Takes what a living replica's report says about letters, and about the message that it died of. */
+export function afterLetterReport(
+  before: DataflowRecord,
+  index: number,
+  { letters = [], handling, state, detail, readings }: ReplicaReport,
+): DataflowRecord {
+  const record = letters.reduce((last, news) => afterNews(last, index, news, readings.at), before);
+  return state === "failed" && handling ? afterCrash(record, index, handling, detail ?? "") : record;
+}
+
+export function letterOrdersFor(record: DataflowRecord, replica: ReplicaRecord): LetterOrders | undefined {
+  const { letters = [] } = record;
+  const limit = maxTriesOf(replica);
+  const careful = limit > 0 && replica.restarts > 0;
+  const hasRoom = letters.length < MAX_LETTERS;
+  const condemned = (replica.suspects ?? []).filter(
+    ({ tries, stored }) => stored || (hasRoom && limit > 0 && tries >= limit),
+  );
+  const retries = letters
+    .filter((letter) => letter.retrying && addresseeOf(record, letter) === replica)
+    .slice(0, RETRIES_AT_ONCE);
+  return careful || condemned.length + retries.length > 0 ? { careful, condemned, retries } : undefined;
+}
+
+export function findLetter({ name, letters = [] }: DataflowRecord, id: string): LetterEntry {
+  const letter = letters.find((candidate) => candidate.id === id);
+  if (letter) return letter;
+  throw new HeadraceError(
+    "not-found",
+    `Dataflow "${name}" has no letter "${id}". See "headrace letters list".`,
+  );
+}
+
+export function afterRetry(record: DataflowRecord, graph: Graph, id: string): DataflowRecord {
+  const letter = findLetter(record, id);
+  const obstacle = obstacleTo(letter, record, graph);
+  if (obstacle) throw new HeadraceError("conflict", `Letter ${id} cannot be sent again: ${obstacle}.`);
+  return withLetter(record, letter, { retrying: true });
+}
+
+export function withoutLetter(record: DataflowRecord, id: string): DataflowRecord {
+  const letters = record.letters?.filter((letter) => letter.id !== id);
+  return letters?.length === record.letters?.length ? record : { ...record, letters };
+}
+
+/** A suspect counts too, since it is stored before the record lists it. */
+export function letterBlobsOf({ id, letters = [], replicas }: DataflowRecord): string[] {
+  const coming = replicas.flatMap(({ suspects = [] }) => suspects.filter(({ stored }) => !stored));
+  return [...letters, ...coming].map((letter) => letterBlob(id, letter.id));
+}
+
+export function letterWarnings({ letters = [] }: DataflowRecord): string[] {
+  const counts = new Map<string, number>();
+  for (const { node } of letters) counts.set(node, (counts.get(node) ?? 0) + 1);
+  const warnings = [...counts].map(
+    ([node, count]) =>
+      `${count} message${count === 1 ? " was" : "s were"} set aside after crashing node "${node}". See "headrace letters list".`,
+  );
+  if (letters.length >= MAX_LETTERS)
+    warnings.push(`No more messages are set aside: the limit is ${MAX_LETTERS}. Retry or delete some.`);
+  return warnings;
+}
+
+function afterNews(record: DataflowRecord, index: number, { id, news }: LetterNews, now: number) {
+  if (news === "finished") return withoutLetter(record, id);
+  const { node, replica, suspects = [] } = record.replicas[index] as ReplicaRecord;
+  const suspect = suspects.find((candidate) => candidate.id === id && !candidate.stored);
+  if (!suspect) return record;
+  const { input, stream, seq, tries } = suspect;
+  const letter = { id, node, replica, input, stream, seq, tries, setAsideAt: now, retrying: false };
+  const marked = suspects.map((other) =>
+    other === suspect ? { ...other, stored: true, failure: "" } : other,
+  );
+  return { ...withSuspects(record, index, marked), letters: [...(record.letters ?? []), letter] };
+}
+
+function afterCrash(record: DataflowRecord, index: number, message: MessageName, detail: string) {
+  const id = letterId(message);
+  const letter = record.letters?.find((candidate) => candidate.id === id);
+  if (letter) return withLetter(record, letter, { retrying: false, tries: letter.tries + 1 });
+  const replica = record.replicas[index] as ReplicaRecord;
+  // A watched node is restarted only after an edit, which deserves a try of its own.
+  if (maxTriesOf(replica) === 0 || record.watched) return record;
+  const { suspects = [] } = replica;
+  const tries = (suspects.find((suspect) => suspect.id === id)?.tries ?? 0) + 1;
+  const suspect = { ...message, id, tries, failure: detail.slice(0, FAILURE_LENGTH), stored: false };
+  const others = suspects.filter((other) => other.id !== id);
+  return withSuspects(record, index, [...others, suspect].slice(-MAX_SUSPECTS));
+}
+
+function obstacleTo(letter: LetterEntry, record: DataflowRecord, graph: Graph): string | undefined {
+  const node = graph.nodes.find(({ id }) => id === letter.node);
+  const input = node?.inputs.find(({ id }) => id === letter.input);
+  const addressee = addresseeOf(record, letter);
+  if (record.stop || !addressee) return `node "${letter.node}" is not running`;
+  if (input?.source.kind !== "output") return `node "${letter.node}" no longer reads "${letter.input}"`;
+  if (input.query) return "it is a query, whose caller no longer waits";
+  const producer = input.source.node;
+  if (record.replicas.every((replica) => replica.node !== producer || hasEnded(replica.state)))
+    return `input "${letter.input}" has closed`;
+  const moved = addressee.replica !== letter.replica || addressee.generation !== generationOf(letter);
+  if (input.partitionBy !== undefined && moved && node?.replicas !== 1)
+    return `the keys of node "${letter.node}" have been shared out anew, so it might reach the wrong replica`;
+  return undefined;
+}
+
+function generationOf({ stream }: LetterEntry): number {
+  return parseStreamKey(stream).generation;
+}
+
+/** The replica that it crashed or, if that is gone, another. */
+function addresseeOf({ replicas }: DataflowRecord, letter: LetterEntry): ReplicaRecord | undefined {
+  const living = replicas.filter(({ node, state }) => node === letter.node && !hasEnded(state));
+  return living.find(({ replica }) => replica === letter.replica) ?? living[0];
+}
+
+function maxTriesOf({ restart }: ReplicaRecord): number {
+  return restart ? (restart.maxTries ?? defaultMaxTries) : 0;
+}
+
+function withLetter(record: DataflowRecord, letter: LetterEntry, fields: Partial<LetterEntry>) {
+  const letters = record.letters?.map((other) => (other === letter ? { ...letter, ...fields } : other));
+  return { ...record, letters };
+}
+
+function withSuspects(record: DataflowRecord, index: number, suspects: Suspect[]): DataflowRecord {
+  const replicas = record.replicas.map((replica, at) => (at === index ? { ...replica, suspects } : replica));
+  return { ...record, replicas };
+}

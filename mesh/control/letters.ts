@@ -1,0 +1,92 @@
+/** Letters: the messages that were set aside because they kept crashing their consumer. */
+import { createHash } from "node:crypto";
+import { z } from "zod";
+import { HeadraceError } from "../../graph/errors.ts";
+
+export const LETTER_VERSION = 1;
+const count = z.int().nonnegative();
+export const letterIdSchema = z.string().regex(/^[0-9a-f]{12}$/);
+
+/** Names a message through all of its consumer's lives. `stream` is a `streamKey`. */
+export const messageNameSchema = z.object({ input: z.string(), stream: z.string(), seq: count });
+export type MessageName = z.infer<typeof messageNameSchema>;
+
+/** A message that was in hand when a life failed. */
+export const suspectSchema = messageNameSchema.extend({
+  id: letterIdSchema,
+  tries: count,
+  failure: z.string(),
+  /** It is a letter already, so its consumer only has to drop it. */
+  stored: z.boolean(),
+});
+export type Suspect = z.infer<typeof suspectSchema>;
+
+/** A letter, as its dataflow's record lists it. */
+export const letterEntrySchema = messageNameSchema.extend({
+  id: letterIdSchema,
+  node: z.string(),
+  replica: count,
+  tries: count,
+  setAsideAt: z.number(),
+  retrying: z.boolean(),
+});
+export type LetterEntry = z.infer<typeof letterEntrySchema>;
+
+export const letterOrdersSchema = z.object({
+  /** An earlier life failed, so this one names each message that comes again before it handles it. */
+  careful: z.boolean(),
+  condemned: z.array(suspectSchema),
+  retries: z.array(letterEntrySchema),
+});
+export type LetterOrders = z.infer<typeof letterOrdersSchema>;
+
+export const letterNewsSchema = z.object({ id: letterIdSchema, news: z.enum(["stored", "finished"]) });
+export type LetterNews = z.infer<typeof letterNewsSchema>;
+
+export const envelopeSchema = z.object({
+  sentAt: z.number(),
+  traceparent: z.string(),
+  tracestate: z.string().optional(),
+  metadata: z.string().optional(),
+});
+
+export const letterHeadSchema = z.object({
+  version: z.literal(LETTER_VERSION),
+  node: z.string(),
+  input: z.string(),
+  /** How the last life ended before it was set aside. */
+  failure: z.string(),
+  envelope: envelopeSchema,
+});
+
+export interface Letter {
+  head: z.infer<typeof letterHeadSchema>;
+  /** An Arrow stream. */
+  body: Buffer;
+}
+
+/** The same message always gets the same id, so storing it twice makes one letter. */
+export function letterId({ stream, seq }: MessageName): string {
+  return createHash("sha256").update(`${stream}#${seq}`).digest("hex").slice(0, 12);
+}
+
+/** Its name among the hub's blobs. */
+export function letterBlob(dataflow: string, id: string): string {
+  return `letter.${dataflow}.${id}`;
+}
+
+/** A stored letter is this line, and then its body. */
+export function formatLetterHead(head: Letter["head"]): Buffer {
+  return Buffer.from(`${JSON.stringify(head)}\n`);
+}
+
+export function parseLetter(bytes: Buffer): Letter {
+  const end = bytes.indexOf("\n");
+  try {
+    const head = letterHeadSchema.parse(JSON.parse(bytes.toString("utf8", 0, end)));
+    return { head, body: bytes.subarray(end + 1) };
+  } catch (cause) {
+    const message = "Cannot read the letter. If a newer release of Headrace wrote it, use that release.";
+    throw new HeadraceError("failed", message, { cause });
+  }
+}

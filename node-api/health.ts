@@ -1,0 +1,35 @@
+/** A node's side of `health_check_timeout`: a pulse at each tick, which also tells of an event that never ends. */
+import type { Session } from "./session.ts";
+import type { Unit } from "./unit.ts";
+
+export class Health {
+  readonly #session: Session;
+  /** For each unit that is in an event: which one, and since when. */
+  readonly #events = new Map<Unit, { taken: number; since: number }>();
+  #stuck = false;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  tick(units: Unit[]): void {
+    const { setup, line, letters } = this.#session;
+    const limit = setup.node.healthCheckMs;
+    if (limit === undefined || this.#stuck) return;
+    const stuck = units.find((unit) => this.#timeInEvent(unit) >= limit);
+    this.#stuck = stuck !== undefined;
+    if (stuck) letters.blame(stuck.inbox.handling);
+    line.send({ type: "pulse", stuck: this.#stuck });
+  }
+
+  #timeInEvent(unit: Unit): number {
+    const { busy, taken } = unit.inbox;
+    const now = performance.now();
+    const event = this.#events.get(unit);
+    // A send that waits for a slow consumer is no fault of this node.
+    if (!busy || unit.outputs.all.some(({ blocked }) => blocked)) this.#events.delete(unit);
+    else if (event?.taken === taken) return now - event.since;
+    else this.#events.set(unit, { taken, since: now });
+    return 0;
+  }
+}

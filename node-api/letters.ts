@@ -1,0 +1,170 @@
+/** A node's part in setting messages aside: it names the message in hand, stores a condemned one, and fetches retries. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "../graph/errors.ts";
+import type { LetterEntry, LetterOrders, MessageName, Suspect } from "../mesh/control/letters.ts";
+import type { Delivery } from "../mesh/edge/inlet.ts";
+import type { Message } from "../mesh/edge/protocol.ts";
+import type { Stream } from "../mesh/edge/stream.ts";
+import type { Session } from "./session.ts";
+
+const PART_BYTES = 512 * 2 ** 10;
+const RETRY_MS = 5000;
+const NO_ORDERS: LetterOrders = { careful: false, condemned: [], retries: [] };
+
+export interface Retry {
+  letter: LetterEntry;
+  message: Message;
+}
+
+export class Letters {
+  readonly #session: Session;
+  readonly #wake: () => void;
+  #orders = NO_ORDERS;
+  /** For each stream, the last message that an earlier life may have had. */
+  readonly #redelivered = new WeakMap<Stream, number>();
+  /** One for each operator that is in a message, the latest last. */
+  readonly #inHand: MessageName[] = [];
+  #announced: MessageName | undefined;
+  #blamed = false;
+  readonly #storing = new Set<string>();
+  readonly #fetching = new Set<string>();
+  #retries: Retry[] = [];
+
+  constructor(session: Session, wake: () => void) {
+    this.#session = session;
+    this.#wake = wake;
+  }
+
+  follow(orders = NO_ORDERS): void {
+    if (orders === this.#orders) return;
+    this.#orders = orders;
+    this.#retries = this.#retries.filter(({ letter }) => this.#isWanted(letter));
+    for (const letter of orders.retries) {
+      if (this.#fetching.has(letter.id)) continue;
+      this.#fetching.add(letter.id);
+      void this.#persist(`fetch letter ${letter.id}`, () => this.#fetch(letter));
+    }
+    this.#wake();
+  }
+
+  /** A condemned message stays at the head of its queue until the coordinator has listed its letter. */
+  withholds(delivery: Delivery): boolean {
+    const suspect = this.#suspectFor(delivery);
+    if (!suspect || suspect.stored) return false;
+    if (!this.#storing.has(suspect.id)) {
+      this.#storing.add(suspect.id);
+      void this.#persist("set a message aside", () => this.#store(suspect, delivery.message));
+    }
+    return true;
+  }
+
+  isSetAside(delivery: Delivery): boolean {
+    return this.#suspectFor(delivery)?.stored === true;
+  }
+
+  hasRetry(input: string): boolean {
+    return this.#retries.length > 0 && this.#retries.some(({ letter }) => letter.input === input);
+  }
+
+  takeRetry(input: string): Retry | undefined {
+    if (!this.hasRetry(input)) return undefined;
+    const index = this.#retries.findIndex(({ letter }) => letter.input === input);
+    return this.#retries.splice(index, 1)[0];
+  }
+
+  /** Whether an earlier life may have died of this message. */
+  isSuspicious({ origin, receiver, message }: Delivery): boolean {
+    if (!this.#orders.careful) return false;
+    const last = this.#redelivered.get(origin) ?? receiver.counts.sent;
+    this.#redelivered.set(origin, last);
+    return message.seq <= last;
+  }
+
+  /** A `suspicious` message is named beforehand, since a process that is killed has no last words. */
+  begin(name: MessageName, suspicious: boolean): void {
+    this.#inHand.push(name);
+    this.#announce(suspicious ? name : undefined);
+  }
+
+  end(name: MessageName): void {
+    this.#inHand.splice(this.#inHand.indexOf(name), 1);
+    if (this.#announced === name) this.#announce(undefined);
+  }
+
+  /** The letter goes only once its effects have been stored. */
+  finishRetry({ id }: LetterEntry): void {
+    const { ledger, line } = this.#session;
+    const tell = (): void => line.send({ type: "letter", id, news: "finished" });
+    if (!ledger.durable) return void tell();
+    // The commit that is under way may have been captured before this event was sealed.
+    const enough = ledger.commits + 2;
+    queueMicrotask(() =>
+      this.#session.until(() => ledger.idle || ledger.commits >= enough).then(tell, () => {}),
+    );
+  }
+
+  /** This life is failing. The first word on which message did it stands. */
+  blame(name: MessageName | undefined): void {
+    this.#announce(name);
+    this.#blamed = true;
+  }
+
+  blameLatest(): void {
+    this.blame(this.#inHand.at(-1));
+  }
+
+  #announce(message: MessageName | undefined): void {
+    if (message === this.#announced || this.#blamed) return;
+    this.#announced = message;
+    this.#session.line.send({ type: "handling", message });
+  }
+
+  #suspectFor({ origin, message }: Delivery): Suspect | undefined {
+    const { condemned } = this.#orders;
+    if (condemned.length === 0) return undefined;
+    return condemned.find(({ stream, seq }) => seq === message.seq && stream === origin.key);
+  }
+
+  #isWanted(letter: LetterEntry): boolean {
+    return this.#orders.retries.some(({ id }) => id === letter.id);
+  }
+
+  async #store({ id, input, tries, failure }: Suspect, { body, envelope }: Message): Promise<void> {
+    const { line, reporter } = this.#session;
+    for (let offset = 0, last = false; !last; offset += PART_BYTES) {
+      last = offset + PART_BYTES >= body.length;
+      const data = Buffer.from(body.subarray(offset, offset + PART_BYTES)).toString("base64");
+      const head = last ? { input, failure, envelope } : undefined;
+      await line.call("letterWrite", { id, offset, data, head });
+    }
+    line.send({ type: "letter", id, news: "stored" });
+    reporter.log("warn", `A message on input "${input}" is set aside as letter ${id}. Tries: ${tries}.`);
+  }
+
+  async #fetch(letter: LetterEntry): Promise<void> {
+    const parts: Buffer[] = [];
+    for (let offset = 0; this.#isWanted(letter); offset += PART_BYTES) {
+      const request = { id: letter.id, offset, length: PART_BYTES };
+      const { data, envelope } = await this.#session.line.call("letterRead", request);
+      parts.push(Buffer.from(data, "base64"));
+      if (!envelope) continue;
+      const whole = { tracestate: undefined, metadata: undefined, ...envelope };
+      const message = { seq: letter.seq, envelope: whole, body: Buffer.concat(parts) };
+      if (this.#isWanted(letter)) this.#retries.push({ letter, message });
+      return this.#wake();
+    }
+    this.#fetching.delete(letter.id);
+  }
+
+  async #persist(action: string, work: () => Promise<void>): Promise<void> {
+    const { line, reporter } = this.#session;
+    while (!line.failure) {
+      try {
+        return await work();
+      } catch (error) {
+        reporter.log("warn", `Could not ${action}, and will try again: ${messageOf(error)}`);
+        await sleep(RETRY_MS, undefined, { ref: false });
+      }
+    }
+  }
+}

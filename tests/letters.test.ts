@@ -1,0 +1,161 @@
+/** Messages that crash their consumers, the timeouts, and restarts of nodes that no daemon launches. */
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { distFile } from "../mesh/package.ts";
+import { counter, Flow, flow, operatorFlow, resultsOf } from "./harness/flows.ts";
+import { project, shared, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
+
+const PATIENCE = { timeout: 20_000, interval: 200 };
+const quickly = { restart_policy: "on-failure", restart_delay: 0.01 };
+
+describe("on a cluster", () => {
+  const cluster = shared(() => startCluster({ machines: { a: [] } }));
+  const letters = async (...args: string[]) => {
+    const { stdout, stderr } = await cluster().cli(["letters", ...args, "--json"]);
+    return stdout ? JSON.parse(stdout) : stderr;
+  };
+
+  test("a large message that crashes a durable node is set aside, and a retry reaches only that input", async () => {
+    const fixed = join(temporaryFolder(), "fixed");
+    const reader = (check: string) => `
+      for await (const { type, value, metadata } of node) {
+        if (type !== "input") continue;
+        ${check}
+        say([metadata.n, value.length]);
+      }`;
+    const running = await Flow.start(
+      cluster(),
+      flow({
+        source: {
+          outputs: ["out"],
+          code: `for (const n of [0, 1, 2]) await node.send("out", "x".repeat(n === 1 ? 3e6 : 1), { n });
+            for await (const event of node);`,
+        },
+        picky: {
+          ...quickly,
+          durable: true,
+          inputs: { in: "source/out" },
+          before: 'import { existsSync } from "node:fs";',
+          code: reader(
+            `if (metadata.n === 1 && !existsSync(${JSON.stringify(fixed)})) throw new Error("too long");`,
+          ),
+        },
+        other: { inputs: { in: "source/out" }, code: reader("") },
+      }),
+    );
+    await expect.poll(() => running.said("picky"), PATIENCE).toContainEqual([2, 1]);
+    const [{ id }] = await letters("list", running.name);
+    expect(await letters("show", running.name, id)).toMatchObject({
+      node: "picky",
+      input: "in",
+      tries: 3,
+      metadata: { n: 1 },
+      failure: expect.stringContaining("too long"),
+    });
+    expect((await running.status()).warnings.join()).toContain(
+      '1 message was set aside after crashing node "picky"',
+    );
+
+    await letters("retry", running.name, id);
+    await expect
+      .poll(() => letters("list", running.name), PATIENCE)
+      .toMatchObject([{ tries: 4, retrying: false }]);
+    writeFileSync(fixed, "");
+    await letters("retry", running.name, id);
+    await expect.poll(() => letters("list", running.name), PATIENCE).toEqual([]);
+    expect((await running.stop()).edges[0]).toMatchObject({ delivered: 2, dropped: 1 });
+    expect((await running.said("picky")).filter(([n]) => n === 1)).toEqual([[1, 3e6]]);
+    expect(await running.said("other")).toHaveLength(3);
+  });
+
+  test("kills and failed health checks are held against their messages, whose letters outlive the dataflow", async () => {
+    const op = `sink({
+      init: () => [],
+      async process(n, { state }) {
+        if (n === 1) process.kill(process.pid, "SIGKILL");
+        if (n === 3) for (;;);
+        if (n === 5) await sleep(1e6);
+        state.push(n);
+      },
+      finish: ({ state }) => state,
+    })`;
+    const keys = { ...quickly, durable: true, max_tries: 1, health_check_timeout: 1 };
+    const done = await Flow.finish(
+      cluster(),
+      operatorFlow({ source: counter(7), frail: { op, inputs: { in: "source/out" }, ...keys } }),
+    );
+    expect(resultsOf(await done.status(), "frail")).toEqual([[0, 2, 4, 6]]);
+    const ids = (await letters("list", done.name)).map(({ id }) => id);
+    expect(await Promise.all(ids.map((id) => letters("show", done.name, id)))).toMatchObject([
+      { value: 1, failure: expect.stringContaining("SIGKILL") },
+      { value: 3, failure: expect.stringContaining("had its event loop blocked for 1s") },
+      { value: 5, failure: expect.stringContaining("was inside one event for 1s") },
+    ]);
+    expect(await letters("retry", done.name, ids[0])).toContain("is not running");
+    await letters("delete", done.name, ids[0]);
+    expect(await letters("show", done.name, ids[0])).toContain("has no letter");
+  });
+
+  test("a silent input times out once, and recovers before its next message", async () => {
+    const done = await Flow.finish(
+      cluster(),
+      flow({
+        source: {
+          inputs: { go: "sink/go" },
+          outputs: ["out"],
+          code: 'await node.send("out", 0); await node.next(); await node.send("out", 1);',
+        },
+        sink: {
+          inputs: { in: { source: "source/out", input_timeout: 0.5 } },
+          outputs: ["go"],
+          code: `for await (const { type, value } of node) {
+            say(type);
+            if (type === "input-timeout") await node.send("go", 1);
+            if (value === 1) break;
+          }`,
+        },
+      }),
+    );
+    expect(await done.said("sink")).toEqual(["input", "input-timeout", "input-recovered", "input"]);
+  });
+
+  test("a durable dynamic node that crashes waits to be started again, and goes on with its state", async () => {
+    const running = await Flow.start(
+      cluster(),
+      flow({ source: counter(4), manual: { path: "dynamic", durable: true, inputs: { in: "source/out" } } }),
+    );
+    const cwd = project({
+      "main.ts": `import { Node } from "headrace";
+        const node = await Node.init("manual");
+        for await (const { type, value } of node) {
+          if (type !== "input") continue;
+          if (value === Number(process.argv[2])) throw new Error("crash");
+          node.state.set("sum", (node.state.get("sum") ?? 0) + value);
+        }
+        console.log("sum " + node.state.get("sum"));`,
+    });
+    const { address, token } = cluster().client.access;
+    const env = { HEADRACE_COORDINATOR: address, HEADRACE_TOKEN: token };
+    const start = (crashAt: string) =>
+      spawnProcess([process.execPath, "--import", distFile("register.js"), "main.ts", crashAt], { cwd, env })
+        .exited;
+    expect((await start("2")).stderr).toContain("crash");
+    await expect
+      .poll(async () => (await running.status()).nodes[1], PATIENCE)
+      .toMatchObject({ state: "waiting", restarts: 1 });
+    expect(await start("never")).toMatchObject({ code: 0, stdout: "sum 6\n" });
+    expect(await running.ended()).toMatchObject({ state: "finished" });
+  });
+});
+
+test("run() refuses to restart an inline operator, and says why", async () => {
+  const cwd = project({
+    "main.ts": `import { dataflow, run } from "headrace";
+      const flow = dataflow();
+      flow.node("numbers", () => [1], { restartPolicy: "on-failure" });
+      await run(flow).catch((error) => console.log(error.message));`,
+  });
+  const command = [process.execPath, "--import", distFile("register.js"), "main.ts"];
+  expect((await spawnProcess(command, { cwd }).exited).stdout).toMatch(/calling process.*"restartPolicy"/);
+});
