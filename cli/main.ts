@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-/** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
 import yargs, { type CommandModule } from "yargs";
 import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
@@ -8,6 +7,8 @@ import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
 import { down } from "./commands/down.ts";
 import { graph } from "./commands/graph.ts";
+/** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
+import { letters } from "./commands/letters.ts";
 import { list } from "./commands/list.ts";
 import { logs } from "./commands/logs.ts";
 import { machines } from "./commands/machines.ts";
@@ -45,6 +46,7 @@ const commands = {
   logs,
   trace,
   topic,
+  letters,
   record,
   replay,
   graph,
