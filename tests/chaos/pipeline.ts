@@ -1,0 +1,106 @@
+/**
+ * The durable pipeline under test, which checks its own results: source, three replicas of tally, sink.
+ *
+ * Besides its count for the key, tally sends a random token and the one that it sent before. So a message that is
+ * handled twice shows even if the numbers come out the same.
+ */
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { flow } from "../harness/flows.ts";
+import { temporaryFolder } from "../harness/index.ts";
+
+export const KEYS = 24;
+
+export class Pipeline {
+  readonly file: string;
+  /** The nodes report through files, which no fault touches. */
+  readonly #folder = temporaryFolder();
+
+  constructor() {
+    const common = {
+      before: `
+        import { appendFileSync, existsSync, renameSync, writeFileSync } from "node:fs";
+        const file = (name) => ${JSON.stringify(this.#folder)} + "/" + name;
+        const complain = (text) => appendFileSync(file("violations"), node.id + ": " + text + "\\n");
+        const report = (name, value) => {
+          writeFileSync(file(process.pid), JSON.stringify(value));
+          renameSync(file(process.pid), file(name));
+        };`,
+      max_tries: 0,
+      restart_delay: "20ms",
+      max_restart_delay: "200ms",
+    };
+    const source = `
+      let n = node.state.get("next") ?? 0;
+      for (; !node.signal.aborted && !existsSync(file("finish")); n++) {
+        node.state.set("next", n + 1);
+        await node.send("out", { key: n % ${KEYS}, n, at: Date.now() });
+        if (n % 8 === 0) await sleep(10);
+      }
+      report("sent", n);`;
+    const tally = `
+      for await (const { type, value, error } of node) {
+        if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
+        if (type !== "input") continue;
+        const before = node.state.get(value.key) ?? { count: 0, token: 0 };
+        const after = { count: before.count + 1, token: Math.random() };
+        node.state.set(value.key, after);
+        await node.send("out", { ...value, ...after, previous: before.token });
+      }`;
+    const sink = `
+      const times = Array(${KEYS}).fill(0);
+      setInterval(() => report("reached", Math.min(...times)), 100).unref();
+      for await (const { type, value, error } of node) {
+        if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
+        if (type !== "input") continue;
+        const { key, n, at, count, token, previous } = value;
+        const known = node.state.get(key) ?? { count: 0, token: 0 };
+        const due = known.count * ${KEYS} + key;
+        if (n !== due) complain("key " + key + " got message " + n + " in place of " + due);
+        else if (count !== known.count + 1) complain("message " + n + " was counted as " + count + ", not " + (known.count + 1));
+        else if (previous !== known.token) complain("message " + n + " follows a state that was never sent");
+        node.state.set(key, { count: known.count + 1, token });
+        times[key] = at;
+      }
+      report("counts", times.map((_, key) => node.state.get(key)?.count));`;
+    this.file = flow(
+      {
+        // It waits for its machine, while the others move. That also keeps them from all ending up on one.
+        source: { ...common, on: "a", code: source, outputs: ["out"] },
+        tally: {
+          ...common,
+          code: tally,
+          replicas: 3,
+          inputs: { in: { source: "source/out", partition_by: "key" } },
+          outputs: ["out"],
+        },
+        sink: { ...common, code: sink, inputs: { in: "tally/out" } },
+      },
+      { durable: true },
+    );
+  }
+
+  get violations(): string[] {
+    return this.#read("violations")?.trim().split("\n") ?? [];
+  }
+
+  /** For every key, the sink has had a message that was made at this time or later. */
+  get reached(): number {
+    return Number(this.#read("reached") ?? 0);
+  }
+
+  /** What the source sent in all, and the sink's count for each key. */
+  get totals(): { sent: number; counts: number[] } {
+    return { sent: Number(this.#read("sent")), counts: JSON.parse(this.#read("counts") ?? "[]") };
+  }
+
+  /** Has the source end. */
+  finish(): void {
+    writeFileSync(join(this.#folder, "finish"), "");
+  }
+
+  #read(name: string): string | undefined {
+    const file = join(this.#folder, name);
+    return existsSync(file) ? readFileSync(file, "utf8") : undefined;
+  }
+}
