@@ -19,6 +19,16 @@ const RELAXED_MS = 100;
 /** The whole state is written again once reading the commits since would take longer. Each has a cost of its own. */
 const COMMIT_COST = 4096;
 const MIN_COMPACT_COST = 2 * 2 ** 20;
+/** Stands for the place of all that was written before this life. */
+const EARLIER_LIVES = 1;
+
+/** A commit's place, and its last message on each stream. */
+interface Debt {
+  seq: number;
+  marks: [Sender, number][];
+}
+
+const isOwed = ({ marks }: Debt): boolean => marks.some(([sender, seq]) => sender.floor <= seq);
 
 export interface LedgerEvents {
   /** A commit has been stored. */
@@ -39,7 +49,7 @@ export class Ledger implements Book {
   readonly #restored: Map<string, Restored>;
   readonly #accounts = new Map<string, Account>();
   /** The commits whose messages some reader may still need, oldest first. */
-  #owing: { seq: number; marks: [Sender, number][] }[] = [];
+  #owing: Debt[] = [];
   #pendingBytes = 0;
   #scheduled = false;
   #writing = false;
@@ -47,6 +57,8 @@ export class Ledger implements Book {
   /** What has been written since the state was last whole. A life's first commit always is. */
   #cost = Number.POSITIVE_INFINITY;
   #wholeCost = 0;
+  /** Where the latest whole commit begins. */
+  #wholeSeq = 0;
 
   private constructor(line: Line, { node }: Setup, events: LedgerEvents, restored: Map<string, Restored>) {
     this.durable = node.durable === true;
@@ -114,10 +126,12 @@ export class Ledger implements Book {
   }
 
   async #write(): Promise<void> {
-    if (this.#wholeCost === 0) this.#owing.push({ seq: 1, marks: this.#inherited() });
+    if (this.#wholeCost === 0) this.#owing.push({ seq: EARLIER_LIVES, marks: this.#inherited() });
     const whole = this.#cost >= Math.max(MIN_COMPACT_COST, 2 * this.#wholeCost);
+    // Lives too short to reach a second whole commit would otherwise leave all their commits behind.
+    const purges = whole || (this.#owing[0]?.seq === EARLIER_LIVES && !isOwed(this.#owing[0]));
     const captures = [...this.#accounts]
-      .filter(([, { dirty }]) => whole || dirty)
+      .filter(([, { dirty }]) => purges || dirty)
       .map(([id, account]) => [id, account.capture(whole)] as const);
     const commit: Commit = {
       version: COMMIT_VERSION,
@@ -129,7 +143,7 @@ export class Ledger implements Book {
     if (whole) [this.#cost, this.#wholeCost] = [0, bytes.length];
     else this.#cost += bytes.length + COMMIT_COST;
 
-    const purgeBefore = whole ? this.#oldestNeeded() : undefined;
+    const purgeBefore = purges ? this.#oldestNeeded(whole) : undefined;
     const parts: Promise<number>[] = [];
     for (let at = 0; at < bytes.length; at += PART_BYTES) {
       const last = at + PART_BYTES >= bytes.length;
@@ -143,6 +157,7 @@ export class Ledger implements Book {
       );
     }
     const [seq = 0] = await Promise.all(parts);
+    if (whole) this.#wholeSeq = seq;
     const marks = captures.flatMap(([, capture]) => [...capture.marks]);
     if (marks.length > 0) this.#owing.push({ seq, marks });
     this.#pendingBytes -= pendingBytes;
@@ -150,9 +165,10 @@ export class Ledger implements Book {
   }
 
   /** A whole commit makes all before it needless, but for those with messages that are still owed. */
-  #oldestNeeded(): number {
-    this.#owing = this.#owing.filter(({ marks }) => marks.some(([sender, seq]) => sender.floor <= seq));
-    return this.#owing[0]?.seq ?? Number.MAX_SAFE_INTEGER;
+  #oldestNeeded(writingWhole: boolean): number {
+    this.#owing = this.#owing.filter(isOwed);
+    const wholeSeq = writingWhole ? Number.MAX_SAFE_INTEGER : this.#wholeSeq;
+    return Math.min(this.#owing[0]?.seq ?? wholeSeq, wholeSeq);
   }
 
   /** Earlier lives' messages are somewhere before this life's first commit. */
