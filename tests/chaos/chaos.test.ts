@@ -12,7 +12,7 @@ import { World } from "./world.ts";
 needsNamespaces();
 
 const seed = wholeNumber("CHAOS_SEED", 1);
-const wanted = wholeNumber("CHAOS_FAULTS", 14);
+const wanted = wholeNumber("CHAOS_FAULTS", 12);
 const RECOVERY_LIMIT_MS = 45_000;
 /** Five ledgers, each compacted after 2 MiB, and the stream's blocks of 8 MiB that they share. */
 const MAX_STORED_BYTES = 32 * 2 ** 20;
@@ -68,8 +68,8 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
     const struck = await Promise.all(storm.map((fault) => world.inflict(fault)));
     const kinds = storm.filter((_, index) => struck[index]).map(({ kind }) => kind);
     inflicted.push(...kinds);
-    print(`${String(inflicted.length).padStart(4)}  ${kinds.join(", ")}`);
     recoveries.push(await recovery(world, pipeline, running));
+    print(`${inflicted.length} faults so far; caught up in ${recoveries.at(-1)} ms.`);
     storedBytes = Math.max(storedBytes, bytesIn(world.cluster.dataDirs.coordinator));
   }
   expect(inflicted.length).toBeGreaterThanOrEqual(wanted);

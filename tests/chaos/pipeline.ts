@@ -2,7 +2,8 @@
  * The durable pipeline under test, which checks its own results: source, three replicas of tally, sink.
  *
  * Besides its count for the key, tally sends a random token and the one that it sent before. So a message that is
- * handled twice shows even if the numbers come out the same.
+ * handled twice shows even if the numbers come out the same. It also keeps its recent tokens under a checksum, so
+ * that a stray write by an earlier life shows at the next restore, before later messages have covered it up.
  */
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -10,6 +11,7 @@ import { flow } from "../harness/flows.ts";
 import { temporaryFolder } from "../harness/index.ts";
 
 export const KEYS = 24;
+const SLOTS = KEYS * 512;
 
 export class Pipeline {
   readonly file: string;
@@ -39,11 +41,17 @@ export class Pipeline {
       }
       report("sent", n);`;
     const tally = `
+      let restored = 0;
+      for (let slot = 0; slot < ${SLOTS}; slot++) restored ^= node.state.get("slot " + slot) ?? 0;
+      if (restored !== (node.state.get("checksum") ?? 0)) complain("its restored state is a mixture of two lives");
       for await (const { type, value, error } of node) {
         if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
         if (type !== "input") continue;
         const before = node.state.get(value.key) ?? { count: 0, token: 0 };
-        const after = { count: before.count + 1, token: Math.random() };
+        const after = { count: before.count + 1, token: Math.floor(Math.random() * 2 ** 30) };
+        const slot = "slot " + (value.n % ${SLOTS});
+        node.state.set("checksum", node.state.get("checksum") ^ node.state.get(slot) ^ after.token);
+        node.state.set(slot, after.token);
         node.state.set(value.key, after);
         await node.send("out", { ...value, ...after, previous: before.token });
       }`;

@@ -28,8 +28,8 @@ export interface Fault {
   pick: number;
 }
 
-const STORM_SIZE = 7;
-const STORM_MS = 2000;
+const STORM_SIZE = 14;
+const STORM_MS = 5000;
 /** Long enough for a machine to be given up, and for its nodes to run elsewhere while their old copies live. */
 const LONGEST_MS = 3500;
 
