@@ -97,6 +97,35 @@ describe("on a cluster", () => {
     expect(await letters("show", done.name, ids[0])).toContain("has no letter");
   });
 
+  test("a node that is not durable sets aside too, and one that it holds back is not unhealthy", async () => {
+    const done = await Flow.finish(
+      cluster(),
+      flow({
+        source: counter(8),
+        relay: {
+          inputs: { in: "source/out" },
+          outputs: ["out"],
+          health_check_timeout: 1,
+          code: 'for await (const { type, value } of node) if (type === "input") await node.send("out", value);',
+        },
+        slow: {
+          ...quickly,
+          max_tries: 2,
+          inputs: { in: { source: "relay/out", queue_size: 1, queue_policy: "backpressure" } },
+          code: `for await (const { value } of node) {
+            if (value === 0) await sleep(2000);
+            if (value === 6) process.exit(3);
+          }`,
+        },
+      }),
+    );
+    expect(await done.status()).toMatchObject({
+      nodes: [{}, {}, { restarts: 2 }],
+      edges: [{ delivered: 8 }, { delivered: 7, dropped: 1 }],
+    });
+    expect(await letters("list", done.name)).toMatchObject([{ node: "slow", seq: 7, tries: 2 }]);
+  });
+
   test("a silent input times out once, and recovers before its next message", async () => {
     const done = await Flow.finish(
       cluster(),
