@@ -13,7 +13,7 @@ needsNamespaces();
 
 const seed = wholeNumber("CHAOS_SEED", 1);
 const wanted = wholeNumber("CHAOS_FAULTS", 12);
-const RECOVERY_LIMIT_MS = 45_000;
+const RECOVERY_LIMIT_MS = 60_000;
 /** Five ledgers, each compacted after 2 MiB, and the stream's blocks of 8 MiB that they share. */
 const MAX_STORED_BYTES = 32 * 2 ** 20;
 

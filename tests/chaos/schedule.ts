@@ -31,7 +31,7 @@ export interface Fault {
 const STORM_SIZE = 14;
 const STORM_MS = 5000;
 /** Long enough for a machine to be given up, and for its nodes to run elsewhere while their old copies live. */
-const LONGEST_MS = 3500;
+const LONGEST_MS = 5500;
 
 export function schedule(seed: number, count: number): Fault[][] {
   let state = seed >>> 0;

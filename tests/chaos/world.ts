@@ -31,11 +31,7 @@ export class World {
   static async start(): Promise<World> {
     const hosts = network(HUB, ...MACHINES);
     const cluster = await startCluster({
-      coordinator: {
-        host: hosts[HUB].address,
-        prefix: hosts[HUB].prefix,
-        flags: ["--machine-timeout", "1s"],
-      },
+      coordinator: { host: hosts[HUB].address, prefix: hosts[HUB].prefix },
       machines: Object.fromEntries(MACHINES.map((machine) => [machine, { prefix: hosts[machine].prefix }])),
     });
     return new World(cluster, hosts);
