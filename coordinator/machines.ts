@@ -136,7 +136,9 @@ export class Registry {
     const outcome = await this.#hub
       .call(subjects.daemon(machine.session, nudge.name), nudge, null, 2000)
       .catch((error) => error);
-    if (!(outcome instanceof NobodyThere)) throw inUse(machine.id);
+    if (outcome instanceof NobodyThere) return;
+    // Silence may be a dead daemon's connection that the hub still holds. The new one tries again until that is known.
+    throw outcome instanceof HeadraceError && outcome.code === "unreachable" ? outcome : inUse(machine.id);
   }
 
   async #register(machine: Machine): Promise<void> {

@@ -108,7 +108,7 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     const { machine: id, labels } = options;
     const machine = { id, session, version: packageVersion(), labels, capacity, route: mesh.route };
     const daemon = new Daemon(options, folder, machine, membership, mesh, gateway);
-    await daemon.beat();
+    await daemon.register();
     undo.push(() => daemon.leave());
     return { close, failed: daemon.run() };
   } catch (error) {
@@ -181,6 +181,21 @@ class Daemon {
     this.#roster = new Roster(this.#place);
     this.#topics = new Topics(this.#place, this.#roster);
     this.#serve();
+  }
+
+  /** The first heartbeat. A coordinator that has gone since the join is waited for, as it is at any other time. */
+  async register(): Promise<void> {
+    const { signal = this.#left.signal } = this.#options;
+    for (;;) {
+      try {
+        return await this.beat();
+      } catch (error) {
+        await this.#membership.hub.close();
+        if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
+        await this.#rejoin(signal);
+        signal.throwIfAborted();
+      }
+    }
   }
 
   run(): Promise<never> {
