@@ -83,6 +83,10 @@ export interface Heir {
   keyed: boolean;
 }
 
+/** In a keyed Map: the entry that belongs to the replica itself, and a number of which every heir gets the greatest. */
+const OWN = null;
+const HIGH_WATER_MARK = true;
+
 /**
  * One replica's share of what the node's last generation left, and how many entries no replica takes. An entry
  * follows its key if that is why its parent had it. The rest stays with the replica of the same number.
@@ -92,20 +96,35 @@ export function inherit(
   parentCount: number,
   heir: Heir,
 ): { image: Image | undefined; orphans: number } {
-  const follows = (key: Key, parent: number): boolean =>
-    heir.keyed &&
-    (typeof key === "string" || typeof key === "number" || typeof key === "bigint") &&
-    replicaFor(key, parentCount) === parent &&
-    ![...parents].some(([other, { entries }]) => other !== parent && entries.has(key));
+  const ownerOf = (key: Key, parent: number): number => {
+    if (key === null || typeof key === "boolean") return parent;
+    const partitionKey = partitionKeyOf(key);
+    const follows =
+      replicaFor(partitionKey, parentCount) === parent &&
+      ![...parents].some(([other, { entries }]) => other !== parent && entries.has(key));
+    return follows ? replicaFor(partitionKey, heir.replicas) : parent;
+  };
   let image: Image | undefined;
   let orphans = 0;
   for (const [parent, { shape, entries }] of parents) {
     if (shape === "map" || parent === heir.replica) image ??= { shape, entries: new Map() };
+    const keyed = heir.keyed && shape === "map";
     for (const [key, saved] of entries) {
-      const owner = shape === "map" && follows(key, parent) ? replicaFor(key, heir.replicas) : parent;
+      if (keyed && key === HIGH_WATER_MARK && typeof saved === "number") {
+        image?.entries.set(key, Math.max(saved, Number(image.entries.get(key) ?? saved)));
+        continue;
+      }
+      const owner = keyed ? ownerOf(key, parent) : parent;
       if (owner === heir.replica) image?.entries.set(key, saved);
-      else if (owner >= heir.replicas) orphans++;
+      else if (owner >= heir.replicas && !(keyed && key === OWN)) orphans++;
     }
   }
   return { image, orphans };
+}
+
+/** The text before the last NUL, so that a partition key may hold NULs of its own. Without one, the whole key. */
+function partitionKeyOf(key: string | number | bigint): string {
+  const text = String(key);
+  const end = text.lastIndexOf("\0");
+  return end < 0 ? text : text.slice(0, end);
 }

@@ -1,9 +1,9 @@
 /** Passes on the first record of each key. */
 import { z } from "zod";
 import { type OperatorContext, vertex } from "../../index.ts";
-import { contentText, fieldNames, keyText, optional, scalarField } from "../records/fields.ts";
+import { fieldNames, keyText, optional, recordText, scalarField } from "../records/fields.ts";
 import { Budget, memory, sizeOf } from "../records/memory.ts";
-import { derived, requirePartition, type Spread } from "../records/state.ts";
+import { derived, partitionedPart, requirePartition, type Spread } from "../records/state.ts";
 
 const params = z.strictObject({
   key: fieldNames.optional().describe("The fields that make two records the same. All of them by default."),
@@ -18,8 +18,11 @@ type State = Map<string, number>;
 
 function checkReplicas(context: Spread & { params: Params }): void {
   // Whole records that are the same agree in any field, so any partition brings them together.
-  const anyField = context.inputs.flatMap((input) => context.partitionedBy(input) ?? []);
-  requirePartition(context, () => context.params.key ?? anyField);
+  requirePartition(context, () => context.params.key ?? partitionFields(context));
+}
+
+function partitionFields(context: Spread): string[] {
+  return context.inputs.flatMap((input) => context.partitionedBy(input) ?? []);
 }
 
 const entrySize = (key: string): number => 64 + sizeOf(key);
@@ -32,6 +35,18 @@ const history = derived((context: OperatorContext<Params, State>) => {
   return { budget, keys: entries.map(([key]) => key), forgotten: 0, last: entries.at(-1)?.[1] ?? 0 };
 });
 
+const keyMaker = derived((context: OperatorContext<Params, State>): ((record: unknown) => string) => {
+  const { key: names, optional } = context.params;
+  const [partitionField] = partitionFields(context);
+  if (!names) return (record) => recordText(record, partitionField);
+  const part = partitionedPart(context, () => names);
+  return (record) =>
+    keyText(
+      names.map((name) => scalarField(record, name, optional)),
+      part,
+    );
+});
+
 export default vertex({
   params,
   init(context): State {
@@ -39,12 +54,10 @@ export default vertex({
     return new Map();
   },
   process(record, context) {
-    const { key: names, optional, remember = Number.POSITIVE_INFINITY } = context.params;
+    const { remember = Number.POSITIVE_INFINITY } = context.params;
     const { state } = context;
     const seen = history(context);
-    const key = names
-      ? keyText(names.map((name) => scalarField(record, name, optional)))
-      : contentText(record);
+    const key = keyMaker(context)(record);
     if (state.has(key)) return undefined;
     while (state.size >= remember) {
       const oldest = seen.keys[seen.forgotten] as string;

@@ -9,43 +9,59 @@ const TICK = Symbol("tick");
 
 const windows = derived((context: WindowContext) => new Windows(context));
 
+const clocks = new WeakMap<object, Clock>();
+
 /** Closes windows by arrival time while no records come. It ends with the inputs, or the node never would. */
-const clock = derived((context: WindowContext) => {
-  const { measure, time, size, step } = context.params;
-  const open = new Set(context.inputs);
-  const ended = new AbortController();
-  async function* ticks() {
-    while (!ended.signal.aborted) {
-      const untilEnd = step - ((Date.now() - size) % step);
-      yield await sleep(untilEnd, TICK, { signal: ended.signal }).catch(() => TICK);
-    }
+class Clock {
+  readonly #open: Set<string>;
+  readonly #ended = new AbortController();
+
+  constructor(inputs: readonly string[]) {
+    this.#open = new Set(inputs);
   }
-  if (measure === "time" && time === undefined) context.merge("clock", ticks());
-  return {
-    forget(input: string): void {
-      open.delete(input);
-      if (open.size === 0) ended.abort();
-    },
-  };
-});
+
+  /** The first comes at once, for the windows that fell due between two lives. */
+  async *ticks(size: number, step: number) {
+    const { signal } = this.#ended;
+    yield TICK;
+    while (!signal.aborted)
+      yield await sleep(step - ((Date.now() - size) % step), TICK, { signal }).catch(() => TICK);
+  }
+
+  forget(input: string): void {
+    this.#open.delete(input);
+    if (this.#open.size === 0) this.#ended.abort();
+  }
+}
 
 export default vertex({
   mode: "aggregate",
   params: windowParams,
   init(context): WindowState {
-    requirePartition(context, () => context.params.key);
+    const { key, measure, time, size, step } = context.params;
+    requirePartition(context, () => key);
+    if (measure === "time" && time === undefined) {
+      const clock = new Clock(context.inputs);
+      clocks.set(context, clock);
+      context.merge("clock", clock.ticks(size, step));
+    }
     return new Map();
   },
   process(record, context) {
-    clock(context);
-    return record === TICK ? windows(context).advance(Date.now()) : windows(context).add(record);
+    if (record !== TICK) return windows(context).add(record);
+    // A durable node hears of a close only once, which may have been in an earlier life.
+    for (const input of windows(context).own.closedInputs) clocks.get(context)?.forget(input);
+    return windows(context).advance(Date.now());
   },
   // A timer input never closes, so the clock must not wait for it.
-  tick: (context) => clock(context).forget(context.input),
-  closed: (context) => clock(context).forget(context.input),
+  tick: (context) => clocks.get(context)?.forget(context.input),
+  closed(context) {
+    windows(context).own.closedInputs.push(context.input);
+    clocks.get(context)?.forget(context.input);
+  },
   async finish(context) {
     await windows(context).finish();
-    const { late } = windows(context).progress;
+    const { late } = windows(context).own;
     if (late > 0) context.log.warn(`Late records, sent to "error": ${late}.`);
   },
 });

@@ -41,14 +41,32 @@ export function scalarField(record: unknown, name: string, optional: readonly st
   throw new Error(`${quote(name)} is ${kindOf(value)}, which cannot be compared or be a key.`);
 }
 
-/** A key counts as its text, just as in `partition_by`, so that its state can follow it to another replica. */
-export function keyText(values: readonly Scalar[]): string {
-  const texts = values.map((value) => String(value instanceof Date ? value.getTime() : value));
-  return texts.length === 1 ? (texts[0] as string) : JSON.stringify(texts);
+/** A value counts as its text, just as in `partition_by`. */
+function textOf(value: Scalar): string {
+  return String(value instanceof Date ? value.getTime() : value);
+}
+
+/**
+ * The key of a state's entry. What stands before its last NUL is the value at `partitioned`, so that the entry
+ * follows that value to another replica. JSON holds no NUL.
+ */
+export function keyText(values: readonly Scalar[], partitioned = 0): string {
+  const texts = values.map(textOf);
+  const lead = texts[partitioned] ?? "";
+  return texts.length === 1 && !lead.includes("\0") ? lead : `${lead}\0${JSON.stringify(texts)}`;
+}
+
+/** Like `keyText`, for a whole record that is partitioned by the field `name`, if by any. */
+export function recordText(record: unknown, name: string | undefined): string {
+  if (name === undefined || kindOf(record) !== "an object") return contentText(record);
+  const value = field(record, name, [name]);
+  const lead =
+    typeof value !== "object" || value === null || value instanceof Date ? textOf(value as Scalar) : "";
+  return `${lead}\0${contentText(record)}`;
 }
 
 /** The same for records of the same content. A null field is as a missing one, since batching turns one into the other. */
-export function contentText(value: unknown): string {
+function contentText(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value);
   if (value instanceof Date) return `@${value.getTime()}`;
   if (typeof value !== "object" || value === null) return String(value ?? null);

@@ -4,7 +4,7 @@ import type { RecordContext } from "../../index.ts";
 import { type Fields, fieldsOf, keyText, scalarField } from "./fields.ts";
 import { Budget, refusal, sizeOf } from "./memory.ts";
 import { isBlank } from "./order.ts";
-import { requirePartition, type Spread } from "./state.ts";
+import { partitionedPart, requirePartition, type Spread } from "./state.ts";
 
 interface Params {
   key: string[];
@@ -29,7 +29,7 @@ interface Row {
 type Rows = Record<Side, Row[]>;
 /** `names` are the output's fields from that side, other than the key. */
 type Sides = Record<Side, { closed: boolean; names: Set<string> }>;
-const SIDES = 0;
+const SIDES = null;
 
 export type JoinState = Map<string | typeof SIDES, Rows | Sides>;
 type Context = RecordContext<Params, JoinState, Fields>;
@@ -50,12 +50,14 @@ const rowSize = (key: string, row: Row): number => 128 + sizeOf(key) + sizeOf(ro
 export class Joiner {
   readonly #context: Context;
   readonly #budget: Budget;
+  readonly #partitioned: number;
 
   constructor(context: Context) {
     checkInputs(context);
     this.#context = context;
     this.#budget = new Budget(context.params.memory, "spread the keys over more replicas");
-    const { state } = context;
+    const { state, params } = context;
+    this.#partitioned = partitionedPart(context, (input) => keyOf(params, input as Side));
     if (!state.has(SIDES))
       state.set(SIDES, {
         left: { closed: false, names: new Set() },
@@ -63,8 +65,14 @@ export class Joiner {
       });
     for (const [key, entry] of state) {
       if (key === SIDES) continue;
-      const { left, right } = entry as Rows;
-      for (const row of [...left, ...right]) this.#budget.take(rowSize(key, row));
+      for (const side of ["left", "right"] as const) {
+        const { names } = this.#sides[side];
+        for (const row of (entry as Rows)[side]) {
+          this.#budget.take(rowSize(key, row));
+          // The row may have come from another replica, with fields that this one has not seen.
+          for (const name of Object.keys(row.fields)) if (!params.key.includes(name)) names.add(name);
+        }
+      }
     }
     const { left, right } = this.#sides;
     this.#budget.take(sizeOf([...left.names, ...right.names]));
@@ -73,7 +81,7 @@ export class Joiner {
   async add(side: Side, record: unknown): Promise<void> {
     const { state, params } = this.#context;
     const values = keyOf(params, side).map((name) => scalarField(record, name, params.optional));
-    const key = keyText(values);
+    const key = keyText(values, this.#partitioned);
     const row = {
       fields: this.#rename(side, fieldsOf(record), values),
       matched: false,

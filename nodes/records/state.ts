@@ -1,6 +1,7 @@
 /**
  * How the built-ins keep state. All that matters is plain data in the Map `ctx.state`, under the text of each
- * record key; what belongs to the replica itself is under a number. An entry is fetched with `get` before it is changed.
+ * record key; what belongs to no key is under null or a boolean, which are never partition keys. An entry is
+ * fetched with `get` before it is changed.
  */
 import { quote } from "../../graph/problems.ts";
 import type { OperatorContext } from "../../index.ts";
@@ -23,11 +24,20 @@ export function derived<Context extends { state: object }, Value>(
 
 export type Spread = Pick<OperatorContext, "replicas" | "inputs" | "partitionedBy">;
 
+/** Which of the key's fields its input is partitioned by. With none it is the first, the likeliest to be chosen later. */
+export function partitionedPart(context: Spread, keyOf: (input: string) => readonly string[]): number {
+  return positionsOf(context, keyOf).find((position) => position >= 0) ?? 0;
+}
+
+function positionsOf(context: Spread, keyOf: (input: string) => readonly string[]): number[] {
+  return context.inputs.map((input) => keyOf(input).indexOf(context.partitionedBy(input) ?? ""));
+}
+
 /** Refuses replicas unless records of one key meet: every input is partitioned by the same part of its key. */
 export function requirePartition(context: Spread, keyOf: (input: string) => readonly string[]): void {
   if (context.replicas === 1) return;
-  const positions = context.inputs.map((input) => keyOf(input).indexOf(context.partitionedBy(input) ?? ""));
-  const position = positions.find((found) => found >= 0) ?? 0;
+  const positions = positionsOf(context, keyOf);
+  const position = partitionedPart(context, keyOf);
   const input = context.inputs.find((_, index) => positions[index] !== position);
   if (input === undefined) return;
   const wanted = keyOf(input)[position];

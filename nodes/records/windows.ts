@@ -4,7 +4,7 @@ import { accumulate, contribution, resultOf, type Total } from "./aggregates.ts"
 import { type Fields, keyText, scalarField } from "./fields.ts";
 import { Budget, sizeOf } from "./memory.ts";
 import type { Scalar } from "./order.ts";
-import { requirePartition } from "./state.ts";
+import { partitionedPart, requirePartition } from "./state.ts";
 import { millisecondsOf } from "./time.ts";
 import type { WindowParams } from "./window-params.ts";
 
@@ -16,14 +16,17 @@ interface Group {
   open: Map<number, Total[]>;
 }
 
-interface Progress {
-  /** Time windows that end here or before are closed. */
-  watermark: number;
-  late: number;
-}
-const PROGRESS = 0;
+/** Time windows that end here or before are closed. New replicas inherit the greatest, and so open none again. */
+const WATERMARK = true;
+const OWN = null;
 
-export type WindowState = Map<string | typeof PROGRESS, Group | Progress>;
+/** What belongs to the replica itself. */
+interface Own {
+  late: number;
+  closedInputs: string[];
+}
+
+export type WindowState = Map<string | typeof WATERMARK | typeof OWN, Group | number | Own>;
 export type WindowContext = RecordContext<WindowParams, WindowState, Fields>;
 
 const groupSize = (text: string, { key }: Group): number => 300 + sizeOf(text) + sizeOf(key);
@@ -33,6 +36,7 @@ export class Windows {
   readonly #context: WindowContext;
   readonly #params: WindowParams;
   readonly #budget: Budget;
+  readonly #partitioned: number;
   /** For time windows: the keys that have one open, by its start. */
   readonly #keysByStart = new Map<number, Set<string>>();
   #earliestStart = Number.POSITIVE_INFINITY;
@@ -43,16 +47,21 @@ export class Windows {
     this.#context = context;
     this.#params = params;
     this.#budget = new Budget(params.memory, "spread the keys over more replicas");
-    if (!state.has(PROGRESS)) state.set(PROGRESS, { watermark: Number.NEGATIVE_INFINITY, late: 0 });
+    this.#partitioned = partitionedPart(context, () => params.key);
+    if (!state.has(OWN)) state.set(OWN, { late: 0, closedInputs: [] });
     for (const [text, entry] of state) {
-      if (text === PROGRESS) continue;
+      if (typeof text !== "string") continue;
       this.#budget.take(groupSize(text, entry as Group));
       for (const [start, totals] of (entry as Group).open) this.#track(text, start, totals);
     }
   }
 
-  get progress(): Progress {
-    return this.#context.state.get(PROGRESS) as Progress;
+  get own(): Own {
+    return this.#context.state.get(OWN) as Own;
+  }
+
+  get #watermark(): number {
+    return (this.#context.state.get(WATERMARK) as number | undefined) ?? Number.NEGATIVE_INFINITY;
   }
 
   add(record: unknown): Promise<void> | undefined {
@@ -61,7 +70,7 @@ export class Windows {
     const values = aggregates.map((aggregate) => contribution(aggregate, record, optional));
     const time = measure === "time" ? this.#timeOf(record) : undefined;
 
-    const text = keyText(key);
+    const text = keyText(key, this.#partitioned);
     const group = this.#group(text, key);
     const position = time ?? (measure === "count" ? group.seen : 0);
     group.seen++;
@@ -77,9 +86,8 @@ export class Windows {
 
   /** Emits the time windows that end at `watermark` or before. */
   advance(watermark: number): Promise<void> | undefined {
-    const { progress } = this;
-    progress.watermark = Math.max(progress.watermark, watermark);
-    const lastStart = progress.watermark - this.#params.size;
+    if (watermark > this.#watermark) this.#context.state.set(WATERMARK, watermark);
+    const lastStart = this.#watermark - this.#params.size;
     return this.#earliestStart <= lastStart ? this.#closeUpTo(lastStart) : undefined;
   }
 
@@ -92,7 +100,8 @@ export class Windows {
     if (measure === "whole" && key.length === 0 && !state.has(keyText([])))
       this.#open(keyText([]), this.#group(keyText([]), []), 0);
     for (const [text, group] of state) {
-      if (text !== PROGRESS) for (const start of (group as Group).open.keys()) await this.#close(text, start);
+      if (typeof text === "string")
+        for (const start of (group as Group).open.keys()) await this.#close(text, start);
     }
   }
 
@@ -103,13 +112,12 @@ export class Windows {
 
   #timeOf(record: unknown): number {
     const { time: name, time_unit, optional, size } = this.#params;
-    const { progress } = this;
     // The machine's clock may be set back.
-    if (name === undefined) return Math.max(Date.now(), progress.watermark);
+    if (name === undefined) return Math.max(Date.now(), this.#watermark);
     const time = millisecondsOf(scalarField(record, name, optional), name, time_unit);
     const end = this.#firstStart(time) + size;
-    if (end > progress.watermark) return time;
-    progress.late++;
+    if (end > this.#watermark) return time;
+    this.own.late++;
     throw new Error(
       `the record is late: its window that ends at ${new Date(end).toISOString()} has closed. Raise "lateness".`,
     );
