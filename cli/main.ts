@@ -3,20 +3,25 @@ import yargs, { type CommandModule } from "yargs";
 import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { packageVersion } from "../mesh/package.ts";
+import { apply } from "./commands/apply.ts";
 import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
 import { down } from "./commands/down.ts";
+import { drain } from "./commands/drain.ts";
 import { graph } from "./commands/graph.ts";
 /** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
 import { letters } from "./commands/letters.ts";
 import { list } from "./commands/list.ts";
 import { logs } from "./commands/logs.ts";
 import { machines } from "./commands/machines.ts";
+import { move } from "./commands/move.ts";
 import { newProject } from "./commands/new.ts";
 import { plan } from "./commands/plan.ts";
 import { record } from "./commands/record.ts";
 import { replay } from "./commands/replay.ts";
+import { restart } from "./commands/restart.ts";
 import { run } from "./commands/run.ts";
+import { scale } from "./commands/scale.ts";
 import { start } from "./commands/start.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
@@ -40,6 +45,11 @@ const commands = {
   start,
   wait,
   stop,
+  apply,
+  restart,
+  scale,
+  move,
+  drain,
   list,
   status,
   top,

@@ -8,7 +8,8 @@ import type { Wiring } from "../mesh/edge/site.ts";
 import { wiringsOf } from "../mesh/edge/wirings.ts";
 import { type Placement, place } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
-import { eachReplica, firstLife, isRetiring, nextLife, placeOne, type World } from "./succession.ts";
+import { objectionTo, placeOne } from "./relocation.ts";
+import { eachReplica, firstLife, isRetiring, nextLife, type World } from "./succession.ts";
 
 export interface Selection {
   /** All nodes, if none is named. */
@@ -34,9 +35,14 @@ export function afterMove(
   let record = before;
   // Each is tried with the earlier ones already in their new place.
   let trial = before;
-  for (const replica of choose(before, selection).filter(
-    (chosen) => chosen.machine !== machine || chosen.hold,
-  )) {
+  for (const replica of choose(before, selection)) {
+    if (replica.machine === machine && !replica.hold && !replica.handover) continue;
+    const objection = objectionTo(trial, replica, world, machine);
+    if (objection)
+      throw new HeadraceError(
+        "conflict",
+        `Cannot move "${replica.node}": machine "${machine}" ${objection}.`,
+      );
     const placement = placeOne(trial, replica, world, machine);
     const pinned = world.graph.nodes.find(({ id }) => id === replica.node)?.deploy.machine !== undefined;
     const moved = {
@@ -44,7 +50,9 @@ export function afterMove(
       target: machine,
       pin: pinned ? machine : undefined,
     };
-    trial = eachReplica(trial, (other) => (other === replica ? { ...replica, ...placement } : other));
+    trial = eachReplica(trial, (other) =>
+      other === replica ? { ...replica, ...placement, hold: undefined } : other,
+    );
     record = eachReplica(record, (other) => (other === replica ? moved : other));
   }
   return record;
@@ -68,7 +76,9 @@ function choose(record: DataflowRecord, { node, replica: index }: Selection): Re
   }
   const chosen = named.filter(({ state, dynamic }) => !hasEnded(state) && !dynamic);
   if (chosen.length === 0)
-    throw refusal(node ?? record.name, named[0]?.dynamic ? "it is started by hand" : "it has ended");
+    throw node === undefined
+      ? refusal(record.name, "each of its nodes has ended or is started by hand")
+      : refusal(node, named[0]?.dynamic ? "it is started by hand" : "it has ended");
   const busy = chosen.find((replica) => isRetiring(record, replica.node));
   if (busy) throw refusal(busy.node, "an earlier change to it is still under way");
   return chosen;
@@ -178,7 +188,8 @@ function withNewReplicas(
   const nodes = new Map(world.graph.nodes.map((node) => [node.id, node]));
   const staying = record.replicas.filter(({ node }) => !kinds.has(node) && nodes.has(node));
   const fixed = staying.map((replica) => (hasEnded(replica.state) ? { ...replica, machine: "" } : replica));
-  const placements = place(world.graph, world.machines(), fixed).filter(({ node }) => kinds.has(node));
+  const graph = { ...world.graph, nodes: world.graph.nodes.map((node) => asMoved(node, record)) };
+  const placements = place(graph, world.machines(), fixed).filter(({ node }) => kinds.has(node));
 
   const replicas = [...record.replicas];
   for (const placement of placements) {
@@ -198,6 +209,13 @@ function withNewReplicas(
   return { ...record, replicas };
 }
 
+/** A pinned node whose replicas have all been moved to one machine is pinned to that. */
+function asMoved(node: GraphNode, { replicas }: DataflowRecord): GraphNode {
+  const pins = new Set(replicas.filter((one) => one.node === node.id && !one.removed).map(({ pin }) => pin));
+  const [machine] = pins;
+  return pins.size === 1 && machine ? { ...node, deploy: { ...node.deploy, machine } } : node;
+}
+
 /** It may take the place of one that was removed, and then numbers its lives on from that one's. */
 function newcomer(
   record: DataflowRecord,
@@ -209,7 +227,9 @@ function newcomer(
   const epoch = (earlier?.epoch ?? 0) + 1;
   const generation = record.generations.find((entry) => entry.node === node.id)?.generation ?? 0;
   const hold = isRetiring(record, node.id) ? "siblings" : "placement";
-  return { ...firstLife(node, placement, record, now), epoch, since: epoch, generation, hold };
+  const pin =
+    (node.deploy.machine ?? placement.machine) === placement.machine ? undefined : placement.machine;
+  return { ...firstLife(node, placement, record, now), epoch, since: epoch, generation, hold, pin };
 }
 
 function checkOpen({ name, state, stop, watched }: DataflowRecord): void {

@@ -75,6 +75,17 @@ export class Dataflows {
     });
   }
 
+  /** A new dataflow, with no state, from the graph and the files that an ended one last had. */
+  async startAgain({ record: { name, code }, graph }: Dataflow): Promise<Dataflow> {
+    if ("bundle" in code && !(await this.#state.blobs.has(code.bundle))) {
+      throw new HeadraceError(
+        "not-found",
+        `The files of "${name}" are no longer stored. Start it from its folder with "headrace start".`,
+      );
+    }
+    return this.start({ name, graph, code });
+  }
+
   stop(dataflow: Dataflow, graceMs: number): Promise<void> {
     return this.#state.inTurn(() => this.#state.save(dataflow, afterStop(dataflow.record, graceMs)));
   }

@@ -153,7 +153,7 @@ export function createApi({
     );
     return context.json(await dataflows.ticket(node, dataflow));
   });
-  addChangeRoutes(v1, state);
+  addChangeRoutes(v1, state, dataflows);
   addLetterRoutes(v1, state);
   return app;
 }

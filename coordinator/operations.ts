@@ -2,9 +2,12 @@
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
-import type { Change, Code } from "../mesh/control/api.ts";
+import { type Change, type Code, hasEnded } from "../mesh/control/api.ts";
+import type { Resident } from "../mesh/control/changes.ts";
 import { afterApply, afterMove, afterRestart, type Selection } from "./changes.ts";
 import { checkCode, checkWhole } from "./dataflows.ts";
+import type { MachineRecord } from "./records.ts";
+import { whyItStays } from "./relocation.ts";
 import type { Dataflow, State } from "./state.ts";
 
 export class Operations {
@@ -23,9 +26,10 @@ export class Operations {
 
   move(dataflow: Dataflow, selection: Selection, machine: string): Promise<void> {
     const state = this.#state;
-    return state.inTurn(() =>
-      state.save(dataflow, afterMove(dataflow.record, state.worldOf(dataflow), selection, machine)),
-    );
+    return state.inTurn(() => {
+      this.#machine(machine);
+      return state.save(dataflow, afterMove(dataflow.record, state.worldOf(dataflow), selection, machine));
+    });
   }
 
   scale(dataflow: Dataflow, id: string, replicas: number): Promise<Change[]> {
@@ -54,16 +58,37 @@ export class Operations {
   setDraining(id: string, draining: boolean): Promise<void> {
     const state = this.#state;
     return state.inTurn(async () => {
-      const record = state.machines.get(id);
-      if (!record)
-        throw new HeadraceError(
-          "not-found",
-          `There is no machine "${id}".${didYouMean(id, state.machines.keys())}`,
-        );
+      const record = this.#machine(id);
       if (record.state === "lost") throw new HeadraceError("conflict", `Machine "${id}" is lost.`);
       await state.saveMachine({ ...record, state: draining ? "draining" : "ready" });
       await state.reconcileAll();
     });
+  }
+
+  /** What a drain has yet to move, or cannot. */
+  residents(machine: string): Resident[] {
+    const state = this.#state;
+    this.#machine(machine);
+    return [...state.dataflows.values()].flatMap((dataflow) => {
+      const { record } = dataflow;
+      return record.replicas
+        .filter((replica) => replica.machine === machine && !hasEnded(replica.state))
+        .map((replica) => ({
+          id: record.id,
+          dataflow: record.name,
+          node: replica.node,
+          replica: replica.replica,
+          stays: replica.handover ? null : whyItStays(record, replica, state.worldOf(dataflow)),
+        }));
+    });
+  }
+
+  #machine(id: string): MachineRecord {
+    const { machines } = this.#state;
+    const record = machines.get(id);
+    if (record) return record;
+    const advice = didYouMean(id, machines.keys()) || ' See "headrace machines".';
+    throw new HeadraceError("not-found", `There is no machine "${id}".${advice}`);
   }
 
   async #apply(dataflow: Dataflow, graph: Graph, code: Code, dryRun: boolean): Promise<Change[]> {

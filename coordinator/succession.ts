@@ -4,8 +4,9 @@ import type { Graph, GraphNode } from "../graph/graph.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import { parseStreamKey, token } from "../mesh/subjects.ts";
 import { advance } from "./lifecycle.ts";
-import { type Candidate, type Placement, place } from "./placement/place.ts";
+import type { Candidate, Placement } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
+import { placeOne, whyItStays } from "./relocation.ts";
 
 /** A life that lasted this long was no part of a crash loop, and the delay starts again from its least. */
 const STABLE_MS = 10_000;
@@ -22,8 +23,8 @@ export function reconcile(before: DataflowRecord, world: World): DataflowRecord 
   if (hasEnded(before.state)) return before;
   if (before.stop) {
     const giveUp = (replica: ReplicaRecord): ReplicaRecord =>
-      replica.hold ? { ...replica, hold: undefined, state: "stopped" } : replica;
-    return advance(eachReplica(before, giveUp), world.now);
+      replica.hold ? { ...replica, hold: undefined, waiting: undefined, state: "stopped" } : replica;
+    return withoutChanges(advance(eachReplica(before, giveUp), world.now));
   }
   let record = eachReplica(before, (replica) => succeed(replica, before, world));
   for (const { node } of record.retiring) record = nextGeneration(record, node, world);
@@ -33,6 +34,12 @@ export function reconcile(before: DataflowRecord, world: World): DataflowRecord 
   for (const replica of record.replicas)
     if (replica.hold === "placement") record = settle(record, replica, world);
   return advance(evacuate(record, world), world.now);
+}
+
+/** Once a dataflow has ended, nothing in it is still changing. */
+function withoutChanges(record: DataflowRecord): DataflowRecord {
+  if (!hasEnded(record.state)) return record;
+  return { ...eachReplica(record, ({ handover: _, ...replica }) => replica), retiring: [] };
 }
 
 export function eachReplica(
@@ -110,9 +117,18 @@ function succeed(replica: ReplicaRecord, record: DataflowRecord, world: World): 
   if (!hasEnded(replica.state) || replica.removed) return replica;
   const { state, outcome, handover, restart } = replica;
   if (outcome === "drained")
-    return { ...replica, outcome: undefined, state: "pending", hold: "siblings", pid: null };
-  if (outcome === "suspended" || (handover && state !== "finished"))
-    return nextLife(replica, record, world, "placement");
+    return {
+      ...replica,
+      outcome: undefined,
+      handover: undefined,
+      state: "pending",
+      hold: "siblings",
+      pid: null,
+    };
+  // A crash during a handover is a crash: its state was not saved, so only its restart policy may bring it back.
+  const handedOver = handover && (state === "stopped" || (state === "failed" && record.watched));
+  if (outcome === "suspended" || handedOver) return nextLife(replica, record, world, "placement");
+  if (handover) return succeed({ ...replica, handover: undefined }, record, world);
   if (state === "failed" && record.watched)
     return { ...replica, state: "pending", hold: "change", pid: null };
   // A fault at the start is the user's to fix: trying again would only hide it.
@@ -186,10 +202,13 @@ function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): D
 
   const pin = replica.pin ?? node.deploy.machine;
   const named = [replica.target, pin ?? replica.machine].filter((machine) => machine);
+  const attempts = (pin ? named : [...named, undefined]).map((machine) => ({ machine, orDraining: !!pin }));
+  // With no room elsewhere, a draining machine is better than none.
+  const lastResort = !pin && state === "draining" ? [{ machine: replica.machine, orDraining: true }] : [];
   let refusal = "";
-  for (const machine of pin ? named : [...named, undefined]) {
+  for (const { machine, orDraining } of [...attempts, ...lastResort]) {
     try {
-      const { reason, ...placement } = placeOne(record, replica, world, machine, pin !== undefined);
+      const { reason, ...placement } = placeOne(record, replica, world, machine, orDraining);
       const why =
         machine === replica.machine
           ? replica.reason
@@ -212,42 +231,6 @@ function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): D
   return refusal === replica.waiting ? record : replace({ waiting: refusal });
 }
 
-/** It throws if the replica does not fit. A node that is `pinned` may use a machine that is draining. */
-export function placeOne(
-  record: DataflowRecord,
-  replica: ReplicaRecord,
-  world: World,
-  machine: string | undefined,
-  pinned = false,
-): Placement {
-  const others = record.replicas.filter((other) => other !== replica);
-  const nodes = world.graph.nodes.map((node) =>
-    node.id === replica.node
-      ? {
-          ...node,
-          replicas: Math.max(node.replicas, replica.replica + 1),
-          deploy: { ...node.deploy, machine },
-        }
-      : node,
-  );
-  // Those that have ended or are waiting take no room, but must not be placed either.
-  const fixed = others.map((other) =>
-    hasEnded(other.state) || other.hold ? { ...other, machine: "" } : other,
-  );
-  const machines = world
-    .machines()
-    .map((candidate) =>
-      pinned && candidate.state === "draining" ? { ...candidate, state: "ready" as const } : candidate,
-    );
-  const placements = place({ ...world.graph, nodes }, machines, fixed);
-  const {
-    machine: chosen,
-    gpus,
-    reason,
-  } = placements.find((one) => one.node === replica.node && one.replica === replica.replica) as Placement;
-  return { node: replica.node, replica: replica.replica, machine: chosen, gpus, reason };
-}
-
 /** Moves what can be moved off the machines that are draining, one replica at a time so that each finds room. */
 function evacuate(record: DataflowRecord, world: World): DataflowRecord {
   if (record.state !== "running" || record.replicas.some(({ handover }) => handover)) return record;
@@ -257,21 +240,12 @@ function evacuate(record: DataflowRecord, world: World): DataflowRecord {
       .filter(({ state }) => state === "draining")
       .map(({ id }) => id),
   );
-  for (const replica of record.replicas) {
-    if (
-      !draining.has(replica.machine) ||
-      replica.state !== "running" ||
-      replica.dynamic ||
-      isRetiring(record, replica.node)
-    )
-      continue;
-    if (replica.pin ?? world.graph.nodes.find(({ id }) => id === replica.node)?.deploy.machine) continue;
-    try {
-      placeOne(record, replica, world, undefined);
-      return eachReplica(record, (other) => (other === replica ? { ...replica, handover: true } : other));
-    } catch {
-      // It stays until there is room for it elsewhere.
-    }
-  }
-  return record;
+  const next = record.replicas.find(
+    (replica) =>
+      draining.has(replica.machine) &&
+      replica.state === "running" &&
+      !isRetiring(record, replica.node) &&
+      whyItStays(record, replica, world) === null,
+  );
+  return eachReplica(record, (replica) => (replica === next ? { ...replica, handover: true } : replica));
 }

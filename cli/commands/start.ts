@@ -1,16 +1,12 @@
 /** `headrace start`: ships a dataflow's folder to the cluster, and starts it there. */
-import { mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import type { Client } from "../../mesh/control/client.ts";
 import { readDataflow } from "../dataflow-file.ts";
-import { withFingerprints } from "../fingerprints.ts";
 import { statuses, stopOnInterrupt, untilEnded } from "../follow.ts";
 import { HookProcess } from "../hooks/hooks.ts";
 import { catchInterrupts } from "../interrupts.ts";
 import { copyLogs, logFormatter, streamFor } from "../node-logs.ts";
 import { accessOptions, connect, defineCommand, fileArgument, jsonOption, valued } from "../options.ts";
 import { conclude, dynamicNodeHints, printEdges } from "../report.ts";
+import { ship } from "../ship.ts";
 
 export const start = defineCommand({
   command: "start <file>",
@@ -40,13 +36,9 @@ export const start = defineCommand({
     await client.plan(graph);
     const hooks = flags.attach ? await HookProcess.load(graph, folder, flags.json) : undefined;
     if (!flags.attach) await HookProcess.warnUnused(graph, folder);
-    const bundle = await ship(client, folder);
+    const shipped = await ship(client, graph, folder);
     const interrupts = flags.attach ? catchInterrupts() : undefined;
-    let status = await client.start({
-      name: flags.name ?? name,
-      graph: withFingerprints(graph, folder).graph,
-      code: { bundle },
-    });
+    let status = await client.start({ name: flags.name ?? name, ...shipped });
     const hint = dynamicNodeHints();
 
     if (interrupts) {
@@ -71,21 +63,3 @@ export const start = defineCommand({
     conclude(status, flags.json);
   },
 });
-
-/** Returns the bundle's digest. */
-async function ship(client: Client, folder: string): Promise<string> {
-  const [{ packBundle }, { removeAtDeath }] = await Promise.all([
-    import("../../mesh/bundle.ts"),
-    import("../../mesh/lifeline.ts"),
-  ]);
-  const scratch = await mkdtemp(join(tmpdir(), "headrace-"));
-  removeAtDeath(scratch);
-  try {
-    const file = join(scratch, "bundle");
-    const { digest } = await packBundle(folder, file);
-    await client.upload(digest, file);
-    return digest;
-  } finally {
-    await rm(scratch, { recursive: true, force: true });
-  }
-}

@@ -1,0 +1,30 @@
+/** Sends a dataflow's folder to the cluster, for `start` and `apply`. */
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Graph } from "../graph/graph.ts";
+import type { Code } from "../mesh/control/api.ts";
+import type { Client } from "../mesh/control/client.ts";
+import { withFingerprints } from "./fingerprints.ts";
+
+/** Returns the graph and the code as the coordinator takes them. */
+export async function ship(
+  client: Client,
+  graph: Graph,
+  folder: string,
+): Promise<{ graph: Graph; code: Code }> {
+  const [{ packBundle }, { removeAtDeath }] = await Promise.all([
+    import("../mesh/bundle.ts"),
+    import("../mesh/lifeline.ts"),
+  ]);
+  const scratch = await mkdtemp(join(tmpdir(), "headrace-"));
+  removeAtDeath(scratch);
+  try {
+    const file = join(scratch, "bundle");
+    const { digest } = await packBundle(folder, file);
+    await client.upload(digest, file);
+    return { graph: withFingerprints(graph, folder).graph, code: { bundle: digest } };
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
