@@ -1,5 +1,7 @@
 /** A real cluster for a test: a coordinator and daemons, each a process of its own, on free ports. */
+import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
+import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { formatAddress, parseAddress } from "../../mesh/control/address.ts";
 import { Client } from "../../mesh/control/client.ts";
@@ -14,7 +16,10 @@ export interface ClusterOptions {
   /** Each machine's daemon: its flags, or more. The default is one machine, `a`. */
   machines?: Record<string, string[] | MemberOptions>;
   /** `host` is what it listens on. Commands run under its `prefix` too, so that they reach it. */
-  coordinator?: MemberOptions & { host?: string };
+  coordinator?: MemberOptions & {
+    host?: string /** An archive of the data folder to begin with. */;
+    stored?: string;
+  };
   /** For every process. */
   env?: ProcessOptions["env"];
 }
@@ -37,11 +42,16 @@ export interface Cluster {
 }
 
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
-  const { host = "127.0.0.1", flags = [], ...placement } = options.coordinator ?? {};
+  const { host = "127.0.0.1", flags = [], stored, ...placement } = options.coordinator ?? {};
   const folder = temporaryFolder();
   const token = randomBytes(16).toString("hex");
   const common = { HEADRACE_HOME: join(folder, "home"), HEADRACE_TOKEN: token, ...options.env };
   const dataDirs: Cluster["dataDirs"] = { coordinator: join(folder, "hub"), machines: {} };
+
+  if (stored) {
+    mkdirSync(dataDirs.coordinator);
+    execFileSync("tar", ["xzf", stored, "-C", dataDirs.coordinator]);
+  }
 
   async function startCoordinator(port: number) {
     const args = [
