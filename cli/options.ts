@@ -2,7 +2,7 @@
 import type { CommandModule } from "yargs";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { parseDuration } from "../graph/quantities.ts";
-import { formatAddress, parseAddress } from "../mesh/control/address.ts";
+import { addressesIn } from "../mesh/control/address.ts";
 import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
 import { Client } from "../mesh/control/client.ts";
 import { resolveAccess } from "../mesh/control/discovery.ts";
@@ -60,7 +60,11 @@ export const graceOption = {
 
 export const accessOptions = {
   coordinator: {
-    ...valued("coordinator", "The coordinator's HOST:PORT", (text) => formatAddress(parseAddress(text))),
+    ...valued(
+      "coordinator",
+      "The coordinator's HOST:PORT; with standbys, all of them, separated by commas",
+      (text) => addressesIn(text).join(","),
+    ),
     defaultDescription: "$HEADRACE_COORDINATOR, or yours on this machine",
   },
   token: {

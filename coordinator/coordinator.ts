@@ -1,27 +1,18 @@
-/** Puts a coordinator together: its port, its hub, its state, and the chores that keep the state true. */
+/** Puts a coordinator together: its port, its hub, and its office, which is active or stands by. */
 import { once } from "node:events";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, type RequestListener, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
+import { hostname } from "node:os";
 import { join, resolve } from "node:path";
 import { getRequestListener } from "@hono/node-server";
 import { HeadraceError, messageOf, systemCodeOf } from "../graph/errors.ts";
 import { type Address, dialable, formatAddress } from "../mesh/control/address.ts";
 import { type Access, announce, checkToken } from "../mesh/control/discovery.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
-import { Hub } from "../mesh/nats/hub.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
-import { telemetryVariables } from "../mesh/telemetry/variables.ts";
-import { Dataflows } from "./dataflows.ts";
-import { createApi } from "./http.ts";
 import { existingHub, startHub } from "./hub.ts";
-import { CHECK_MS, Registry } from "./machines.ts";
-import { metricsOf } from "./metrics/catalog.ts";
-import { exportMetrics } from "./metrics/export.ts";
-import { CONTENT_TYPE, exposition } from "./metrics/prometheus.ts";
-import { Retention } from "./retention.ts";
-import { State } from "./state.ts";
-import { Uploads } from "./upload.ts";
+import { Office } from "./office.ts";
 
 export interface CoordinatorOptions {
   listen: Address;
@@ -30,6 +21,10 @@ export interface CoordinatorOptions {
   /** The client URLs of an existing NATS cluster, and its leaf URLs, each separated by commas. */
   nats?: string;
   natsLeaf?: string;
+  /** How many copies that cluster keeps. The default is three, if it has the servers. */
+  replicas?: number;
+  /** The built-in hub syncs every write to its disk. */
+  sync?: boolean;
   /** How long a machine may be silent before it counts as lost. */
   machineTimeoutMs?: number;
   /** It serves one `run`. */
@@ -46,10 +41,18 @@ export interface RunningCoordinator {
   failed: Promise<never>;
 }
 
-const COLLECT_MS = 60_000;
-
 export async function startCoordinator(options: CoordinatorOptions): Promise<RunningCoordinator> {
   const { listen, log, machineTimeoutMs = 3000 } = options;
+  if (options.nats && options.sync)
+    throw new HeadraceError(
+      "invalid",
+      '--sync is for the built-in hub. With --nats, set "sync_interval: always" on your servers.',
+    );
+  if (!options.nats && (options.replicas ?? 1) > 1)
+    throw new HeadraceError(
+      "invalid",
+      "The built-in hub is one server. For --replicas, name a NATS cluster with --nats.",
+    );
   const folder = resolve(options.dataDir);
   const undo: (() => unknown)[] = [claimFolder(folder, "coordinator")];
   const close = async (): Promise<void> => {
@@ -70,56 +73,24 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
 
     const site = options.nats
       ? existingHub(options.nats, options.natsLeaf)
-      : await startHub(folder, listen.host, log);
+      : await startHub(folder, listen.host, log, options.sync);
     undo.push(site.close);
-    const hub = await Hub.connect(site.ownUrls, { reconnect: true });
-    hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
-    let closing = false;
-    undo.push(() => {
-      closing = true;
-      return hub.close();
-    });
-    const state = await State.load(hub);
-    const registry = new Registry(state, hub, {
-      timeoutMs: machineTimeoutMs,
-      telemetry: telemetryVariables(process.env),
-      log,
-    });
-    const retention = new Retention(state, await hub.sharedStore());
-    undo.push(
-      every(CHECK_MS, () => registry.check(), log),
-      every(COLLECT_MS, () => retention.collect(), log),
-    );
-
     const uploadFolder = join(folder, "hub-uploads");
     rmSync(uploadFolder, { recursive: true, force: true });
     mkdirSync(uploadFolder, { mode: 0o700 });
-    const uploads = new Uploads(state.blobs, uploadFolder);
-    const welcome = { hubUrls: site.hubUrls, leafUrls: site.leafUrls, routePassword: state.routePassword };
-    const api = createApi({
-      token,
-      welcome,
-      state,
-      dataflows: new Dataflows(state, hub),
-      uploads,
-      retention,
-      isHealthy: () => hub.connected,
-      log,
-    });
-    api.get("/metrics", (context) =>
-      context.body(exposition(metricsOf(state)), 200, { "content-type": CONTENT_TYPE }),
+    const { port } = server.address() as AddressInfo;
+    const name = `on ${hostname()}, port ${port}`;
+    const { replicas } = options;
+    const office = await Office.open({ site, token, name, replicas, uploadFolder, machineTimeoutMs, log });
+    undo.push(() => office.close());
+    open(
+      getRequestListener((request, env) => office.api.fetch(request, env), { overrideGlobalObjects: false }),
     );
-    undo.push(exportMetrics(() => metricsOf(state), telemetryVariables(process.env), log));
-    open(getRequestListener(api.fetch, { overrideGlobalObjects: false }));
     undo.push(hangUp);
 
-    const { port } = server.address() as AddressInfo;
     const access = { address: formatAddress({ host: dialable(listen.host), port }), token };
     undo.push(announceIfPossible(access, options));
-    const failed = new Promise<never>(
-      (_, reject) => void hub.closed().catch((error) => closing || reject(error)),
-    );
-    return { access, tokenFile, close, failed };
+    return { access, tokenFile, close, failed: office.failed };
   } catch (error) {
     await close();
     throw error;
@@ -153,16 +124,4 @@ function announceIfPossible(access: Access, options: CoordinatorOptions): () => 
     options.log(`Commands on this machine will need --coordinator and a token: ${messageOf(error)}`);
     return () => {};
   }
-}
-
-/** Runs a chore again and again, never two at once. Returns the function that ends it. */
-function every(periodMs: number, chore: () => Promise<void>, log: (line: string) => void): () => void {
-  let busy = false;
-  const timer = setInterval(async () => {
-    if (busy) return;
-    busy = true;
-    await chore().catch((error) => log(messageOf(error)));
-    busy = false;
-  }, periodMs);
-  return () => clearInterval(timer);
 }

@@ -55,28 +55,16 @@ export function createApi({
   isHealthy,
   log,
 }: Services): Hono {
-  const app = new Hono();
+  const app = guardedApp(token, log, () => (isHealthy() ? undefined : "the hub is not connected"));
   const named = (context: Context): Dataflow => state.find(context.req.param("name") ?? "");
-
-  app.onError((error, context) => {
-    if (error instanceof HeadraceError)
-      return context.json({ code: error.code, message: error.message }, STATUS[error.code]);
-    log(`${context.req.method} ${context.req.path} failed: ${error.stack}`);
-    return context.json({ code: "failed", message: `The coordinator failed: ${error.message}` }, 500);
-  });
-  app.notFound((context) =>
-    context.json({ code: "not-found", message: "The coordinator has no such route." }, 404),
-  );
-  app.get("/healthz", (context) =>
-    isHealthy() ? context.text("ok\n") : context.text("the hub is not connected\n", 503),
-  );
-  app.use((context, next) => {
-    if (matches(context.req.header("authorization") ?? "", `Bearer ${token}`)) return next();
-    throw new HeadraceError(
-      "unauthorized",
-      "The coordinator refused the token. Check --token or HEADRACE_TOKEN.",
-    );
-  });
+  const shown = (dataflow: Dataflow): api.DataflowStatus => {
+    const status = statusOf(dataflow);
+    if (state.refusal && !api.hasEnded(status.state))
+      status.warnings.unshift(
+        `${state.refusal} Until then nothing starts, restarts or stops, and states may be stale.`,
+      );
+    return status;
+  };
 
   const v1 = app.basePath("/api/v1");
   v1.post("*", bodyLimit({ maxSize: MAX_BODY_BYTES, onError: tooLarge }));
@@ -89,6 +77,7 @@ export function createApi({
         `(Headrace ${packageVersion()}, protocol ${PROTOCOL}). Install the same release on both.`,
     );
   });
+  v1.get("active", (context) => context.json(null));
   v1.get("machines", (context) => context.json(machinesOf(state)));
   v1.post("plan", async (context) => {
     const { graph } = await bodyOf(context, z.object({ graph: graphSchema }));
@@ -116,7 +105,7 @@ export function createApi({
     const dataflow = named(context);
     const after = checked(context.req.query("after"), api.dataflowStateSchema.optional());
     if (after) await dataflows.leaves(dataflow, after, LONG_POLL_MS);
-    return context.json(statusOf(dataflow));
+    return context.json(shown(dataflow));
   });
   v1.post("dataflows/:name/stop", async (context) => {
     const dataflow = named(context);
@@ -155,6 +144,45 @@ export function createApi({
   });
   addChangeRoutes(v1, state, dataflows);
   addLetterRoutes(v1, state);
+  return app;
+}
+
+/** What a coordinator answers while it is not the active one. */
+export function createStandbyApi(token: string, reason: () => string): Hono {
+  const app = guardedApp(
+    token,
+    () => {},
+    () => "standby",
+  );
+  app.all("*", () => {
+    throw new HeadraceError("unreachable", `This coordinator stands by. ${reason()}`.trim());
+  });
+  return app;
+}
+
+/** Only `/healthz` needs no token. `ailment` says why it is not well. */
+function guardedApp(token: string, log: Services["log"], ailment: () => string | undefined): Hono {
+  const app = new Hono();
+  app.onError((error, context) => {
+    if (error instanceof HeadraceError)
+      return context.json({ code: error.code, message: error.message }, STATUS[error.code]);
+    log(`${context.req.method} ${context.req.path} failed: ${error.stack}`);
+    return context.json({ code: "failed", message: `The coordinator failed: ${error.message}` }, 500);
+  });
+  app.notFound((context) =>
+    context.json({ code: "not-found", message: "The coordinator has no such route." }, 404),
+  );
+  app.get("/healthz", (context) => {
+    const text = ailment();
+    return text ? context.text(`${text}\n`, 503) : context.text("active\n");
+  });
+  app.use((context, next) => {
+    if (matches(context.req.header("authorization") ?? "", `Bearer ${token}`)) return next();
+    throw new HeadraceError(
+      "unauthorized",
+      "The coordinator refused the token. Check --token or HEADRACE_TOKEN.",
+    );
+  });
   return app;
 }
 

@@ -1,5 +1,6 @@
 /** The coordinator's own hub, or the existing NATS cluster that stands in for it. */
 import { lookup } from "node:dns/promises";
+import { statfsSync } from "node:fs";
 import { readFile, rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
@@ -12,8 +13,17 @@ import { HUB_USER, hubConfiguration, newSecret } from "../mesh/nats/topology.ts"
 export interface HubSite extends Pick<Welcome, "hubUrls" | "leafUrls"> {
   /** As the coordinator itself reaches it. */
   ownUrls: string[];
+  /** Other coordinators may use it too. */
+  shared: boolean;
+  /** What is known of why its storage fails, as sentences to append. */
+  diagnose(): string;
+  /** Called while its storage fails. */
+  recover(): void;
   close(): Promise<void>;
 }
+
+/** A disk with less room than this counts as full. */
+const LEAST_ROOM = 16 * 2 ** 20;
 
 const settingsSchema = z.object({
   version: z.literal(1),
@@ -32,7 +42,15 @@ export function existingHub(urls: string, leafUrls = ""): HubSite {
   if (leaves.some((url) => !url?.includes("://") || /["\\]/.test(url))) {
     throw new HeadraceError("invalid", "A leaf address is written nats://USER:PASSWORD@HOST:PORT.");
   }
-  return { ownUrls: list(urls), hubUrls: list(urls), leafUrls: leaves as string[], close: async () => {} };
+  return {
+    ownUrls: list(urls),
+    hubUrls: list(urls),
+    leafUrls: leaves as string[],
+    shared: true,
+    diagnose: () => "",
+    recover: () => {},
+    close: async () => {},
+  };
 }
 
 /** It keeps its password and, if they are free, its ports, so that machines find it again after a restart. */
@@ -40,6 +58,7 @@ export async function startHub(
   folder: string,
   listenHost: string,
   log: (line: string) => void,
+  sync = false,
 ): Promise<HubSite> {
   const file = join(folder, "hub.json");
   const anyPorts = { client: -1, leafnode: -1 };
@@ -49,7 +68,7 @@ export async function startHub(
     NatsServer.start({
       folder: join(folder, "hub"),
       ports: wanted,
-      configuration: (chosen) => hubConfiguration(host, password, chosen),
+      configuration: (chosen) => hubConfiguration(host, password, chosen, sync),
       log,
     });
   const server = await start(ports).catch((error) =>
@@ -64,7 +83,28 @@ export async function startHub(
   const urls = (at: string, port: number): string[] => [
     `nats://${HUB_USER}:${password}@${formatAddress({ host: at, port })}`,
   ];
+  const isFull = (): boolean => {
+    try {
+      const { bavail, bsize } = statfsSync(folder);
+      return bavail * bsize < LEAST_ROOM;
+    } catch {
+      return false;
+    }
+  };
+  let wasFull = false;
   return {
+    shared: false,
+    diagnose: () =>
+      isFull() ? ` The disk that holds ${folder} is full. Make room there, and the hub goes on.` : "",
+    // JetStream stays off after a write that found no room, until its server starts again.
+    recover() {
+      if (isFull()) wasFull = true;
+      else if (wasFull) {
+        wasFull = false;
+        log("The hub's disk has room again.");
+        server.restart();
+      }
+    },
     ownUrls: urls(dialable(host), server.ports.client),
     hubUrls: urls(SAME_HOST, server.ports.client),
     leafUrls: urls(SAME_HOST, server.ports.leafnode),

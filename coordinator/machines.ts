@@ -26,6 +26,8 @@ export const CHECK_MS = 250;
 export interface RegistryOptions {
   timeoutMs: number;
   telemetry: Record<string, string>;
+  /** Throws unless this coordinator is still the active one. */
+  checkActive(): void;
   log(line: string): void;
 }
 
@@ -82,6 +84,7 @@ export class Registry {
   }: Heartbeat): Promise<HeartbeatAnswer> {
     const receivedAt = this.#clock.now();
     const state = this.#state;
+    this.#options.checkActive();
     const known = state.machines.get(machine.id);
     if (known && known.machine.session !== machine.session) await this.#refuseIfInUse(known, leaving);
     this.#silentChecks.set(machine.id, 0);
@@ -116,11 +119,12 @@ export class Registry {
         const [mismatched] = phase === "pending" ? mismatchedPorts(dataflow) : [];
         const fault = mismatched ?? broken;
         if (fault) record = afterFailure(record, fault);
-        if (record !== dataflow.record) await state.save(dataflow, record);
+        if (record !== dataflow.record) await state.save(dataflow, record).catch(unlessRefused);
       }
       const record = state.machines.get(machine.id);
       if (leaving && record) await this.#lose(record, "was shut down");
 
+      this.#options.checkActive();
       this.#nudged.delete(machine.id);
       const orders =
         revision === state.revision ? undefined : ordersFor(machine.id, state, this.#options.telemetry);
@@ -177,6 +181,11 @@ export class Registry {
       this.#hub.notify(subjects.daemon(machine.session, nudge.name), nudge, null);
     }
   }
+}
+
+/** A hub that is full must not keep a machine from its orders. The next heartbeat brings the same news. */
+function unlessRefused(error: unknown): void {
+  if (!(error instanceof HeadraceError && error.code === "failed")) throw error;
 }
 
 function inUse(id: string): HeadraceError {

@@ -11,7 +11,8 @@ import { hasEnded } from "../mesh/control/api.ts";
 import { BLOBS, type ReplicaReport } from "../mesh/control/machine.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import type { Ledgers } from "../mesh/nats/ledgers.ts";
-import type { Blobs, Records } from "../mesh/nats/storage.ts";
+import type { Records } from "../mesh/nats/records.ts";
+import type { Blobs } from "../mesh/nats/storage.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
 import { edgeKey, subjects, token } from "../mesh/subjects.ts";
 import { candidatesOf } from "./candidates.ts";
@@ -68,7 +69,7 @@ export class State {
 
   static async load(hub: Hub): Promise<State> {
     const state = new State(await hub.records("headrace-state"), await hub.blobs(BLOBS), await hub.ledgers());
-    await state.ledgers.ensure();
+    await state.ledgers.ensure(hub.replicas);
     const dataflows: DataflowRecord[] = [];
     const lives: TotalsRecord[] = [];
     for (const [key, value] of await state.#records.all()) {
@@ -93,6 +94,21 @@ export class State {
       await state.#records.put("cluster", { version: RECORD_VERSION, routePassword: state.routePassword });
     }
     return state;
+  }
+
+  /** Why the hub refuses to store changes, while it does. */
+  get refusal(): string | undefined {
+    return this.#records.refusal;
+  }
+
+  /** `listener` is told if the store may no longer match this memory of it, which is then of no more use. */
+  onDoubt(listener: (cause: HeadraceError) => void): void {
+    this.#records.onDoubt = listener;
+  }
+
+  /** Resolves if no other coordinator has taken over, and the hub takes writes. */
+  confirm(): Promise<void> {
+    return this.#records.confirm();
   }
 
   /** Changes are made one at a time, each seeing the last one's result. */

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { json } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { HeadraceError } from "../graph/errors.ts";
+import { HeadraceError, systemCodeOf } from "../graph/errors.ts";
 import { type Graph, graphSchema } from "../graph/graph.ts";
 import { unpackBundle } from "../mesh/bundle.ts";
 import { BLOBS } from "../mesh/control/machine.ts";
@@ -44,11 +44,21 @@ export class CodeStore {
   }
 
   async #fetch(digest: string, file: string): Promise<void> {
-    await mkdir(this.folder, { recursive: true });
-    await this.#fromHub(async (blobs) =>
-      pipeline(await blobs.get(digest), createWriteStream(`${file}.part`)),
-    );
-    await rename(`${file}.part`, file);
+    try {
+      await mkdir(this.folder, { recursive: true });
+      await this.#fromHub(async (blobs) =>
+        pipeline(await blobs.get(digest), createWriteStream(`${file}.part`)),
+      );
+      await rename(`${file}.part`, file);
+    } catch (error) {
+      // What was fetched so far would keep a full disk full.
+      await rm(`${file}.part`, { force: true });
+      if (systemCodeOf(error) !== "ENOSPC") throw error;
+      throw new HeadraceError(
+        "failed",
+        `The disk that holds ${this.folder} has no room for the dataflow's files. Make room there.`,
+      );
+    }
   }
 
   /** On a connection of its own, so that heartbeats do not queue behind a download. */

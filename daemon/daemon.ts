@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { writeFile } from "node:fs/promises";
 import { join as joinPath, resolve } from "node:path";
-import { HeadraceError } from "../graph/errors.ts";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Resources } from "../graph/graph.ts";
 import { Clock, monotonic } from "../mesh/clock.ts";
 import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
@@ -128,6 +128,7 @@ class Daemon {
   readonly #left = new AbortController();
   #membership: Membership;
   #revision = "";
+  #complaint = "";
   #leaving = false;
   #hurried = false;
   #wake: () => void = () => {};
@@ -188,7 +189,7 @@ class Daemon {
     const { signal = this.#left.signal } = this.#options;
     for (;;) {
       try {
-        return await this.beat();
+        return await this.#beat();
       } catch (error) {
         await this.#membership.hub.close();
         if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
@@ -206,7 +207,7 @@ class Daemon {
     return failed;
   }
 
-  async beat(timeoutMs?: number): Promise<void> {
+  async #beat(timeoutMs?: number): Promise<void> {
     const { heartbeat } = coordinatorCalls;
     const request = {
       protocol: PROTOCOL,
@@ -233,7 +234,11 @@ class Daemon {
     this.#revision = answer.orders.revision;
     telemetry.inherited = answer.orders.telemetry;
     this.#roster.follow(answer.orders);
-    await this.#mesh.setRoutes(answer.orders.routes);
+    await this.#mesh.setRoutes(answer.orders.routes).catch((error) => {
+      // Asking for the orders again brings another try.
+      this.#revision = "";
+      this.#complain(`The routes to other machines cannot be changed: ${messageOf(error)}`);
+    });
   }
 
   /** Says so, stops the nodes, and gives their last counts. */
@@ -247,7 +252,7 @@ class Daemon {
     this.#left.abort();
     this.#hurry();
     // If the coordinator cannot be told, it will notice the silence.
-    await this.beat(1000).catch(() => {});
+    await this.#beat(1000).catch(() => {});
     await this.#membership.hub.close();
   }
 
@@ -255,12 +260,20 @@ class Daemon {
     const { signal } = this.#left;
     for (await this.#pause(); !signal.aborted; await this.#pause()) {
       try {
-        await this.beat(ANSWER_TIMEOUT_MS);
+        await this.#beat(ANSWER_TIMEOUT_MS);
       } catch (error) {
-        if (signal.aborted || !(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
-        await this.#rejoin(signal);
+        if (signal.aborted || !(error instanceof HeadraceError)) throw error;
+        if (error.code === "unreachable") await this.#rejoin(signal);
+        // The coordinator's own trouble is no reason to end this machine's nodes.
+        else if (error.code === "failed") this.#complain(`A heartbeat failed: ${error.message}`);
+        else throw error;
       }
     }
+  }
+
+  #complain(line: string): void {
+    if (line !== this.#complaint) this.#options.log(line);
+    this.#complaint = line;
   }
 
   async #rejoin(signal: AbortSignal): Promise<void> {

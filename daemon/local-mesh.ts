@@ -61,8 +61,12 @@ export class LocalMesh {
     const reachable = all.filter(({ host }) => !isLoopback(host) || isLoopback(this.#mesh.routeHost));
     const routes = reachable.filter((route) => !same(route, this.route));
     if (same(routes, this.#mesh.routes)) return;
+    const before = this.#mesh.routes;
     this.#mesh.routes = routes;
-    await this.#server.reload();
+    await this.#server.reload().catch((error) => {
+      this.#mesh.routes = before;
+      throw error;
+    });
   }
 
   /** The hub may have moved. The nodes' edges ride out the restart. */

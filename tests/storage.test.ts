@@ -28,3 +28,16 @@ test("removing a dataflow's keys leaves those of the others", async () => {
   expect(await store.read("a", "x/y")).toBeUndefined();
   expect(await store.read("ab", "x/y")).toMatchObject({ key: "x/y", write: "ab" });
 });
+
+test("once another writer has opened the records, the earlier one can change nothing, and is told", async () => {
+  const hub = await connect();
+  const earlier = await hub.records("test");
+  const doubts = [];
+  earlier.onDoubt = ({ message }) => doubts.push(message);
+  await earlier.put("kept", { by: "earlier" });
+  const later = await hub.records("test");
+  await expect(earlier.put("new", {})).rejects.toThrow("taken over");
+  await expect(earlier.delete("kept")).rejects.toThrow("taken over");
+  expect(doubts).toHaveLength(1);
+  expect(await later.all()).toEqual(new Map([["kept", { by: "earlier" }]]));
+});

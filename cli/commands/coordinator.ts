@@ -13,6 +13,11 @@ export const listenOption = {
   },
 };
 
+function readReplicas(text: string): number {
+  if (!/^[1-5]$/.test(text)) throw new Error(`write a number from 1 to 5, not "${text}".`);
+  return Number(text);
+}
+
 export const coordinator = defineCommand({
   command: "coordinator",
   describe: "Run the cluster's coordinator in the foreground",
@@ -33,6 +38,11 @@ export const coordinator = defineCommand({
           ...valued("nats-leaf", "Comma-separated leaf node URLs of that cluster", String),
           defaultDescription: "$HEADRACE_NATS_LEAF",
         },
+        replicas: {
+          ...valued("replicas", "How many copies of the state that cluster keeps", readReplicas),
+          defaultDescription: "3 if it has three servers, or else 1",
+        },
+        sync: { type: "boolean", describe: "Have the built-in hub sync every write to its disk" },
         "machine-timeout": {
           ...duration("machine-timeout", "How long a machine may be silent before it is lost"),
           defaultDescription: "3s",
@@ -49,6 +59,8 @@ export const coordinator = defineCommand({
       token: flags.token ?? (process.env.HEADRACE_TOKEN || undefined),
       nats: flags.nats ?? (process.env.HEADRACE_NATS || undefined),
       natsLeaf: flags["nats-leaf"] ?? (process.env.HEADRACE_NATS_LEAF || undefined),
+      replicas: flags.replicas,
+      sync: flags.sync,
       machineTimeoutMs: flags["machine-timeout"],
       log: logWithTime,
     });

@@ -21,6 +21,11 @@ export function parseAddress(text: string): Address {
   return { host, port };
 }
 
+/** Addresses separated by commas, each in its normal form. */
+export function addressesIn(text: string): string[] {
+  return text.split(",").map((part) => formatAddress(parseAddress(part.trim())));
+}
+
 export function formatAddress({ host, port }: Address): string {
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }

@@ -6,7 +6,7 @@ import { text } from "node:stream/consumers";
 import { z } from "zod";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
-import { parseAddress } from "./address.ts";
+import { addressesIn, parseAddress } from "./address.ts";
 import * as api from "./api.ts";
 import { type Access, checkToken } from "./discovery.ts";
 import { type LogPage, type LogRequest, logPageSchema } from "./logs.ts";
@@ -21,6 +21,7 @@ import {
 
 const CONNECT_TIMEOUT_MS = 5000;
 const SILENCE_TIMEOUT_MS = 60_000;
+const SEARCH_TIMEOUT_MS = 2000;
 
 /** Dataflows are named by their name, which means the newest of that name, or by their id. */
 export class Client {
@@ -110,6 +111,40 @@ export class Client {
 
   /** Makes a request, and returns its successful response unread. */
   async open(method: string, path: string, body?: object): Promise<IncomingMessage> {
+    const addresses = addressesIn(this.access.address);
+    const client = addresses.length > 1 ? await this.#findActive(addresses) : this;
+    return client.#send(method, path, body, SILENCE_TIMEOUT_MS);
+  }
+
+  /** All are asked at once, so that one that hangs delays nothing, and the request itself is sent only once. */
+  async #findActive(addresses: string[]): Promise<Client> {
+    const found = new AbortController();
+    const ask = async (address: string): Promise<Client> => {
+      const client = new Client({ ...this.access, address });
+      const response = await client.#send("GET", "active", undefined, SEARCH_TIMEOUT_MS, found.signal);
+      response.destroy();
+      return client;
+    };
+    try {
+      return await Promise.any(addresses.map(ask));
+    } catch (error) {
+      const errors: HeadraceError[] = (error as AggregateError).errors;
+      const lines = errors.map(({ message }, index) => `\n  ${addresses[index]}: ${message}`);
+      // One that is only away may yet come back, whatever the others say.
+      const { code } = errors.find(({ code }) => code === "unreachable") ?? (errors[0] as HeadraceError);
+      throw new HeadraceError(code, `No coordinator is active.${lines.join("")}`);
+    } finally {
+      found.abort();
+    }
+  }
+
+  async #send(
+    method: string,
+    path: string,
+    body: object | undefined,
+    silenceMs: number,
+    signal?: AbortSignal,
+  ): Promise<IncomingMessage> {
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       const outgoing = request({
         ...parseAddress(this.access.address),
@@ -117,9 +152,10 @@ export class Client {
         path: `/api/v1/${path}`,
         headers: { authorization: `Bearer ${this.access.token}` },
         agent: false,
-        timeout: CONNECT_TIMEOUT_MS,
+        timeout: Math.min(CONNECT_TIMEOUT_MS, silenceMs),
+        signal,
       });
-      outgoing.setTimeout(SILENCE_TIMEOUT_MS, () => outgoing.destroy(new Error("it did not answer")));
+      outgoing.setTimeout(silenceMs, () => outgoing.destroy(new Error("it did not answer")));
       outgoing.on("response", resolve).on("error", (error) => reject(this.#unreachable(error)));
       if (body instanceof Readable) body.on("error", reject).pipe(outgoing);
       else outgoing.end(body && JSON.stringify(body));

@@ -4,9 +4,10 @@ import { join } from "node:path";
 import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
 import { homeFolder } from "../package.ts";
-import { DEFAULT_ADDRESS, formatAddress, parseAddress } from "./address.ts";
+import { addressesIn, DEFAULT_ADDRESS } from "./address.ts";
 
 export interface Access {
+  /** One coordinator's, or those of a coordinator and its standbys, separated by commas. */
   address: string;
   token: string;
 }
@@ -71,11 +72,13 @@ export function localCoordinators(): Announcement[] {
 /** Flags first, then the environment, then this user's newest local coordinator. */
 export function resolveAccess(flags: { coordinator?: string; token?: string } = {}): Access {
   const given = flags.coordinator || process.env.HEADRACE_COORDINATOR;
-  const wanted = given ? formatAddress(parseAddress(given)) : undefined;
+  const wanted = given ? addressesIn(given) : undefined;
   const local = localCoordinators().find((candidate) =>
-    wanted ? candidate.address === wanted.replace(/^localhost:/, "127.0.0.1:") : !candidate.private,
+    wanted
+      ? wanted.some((address) => candidate.address === address.replace(/^localhost:/, "127.0.0.1:"))
+      : !candidate.private,
   );
-  const address = wanted ?? local?.address ?? DEFAULT_ADDRESS;
+  const address = wanted?.join(",") ?? local?.address ?? DEFAULT_ADDRESS;
   const token = flags.token || process.env.HEADRACE_TOKEN || local?.token;
   if (token) return { address, token };
   throw new HeadraceError(

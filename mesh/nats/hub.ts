@@ -5,18 +5,23 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatAddress } from "../control/address.ts";
 import { errorBodySchema } from "../control/api.ts";
 import type { Call } from "../control/call.ts";
+import { Lease, replicate } from "./lease.ts";
 import { Ledgers } from "./ledgers.ts";
+import { Records } from "./records.ts";
 import { SharedStore } from "./shared-store.ts";
-import { Blobs, Records } from "./storage.ts";
+import { Blobs, explained } from "./storage.ts";
 
 /** No process is subscribed to the subject of a call. */
 export class NobodyThere extends HeadraceError {}
 
 const CALL_TIMEOUT_MS = 5000;
+const STREAMS = ["KV_headrace-state", "KV_headrace-store", "OBJ_headrace-code", "headrace-ledgers"];
 
 export class Hub {
   /** Told, at most once a second, how many requests so far could not be read. */
   onMalformed: (total: number) => void = () => {};
+  /** How many copies are kept of the buckets and streams that it makes. */
+  readonly replicas: number;
   #malformed = 0;
   #malformedNotice: NodeJS.Timeout | undefined;
   readonly #connection: NatsConnection;
@@ -24,7 +29,8 @@ export class Hub {
   #sharedStore: Promise<SharedStore> | undefined;
   #connected = true;
 
-  private constructor(connection: NatsConnection) {
+  private constructor(connection: NatsConnection, replicas: number) {
+    this.replicas = replicas;
     this.#connection = connection;
     this.closed().catch((error) => {
       for (const reject of this.#waiting) reject(error);
@@ -37,7 +43,10 @@ export class Hub {
   }
 
   /** The URLs may hold a user and password, or a token. */
-  static async connect(urls: string[], options: { reconnect: boolean }): Promise<Hub> {
+  static async connect(
+    urls: string[],
+    { reconnect, replicas = 1 }: { reconnect: boolean; replicas?: number },
+  ): Promise<Hub> {
     const parsed = urls.map(parseUrl);
     const [user, pass] = [parsed[0]?.username, parsed[0]?.password].map((part) =>
       decodeURIComponent(part ?? ""),
@@ -47,13 +56,13 @@ export class Hub {
         // The client's own resolver would ask DNS before /etc/hosts.
         servers: await Promise.all(parsed.map(resolveUrl)),
         ...(pass ? { user, pass } : { token: user || undefined }),
-        ...options,
+        reconnect,
         maxReconnectAttempts: -1,
         reconnectTimeWait: 200,
         pingInterval: 5000,
         timeout: CALL_TIMEOUT_MS,
       });
-      return new Hub(connection);
+      return new Hub(connection, replicas);
     } catch (error) {
       const code = (error as NatsError).isAuthError?.() ? "unauthorized" : "unreachable";
       const hosts = parsed.map((url) => url.host).join(", ");
@@ -63,6 +72,10 @@ export class Hub {
 
   get connected(): boolean {
     return this.#connected && !this.#connection.isClosed();
+  }
+
+  get clustered(): boolean {
+    return Boolean(this.#connection.info?.cluster);
   }
 
   async call<Request, Answer>(
@@ -122,7 +135,7 @@ export class Hub {
   }
 
   records(bucket: string): Promise<Records> {
-    return Records.open(this.#connection, bucket);
+    return Records.open(this.#connection, bucket, this.replicas);
   }
 
   ledgers(): Promise<Ledgers> {
@@ -130,15 +143,30 @@ export class Hub {
   }
 
   blobs(bucket: string): Promise<Blobs> {
-    return Blobs.open(this.#connection, bucket);
+    return Blobs.open(this.#connection, bucket, this.replicas);
   }
 
   sharedStore(): Promise<SharedStore> {
-    this.#sharedStore ??= SharedStore.open(this.#connection).catch((error) => {
+    this.#sharedStore ??= SharedStore.open(this.#connection, this.replicas).catch((error) => {
       this.#sharedStore = undefined;
       throw error;
     });
     return this.#sharedStore;
+  }
+
+  lease(replicas: number | undefined): Promise<Lease> {
+    return Lease.open(this.#connection, replicas);
+  }
+
+  /** Brings the streams that were made earlier to the present number of copies. */
+  async replicate(): Promise<void> {
+    if (!this.clustered) return;
+    const manager = await this.#connection.jetstreamManager({ checkAPI: false });
+    for (const stream of STREAMS)
+      await explained(
+        `keep ${this.replicas} copies of "${stream}"`,
+        replicate(manager, stream, this.replicas),
+      );
   }
 
   /** Rejects once the connection has closed. */

@@ -9,14 +9,10 @@ import {
 } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { subjects } from "../subjects.ts";
+import { codeOf, NO_MESSAGE, NO_STREAM, OUT_OF_ROOM, WRONG_LAST_SEQUENCE } from "./refusals.ts";
 
 const STREAM = "headrace-ledgers";
 const VERSION = "1";
-/** JetStream's error codes. */
-const NO_MESSAGE = 10037;
-const NO_STREAM = 10059;
-const WRONG_LAST_SEQUENCE = [10071, 10164];
-const OUT_OF_ROOM = [10002, 10023, 10047, 10077];
 
 export interface LedgerEntry {
   /** Which life wrote it, and its number among that life's entries. Number 0 is the fence with which a life begins. */
@@ -43,12 +39,15 @@ export class Ledgers {
     return new Ledgers(connection.jetstream(), await connection.jetstreamManager({ checkAPI: false }));
   }
 
-  async ensure(): Promise<void> {
+  async ensure(replicas: number): Promise<void> {
     const { streams } = this.#manager;
     const exists = await streams
       .info(STREAM)
       .then(Boolean, (error) => (codeOf(error) === NO_STREAM ? false : explain(error)));
-    if (!exists) await streams.add({ name: STREAM, subjects: [subjects.ledgers()] }).catch(explain);
+    if (!exists)
+      await streams
+        .add({ name: STREAM, subjects: [subjects.ledgers()], num_replicas: replicas })
+        .catch(explain);
   }
 
   /** Returns its place in the stream, or undefined if the subject's last entry is no longer `after`. */
@@ -109,10 +108,6 @@ function entryOf({ seq, header, data }: StoredMsg): StoredEntry {
     last: last === "1",
     data,
   };
-}
-
-function codeOf(error: unknown): number {
-  return (error as NatsError).api_error?.err_code ?? 0;
 }
 
 function explain(error: unknown): never {

@@ -12,6 +12,7 @@ import {
 } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { token } from "../subjects.ts";
+import { isFinal, NO_MESSAGE, STILL_STORING, WRONG_REVISION } from "./refusals.ts";
 import { explained, subjectsIn } from "./storage.ts";
 
 const BUCKET = "headrace-store";
@@ -22,8 +23,6 @@ const CHANGED = "headrace.store-changed";
 const FORMAT_HEADER = "Headrace-Format";
 const FORMAT = "1";
 const READS_AT_ONCE = 32;
-const NO_MESSAGE = 10037;
-const WRONG_REVISION = 10071;
 
 export interface Stored {
   key: string;
@@ -45,11 +44,11 @@ export class SharedStore {
     this.#manager = manager;
   }
 
-  static async open(connection: NatsConnection): Promise<SharedStore> {
+  static async open(connection: NatsConnection, replicas: number): Promise<SharedStore> {
     const republish = { src: `${ROOT}.>`, dest: `${CHANGED}.>`, headers_only: true };
     const opening = Promise.all([
       connection.jetstreamManager(),
-      connection.jetstream().views.kv(BUCKET, { history: 1, republish }),
+      connection.jetstream().views.kv(BUCKET, { history: 1, republish, replicas }),
     ]);
     const [manager] = await explained(`open "${BUCKET}"`, opening);
     return new SharedStore(connection, manager);
@@ -150,7 +149,8 @@ async function unless<T>(code: number, request: Promise<T>): Promise<T | undefin
   } catch (error) {
     const refusal = (error as NatsError).api_error;
     if (refusal?.err_code === code) return undefined;
-    if (!refusal || refusal.code === 503) throw error;
+    if (!refusal || refusal.code === 503 || isFinal(error) || STILL_STORING.includes(refusal.err_code ?? 0))
+      throw error;
     throw new HeadraceError(
       "failed",
       `The hub's storage refused: ${refusal.description ?? messageOf(error)}.`,

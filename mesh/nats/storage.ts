@@ -1,44 +1,8 @@
-/** What the cluster keeps in JetStream: small records in a key-value bucket, and large blobs in an object store. */
+/** Large blobs in a JetStream object store, and what all of the hub's storage shares. */
 import { Readable } from "node:stream";
-import type { KV, NatsConnection, ObjectStore } from "nats";
+import type { NatsConnection, NatsError, ObjectStore } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-
-export class Records {
-  readonly #connection: NatsConnection;
-  readonly #name: string;
-  readonly #bucket: KV;
-
-  private constructor(connection: NatsConnection, name: string, bucket: KV) {
-    this.#connection = connection;
-    this.#name = name;
-    this.#bucket = bucket;
-  }
-
-  static async open(connection: NatsConnection, name: string): Promise<Records> {
-    return new Records(
-      connection,
-      name,
-      await explained(`open "${name}"`, connection.jetstream().views.kv(name, { history: 1 })),
-    );
-  }
-
-  async all(): Promise<Map<string, unknown>> {
-    const subjects = await subjectsIn(this.#connection, this.#name, ">");
-    const keys = subjects.map((subject) => subject.slice(`$KV.${this.#name}.`.length));
-    const entries = await explained("read", Promise.all(keys.map((key) => this.#bucket.get(key))));
-    return new Map(
-      entries.flatMap((entry) => (entry?.operation === "PUT" ? [[entry.key, entry.json()]] : [])),
-    );
-  }
-
-  async put(key: string, value: object): Promise<void> {
-    await explained(`write "${key}"`, this.#bucket.put(key, JSON.stringify(value)));
-  }
-
-  async delete(key: string): Promise<void> {
-    await explained(`delete "${key}"`, this.#bucket.purge(key));
-  }
-}
+import { codeOf, isFinal, OUT_OF_ROOM } from "./refusals.ts";
 
 export class Blobs {
   readonly #store: ObjectStore;
@@ -47,8 +11,10 @@ export class Blobs {
     this.#store = store;
   }
 
-  static async open(connection: NatsConnection, name: string): Promise<Blobs> {
-    return new Blobs(await explained(`open "${name}"`, connection.jetstream().views.os(name)));
+  static async open(connection: NatsConnection, name: string, replicas: number): Promise<Blobs> {
+    // The client reads `replicas`, but also sends every own key of the options, and the server refuses that one.
+    const options = Object.create({ replicas });
+    return new Blobs(await explained(`open "${name}"`, connection.jetstream().views.os(name, options)));
   }
 
   async has(name: string): Promise<boolean> {
@@ -98,10 +64,17 @@ export async function explained<T>(action: string, work: Promise<T>): Promise<T>
   try {
     return await work;
   } catch (error) {
-    if (error instanceof HeadraceError) throw error;
-    const cause = messageOf(error) === "503" ? "JetStream is not enabled, or not ready" : messageOf(error);
-    throw new HeadraceError("unreachable", `The hub's storage could not ${action}: ${cause}.`, {
-      cause: error,
-    });
+    throw explanationOf(action, error);
   }
+}
+
+export function explanationOf(action: string, error: unknown): HeadraceError {
+  if (error instanceof HeadraceError) return error;
+  const said = (error as NatsError).api_error?.description ?? messageOf(error);
+  const cause = said === "503" ? "JetStream is not enabled, or not ready" : said;
+  const advice = OUT_OF_ROOM.includes(codeOf(error))
+    ? " It is full: make room on its disk, or raise its limit."
+    : "";
+  const message = `The hub's storage could not ${action}: ${cause}.${advice}`;
+  return new HeadraceError(isFinal(error) ? "failed" : "unreachable", message, { cause: error });
 }

@@ -19,13 +19,14 @@ export function hubConfiguration(
   host: string,
   password: string,
   ports: Ports<"client" | "leafnode">,
+  sync: boolean,
 ): object {
   return {
     server_name: "hub",
     host,
     port: ports.client,
     max_payload: 8 * 2 ** 20,
-    jetstream: { store_dir: ".", domain: JETSTREAM_DOMAIN },
+    jetstream: { store_dir: ".", domain: JETSTREAM_DOMAIN, ...(sync && { sync_interval: "always" }) },
     authorization: { timeout: 10 },
     accounts: { HEADRACE: { jetstream: "enabled", users: [{ user: HUB_USER, password }] } },
     leafnodes: { host, port: ports.leafnode, compression: "off" },

@@ -1,0 +1,135 @@
+/** Whether this coordinator is the active one. It stands by until it has both the lease and the state. */
+import { createHash } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Hono } from "hono";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { Hub } from "../mesh/nats/hub.ts";
+import type { Lease } from "../mesh/nats/lease.ts";
+import { every } from "./chores.ts";
+import { createStandbyApi } from "./http.ts";
+import { beginTerm, type Term, type TermOptions } from "./term.ts";
+
+const CLAIM_MS = 400;
+/** A NATS cluster that has just started needs a few seconds to choose its leaders. */
+const OPEN_PATIENCE_MS = 20_000;
+
+export interface OfficeOptions extends TermOptions {
+  /** How standbys name this coordinator. */
+  name: string;
+  replicas?: number;
+}
+
+export class Office {
+  /** Rejects if the hub shuts this coordinator out for good. */
+  failed = new Promise<never>(() => {});
+  readonly #options: OfficeOptions;
+  readonly #standbyApi: Hono;
+  readonly #chores: (() => void)[] = [];
+  #hub: Hub | undefined;
+  /** The built-in hub needs none: its folder's lock keeps a second coordinator away. */
+  #lease: Lease | undefined;
+  #term: Term | undefined;
+  #reason = "";
+  #closing = false;
+  #attending: Promise<void> = Promise.resolve();
+
+  private constructor(options: OfficeOptions) {
+    this.#options = options;
+    this.#standbyApi = createStandbyApi(options.token, () => this.#term?.endedBecause() ?? this.#reason);
+  }
+
+  /** Resolves once it is active, or knows why it is not. */
+  static async open(options: OfficeOptions): Promise<Office> {
+    const office = new Office(options);
+    try {
+      if (options.site.shared) await office.#contend();
+      await office.#attend().catch((error) => {
+        if (!options.site.shared || error.code !== "unreachable") throw error;
+        office.#standBy(messageOf(error));
+      });
+    } catch (error) {
+      await office.close();
+      throw error;
+    }
+    const attend = (): Promise<void> => {
+      office.#attending = office.#attend().catch((error) => office.#standBy(messageOf(error)));
+      return office.#attending;
+    };
+    office.#chores.push(every(CLAIM_MS / 2, attend, options.log));
+    return office;
+  }
+
+  get api(): Hono {
+    return this.#term && !this.#term.endedBecause() ? this.#term.api : this.#standbyApi;
+  }
+
+  async close(): Promise<void> {
+    this.#closing = true;
+    for (const stop of this.#chores) stop();
+    await this.#attending;
+    await this.#term?.close();
+    await this.#lease?.release();
+    await this.#hub?.close();
+  }
+
+  async #contend(): Promise<void> {
+    const { site, replicas, name, token, log } = this.#options;
+    const hub = await Hub.connect(site.ownUrls, { reconnect: true });
+    this.#hub = hub;
+    this.failed = new Promise(
+      (_, reject) => void hub.closed().catch((error) => this.#closing || reject(error)),
+    );
+    const lease = await openLease(hub, replicas);
+    this.#lease = lease;
+    log(`The hub keeps ${lease.replicas === 1 ? "one copy" : `${lease.replicas} copies`} of the state.`);
+    const tokenDigest = createHash("sha256").update(token).digest("hex");
+    const claim = async (): Promise<void> => {
+      try {
+        const holder = await lease.claim({ name, tokenDigest });
+        if (!holder) return;
+        const warning =
+          " It has another token, so a takeover would lock everybody out. Give both the same HEADRACE_TOKEN.";
+        this.#standBy(
+          `The active one is ${holder.name}.${holder.tokenDigest === tokenDigest ? "" : warning}`,
+        );
+      } catch (error) {
+        if (!lease.held) this.#standBy(messageOf(error));
+      }
+    };
+    await claim();
+    this.#chores.push(every(CLAIM_MS, claim, log));
+  }
+
+  async #attend(): Promise<void> {
+    const holdsLease = (): boolean => this.#lease?.held ?? true;
+    if (this.#term) {
+      const cause = this.#term.endedBecause();
+      if (!cause) return;
+      this.#standBy(cause);
+      await this.#term.close();
+      this.#term = undefined;
+    }
+    if (!holdsLease()) return;
+    if (this.#reason) this.#options.site.recover();
+    this.#term = await beginTerm(this.#options, this.#lease?.replicas ?? 1, holdsLease);
+    if (this.#lease || this.#reason) this.#options.log("This coordinator is now the active one.");
+    this.#reason = "";
+  }
+
+  #standBy(cause: string): void {
+    const reason = `${cause}${this.#options.site.diagnose()}`;
+    if (reason !== this.#reason) this.#options.log(`This coordinator stands by. ${reason}`);
+    this.#reason = reason;
+  }
+}
+
+async function openLease(hub: Hub, replicas: number | undefined): Promise<Lease> {
+  for (const deadline = performance.now() + OPEN_PATIENCE_MS; ; await sleep(CLAIM_MS)) {
+    try {
+      return await hub.lease(replicas);
+    } catch (error) {
+      const passing = hub.clustered && error instanceof HeadraceError && error.code === "unreachable";
+      if (!passing || performance.now() > deadline) throw error;
+    }
+  }
+}

@@ -1,0 +1,109 @@
+/**
+ * One spell as the active coordinator: the state as it was read at its start, the API, and the chores that keep the
+ * state true. It has its own connection to the hub, so nothing that it began can reach the hub after its end.
+ */
+import type { Hono } from "hono";
+import { HeadraceError } from "../graph/errors.ts";
+import { Hub } from "../mesh/nats/hub.ts";
+import { telemetryVariables } from "../mesh/telemetry/variables.ts";
+import { every } from "./chores.ts";
+import { Dataflows } from "./dataflows.ts";
+import { createApi } from "./http.ts";
+import type { HubSite } from "./hub.ts";
+import { CHECK_MS, Registry } from "./machines.ts";
+import { metricsOf } from "./metrics/catalog.ts";
+import { exportMetrics } from "./metrics/export.ts";
+import { CONTENT_TYPE, exposition } from "./metrics/prometheus.ts";
+import { Retention } from "./retention.ts";
+import { State } from "./state.ts";
+import { Uploads } from "./upload.ts";
+
+export interface TermOptions {
+  site: HubSite;
+  token: string;
+  uploadFolder: string;
+  machineTimeoutMs: number;
+  log(line: string): void;
+}
+
+export interface Term {
+  api: Hono;
+  /** Why it is over, if it is. A pause may have ended it, so this is asked before anything is answered. */
+  endedBecause(): string | undefined;
+  close(): Promise<void>;
+}
+
+const COLLECT_MS = 60_000;
+const CONFIRM_MS = 2000;
+
+export async function beginTerm(
+  options: TermOptions,
+  replicas: number,
+  holdsLease: () => boolean,
+): Promise<Term> {
+  const { site, token, log } = options;
+  const hub = await Hub.connect(site.ownUrls, { reconnect: true, replicas });
+  hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
+  let cause: string | undefined;
+  const end = (why: string): void => {
+    cause ??= why;
+    void hub.close();
+  };
+  const endedBecause = (): string | undefined => {
+    if (!holdsLease()) end("Its lease ran out.");
+    return cause;
+  };
+  hub.closed().catch((error) => end(error.message));
+  const undo: (() => unknown)[] = [() => hub.close(), every(CHECK_MS, async () => void endedBecause(), log)];
+  const close = async (): Promise<void> => {
+    for (let step = undo.pop(); step; step = undo.pop()) await step();
+  };
+
+  try {
+    const state = await hub.whileOpen(State.load(hub));
+    state.onDoubt((error) => end(error.message));
+    const retention = new Retention(state, await hub.sharedStore());
+    await hub.replicate();
+    const telemetry = telemetryVariables(process.env);
+    const checkActive = (): void => {
+      if (endedBecause()) throw new HeadraceError("unreachable", `The coordinator stands by. ${cause}`);
+    };
+    const registry = new Registry(state, hub, {
+      timeoutMs: options.machineTimeoutMs,
+      telemetry,
+      checkActive,
+      log,
+    });
+    // Nodes wait in silence for a hub that stores nothing. This write is how anybody learns of it.
+    const confirm = (): Promise<void> =>
+      state.confirm().catch((error) => {
+        site.recover();
+        throw error;
+      });
+    undo.push(
+      every(CHECK_MS, () => registry.check(), log),
+      every(CONFIRM_MS, confirm, log),
+      // What is collected is not fenced as records are.
+      every(COLLECT_MS, () => state.confirm().then(() => retention.collect()), log),
+      exportMetrics(() => metricsOf(state), telemetry, log),
+    );
+
+    const api = createApi({
+      token,
+      welcome: { hubUrls: site.hubUrls, leafUrls: site.leafUrls, routePassword: state.routePassword },
+      state,
+      dataflows: new Dataflows(state, hub),
+      uploads: new Uploads(state.blobs, options.uploadFolder),
+      retention,
+      isHealthy: () => hub.connected,
+      log,
+    });
+    api.get("/metrics", (context) =>
+      context.body(exposition(metricsOf(state)), 200, { "content-type": CONTENT_TYPE }),
+    );
+    return { api, endedBecause, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
