@@ -68,6 +68,7 @@ export class Gateway {
     const impatience = setTimeout(() => socket.destroy(), HELLO_TIMEOUT_MS).unref();
     const gone = new Promise<void>((resolve) => socket.on("close", () => resolve()));
     this.#sockets.add(socket.on("error", () => {}));
+    outliveFailedWrites(socket);
     void gone.then(() => {
       this.#sockets.delete(socket);
       clearTimeout(impatience);
@@ -93,4 +94,14 @@ export class Gateway {
       }
     });
   }
+}
+
+/**
+ * A write to a node that has just exited fails, and Node would then close the socket with the node's last commit and
+ * goodbye unread. The socket still closes once those have been read.
+ */
+function outliveFailedWrites(socket: Socket): void {
+  const { _write, _writev } = socket;
+  socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, () => done());
+  socket._writev = (chunks, done) => _writev?.call(socket, chunks, () => done());
 }
