@@ -30,6 +30,8 @@ export interface Cluster {
   /** What a process needs to use this cluster. */
   readonly env: ProcessOptions["env"];
   readonly client: Client;
+  /** The coordinator is on another host, so `client` cannot reach it. */
+  readonly remote: boolean;
   coordinator: LiveProcess;
   readonly daemons: Record<string, LiveProcess>;
   readonly dataDirs: { coordinator: string; machines: Record<string, string> };
@@ -73,6 +75,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     token,
     env,
     client: new Client({ address, token }),
+    remote: (placement.prefix?.length ?? 0) > 0,
     coordinator: live,
     daemons: {},
     dataDirs,

@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { expect } from "vitest";
 import type { DataflowStatus } from "../../mesh/control/api.ts";
+import type { LogEntry } from "../../mesh/control/logs.ts";
 import type { Cluster } from "./cluster.ts";
 import { project } from "./project.ts";
 
@@ -51,8 +52,9 @@ export class Flow {
     return running;
   }
 
+  /** Tests poll this and `said`, so they spare themselves a process for each call where they can. */
   status(): Promise<DataflowStatus> {
-    return this.#json("status");
+    return this.#cluster.remote ? this.#json("status") : this.#cluster.client.status(this.name);
   }
 
   ended(): Promise<DataflowStatus> {
@@ -65,9 +67,22 @@ export class Flow {
 
   /** What the node has passed to `say`. */
   async said(node: string) {
-    const { stdout } = await this.#cluster.cli(["logs", this.name, node, "--json"]);
-    const entries = stdout.split("\n").flatMap((line) => (line ? [JSON.parse(line)] : []));
+    const entries = await this.#logs(node);
     return entries.filter(({ stream }) => stream === "stdout").map(({ text }) => JSON.parse(text));
+  }
+
+  async #logs(node: string): Promise<LogEntry[]> {
+    if (this.#cluster.remote) {
+      const { stdout } = await this.#cluster.cli(["logs", this.name, node, "--json"]);
+      return stdout.split("\n").flatMap((line) => (line ? [JSON.parse(line)] : []));
+    }
+    const entries: LogEntry[] = [];
+    for (let cursor = {}; ; ) {
+      const page = await this.#cluster.client.logs(this.name, { node, cursor });
+      if (page.entries.length === 0) return entries.sort((a, b) => a.time - b.time);
+      entries.push(...page.entries);
+      cursor = page.cursor;
+    }
   }
 
   async #json(command: string, ...args: string[]) {
