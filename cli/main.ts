@@ -1,4 +1,6 @@
 #!/usr/bin/env node
+/** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
+
 import yargs, { type CommandModule } from "yargs";
 import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
@@ -9,7 +11,6 @@ import { daemon } from "./commands/daemon.ts";
 import { down } from "./commands/down.ts";
 import { drain } from "./commands/drain.ts";
 import { graph } from "./commands/graph.ts";
-/** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
 import { letters } from "./commands/letters.ts";
 import { list } from "./commands/list.ts";
 import { logs } from "./commands/logs.ts";
@@ -20,11 +21,13 @@ import { plan } from "./commands/plan.ts";
 import { record } from "./commands/record.ts";
 import { replay } from "./commands/replay.ts";
 import { restart } from "./commands/restart.ts";
+import { revoke } from "./commands/revoke.ts";
 import { run } from "./commands/run.ts";
 import { scale } from "./commands/scale.ts";
 import { start } from "./commands/start.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
+import { token } from "./commands/token.ts";
 import { top } from "./commands/top.ts";
 import { topic } from "./commands/topic.ts";
 import { trace } from "./commands/trace.ts";
@@ -57,6 +60,8 @@ const commands = {
   trace,
   topic,
   letters,
+  token,
+  revoke,
   record,
   replay,
   graph,

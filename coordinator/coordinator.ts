@@ -1,23 +1,30 @@
 /** Puts a coordinator together: its port, its hub, and its office, which is active or stands by. */
-import { once } from "node:events";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { createServer, type RequestListener, type Server } from "node:http";
-import type { AddressInfo } from "node:net";
 import { hostname } from "node:os";
 import { join, resolve } from "node:path";
 import { getRequestListener } from "@hono/node-server";
-import { HeadraceError, messageOf, systemCodeOf } from "../graph/errors.ts";
-import { type Address, dialable, formatAddress } from "../mesh/control/address.ts";
+import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { type Address, dialable, formatAddress, isLoopback } from "../mesh/control/address.ts";
+import { tlsIsOff } from "../mesh/control/dial.ts";
 import { type Access, announce, checkToken } from "../mesh/control/discovery.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
-import { existingHub, startHub } from "./hub.ts";
+import { loadCertificates, type TlsFiles } from "./certificates.ts";
+import { Prover } from "./credentials.ts";
+import { type HubOptions, startHub } from "./hub.ts";
+import { existingHub } from "./hub-site.ts";
 import { Office } from "./office.ts";
+import { openPort } from "./port.ts";
 
 export interface CoordinatorOptions {
   listen: Address;
   dataDir: string;
   token?: string;
+  /** Accepted for joining, besides the one that it issues. */
+  joinToken?: string;
+  /** The default is an authority of its own, wherever it listens beyond loopback. */
+  tls?: TlsFiles;
+  hubPorts?: HubOptions["ports"];
   /** The client URLs of an existing NATS cluster, and its leaf URLs, each separated by commas. */
   nats?: string;
   natsLeaf?: string;
@@ -62,31 +69,44 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
   try {
     const tokenFile = options.token ? undefined : join(folder, "token");
     const token = checkToken(options.token || keptToken(tokenFile as string));
+    const tokens = { admin: token, join: options.joinToken && checkToken(options.joinToken) };
+    if (tokens.join === token)
+      throw new HeadraceError("invalid", "The token for joining must not be the admin's.");
+    const secure = options.tls !== undefined || !(isLoopback(listen.host) || tlsIsOff());
+    const certificates = secure ? await loadCertificates(folder, [listen.host], options.tls) : undefined;
     // The port is taken first, so that a busy one is found before anything else starts. Early requests wait.
-    let open: (listener: RequestListener) => void = () => {};
-    const opened = new Promise<RequestListener>((resolve) => {
-      open = resolve;
-    });
-    const server = await serve(listen, async (request, response) => (await opened)(request, response));
-    const hangUp = (): void => server.close().closeAllConnections();
-    undo.push(hangUp);
+    const server = await openPort(listen, certificates?.api);
+    undo.push(server.close);
 
     const site = options.nats
       ? existingHub(options.nats, options.natsLeaf)
-      : await startHub(folder, listen.host, log, options.sync);
+      : await startHub(folder, listen.host, log, {
+          sync: options.sync,
+          certificates,
+          ports: options.hubPorts,
+        });
     undo.push(site.close);
     const uploadFolder = join(folder, "hub-uploads");
     rmSync(uploadFolder, { recursive: true, force: true });
     mkdirSync(uploadFolder, { mode: 0o700 });
-    const { port } = server.address() as AddressInfo;
-    const name = `on ${hostname()}, port ${port}`;
-    const { replicas } = options;
-    const office = await Office.open({ site, token, name, replicas, uploadFolder, machineTimeoutMs, log });
+    const port = server.number;
+    const office = await Office.open({
+      site,
+      tokens,
+      secure,
+      authority: certificates?.usersOwn ? certificates.authority : undefined,
+      prover: new Prover(tokens, server.fingerprint),
+      name: `on ${hostname()}, port ${port}`,
+      replicas: options.replicas,
+      uploadFolder,
+      machineTimeoutMs,
+      log,
+    });
     undo.push(() => office.close());
-    open(
+    server.open(
       getRequestListener((request, env) => office.api.fetch(request, env), { overrideGlobalObjects: false }),
     );
-    undo.push(hangUp);
+    undo.push(server.close);
 
     const access = { address: formatAddress({ host: dialable(listen.host), port }), token };
     undo.push(announceIfPossible(access, options));
@@ -95,19 +115,6 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     await close();
     throw error;
   }
-}
-
-async function serve(address: Address, listener: RequestListener): Promise<Server> {
-  // A large bundle on a slow link takes as long as it takes.
-  const server = createServer({ requestTimeout: 0, headersTimeout: 30_000 }, listener);
-  await once(server.listen(address), "listening").catch((error) => {
-    const cause = systemCodeOf(error) === "EADDRINUSE" ? "the port is in use" : messageOf(error);
-    throw new HeadraceError(
-      "failed",
-      `Cannot listen on ${formatAddress(address)}: ${cause}. Choose another with --listen.`,
-    );
-  });
-  return server;
 }
 
 function keptToken(file: string): string {

@@ -1,6 +1,5 @@
 /** The HTTP API: it checks the token and the request, calls, and shows the result. */
 
-import { createHash, timingSafeEqual } from "node:crypto";
 import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { z } from "zod";
@@ -8,10 +7,12 @@ import { type ErrorCode, HeadraceError } from "../graph/errors.ts";
 import { graphSchema } from "../graph/graph.ts";
 import * as api from "../mesh/control/api.ts";
 import { logRequestSchema } from "../mesh/control/logs.ts";
-import { joinRequestSchema, PROTOCOL, type Welcome } from "../mesh/control/machine.ts";
+import { sameSecret, subjectOf } from "../mesh/control/tokens.ts";
 import { publicationSchema, tapRequestSchema } from "../mesh/control/topics.ts";
-import { packageVersion } from "../mesh/package.ts";
+import type { Admission } from "./admission.ts";
+import type { Chosen, Prover } from "./credentials.ts";
 import type { Dataflows } from "./dataflows.ts";
+import { addAccessRoutes, addProofRoute, guard, refusedToken, tokenIn } from "./http-access.ts";
 import { addChangeRoutes } from "./http-changes.ts";
 import { addLetterRoutes } from "./http-letters.ts";
 import { bodyOf, checked } from "./requests.ts";
@@ -23,8 +24,9 @@ import { findTrace, recentTraces } from "./traces.ts";
 import type { Uploads } from "./upload.ts";
 
 export interface Services {
-  token: string;
-  welcome: Welcome;
+  tokens: Chosen;
+  prover: Prover;
+  admission: Admission;
   state: State;
   dataflows: Dataflows;
   uploads: Uploads;
@@ -36,6 +38,7 @@ export interface Services {
 const STATUS = {
   invalid: 400,
   unauthorized: 401,
+  forbidden: 403,
   "not-found": 404,
   conflict: 409,
   failed: 422,
@@ -46,8 +49,9 @@ const MAX_BODY_BYTES = 8 * 2 ** 20;
 const LONG_POLL_MS = 1000;
 
 export function createApi({
-  token,
-  welcome,
+  tokens,
+  prover,
+  admission,
   state,
   dataflows,
   uploads,
@@ -55,7 +59,9 @@ export function createApi({
   isHealthy,
   log,
 }: Services): Hono {
-  const app = guardedApp(token, log, () => (isHealthy() ? undefined : "the hub is not connected"));
+  const app = openApp(log, () => (isHealthy() ? undefined : "the hub is not connected"));
+  addProofRoute(app, prover, state);
+  guard(app, state, tokens);
   const named = (context: Context): Dataflow => state.find(context.req.param("name") ?? "");
   const shown = (dataflow: Dataflow): api.DataflowStatus => {
     const status = statusOf(dataflow);
@@ -68,15 +74,7 @@ export function createApi({
 
   const v1 = app.basePath("/api/v1");
   v1.post("*", bodyLimit({ maxSize: MAX_BODY_BYTES, onError: tooLarge }));
-  v1.post("join", async (context) => {
-    const { protocol, version } = await bodyOf(context, joinRequestSchema);
-    if (protocol === PROTOCOL) return context.json(welcome);
-    throw new HeadraceError(
-      "conflict",
-      `This daemon (Headrace ${version}, protocol ${protocol}) cannot work with the coordinator ` +
-        `(Headrace ${packageVersion()}, protocol ${PROTOCOL}). Install the same release on both.`,
-    );
-  });
+  addAccessRoutes(v1, state, tokens, admission);
   v1.get("active", (context) => context.json(null));
   v1.get("machines", (context) => context.json(machinesOf(state)));
   v1.post("plan", async (context) => {
@@ -147,21 +145,25 @@ export function createApi({
   return app;
 }
 
-/** What a coordinator answers while it is not the active one. */
-export function createStandbyApi(token: string, reason: () => string): Hono {
-  const app = guardedApp(
-    token,
+/** What a coordinator answers while it is not the active one. It cannot check tokens that were issued. */
+export function createStandbyApi(tokens: Chosen, prover: Prover, reason: () => string): Hono {
+  const app = openApp(
     () => {},
     () => "standby",
   );
-  app.all("*", () => {
-    throw new HeadraceError("unreachable", `This coordinator stands by. ${reason()}`.trim());
+  addProofRoute(app, prover);
+  app.all("*", (context) => {
+    const token = tokenIn(context);
+    const isAdmin = sameSecret(token, tokens.admin);
+    if (!isAdmin && !subjectOf(token) && !(tokens.join && sameSecret(token, tokens.join)))
+      throw refusedToken();
+    throw new HeadraceError("unreachable", `This coordinator stands by. ${isAdmin ? reason() : ""}`.trim());
   });
   return app;
 }
 
-/** Only `/healthz` needs no token. `ailment` says why it is not well. */
-function guardedApp(token: string, log: Services["log"], ailment: () => string | undefined): Hono {
+/** With what needs no token. `ailment` says why it is not well. */
+function openApp(log: Services["log"], ailment: () => string | undefined): Hono {
   const app = new Hono();
   app.onError((error, context) => {
     if (error instanceof HeadraceError)
@@ -176,19 +178,7 @@ function guardedApp(token: string, log: Services["log"], ailment: () => string |
     const text = ailment();
     return text ? context.text(`${text}\n`, 503) : context.text("active\n");
   });
-  app.use((context, next) => {
-    if (matches(context.req.header("authorization") ?? "", `Bearer ${token}`)) return next();
-    throw new HeadraceError(
-      "unauthorized",
-      "The coordinator refused the token. Check --token or HEADRACE_TOKEN.",
-    );
-  });
   return app;
-}
-
-function matches(given: string, expected: string): boolean {
-  const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
-  return timingSafeEqual(digest(given), digest(expected));
 }
 
 function tooLarge(): never {

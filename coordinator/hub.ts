@@ -1,4 +1,4 @@
-/** The coordinator's own hub, or the existing NATS cluster that stands in for it. */
+/** The coordinator's own hub. */
 import { lookup } from "node:dns/promises";
 import { statfsSync } from "node:fs";
 import { readFile, rename, writeFile } from "node:fs/promises";
@@ -6,22 +6,31 @@ import { join } from "node:path";
 import { z } from "zod";
 import { HeadraceError, messageOf, systemCodeOf } from "../graph/errors.ts";
 import { dialable, formatAddress } from "../mesh/control/address.ts";
-import { SAME_HOST, type Welcome } from "../mesh/control/machine.ts";
+import { SAME_HOST } from "../mesh/control/machine.ts";
+import { inboxOf, type User } from "../mesh/nats/permissions.ts";
 import { NatsServer, type Ports } from "../mesh/nats/server.ts";
-import { HUB_USER, hubConfiguration, newSecret } from "../mesh/nats/topology.ts";
+import {
+  HUB_NAME,
+  HUB_USER,
+  type HubSettings,
+  hubConfiguration,
+  newSecret,
+  TLS_FILES,
+} from "../mesh/nats/topology.ts";
+import { certify, newKey } from "./authority.ts";
+import type { Certificates } from "./certificates.ts";
+import type { HubSite } from "./hub-site.ts";
 
-export interface HubSite extends Pick<Welcome, "hubUrls" | "leafUrls"> {
-  /** As the coordinator itself reaches it. */
-  ownUrls: string[];
-  /** Other coordinators may use it too. */
-  shared: boolean;
-  /** What is known of why its storage fails, as sentences to append. */
-  diagnose(): string;
-  /** Called while its storage fails. */
-  recover(): void;
-  close(): Promise<void>;
+export interface HubOptions {
+  sync?: boolean;
+  /** With these it speaks only TLS. */
+  certificates?: Certificates;
+  /** The default is the ones that it had, or any that are free. */
+  ports?: Partial<Ports<"client" | "leafnode">>;
 }
 
+/** A machine names the address that it dialled, so the certificate's list of them needs a limit. */
+const MAX_HOSTS = 256;
 /** A disk with less room than this counts as full. */
 const LEAST_ROOM = 16 * 2 ** 20;
 
@@ -31,44 +40,33 @@ const settingsSchema = z.object({
   ports: z.object({ client: z.int(), leafnode: z.int() }),
 });
 
-export function existingHub(urls: string, leafUrls = ""): HubSite {
-  const list = (text: string): string[] =>
-    text
-      .split(",")
-      .map((url) => url.trim())
-      .filter(Boolean);
-  // In their normal form they are ASCII with no quotes, and so are safe in a server's configuration.
-  const leaves = list(leafUrls).map((url) => URL.parse(url)?.href);
-  if (leaves.some((url) => !url?.includes("://") || /["\\]/.test(url))) {
-    throw new HeadraceError("invalid", "A leaf address is written nats://USER:PASSWORD@HOST:PORT.");
-  }
-  return {
-    ownUrls: list(urls),
-    hubUrls: list(urls),
-    leafUrls: leaves as string[],
-    shared: true,
-    diagnose: () => "",
-    recover: () => {},
-    close: async () => {},
-  };
-}
-
 /** It keeps its password and, if they are free, its ports, so that machines find it again after a restart. */
 export async function startHub(
   folder: string,
   listenHost: string,
   log: (line: string) => void,
-  sync = false,
+  { sync = false, certificates, ports: given = {} }: HubOptions = {},
 ): Promise<HubSite> {
   const file = join(folder, "hub.json");
   const anyPorts = { client: -1, leafnode: -1 };
   const { password, ports } = (await readSettings(file)) ?? { password: newSecret(), ports: anyPorts };
   const { address: host } = await lookup(listenHost);
-  const start = (wanted: Ports<"client" | "leafnode">): Promise<NatsServer<"client" | "leafnode">> =>
+  const settings: HubSettings = { host, password, machines: [], secure: certificates !== undefined, sync };
+  const hosts = new Set([HUB_NAME, ...(certificates?.hosts ?? [])]);
+  const key = newKey();
+  const files = async (): Promise<Record<string, string>> =>
+    certificates
+      ? {
+          [TLS_FILES.key]: key,
+          [TLS_FILES.certificate]: await certify(certificates.authority, key, [...hosts]),
+        }
+      : {};
+  const start = ({ client, leafnode }: typeof ports): Promise<NatsServer<"client" | "leafnode">> =>
     NatsServer.start({
       folder: join(folder, "hub"),
-      ports: wanted,
-      configuration: (chosen) => hubConfiguration(host, password, chosen, sync),
+      ports: { client: given.client ?? client, leafnode: given.leafnode ?? leafnode },
+      configuration: (chosen) => hubConfiguration(settings, chosen),
+      files,
       log,
     });
   const server = await start(ports).catch((error) =>
@@ -80,9 +78,19 @@ export async function startHub(
   });
   await rename(`${file}.new`, file);
 
-  const urls = (at: string, port: number): string[] => [
-    `nats://${HUB_USER}:${password}@${formatAddress({ host: at, port })}`,
+  const urls = (who: User, at: string, port: number): string[] => [
+    `nats://${who.user}:${who.password}@${formatAddress({ host: at, port })}`,
   ];
+  const keyOf = (): string => JSON.stringify([settings.machines, [...hosts]]);
+  let applied = { key: keyOf(), done: Promise.resolve() };
+  /** Each caller waits for the reload that has its change, whoever began it. */
+  const apply = (): Promise<void> => {
+    if (keyOf() !== applied.key) applied = { key: keyOf(), done: server.reload() };
+    applied.done.catch(() => {
+      applied.key = "";
+    });
+    return applied.done;
+  };
   const isFull = (): boolean => {
     try {
       const { bavail, bsize } = statfsSync(folder);
@@ -105,9 +113,22 @@ export async function startHub(
         server.restart();
       }
     },
-    ownUrls: urls(dialable(host), server.ports.client),
-    hubUrls: urls(SAME_HOST, server.ports.client),
-    leafUrls: urls(SAME_HOST, server.ports.leafnode),
+    ownUrls: urls({ user: HUB_USER, password }, dialable(host), server.ports.client),
+    authority: certificates?.authority.certificate,
+    admit(machines) {
+      settings.machines = machines;
+      return apply();
+    },
+    cover(address) {
+      if (certificates && hosts.size < MAX_HOSTS) hosts.add(address);
+      return apply();
+    },
+    accessFor: (machine) => ({
+      hubUrls: urls(machine, SAME_HOST, server.ports.client),
+      leafUrls: urls(machine, SAME_HOST, server.ports.leafnode),
+      hubAuthority: certificates?.authority.certificate,
+      inbox: inboxOf(machine),
+    }),
     close: () => server.close(),
   };
 }

@@ -62,8 +62,8 @@ export class Registry {
       this.#silentChecks.set(id, this.#hub.connected ? (this.#silentChecks.get(id) ?? 0) + 1 : 0);
       if (!isOverdue(id)) continue;
       await state.inTurn(async () => {
-        const current = state.machines.get(id) as MachineRecord;
-        if (isOverdue(id))
+        const current = state.machines.get(id);
+        if (current && isOverdue(id))
           await this.#lose(current, `was lost: no heartbeat for ${formatDuration(timeoutMs)}`);
       });
     }
@@ -73,6 +73,14 @@ export class Registry {
         if (record.state === "lost") await this.#endReplicas(id, "was lost");
       await state.reconcileAll();
     });
+  }
+
+  /** To be called in turn, once the hub has shut the machine out. */
+  async expel(id: string): Promise<void> {
+    const record = this.#state.machines.get(id);
+    if (!record) return;
+    await this.#lose(record, "was revoked");
+    await this.#state.forgetMachine(id);
   }
 
   async #onHeartbeat({

@@ -1,8 +1,9 @@
 /** Whether this coordinator is the active one. It stands by until it has both the lease and the state. */
-import { createHash } from "node:crypto";
+
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Hono } from "hono";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { digestOf } from "../mesh/control/tokens.ts";
 import { Hub } from "../mesh/nats/hub.ts";
 import type { Lease } from "../mesh/nats/lease.ts";
 import { every } from "./chores.ts";
@@ -35,7 +36,11 @@ export class Office {
 
   private constructor(options: OfficeOptions) {
     this.#options = options;
-    this.#standbyApi = createStandbyApi(options.token, () => this.#term?.endedBecause() ?? this.#reason);
+    this.#standbyApi = createStandbyApi(
+      options.tokens,
+      options.prover,
+      () => this.#term?.endedBecause() ?? this.#reason,
+    );
   }
 
   /** Resolves once it is active, or knows why it is not. */
@@ -73,7 +78,7 @@ export class Office {
   }
 
   async #contend(): Promise<void> {
-    const { site, replicas, name, token, log } = this.#options;
+    const { site, replicas, name, tokens, log } = this.#options;
     const hub = await Hub.connect(site.ownUrls, { reconnect: true });
     this.#hub = hub;
     this.failed = new Promise(
@@ -82,7 +87,7 @@ export class Office {
     const lease = await openLease(hub, replicas);
     this.#lease = lease;
     log(`The hub keeps ${lease.replicas === 1 ? "one copy" : `${lease.replicas} copies`} of the state.`);
-    const tokenDigest = createHash("sha256").update(token).digest("hex");
+    const tokenDigest = digestOf(tokens.admin);
     const claim = async (): Promise<void> => {
       try {
         const holder = await lease.claim({ name, tokenDigest });

@@ -3,6 +3,7 @@
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Orders } from "../mesh/control/machine.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
+import { routePasswordOf } from "./credentials.ts";
 import { letterOrdersFor } from "./letters.ts";
 import { lineageOf, type ReplicaRecord } from "./records.ts";
 import { blobsInUse } from "./retention.ts";
@@ -17,7 +18,8 @@ export function ordersFor(machine: string, state: State, telemetry: Record<strin
     assignments: here.map((dataflow) => assignmentOf(dataflow, machine)),
     keep: [...state.dataflows.keys(), ...blobsInUse(dataflows, Date.now())],
     // A lost machine's route stays: it may be only the coordinator that cannot hear it.
-    routes: [...state.machines.values()].map((record) => record.machine.route),
+    routes: [...state.machines.values()].flatMap((record) => record.machine.route ?? []),
+    routePassword: routePasswordOf(state.cluster),
     telemetry,
   };
 }

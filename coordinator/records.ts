@@ -18,7 +18,17 @@ import { countsSchema, readingsSchema } from "../mesh/control/readings.ts";
 export const RECORD_VERSION = 1;
 const version = z.literal(RECORD_VERSION);
 
-export const clusterRecordSchema = z.object({ version, routePassword: z.string() });
+export const clusterRecordSchema = z.object({
+  version,
+  /** Every credential that the coordinator issues is derived from it, and from its holder's serial number. */
+  secret: z.string(),
+  serials: z.array(z.object({ subject: z.string(), serial: z.int() })),
+  /** The digest of a chosen token for joining that is refused now. */
+  spentJoinToken: z.string().optional(),
+  /** Signs the machines' certificates, whichever coordinator is active. */
+  routeAuthority: z.object({ certificate: z.string(), key: z.string() }).optional(),
+});
+export type ClusterRecord = z.infer<typeof clusterRecordSchema>;
 
 export const machineRecordSchema = z.object({
   version,

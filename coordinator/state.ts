@@ -19,6 +19,7 @@ import { candidatesOf } from "./candidates.ts";
 import { type History, lifeKey } from "./metrics/history.ts";
 import type { Candidate } from "./placement/place.ts";
 import {
+  type ClusterRecord,
   clusterRecordSchema,
   type DataflowRecord,
   dataflowRecordSchema,
@@ -52,7 +53,7 @@ export class State {
   readonly clockOffsets = new Map<string, number>();
   readonly blobs: Blobs;
   readonly ledgers: Ledgers;
-  routePassword = "";
+  cluster: ClusterRecord = { version: RECORD_VERSION, secret: "", serials: [] };
   /** Differs after every change, and after a restart. */
   revision = "";
   readonly #records: Records;
@@ -73,7 +74,7 @@ export class State {
     const dataflows: DataflowRecord[] = [];
     const lives: TotalsRecord[] = [];
     for (const [key, value] of await state.#records.all()) {
-      if (key === "cluster") state.routePassword = read(key, value, clusterRecordSchema).routePassword;
+      if (key === "cluster") state.cluster = read(key, value, clusterRecordSchema);
       else if (key.startsWith("dataflow.")) dataflows.push(read(key, value, dataflowRecordSchema));
       else if (key.startsWith("totals.")) lives.push(read(key, value, totalsRecordSchema));
       else if (key.startsWith("machine.")) {
@@ -89,10 +90,7 @@ export class State {
       state.#storedTotals.add(totals);
       state.dataflows.get(totals.dataflow)?.lives.set(lifeKey(totals), { totals, samples: [], seenAt: 0 });
     }
-    if (state.routePassword === "") {
-      state.routePassword = newSecret();
-      await state.#records.put("cluster", { version: RECORD_VERSION, routePassword: state.routePassword });
-    }
+    if (state.cluster.secret === "") await state.saveCluster({ ...state.cluster, secret: newSecret() });
     return state;
   }
 
@@ -137,6 +135,18 @@ export class State {
   async saveMachine(record: MachineRecord): Promise<void> {
     await this.#records.put(`machine.${token(record.machine.id)}`, record);
     this.machines.set(record.machine.id, record);
+    this.#changed();
+  }
+
+  async forgetMachine(id: string): Promise<void> {
+    await this.#records.delete(`machine.${token(id)}`);
+    this.machines.delete(id);
+    this.#changed();
+  }
+
+  async saveCluster(record: ClusterRecord): Promise<void> {
+    await this.#records.put("cluster", record);
+    this.cluster = record;
     this.#changed();
   }
 

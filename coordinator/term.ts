@@ -6,10 +6,11 @@ import type { Hono } from "hono";
 import { HeadraceError } from "../graph/errors.ts";
 import { Hub } from "../mesh/nats/hub.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
+import { Admission, type AdmissionOptions } from "./admission.ts";
 import { every } from "./chores.ts";
+import type { Prover } from "./credentials.ts";
 import { Dataflows } from "./dataflows.ts";
 import { createApi } from "./http.ts";
-import type { HubSite } from "./hub.ts";
 import { CHECK_MS, Registry } from "./machines.ts";
 import { metricsOf } from "./metrics/catalog.ts";
 import { exportMetrics } from "./metrics/export.ts";
@@ -18,9 +19,8 @@ import { Retention } from "./retention.ts";
 import { State } from "./state.ts";
 import { Uploads } from "./upload.ts";
 
-export interface TermOptions {
-  site: HubSite;
-  token: string;
+export interface TermOptions extends AdmissionOptions {
+  prover: Prover;
   uploadFolder: string;
   machineTimeoutMs: number;
   log(line: string): void;
@@ -41,8 +41,8 @@ export async function beginTerm(
   replicas: number,
   holdsLease: () => boolean,
 ): Promise<Term> {
-  const { site, token, log } = options;
-  const hub = await Hub.connect(site.ownUrls, { reconnect: true, replicas });
+  const { site, tokens, prover, log } = options;
+  const hub = await Hub.connect(site.ownUrls, { reconnect: true, replicas, authority: site.authority });
   hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
   let cause: string | undefined;
   const end = (why: string): void => {
@@ -74,6 +74,8 @@ export async function beginTerm(
       checkActive,
       log,
     });
+    const admission = new Admission(state, registry, options);
+    await admission.open();
     // Nodes wait in silence for a hub that stores nothing. This write is how anybody learns of it.
     const confirm = (): Promise<void> =>
       state.confirm().catch((error) => {
@@ -89,8 +91,9 @@ export async function beginTerm(
     );
 
     const api = createApi({
-      token,
-      welcome: { hubUrls: site.hubUrls, leafUrls: site.leafUrls, routePassword: state.routePassword },
+      tokens,
+      prover,
+      admission,
       state,
       dataflows: new Dataflows(state, hub),
       uploads: new Uploads(state.blobs, options.uploadFolder),

@@ -9,17 +9,17 @@ import { HeadraceError, systemCodeOf } from "../graph/errors.ts";
 import { type Graph, graphSchema } from "../graph/graph.ts";
 import { unpackBundle } from "../mesh/bundle.ts";
 import { BLOBS } from "../mesh/control/machine.ts";
-import { Hub } from "../mesh/nats/hub.ts";
+import type { Hub } from "../mesh/nats/hub.ts";
 import type { Blobs } from "../mesh/nats/storage.ts";
 
 export class CodeStore {
   readonly folder: string;
-  readonly #hubUrls: () => string[];
+  readonly #connect: () => Promise<Hub>;
   readonly #fetches = new Map<string, Promise<void>>();
 
-  constructor(folder: string, hubUrls: () => string[]) {
+  constructor(folder: string, connect: () => Promise<Hub>) {
     this.folder = folder;
-    this.#hubUrls = hubUrls;
+    this.#connect = connect;
   }
 
   graph(digest: string): Promise<Graph> {
@@ -65,7 +65,7 @@ export class CodeStore {
   async #fromHub<T>(use: (blobs: Blobs) => Promise<T>, triesLeft = 20): Promise<T> {
     let hub: Hub | undefined;
     try {
-      hub = await Hub.connect(this.#hubUrls(), { reconnect: false });
+      hub = await this.#connect();
       return await Promise.race([use(await hub.blobs(BLOBS)), hub.closed()]);
     } catch (error) {
       if (triesLeft === 0 || !(error instanceof HeadraceError && error.code === "unreachable")) throw error;

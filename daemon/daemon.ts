@@ -30,7 +30,7 @@ import { ClockSync } from "./clock-sync.ts";
 import { CodeStore } from "./code.ts";
 import { Gateway } from "./gateway.ts";
 import { HubStorage } from "./hub-storage.ts";
-import { join, type Membership } from "./join.ts";
+import { type Advertised, Applicant, type Membership } from "./join.ts";
 import { serveLetters } from "./letters.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
@@ -48,6 +48,8 @@ export interface DaemonOptions {
   /** Called for each attempt to join. */
   access(): Access;
   labels: Record<string, string>;
+  /** The default is the address that leads to the coordinator. */
+  advertise?: Advertised;
   /** Overrides what is detected. */
   capacity?: Partial<Resources>;
   log(line: string): void;
@@ -67,6 +69,7 @@ const ANSWER_TIMEOUT_MS = 3000;
 /** What a daemon knows and its nodes must not. */
 const PRIVATE_VARIABLES = [
   "HEADRACE_TOKEN",
+  "HEADRACE_JOIN_TOKEN",
   "HEADRACE_NATS",
   "HEADRACE_NATS_LEAF",
   "HEADRACE_SOCKET",
@@ -87,17 +90,16 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     const session = randomBytes(6).toString("hex");
     const given = Object.entries(options.capacity ?? {}).filter(([, value]) => value !== undefined);
     const capacity = { ...(await detectCapacity()), ...Object.fromEntries(given) };
-    const membership = await join(
-      options.access,
-      options.log,
-      options.signal ?? new AbortController().signal,
-    );
+    const { advertise, log } = options;
+    const applicant = new Applicant(folder, options);
+    const membership = await applicant.join(options.signal ?? new AbortController().signal);
     undo.push(() => membership.hub.close());
+    if (membership.relayed)
+      log("Other machines cannot dial this one, so the hub relays its data. See --advertise.");
+    const port = typeof advertise === "object" ? advertise.port : undefined;
     const mesh = await LocalMesh.start(
-      joinPath(folder, "mesh"),
-      `machine-${session}`,
+      { folder: joinPath(folder, "mesh"), name: `machine-${session}`, port, log },
       membership,
-      options.log,
     );
     undo.push(() => mesh.close());
     const gateway = await Gateway.open();
@@ -107,7 +109,7 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
 
     const { machine: id, labels } = options;
     const machine = { id, session, version: packageVersion(), labels, capacity, route: mesh.route };
-    const daemon = new Daemon(options, folder, machine, membership, mesh, gateway);
+    const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, gateway);
     await daemon.register();
     undo.push(() => daemon.leave());
     return { close, failed: daemon.run() };
@@ -120,6 +122,7 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
 class Daemon {
   readonly #options: DaemonOptions;
   readonly #machine: Machine;
+  readonly #applicant: Applicant;
   readonly #mesh: LocalMesh;
   readonly #place: Workplace;
   readonly #roster: Roster;
@@ -137,12 +140,14 @@ class Daemon {
     options: DaemonOptions,
     folder: string,
     machine: Machine,
+    applicant: Applicant,
     membership: Membership,
     mesh: LocalMesh,
     gateway: Gateway,
   ) {
     this.#options = options;
     this.#machine = machine;
+    this.#applicant = applicant;
     this.#membership = membership;
     this.#mesh = mesh;
     const clock = new Clock();
@@ -161,14 +166,14 @@ class Daemon {
       env: Object.fromEntries(
         Object.entries(process.env).filter(([name]) => !PRIVATE_VARIABLES.includes(name)),
       ),
-      nats: mesh.forNodes,
+      nats: mesh,
       clock,
       mesh: site,
       traces: new TraceStore(),
       gateway,
       switchboard: new Switchboard(),
-      storage: new HubStorage(() => this.#membership.hubUrls),
-      code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.hubUrls),
+      storage: new HubStorage(() => this.#membership.connect()),
+      code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.connect()),
       telemetry: new Telemetry(),
       changed: this.#hurry,
       log: options.log,
@@ -233,12 +238,12 @@ class Daemon {
     if (!answer.orders || this.#leaving) return;
     this.#revision = answer.orders.revision;
     telemetry.inherited = answer.orders.telemetry;
-    this.#roster.follow(answer.orders);
-    await this.#mesh.setRoutes(answer.orders.routes).catch((error) => {
+    this.#mesh.follow(answer.orders).catch((error) => {
       // Asking for the orders again brings another try.
       this.#revision = "";
       this.#complain(`The routes to other machines cannot be changed: ${messageOf(error)}`);
     });
+    this.#roster.follow(answer.orders);
   }
 
   /** Says so, stops the nodes, and gives their last counts. */
@@ -277,9 +282,9 @@ class Daemon {
   }
 
   async #rejoin(signal: AbortSignal): Promise<void> {
-    const { access, log } = this.#options;
+    const { log } = this.#options;
     await this.#membership.hub.close();
-    this.#membership = await join(access, log, signal);
+    this.#membership = await this.#applicant.join(signal);
     if (signal.aborted) return this.#membership.hub.close();
     this.#mesh.rejoin(this.#membership);
     this.#serve();

@@ -218,7 +218,7 @@ export class LocalDataflow {
       parents,
       edges: [...incoming, ...outward],
       exitWhenNodesFinish: graph.exitWhenNodesFinish,
-      nats,
+      nats: nats.targetFor(id),
       telemetry: {},
     };
     const writer = this.#writers.get(replicaKey(order)) ?? new LogWriter(join(logFolder, id), node.id, index);
@@ -246,6 +246,7 @@ export class LocalDataflow {
   /** Every build comes before any launch, since one node's build may make another's program. */
   async #bringUp(residents: Resident[]): Promise<void> {
     const { signal } = this.#cancel;
+    await this.#place.nats.settled;
     const attempt = async (
       undone: string | undefined,
       step: (resident: Resident) => unknown,

@@ -1,7 +1,7 @@
 /** The daemon's connection to the hub for what nodes store. It is apart from the heartbeats, so that they never queue behind it. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError } from "../graph/errors.ts";
-import { Hub } from "../mesh/nats/hub.ts";
+import type { Hub } from "../mesh/nats/hub.ts";
 
 const RETRY_MS = 200;
 const PATIENCE_MS = 30_000;
@@ -13,19 +13,19 @@ interface Patience {
 }
 
 export class HubStorage {
-  readonly #hubUrls: () => string[];
+  readonly #open: () => Promise<Hub>;
   #hub: Promise<Hub> | undefined;
   #closed = false;
 
-  constructor(hubUrls: () => string[]) {
-    this.#hubUrls = hubUrls;
+  constructor(open: () => Promise<Hub>) {
+    this.#open = open;
   }
 
   /** Opened at the first use, and again after a break. What is opened on it can be kept in a WeakMap by hub. */
   connect(): Promise<Hub> {
     if (this.#closed) return Promise.reject(new HeadraceError("failed", "The daemon is closing."));
     if (this.#hub) return this.#hub;
-    const opening = Hub.connect(this.#hubUrls(), { reconnect: false });
+    const opening = this.#open();
     this.#hub = opening;
     opening
       .then((hub) => hub.closed())

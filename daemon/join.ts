@@ -1,57 +1,164 @@
-/** A daemon's first step, and its step after every break: asking the coordinator where the hub is. */
+/** A daemon's first step, and its step after every break: asking the coordinator for its way into the cluster. */
+import { generateKeyPairSync } from "node:crypto";
+import { lookup } from "node:dns/promises";
+import { readFileSync, writeFileSync } from "node:fs";
+import type { Socket } from "node:net";
+import { join as joinPath } from "node:path";
 import { json } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { plainHost } from "../mesh/control/address.ts";
 import { Client } from "../mesh/control/client.ts";
 import type { Access } from "../mesh/control/discovery.ts";
-import { PROTOCOL, SAME_HOST, type Welcome, welcomeSchema } from "../mesh/control/machine.ts";
+import {
+  type JoinRequest,
+  PROTOCOL,
+  SAME_HOST,
+  type Welcome,
+  welcomeSchema,
+} from "../mesh/control/machine.ts";
 import { Hub } from "../mesh/nats/hub.ts";
 import { packageVersion } from "../mesh/package.ts";
 
 const RETRY_MS = 250;
 
+/** Where other machines reach this one, or that they cannot. */
+export type Advertised = { host: string; port?: number } | "none";
+
 export interface Membership extends Welcome {
   hub: Hub;
-  /** This machine's address on the network that leads to the coordinator. */
-  localHost: string;
+  /** Another connection to the hub. */
+  connect(): Promise<Hub>;
+  /** The address at which other machines reach this one. */
+  host: string;
+  /** Belongs to the certificate in `routeTls`. It never leaves this machine. */
+  key: string;
 }
 
-/** Waits for a coordinator that cannot be reached. Any other refusal is final. */
-export async function join(
-  access: () => Access,
-  log: (line: string) => void,
-  signal: AbortSignal,
-): Promise<Membership> {
-  let lastComplaint = "";
-  for (;;) {
-    try {
-      return await tryToJoin(access());
-    } catch (error) {
-      if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
-      if (error.message !== lastComplaint) log(`${error.message} Waiting for it.`);
-      lastComplaint = error.message;
+export interface ApplicantOptions {
+  machine: string;
+  advertise?: Advertised;
+  access(): Access;
+  log(line: string): void;
+}
+
+export class Applicant {
+  readonly #options: ApplicantOptions;
+  /** Holds the machine's own token, which outlives the one that it first joined with. */
+  readonly #file: string;
+  readonly #keys = generateKeyPairSync("ec", {
+    namedCurve: "P-256",
+    publicKeyEncoding: { type: "spki", format: "pem" },
+    privateKeyEncoding: { type: "pkcs8", format: "pem" },
+  });
+  #token: string | undefined;
+
+  constructor(folder: string, options: ApplicantOptions) {
+    this.#options = options;
+    this.#file = joinPath(folder, "machine-token");
+  }
+
+  /** Waits for a coordinator that cannot be reached. Any other refusal is final. */
+  async join(signal: AbortSignal): Promise<Membership> {
+    let lastComplaint = "";
+    for (;;) {
+      try {
+        return await this.#withEitherToken(this.#options.access());
+      } catch (error) {
+        if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
+        if (error.message !== lastComplaint) this.#options.log(`${error.message} Waiting for it.`);
+        lastComplaint = error.message;
+      }
+      await sleep(RETRY_MS, undefined, { signal });
     }
-    await sleep(RETRY_MS, undefined, { signal });
+  }
+
+  /** A running daemon uses only its own token, so that a revoked one does not come back by itself. */
+  async #withEitherToken(access: Access): Promise<Membership> {
+    const own = this.#token ?? this.#savedToken();
+    try {
+      return await this.#ask({ ...access, token: own ?? access.token });
+    } catch (error) {
+      if (own === undefined || (error as HeadraceError).code !== "unauthorized") throw error;
+      if (this.#token === undefined) return this.#ask(access);
+      throw new HeadraceError(
+        "unauthorized",
+        `Machine "${this.#options.machine}" has been revoked, or the coordinator has lost its state.`,
+      );
+    }
+  }
+
+  #savedToken(): string | undefined {
+    try {
+      return readFileSync(this.#file, "utf8").trim() || undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  async #ask(access: Access): Promise<Membership> {
+    const { machine, advertise } = this.#options;
+    const named = typeof advertise === "object" ? await addressOf(advertise.host) : undefined;
+    let request = {} as JoinRequest;
+    const response = await new Client(access).open(
+      "POST",
+      "join",
+      ({ localAddress = "", remoteAddress = "" }: Socket) => {
+        const advertised = advertise === "none" ? "none" : named ? "given" : "detected";
+        const places = {
+          host: named ?? plainHost(localAddress),
+          dialled: plainHost(remoteAddress),
+          advertised,
+        } as const;
+        request = {
+          protocol: PROTOCOL,
+          version: packageVersion(),
+          machine,
+          publicKey: this.#keys.publicKey,
+          ...places,
+        };
+        return request;
+      },
+    );
+    const body = await json(response).catch((error) => {
+      throw new HeadraceError(
+        "unreachable",
+        `The coordinator at ${access.address} broke off: ${messageOf(error)}.`,
+      );
+    });
+    const welcome = welcomeSchema.parse(body);
+    if (welcome.token !== this.#savedToken())
+      writeFileSync(this.#file, `${welcome.token}\n`, { mode: 0o600 });
+    this.#token = welcome.token;
+
+    const host = request.dialled.includes(":") ? `[${request.dialled}]` : request.dialled;
+    const located = (urls: string[]): string[] =>
+      urls.map((url) => url.replace(`@${SAME_HOST}:`, `@${host}:`));
+    const [hubUrls, leafUrls] = [located(welcome.hubUrls), located(welcome.leafUrls)];
+    const connect = (): Promise<Hub> =>
+      Hub.connect(hubUrls, { reconnect: false, authority: welcome.hubAuthority, inbox: welcome.inbox }).catch(
+        (error) => {
+          // A hub that has only just started does not know the machines yet. Joining again settles it.
+          throw welcome.inbox && error.code === "unauthorized"
+            ? new HeadraceError("unreachable", error.message)
+            : error;
+        },
+      );
+    return {
+      ...welcome,
+      hubUrls,
+      leafUrls,
+      connect,
+      hub: await connect(),
+      host: request.host,
+      key: this.#keys.privateKey,
+    };
   }
 }
 
-async function tryToJoin(access: Access): Promise<Membership> {
-  const response = await new Client(access).open("POST", "join", {
-    protocol: PROTOCOL,
-    version: packageVersion(),
+async function addressOf(host: string): Promise<string> {
+  const { address } = await lookup(host).catch((error) => {
+    throw new HeadraceError("invalid", `--advertise: cannot resolve "${host}" (${error.code}).`);
   });
-  const { remoteAddress, localAddress } = response.socket;
-  const body = await json(response).catch((error) => {
-    throw new HeadraceError(
-      "unreachable",
-      `The coordinator at ${access.address} broke off: ${messageOf(error)}.`,
-    );
-  });
-  if (!remoteAddress || !localAddress) throw new HeadraceError("unreachable", "The coordinator broke off.");
-  const welcome = welcomeSchema.parse(body);
-  const host = remoteAddress.includes(":") ? `[${remoteAddress}]` : remoteAddress;
-  const located = (urls: string[]): string[] => urls.map((url) => url.replace(`@${SAME_HOST}:`, `@${host}:`));
-  const hubUrls = located(welcome.hubUrls);
-  const hub = await Hub.connect(hubUrls, { reconnect: false });
-  return { ...welcome, hubUrls, leafUrls: located(welcome.leafUrls), hub, localHost: localAddress };
+  return address;
 }

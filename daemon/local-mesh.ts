@@ -1,83 +1,136 @@
-/** This machine's NATS server, kept pointed at the hub and at the other machines. */
-import type { Address } from "../mesh/control/address.ts";
+/** This machine's NATS server, kept pointed at the hub and at the other machines, with a user for each dataflow. */
+import { type Address, isLoopback, ownAddresses } from "../mesh/control/address.ts";
+import type { Orders } from "../mesh/control/machine.ts";
+import { derive } from "../mesh/control/tokens.ts";
 import { Link, type LinkTarget } from "../mesh/nats/link.ts";
+import type { User } from "../mesh/nats/permissions.ts";
 import { NatsServer } from "../mesh/nats/server.ts";
-import { type MachineMesh, machineConfiguration, NODE_USER, newSecret } from "../mesh/nats/topology.ts";
+import { type MachineMesh, machineConfiguration, newSecret, TLS_FILES } from "../mesh/nats/topology.ts";
 import type { Membership } from "./join.ts";
 
 const same = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.stringify(b);
-const isLoopback = (host: string): boolean => host.startsWith("127.") || host === "::1";
 
-function targetOf(mesh: MachineMesh, port: number): LinkTarget {
-  return { host: "127.0.0.1", port, user: NODE_USER, pass: mesh.nodePassword };
+export interface MeshOptions {
+  folder: string;
+  name: string;
+  /** For routes from other machines. The default is any that is free. */
+  port?: number;
+  log(line: string): void;
 }
 
 export class LocalMesh {
   /** The daemon's own connection for edges. */
-  readonly link: Link;
-  readonly #mesh: MachineMesh;
-  readonly #server: NatsServer<"client" | "route">;
+  link!: Link;
+  /** Resolves once the server has taken up the last orders, or has failed to. */
+  settled: Promise<unknown> = Promise.resolve();
+  readonly #name: string;
+  readonly #secret = newSecret();
+  #server!: NatsServer<string>;
+  #membership: Membership;
+  #wanted: { routes: Address[]; dataflows: string[] } = { routes: [], dataflows: [] };
+  #stale = false;
 
-  private constructor(mesh: MachineMesh, server: NatsServer<"client" | "route">, link: Link) {
-    this.link = link;
-    this.#mesh = mesh;
-    this.#server = server;
+  private constructor(name: string, membership: Membership) {
+    this.#name = name;
+    this.#membership = membership;
   }
 
   static async start(
-    folder: string,
-    name: string,
+    { folder, name, port = -1, log }: MeshOptions,
     membership: Membership,
-    log: (line: string) => void,
   ): Promise<LocalMesh> {
-    const { localHost, routePassword, leafUrls } = membership;
-    const mesh = {
-      name,
-      nodePassword: newSecret(),
-      routeHost: localHost,
-      routePassword,
-      routes: [],
-      leafUrls,
-    };
-    const server = await NatsServer.start({
+    const mesh = new LocalMesh(name, membership);
+    mesh.#server = await NatsServer.start<string>({
       folder,
-      ports: { client: -1, route: -1 },
-      configuration: (ports) => machineConfiguration(mesh, ports),
+      ports: membership.relayed ? { client: -1 } : { client: -1, route: port },
+      configuration: (ports) => machineConfiguration(mesh.#described(), ports),
+      files: () => mesh.#files(),
       log,
     });
-    return new LocalMesh(mesh, server, await Link.open(targetOf(mesh, server.ports.client)));
+    mesh.link = await Link.open(mesh.targetFor());
+    return mesh;
   }
 
-  get forNodes(): LinkTarget {
-    return targetOf(this.#mesh, this.#server.ports.client);
+  /** The way in for one dataflow's nodes, or for the daemon itself. */
+  targetFor(dataflow?: string): LinkTarget {
+    const { user, password } = this.#userFor(dataflow);
+    return { host: "127.0.0.1", port: this.#server.ports.client as number, user, pass: password };
   }
 
-  get route(): Address {
-    return { host: this.#mesh.routeHost, port: this.#server.ports.route };
+  get route(): Address | null {
+    const { route: port } = this.#server.ports;
+    return port === undefined ? null : { host: this.#membership.host, port };
   }
 
-  async setRoutes(all: Address[]): Promise<void> {
+  follow({ routes: all, routePassword, assignments }: Orders): Promise<void> {
     // Another machine's loopback address means something only if this one is on the coordinator's host too.
-    const reachable = all.filter(({ host }) => !isLoopback(host) || isLoopback(this.#mesh.routeHost));
+    const reachable = all.filter(({ host }) => !isLoopback(host) || isLoopback(this.#membership.host));
     const routes = reachable.filter((route) => !same(route, this.route));
-    if (same(routes, this.#mesh.routes)) return;
-    const before = this.#mesh.routes;
-    this.#mesh.routes = routes;
-    await this.#server.reload().catch((error) => {
-      this.#mesh.routes = before;
-      throw error;
+    const wanted = { routes, dataflows: assignments.map(({ id }) => id) };
+    const changed = this.#stale || !same(wanted, this.#wanted);
+    this.#wanted = wanted;
+    this.rejoin({ ...this.#membership, routePassword });
+    if (!changed) return Promise.resolve();
+    this.#stale = false;
+    const reloaded = this.#server.reload();
+    this.settled = reloaded.catch(() => {
+      this.#stale = true;
     });
+    return reloaded;
   }
 
-  /** The hub may have moved. The nodes' edges ride out the restart. */
-  rejoin({ leafUrls, routePassword }: Membership): void {
-    if (same([leafUrls, routePassword], [this.#mesh.leafUrls, this.#mesh.routePassword])) return;
-    Object.assign(this.#mesh, { leafUrls, routePassword });
-    this.#server.restart();
+  /** The hub may have moved, or a machine been revoked. The nodes' edges ride out the restart. */
+  rejoin(membership: Membership): void {
+    const before = this.#membership;
+    // Other machines know this one by the route that it began with.
+    const routeTls =
+      membership.host === before.host ? (membership.routeTls ?? before.routeTls) : before.routeTls;
+    this.#membership = { ...membership, host: before.host, relayed: before.relayed, routeTls };
+    const essentials = (given: Membership): unknown => [
+      given.leafUrls,
+      given.hubAuthority,
+      given.routePassword,
+      given.routeTls?.authority,
+    ];
+    if (!same(essentials(before), essentials(this.#membership))) this.#server.restart();
   }
 
   close(): Promise<void> {
     this.link.close();
     return this.#server.close();
+  }
+
+  #userFor(dataflow: string | undefined): User {
+    const user = dataflow ? `flow-${dataflow}` : "daemon";
+    return { user, password: derive(this.#secret, user) };
+  }
+
+  #described(): MachineMesh {
+    const { host, relayed, routePassword, routeTls, leafUrls, hubAuthority } = this.#membership;
+    const { routes, dataflows } = this.#wanted;
+    // An advertised address may be a router's, which forwards the port.
+    const listen =
+      isLoopback(host) || ownAddresses().includes(host) ? host : host.includes(":") ? "::" : "0.0.0.0";
+    return {
+      name: this.#name,
+      users: [undefined, ...dataflows].map((dataflow) => ({ ...this.#userFor(dataflow), dataflow })),
+      routing: relayed
+        ? undefined
+        : { listen, password: routePassword, secure: routeTls !== undefined, routes },
+      leafUrls,
+      knowsHubAuthority: hubAuthority !== undefined,
+    };
+  }
+
+  #files(): Record<string, string> {
+    const { routeTls, key, hubAuthority } = this.#membership;
+    return {
+      ...(hubAuthority && { [TLS_FILES.hubAuthority]: hubAuthority }),
+      ...(routeTls && {
+        [TLS_FILES.certificate]: routeTls.certificate,
+        [TLS_FILES.key]: key,
+        [TLS_FILES.authority]: routeTls.authority,
+      }),
+    };
   }
 }

@@ -3,10 +3,10 @@ import type { Clock } from "../mesh/clock.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import type { Site } from "../mesh/edge/site.ts";
-import type { LinkTarget } from "../mesh/nats/link.ts";
 import type { CodeStore } from "./code.ts";
 import type { Gateway } from "./gateway.ts";
 import type { HubStorage } from "./hub-storage.ts";
+import type { LocalMesh } from "./local-mesh.ts";
 import type { Switchboard } from "./switchboard.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { TraceStore } from "./traces.ts";
@@ -18,7 +18,7 @@ export interface Workplace {
   logFolder: string;
   /** What nodes and builds inherit. */
   env: NodeJS.ProcessEnv;
-  nats: LinkTarget;
+  nats: Pick<LocalMesh, "targetFor" | "settled">;
   clock: Clock;
   /** The daemon's own place on the mesh, for the ends of edges that it holds. */
   mesh: Pick<Site, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;

@@ -4,6 +4,7 @@ export const errorCodes = [
   "invalid",
   "failed",
   "unauthorized",
+  "forbidden",
   "not-found",
   "conflict",
   "unreachable",

@@ -43,14 +43,18 @@ export const subjects = {
   probe: (dataflow: string, reader: string): string => `hr.flow.${dataflow}.probe.${reader}`,
   ack: (dataflow: string, reader: string, replica: number): string =>
     `hr.flow.${dataflow}.ack.${reader}.${replica}`,
-  /** All that nodes may use. */
-  flows: "hr.flow.>",
+  /** All that the nodes of one dataflow, or of any, may use. */
+  flows: (dataflow?: string): string => (dataflow ? `hr.flow.${dataflow}.>` : "hr.flow.>"),
 
   /** The commits of one replica, from the life in which it began to keep them. */
   ledger: (dataflow: string, node: string, replica: number, since: number): string =>
     `hr.ledger.${dataflow}.${token(node)}.${replica}.${since}`,
   ledgers: (dataflow = "*"): string => `hr.ledger.${dataflow}.>`,
 
+  /** The hub repeats each write to the shared store here, without its value, once it is stored. */
+  storeChanged: "headrace.store-changed",
+
+  daemons: "hr.daemon.>",
   coordinator: (call: string): string => `hr.coordinator.${call}`,
   daemon: (session: string, call: string): string => `hr.daemon.${token(session)}.${call}`,
 };

@@ -2,8 +2,9 @@ import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { expect, test } from "vitest";
-import { Flow, flow } from "./harness/flows.ts";
+import { connect as connectToNats } from "nats";
+import { expect, onTestFinished, test } from "vitest";
+import { checker, counter, Flow, flow } from "./harness/flows.ts";
 import { shared, startCluster } from "./harness/index.ts";
 
 // With two machines, each server's configuration is written again with the ports that it took.
@@ -29,7 +30,7 @@ test("every port refuses a client with no credential or a wrong one", async () =
   expect(await greet(hub().ports.client, { user: "headrace", pass: hub().password })).toContain("PONG");
   const ports = {
     headrace: Object.values(hub().ports),
-    node: [machine().port],
+    daemon: [machine().port],
     route: [machine().cluster.port],
   };
   for (const [user, numbers] of Object.entries(ports)) {
@@ -66,6 +67,113 @@ test("no secret is in a process's arguments, a log, or a file that others can re
   ];
   expect(secrets.filter((secret) => visible.some((text) => text.includes(secret)))).toEqual([]);
   await running.stop();
+});
+
+const json = async (...args) => JSON.parse((await cluster().cli([...args, "--json"])).stdout);
+
+test("a viewer's token only looks, a joining token only joins, and a renewed one is refused", async () => {
+  const [viewer, joining] = await Promise.all(
+    ["viewer", "join"].map(async (role) => (await json("token", role)).token),
+  );
+  const answer = async (token, method, path) => {
+    const request = {
+      method,
+      headers: { authorization: `Bearer ${token}` },
+      body: method === "GET" ? undefined : "{}",
+    };
+    return (await fetch(`http://${cluster().address}${path}`, request)).status;
+  };
+  for (const path of ["/api/v1/machines", "/api/v1/dataflows", "/metrics"])
+    expect([await answer(viewer, "GET", path), await answer(joining, "GET", path)]).toEqual([200, 403]);
+  const changes = [
+    "dataflows",
+    "dataflows/x/stop",
+    "dataflows/x/publish",
+    "dataflows/x/apply",
+    "dataflows/logs/stop",
+    "tickets",
+    "tokens",
+    "revoke",
+  ];
+  for (const token of [viewer, joining]) {
+    for (const path of changes) expect(await answer(token, "POST", `/api/v1/${path}`)).toBe(403);
+    expect(await answer(token, "PUT", `/api/v1/bundles/${"0".repeat(64)}`)).toBe(403);
+  }
+  expect(await answer(viewer, "POST", "/api/v1/join")).toBe(403);
+  expect(await answer(viewer.replace("viewer", "join"), "POST", "/api/v1/join")).toBe(401);
+  const renewed = await json("token", "viewer", "--renew");
+  expect([await answer(viewer, "GET", "/metrics"), await answer(renewed.token, "GET", "/metrics")]).toEqual([
+    401, 200,
+  ]);
+});
+
+async function natsClient(port, { user, password }, extra = {}) {
+  const client = await connectToNats({ servers: `127.0.0.1:${port}`, user, pass: password, ...extra });
+  onTestFinished(() => client.close());
+  return client;
+}
+
+const firstOn = async (client, subject) =>
+  (await client.subscribe(subject)[Symbol.asyncIterator]().next()).value;
+
+test("a node's credentials reach only its own dataflow, and it has no token", async () => {
+  const file = flow({
+    talker: {
+      on: "a",
+      outputs: ["out"],
+      code: `say(Object.values(process.env)); while (!node.signal.aborted) { await node.send("out", 1); await sleep(20); }`,
+    },
+    hearer: { on: "b", inputs: { in: "talker/out" }, code: "for await (const _ of node);" },
+  });
+  const flows = [await Flow.start(cluster(), file), await Flow.start(cluster(), file)];
+  const [own, other] = await Promise.all(flows.map(async (running) => (await running.status()).id));
+  const client = await natsClient(
+    machine().port,
+    machine().authorization.users.find(({ user }) => user === `flow-${own}`),
+  );
+  expect((await firstOn(client, `hr.flow.${own}.out.>`)).subject).toContain("talker");
+  for (const subject of [`hr.flow.${other}.out.>`, "hr.flow.*.out.>", ">", "hr.ledger.>"])
+    await expect(firstOn(client, subject)).rejects.toThrow("Permissions Violation");
+  for (const subject of [`hr.flow.${other}.out.talker.out`, "$JS.hub.API.INFO"])
+    await expect(client.request(subject)).rejects.toThrow("Permissions Violation");
+  const [environment] = await flows[0].said("talker");
+  expect(environment.filter((value) => value.includes(cluster().token))).toEqual([]);
+  await Promise.all(flows.map((running) => running.stop()));
+});
+
+test("a machine cannot reach the coordinator's state, and once revoked it is shut out while the others go on", async () => {
+  const env = { HEADRACE_TOKEN: (await json("token", "join")).token };
+  const daemon = await cluster().addDaemon("c", { env });
+  const before = read(cluster().dataDirs.machines.c, "mesh/nats.conf");
+  const { username: user, password } = new URL(before.leafnodes.remotes[0].urls[0]);
+  const client = await natsClient(
+    hub().ports.client,
+    { user, password },
+    { inboxPrefix: `_MACHINE.${user}` },
+  );
+  expect((await client.request("$JS.API.STREAM.INFO.headrace-ledgers")).json()).toHaveProperty("state");
+  for (const subject of [
+    "$JS.API.STREAM.MSG.GET.KV_headrace-state",
+    "$KV.headrace-state.cluster",
+    "hr.daemon.x.nudge",
+  ])
+    await expect(client.request(subject)).rejects.toThrow("Permissions Violation");
+  await expect(firstOn(client, "_INBOX.>")).rejects.toThrow("Permissions Violation");
+
+  const file = flow({
+    source: { on: "a", ...counter(3000) },
+    sink: { on: "b", ...checker("source/out", "await sleep(1);") },
+  });
+  const running = await Flow.start(cluster(), file);
+  expect(await cluster().cli(["revoke", "c"])).toMatchObject({ code: 0 });
+  expect(await daemon.exited).toMatchObject({ code: 1, stderr: expect.stringContaining("has been revoked") });
+  expect(await running.ended()).toMatchObject({ state: "finished", edges: [{ delivered: 3000 }] });
+  expect(await greet(hub().ports.client, { user, pass: password })).toContain("Authorization Violation");
+  expect(
+    await greet(machine().cluster.port, { user: "route", pass: before.cluster.authorization.password }),
+  ).toContain("Authorization Violation");
+  await expect(cluster().addDaemon("c", { env })).rejects.toThrow("refused the token");
+  expect((await cluster().client.machines()).map(({ id }) => id).sort()).toEqual(["a", "b"]);
 });
 
 /** The contents of the files that another user could read, were the folder itself open to them. */

@@ -1,8 +1,9 @@
 /** `headrace coordinator`: the cluster's coordinator, in the foreground. */
 import { resolve } from "node:path";
-import { DEFAULT_ADDRESS, parseAddress } from "../../mesh/control/address.ts";
+import { DEFAULT_ADDRESS, isLoopback, parseAddress } from "../../mesh/control/address.ts";
 import { homeFolder } from "../../mesh/package.ts";
 import { catchInterrupts } from "../interrupts.ts";
+import { howToJoin } from "../joining.ts";
 import { accessOptions, defineCommand, duration, valued } from "../options.ts";
 import { logWithTime, serve } from "../service.ts";
 
@@ -18,6 +19,12 @@ function readReplicas(text: string): number {
   return Number(text);
 }
 
+function readPort(text: string): number {
+  if (!/^[1-9]\d{0,4}$/.test(text) || Number(text) > 65535)
+    throw new Error(`write a number from 1 to 65535, not "${text}".`);
+  return Number(text);
+}
+
 export const coordinator = defineCommand({
   command: "coordinator",
   describe: "Run the cluster's coordinator in the foreground",
@@ -30,6 +37,19 @@ export const coordinator = defineCommand({
           defaultDescription: "~/.headrace/coordinator",
         },
         token: { ...accessOptions.token, defaultDescription: "$HEADRACE_TOKEN, or one that it makes" },
+        "tls-cert": {
+          ...valued("tls-cert", "Your own certificate, or authority, in PEM", String),
+          implies: "tls-key",
+        },
+        "tls-key": { ...valued("tls-key", "Its key", String), implies: "tls-cert" },
+        "hub-port": {
+          ...valued("hub-port", "The built-in hub's port for daemons", readPort),
+          defaultDescription: "any that is free",
+        },
+        "leaf-port": {
+          ...valued("leaf-port", "Its port for their NATS servers", readPort),
+          defaultDescription: "any that is free",
+        },
         nats: {
           ...valued("nats", "Comma-separated URLs of an existing NATS cluster, to use as the hub", String),
           defaultDescription: "$HEADRACE_NATS, or a server of its own",
@@ -53,10 +73,14 @@ export const coordinator = defineCommand({
   async handler(flags) {
     const interrupted = catchInterrupts().first;
     const { startCoordinator } = await import("../../coordinator/coordinator.ts");
+    const { listen = parseAddress(DEFAULT_ADDRESS), "tls-cert": certificate, "tls-key": key } = flags;
     const service = await startCoordinator({
-      listen: flags.listen ?? parseAddress(DEFAULT_ADDRESS),
+      listen,
       dataDir: flags["data-dir"] ? resolve(flags["data-dir"]) : resolve(homeFolder(), "coordinator"),
       token: flags.token ?? (process.env.HEADRACE_TOKEN || undefined),
+      joinToken: process.env.HEADRACE_JOIN_TOKEN || undefined,
+      tls: certificate && key ? { certificate, key } : undefined,
+      hubPorts: { client: flags["hub-port"], leafnode: flags["leaf-port"] },
       nats: flags.nats ?? (process.env.HEADRACE_NATS || undefined),
       natsLeaf: flags["nats-leaf"] ?? (process.env.HEADRACE_NATS_LEAF || undefined),
       replicas: flags.replicas,
@@ -65,6 +89,11 @@ export const coordinator = defineCommand({
       log: logWithTime,
     });
     const token = service.tokenFile ? ` Its token is in ${service.tokenFile}` : "";
-    await serve(service, `The coordinator is ready at ${service.access.address}.${token}`, interrupted);
+    const joining = isLoopback(listen.host) ? "" : `\n${await howToJoin(service.access)}`;
+    await serve(
+      service,
+      `The coordinator is ready at ${service.access.address}.${token}${joining}`,
+      interrupted,
+    );
   },
 });

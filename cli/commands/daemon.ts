@@ -1,7 +1,10 @@
 /** `headrace daemon`: one machine's daemon, in the foreground. */
+import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
+import type { Advertised } from "../../daemon/join.ts";
 import { parseBytes } from "../../graph/quantities.ts";
+import { parseAddress } from "../../mesh/control/address.ts";
 import { resolveAccess } from "../../mesh/control/discovery.ts";
 import { homeFolder } from "../../mesh/package.ts";
 import { catchInterrupts } from "../interrupts.ts";
@@ -31,6 +34,14 @@ export const daemon = defineCommand({
         cpus: { ...valued("cpus", "CPUs that nodes may reserve", readCpus), ...detected },
         memory: { ...valued("memory", "Memory that nodes may reserve, as in 8GiB", parseBytes), ...detected },
         gpus: { ...valued("gpus", "GPUs that nodes may reserve", readGpus), ...detected },
+        advertise: {
+          ...valued(
+            "advertise",
+            'The HOST[:PORT] that other machines dial, or "none" if they cannot',
+            readAdvertised,
+          ),
+          defaultDescription: "the address that leads to the coordinator",
+        },
         ...accessOptions,
       })
       .example("$0 daemon --coordinator 10.0.0.5:7420", "Join, with the token in $HEADRACE_TOKEN")
@@ -47,6 +58,7 @@ export const daemon = defineCommand({
         : resolve(homeFolder(), `daemon-${encodeURIComponent(machine)}`),
       access: () => resolveAccess(flags),
       labels: flags.label ?? {},
+      advertise: flags.advertise,
       capacity: Object.fromEntries(Object.entries({ cpus, memory, gpus }).filter(([, n]) => n !== undefined)),
       log: logWithTime,
       signal: interrupted,
@@ -67,6 +79,12 @@ function readLabels(given: string | string[]): Record<string, string> {
     labels.set(key, value);
   }
   return Object.fromEntries(labels);
+}
+
+function readAdvertised(text: string): Advertised {
+  if (text === "none") return text;
+  const host = text.replace(/^\[(.*)\]$/, "$1");
+  return isIP(host) || /^[\w.-]+$/.test(host) ? { host } : parseAddress(text);
 }
 
 function readCpus(text: string): number {

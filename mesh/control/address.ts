@@ -1,4 +1,5 @@
 /** `HOST:PORT` addresses, with IPv6 hosts in brackets. */
+import { networkInterfaces } from "node:os";
 import { HeadraceError } from "../../graph/errors.ts";
 
 export interface Address {
@@ -34,4 +35,17 @@ export function formatAddress({ host, port }: Address): string {
 export function dialable(host: string): string {
   if (host === "0.0.0.0") return "127.0.0.1";
   return host === "::" ? "::1" : host;
+}
+
+export function isLoopback(host: string): boolean {
+  return host === "localhost" || host === "::1" || /^127\.\d+\.\d+\.\d+$/.test(host);
+}
+
+/** A socket's address, without the IPv6 form of an IPv4 address or the name of an interface. */
+export function plainHost(address: string): string {
+  return address.replace(/^::ffff:(?=.*\.)|%.*$/g, "");
+}
+
+export function ownAddresses(): string[] {
+  return Object.values(networkInterfaces()).flatMap((list) => list?.map(({ address }) => address) ?? []);
 }

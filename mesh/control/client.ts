@@ -1,6 +1,7 @@
 /** The coordinator's HTTP API, as typed calls. Every failure is a `HeadraceError`. */
 import { createReadStream } from "node:fs";
 import { type IncomingMessage, request } from "node:http";
+import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { z } from "zod";
@@ -8,6 +9,7 @@ import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import { addressesIn, parseAddress } from "./address.ts";
 import * as api from "./api.ts";
+import { Dialler, tlsIsOff } from "./dial.ts";
 import { type Access, checkToken } from "./discovery.ts";
 import { type LogPage, type LogRequest, logPageSchema } from "./logs.ts";
 import {
@@ -22,10 +24,17 @@ import {
 const CONNECT_TIMEOUT_MS = 5000;
 const SILENCE_TIMEOUT_MS = 60_000;
 const SEARCH_TIMEOUT_MS = 2000;
+const UPGRADE_REQUIRED = 426;
+
+/** A stream, or JSON, which may depend on the connection that carries it. */
+type Body = object | ((socket: Socket) => object);
 
 /** Dataflows are named by their name, which means the newest of that name, or by their id. */
 export class Client {
   readonly access: Access;
+  /** If there are several addresses. */
+  readonly #each = new Map<string, Client>();
+  #dialler: Dialler | undefined;
 
   constructor(access: Access) {
     checkToken(access.token);
@@ -110,7 +119,7 @@ export class Client {
   }
 
   /** Makes a request, and returns its successful response unread. */
-  async open(method: string, path: string, body?: object): Promise<IncomingMessage> {
+  async open(method: string, path: string, body?: Body): Promise<IncomingMessage> {
     const addresses = addressesIn(this.access.address);
     const client = addresses.length > 1 ? await this.#findActive(addresses) : this;
     return client.#send(method, path, body, SILENCE_TIMEOUT_MS);
@@ -120,7 +129,8 @@ export class Client {
   async #findActive(addresses: string[]): Promise<Client> {
     const found = new AbortController();
     const ask = async (address: string): Promise<Client> => {
-      const client = new Client({ ...this.access, address });
+      const client = this.#each.get(address) ?? new Client({ ...this.access, address });
+      this.#each.set(address, client);
       const response = await client.#send("GET", "active", undefined, SEARCH_TIMEOUT_MS, found.signal);
       response.destroy();
       return client;
@@ -141,25 +151,42 @@ export class Client {
   async #send(
     method: string,
     path: string,
-    body: object | undefined,
+    body: Body | undefined,
     silenceMs: number,
     signal?: AbortSignal,
   ): Promise<IncomingMessage> {
+    const address = parseAddress(this.access.address);
+    this.#dialler ??= new Dialler(address, this.access.token);
+    const dialler = this.#dialler;
+    const wasSecure = dialler.secure;
+    const socket = await dialler.dial(Math.min(CONNECT_TIMEOUT_MS, silenceMs), signal).catch((error) => {
+      throw error instanceof HeadraceError ? error : this.#unreachable(error);
+    });
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       const outgoing = request({
-        ...parseAddress(this.access.address),
+        ...address,
         method,
         path: `/api/v1/${path}`,
         headers: { authorization: `Bearer ${this.access.token}` },
-        agent: false,
-        timeout: Math.min(CONNECT_TIMEOUT_MS, silenceMs),
+        createConnection: () => socket,
         signal,
       });
       outgoing.setTimeout(silenceMs, () => outgoing.destroy(new Error("it did not answer")));
       outgoing.on("response", resolve).on("error", (error) => reject(this.#unreachable(error)));
       if (body instanceof Readable) body.on("error", reject).pipe(outgoing);
-      else outgoing.end(body && JSON.stringify(body));
+      else outgoing.end(body && JSON.stringify(typeof body === "function" ? body(socket) : body));
     });
+    // What looks like loopback may be a port that is forwarded, as into a container.
+    if (
+      response.statusCode === UPGRADE_REQUIRED &&
+      !wasSecure &&
+      !tlsIsOff() &&
+      !(body instanceof Readable)
+    ) {
+      response.destroy();
+      dialler.secure = true;
+      return this.#send(method, path, body, silenceMs, signal);
+    }
     if (response.statusCode === 200) return response;
     const refusal = api.errorBodySchema.safeParse(await this.#json(response));
     throw refusal.success ? new HeadraceError(refusal.data.code, refusal.data.message) : this.#stranger();

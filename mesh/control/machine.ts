@@ -23,15 +23,39 @@ const count = z.int().nonnegative();
 const id = z.string().regex(/^[0-9a-f]{12}$/);
 const addressSchema = z.object({ host: z.union([z.ipv4(), z.ipv6()]), port: z.int().min(1).max(65535) });
 
-export const joinRequestSchema = z.object({ protocol: z.int(), version: z.string() });
+export const machineIdSchema = z
+  .string()
+  .regex(/^\P{Cc}{1,128}$/u, "A machine's id is 1 to 128 characters, with no control characters.");
+
+export const joinRequestSchema = z.object({
+  protocol: z.int(),
+  version: z.string(),
+  machine: machineIdSchema,
+  /** In PEM, for its certificate. */
+  publicKey: z.string().max(4096),
+  /** Its own address, the one at which it reached the coordinator, and where the first came from. */
+  host: addressSchema.shape.host,
+  dialled: addressSchema.shape.host,
+  advertised: z.enum(["given", "detected", "none"]),
+});
+export type JoinRequest = z.infer<typeof joinRequestSchema>;
 
 /** In the URLs, this host name stands for the one at which the daemon reached the coordinator. */
 export const SAME_HOST = "coordinator.invalid";
 
+const routePassword = z.string().regex(/^\w+$/);
+
 export const welcomeSchema = z.object({
+  /** The machine's own, for joining again. */
+  token: z.string(),
   hubUrls: z.array(z.string()),
   leafUrls: z.array(z.string()),
-  routePassword: z.string().regex(/^\w+$/),
+  hubAuthority: z.string().optional(),
+  inbox: z.string().optional(),
+  /** It has no routes, and the hub carries its data. */
+  relayed: z.boolean(),
+  routePassword,
+  routeTls: z.object({ authority: z.string(), certificate: z.string() }).optional(),
 });
 export type Welcome = z.infer<typeof welcomeSchema>;
 
@@ -82,10 +106,6 @@ export const replicaReportSchema = lifeSchema.extend({
 });
 export type ReplicaReport = z.infer<typeof replicaReportSchema>;
 
-export const machineIdSchema = z
-  .string()
-  .regex(/^\P{Cc}{1,128}$/u, "A machine's id is 1 to 128 characters, with no control characters.");
-
 export const machineSchema = z.object({
   id: machineIdSchema,
   /** One run of its daemon. */
@@ -93,7 +113,8 @@ export const machineSchema = z.object({
   version: z.string(),
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
-  route: addressSchema,
+  /** Null if the hub relays for it. */
+  route: addressSchema.nullable(),
 });
 export type Machine = z.infer<typeof machineSchema>;
 
@@ -146,6 +167,7 @@ export const ordersSchema = z.object({
   /** The dataflows whose logs, and the bundles, that are still wanted. */
   keep: z.array(z.string()),
   routes: z.array(addressSchema),
+  routePassword,
   /** The coordinator's `OTEL_*` variables. */
   telemetry: z.record(z.string(), z.string()),
 });

@@ -1,6 +1,6 @@
 /** A connection to the hub, for control: typed calls between the coordinator and daemons, and its storage. */
 import { lookup } from "node:dns/promises";
-import { connect, type NatsConnection, type NatsError } from "nats";
+import { connect, type NatsConnection, type NatsError, type TlsOptions } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatAddress } from "../control/address.ts";
 import { errorBodySchema } from "../control/api.ts";
@@ -10,12 +10,22 @@ import { Ledgers } from "./ledgers.ts";
 import { Records } from "./records.ts";
 import { SharedStore } from "./shared-store.ts";
 import { Blobs, explained } from "./storage.ts";
+import { HUB_NAME } from "./topology.ts";
 
 /** No process is subscribed to the subject of a call. */
 export class NobodyThere extends HeadraceError {}
 
 const CALL_TIMEOUT_MS = 5000;
 const STREAMS = ["KV_headrace-state", "KV_headrace-store", "OBJ_headrace-code", "headrace-ledgers"];
+
+export interface HubOptions {
+  reconnect: boolean;
+  replicas?: number;
+  /** Of the built-in hub's certificate. */
+  authority?: string;
+  /** What the subjects for answers begin with. */
+  inbox?: string;
+}
 
 export class Hub {
   /** Told, at most once a second, how many requests so far could not be read. */
@@ -45,7 +55,7 @@ export class Hub {
   /** The URLs may hold a user and password, or a token. */
   static async connect(
     urls: string[],
-    { reconnect, replicas = 1 }: { reconnect: boolean; replicas?: number },
+    { reconnect, replicas = 1, authority, inbox }: HubOptions,
   ): Promise<Hub> {
     const parsed = urls.map(parseUrl);
     const [user, pass] = [parsed[0]?.username, parsed[0]?.password].map((part) =>
@@ -56,6 +66,8 @@ export class Hub {
         // The client's own resolver would ask DNS before /etc/hosts.
         servers: await Promise.all(parsed.map(resolveUrl)),
         ...(pass ? { user, pass } : { token: user || undefined }),
+        ...(authority && { tls: { ca: authority, servername: HUB_NAME } as TlsOptions }),
+        ...(inbox && { inboxPrefix: inbox }),
         reconnect,
         maxReconnectAttempts: -1,
         reconnectTimeWait: 200,

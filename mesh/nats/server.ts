@@ -17,10 +17,13 @@ export interface ServerOptions<Kind extends string> {
   /** The kinds are the server's own words: `client`, `route` and `leafnode`. */
   ports: Ports<Kind>;
   configuration(ports: Ports<Kind>): object;
+  /** The files that the configuration names. */
+  files?(): Record<string, string> | Promise<Record<string, string>>;
   log(line: string): void;
 }
 
 const START_TIMEOUT_MS = 30_000;
+const RELOAD_TIMEOUT_MS = 10_000;
 
 export class NatsServer<Kind extends string> {
   readonly ports: Ports<Kind>;
@@ -28,6 +31,7 @@ export class NatsServer<Kind extends string> {
   #process: Tethered | undefined;
   #running = false;
   #closed = false;
+  #onReload: (failure?: string) => void = () => {};
   /** Starts and reloads happen one at a time. */
   #work: Promise<unknown> = Promise.resolve();
 
@@ -44,11 +48,20 @@ export class NatsServer<Kind extends string> {
     return server;
   }
 
-  /** Applies a changed configuration, keeping the connections. */
+  /** Applies a changed configuration, keeping the connections. A server that is down will start with it. */
   reload(): Promise<void> {
     return this.#inTurn(async () => {
       await this.#writeConfiguration();
-      if (this.#running) this.#process?.signal("SIGHUP");
+      if (!this.#running) return;
+      const failure = await new Promise<string | undefined>((resolve) => {
+        const limit = setTimeout(resolve, RELOAD_TIMEOUT_MS, "It did not take up its new configuration.");
+        this.#onReload = (outcome) => {
+          clearTimeout(limit);
+          resolve(outcome);
+        };
+        this.#process?.signal("SIGHUP");
+      });
+      if (failure) throw new HeadraceError("unreachable", `nats-server: ${failure}`);
     });
   }
 
@@ -59,6 +72,7 @@ export class NatsServer<Kind extends string> {
 
   async close(): Promise<void> {
     this.#closed = true;
+    this.#onReload();
     await this.#work;
     const limit = setTimeout(() => this.#process?.signal("SIGKILL"), 5000);
     this.#process?.signal("SIGINT");
@@ -72,9 +86,11 @@ export class NatsServer<Kind extends string> {
     return result;
   }
 
-  #writeConfiguration(): Promise<void> {
-    const text = JSON.stringify(this.#options.configuration(this.ports), null, 2);
-    return writeFile(join(this.#options.folder, "nats.conf"), text, { mode: 0o600 });
+  async #writeConfiguration(): Promise<void> {
+    const { folder, files, configuration } = this.#options;
+    const all = { ...(await files?.()), "nats.conf": JSON.stringify(configuration(this.ports), null, 2) };
+    for (const [name, text] of Object.entries(all))
+      await writeFile(join(folder, name), text, { mode: 0o600 });
   }
 
   async #launch(): Promise<void> {
@@ -91,8 +107,9 @@ export class NatsServer<Kind extends string> {
         if (kind && awaited.delete(kind)) this.ports[kind as Kind] = Number(port);
         if (line.endsWith("Server is ready")) awaited.delete("ready");
         if (!line.includes("[INF]")) complaint = line.replace(/^.*?\[[A-Z]{3}\] /, "");
-        if (/\[FTL\]|Failed to reload/.test(line) && this.#running)
-          this.#options.log(`nats-server: ${complaint}`);
+        if (line.includes("Reloaded server configuration")) this.#onReload();
+        if (line.includes("Failed to reload")) this.#onReload(complaint);
+        if (line.includes("[FTL]") && this.#running) this.#options.log(`nats-server: ${complaint}`);
         if (awaited.size === 0) resolve(undefined);
       });
     });
@@ -109,6 +126,7 @@ export class NatsServer<Kind extends string> {
 
   async #revive(cause: string): Promise<void> {
     this.#running = false;
+    this.#onReload();
     if (!this.#closed) this.#options.log(`nats-server ${cause}; starting it again.`);
     while (!this.#closed && !this.#running) {
       await this.#inTurn(() => this.#launch()).catch((error) => {

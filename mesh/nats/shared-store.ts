@@ -11,15 +11,14 @@ import {
   type NatsError,
 } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { token } from "../subjects.ts";
+import { subjects, token } from "../subjects.ts";
 import { isFinal, NO_MESSAGE, STILL_STORING, WRONG_REVISION } from "./refusals.ts";
 import { explained, subjectsIn } from "./storage.ts";
 
 const BUCKET = "headrace-store";
 const STREAM = `KV_${BUCKET}`;
 const ROOT = `$KV.${BUCKET}`;
-/** The hub repeats each write here, without its value, once it is stored. */
-const CHANGED = "headrace.store-changed";
+const CHANGED = subjects.storeChanged;
 const FORMAT_HEADER = "Headrace-Format";
 const FORMAT = "1";
 const READS_AT_ONCE = 32;

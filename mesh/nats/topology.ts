@@ -5,50 +5,82 @@
 import { randomBytes } from "node:crypto";
 import { type Address, formatAddress } from "../control/address.ts";
 import { subjects } from "../subjects.ts";
+import { machinePermissions, type User } from "./permissions.ts";
 import type { Ports } from "./server.ts";
 
 export const HUB_USER = "headrace";
-export const NODE_USER = "node";
+/** The name in the hub's certificate, which holds at whatever address a machine finds it. */
+export const HUB_NAME = "hub.headrace";
 const JETSTREAM_DOMAIN = "hub";
+/** The files of a server that speaks TLS, in its own folder. */
+export const TLS_FILES = {
+  certificate: "certificate.pem",
+  key: "key.pem",
+  authority: "authority.pem",
+  hubAuthority: "hub-authority.pem",
+};
+
+const identity = { cert_file: TLS_FILES.certificate, key_file: TLS_FILES.key, timeout: 10 };
 
 export function newSecret(): string {
   return randomBytes(24).toString("hex");
 }
 
+export interface HubSettings {
+  host: string;
+  /** The coordinator's own. */
+  password: string;
+  machines: User[];
+  secure: boolean;
+  sync: boolean;
+}
+
 export function hubConfiguration(
-  host: string,
-  password: string,
+  { host, password, machines, secure, sync }: HubSettings,
   ports: Ports<"client" | "leafnode">,
-  sync: boolean,
 ): object {
+  const users = [
+    { user: HUB_USER, password },
+    ...machines.map((user) => ({ ...user, permissions: machinePermissions(user) })),
+  ];
+  const tls = secure ? identity : undefined;
   return {
     server_name: "hub",
     host,
     port: ports.client,
+    tls,
     max_payload: 8 * 2 ** 20,
     jetstream: { store_dir: ".", domain: JETSTREAM_DOMAIN, ...(sync && { sync_interval: "always" }) },
     authorization: { timeout: 10 },
-    accounts: { HEADRACE: { jetstream: "enabled", users: [{ user: HUB_USER, password }] } },
-    leafnodes: { host, port: ports.leafnode, compression: "off" },
+    accounts: { HEADRACE: { jetstream: "enabled", users } },
+    leafnodes: { host, port: ports.leafnode, tls, compression: "off" },
   };
 }
 
 export interface MachineMesh {
   /** Unique in the cluster. */
   name: string;
-  nodePassword: string;
-  /** The address at which other machines reach this one. */
-  routeHost: string;
-  routePassword: string;
-  routes: Address[];
+  /** Each may use one dataflow's subjects, or all of them if it names none. */
+  users: (User & { dataflow?: string })[];
+  /** Left out where the hub relays all of this machine's data. */
+  routing?: { listen: string; password: string; secure: boolean; routes: Address[] };
   /** URLs of the hub's leaf ports, with their credentials. */
   leafUrls: string[];
+  /** The hub's certificate is from an authority that this machine was given. */
+  knowsHubAuthority: boolean;
 }
 
-export function machineConfiguration(mesh: MachineMesh, ports: Ports<"client" | "route">): object {
-  const flows = { allow: [subjects.flows] };
+export function machineConfiguration(
+  { name, users, routing, leafUrls, knowsHubAuthority }: MachineMesh,
+  ports: Ports<string>,
+): object {
+  const leaf = {
+    urls: leafUrls,
+    compression: "off",
+    tls: knowsHubAuthority ? { ca_file: TLS_FILES.hubAuthority, timeout: 10 } : undefined,
+  };
   return {
-    server_name: mesh.name,
+    server_name: name,
     host: "127.0.0.1",
     port: ports.client,
     max_payload: 8 * 2 ** 20,
@@ -57,20 +89,22 @@ export function machineConfiguration(mesh: MachineMesh, ports: Ports<"client" | 
     write_deadline: "60s",
     authorization: {
       timeout: 10,
-      users: [
-        { user: NODE_USER, password: mesh.nodePassword, permissions: { publish: flows, subscribe: flows } },
-      ],
+      users: users.map(({ dataflow, ...user }) => {
+        const own = { allow: [subjects.flows(dataflow)] };
+        return { ...user, permissions: { publish: own, subscribe: own } };
+      }),
     },
-    cluster: {
+    cluster: routing && {
       name: "headrace",
-      host: mesh.routeHost,
+      host: routing.listen,
       port: ports.route,
+      tls: routing.secure ? { ...identity, ca_file: TLS_FILES.authority } : undefined,
       no_advertise: true,
       pool_size: -1,
       ping_interval: "2s",
-      authorization: { user: "route", password: mesh.routePassword, timeout: 10 },
-      routes: mesh.routes.map((route) => `nats://route:${mesh.routePassword}@${formatAddress(route)}`),
+      authorization: { user: "route", password: routing.password, timeout: 10 },
+      routes: routing.routes.map((route) => `nats://route:${routing.password}@${formatAddress(route)}`),
     },
-    leafnodes: { remotes: mesh.leafUrls.length > 0 ? [{ urls: mesh.leafUrls, compression: "off" }] : [] },
+    leafnodes: { remotes: leafUrls.length > 0 ? [leaf] : [] },
   };
 }

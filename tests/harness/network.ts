@@ -10,6 +10,10 @@ export interface Host {
   prefix: string[];
   /** Drops every packet from the other host, until the returned function is called. */
   ignore(other: Host): () => void;
+  /** Accepts no connection from other hosts. */
+  refuseInbound(): void;
+  /** Its own connections seem to come from another address, as they do from behind a NAT. */
+  translate(): void;
 }
 
 export function needsNamespaces(): boolean {
@@ -45,7 +49,15 @@ export function network<Name extends string>(...names: Name[]): Record<Name, Hos
       );
       return () => void nft(`delete table ip ${table}\n`);
     };
-    return [name, { address, prefix: ["ip", "netns", "exec", namespace], ignore }];
+    const chain = (name: string, hook: string, rule: string) =>
+      void nft(`table ip ${name} {\n chain only {\n type ${hook}\n ${rule}\n }\n}\n`);
+    const refuseInbound = () =>
+      chain("closed", "filter hook input priority 0", 'iifname "eth0" tcp flags & (syn|ack) == syn drop');
+    const translate = () => {
+      ip(`-n ${namespace} address add 10.77.0.${index + 101}/24 dev eth0`);
+      chain("hidden", "nat hook postrouting priority 100", `oifname "eth0" snat to 10.77.0.${index + 101}`);
+    };
+    return [name, { address, prefix: ["ip", "netns", "exec", namespace], ignore, refuseInbound, translate }];
   });
   return Object.fromEntries(hosts);
 }

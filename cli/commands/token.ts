@@ -1,0 +1,28 @@
+/** `headrace token`: the credentials that are weaker than the admin's. */
+import { joinCommand, requestToken } from "../joining.ts";
+import { accessOptions, connect, defineCommand, jsonOption } from "../options.ts";
+import { note, print, printJson } from "../output.ts";
+
+export const token = defineCommand({
+  command: "token <role>",
+  describe: "Print the token for joining a machine, or for looking only",
+  builder: (yargs) =>
+    yargs
+      .positional("role", { choices: ["join", "viewer"] as const, demandOption: true })
+      .options({
+        renew: { type: "boolean", describe: "Make a new one, and refuse the old from now on" },
+        ...jsonOption,
+        ...accessOptions,
+      })
+      .example("$0 token join", "Show the command that joins a machine")
+      .example("$0 token viewer > prometheus.token", "Let Prometheus read the metrics"),
+
+  async handler({ role, renew, json, ...access }) {
+    const client = connect(access);
+    const issued = await requestToken(client, role, renew);
+    const command = role === "join" ? joinCommand(client.access.address, issued) : undefined;
+    if (json) printJson({ token: issued, command });
+    else print(issued);
+    if (command && !json && process.stdout.isTTY) note(`\nTo join a machine, run this on it:\n  ${command}`);
+  },
+});

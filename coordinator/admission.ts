@@ -1,0 +1,131 @@
+/** Lets machines into the cluster, each with credentials of its own, and shuts them out again. */
+import { HeadraceError } from "../graph/errors.ts";
+import { didYouMean } from "../graph/suggest.ts";
+import { type JoinRequest, PROTOCOL, type Welcome } from "../mesh/control/machine.ts";
+import { packageVersion } from "../mesh/package.ts";
+import { certify, type Identity, newAuthority } from "./authority.ts";
+import {
+  afterRenewal,
+  afterRevocation,
+  type Chosen,
+  type Holder,
+  hubUserOf,
+  issue,
+  routePasswordOf,
+} from "./credentials.ts";
+import type { HubSite } from "./hub-site.ts";
+import type { Registry } from "./machines.ts";
+import type { State } from "./state.ts";
+
+export interface AdmissionOptions {
+  site: HubSite;
+  tokens: Chosen;
+  /** Links between machines use TLS. */
+  secure: boolean;
+  /** The user's own, to sign the machines' certificates with. */
+  authority?: Identity;
+}
+
+export class Admission {
+  readonly #state: State;
+  readonly #registry: Registry;
+  readonly #options: AdmissionOptions;
+  readonly #machines: Set<string>;
+
+  constructor(state: State, registry: Registry, options: AdmissionOptions) {
+    this.#state = state;
+    this.#registry = registry;
+    this.#options = options;
+    this.#machines = new Set(state.machines.keys());
+  }
+
+  /** Gives the hub its list of machines. */
+  open(): Promise<void> {
+    return this.#options.site.admit(
+      [...this.#machines].map((machine) => hubUserOf(this.#state.cluster, machine)),
+    );
+  }
+
+  /** `seenAt` is the address that the request came from. */
+  async join(request: JoinRequest, holder: Holder, seenAt: string): Promise<Welcome> {
+    const { machine, publicKey, host, dialled, advertised } = request;
+    const { site, secure } = this.#options;
+    if (holder.role === "machine" && holder.machine !== machine) {
+      throw new HeadraceError(
+        "unauthorized",
+        `This token is machine "${holder.machine}"'s, not "${machine}"'s.`,
+      );
+    }
+    this.#machines.add(machine);
+    await Promise.all([this.open(), site.cover(dialled)]);
+    const { cluster } = this.#state;
+    const access = site.accessFor(hubUserOf(cluster, machine));
+    // An address that was translated on the way is one that other machines cannot dial.
+    const relayed =
+      advertised === "none" || (advertised === "detected" && seenAt !== host && access.leafUrls.length > 0);
+    if (relayed && access.leafUrls.length === 0) {
+      throw new HeadraceError(
+        "failed",
+        "The hub cannot relay for this machine, since the coordinator was given no --nats-leaf.",
+      );
+    }
+    const authority = secure && !relayed ? await this.#routeAuthority() : undefined;
+    return {
+      ...access,
+      relayed,
+      token: issue(cluster, { role: "machine", machine }),
+      routePassword: routePasswordOf(cluster),
+      routeTls: authority && {
+        authority: authority.certificate,
+        certificate: await certify(authority, publicKey, [host]),
+      },
+    };
+  }
+
+  tokenFor(role: "viewer" | "join", renew: boolean): Promise<string> {
+    const state = this.#state;
+    return state.inTurn(async () => {
+      if (renew) await state.saveCluster(afterRenewal(state.cluster, this.#options.tokens, role));
+      return issue(state.cluster, { role });
+    });
+  }
+
+  /** Its nodes count as lost with it. */
+  revoke(machine: string): Promise<void> {
+    const state = this.#state;
+    return state.inTurn(async () => {
+      if (!state.machines.has(machine) && !this.#machines.has(machine)) {
+        throw new HeadraceError(
+          "not-found",
+          `There is no machine "${machine}".${didYouMean(machine, state.machines.keys())}`,
+        );
+      }
+      await state.saveCluster(afterRevocation(state.cluster, this.#options.tokens, machine));
+      this.#machines.delete(machine);
+      await this.open();
+      await this.#registry.expel(machine);
+    });
+  }
+
+  async #routeAuthority(): Promise<Identity> {
+    const state = this.#state;
+    const known = this.#options.authority ?? state.cluster.routeAuthority;
+    return (
+      known ??
+      state.inTurn(async () => {
+        const routeAuthority = state.cluster.routeAuthority ?? (await newAuthority("Headrace routes"));
+        await state.saveCluster({ ...state.cluster, routeAuthority });
+        return routeAuthority;
+      })
+    );
+  }
+}
+
+export function checkProtocol({ protocol, version }: { protocol: number; version: string }): void {
+  if (protocol === PROTOCOL) return;
+  throw new HeadraceError(
+    "conflict",
+    `This daemon (Headrace ${version}, protocol ${protocol}) cannot work with the coordinator ` +
+      `(Headrace ${packageVersion()}, protocol ${PROTOCOL}). Install the same release on both.`,
+  );
+}

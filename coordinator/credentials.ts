@@ -1,0 +1,96 @@
+/**
+ * Who may do what. The tokens and passwords that the coordinator issues are all derived from the cluster's one
+ * secret and a serial number, so raising a serial number revokes one, and a standby knows them all.
+ */
+import { derive, digestOf, proofOf, sameSecret, subjectOf } from "../mesh/control/tokens.ts";
+import type { User } from "../mesh/nats/permissions.ts";
+import type { ClusterRecord } from "./records.ts";
+
+type Issued = { role: "viewer" | "join" } | { role: "machine"; machine: string };
+export type Holder = Issued | { role: "admin" };
+
+/** The tokens that a person has chosen. */
+export interface Chosen {
+  admin: string;
+  join?: string;
+}
+
+const subjectText = (holder: Holder): string =>
+  holder.role === "machine" ? `machine-${Buffer.from(holder.machine).toString("base64url")}` : holder.role;
+
+function serialOf({ serials }: ClusterRecord, subject: string): number {
+  return serials.find((entry) => entry.subject === subject)?.serial ?? 0;
+}
+
+function tokenOf(cluster: ClusterRecord, subject: string): string {
+  return `hr1.${subject}.${derive(cluster.secret, "token", subject, serialOf(cluster, subject))}`;
+}
+
+export function issue(cluster: ClusterRecord, holder: Issued): string {
+  return tokenOf(cluster, subjectText(holder));
+}
+
+export function holderOf(cluster: ClusterRecord, chosen: Chosen, token: string): Holder | undefined {
+  if (sameSecret(token, chosen.admin)) return { role: "admin" };
+  if (chosen.join && sameSecret(token, chosen.join))
+    return cluster.spentJoinToken === digestOf(token) ? undefined : { role: "join" };
+  const subject = subjectOf(token);
+  if (subject === undefined || !sameSecret(token, tokenOf(cluster, subject))) return undefined;
+  if (subject === "viewer" || subject === "join") return { role: subject };
+  return subject.startsWith("machine-")
+    ? { role: "machine", machine: Buffer.from(subject.slice(8), "base64url").toString() }
+    : undefined;
+}
+
+/** Shows that this coordinator knows a token, for the certificate that it presents. */
+export class Prover {
+  readonly #chosen: Chosen;
+  readonly #fingerprint: string;
+  #proofs: Promise<string> | undefined;
+
+  constructor(chosen: Chosen, fingerprint: string) {
+    this.#chosen = chosen;
+    this.#fingerprint = fingerprint;
+  }
+
+  ofChosen(): Promise<string> {
+    const { admin, join } = this.#chosen;
+    this.#proofs ??= Promise.all(
+      [admin, join ?? []].flat().map((token) => proofOf(token, this.#fingerprint)),
+    ).then((proofs) => proofs.join("\n"));
+    return this.#proofs;
+  }
+
+  async ofIssued(cluster: ClusterRecord, subject: string): Promise<string> {
+    if (!/^[\w-]{1,1024}$/.test(subject)) return "";
+    return proofOf(tokenOf(cluster, subject), this.#fingerprint);
+  }
+}
+
+export function hubUserOf(cluster: ClusterRecord, machine: string): User {
+  const subject = subjectText({ role: "machine", machine });
+  return { user: subject, password: derive(cluster.secret, "hub", subject, serialOf(cluster, subject)) };
+}
+
+export function routePasswordOf(cluster: ClusterRecord): string {
+  return derive(cluster.secret, "route", serialOf(cluster, "route"));
+}
+
+/** The old token of that role is refused from then on. */
+export function afterRenewal(cluster: ClusterRecord, chosen: Chosen, role: "viewer" | "join"): ClusterRecord {
+  const spent = role === "join" && chosen.join ? { spentJoinToken: digestOf(chosen.join) } : {};
+  return { ...raised(cluster, role), ...spent };
+}
+
+/** All that the machine knew is replaced: its own credentials, the routes' password, and the token for joining. */
+export function afterRevocation(cluster: ClusterRecord, chosen: Chosen, machine: string): ClusterRecord {
+  return raised(
+    raised(afterRenewal(cluster, chosen, "join"), "route"),
+    subjectText({ role: "machine", machine }),
+  );
+}
+
+function raised(cluster: ClusterRecord, subject: string): ClusterRecord {
+  const others = cluster.serials.filter((entry) => entry.subject !== subject);
+  return { ...cluster, serials: [...others, { subject, serial: serialOf(cluster, subject) + 1 }] };
+}
