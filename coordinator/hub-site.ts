@@ -17,6 +17,8 @@ export interface HubSite {
   accessFor(machine: User): Pick<Welcome, "hubUrls" | "leafUrls" | "hubAuthority" | "inbox">;
   /** What is known of why its storage fails, as sentences to append. */
   diagnose(): string;
+  /** Its disk is known to be full. */
+  isFull(): boolean;
   /** Called while its storage fails. */
   recover(): void;
   close(): Promise<void>;
@@ -41,6 +43,7 @@ export function existingHub(urls: string, leafUrls = ""): HubSite {
     cover: async () => {},
     accessFor: () => ({ hubUrls: list(urls), leafUrls: leaves as string[] }),
     diagnose: () => "",
+    isFull: () => false,
     recover: () => {},
     close: async () => {},
   };

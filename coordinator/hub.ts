@@ -102,6 +102,7 @@ export async function startHub(
   let wasFull = false;
   return {
     shared: false,
+    isFull,
     diagnose: () =>
       isFull() ? ` The disk that holds ${folder} is full. Make room there, and the hub goes on.` : "",
     // JetStream stays off after a write that found no room, until its server starts again.

@@ -35,6 +35,7 @@ export interface Term {
 
 const COLLECT_MS = 60_000;
 const CONFIRM_MS = 2000;
+const NO_ROOM = "The hub needs at least 16 MiB of room on its disk.";
 
 export async function beginTerm(
   options: TermOptions,
@@ -42,6 +43,7 @@ export async function beginTerm(
   holdsLease: () => boolean,
 ): Promise<Term> {
   const { site, tokens, prover, log } = options;
+  if (site.isFull()) throw new HeadraceError("failed", NO_ROOM);
   const hub = await Hub.connect(site.ownUrls, { reconnect: true, replicas, authority: site.authority });
   hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
   let cause: string | undefined;
@@ -77,11 +79,14 @@ export async function beginTerm(
     const admission = new Admission(state, registry, options);
     await admission.open();
     // Nodes wait in silence for a hub that stores nothing. This write is how anybody learns of it.
-    const confirm = (): Promise<void> =>
-      state.confirm().catch((error) => {
+    const confirm = async (): Promise<void> => {
+      // So small a write may go on fitting in a full disk's last block.
+      if (site.isFull()) return end(NO_ROOM);
+      await state.confirm().catch((error) => {
         site.recover();
         throw error;
       });
+    };
     undo.push(
       every(CHECK_MS, () => registry.check(), log),
       every(CONFIRM_MS, confirm, log),

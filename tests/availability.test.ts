@@ -46,6 +46,15 @@ describe("with a hub that syncs every write", () => {
     expect(cluster().coordinator.output).not.toContain("was lost");
   });
 
+  test("nodes that keep every core busy, with their event loops blocked, do not lose their machine", async () => {
+    const code = "for (const end = Date.now() + 5000; Date.now() < end; );";
+    const replicas = Math.min(availableParallelism() + 1, 16);
+    const done = await Flow.finish(cluster(), flow({ busy: { on: "a", code, replicas } }));
+    expect((await done.status()).nodes.map(({ epoch }) => epoch)).toEqual(Array(replicas).fill(1));
+    expect(cluster().coordinator.output).not.toContain("was lost");
+  });
+
+  // Last, since the coordinator that it starts ends with it.
   test("with the coordinator and its hub killed, default edges flow and durable ones wait", async () => {
     const [plain, durable] = await startBoth();
     await durable.flows();
@@ -58,13 +67,5 @@ describe("with a hub that syncs every write", () => {
     await cluster().restartCoordinator();
     await durable.flows();
     await Promise.all([plain.stopUnharmed(), durable.stopUnharmed()]);
-  });
-
-  test("nodes that keep every core busy, with their event loops blocked, do not lose their machine", async () => {
-    const code = "for (const end = Date.now() + 5000; Date.now() < end; );";
-    const replicas = Math.min(availableParallelism() + 1, 16);
-    const done = await Flow.finish(cluster(), flow({ busy: { on: "a", code, replicas } }));
-    expect((await done.status()).nodes.map(({ epoch }) => epoch)).toEqual(Array(replicas).fill(1));
-    expect(cluster().coordinator.output).not.toContain("was lost");
   });
 });

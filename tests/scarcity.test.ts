@@ -31,7 +31,7 @@ describe("a full disk", () => {
       coordinator: { prefix: onSmallDisk("60m") },
       machines: { a: [], b: [] },
     });
-    const plain = { ...cluster, cli: (args) => cluster.cli(args, { prefix: [] }) };
+    const plain = { ...cluster, remote: false, cli: (args) => cluster.cli(args, { prefix: [] }) };
     const numbers = await startNumbers(plain, true);
     await numbers.flows();
     const makeRoom = fill(cluster.coordinator, cluster.dataDirs.coordinator);

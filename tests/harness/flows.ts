@@ -41,7 +41,8 @@ export class Flow {
 
   static async start(cluster: Cluster, file: string): Promise<Flow> {
     const running = new Flow(cluster);
-    expect(await cluster.cli(["start", file, "--name", running.name])).toMatchObject({ code: 0 });
+    const { code, stderr } = await cluster.cli(["start", file, "--name", running.name]);
+    expect(code, stderr).toBe(0);
     return running;
   }
 
