@@ -3,6 +3,7 @@
 import { operatorChain } from "./chain.ts";
 import { bareNats, headrace, withCollector } from "./contenders.ts";
 import { failover } from "./failover.ts";
+import { holdMany, placeMany } from "./size.ts";
 
 export interface Case {
   name: string;
@@ -76,5 +77,19 @@ export const cases: Case[] = [
     measure: failover,
     baseline: budget(6),
     target: { atMost: 1 },
+  },
+  {
+    name: "size: placing 2,000 nodes on 200 simulated machines",
+    unit: "s",
+    measure: placeMany,
+    baseline: budget(1),
+    target: { atMost: 1 },
+  },
+  {
+    name: "size: the longest wait for a heartbeat's answer, with 200 simulated daemons",
+    unit: "s",
+    measure: holdMany,
+    baseline: { name: "the machine timeout", measure: async () => 3 },
+    target: { atMost: 0.5 },
   },
 ];

@@ -31,6 +31,8 @@ export class NatsServer<Kind extends string> {
   #process: Tethered | undefined;
   #running = false;
   #closed = false;
+  /** One that has not begun serves all who ask meanwhile. */
+  #nextReload: Promise<void> | undefined;
   #onReload: (failure?: string) => void = () => {};
   /** Starts and reloads happen one at a time. */
   #work: Promise<unknown> = Promise.resolve();
@@ -50,7 +52,8 @@ export class NatsServer<Kind extends string> {
 
   /** Applies a changed configuration, keeping the connections. A server that is down will start with it. */
   reload(): Promise<void> {
-    return this.#inTurn(async () => {
+    this.#nextReload ??= this.#inTurn(async () => {
+      this.#nextReload = undefined;
       await this.#writeConfiguration();
       if (!this.#running) return;
       const failure = await new Promise<string | undefined>((resolve) => {
@@ -63,6 +66,7 @@ export class NatsServer<Kind extends string> {
       });
       if (failure) throw new HeadraceError("unreachable", `nats-server: ${failure}`);
     });
+    return this.#nextReload;
   }
 
   /** For a change that a reload cannot apply. */
