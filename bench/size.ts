@@ -1,5 +1,6 @@
 /** How large a cluster may be: placement on many machines, and one real coordinator with many daemons. */
 import { randomBytes } from "node:crypto";
+import { setMaxListeners } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -59,6 +60,7 @@ export function holdMany(): Promise<number> {
     const args = [distFile("cli.js"), "coordinator", "--listen", "127.0.0.1:0"];
     const coordinator = startNode(args, { HEADRACE_HOME: folder, HEADRACE_TOKEN: token });
     const done = new AbortController();
+    setMaxListeners(MACHINES, done.signal);
     try {
       const [, address = ""] = await awaitOutput(coordinator, /ready at (\S+:\d+)/);
       const access = { address, token };
