@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { describeExit, spawnTethered } from "../mesh/lifeline.ts";
 import { forEachLines } from "./logs.ts";
+import { Mask } from "./mask.ts";
 import { Tail } from "./tail.ts";
 
 export interface Step {
@@ -52,13 +53,14 @@ export async function runStep(
   step: Step,
   signal: AbortSignal,
   log: (lines: string[]) => void,
+  mask = new Mask(),
 ): Promise<void> {
   signal.throwIfAborted();
   const process = spawnTethered(step.program, step.args, { cwd: step.cwd, env: step.env });
   const tail = new Tail();
   for (const stream of [process.child.stdout, process.child.stderr]) {
     forEachLines(stream, (lines) => {
-      tail.add(lines);
+      tail.add(lines.map(mask.text));
       log(lines);
     });
   }

@@ -5,6 +5,7 @@ import { writeFile } from "node:fs/promises";
 import { join as joinPath, resolve } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Resources } from "../graph/graph.ts";
+import { SECRET_PREFIX } from "../graph/variables.ts";
 import { Clock, monotonic } from "../mesh/clock.ts";
 import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
 import type { Call } from "../mesh/control/call.ts";
@@ -35,6 +36,7 @@ import { serveLetters } from "./letters.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
 import { Roster } from "./roster.ts";
+import { Secrets } from "./secrets.ts";
 import { serveStore } from "./store.ts";
 import { Switchboard } from "./switchboard.ts";
 import { Telemetry } from "./telemetry.ts";
@@ -164,8 +166,9 @@ class Daemon {
       workFolder: joinPath(folder, "dataflows"),
       logFolder: joinPath(folder, "node-logs"),
       env: Object.fromEntries(
-        Object.entries(process.env).filter(([name]) => !PRIVATE_VARIABLES.includes(name)),
+        Object.entries(process.env).filter(([name]) => !PRIVATE_VARIABLES.includes(name) && !name.startsWith(SECRET_PREFIX)),
       ),
+      secrets: new Secrets(process.env, folder),
       nats: mesh,
       clock,
       mesh: site,

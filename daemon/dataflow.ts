@@ -106,7 +106,7 @@ export class LocalDataflow {
   }
 
   replicasOf(node: string): Replica[] {
-    return this.#replicas.filter((replica) => replica.node.id === node);
+    return this.replicas.filter((replica) => replica.node.id === node);
   }
 
   /** Has the node's replicas here send an output to a tap, until the returned function is called. */
@@ -120,15 +120,15 @@ export class LocalDataflow {
   async depart(): Promise<void> {
     this.#departing = true;
     this.follow();
-    await Promise.all(this.#replicas.filter(({ node }) => node.restart).map((replica) => replica.ended));
+    await Promise.all(this.replicas.filter(({ node }) => node.restart).map((replica) => replica.ended));
   }
 
   /** Stops the replicas in steps, and resolves once they have ended. */
   async stop(graceMs: number): Promise<void> {
     // One that goes on elsewhere must not run to its end here, nor tell others that the dataflow is stopping.
-    if (this.#departing) for (const replica of this.#replicas) if (replica.node.restart) replica.kill();
+    if (this.#departing) for (const replica of this.replicas) if (replica.node.restart) replica.kill();
     this.follow({ ...this.#assignment, stop: { graceMs, failed: true } });
-    await Promise.all(this.#replicas.map((replica) => replica.ended));
+    await Promise.all(this.replicas.map((replica) => replica.ended));
   }
 
   /** For a dataflow that has ended: kills what is left, and removes this machine's copies of the folder. */
@@ -139,7 +139,7 @@ export class LocalDataflow {
     for (const workspace of this.#workspaces.values()) await workspace.remove();
   }
 
-  get #replicas(): Replica[] {
+  get replicas(): Replica[] {
     return [...this.#residents.values()].map(({ replica }) => replica);
   }
 

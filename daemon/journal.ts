@@ -5,6 +5,7 @@ import type { Span, SpanSource } from "../mesh/telemetry/span.ts";
 import { tracingMistakes } from "../mesh/telemetry/variables.ts";
 import { declaredLevel } from "./log-levels.ts";
 import type { LogWriter } from "./logs.ts";
+import { Mask } from "./mask.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { Workplace } from "./workplace.ts";
 
@@ -18,6 +19,7 @@ const LEVELS: Record<LogEntry["stream"], LogLevel> = {
 
 export class Journal {
   droppedSpans = 0;
+  readonly mask = new Mask();
   readonly #place: Workplace;
   readonly #dataflow: string;
   readonly #source: SpanSource;
@@ -45,7 +47,7 @@ export class Journal {
     const { node, replica, machine } = this.#source;
     const { clock, onNodeLog, log } = this.#place;
     const time = clock.now();
-    const entries = statements.map((statement) => ({ time, node, replica, machine, stream, ...statement }));
+    const entries = statements.map((statement) => ({ time, node, replica, machine, stream, ...this.mask.statement(statement) }));
     if (onNodeLog) for (const entry of entries) onNodeLog(entry);
     try {
       this.#writer.append(entries);
@@ -62,7 +64,8 @@ export class Journal {
     this.#export = this.#place.telemetry.lease(variables);
   }
 
-  spans(spans: Span[]): void {
+  spans(given: Span[]): void {
+    const spans = this.mask.spans(given);
     this.#place.traces.add(this.#dataflow, this.#source, spans);
     this.#export?.exporter.add(this.#source, spans, this.#onDrop);
   }

@@ -17,6 +17,7 @@ import type { Journal } from "./journal.ts";
 import { LedgerWriter } from "./ledger.ts";
 import { LineSender } from "./line-sender.ts";
 import { forEachLines } from "./logs.ts";
+import { memoryExcess } from "./memory-limit.ts";
 import { Tail } from "./tail.ts";
 import { type Verdict, verdictOn } from "./verdict.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -44,6 +45,7 @@ export class Replica implements Host {
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #watchdog: Watchdog | undefined;
   #resolveEnded: () => void = () => {};
+  #environment: NodeJS.ProcessEnv | undefined;
   #process: Tethered | undefined;
   #conversation: Conversation | undefined;
   #lines: LineSender | undefined;
@@ -76,15 +78,22 @@ export class Replica implements Host {
     return { machine: this.#place.machine, socket: this.#place.gateway.path, secret: this.#secret };
   }
 
-  /** What its process and its build inherit. */
+  /** Of its process, until it has ended. */
+  get pid(): number | undefined {
+    return hasEnded(this.state) ? undefined : (this.#process?.child.pid ?? this.#conversation?.caller.pid);
+  }
+
+  /** What its process and its build inherit, and the secrets that its `env` names. */
   get environment(): NodeJS.ProcessEnv {
-    return {
+    this.#environment ??= {
       ...this.#place.telemetry.inherited,
       ...this.#place.env,
       HEADRACE_MACHINE: this.#place.machine,
       HEADRACE_NODE: this.node.id,
       HEADRACE_REPLICA: String(this.setup.replica),
+      ...this.#place.secrets.variablesFor(this.node, this.journal.mask),
     };
+    return this.#environment;
   }
 
   report(): ReplicaReport {
@@ -106,7 +115,7 @@ export class Replica implements Host {
       handling: this.state === "failed" ? this.#conversation?.handling : undefined,
       letters: this.#conversation?.letters,
       types: this.#situation?.started ? undefined : this.#conversation?.types,
-      results: hasEnded(this.state) ? this.#conversation?.results : undefined,
+      results: hasEnded(this.state) ? this.journal.mask.results(this.#conversation?.results) : undefined,
     };
   }
 
@@ -195,6 +204,12 @@ export class Replica implements Host {
     throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
   }
 
+  /** Ends it if its processes together hold far more memory than it reserved. */
+  checkMemory(used: number): void {
+    const excess = memoryExcess(this.node.deploy.resources.memory, used);
+    if (excess) this.#signal("SIGKILL", "failed", `${this.#title} ${excess}`);
+  }
+
   /** Ends it now: the coordinator no longer wants it. */
   kill(): void {
     this.#lines?.abort();
@@ -213,7 +228,7 @@ export class Replica implements Host {
     this.#lines?.abort();
     this.#lines?.reportUnsent();
     const announce = (): void => {
-      [this.state, this.#detail] = [state, detail];
+      [this.state, this.#detail] = [state, this.journal.mask.value(detail)];
       this.#place.changed();
     };
     // The next life must not wait for a collector. Otherwise, whoever sees the end finds the spans in the collector.
@@ -291,7 +306,7 @@ export class Replica implements Host {
     }
     for (const stream of ["stdout", "stderr"] as const) {
       forEachLines(child[stream], (lines) => {
-        if (stream === "stderr") this.#stderr.add(lines);
+        if (stream === "stderr") this.#stderr.add(lines.map(this.journal.mask.text));
         this.journal.lines(stream, lines);
         this.#lines?.sendLines(stream, child[stream] as Readable, lines, isRunning(this.#process));
       });

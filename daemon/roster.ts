@@ -9,11 +9,15 @@ import { LocalDataflow } from "./dataflow.ts";
 import { UsageMeter } from "./usage.ts";
 import type { Workplace } from "./workplace.ts";
 
+const MEMORY_CHECK_MS = 500;
+
 export class Roster {
   readonly #place: Workplace;
   readonly #dataflows = new Map<string, LocalDataflow>();
   readonly #chores = new Set<Promise<unknown>>();
   readonly #meter: UsageMeter;
+  /** Apart from the heartbeats, which stop while the coordinator is away. */
+  readonly #memoryChecks = setInterval(() => this.#checkMemory(), MEMORY_CHECK_MS).unref();
   #keep = new Set<string>();
   #closing = false;
 
@@ -78,7 +82,17 @@ export class Roster {
     this.#closing = true;
     const dataflows = [...this.#dataflows.values()];
     await Promise.all(dataflows.map((dataflow) => dataflow.stop(graceMs)));
+    clearInterval(this.#memoryChecks);
     await Promise.all(this.#chores);
+  }
+
+  #checkMemory(): void {
+    const replicas = [...this.#dataflows.values()].flatMap((dataflow) => dataflow.replicas);
+    const usages = this.#meter.read(replicas.flatMap(({ pid }) => pid ?? []));
+    for (const replica of replicas) {
+      const usage = replica.pid === undefined ? undefined : usages.get(replica.pid);
+      if (usage) replica.checkMemory(usage.memory);
+    }
   }
 
   async #sweep(): Promise<void> {

@@ -7,6 +7,7 @@ import type { CodeStore } from "./code.ts";
 import type { Gateway } from "./gateway.ts";
 import type { HubStorage } from "./hub-storage.ts";
 import type { LocalMesh } from "./local-mesh.ts";
+import type { Secrets } from "./secrets.ts";
 import type { Switchboard } from "./switchboard.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { TraceStore } from "./traces.ts";
@@ -18,6 +19,7 @@ export interface Workplace {
   logFolder: string;
   /** What nodes and builds inherit. */
   env: NodeJS.ProcessEnv;
+  secrets: Secrets;
   nats: Pick<LocalMesh, "targetFor" | "settled">;
   clock: Clock;
   /** The daemon's own place on the mesh, for the ends of edges that it holds. */

@@ -83,6 +83,6 @@ async function prune(folder: string, since: number): Promise<boolean> {
 function runnerFor(replica: Replica, signal: AbortSignal): (step: Step) => Promise<void> {
   return (step) => {
     replica.enter("building");
-    return runStep(step, signal, (lines) => replica.journal.lines("build", lines));
+    return runStep(step, signal, (lines) => replica.journal.lines("build", lines), replica.journal.mask);
   };
 }

@@ -7,7 +7,7 @@ import { formatBytes } from "./quantities.ts";
 import { checkRecovery } from "./recovery.ts";
 import { isTimer, timerAdvice } from "./sources.ts";
 import { didYouMean } from "./suggest.ts";
-import { checkVariables } from "./variables.ts";
+import { checkVariables, secretsIn } from "./variables.ts";
 
 type CodeFile = { path: string; sha256?: string };
 
@@ -141,6 +141,8 @@ function* checkProcess(node: GraphNode): Generator<Issue> {
   if (node.program.kind === "path") files.push([["program", "path"], "its path", node.program]);
   for (const [path, subject, file] of files) {
     expanded.push([path, subject, file.path]);
+    if (secretsIn(file.path).length > 0)
+      yield { path, message: `: ${subject} names a secret, which others could see there. Pass it in "env".` };
     if (file.path.trim() === "") yield { path, message: `: ${subject} is blank.` };
     if (/^https:\/\//i.test(file.path) && file.sha256 === undefined) {
       yield {
