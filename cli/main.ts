@@ -6,8 +6,10 @@ import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { apply } from "./commands/apply.ts";
+import { completionOf } from "./commands/completion.ts";
 import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
+import { doctor } from "./commands/doctor.ts";
 import { down } from "./commands/down.ts";
 import { drain } from "./commands/drain.ts";
 import { graph } from "./commands/graph.ts";
@@ -66,6 +68,8 @@ const commands = {
   replay,
   graph,
   machines,
+  doctor,
+  completion: completionOf((): unknown[] => Object.values(commands)),
 };
 
 async function main(args: string[]): Promise<void> {

@@ -12,6 +12,7 @@ import { publicationSchema, tapRequestSchema } from "../mesh/control/topics.ts";
 import type { Admission } from "./admission.ts";
 import type { Chosen, Prover } from "./credentials.ts";
 import type { Dataflows } from "./dataflows.ts";
+import { diagnose } from "./doctor.ts";
 import { addAccessRoutes, addProofRoute, guard, refusedToken, tokenIn } from "./http-access.ts";
 import { addChangeRoutes } from "./http-changes.ts";
 import { addLetterRoutes } from "./http-letters.ts";
@@ -31,6 +32,7 @@ export interface Services {
   dataflows: Dataflows;
   uploads: Uploads;
   retention: Retention;
+  dataFolder: string;
   isHealthy(): boolean;
   log(line: string): void;
 }
@@ -56,6 +58,7 @@ export function createApi({
   dataflows,
   uploads,
   retention,
+  dataFolder,
   isHealthy,
   log,
 }: Services): Hono {
@@ -77,6 +80,7 @@ export function createApi({
   addAccessRoutes(v1, state, tokens, admission);
   v1.get("active", (context) => context.json(null));
   v1.get("machines", (context) => context.json(machinesOf(state)));
+  v1.get("doctor", async (context) => context.json(await diagnose(state, dataflows, dataFolder)));
   v1.post("plan", async (context) => {
     const { graph } = await bodyOf(context, z.object({ graph: graphSchema }));
     const nodes = dataflows

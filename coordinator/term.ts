@@ -2,6 +2,7 @@
  * One spell as the active coordinator: the state as it was read at its start, the API, and the chores that keep the
  * state true. It has its own connection to the hub, so nothing that it began can reach the hub after its end.
  */
+import { dirname } from "node:path";
 import type { Hono } from "hono";
 import { HeadraceError } from "../graph/errors.ts";
 import { Hub } from "../mesh/nats/hub.ts";
@@ -103,6 +104,7 @@ export async function beginTerm(
       dataflows: new Dataflows(state, hub),
       uploads: new Uploads(state.blobs, options.uploadFolder),
       retention,
+      dataFolder: dirname(options.uploadFolder),
       isHealthy: () => hub.connected,
       log,
     });

@@ -10,6 +10,7 @@ import { Clock, monotonic } from "../mesh/clock.ts";
 import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
 import type { Call } from "../mesh/control/call.ts";
 import type { Access } from "../mesh/control/discovery.ts";
+import { examineCall } from "../mesh/control/doctor.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import {
   coordinatorCalls,
@@ -26,9 +27,11 @@ import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { Loopback } from "../mesh/edge/loopback.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { subjects } from "../mesh/subjects.ts";
+import { telemetryVariables } from "../mesh/telemetry/variables.ts";
 import { detectCapacity } from "./capacity.ts";
 import { ClockSync } from "./clock-sync.ts";
 import { CodeStore } from "./code.ts";
+import { Examiner } from "./examiner.ts";
 import { Gateway } from "./gateway.ts";
 import { HubStorage } from "./hub-storage.ts";
 import { type Advertised, Applicant, type Membership } from "./join.ts";
@@ -129,6 +132,7 @@ class Daemon {
   readonly #place: Workplace;
   readonly #roster: Roster;
   readonly #topics: Topics;
+  readonly #examiner: Examiner;
   readonly #sync = new ClockSync();
   readonly #left = new AbortController();
   #membership: Membership;
@@ -189,6 +193,7 @@ class Daemon {
     this.#place.switchboard.serve("ledgerAppend", (request, { replica }) => replica.ledger.append(request));
     this.#roster = new Roster(this.#place);
     this.#topics = new Topics(this.#place, this.#roster);
+    this.#examiner = new Examiner(machine, folder, mesh.link);
     this.#serve();
   }
 
@@ -295,8 +300,8 @@ class Daemon {
   }
 
   #serve(): void {
-    const { hub } = this.#membership;
-    const { logFolder, traces, log } = this.#place;
+    const { hub, leafUrls } = this.#membership;
+    const { logFolder, traces, telemetry, env, log } = this.#place;
     const serve = <Request, Answer>(
       call: Call<Request, Answer>,
       handle: (request: Request) => Answer | Promise<Answer>,
@@ -305,6 +310,7 @@ class Daemon {
     serve(daemonCalls.nudge, this.#hurry);
     serve(daemonCalls.logs, (query) => readLogs(joinPath(logFolder, query.dataflow), query));
     serve(daemonCalls.ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
+    serve(examineCall, ({ peers }) => this.#examiner.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })));
     serve(traceCalls.outlines, ({ dataflow }) => traces.outlines(dataflow));
     serve(traceCalls.find, ({ prefix }) => traces.find(prefix));
     serve(topicCalls.read, (request) => this.#topics.read(request));
