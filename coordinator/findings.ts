@@ -52,7 +52,11 @@ export function findingsOf(facts: Facts): Finding[] {
   const routes = `Messages pass both ways between all ${count(examined.length)}.${relays}`;
   add("routes", routeFaults(examined), examined.length > 1 ? routes : "One machine needs no routes.");
   const worst = Math.max(...present.map(({ clockOffsetMs }) => Math.abs(clockOffsetMs)));
-  add("clocks", clockFaults(present), `All are within ${formatDuration(Math.ceil(worst))} of the coordinator's.`);
+  add(
+    "clocks",
+    clockFaults(present),
+    `All are within ${formatDuration(Math.ceil(worst))} of the coordinator's.`,
+  );
   const collectors = new Set(examined.flatMap(({ examination }) => examination.collector?.address ?? []));
   const collecting =
     collectors.size > 0
@@ -63,7 +67,8 @@ export function findingsOf(facts: Facts): Finding[] {
 }
 
 function* absences(machines: Patient[]): Generator<Fault> {
-  if (machines.length === 0) yield problem(null, "No machine has joined.", 'Run "headrace daemon" on each one.');
+  if (machines.length === 0)
+    yield problem(null, "No machine has joined.", 'Run "headrace daemon" on each one.');
   for (const { id, lost, failure } of machines) {
     if (lost) {
       const fix = 'Start its daemon, or remove it with "headrace revoke" if it has gone for good.';
@@ -84,7 +89,10 @@ function* versionFaults(wanted: string, machines: Patient[]): Generator<Fault> {
 
 function* diskFaults({ disk, refusal }: Facts, machines: Examined[]): Generator<Fault> {
   if (refusal) yield problem(null, refusal, "Make room on the hub's disk.");
-  const disks = [{ id: null, ...disk }, ...machines.map(({ id, examination }) => ({ id, ...examination.disk }))];
+  const disks = [
+    { id: null, ...disk },
+    ...machines.map(({ id, examination }) => ({ id, ...examination.disk })),
+  ];
   for (const { id, folder, free, total } of disks) {
     if (free >= LOW_DISK) continue;
     const owner = id === null ? "The coordinator" : `"${id}"`;
@@ -107,7 +115,9 @@ function* portFaults(machines: Examined[]): Generator<Fault> {
 
 /** One fault for each machine that is not reached, so that a large cluster does not list every pair. */
 function* routeFaults(machines: Examined[]): Generator<Fault> {
-  const misses = machines.flatMap(({ id, examination }) => examination.silent.map((miss) => ({ from: id, ...miss })));
+  const misses = machines.flatMap(({ id, examination }) =>
+    examination.silent.map((miss) => ({ from: id, ...miss })),
+  );
   for (const { id } of machines) {
     const own = misses.filter((miss) => miss.id === id);
     if (own.length === 0) continue;
@@ -142,7 +152,8 @@ function* collectorFaults(machines: Examined[]): Generator<Fault> {
   for (const { id, examination } of machines) {
     const { address, failure } = examination.collector ?? {};
     if (!failure) continue;
-    const fix = "Start the collector, or set OTEL_EXPORTER_OTLP_ENDPOINT to a URL that this machine can reach.";
+    const fix =
+      "Start the collector, or set OTEL_EXPORTER_OTLP_ENDPOINT to a URL that this machine can reach.";
     yield problem(id, `"${id}" cannot reach the collector at ${address}: ${failure}.`, fix);
   }
 }

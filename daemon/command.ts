@@ -90,7 +90,8 @@ function tool(name: string, neededBy: string, advice: string, baseEnv: NodeJS.Pr
 
 function environmentOf(node: GraphNode, baseEnv: NodeJS.ProcessEnv, gpus: number[]): Record<string, string> {
   const env = new Map<string, string>();
-  for (const [name, value] of Object.entries(baseEnv)) if (value !== undefined && !name.startsWith(SECRET_PREFIX)) env.set(name, value);
+  for (const [name, value] of Object.entries(baseEnv))
+    if (value !== undefined && !name.startsWith(SECRET_PREFIX)) env.set(name, value);
   for (const [name, value] of Object.entries(node.env)) env.set(name, expandVariables(value, baseEnv));
   // Last, since a node that chose other GPUs would take those of its neighbours.
   if (gpus.length > 0) env.set("CUDA_VISIBLE_DEVICES", gpus.map((gpu) => deviceOf(gpu, baseEnv)).join(","));

@@ -170,7 +170,9 @@ class Daemon {
       workFolder: joinPath(folder, "dataflows"),
       logFolder: joinPath(folder, "node-logs"),
       env: Object.fromEntries(
-        Object.entries(process.env).filter(([name]) => !PRIVATE_VARIABLES.includes(name) && !name.startsWith(SECRET_PREFIX)),
+        Object.entries(process.env).filter(
+          ([name]) => !PRIVATE_VARIABLES.includes(name) && !name.startsWith(SECRET_PREFIX),
+        ),
       ),
       secrets: new Secrets(process.env, folder),
       nats: mesh,
@@ -310,7 +312,9 @@ class Daemon {
     serve(daemonCalls.nudge, this.#hurry);
     serve(daemonCalls.logs, (query) => readLogs(joinPath(logFolder, query.dataflow), query));
     serve(daemonCalls.ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
-    serve(examineCall, ({ peers }) => this.#examiner.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })));
+    serve(examineCall, ({ peers }) =>
+      this.#examiner.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })),
+    );
     serve(traceCalls.outlines, ({ dataflow }) => traces.outlines(dataflow));
     serve(traceCalls.find, ({ prefix }) => traces.find(prefix));
     serve(topicCalls.read, (request) => this.#topics.read(request));

@@ -55,7 +55,10 @@ export class Examiner {
     return Promise.all(
       peers
         .filter(({ session }) => sessions.has(session))
-        .map(async ({ id, route }) => ({ id, dial: route && this.#self.route ? await dial(route) : undefined })),
+        .map(async ({ id, route }) => ({
+          id,
+          dial: route && this.#self.route ? await dial(route) : undefined,
+        })),
     );
   }
 

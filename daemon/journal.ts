@@ -47,7 +47,14 @@ export class Journal {
     const { node, replica, machine } = this.#source;
     const { clock, onNodeLog, log } = this.#place;
     const time = clock.now();
-    const entries = statements.map((statement) => ({ time, node, replica, machine, stream, ...this.mask.statement(statement) }));
+    const entries = statements.map((statement) => ({
+      time,
+      node,
+      replica,
+      machine,
+      stream,
+      ...this.mask.statement(statement),
+    }));
     if (onNodeLog) for (const entry of entries) onNodeLog(entry);
     try {
       this.#writer.append(entries);

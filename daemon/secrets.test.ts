@@ -37,10 +37,35 @@ test.each([
 
 test("a mask hides overlapping, escaped and many-lined secrets, and leaves the rest", () => {
   const mask = new Mask();
-  for (const [name, value] of Object.entries({ a: "abcd", b: "cdef", c: 'p"w/.*', d: "{\n  line two\n}", e: "" }))
+  for (const [name, value] of Object.entries({
+    a: "abcd",
+    b: "cdef",
+    c: 'p"w/.*',
+    d: "{\n  line two\n}",
+    e: "",
+  }))
     mask.add(name, value);
   expect(mask.text("<abcdef> cdef")).toBe("<[secret a]> [secret b]");
   expect(mask.text('p"w/.* p\\"w/.* p%22w%2F.*')).toBe("[secret c] [secret c] [secret c]");
   expect(mask.text("{ line two }")).toBe("{ [secret d] }");
   expect(mask.value({ abcd: [1, null, "cdef"] })).toEqual({ "[secret a]": [1, null, "[secret b]"] });
+});
+
+test("a span loses its secrets, and keeps its ids", () => {
+  const mask = new Mask();
+  mask.add("a", "abcd");
+  const spanWith = (text) => {
+    const said = { name: text, attributes: { url: [text] } };
+    const ids = { traceId: "abcd".repeat(8), spanId: "abcd".repeat(4) };
+    return {
+      ...ids,
+      ...said,
+      kind: "client" as const,
+      start: 1,
+      end: 2,
+      events: [{ ...said, time: 1 }],
+      error: text,
+    };
+  };
+  expect(mask.spans([spanWith("abcd")])).toEqual([spanWith("[secret a]")]);
 });

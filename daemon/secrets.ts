@@ -2,10 +2,10 @@
 import { readFileSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { HeadraceError, messageOf, systemCodeOf } from "../graph/errors.ts";
+import type { GraphNode } from "../graph/graph.ts";
 import { formatBytes } from "../graph/quantities.ts";
 import { SECRET_PREFIX, secretsIn } from "../graph/variables.ts";
 import type { Mask } from "./mask.ts";
-import type { GraphNode } from "../graph/graph.ts";
 
 /** Linux refuses to start a program with a variable of twice this size. */
 const MAX_BYTES = 64 * 2 ** 10;

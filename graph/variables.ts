@@ -6,7 +6,8 @@ import { quote } from "./problems.ts";
 export const SECRET_PREFIX = "HEADRACE_SECRET_";
 
 /** `$$`, `$NAME`, `${NAME}`, `${NAME:-default}` or `${secret:NAME}`; failing those, a `${` that starts none of them. */
-const reference = /\$(?:\$|([A-Za-z_]\w*)|\{([A-Za-z_]\w*)(?::-((?:(?!\$\{)[^}])*))?\}|\{secret:(\w[\w.-]*)\}|\{)/g;
+const reference =
+  /\$(?:\$|([A-Za-z_]\w*)|\{([A-Za-z_]\w*)(?::-((?:(?!\$\{)[^}])*))?\}|\{secret:(\w[\w.-]*)\}|\{)/g;
 
 /** As in a shell, a default also replaces an empty value, and any other `$` stays as it is. */
 export function expandVariables(text: string, env: Record<string, string | undefined>): string {
@@ -24,22 +25,25 @@ export function secretsIn(text: string): string[] {
 }
 
 function substitute(text: string, lookUp: (name: string) => string | undefined): string {
-  return text.replace(reference, (match, bare?: string, braced?: string, fallback?: string, secret?: string) => {
-    if (match === "$$") return "$";
-    const name = bare ?? braced ?? (secret && SECRET_PREFIX + secret);
-    if (name === undefined) {
-      // The text may be a secret, so the message does not repeat it.
+  return text.replace(
+    reference,
+    (match, bare?: string, braced?: string, fallback?: string, secret?: string) => {
+      if (match === "$$") return "$";
+      const name = bare ?? braced ?? (secret && SECRET_PREFIX + secret);
+      if (name === undefined) {
+        // The text may be a secret, so the message does not repeat it.
+        throw new HeadraceError(
+          "invalid",
+          `"\${" must start \${NAME}, \${NAME:-default} or \${secret:NAME}, and these do not nest. Write $$ for a dollar sign.`,
+        );
+      }
+      const value = lookUp(name);
+      if (fallback !== undefined && !value) return substitute(fallback, lookUp);
+      if (value !== undefined) return value;
       throw new HeadraceError(
         "invalid",
-        `"\${" must start \${NAME}, \${NAME:-default} or \${secret:NAME}, and these do not nest. Write $$ for a dollar sign.`,
+        `the variable ${quote(name)} is not set. Set it, give a default as \${${name}:-value}, or write $$ for a dollar sign.`,
       );
-    }
-    const value = lookUp(name);
-    if (fallback !== undefined && !value) return substitute(fallback, lookUp);
-    if (value !== undefined) return value;
-    throw new HeadraceError(
-      "invalid",
-      `the variable ${quote(name)} is not set. Set it, give a default as \${${name}:-value}, or write $$ for a dollar sign.`,
-    );
-  });
+    },
+  );
 }

@@ -32,7 +32,10 @@ test("a node far past its memory is ended with that reason, even while the coord
 
 test("secrets reach the nodes that name them, and nothing that is kept or shown", async () => {
   const [fromVariable, fromFile] = ["hush-variable-value", "hush-file-value"];
-  const env = { HEADRACE_SECRET_key: fromVariable, HEADRACE_SECRETS_DIR: project({ "db.pass": `${fromFile}\n` }) };
+  const env = {
+    HEADRACE_SECRET_key: fromVariable,
+    HEADRACE_SECRETS_DIR: project({ "db.pass": `${fromFile}\n` }),
+  };
   const cluster = await startCluster({ machines: { a: { env } } });
   const named = { KEY: reference("key"), URL: `db://app:${reference("db.pass")}@host` };
 
@@ -72,12 +75,16 @@ test("secrets reach the nodes that name them, and nothing that is kept or shown"
   expect(await failureOf("lack", { env: { A: reference("absent") }, code: "" })).toMatch(
     /machine "a": the secret "absent" is not set\. Write it to /,
   );
-  expect(await cluster.cli(["validate", flow({ node: { path: reference("key") } })])).toMatchObject({ code: 2 });
+  expect(await cluster.cli(["validate", flow({ node: { path: reference("key") } })])).toMatchObject({
+    code: 2,
+  });
 
   const kept = readdirSync(dirname(cluster.dataDirs.coordinator), { recursive: true, withFileTypes: true })
     .filter((entry) => entry.isFile())
     .map((entry) => readFileSync(join(entry.parentPath, entry.name), "latin1"))
     .join("\n");
   expect(kept).toContain(reference("db.pass"));
-  expect(/hush-[vf].*/.exec(kept + cluster.coordinator.output + cluster.daemons.a?.output)?.[0]).toBeUndefined();
+  expect(
+    /hush-[vf].*/.exec(kept + cluster.coordinator.output + cluster.daemons.a?.output)?.[0],
+  ).toBeUndefined();
 });

@@ -26,13 +26,19 @@ test("doctor passes a sound cluster, and then names each thing that breaks", asy
   expect(sound.stdout).toContain(`Connections are accepted at ${address}.`);
 
   collector.close();
-  const processes = execFileSync("ps", ["-A", "-o", "pid=", "-o", "ppid=", "-o", "args="], { encoding: "utf8" });
+  const processes = execFileSync("ps", ["-A", "-o", "pid=", "-o", "ppid=", "-o", "args="], {
+    encoding: "utf8",
+  });
   const broker = new RegExp(`^ *(\\d+) +${cluster.daemons.b?.pid} .*--config nats.conf`, "m");
   const pid = Number(broker.exec(processes)?.[1]);
   process.kill(pid, "SIGSTOP");
   const broken = await faults().finally(() => process.kill(pid, "SIGCONT"));
   expect(broken).toContainEqual(
-    expect.objectContaining({ check: "routes", machine: "b", message: expect.stringContaining('"a", "relayed"') }),
+    expect.objectContaining({
+      check: "routes",
+      machine: "b",
+      message: expect.stringContaining('"a", "relayed"'),
+    }),
   );
   expect(broken.filter(({ check }) => check === "collector")).toHaveLength(3);
   expect(JSON.stringify(broken)).not.toContain("hush");

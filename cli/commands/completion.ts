@@ -16,7 +16,11 @@ export function completionOf(commands: () => unknown[]) {
     describe: "Print a script that completes commands and options",
     builder: (parser) =>
       parser
-        .positional("shell", { choices: ["bash", "zsh"] as const, demandOption: true, describe: "Your shell" })
+        .positional("shell", {
+          choices: ["bash", "zsh"] as const,
+          demandOption: true,
+          describe: "Your shell",
+        })
         .example('eval "$($0 completion bash)"', "Put this in ~/.bashrc"),
 
     async handler({ shell }) {

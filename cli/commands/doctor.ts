@@ -35,7 +35,9 @@ async function examine(flags: Parameters<typeof connect>[0]): Promise<Finding[]>
     check: "coordinator",
     level: same ? "ok" : "warning",
     machine: null,
-    message: same ? `${reached}.` : `${reached}, and runs ${version}, but this command is ${packageVersion()}.`,
+    message: same
+      ? `${reached}.`
+      : `${reached}, and runs ${version}, but this command is ${packageVersion()}.`,
     fix: same ? null : `Install ${version} here.`,
   };
   return [own, ...findings];
