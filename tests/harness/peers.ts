@@ -20,4 +20,11 @@ export const peers = {
     version: "v1.75.0",
     toolchain: "1.24.6",
   },
+  // The loader that Docker Compose is built on. It prints a file as Compose would understand it.
+  compose: {
+    file: join(folder, "compose-go-v2.16.2"),
+    command: "github.com/compose-spec/compose-go/v2/cmd",
+    version: "v2.16.2",
+    toolchain: "1.24.6",
+  },
 } satisfies Record<string, GoPeer>;
