@@ -5,8 +5,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
 import { type Address, formatAddress } from "../mesh/control/address.ts";
 import { diskOf } from "../mesh/control/disk.ts";
-import { type Dial, type Examination, type Peer, pingSubject } from "../mesh/control/doctor.ts";
+import type { Dial, Examination, Peer } from "../mesh/control/doctor.ts";
 import type { Link } from "../mesh/nats/link.ts";
+import { subjects } from "../mesh/subjects.ts";
 import { collectorOf } from "../mesh/telemetry/variables.ts";
 
 /** The pings and then the dials must together end before the coordinator gives up on the answer. */
@@ -26,7 +27,7 @@ export class Examiner {
     this.#self = self;
     this.#folder = folder;
     this.#link = link;
-    link.subscribe(pingSubject(self.session), (_, payload) => {
+    link.subscribe(subjects.ping(self.session), (_, payload) => {
       const [, kind, sender = ""] = /^(ping|pong) ([0-9a-f]{12})$/.exec(payload.toString()) ?? [];
       if (kind === "ping") this.#send("pong", sender);
       if (kind === "pong") for (const sessions of this.#awaited) sessions.delete(sender);
@@ -63,7 +64,7 @@ export class Examiner {
   }
 
   #send(kind: "ping" | "pong", session: string): void {
-    this.#link.publish(pingSubject(session), "", Buffer.from(`${kind} ${this.#self.session}`));
+    this.#link.publish(subjects.ping(session), "", Buffer.from(`${kind} ${this.#self.session}`));
     this.#link.flush();
   }
 }

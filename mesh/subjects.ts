@@ -43,6 +43,8 @@ export const subjects = {
   probe: (dataflow: string, reader: string): string => `hr.flow.${dataflow}.probe.${reader}`,
   ack: (dataflow: string, reader: string, replica: number): string =>
     `hr.flow.${dataflow}.ack.${reader}.${replica}`,
+  /** Machines ping each other here, on the path that edges take. No dataflow has this id. */
+  ping: (session: string): string => `hr.flow.doctor.${session}`,
   /** All that the nodes of one dataflow, or of any, may use. */
   flows: (dataflow?: string): string => (dataflow ? `hr.flow.${dataflow}.>` : "hr.flow.>"),
 

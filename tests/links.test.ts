@@ -1,10 +1,12 @@
 /** The links between hosts: what can be read on them, and hosts that cannot be dialled. */
 import { spawnSync } from "node:child_process";
+import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { newAuthority } from "../coordinator/authority.ts";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { needs, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
+import { needs, project, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
 import { type Host, needsNamespaces, network } from "./harness/network.ts";
 
 needsNamespaces();
@@ -76,4 +78,34 @@ test("hosts that accept no connection exchange data with each other and with one
     "The token was not sent.",
   );
   expect((await ask({ HEADRACE_TLS: "off" })).stderr).toContain("takes only TLS from other machines");
+});
+
+test("the user's own authority signs for every link, over IPv6 and with a host name", async () => {
+  const { only } = network("only");
+  const { certificate, key } = await newAuthority("Theirs");
+  const folder = project({ "ca.pem": certificate, "ca.key": key });
+  const flags = ["--tls-cert", join(folder, "ca.pem"), "--tls-key", join(folder, "ca.key")];
+  const { prefix } = only;
+  const cluster = await startCluster({
+    coordinator: { host: "::", prefix, flags },
+    machines: { a: { prefix }, b: { prefix, flags: ["--advertise", "localhost"] } },
+  });
+  await Flow.finish(
+    cluster,
+    flow({ source: { on: "a", ...counter(100) }, sink: { on: "b", ...checker("source/out") } }),
+  );
+  for (const server of [
+    join(cluster.dataDirs.coordinator, "hub"),
+    join(cluster.dataDirs.machines.a, "mesh"),
+  ]) {
+    const presented = new X509Certificate(readFileSync(join(server, "certificate.pem")));
+    expect(presented.verify(new X509Certificate(certificate).publicKey)).toBe(true);
+  }
+  const health = `console.log(await (await fetch("https://${cluster.address}/healthz")).text())`;
+  const env = { NODE_EXTRA_CA_CERTS: join(folder, "ca.pem") };
+  const { stdout } = await spawnProcess([process.execPath, "--input-type=module", "-e", health], {
+    prefix,
+    env,
+  }).exited;
+  expect(stdout).toContain("active");
 });

@@ -3,9 +3,6 @@ import { z } from "zod";
 import { call } from "./call.ts";
 import { machineSchema } from "./machine.ts";
 
-/** Machines ping each other here, on the path that edges take. No dataflow has this id. */
-export const pingSubject = (session: string): string => `hr.flow.doctor.${session}`;
-
 const peerSchema = machineSchema.pick({ id: true, session: true, route: true });
 export type Peer = z.infer<typeof peerSchema>;
 

@@ -1,5 +1,5 @@
 /** Runs a nats-server, and starts it again on the same ports if it dies. */
-import { chmod, mkdir, writeFile } from "node:fs/promises";
+import { chmod, mkdir, rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
@@ -93,8 +93,11 @@ export class NatsServer<Kind extends string> {
   async #writeConfiguration(): Promise<void> {
     const { folder, files, configuration } = this.#options;
     const all = { ...(await files?.()), "nats.conf": JSON.stringify(configuration(this.ports), null, 2) };
-    for (const [name, text] of Object.entries(all))
-      await writeFile(join(folder, name), text, { mode: 0o600 });
+    for (const [name, text] of Object.entries(all)) {
+      // A full disk must not leave half a file in the place of a whole one.
+      await writeFile(join(folder, `${name}.new`), text, { mode: 0o600 });
+      await rename(join(folder, `${name}.new`), join(folder, name));
+    }
   }
 
   async #launch(): Promise<void> {
