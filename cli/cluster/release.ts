@@ -1,0 +1,28 @@
+/** The package that hosts install. It is known by its content, so two builds of one version differ. */
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { packageRoot } from "../../mesh/package.ts";
+
+export interface Release {
+  id: string;
+  tarball: Buffer;
+}
+
+/** With no file, it is the package that this command runs from. */
+export async function loadRelease(file: string | undefined): Promise<Release> {
+  const tarball = await (file ? readFile(file) : packSelf()).catch((error) => {
+    throw new HeadraceError("invalid", `Cannot read the package: ${messageOf(error)}`);
+  });
+  return { id: createHash("sha256").update(tarball).digest("hex").slice(0, 12), tarball };
+}
+
+async function packSelf(): Promise<Buffer> {
+  const { create } = await import("tar");
+  const { files } = JSON.parse(await readFile(join(packageRoot, "package.json"), "utf8"));
+  const present = ["package.json", "LICENSE", ...files].filter((name) => existsSync(join(packageRoot, name)));
+  const options = { cwd: packageRoot, prefix: "package", gzip: true, portable: true, noMtime: true };
+  return create(options, present).concat();
+}

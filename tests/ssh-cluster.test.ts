@@ -1,0 +1,189 @@
+/** `headrace cluster` against real sshd, on hosts in network namespaces. No systemd is called. */
+import { execFileSync, spawnSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { create } from "tar";
+import { describe, expect, test } from "vitest";
+import { unitText } from "../cli/cluster/units.ts";
+import { findBroker } from "../mesh/nats/broker.ts";
+import { packageRoot } from "../mesh/package.ts";
+import { defer } from "./harness/cleanup.ts";
+import { flow } from "./harness/flows.ts";
+import { headrace, needs, project, spawnProcess, temporaryFolder } from "./harness/index.ts";
+import { type Host, needsNamespaces, network } from "./harness/network.ts";
+
+const SSHD = "/usr/sbin/sshd";
+const AWKWARD = `it's "$(exit 9)" \`x\` %h \\ \n; next`;
+
+/** Returns the home folder of whoever logs in. */
+async function serveSsh(host: Host, keys: string): Promise<string> {
+  const home = temporaryFolder();
+  const options = [
+    `ListenAddress=${host.address}`,
+    `AuthorizedKeysFile=${keys}/key.pub`,
+    `SetEnv=HOME=${home} PATH=${process.env.PATH} HEADRACE_NATS_SERVER=${await findBroker()}`,
+    "StrictModes=no",
+    "PidFile=none",
+  ];
+  const command = [SSHD, "-De", "-f", "/dev/null", "-h", `${keys}/key`, ...options.map((one) => `-o${one}`)];
+  // sshd wants a folder in /run. A private /run also puts any systemd out of reach.
+  const script = 'mount -t tmpfs none /run && mkdir /run/sshd && exec "$@"';
+  const prefix = [...host.prefix, "unshare", "--mount", "sh", "-c", script, "sh"];
+  await spawnProcess(command, { prefix }).waitFor("Server listening");
+  // The hosts have no registry, so the package's dependencies are found above it.
+  symlinkSync(join(packageRoot, "node_modules"), join(home, "node_modules"));
+  return home;
+}
+
+function pack(file: string, version: string): void {
+  const cwd = project({ "package.json": { name: "headrace", version, type: "module" } });
+  symlinkSync(join(packageRoot, "dist"), join(cwd, "dist"));
+  create({ file, cwd, prefix: "package", gzip: true, sync: true, follow: true }, ["package.json", "dist"]);
+}
+
+function processesOn({ prefix }: Host) {
+  const pids = execFileSync("ip", ["netns", "pids", prefix[3] as string], { encoding: "utf8" }).match(/\d+/g);
+  return (pids ?? [])
+    .map((pid) => ({ pid, line: String(spawnSync("ps", ["-ww", "-o", "args=", "-p", pid]).stdout) }))
+    .filter(({ line }) => line && !/^sshd|<defunct>/.test(line));
+}
+
+describe("over ssh", () => {
+  needsNamespaces();
+  needs(existsSync(SSHD), "Install openssh-server and openssh-client.");
+
+  test("a cluster comes up, is upgraded with no message lost, and leaves nothing", async () => {
+    const { desk, one, two } = network("desk", "one", "two");
+    const cwd = project({
+      "cluster.yml": {
+        package: "headrace.tgz",
+        ssh_config: "ssh_config",
+        systemd: false,
+        coordinator: { ssh: one.address, address: `${one.address}:7420` },
+        machines: [
+          { id: "one", ssh: one.address },
+          { id: "two", ssh: two.address, labels: { note: AWKWARD }, env: { NOTE: AWKWARD } },
+        ],
+      },
+    });
+    execFileSync("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-f", join(cwd, "key")]);
+    writeFileSync(join(cwd, "known"), `* ${readFileSync(join(cwd, "key.pub"))}`);
+    writeFileSync(
+      join(cwd, "ssh_config"),
+      `IdentityFile ${cwd}/key\nIdentityAgent none\nUserKnownHostsFile ${cwd}/known\nKexAlgorithms curve25519-sha256\n`,
+    );
+    const homes = [await serveSsh(one, cwd), await serveSsh(two, cwd)];
+    const processes = () => [one, two].flatMap(processesOn);
+    defer(() => {
+      for (const { pid } of processes()) spawnSync("kill", ["-KILL", pid]);
+    });
+    const env: Record<string, string> = {};
+    const attempt = (...args: string[]) => headrace(args, { cwd, env, prefix: desk.prefix });
+    const run = async (...args: string[]) => {
+      const { code, stdout, stderr } = await attempt(...args);
+      expect(code, stderr).toBe(0);
+      return args.includes("--json") ? JSON.parse(stdout) : stdout;
+    };
+
+    pack(join(cwd, "headrace.tgz"), "1.0.0");
+    await run("cluster", "up");
+    const first = processes();
+    await run("cluster", "up");
+    expect(processes()).toEqual(first);
+
+    const [head, worker] = homes.map((home) => join(home, ".headrace/clusters/default")) as [string, string];
+    const admin = readFileSync(join(head, "coordinator/token"), "utf8").trim();
+    Object.assign(env, { HEADRACE_COORDINATOR: `${one.address}:7420`, HEADRACE_TOKEN: admin });
+    const joining = (await run("token", "join")).trim();
+    expect(readFileSync(join(worker, "daemon.env"), "utf8")).toContain(joining);
+    expect(statSync(join(worker, "daemon.env")).mode & 0o077).toBe(0);
+    expect(spawnSync("grep", ["-rqF", "-f", join(head, "coordinator/token"), worker]).status).toBe(1);
+    for (const token of [admin, joining]) expect(JSON.stringify(first)).not.toContain(token);
+
+    const last = join(cwd, "last");
+    const source = {
+      on: "one",
+      outputs: ["out"],
+      before: 'import { existsSync } from "node:fs";',
+      code: `
+        let n = node.state.get("next") ?? 0;
+        for (; !node.signal.aborted && !existsSync(${JSON.stringify(last)}); n++) {
+          node.state.set("next", n + 1);
+          await node.send("out", n);
+          await sleep(10);
+        }
+        say(n);`,
+    };
+    const sink = {
+      on: "two",
+      inputs: { in: "source/out" },
+      code: `
+        if (process.env.NOTE !== ${JSON.stringify(AWKWARD)}) throw new Error("NOTE is " + process.env.NOTE);
+        for await (const { type, value } of node) {
+          if (type !== "input") continue;
+          if (value !== (node.state.get("next") ?? 0)) throw new Error(value + " is out of turn");
+          node.state.set("next", value + 1);
+        }
+        say(node.state.get("next"));`,
+    };
+    await run("start", flow({ source, sink }, { restart_policy: "on-failure" }), "--name", "count");
+
+    pack(join(cwd, "headrace.tgz"), "1.0.1");
+    const refused = await attempt("cluster", "upgrade");
+    expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('cannot leave "one"') });
+    await run("cluster", "upgrade", "--force");
+    expect(await run("machines", "--json")).toMatchObject([
+      { id: "one", state: "ready", version: "1.0.1" },
+      { id: "two", state: "ready", version: "1.0.1", labels: { note: AWKWARD } },
+    ]);
+    const [release, ...older] = readdirSync(join(head, "releases"));
+    expect(older).toEqual([]);
+    expect(await run("cluster", "status", "--json")).toMatchObject(
+      Array(3).fill({ state: "ready", release }),
+    );
+
+    writeFileSync(last, "");
+    const { state, nodes } = await run("wait", "count", "--json");
+    expect(state).toBe("finished");
+    expect(nodes.map(({ machine, restarts }) => `${machine} ${restarts}`).sort()).toEqual(["one 1", "two 1"]);
+    const lastSaid = async (node: string) =>
+      (await run("logs", "count", node))
+        .match(/\b\d+$/gm)
+        .map(Number)
+        .at(-1);
+    const [sent, received] = await Promise.all([lastSaid("source"), lastSaid("sink")]);
+    expect(sent).toBeGreaterThan(0);
+    expect(received).toBe(sent);
+
+    await run("cluster", "down");
+    await expect.poll(processes).toEqual([]);
+    for (const home of homes) expect(readdirSync(home)).toEqual(["node_modules"]);
+  }, 140_000);
+});
+
+test("a bad cluster file is refused with each of its faults, before any host is called", async () => {
+  const machines = [{ id: "a", ssh: "-v", env: { HEADRACE_TOKEN: "x" }, memory: "lots" }];
+  const cwd = project({
+    "cluster.yml": { name: "../up", coordinator: { ssh: "a b", address: "a" }, machines },
+  });
+  const { code, stderr } = await headrace(["cluster", "up"], { cwd });
+  expect(code).toBe(2);
+  const places = ["name", "coordinator.ssh", "coordinator.address", "machines.0.ssh", "machines.0.env"];
+  for (const place of [...places, "machines.0.memory"]) expect(stderr).toContain(`cluster.yml: ${place}: `);
+});
+
+describe("the units", () => {
+  needs(spawnSync("systemd-analyze", ["--version"]).status === 0, "Install systemd, for systemd-analyze.");
+
+  test.each(["coordinator", "daemon"] as const)(
+    "the %s's is the one that hosts get, and is valid",
+    (role) => {
+      const file = join(packageRoot, `deploy/systemd/headrace-${role}@.service`);
+      expect(readFileSync(file, "utf8")).toBe(unitText(role));
+      const { status, stderr } = spawnSync("systemd-analyze", ["verify", file], { encoding: "utf8" });
+      expect(status, stderr).toBe(0);
+      // A bad key or value is only a warning.
+      expect(stderr).not.toContain("headrace-");
+    },
+  );
+});
