@@ -6,7 +6,9 @@ import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { apply } from "./commands/apply.ts";
+import { cluster } from "./commands/cluster.ts";
 import { completionOf } from "./commands/completion.ts";
+
 import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
 import { doctor } from "./commands/doctor.ts";
@@ -44,6 +46,7 @@ const commands = {
   validate,
   up,
   down,
+  cluster,
   coordinator,
   daemon,
   plan,
