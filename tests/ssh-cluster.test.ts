@@ -114,9 +114,16 @@ describe("over ssh", () => {
         }
         say(n);`,
     };
+    // Only a drain can save this one.
+    const relay = {
+      restart_policy: "never",
+      inputs: { in: "source/out" },
+      outputs: ["out"],
+      code: 'for await (const { type, value } of node) if (type === "input") await node.send("out", value);',
+    };
     const sink = {
       on: "two",
-      inputs: { in: "source/out" },
+      inputs: { in: "relay/out" },
       code: `
         if (process.env.NOTE !== ${JSON.stringify(AWKWARD)}) throw new Error("NOTE is " + process.env.NOTE);
         for await (const { type, value } of node) {
@@ -126,7 +133,7 @@ describe("over ssh", () => {
         }
         say(node.state.get("next"));`,
     };
-    await run("start", flow({ source, sink }, { restart_policy: "on-failure" }), "--name", "count");
+    await run("start", flow({ source, relay, sink }, { restart_policy: "on-failure" }), "--name", "count");
 
     pack(join(cwd, "headrace.tgz"), "1.0.1");
     const refused = await attempt("cluster", "upgrade");
@@ -145,7 +152,11 @@ describe("over ssh", () => {
     writeFileSync(last, "");
     const { state, nodes } = await run("wait", "count", "--json");
     expect(state).toBe("finished");
-    expect(nodes.map(({ machine, restarts }) => `${machine} ${restarts}`).sort()).toEqual(["one 1", "two 1"]);
+    expect(nodes).toMatchObject([
+      { id: "source", machine: "one", restarts: 1 },
+      { id: "relay", machine: "one", restarts: 0 },
+      { id: "sink", machine: "two", restarts: 1 },
+    ]);
     const lastSaid = async (node: string) =>
       (await run("logs", "count", node))
         .match(/\b\d+$/gm)
