@@ -8,7 +8,6 @@ import { packageVersion } from "../mesh/package.ts";
 import { apply } from "./commands/apply.ts";
 import { cluster } from "./commands/cluster.ts";
 import { completionOf } from "./commands/completion.ts";
-
 import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
 import { doctor } from "./commands/doctor.ts";
