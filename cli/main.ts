@@ -30,6 +30,7 @@ import { scale } from "./commands/scale.ts";
 import { start } from "./commands/start.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
+import { ticket } from "./commands/ticket.ts";
 import { token } from "./commands/token.ts";
 import { top } from "./commands/top.ts";
 import { topic } from "./commands/topic.ts";
@@ -64,6 +65,7 @@ const commands = {
   trace,
   topic,
   letters,
+  ticket,
   token,
   revoke,
   record,

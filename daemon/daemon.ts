@@ -194,6 +194,14 @@ class Daemon {
     this.#place.switchboard.serve("ledgerRead", (request, { replica }) => replica.ledger.read(request));
     this.#place.switchboard.serve("ledgerAppend", (request, { replica }) => replica.ledger.append(request));
     this.#roster = new Roster(this.#place);
+    this.#place.switchboard.serve("graph", (_, { replica }) => {
+      const graph = this.#roster.dataflow(replica.setup.dataflow.id)?.graph;
+      if (graph) return graph;
+      throw new HeadraceError(
+        "unreachable",
+        "The graph has just been changed, and is being fetched. Ask again.",
+      );
+    });
     this.#topics = new Topics(this.#place, this.#roster);
     this.#examiner = new Examiner(machine, folder, mesh.link);
     this.#serve();

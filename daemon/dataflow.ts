@@ -139,6 +139,12 @@ export class LocalDataflow {
     for (const workspace of this.#workspaces.values()) await workspace.remove();
   }
 
+  /** The latest, once it has been fetched. */
+  get graph(): Graph | undefined {
+    const graph = this.#graphs.get(this.#assignment.graph);
+    return graph === "fetching" ? undefined : graph;
+  }
+
   get replicas(): Replica[] {
     return [...this.#residents.values()].map(({ replica }) => replica);
   }

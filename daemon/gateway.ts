@@ -4,10 +4,19 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { NODE_PROTOCOL, readLines, writeLine } from "../mesh/control/lines.ts";
+import { HeadraceError } from "../graph/errors.ts";
+import { NODE_PROTOCOL, outliveFailedWrites, readLines, writeLine } from "../mesh/control/lines.ts";
 import { type FromNode, fromNodeSchema, type ToNode } from "../mesh/control/node.ts";
 import { removeAtDeath } from "../mesh/lifeline.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
+import {
+  type Frame,
+  FrameReader,
+  MAGIC,
+  readHello,
+  refusal,
+  writeFrame,
+} from "../node-api/gateway/frames.ts";
 
 export interface Caller {
   pid: number;
@@ -22,15 +31,19 @@ export interface Host {
   /** Returns the reason, if the caller is refused. */
   greet(caller: Caller): string | undefined;
   hear(message: FromNode | undefined): void;
+  /** For a node in another language. Resolves to `path` once its proxy listens there. */
+  standIn(pid: number, path: string): Promise<string>;
 }
 
 const HELLO_TIMEOUT_MS = 60_000;
+const UNEXPECTED = "The daemon does not expect this node. Its dataflow may have ended.";
 
 export class Gateway {
   readonly path: string;
   readonly #server: Server;
   readonly #hosts = new Map<string, Host>();
   readonly #sockets = new Set<Socket>();
+  #proxies = 0;
 
   private constructor() {
     // A socket's path is limited to about 100 bytes, so it cannot be in the data folder.
@@ -64,7 +77,6 @@ export class Gateway {
   }
 
   #accept(socket: Socket): void {
-    let host: Host | undefined;
     const impatience = setTimeout(() => socket.destroy(), HELLO_TIMEOUT_MS).unref();
     const gone = new Promise<void>((resolve) => socket.on("close", () => resolve()));
     this.#sockets.add(socket.on("error", () => {}));
@@ -74,34 +86,59 @@ export class Gateway {
       clearTimeout(impatience);
     });
 
+    socket.once("data", (first: Buffer) => {
+      socket.pause().unshift(first);
+      if (first[0] === MAGIC[0]) this.#redirect(socket);
+      else this.#converse(socket, gone, () => clearTimeout(impatience));
+      socket.resume();
+    });
+  }
+
+  /** A binding is sent on to a proxy of its own, so that its messages never pass through this thread. */
+  #redirect(socket: Socket): void {
+    const leave = (answer: Frame): void => {
+      writeFrame(socket, answer);
+      socket.destroySoon();
+    };
+    const reader = new FrameReader((frame) => {
+      const { secret, pid } = readHello(frame);
+      const host = this.#hosts.get(secret);
+      if (!host) throw new HeadraceError("unauthorized", UNEXPECTED);
+      socket.pause();
+      host.standIn(pid, `${this.path}-${++this.#proxies}`).then(
+        (path) => leave({ fields: ["moved", path] }),
+        (error) => leave(refusal(error)),
+      );
+    });
+    socket.on("data", (bytes: Buffer) => {
+      try {
+        if (socket.writable) reader.push(bytes);
+      } catch (error) {
+        leave(refusal(error));
+      }
+    });
+  }
+
+  #converse(socket: Socket, gone: Promise<void>, greeted: () => void): void {
+    let host: Host | undefined;
     readLines(socket, (line) => {
       const message = fromNodeSchema.safeParse(line).data;
       if (host) return host.hear(message);
       if (message?.type !== "hello") return void socket.destroy();
       const wanted = this.#hosts.get(message.secret);
       const send = (reply: ToNode): void => writeLine(socket, reply);
-      let refusal: string | undefined = "The daemon does not expect this node. Its dataflow may have ended.";
+      let objection: string | undefined = UNEXPECTED;
       if (message.protocol !== NODE_PROTOCOL) {
-        refusal = `This node speaks version ${message.protocol} of the node protocol, and its daemon version ${NODE_PROTOCOL}. Use the daemon's release of Headrace.`;
+        objection = `This node speaks version ${message.protocol} of the node protocol, and its daemon version ${NODE_PROTOCOL}. Use the daemon's release of Headrace.`;
       } else if (wanted)
-        refusal = wanted.greet({ pid: message.pid, send, hangUp: () => socket.destroy(), gone });
-      if (refusal === undefined) {
+        objection = wanted.greet({ pid: message.pid, send, hangUp: () => socket.destroy(), gone });
+      if (objection === undefined) {
         host = wanted;
-        clearTimeout(impatience);
+        greeted();
       } else {
-        send({ type: "refusal", message: refusal });
+        send({ type: "refusal", message: objection });
         socket.end();
       }
     });
   }
-}
-
-/**
- * A write to a node that has just exited fails, and Node would then close the socket with the node's last commit and
- * goodbye unread. The socket still closes once those have been read.
- */
-function outliveFailedWrites(socket: Socket): void {
-  const { _write, _writev } = socket;
-  socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, () => done());
-  socket._writev = (chunks, done) => _writev?.call(socket, chunks, () => done());
 }

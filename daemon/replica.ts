@@ -18,6 +18,7 @@ import { LedgerWriter } from "./ledger.ts";
 import { LineSender } from "./line-sender.ts";
 import { forEachLines } from "./logs.ts";
 import { memoryExcess } from "./memory-limit.ts";
+import { NodeProxy } from "./proxy.ts";
 import { Tail } from "./tail.ts";
 import { type Verdict, verdictOn } from "./verdict.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -48,6 +49,7 @@ export class Replica implements Host {
   #environment: NodeJS.ProcessEnv | undefined;
   #process: Tethered | undefined;
   #conversation: Conversation | undefined;
+  #proxy: NodeProxy | undefined;
   #lines: LineSender | undefined;
   #situation: Situation | undefined;
   #detail: string | null = null;
@@ -156,7 +158,8 @@ export class Replica implements Host {
         `${this.#title} did not connect within ${formatDuration(limit)}. ${advice}`,
       );
     });
-    void process.exited.then(async (exit) => {
+    void process.exited.then(async (own) => {
+      const exit = (await this.#proxy?.after(own)) ?? own;
       const limit = setTimeout(() => this.#conversation?.caller.hangUp(), 2000);
       await this.#conversation?.caller.gone;
       clearTimeout(limit);
@@ -225,6 +228,7 @@ export class Replica implements Host {
     this.#watchdog?.stop();
     this.#place.gateway.revoke(this.#secret);
     this.#conversation?.caller.hangUp();
+    this.#proxy?.quit();
     this.#lines?.abort();
     this.#lines?.reportUnsent();
     const announce = (): void => {
@@ -238,8 +242,7 @@ export class Replica implements Host {
   }
 
   greet(caller: Caller): string | undefined {
-    if (this.#conversation)
-      return `Node "${this.node.id}" is connected already. Call Node.init() once, in one process.`;
+    if (this.#conversation) return this.#connectedAlready;
     const answer = this.#place.switchboard.attend(this, caller);
     this.#conversation = new Conversation(caller, this.setup, this.journal, answer);
     if (this.#situation) this.#conversation.tell(this.#situation);
@@ -247,6 +250,16 @@ export class Replica implements Host {
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
     return undefined;
+  }
+
+  async standIn(pid: number, path: string): Promise<string> {
+    if (this.#conversation || this.#proxy) throw new HeadraceError("conflict", this.#connectedAlready);
+    const brief = { ticket: this.ticket, path, pid, group: this.#process?.child.pid };
+    this.#proxy = new NodeProxy(brief, (lines) => {
+      this.#stderr.add(lines);
+      this.journal.lines("headrace", lines);
+    });
+    return this.#proxy.listening;
   }
 
   hear(message: FromNode | undefined): void {
@@ -264,6 +277,10 @@ export class Replica implements Host {
   get #title(): string {
     const replica = this.node.replicas > 1 ? ` (replica ${this.setup.replica})` : "";
     return `node "${this.node.id}"${replica} on machine "${this.#place.machine}"`;
+  }
+
+  get #connectedAlready(): string {
+    return `Node "${this.node.id}" is connected already. Connect once, in one process.`;
   }
 
   get #hasPorts(): boolean {
@@ -340,9 +357,11 @@ export class Replica implements Host {
   }
 
   #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {
-    if (!isRunning(this.#process)) return;
+    const lingers = this.#process !== undefined && this.#proxy?.running;
+    if (!isRunning(this.#process) && !lingers) return;
     if (this.#verdict?.state !== "failed") this.#verdict = { state, detail };
-    this.#process?.signal(signal);
+    if (isRunning(this.#process)) this.#process?.signal(signal);
+    else this.#proxy?.quit();
   }
 
   #traceWith(env: NodeJS.ProcessEnv): void {

@@ -112,8 +112,14 @@ export class Inbox {
     for (const feed of this.#feeds) feed.start();
   }
 
-  /** Finishes the current event, and returns the next: null at the end, undefined if the time runs out. */
-  async next(timeoutMs = Number.POSITIVE_INFINITY): Promise<NodeEvent | null | undefined> {
+  /**
+   * Finishes the current event, and returns the next: null at the end, undefined if the time runs out or the
+   * `caller` goes away.
+   */
+  async next(
+    timeoutMs = Number.POSITIVE_INFINITY,
+    caller?: { destroyed: boolean },
+  ): Promise<NodeEvent | null | undefined> {
     this.finish();
     const overdue = overdueMs();
     if (overdue > 0)
@@ -126,6 +132,7 @@ export class Inbox {
     const deadline = event === undefined ? performance.now() + timeoutMs : 0;
     while (event === undefined && performance.now() < deadline) {
       await this.#changed(deadline);
+      if (caller?.destroyed) return undefined;
       event = this.#poll();
     }
     if (event) this.taken++;

@@ -22,7 +22,7 @@ export class Line {
   #lastCall = 0;
   #holds = 0;
 
-  constructor({ socket, secret, machine }: Ticket) {
+  constructor({ socket, secret, machine, pid = process.pid }: Ticket & { pid?: number }) {
     this.#socket = connect(socket);
     let cause = `The daemon of machine "${machine}" has gone.`;
     this.setup = new Promise((resolve, reject) => {
@@ -49,7 +49,7 @@ export class Line {
         this.onChange();
       });
     });
-    this.send({ type: "hello", protocol: NODE_PROTOCOL, secret, pid: process.pid });
+    this.send({ type: "hello", protocol: NODE_PROTOCOL, secret, pid });
   }
 
   /** The daemon is not keeping up. */

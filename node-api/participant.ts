@@ -55,8 +55,8 @@ export class Participant<Params = Record<string, Untyped>> {
   }
 
   /** Asks the queryable that the file names for this query, and resolves to its reply. */
-  query<Reply = Untyped>(name: string, value?: Sendable, options?: QueryOptions): Promise<Reply> {
-    return this.#unit.queries.query(name, value, options);
+  async query<Reply = Untyped>(name: string, value?: Sendable, options?: QueryOptions): Promise<Reply> {
+    return (await this.#unit.queries.ask(name, value, options)).value;
   }
 
   /** Asks an input with `queue_policy: pull` for more messages. */

@@ -2,11 +2,13 @@
  * Request and reply, on a pair of ordinary edges. The metadata of each carries the query's id, so ordering,
  * backpressure, replicas and traces all come from the edges.
  */
+import type { Table } from "apache-arrow";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { formatDuration } from "../graph/quantities.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { encode, type Sendable } from "../mesh/arrow/encode.ts";
 import { encodeMetadata } from "../mesh/arrow/metadata.ts";
+import type { Payload } from "../mesh/arrow/payload.ts";
 import type { Inlet } from "../mesh/edge/inlet.ts";
 import type { Routing } from "../mesh/edge/outlet.ts";
 import { Arrival, type QueryEvent, type Untyped } from "./events.ts";
@@ -52,11 +54,12 @@ export class QueryClient {
     return inlet;
   }
 
-  async query(
+  /** Resolves to the reply. */
+  async ask(
     name: string,
     value: Sendable,
     { timeout = DEFAULT_TIMEOUT_MS }: QueryOptions = {},
-  ): Promise<Untyped> {
+  ): Promise<Arrival> {
     const target = this.#targets.get(name);
     if (!target) {
       const advice = didYouMean(name, this.#targets.keys()) || ' Add it to the node\'s "queries".';
@@ -87,7 +90,7 @@ export class QueryClient {
     });
     if (outcome instanceof Error) throw outcome;
     const { error } = outcome.metadata;
-    if (error === undefined) return outcome.value;
+    if (error === undefined) return outcome;
     throw new HeadraceError(
       "failed",
       `Query "${name}" failed in node "${target.inlet.wiring.from.node}": ${error}`,
@@ -124,33 +127,52 @@ function unanswered(name: string, { inlet }: Target, cause: string): HeadraceErr
   );
 }
 
-/** Undefined if the client has given up already. */
-export function queryEvent(
-  arrival: Arrival,
-  now: number,
-  replyOutput: string,
-  send: Send,
-): QueryEvent | undefined {
-  const { query, expires } = arrival.metadata;
-  if (typeof expires === "number" && expires < now) return undefined;
-  const routing = { replica: arrival.delivery?.origin.replica };
-  let answered = false;
-  const answer = async (body: Uint8Array, error?: string): Promise<void> => {
-    if (answered)
-      throw new HeadraceError("invalid", `This query on "${arrival.id}" has been answered already.`);
-    answered = true;
-    await send(replyOutput, body, encodeMetadata({ query, error }), routing);
-  };
-  return {
-    type: "query",
-    id: arrival.id,
-    get value() {
-      return arrival.value;
-    },
-    get table() {
-      return arrival.table;
-    },
-    reply: async (value) => answer(encode(value)),
-    fail: (error) => answer(encode(null), messageOf(error).slice(0, MAX_ERROR_LENGTH)),
-  };
+export class Question implements QueryEvent {
+  readonly type = "query";
+  readonly id: string;
+  readonly #arrival: Arrival;
+  readonly #replyOutput: string;
+  readonly #send: Send;
+  #answered = false;
+
+  private constructor(arrival: Arrival, replyOutput: string, send: Send) {
+    this.id = arrival.id;
+    this.#arrival = arrival;
+    this.#replyOutput = replyOutput;
+    this.#send = send;
+  }
+
+  /** Undefined if the client has given up already. */
+  static of(arrival: Arrival, now: number, replyOutput: string, send: Send): Question | undefined {
+    const { expires } = arrival.metadata;
+    return typeof expires === "number" && expires < now
+      ? undefined
+      : new Question(arrival, replyOutput, send);
+  }
+
+  get payload(): Payload {
+    return this.#arrival.payload;
+  }
+
+  get value(): Untyped {
+    return this.#arrival.value;
+  }
+
+  get table(): Table {
+    return this.#arrival.table;
+  }
+
+  readonly reply = async (value: Sendable): Promise<void> => this.#answer(encode(value));
+
+  readonly fail = (error: unknown): Promise<void> =>
+    this.#answer(encode(null), messageOf(error).slice(0, MAX_ERROR_LENGTH));
+
+  async #answer(body: Uint8Array, error?: string): Promise<void> {
+    if (this.#answered)
+      throw new HeadraceError("invalid", `This query on "${this.id}" has been answered already.`);
+    this.#answered = true;
+    const { metadata, delivery } = this.#arrival;
+    const routing = { replica: delivery?.origin.replica };
+    await this.#send(this.#replyOutput, body, encodeMetadata({ query: metadata.query, error }), routing);
+  }
 }

@@ -94,7 +94,7 @@ export class Session {
     this.#ticker = setInterval(() => this.#tick(++ticks), TICK_MS).unref();
   }
 
-  static async connect(options: NodeOptions | Ticket): Promise<Session> {
+  static async connect(options: NodeOptions | (Ticket & { pid?: number })): Promise<Session> {
     const line = new Line("secret" in options ? options : await findTicket(options));
     line.hold();
     try {

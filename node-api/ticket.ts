@@ -25,7 +25,7 @@ export async function findTicket(options: NodeOptions): Promise<Ticket> {
 }
 
 /** With no coordinator named, every one that this user runs here is asked, those of `headrace run` too. */
-async function askCoordinators(id: string, options: NodeOptions): Promise<Ticket> {
+export async function askCoordinators(id: string, options: NodeOptions): Promise<Ticket> {
   const { Client } = await import("../mesh/control/client.ts");
   const { localCoordinators, resolveAccess } = await import("../mesh/control/discovery.ts");
   const local = options.coordinator || process.env.HEADRACE_COORDINATOR ? [] : localCoordinators();

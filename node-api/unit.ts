@@ -11,7 +11,7 @@ import type { Arrival } from "./events.ts";
 import { Inbox } from "./inbox.ts";
 import { InputPort } from "./input-port.ts";
 import { giveTurn, overdueMs } from "./pace.ts";
-import { QueryClient, queryEvent } from "./queries.ts";
+import { QueryClient, Question } from "./queries.ts";
 import type { Logger } from "./reporter.ts";
 import type { Session } from "./session.ts";
 import type { Account } from "./state/account.ts";
@@ -265,7 +265,7 @@ export class Unit {
       const toQuery =
         query &&
         ((arrival: Arrival) =>
-          queryEvent(arrival, this.session.tracer.clock.now(), query.output, this.#sendOn));
+          Question.of(arrival, this.session.tracer.clock.now(), query.output, this.#sendOn));
       const port = new InputPort(this.session, {
         name,
         input,

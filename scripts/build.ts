@@ -48,6 +48,7 @@ await build({
     hooks: "node-api/loader/hooks.ts",
     arrow: "node-api/loader/arrow.ts",
     host: "node-api/operators/entry.ts",
+    proxy: "node-api/gateway/proxy.ts",
     resolver: "daemon/resolver.ts",
     "hook-runner": "cli/hooks/runner.ts",
     recorder: "nodes/recorder.ts",

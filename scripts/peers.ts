@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
-import { type GoPeer, peers } from "../tests/harness/peers.ts";
+import { type GoPeer, peers, virtualenv } from "../tests/harness/peers.ts";
 
 function build({ file, command, version, toolchain }: GoPeer): void {
   mkdirSync(dirname(file), { recursive: true });
@@ -21,6 +21,28 @@ function build({ file, command, version, toolchain }: GoPeer): void {
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }
+}
+
+function installPython(): void {
+  const run = (program: string, ...args: string[]) =>
+    execFileSync(program, args, { stdio: ["ignore", 2, 2] });
+  if (!existsSync(join(virtualenv, "bin", "pip"))) run("python3", "-m", "venv", virtualenv);
+  run(
+    join(virtualenv, "bin", "pip"),
+    "install",
+    "-q",
+    "--disable-pip-version-check",
+    "-r",
+    "tests/requirements.txt",
+  );
+}
+
+try {
+  installPython();
+  console.log(virtualenv);
+} catch (error) {
+  console.error(`Cannot make the virtualenv; it needs Python 3.11 or later, with venv. ${messageOf(error)}`);
+  process.exitCode = 1;
 }
 
 for (const [name, peer] of Object.entries(peers)) {

@@ -1,6 +1,7 @@
 /** Turns whatever a node sends into one Arrow IPC stream that says what it holds. */
 import type { RecordBatch, Table, Vector } from "apache-arrow";
 import { isTypedArrayKind, type Kind, type TypedArrayKind } from "./kinds.ts";
+import { Encoded } from "./payload.ts";
 import { Place } from "./place.ts";
 import { elementShape, schemaFor, structShape } from "./shape.ts";
 import { Batch, bytesOf, writeStream } from "./write-stream.ts";
@@ -30,6 +31,7 @@ const noColumns = structShape([], []);
 /** The result shares no memory with the value. Throws an `invalid` error that names what Arrow cannot hold. */
 export function encode(value: unknown): Uint8Array {
   if (value === null || value === undefined) return writeStream(schemaFor("empty", noColumns), []);
+  if (value instanceof Encoded) return value.bytes;
   const sort = sortOf(value);
   if (sort === "array") return encodeRows(value as unknown[], new Place(new Place()), "records", "array");
   if (isTypedArrayKind(sort)) return encodeTypedArray(value as NodeJS.TypedArray, sort);

@@ -6,6 +6,15 @@ import { readColumns } from "./read-columns.ts";
 import { readSchema } from "./read-schema.ts";
 import { readTable } from "./read-table.ts";
 
+/** A value that is an Arrow stream already. Sending it takes the bytes over. */
+export class Encoded {
+  readonly bytes: Uint8Array;
+
+  constructor(bytes: Uint8Array) {
+    this.bytes = bytes;
+  }
+}
+
 /** Tables and typed arrays are views on `bytes`, so those must belong to this receiver alone. */
 export class Payload {
   readonly bytes: Uint8Array;

@@ -29,3 +29,13 @@ function parse(line: string): unknown {
     return undefined;
   }
 }
+
+/**
+ * A write to a node that has just exited fails, and Node would then close the socket with the node's last commit and
+ * goodbye unread. The socket still closes once those have been read.
+ */
+export function outliveFailedWrites(socket: Socket): void {
+  const { _write, _writev } = socket;
+  socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, () => done());
+  socket._writev = (chunks, done) => _writev?.call(socket, chunks, () => done());
+}

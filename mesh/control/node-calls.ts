@@ -1,6 +1,7 @@
 /** What a node can ask of its daemon, and what a daemon can announce to it. Nodes import only the types. */
 
 import { z } from "zod";
+import { graphSchema } from "../../graph/graph.ts";
 import { call } from "./call.ts";
 import { envelopeSchema, letterHeadSchema, letterIdSchema } from "./letters.ts";
 
@@ -15,6 +16,7 @@ const storeCursor = z.object({ after: revision, began: revision });
 const ledgerPart = z.object({ first: z.boolean(), last: z.boolean(), data: z.string() });
 
 export const nodeCalls = {
+  graph: call("graph", z.null(), graphSchema),
   /** The entries from `from` on, of the replica's own ledger or a parent's. Their data is in base64. */
   ledgerRead: call(
     "ledgerRead",

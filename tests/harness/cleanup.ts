@@ -17,7 +17,7 @@ export function defer(cleanup: Cleanup): void {
 }
 
 /** Makes something once for all the tests of a suite: `const cluster = shared(() => startCluster())`. */
-export function shared<T>(setup: () => T | Promise<T>): () => T {
+export function shared<T>(setup: () => T | Promise<T>, timeoutMs?: number): () => T {
   const cleanups: Cleanup[] = [];
   let value: T;
   beforeAll(async () => {
@@ -27,7 +27,7 @@ export function shared<T>(setup: () => T | Promise<T>): () => T {
     } finally {
       suiteCleanups = undefined;
     }
-  });
+  }, timeoutMs);
   afterAll(async () => {
     for (const cleanup of cleanups) await cleanup();
   });

@@ -68,8 +68,11 @@ export class Flow {
 
   /** What the node has passed to `say`. */
   async said(node: string) {
-    const entries = await this.#logs(node);
-    return entries.filter(({ stream }) => stream === "stdout").map(({ text }) => JSON.parse(text));
+    return (await this.lines(node)).map((text) => JSON.parse(text));
+  }
+
+  async lines(node: string, stream: LogEntry["stream"] = "stdout"): Promise<string[]> {
+    return (await this.#logs(node)).filter((entry) => entry.stream === stream).map(({ text }) => text);
   }
 
   async #logs(node: string): Promise<LogEntry[]> {

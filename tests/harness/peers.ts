@@ -12,6 +12,11 @@ export interface GoPeer {
 
 const folder = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "headrace", "peers");
 
+/** A virtualenv with tests/requirements.txt in it: pyarrow, the Python checkers, and the real dora. */
+export const virtualenv = join(folder, "python");
+/** Where Cargo builds for the tests. */
+export const cargoTarget = join(folder, "cargo");
+
 export const peers = {
   // This command is Jaeger v2, although its Go module is numbered 1.x.
   jaeger: {

@@ -1,0 +1,153 @@
+/** What a binding can ask, and the unit that does it. Payloads pass through as they are, and are never decoded. */
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
+import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
+import type { Arrival, NodeEvent, QueryEvent } from "../events.ts";
+import type { Question } from "../queries.ts";
+import type { Unit } from "../unit.ts";
+import { flag, OK, wholeNumber } from "./fields.ts";
+import { type Frame, NOT_TEXT } from "./frames.ts";
+import type { Connection, Responder } from "./server.ts";
+import { type Change, stateCalls, storeCalls } from "./storage.ts";
+
+export type Call = (fields: string[], body: Uint8Array, connection: Connection) => Frame | Promise<Frame>;
+
+const LEVELS = ["debug", "info", "warn", "error"] as const;
+/** Queries that their node never answers are forgotten, oldest first. Their callers time out. */
+const MAX_OPEN_QUERIES = 65_536;
+
+export interface Lifetime {
+  /** Resolves when the dataflow starts. */
+  started: Promise<void>;
+  close(): Promise<void>;
+}
+
+export class Calls implements Responder {
+  readonly #unit: Unit;
+  readonly #calls: Map<string | undefined, Call>;
+  readonly #queries = new Map<string, QueryEvent>();
+  #lastQuery = 0;
+
+  constructor(unit: Unit, { started, close }: Lifetime) {
+    this.#unit = unit;
+    const { session, inbox } = unit;
+    const stopping = (): Frame => flag(session.signal.aborted);
+    const calls: Record<string, Call> = {
+      hello: () => started.then(() => this.#welcome()),
+      graph: async () => ({ ...OK, body: asJson(await session.line.call("graph", null)) }),
+      next: ([, timeout = ""], _, connection) =>
+        inbox
+          .next(timeout === "" ? undefined : wholeNumber("A timeout", timeout), connection)
+          .then((event) => this.#frameOf(event)),
+      pending: () => flag(inbox.pending),
+      stopping,
+      send: ([, output = "", metadata = ""], body) =>
+        unit.send(unit.outlet(output), checked(body), metadataOf(metadata))?.then(stopping) ?? stopping(),
+      request: ([, input = "", count = ""]) => {
+        unit.request(input, wholeNumber("A count", count));
+        return OK;
+      },
+      wanted: ([, output = ""]) => unit.wanted(unit.outlet(output)).then(flag),
+      query: async ([, name = "", limit = ""], body) => {
+        const timeout = limit === "" ? undefined : wholeNumber("A timeout", limit);
+        const reply = await unit.queries.ask(name, new Encoded(checked(body)), { timeout });
+        return { ...OK, body: reply.payload.bytes };
+      },
+      reply: async ([, token = ""], body) => {
+        const value = new Encoded(checked(body));
+        await this.#takeQuery(token).reply(value);
+        return OK;
+      },
+      fail: async ([, token = "", text = ""]) => {
+        await this.#takeQuery(token).fail(text);
+        return OK;
+      },
+      log: ([, name, text = "", fields]) => {
+        const level = LEVELS.find((candidate) => candidate === name);
+        if (!level) throw new HeadraceError("invalid", `A log level is one of ${LEVELS.join(", ")}.`);
+        unit.log[level](text, fields ? decodeMetadata(fields) : undefined);
+        return OK;
+      },
+      close: () => close().then(() => OK),
+      ...stateCalls(unit),
+      ...storeCalls(unit),
+    };
+    this.#calls = new Map(Object.entries(calls));
+  }
+
+  answer({ fields, body }: Required<Frame>, connection: Connection): Frame | Promise<Frame> {
+    const call = this.#calls.get(fields[0]);
+    if (call) return call(fields, body, connection);
+    if (fields[0] === NOT_TEXT) throw new HeadraceError("invalid", "Names and metadata must be UTF-8.");
+    throw new HeadraceError("not-found", `The gateway has no call "${fields[0]?.slice(0, 100)}".`);
+  }
+
+  left(): void {
+    this.#unit.inbox.wake();
+  }
+
+  #welcome(): Frame {
+    const { session, title, prefix } = this.#unit;
+    const { dataflow, machine, replica, node } = session.setup;
+    const { params } = node.operators?.find(({ id }) => id === prefix.slice(0, -1)) ?? node;
+    const numbers = [replica, node.replicas, Number(session.ledger.durable)].map(String);
+    return { fields: ["ok", title, dataflow.name, dataflow.id, machine, ...numbers], body: asJson(params) };
+  }
+
+  #frameOf(event: NodeEvent | null | undefined): Frame {
+    if (!event) return { fields: [event === null ? "end" : "timeout"] };
+    const trace = this.#unit.work.activity?.traceparent ?? "";
+    switch (event.type) {
+      case "input": {
+        const { payload, delivery } = event as Arrival;
+        return {
+          fields: ["input", event.id, delivery?.message.envelope.metadata ?? "", trace],
+          body: payload.bytes,
+        };
+      }
+      case "query": {
+        const token = String(++this.#lastQuery);
+        this.#queries.set(token, event);
+        this.#queries.delete(String(this.#lastQuery - MAX_OPEN_QUERIES));
+        return { fields: ["query", event.id, token, trace], body: (event as Question).payload.bytes };
+      }
+      case "external": {
+        const { key, revision, bytes }: Change = event.value;
+        return { fields: ["changed", event.id, key, String(revision)], body: bytes };
+      }
+      case "deadline-missed":
+        return { fields: [event.type, event.id, String(Math.ceil(event.lateMs))] };
+      case "error":
+        return { fields: ["error", event.id ?? "", messageOf(event.error)] };
+      case "stop":
+        return { fields: ["stop"] };
+      default:
+        return { fields: [event.type, event.id] };
+    }
+  }
+
+  #takeQuery(token: string): QueryEvent {
+    const query = this.#queries.get(token);
+    if (!query) throw new HeadraceError("invalid", "This query has been answered already.");
+    this.#queries.delete(token);
+    return query;
+  }
+}
+
+function asJson(value: unknown): Uint8Array {
+  return Buffer.from(JSON.stringify(value));
+}
+
+function checked(body: Uint8Array): Uint8Array {
+  const problem = new Payload(body).check();
+  if (problem) throw new HeadraceError("invalid", `Cannot send: ${problem}`);
+  return body;
+}
+
+/** The text is kept if it can be, since it may say more than JavaScript would: `1.0` is not `1` to Python. */
+function metadataOf(text: string): string | undefined {
+  if (text === "" || text === "{}") return undefined;
+  decodeMetadata(text);
+  if (/^[ -~]*$/.test(text)) return text.trim();
+  return encodeMetadata(decodeMetadata(text));
+}

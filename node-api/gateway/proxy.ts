@@ -1,0 +1,79 @@
+/**
+ * Stands in on the mesh for a node in another language. It is a thread of the daemon, and to the daemon a node
+ * like any other, so such a node has the same edges, state and traces as one in TypeScript.
+ */
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { messageOf } from "../../graph/errors.ts";
+import type { Ticket } from "../../mesh/control/api.ts";
+import { Session } from "../session.ts";
+import { Unit } from "../unit.ts";
+import { Calls } from "./calls.ts";
+import { GatewayServer } from "./server.ts";
+
+export interface Brief {
+  ticket: Ticket;
+  /** Where it is to listen. */
+  path: string;
+  pid: number;
+  /** The program's process group, if the daemon started it. */
+  group?: number;
+}
+
+/** To the daemon, once: it listens, or why not. */
+export type Readiness = { refusal?: string };
+/** From the daemon: the program has exited with this code, or nothing more is to be delivered. */
+export type Order = { exited: number } | "quit";
+
+const daemon = parentPort as MessagePort;
+const { ticket, path, pid, group } = workerData as Brief;
+let programRuns = group !== undefined;
+let end = async (code: number): Promise<void> => process.exit(code);
+
+daemon.on("message", (order: Order) => {
+  programRuns = false;
+  // Whatever is unfinished must stay so, as if the node had been killed.
+  if (order === "quit") process.removeAllListeners("exit").exit(0);
+  else void end(order.exited);
+});
+
+// After a handover the program must not see its connection close, and take that for the end of its input.
+process.on("exit", () => {
+  try {
+    if (programRuns) process.kill(-(group as number), "SIGKILL");
+  } catch {
+    // It has just ended.
+  }
+});
+
+const session = await Session.connect({ ...ticket, pid }).catch((error) => {
+  programRuns = false;
+  daemon.postMessage({ refusal: messageOf(error) } satisfies Readiness);
+  return process.exit(1);
+});
+const unit = new Unit(session);
+let closed = false;
+const close = async (): Promise<void> => {
+  await session.close();
+  closed = true;
+};
+const started = session.start().then(async () => {
+  if (unit.account.progress.done) {
+    // An earlier life did all the work, and left only messages to deliver.
+    await session.close();
+    process.exit(0);
+  }
+  end = async (code) => {
+    if (code === 0) {
+      await server.close();
+      unit.inbox.finish();
+      await session.close().catch(() => process.exit(1));
+    }
+    process.exit(code);
+  };
+});
+started.catch(() => {});
+
+const server = await GatewayServer.listen(path, ticket.secret, new Calls(unit, { started, close }));
+// Only its connections tell of a program that the daemon did not start.
+if (group === undefined) server.onDeserted = () => closed || session.fail("it went away without closing");
+daemon.postMessage({} satisfies Readiness);
