@@ -1,7 +1,7 @@
 /** Tells which files each node is made of, so that an edit touches only the nodes that it concerns. */
 import { createHash } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
-import { dirname, relative, resolve } from "node:path";
+import { basename, dirname, join, relative, resolve } from "node:path";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 
 const SCRIPT = /\.(m?[jt]s|cjs|tsx)$/;
@@ -42,10 +42,21 @@ function entriesOf(
   const isSource = (path: string): boolean => SCRIPT.test(path) || /\.(py|sh)$/.test(path);
   const main =
     program.kind === "path" && (build === undefined || isSource(program.path)) ? [program.path] : [];
-  const paths = [...main, ...operators.map(({ path }) => path.replace(/#.*/s, "")), ...args.filter(isSource)];
+  const hosted = operators.flatMap(({ path, kind }) => {
+    if (kind === undefined) return path.replace(/#.*/s, "");
+    if (kind === "python") return path;
+    if (build !== undefined) return [];
+    return kind === "wasm" ? path : [path, ...libraryFiles(path)];
+  });
+  const paths = [...main, ...hosted, ...args.filter(isSource)];
   return paths.flatMap(
     (path) => [resolve(folder, workingDirectory, path), resolve(folder, path)].find(isFile) ?? [],
   );
+}
+
+/** A shared library may be named without its prefix and ending. */
+function libraryFiles(path: string): string[] {
+  return [".so", ".dylib"].map((ending) => join(dirname(path), `lib${basename(path)}${ending}`));
 }
 
 function importsOf(file: string, bytes: Buffer): string[] {

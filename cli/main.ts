@@ -13,6 +13,7 @@ import { daemon } from "./commands/daemon.ts";
 import { doctor } from "./commands/doctor.ts";
 import { down } from "./commands/down.ts";
 import { drain } from "./commands/drain.ts";
+import { flags } from "./commands/flags.ts";
 import { graph } from "./commands/graph.ts";
 import { letters } from "./commands/letters.ts";
 import { list } from "./commands/list.ts";
@@ -44,6 +45,7 @@ const commands = {
   new: newProject,
   run,
   validate,
+  flags,
   up,
   down,
   cluster,

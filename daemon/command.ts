@@ -11,6 +11,7 @@ import { distFile } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
 import { visibleDevices } from "./gpus.ts";
 import { findOnPath, findProgram, findWorkingDirectory, isExecutable } from "./programs.ts";
+import { interpreterOf, pythonPathWith } from "./python.ts";
 
 export interface Command {
   program: string;
@@ -37,22 +38,45 @@ export function commandFor(
       wanted.kind === "host"
         ? distFile("host.js")
         : findProgram(expandVariables(wanted.path, baseEnv), cwd, root, baseEnv);
-    const [program, ...args] = pinned(invocationOf(file, baseEnv), node.cpuAffinity, baseEnv);
-    return { program, args: [...args, ...node.args], cwd, env: environmentOf(node, baseEnv, gpus) };
+    const env = environmentOf(node, baseEnv, gpus);
+    env.PYTHONPATH = pythonPathWith(env.PYTHONPATH);
+    const python = () => findInterpreter(env.HEADRACE_PYTHON as string, cwd, baseEnv);
+    const invocation = inConda(invocationOf(file, python), condaEnvOf(node), baseEnv);
+    const [program, ...args] = pinned(invocation, node.cpuAffinity, baseEnv);
+    return { program, args: [...args, ...node.args], cwd, env };
   } catch (error) {
     if (!(error instanceof HeadraceError)) throw error;
     throw new HeadraceError("failed", `node ${quote(node.id)} cannot start: ${error.message}`);
   }
 }
 
-function invocationOf(file: string, baseEnv: NodeJS.ProcessEnv): Invocation {
+function invocationOf(file: string, python: () => string): Invocation {
   if (SCRIPT_ENDINGS.includes(extname(file))) return scriptInvocation(file);
-  if (extname(file) === ".py") return [tool("python3", "a .py file", "Install Python 3.", baseEnv), file];
+  if (extname(file) === ".py") return [python(), file];
   if (isExecutable(file)) return [file];
   throw new HeadraceError(
     "failed",
     `${quote(file)} is not executable. Run "chmod +x" on it, or make its interpreter the path and give the file in args.`,
   );
+}
+
+function findInterpreter(python: string, cwd: string, baseEnv: NodeJS.ProcessEnv): string {
+  if (!python.includes("/")) return tool(python, "a .py file", "Install Python 3.", baseEnv);
+  if (isExecutable(resolve(cwd, python))) return resolve(cwd, python);
+  throw new HeadraceError(
+    "failed",
+    `there is no Python at ${quote(python)}. Check the daemon's VIRTUAL_ENV, and any HEADRACE_PYTHON in the node's "env".`,
+  );
+}
+
+function condaEnvOf({ operators }: GraphNode): string | undefined {
+  return operators?.find(({ condaEnv }) => condaEnv)?.condaEnv;
+}
+
+function inConda(invocation: Invocation, name: string | undefined, baseEnv: NodeJS.ProcessEnv): Invocation {
+  if (name === undefined) return invocation;
+  const conda = tool("conda", "conda_env", "Install conda, or remove conda_env.", baseEnv);
+  return [conda, "run", "--no-capture-output", `--name=${name}`, ...invocation];
 }
 
 function scriptInvocation(file: string): Invocation {
@@ -89,9 +113,11 @@ function tool(name: string, neededBy: string, advice: string, baseEnv: NodeJS.Pr
 }
 
 function environmentOf(node: GraphNode, baseEnv: NodeJS.ProcessEnv, gpus: number[]): Record<string, string> {
-  const env = new Map<string, string>();
+  const env = new Map([["PYTHONUNBUFFERED", "1"]]);
   for (const [name, value] of Object.entries(baseEnv))
     if (value !== undefined && !name.startsWith(SECRET_PREFIX)) env.set(name, value);
+  // conda puts its environment's Python first on PATH.
+  env.set("HEADRACE_PYTHON", condaEnvOf(node) ? "python" : interpreterOf(baseEnv));
   for (const [name, value] of Object.entries(node.env)) env.set(name, expandVariables(value, baseEnv));
   // Last, since a node that chose other GPUs would take those of its neighbours.
   if (gpus.length > 0) env.set("CUDA_VISIBLE_DEVICES", gpus.map((gpu) => deviceOf(gpu, baseEnv)).join(","));

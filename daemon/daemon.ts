@@ -38,6 +38,8 @@ import { type Advertised, Applicant, type Membership } from "./join.ts";
 import { serveLetters } from "./letters.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { readLogs } from "./logs.ts";
+import { withOwnCommand } from "./own-command.ts";
+import { activated } from "./python.ts";
 import { Roster } from "./roster.ts";
 import { Secrets } from "./secrets.ts";
 import { serveStore } from "./store.ts";
@@ -165,15 +167,14 @@ class Daemon {
       clock,
       malformed: () => {},
     };
+    const inherited = Object.entries(process.env).filter(
+      ([name]) => !PRIVATE_VARIABLES.includes(name) && !name.startsWith(SECRET_PREFIX),
+    );
     this.#place = {
       machine: machine.id,
       workFolder: joinPath(folder, "dataflows"),
       logFolder: joinPath(folder, "node-logs"),
-      env: Object.fromEntries(
-        Object.entries(process.env).filter(
-          ([name]) => !PRIVATE_VARIABLES.includes(name) && !name.startsWith(SECRET_PREFIX),
-        ),
-      ),
+      env: withOwnCommand(activated(Object.fromEntries(inherited)), folder),
       secrets: new Secrets(process.env, folder),
       nats: mesh,
       clock,

@@ -10,6 +10,11 @@ export function* checkOperators(node: GraphNode): Generator<Issue> {
     return;
   }
   if (program.kind === "path") yield { path: ["program"], message: " has both a program and operators." };
+  const pythons = operators.filter(({ kind }) => kind === "python");
+  if (new Set(pythons.map(({ condaEnv }) => condaEnv)).size > 1) {
+    const message = `: its Python operators differ in "conda_env". Give each environment a node of its own.`;
+    yield { path: ["id"], message };
+  }
   const ids = new Set(operators.map(({ id }) => id));
   const faulty = [...operators.entries()].filter(
     ([, { id }]) => id.includes("/") || (!id && operators.length > 1),

@@ -102,8 +102,14 @@ const queryKeys = {
 };
 
 const operatorId = filledText.describe("The operator's name in sources and logs. It cannot hold `/`.");
-const operatorPath = filledText.describe("A module whose default export is the operator, or a URL.");
 const operatorOptions = {
+  path: filledText.describe("A module whose default export is the operator, or a URL."),
+  python: z
+    .union([filledText, mapping({ source: filledText }, { conda_env: filledText })])
+    .describe("In place of `path`: a Python file with a class `Operator`, or `{ source, conda_env }`."),
+  "shared-library": filledText.describe("In place of `path`: a shared library."),
+  shared_library: filledText.describe("dora's older spelling of `shared-library`."),
+  wasm: filledText.describe("In place of `path`: a WebAssembly module."),
   name: title,
   description: note,
   sha256,
@@ -118,8 +124,8 @@ const operatorOptions = {
   deadline: duration.describe("As a node's `deadline`, which is its default."),
 };
 
-export const operatorKeys = mapping({ id: operatorId, path: operatorPath }, operatorOptions);
-const soleOperatorKeys = mapping({ path: operatorPath }, { id: operatorId, ...operatorOptions });
+export const operatorKeys = mapping({ id: operatorId }, operatorOptions);
+const soleOperatorKeys = mapping({}, { id: operatorId, ...operatorOptions });
 
 const olderKeys = {
   source: filledText.describe("dora's older spelling of `path`. Beside `path`, it may only be `Local`."),

@@ -52,6 +52,10 @@ export const operatorSchema = z.object({
   id: z.string(),
   /** A module whose default export is the operator, or a URL. */
   path: name,
+  /** What `path` is, if it is not such a module. */
+  kind: z.enum(["python", "shared-library", "wasm"]).optional(),
+  /** The conda environment in which a Python operator runs, and with it the whole node. */
+  condaEnv: name.optional(),
   sha256: sha256.optional(),
   params: z.record(z.string(), z.json()),
   /** Of those that have events, the highest goes first. */

@@ -3,6 +3,7 @@
 import type { Defaults, NodeEntry, OperatorEntry } from "./document.ts";
 import { HeadraceError } from "./errors.ts";
 import type { GraphNode, OperatorSpec } from "./graph.ts";
+import { type Implementation, implementationOf } from "./implementation.ts";
 import { Ports } from "./ports.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
 import { recoveryOf } from "./recovery.ts";
@@ -128,7 +129,14 @@ export class Resolution {
       }
       const specs = operators.map((operator, index) => {
         this.#use(["operators", index], operator);
-        return specOf(operator.id, operator.value, entry.deadline);
+        const file = implementationOf(operator, this.issues);
+        if (!file) {
+          const message = `the operator names no file. Give it "path", "python", "shared-library" or "wasm".`;
+          this.#report(operator.path, message);
+        }
+        // With a stand-in for a missing file, checks can go on.
+        const implementation = this.#use(["operators", index, "path"], file) ?? { path: "missing" };
+        return specOf(operator.id, implementation, operator.value, entry.deadline);
       });
       return {
         program: { kind: written && program.kind === "dynamic" ? "dynamic" : "host" },
@@ -145,11 +153,8 @@ export class Resolution {
     if (!program.path.startsWith("builtin:"))
       return { program: withoutUndefined({ ...program, sha256: sha256?.value }), args };
     if (written) this.#origins.set(["operators", 0, "path"], written);
-    const spec = specOf(
-      "",
-      { path: program.path, params: entry.params, sha256: entry.sha256 },
-      entry.deadline,
-    );
+    const { params } = entry;
+    const spec = specOf("", { path: program.path }, { params, sha256: entry.sha256 }, entry.deadline);
     return { program: { kind: "host" }, args, operators: [spec] };
   }
 
@@ -222,10 +227,15 @@ export class Resolution {
   }
 }
 
-function specOf(id: string, entry: OperatorEntry, nodeDeadlineMs: number | null | undefined): OperatorSpec {
+function specOf(
+  id: string,
+  implementation: Implementation,
+  entry: OperatorEntry,
+  nodeDeadlineMs: number | null | undefined,
+): OperatorSpec {
   return withoutUndefined({
     id,
-    path: entry.path,
+    ...implementation,
     sha256: entry.sha256 ?? undefined,
     params: entry.params ?? {},
     priority: entry.priority ?? 0,

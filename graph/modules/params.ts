@@ -1,5 +1,6 @@
 /** A module's parameters, filled into the values of its nodes. */
 import { HeadraceError } from "../errors.ts";
+import { implementationKeys } from "../implementation.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
 import { didYouMean } from "../suggest.ts";
 import { isMapping, Spelling } from "../values.ts";
@@ -75,7 +76,7 @@ export class Filler {
     const forShell = key === "build" || (key === "args" && this.#shell);
     // Split first, so that a value with a space or a quote in it stays one argument.
     const words = key === "args" && deeper.length === 0 && !forShell ? wordsOf(text) : undefined;
-    const expanded = ["path", "source", "env", "envs"].includes(String(key));
+    const expanded = [...implementationKeys, "source", "env", "envs"].includes(String(key));
     const replace = (part: string) =>
       part.replace(reference, (match, name?: string, bare?: string, braced?: string) => {
         // A shell finds the variables in its environment, where their values cannot be taken for commands.

@@ -1,7 +1,8 @@
 /** Paths in a module start at its file, and those in a graph at the dataflow's folder. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { type Draft, holdersOf, mappingOf } from "./draft.ts";
+import { implementationKeys } from "../implementation.ts";
+import { type Draft, type Holder, holdersOf, mappingOf } from "./draft.ts";
 import { escapeDollars } from "./params.ts";
 import { type Scope, textOf } from "./scope.ts";
 
@@ -14,17 +15,25 @@ export function rebasePaths({ entry }: Draft, scope: Scope): void {
   const directories = directoryKeysOf(entry);
   for (const [keys, key] of directories) keys[key] = rebaseDirectory(String(keys[key]), scope);
 
-  for (const { keys, kind } of holdersOf(entry)) {
-    for (const key of ["path", "source"]) {
+  for (const holder of holdersOf(entry)) {
+    for (const [keys, key] of fileKeysOf(holder)) {
       const path = textOf(keys[key]);
       if (!path || anchored.test(path) || ["dynamic", "shell", "Local"].includes(path)) continue;
       // A program need not exist yet. Still, a bare name may be a command, and a working directory is searched first.
-      const looksLikeFile = kind === "operator" || path.includes("/") || script.test(path);
+      const looksLikeFile = holder.kind === "operator" || path.includes("/") || script.test(path);
       if (existsSync(join(scope.folder, path)) || (looksLikeFile && directories.length === 0)) {
         keys[key] = join(escapeDollars(scope.relativeFolder), path);
       }
     }
   }
+}
+
+function fileKeysOf({ keys, kind }: Holder): [Record<string, unknown>, string][] {
+  if (kind === "node") return ["path", "source"].map((key) => [keys, key]);
+  return [
+    ...implementationKeys.map((key): [typeof keys, string] => [keys, key]),
+    [mappingOf(keys.python), "source"],
+  ];
 }
 
 export function rebaseDirectory(directory: string, { relativeFolder }: Scope): string {

@@ -153,7 +153,10 @@ interface Scope<Keys> {
 export interface Dataflow extends Scope<NodeKeys> {
   readonly [DRAFT]: Draft;
   /** One node whose operators share a process. */
-  group(id: string, options?: NodeKeys): Scope<FileKeys<OperatorEntry, Wiring>>;
+  group(
+    id: string,
+    options?: NodeKeys,
+  ): Scope<FileKeys<OperatorEntry, Wiring | "python" | `shared${"-" | "_"}library` | "wasm">>;
   /** Wires what could not be wired when its node was added, as in a cycle. */
   connect<Exchange>(query: Query<Exchange>, queryable: Queryable<NoInfer<Exchange>>): void;
   connect<Value>(

@@ -1,0 +1,44 @@
+/** `headrace flags`: what a compiler needs to build a node against this copy of Headrace. */
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { HeadraceError } from "../../graph/errors.ts";
+import { packageRoot } from "../../mesh/package.ts";
+import { defineCommand } from "../options.ts";
+import { print } from "../output.ts";
+import { plainPath } from "../plain-path.ts";
+
+const bindings = join(packageRoot, "node-api");
+
+export const flags = defineCommand({
+  command: "flags <language>",
+  describe: "Print the compiler flags for a node in C, C++ or Rust",
+  builder: (yargs) =>
+    yargs
+      .positional("language", {
+        choices: ["c", "cpp", "rust"] as const,
+        demandOption: true,
+        describe: "The node's language",
+      })
+      .options({ include: { type: "boolean", describe: "Only the include flags, as an operator needs" } })
+      .example("cc node.c $($0 flags c) -o node", "Build a C node")
+      .example("cc -shared -fPIC op.c $($0 flags c --include) -o libop.so", "Build a C operator")
+      .example('cargo build --config "$($0 flags rust)"', "Build a Rust node or operator"),
+
+  handler({ language, include }) {
+    if (language !== "rust") return print(compilerFlags(language, include).join(" "));
+    if (include) throw new HeadraceError("invalid", "--include is for c and cpp. Rust has no include flags.");
+    print(`patch.crates-io.headrace.path=${JSON.stringify(join(bindings, "rust"))}`);
+  },
+});
+
+function compilerFlags(language: "c" | "cpp", onlyIncludes = false): string[] {
+  const root = plainPath(bindings);
+  const includes = [...new Set([language, "c"])].map((each) => `-I${join(root, each, "include")}`);
+  if (onlyIncludes) return includes;
+  const folder = join(root, "c", "src");
+  const sources = readdirSync(folder)
+    .filter((name) => name.endsWith(".c"))
+    .sort()
+    .map((name) => join(folder, name));
+  return [...includes, ...(language === "c" ? sources : ["-x", "c", ...sources, "-x", "none"]), "-pthread"];
+}
