@@ -1,6 +1,6 @@
 /** Finds and imports the operators that a node names. */
-import { existsSync } from "node:fs";
-import { resolve } from "node:path";
+import { existsSync, statSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { OperatorSpec } from "../../graph/graph.ts";
@@ -10,7 +10,7 @@ import { operatorIn } from "../builder/member.ts";
 import { locate, type Surroundings } from "../plugins/locate.ts";
 import { blaming, Plugins } from "../plugins/plugins.ts";
 import { withoutSecrets } from "../plugins/urls.ts";
-import { isOperator } from "./definition.ts";
+import { isOperator, type Operator } from "./definition.ts";
 import type { Hosted } from "./host.ts";
 
 type Exports = Record<string, unknown>;
@@ -28,6 +28,7 @@ export async function loadOperators({ node, folder, plugins = [] }: Setup): Prom
   const modules = new Map<string, Promise<Exports>>();
   return Promise.all(
     (node.operators ?? []).map(async (spec) => {
+      if (spec.kind) return { ...spec, operator: await loadForeign(spec, surroundings) };
       const [, path = spec.path, member] = MEMBER.exec(spec.path) ?? [];
       const key = `${spec.sha256} ${path}`;
       const loading = modules.get(key) ?? load({ ...spec, path }, surroundings);
@@ -54,6 +55,38 @@ async function load({ path, sha256 }: OperatorSpec, surroundings: Surroundings):
     if (isOperator(operator)) return { default: operator };
     throw new Error("what it returned is not an operator, source, vertex or sink.");
   });
+}
+
+/** Each kind's code is loaded only by the nodes that need it. */
+async function loadForeign(
+  { kind, path, sha256 }: OperatorSpec,
+  surroundings: Surroundings,
+): Promise<Operator> {
+  const find = kind === "shared-library" ? findLibrary : findLocal;
+  const file = await locate(expandVariables(path, process.env), sha256, {
+    ...surroundings,
+    findLocal: (local) => find(local, surroundings.folder),
+  });
+  if (kind === "python") return (await import("./python.ts")).pythonOperator(file);
+  const { foreignOperator } = await import("./foreign.ts");
+  const loadModule =
+    kind === "wasm"
+      ? (await import("./wasm.ts")).loadWasm
+      : (await import("./shared-library.ts")).loadSharedLibrary;
+  return foreignOperator(() => loadModule(file));
+}
+
+/** As in dora, `build/filter` stands for `build/libfilter.so`. A library's full name will do too. */
+function findLibrary(path: string, folder: string): string {
+  const named = join(dirname(path), `lib${basename(path)}.${process.platform === "darwin" ? "dylib" : "so"}`);
+  const found = [named, path]
+    .flatMap((candidate) => [resolve(candidate), resolve(folder, candidate)])
+    .find((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
+  if (found) return found;
+  throw new HeadraceError(
+    "not-found",
+    `There is no shared library "${named}" or "${path}". Has it been built?`,
+  );
 }
 
 function findLocal(path: string, folder: string): string {
