@@ -4,19 +4,23 @@ import type { Graph } from "../graph/graph.ts";
 import type { LoadedGraph } from "../graph/load.ts";
 import { formatProblem } from "../graph/problems.ts";
 import { checkBuiltins } from "./builtins.ts";
+import type { FileFlags } from "./options.ts";
 import { note } from "./output.ts";
 
 /** A module, or else YAML. Throws InvalidGraphError. */
-export async function loadDataflow(file: string): Promise<LoadedGraph> {
+export async function loadDataflow(file: string, flags: FileFlags = {}): Promise<LoadedGraph> {
   const loaded = /\.(m?[jt]s|tsx)$/.test(file)
-    ? await (await import("./dataflow-module.ts")).loadModule(file)
-    : await (await import("../graph/load.ts")).loadGraph(file);
+    ? await (await import("./dataflow-module.ts")).loadModule(file, flags["queue-policy"])
+    : await (await import("../graph/load.ts")).loadGraph(file, flags["queue-policy"]);
   checkBuiltins(loaded.graph, file);
   return loaded;
 }
 
-export async function readDataflow(file: string): Promise<{ graph: Graph; folder: string; name: string }> {
-  const { graph, folder, warnings } = await loadDataflow(file);
+export async function readDataflow(
+  file: string,
+  flags?: FileFlags,
+): Promise<{ graph: Graph; folder: string; name: string }> {
+  const { graph, folder, warnings } = await loadDataflow(file, flags);
   for (const warning of warnings) note(`Warning: ${formatProblem(warning)}`);
   return { graph, folder, name: graph.name ?? parse(file).name };
 }

@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
+import type { Input } from "../graph/graph.ts";
 import type { LoadedGraph } from "../graph/load.ts";
 import { InvalidGraphError } from "../graph/problems.ts";
 import { distFile } from "../mesh/package.ts";
@@ -11,7 +12,7 @@ import { draftOf } from "../node-api/builder/draft.ts";
 import { SYNTAX_ERROR } from "../node-api/loader/compile.ts";
 
 /** Throws InvalidGraphError. */
-export async function loadModule(file: string): Promise<LoadedGraph> {
+export async function loadModule(file: string, queuePolicy?: Input["policy"]): Promise<LoadedGraph> {
   const path = resolve(file);
   const refusal = (message: string) => new InvalidGraphError([{ file, message }]);
   if (!existsSync(path)) throw refusal("does not exist.");
@@ -27,7 +28,8 @@ export async function loadModule(file: string): Promise<LoadedGraph> {
   const draft = draftOf(exported.default);
   if (!draft)
     throw refusal('exports no dataflow. Build one with dataflow(), and end with "export default flow".');
-  return { ...compileDraft(draft, file, basename(path)), folder: dirname(path) };
+  const keys = { ...draft.keys, ...(queuePolicy && { queuePolicy }) };
+  return { ...compileDraft({ ...draft, keys }, file, basename(path)), folder: dirname(path) };
 }
 
 /** The innermost line of the module that led to the error. */

@@ -23,7 +23,7 @@ export function withFingerprints(graph: Graph, folder: string): { graph: Graph; 
     return known.get(file) as { digest: string; imports: string[] };
   };
   const nodes = graph.nodes.map((node) => {
-    const files = new Set(entriesOf(node, folder));
+    const files = new Set(node.git ? [] : entriesOf(node, folder));
     const hash = createHash("sha256");
     for (const file of files) {
       hash.update(`${relative(folder, file)}\0${look(file).digest}\0`);

@@ -6,6 +6,7 @@ import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { apply } from "./commands/apply.ts";
+import { build } from "./commands/build.ts";
 import { cluster } from "./commands/cluster.ts";
 import { completionOf } from "./commands/completion.ts";
 import { coordinator } from "./commands/coordinator.ts";
@@ -45,6 +46,7 @@ const commands = {
   new: newProject,
   run,
   validate,
+  build,
   flags,
   up,
   down,

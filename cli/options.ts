@@ -1,6 +1,7 @@
 /** The options that several commands share, and the readers of their values. */
 import type { CommandModule } from "yargs";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { type Input, queuePolicies } from "../graph/graph.ts";
 import { parseDuration } from "../graph/quantities.ts";
 import { addressesIn } from "../mesh/control/address.ts";
 import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
@@ -42,6 +43,23 @@ export const fileArgument = {
   demandOption: true,
   describe: "The dataflow: a YAML file, or a module that exports one",
 } as const;
+
+/** The options that change what a file means. */
+export const fileOptions = {
+  "queue-policy": valued(
+    "queue-policy",
+    "The policy of inputs that state none; drop_oldest is dora's default",
+    (text) => {
+      const policy = queuePolicies.find((each) => each === text);
+      if (!policy) throw new Error(`it must be one of ${queuePolicies.join(", ")}.`);
+      return policy;
+    },
+  ),
+};
+
+export interface FileFlags {
+  "queue-policy"?: Input["policy"];
+}
 
 export const dataflowArgument = {
   type: "string",

@@ -7,7 +7,7 @@ import { stopOnInterrupt, untilEnded } from "./follow.ts";
 import { HookProcess } from "./hooks/hooks.ts";
 import { catchInterrupts } from "./interrupts.ts";
 import { logFormatter, streamFor } from "./node-logs.ts";
-import { duration, graceOption, jsonOption } from "./options.ts";
+import { duration, type FileFlags, fileOptions, graceOption, jsonOption } from "./options.ts";
 import { note, writeLine } from "./output.ts";
 import { dynamicNodeHints } from "./report.ts";
 import { logWithTime } from "./service.ts";
@@ -17,13 +17,14 @@ import { applyEdits, type Watched } from "./watch.ts";
 const MAX_UNREAD_BYTES = 64 * 2 ** 20;
 
 export const runOptions = {
+  ...fileOptions,
   "stop-after": duration("stop-after", "Stop once the dataflow has run for this long"),
   ...graceOption,
   verbose: { type: "boolean", describe: "Also show what the coordinator and the daemons do" },
   ...jsonOption,
 } as const;
 
-export interface RunFlags {
+export interface RunFlags extends FileFlags {
   "stop-after"?: number;
   grace?: number;
   verbose?: boolean;

@@ -6,12 +6,14 @@ import type { Graph } from "../graph/graph.ts";
 import type { Client } from "../mesh/control/client.ts";
 import { loadDataflow } from "./dataflow-file.ts";
 import { withFingerprints } from "./fingerprints.ts";
+import type { FileFlags } from "./options.ts";
 import { inline, note } from "./output.ts";
 
 /** The few files are polled, which also works with editors that save by renaming. */
 const POLL_MS = 200;
 
 export interface Watched {
+  flags: FileFlags;
   file: string;
   folder: string;
   graph: Graph;
@@ -19,9 +21,16 @@ export interface Watched {
   stamps: Map<string, string>;
 }
 
-export function beginWatching(file: string, folder: string, loaded: Graph): Watched {
+export function beginWatching(flags: FileFlags & { file: string }, folder: string, loaded: Graph): Watched {
+  const { file } = flags;
   const { graph, files } = withFingerprints(loaded, folder);
-  return { file, folder, graph, stamps: new Map([file, ...files].map((path) => [path, stampOf(path)])) };
+  return {
+    flags,
+    file,
+    folder,
+    graph,
+    stamps: new Map([file, ...files].map((path) => [path, stampOf(path)])),
+  };
 }
 
 export async function applyEdits(
@@ -30,7 +39,7 @@ export async function applyEdits(
   watched: Watched,
   signal: AbortSignal,
 ): Promise<void> {
-  const { file, folder } = watched;
+  const { flags, file, folder } = watched;
   let { stamps } = watched;
   let complaint = "";
   while (await sleep(POLL_MS, true, { signal }).catch(() => false)) {
@@ -38,7 +47,7 @@ export async function applyEdits(
     if ([...now].every(([path, stamp]) => stamps.get(path) === stamp)) continue;
     try {
       // A module cannot be imported anew, so its operators reload but its graph stays.
-      const edited = /\.(ya?ml|json)$/.test(file) ? (await loadDataflow(file)).graph : watched.graph;
+      const edited = /\.(ya?ml|json)$/.test(file) ? (await loadDataflow(file, flags)).graph : watched.graph;
       const { graph, files } = withFingerprints(edited, folder);
       const changes = await client.apply(id, { graph, code: { folder } });
       for (const { node, kind } of changes) note(`Node "${inline(node)}" is being ${kind}.`);

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import type { GraphNode } from "../graph/graph.ts";
-import { commandFor } from "./command.ts";
+import { buildContextFor, commandFor } from "./command.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "headrace-command-"));
 const at = (path: string) => join(folder, path);
@@ -12,7 +12,17 @@ afterAll(() => rmSync(folder, { recursive: true }));
 
 for (const [mode, paths] of [
   [0o644, ["score.ts", "sub/score.ts", "top.py", "plain", "tool/data"]],
-  [0o755, ["system/python3", "system/tool", "system/both", "node_modules/.bin/both"]],
+  [
+    0o755,
+    [
+      "system/python3",
+      "system/conda",
+      "venv/bin/python",
+      "system/tool",
+      "system/both",
+      "node_modules/.bin/both",
+    ],
+  ],
 ] as const) {
   for (const path of paths) {
     mkdirSync(dirname(at(path)), { recursive: true });
@@ -62,6 +72,37 @@ test("variables come from the daemon's environment", () => {
     { WHERE: "system" },
   );
   expect([program, env.WHERE, env.COPY]).toEqual([at("system/tool"), "x", "system"]);
+});
+
+test("Headrace's Python packages come first for a node, and not at all for its build", () => {
+  const env = { PYTHONPATH: "mine" };
+  expect(command("tool", { env }).env).toMatchObject({
+    PYTHONPATH: expect.stringMatching(/^\/.*\/node-api\/python:mine$/),
+    PYTHONUNBUFFERED: "1",
+    HEADRACE_PYTHON: at("system/python3"),
+  });
+  expect(command("tool", {}, { PYTHONUNBUFFERED: "" }).env.PYTHONUNBUFFERED).toBe("");
+  expect(buildContextFor({ env } as GraphNode, folder, {}).env.PYTHONPATH).toBe("mine");
+});
+
+test("a .py file runs under the active virtualenv, unless the node names another Python", () => {
+  const env = { VIRTUAL_ENV: at("venv") };
+  expect(command("top.py", {}, env).program).toBe(at("venv/bin/python"));
+  expect(command("top.py", { env: { HEADRACE_PYTHON: "sub/python" } }, env).program).toBe(at("sub/python"));
+  expect(() => command("top.py", {}, { VIRTUAL_ENV: at("gone") })).toThrow(/no Python at .*VIRTUAL_ENV/);
+});
+
+test("conda_env puts the whole host under conda", () => {
+  const host = { program: { kind: "host" }, operators: [{ kind: "python", condaEnv: "-x" }] } as GraphNode;
+  const { program, args, env } = command("", host);
+  expect([program, ...args.slice(0, 4)]).toEqual([
+    at("system/conda"),
+    "run",
+    "--no-capture-output",
+    "--name=-x",
+    process.execPath,
+  ]);
+  expect(env.HEADRACE_PYTHON).toBe("python");
 });
 
 test("reserved GPUs are positions among the daemon's own", () => {

@@ -9,6 +9,7 @@ import { emptyReadings, type Wiring } from "../mesh/edge/site.ts";
 import { wiringsOf } from "../mesh/edge/wirings.ts";
 import { Journal } from "./journal.ts";
 import { LogWriter } from "./logs.ts";
+import { Provisions } from "./provisions.ts";
 import { Replica } from "./replica.ts";
 import type { Workplace } from "./workplace.ts";
 import { Workspace } from "./workspace.ts";
@@ -22,6 +23,7 @@ interface Resident {
   order: Order;
   replica: Replica;
   workspace: Workspace;
+  provisions: Provisions;
 }
 
 export class LocalDataflow {
@@ -32,6 +34,7 @@ export class LocalDataflow {
   readonly #writers = new Map<string, LogWriter>();
   readonly #taps = new Set<Tap & { node: string }>();
   readonly #cancel = new AbortController();
+  #provisions: Provisions | undefined;
   #assignment: Assignment;
   #wirings: { key: string; edges: Wiring[] } | undefined;
   /** Why a graph could not be fetched. */
@@ -129,6 +132,7 @@ export class LocalDataflow {
     if (this.#departing) for (const replica of this.replicas) if (replica.node.restart) replica.kill();
     this.follow({ ...this.#assignment, stop: { graceMs, failed: true } });
     await Promise.all(this.replicas.map((replica) => replica.ended));
+    void this.#work.then(() => this.#provisions?.release());
   }
 
   /** For a dataflow that has ended: kills what is left, and removes this machine's copies of the folder. */
@@ -191,13 +195,17 @@ export class LocalDataflow {
     const { machine, nats, logFolder } = this.#place;
     const { replica: index, epoch, since, parents, generation } = order;
     const graph = this.#graphs.get(order.graph) as Graph;
-    const node = graph.nodes.find((candidate) => candidate.id === order.node) as GraphNode;
+    this.#provisions ??= new Provisions(this.#place, { id, name, ...order.code });
+    const provisions = this.#provisions;
+    const node = provisions.locate(graph.nodes.find((candidate) => candidate.id === order.node) as GraphNode);
     const workspace =
       this.#workspaces.get(JSON.stringify(order.code)) ?? new Workspace(this.#place, id, order.code);
     this.#workspaces.set(JSON.stringify(order.code), workspace);
 
     const { params, inputs, replicas, operators, deadlineMs, restart, durable } = node;
-    const outputs = node.outputs.filter((output) => output !== node.sendStdoutAs);
+    const outputs = node.outputs.filter(
+      (output) => output !== node.sendStdoutAs && output !== node.sendLogsAs,
+    );
     const described = {
       id: node.id,
       params,
@@ -234,16 +242,21 @@ export class LocalDataflow {
       id,
       { dataflow: name, node: node.id, replica: index, machine },
       writer,
+      node,
     );
 
     for (const [key, earlier] of this.#residents) {
       if (replicaKey(earlier.order) === replicaKey(order) && hasEnded(earlier.replica.state))
         this.#residents.delete(key);
     }
+    const place = { ...this.#place, env: provisions.environmentFor(graph) };
+    // A replica has a sender if this key is set. What goes on which output, the sender learns from the journal.
+    const sending = { ...node, sendStdoutAs: node.sendStdoutAs ?? node.sendLogsAs };
     const resident = {
       order,
       workspace,
-      replica: new Replica(this.#place, node, setup, order.gpus, journal),
+      provisions,
+      replica: new Replica(place, sending, setup, order.gpus, journal),
     };
     this.#residents.set(lifeKey(order), resident);
     return resident;
@@ -270,7 +283,9 @@ export class LocalDataflow {
       }
     };
     const resolved = new Map<string, GraphNode>();
-    await attempt("built", ({ replica, workspace }) => workspace.prepare(replica, signal));
+    await attempt("built", ({ replica, workspace, provisions }) =>
+      workspace.prepare(replica, provisions, signal),
+    );
     await attempt("loaded", async ({ replica, workspace }) => {
       if (!resolved.has(replica.node.id))
         resolved.set(replica.node.id, await workspace.resolve(replica, signal));

@@ -1,6 +1,7 @@
 /** Where one replica's output, log entries and spans go. */
 import { messageOf } from "../graph/errors.ts";
-import type { LogEntry, LogLevel, Statement } from "../mesh/control/logs.ts";
+import type { GraphNode } from "../graph/graph.ts";
+import { type LogEntry, type LogLevel, logLevelSchema, type Statement } from "../mesh/control/logs.ts";
 import type { Span, SpanSource } from "../mesh/telemetry/span.ts";
 import { tracingMistakes } from "../mesh/telemetry/variables.ts";
 import { declaredLevel } from "./log-levels.ts";
@@ -17,7 +18,12 @@ const LEVELS: Record<LogEntry["stream"], LogLevel> = {
   headrace: "error",
 };
 
+type Settings = Pick<GraphNode, "log" | "sendStdoutAs" | "sendLogsAs">;
+
 export class Journal {
+  readonly settings: Settings;
+  /** Hears of the entries that are kept. */
+  onEntries: ((entries: LogEntry[]) => void) | undefined;
   droppedSpans = 0;
   readonly mask = new Mask();
   readonly #place: Workplace;
@@ -29,7 +35,8 @@ export class Journal {
   #closed = false;
 
   /** `dataflow` is the id. */
-  constructor(place: Workplace, dataflow: string, source: SpanSource, writer: LogWriter) {
+  constructor(place: Workplace, dataflow: string, source: SpanSource, writer: LogWriter, settings: Settings) {
+    this.settings = settings;
     this.#place = place;
     this.#dataflow = dataflow;
     this.#source = source;
@@ -47,7 +54,9 @@ export class Journal {
     const { node, replica, machine } = this.#source;
     const { clock, onNodeLog, log } = this.#place;
     const time = clock.now();
-    const entries = statements.map((statement) => ({
+    const kept = statements.filter(({ level }) => this.#keeps(stream, level));
+    if (kept.length === 0) return;
+    const entries = kept.map((statement) => ({
       time,
       node,
       replica,
@@ -56,8 +65,9 @@ export class Journal {
       ...this.mask.statement(statement),
     }));
     if (onNodeLog) for (const entry of entries) onNodeLog(entry);
+    this.onEntries?.(entries);
     try {
-      this.#writer.append(entries);
+      this.#writer.append(entries, this.settings.log);
       if (this.#closed) this.#writer.close();
     } catch (error) {
       if (!this.#diskFailed) log(`The output of node "${node}" is not being saved: ${messageOf(error)}`);
@@ -89,6 +99,13 @@ export class Journal {
     const text = `Spans are being dropped on machine "${this.#source.machine}": ${cause}. The data is not affected.`;
     this.#warnOnce(text, "dropped spans");
   };
+
+  /** The node's level is for what the node itself says. */
+  #keeps(stream: LogEntry["stream"], level: LogLevel): boolean {
+    const least = this.settings.log?.level;
+    if (!least || stream === "build" || stream === "headrace") return true;
+    return logLevelSchema.options.indexOf(level) >= logLevelSchema.options.indexOf(least);
+  }
 
   #warnOnce(text: string, subject = text): void {
     if (this.#place.telemetry.isNews(this.#dataflow, subject))

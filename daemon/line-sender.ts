@@ -1,7 +1,8 @@
-/** `send_stdout_as`: the daemon sends a node's lines of output as messages, on an output that it holds for the node. */
+/** `send_stdout_as` and `send_logs_as`: the daemon sends what a node writes, on outputs that it holds for the node. */
 import type { Readable } from "node:stream";
 import { encode } from "../mesh/arrow/encode.ts";
 import { encodeMetadata } from "../mesh/arrow/metadata.ts";
+import type { LogEntry } from "../mesh/control/logs.ts";
 import type { Setup } from "../mesh/control/node.ts";
 import type { Outlet } from "../mesh/edge/outlet.ts";
 import { Outputs } from "../mesh/edge/outputs.ts";
@@ -9,7 +10,10 @@ import { TICK_MS } from "../mesh/edge/protocol.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
 import { Tracer } from "../mesh/telemetry/tracer.ts";
 import type { Journal } from "./journal.ts";
+import { logMessageOf } from "./log-messages.ts";
 import type { Workplace } from "./workplace.ts";
+
+const MAX_WAITING = 8 * 2 ** 20;
 
 export class LineSender {
   readonly output: string;
@@ -20,7 +24,9 @@ export class LineSender {
   readonly #journal: Journal;
   #checkClosed: () => void = () => {};
   /** Read from the process, but not yet given to the edges, whose counts therefore do not show them. */
-  #unsent = 0;
+  readonly #unsent = new Map<string, number>();
+  /** Characters. */
+  #waiting = 0;
   #ended = false;
 
   /** `onChange` is called when the edges may have become live. */
@@ -28,9 +34,11 @@ export class LineSender {
     const { dataflow, node, replica, epoch, edges, telemetry } = setup;
     this.output = output;
     this.#journal = journal;
+    const { sendLogsAs } = journal.settings;
+    if (sendLogsAs !== undefined) journal.onEntries = (entries) => this.#sendEntries(sendLogsAs, entries);
     this.outputs = new Outputs(
       { ...place.mesh, dataflow: dataflow.id, node: node.id, replica, epoch },
-      [output],
+      [...new Set([output, sendLogsAs ?? output])],
       edges,
       {
         change: () => {
@@ -47,23 +55,13 @@ export class LineSender {
   /** The pipe is not read while its lines wait, so a slow consumer holds the process back. */
   sendLines(stream: "stdout" | "stderr", pipe: Readable, lines: string[], alive: boolean): void {
     if (alive) pipe.pause();
-    const metadata = encodeMetadata({ stream });
-    this.#unsent += lines.length;
-    this.#sending = this.#sending
-      .then(async () => {
-        for (const line of lines) {
-          if (this.#ended) return;
-          await this.send(encode(line), metadata);
-          this.#unsent--;
-        }
-      })
-      // It fails only once it has been aborted, and `reportUnsent` then tells of the rest.
-      .catch(() => {})
-      .finally(() => pipe.resume());
+    const { sendStdoutAs } = this.#journal.settings;
+    if (sendStdoutAs !== undefined) this.#enqueue(sendStdoutAs, lines, encodeMetadata({ stream }));
+    this.#sending = this.#sending.finally(() => pipe.resume());
   }
 
-  async send(body: Uint8Array, metadata: string | undefined): Promise<void> {
-    const outlet = this.outputs.find(this.output) as Outlet;
+  async send(body: Uint8Array, metadata: string | undefined, output = this.output): Promise<void> {
+    const outlet = this.outputs.find(output) as Outlet;
     const activity = this.#tracer.beginSend(outlet, body.length);
     const envelope = { sentAt: 0, traceparent: activity.traceparent, tracestate: undefined, metadata };
     await outlet.send(body, envelope);
@@ -88,8 +86,40 @@ export class LineSender {
   }
 
   reportUnsent(): void {
-    if (this.#unsent === 0) return;
-    const text = `The node ended with lines still to be sent on "${this.output}": ${this.#unsent}. They are only in this log.`;
-    this.#journal.write("headrace", [{ level: "warn", text }]);
+    for (const [output, count] of this.#unsent) {
+      if (count === 0) continue;
+      const text = `The node ended with lines still to be sent on "${output}": ${count}. They are only in this log.`;
+      this.#journal.write("headrace", [{ level: "warn", text }]);
+    }
+  }
+
+  /** Nothing holds `node.log` back, so its entries stay unsent while too many wait. */
+  #sendEntries(output: string, entries: LogEntry[]): void {
+    const messages = entries.flatMap((entry) => logMessageOf(entry) ?? []);
+    if (this.#waiting < MAX_WAITING || entries[0]?.stream !== "log")
+      this.#enqueue(output, messages, undefined);
+    else this.#count(output, messages.length);
+  }
+
+  #enqueue(output: string, lines: string[], metadata: string | undefined): void {
+    if (lines.length === 0) return;
+    const size = lines.reduce((sum, line) => sum + line.length, 0);
+    this.#waiting += size;
+    this.#count(output, lines.length);
+    this.#sending = this.#sending
+      .then(async () => {
+        for (const line of lines) {
+          if (this.#ended) return;
+          await this.send(encode(line), metadata, output);
+          this.#count(output, -1);
+        }
+        this.#waiting -= size;
+      })
+      // It fails only once it has been aborted, and `reportUnsent` then tells of the rest.
+      .catch(() => {});
+  }
+
+  #count(output: string, change: number): void {
+    this.#unsent.set(output, (this.#unsent.get(output) ?? 0) + change);
   }
 }

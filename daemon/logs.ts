@@ -1,9 +1,10 @@
-/** Each replica's output, as JSON lines on disk. A log is two segments, each named by its first byte's position. */
+/** Each replica's output, as JSON lines on disk. A log is a few segments, each named by its first byte's position. */
 import { createHash } from "node:crypto";
 import { closeSync, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { open, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
+import type { GraphNode } from "../graph/graph.ts";
 import { formatBytes } from "../graph/quantities.ts";
 import { type LogEntry, type LogPage, type LogRequest, logEntrySchema } from "../mesh/control/logs.ts";
 
@@ -30,12 +31,13 @@ export class LogWriter {
   }
 
   /** Throws if the disk refuses. */
-  append(entries: LogEntry[]): void {
+  append(entries: LogEntry[], { fileBytes = SEGMENT_BYTES, rotatedFiles = 1 }: GraphNode["log"] = {}): void {
     const bytes = Buffer.from(entries.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
-    if (this.#end - (this.#starts.at(-1) ?? -SEGMENT_BYTES) >= SEGMENT_BYTES) {
+    if (this.#end - (this.#starts.at(-1) ?? -fileBytes) >= fileBytes) {
       this.close();
       this.#starts.push(this.#end);
-      if (this.#starts.length > 2) rmSync(`${this.#prefix}.${this.#starts.shift()}.jsonl`, { force: true });
+      while (this.#starts.length > rotatedFiles + 1)
+        rmSync(`${this.#prefix}.${this.#starts.shift()}.jsonl`, { force: true });
     }
     if (this.#descriptor === undefined) {
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 });

@@ -2,6 +2,10 @@
 
 const LINES = 20;
 const WIDTH = 500;
+/** Most Python nodes import it before Headrace's own package could explain. */
+const NO_PYARROW = "ModuleNotFoundError: No module named 'pyarrow'";
+const PYARROW_ADVICE =
+  'Python nodes need pyarrow. Give the node "build: pip install pyarrow", or start the daemon in a virtualenv that has it.';
 
 export class Tail {
   #lines: string[] = [];
@@ -17,6 +21,7 @@ export class Tail {
   }
 
   after(sentence: string): string {
-    return [sentence, ...this.#lines.map((line) => `    ${line}`)].join("\n");
+    const advice = this.#lines.at(-1) === NO_PYARROW ? [PYARROW_ADVICE] : [];
+    return [sentence, ...this.#lines.map((line) => `    ${line}`), ...advice].join("\n");
   }
 }

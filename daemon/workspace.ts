@@ -6,6 +6,7 @@ import type { GraphNode } from "../graph/graph.ts";
 import type { Code } from "../mesh/control/api.ts";
 import { installStep, runStep, type Step } from "./build.ts";
 import { buildContextFor } from "./command.ts";
+import type { Provisions } from "./provisions.ts";
 import type { Replica } from "./replica.ts";
 import { resolveNode } from "./resolve.ts";
 import type { Workplace } from "./workplace.ts";
@@ -28,7 +29,7 @@ export class Workspace {
   }
 
   /** What has been done already is not done again. */
-  async prepare(replica: Replica, signal: AbortSignal): Promise<void> {
+  async prepare(replica: Replica, provisions: Provisions, signal: AbortSignal): Promise<void> {
     const run = runnerFor(replica, signal);
     if (!this.#unpacked && existsSync(this.folder)) this.#usedSince = 0;
     // An earlier daemon's copy is used again, with what its nodes wrote there.
@@ -40,9 +41,10 @@ export class Workspace {
       : installStep(this.folder, "folder" in this.#code, this.#place.env);
     if (install) await run(install);
     this.#installed = true;
+    await provisions.prepare(replica, run);
 
-    const { build, id, fingerprint } = replica.node;
-    const key = JSON.stringify([id, build, fingerprint]);
+    const { build, id, fingerprint, git } = replica.node;
+    const key = JSON.stringify([id, build, fingerprint, git]);
     if (build === undefined || this.#built.has(key)) return;
     const context = buildContextFor(replica.node, this.folder, replica.environment);
     await run({ title: "its build", program: "/bin/sh", args: ["-ec", build], ...context });

@@ -55,6 +55,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
   for (const [index, node] of graph.nodes.entries()) {
     for (const found of [
       checkNames(node),
+      checkLogOutputs(node),
       checkProcess(node),
       checkRecovery(node),
       checkOperators(node),
@@ -106,18 +107,25 @@ function* checkNames(node: GraphNode): Generator<Issue> {
       yield { path: ["outputs", index], message };
     }
   }
-  if (node.sendStdoutAs !== undefined && !node.outputs.includes(node.sendStdoutAs)) {
-    const advice = outputAdvice(node.sendStdoutAs, new Set(node.outputs));
-    yield {
-      path: ["sendStdoutAs"],
-      message: ` has no output ${quote(node.sendStdoutAs)} to send its lines on.${advice}`,
-    };
-  }
-  if (node.sendStdoutAs !== undefined && node.program.kind === "dynamic") {
-    yield { path: ["sendStdoutAs"], message: " is dynamic, so no daemon sees the lines that it writes." };
-  }
   for (const [index, id] of repeats(node.outputs)) {
     yield { path: ["outputs", index], message: ` lists the output ${quote(id)} twice. Remove one.` };
+  }
+}
+
+/** The outputs on which the daemon sends for the node. */
+function* checkLogOutputs(node: GraphNode): Generator<Issue> {
+  for (const [field, what] of [
+    ["sendStdoutAs", "lines"],
+    ["sendLogsAs", "log"],
+  ] as const) {
+    const output = node[field];
+    if (output === undefined) continue;
+    if (!node.outputs.includes(output)) {
+      const advice = outputAdvice(output, new Set(node.outputs));
+      yield { path: [field], message: ` has no output ${quote(output)} to send its ${what} on.${advice}` };
+    }
+    if (node.program.kind === "dynamic")
+      yield { path: [field], message: " is dynamic, so no daemon sees the lines that it writes." };
   }
 }
 
@@ -199,6 +207,8 @@ function outputAdvice(output: string, known: Set<string>): string {
 }
 
 function nodeAdvice({ node, output }: { node: string; output: string }, ids: Iterable<string>): string {
+  if (node === "dora" && /^logs(\/|$)/.test(output))
+    return ` Headrace has no "dora/logs": give those nodes "send_logs_as", and read that output.`;
   const meantTimer = ["dora", "headrace", "timer"].includes(node) || output.startsWith("timer/");
   return meantTimer ? ` ${timerAdvice}` : didYouMean(node, ids);
 }

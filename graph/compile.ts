@@ -2,13 +2,16 @@
 import { z } from "zod";
 import { checkGraph } from "./check.ts";
 import { type Defaults, documentKeys, extensionKey, nodeKeys } from "./document.ts";
+import { warningsFor } from "./dora-keys.ts";
 import { type Graph, maxNodes } from "./graph.ts";
 import { link } from "./link.ts";
 import { type Issue, maxProblems, quote } from "./problems.ts";
 import { Resolution } from "./resolve.ts";
 import { checkShape } from "./shape.ts";
 import { didYouMean } from "./suggest.ts";
+import { checkTypeNames } from "./type-names.ts";
 import { isMapping } from "./values.ts";
+import { at } from "./written.ts";
 
 export interface Compiled {
   /** Present when there are no issues. */
@@ -54,7 +57,7 @@ export function compile(document: unknown): Compiled {
       unsure.add(shaped.value.id);
     } else if (
       !resolution.hasProgram &&
-      !mayHide(shaped.issues, ["path", "source", "run", "module", "operator", "operators"])
+      !mayHide(shaped.issues, ["path", "source", "run", "module", "operator", "operators", "ros2", "hub"])
     ) {
       const message = `${subject} has no "path". Name its program, or write "path: dynamic" to start it by hand.`;
       issues.push({ path, message });
@@ -62,6 +65,7 @@ export function compile(document: unknown): Compiled {
   }
 
   issues.push(...link(resolutions, unsure));
+  (defaults.strict_types ? issues : warnings).push(...checkTypeNames(resolutions, defaults.type_rules ?? []));
   const graph: Graph = {
     version: 1,
     ...(defaults.name ? { name: defaults.name } : {}),
@@ -77,7 +81,8 @@ function readTopLevel(document: Record<string, unknown>) {
   const keys = Object.entries(document).filter(([key]) => !extensionKey.test(key));
   const { value, issues } = checkShape(topLevelKeys, Object.fromEntries(keys));
   const defaults: Defaults = value ?? {};
-  const warnings: Issue[] = [];
+  const top = { value: defaults, path: [] };
+  const warnings = warningsFor([top, at(top, "deploy"), at(top, "_unstable_deploy")]);
   if (defaults.deploy && defaults._unstable_deploy) {
     const message = `"deploy" and "_unstable_deploy" mean the same. Keep one of them.`;
     issues.push({ path: ["_unstable_deploy"], inKey: true, message });

@@ -3,7 +3,10 @@
  * To add a key, describe it below, give it its meaning in resolve.ts, and run `npm run schema`.
  */
 import { z } from "zod";
+import { unusedDeployKeys, unusedNodeKeys, unusedOperatorKeys, unusedTopKeys } from "./dora-keys.ts";
+import { gitKeys } from "./git.ts";
 import { maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
+import { logKeys } from "./log-settings.ts";
 import { parseQueryTarget, parseSource } from "./sources.ts";
 import { bytes, delay, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
 
@@ -50,6 +53,7 @@ export const deployKeys = mapping(
     labels: dictionary(text).describe("Labels that the machine must have, with these values."),
     resources: resourcesKeys.describe("What the machine must have free."),
     working_dir: filledText.describe("dora's spelling of `working-directory`."),
+    ...unusedDeployKeys,
   },
 );
 
@@ -91,7 +95,12 @@ const programKeys = {
     "For each input's id, its source or a mapping that holds the source.",
   ),
   outputs: z.array(filledText).max(maxEntries).describe("The ids of the outputs that the node sends on."),
-  send_stdout_as: filledText.describe("One of the outputs. Each line that the process writes is sent on it."),
+  send_stdout_as: logKeys.send_stdout_as,
+};
+
+const typeKeys = {
+  input_types: dictionary(filledText).describe("For inputs' ids, the name of the type that each expects."),
+  output_types: dictionary(filledText).describe("For outputs' ids, the name of the type that each sends."),
 };
 
 const queryKeys = {
@@ -117,11 +126,14 @@ const operatorOptions = {
   params: params.describe("Any JSON values. The operator reads them as `ctx.params`."),
   inputs: programKeys.inputs,
   outputs: programKeys.outputs.describe("The ids of the outputs that the operator sends on."),
+  ...typeKeys,
   ...queryKeys,
   priority: literal(z.number()).describe(
     "Of the node's operators that have events, the highest goes first. Default: 0.",
   ),
   deadline: duration.describe("As a node's `deadline`, which is its default."),
+  ...logKeys,
+  ...unusedOperatorKeys,
 };
 
 export const operatorKeys = mapping({ id: operatorId }, operatorOptions);
@@ -178,6 +190,9 @@ export const nodeKeys = mapping(
     name: title,
     description: note,
     ...programKeys,
+    ...logKeys,
+    ...typeKeys,
+    ...gitKeys,
     sha256,
     params: params.describe("Any JSON values. The node reads them as `node.params`."),
     operators: z
@@ -204,6 +219,9 @@ export const nodeKeys = mapping(
     custom: customKeys.describe("dora's older place for the keys that describe the program."),
     ...olderKeys,
     _unstable_deploy: olderDeploy,
+    path_sha256: sha256.describe("dora's spelling of `sha256`."),
+    startup_timeout: duration.describe("dora's spelling of `start_timeout`."),
+    ...unusedNodeKeys,
   },
 );
 
@@ -275,7 +293,15 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
         .array(filledText)
         .max(100)
         .describe("The paths of modules that extend Headrace for this dataflow."),
+      strict_types: literal(z.boolean()).describe(
+        "If true, a mismatch of `input_types` and `output_types` is an error, and not a warning.",
+      ),
+      type_rules: z
+        .array(mapping({ from: filledText, to: filledText }, {}))
+        .max(100)
+        .describe("Pairs `{ from, to }`: an output of the first type may feed an input of the second."),
       _unstable_deploy: olderDeploy,
+      ...unusedTopKeys,
       communication: z.unknown().describe("dora's transport settings. Ignored, with a warning."),
     },
   );

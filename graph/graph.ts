@@ -8,6 +8,7 @@ export const maxReplicas = 256;
 /** Of all nodes together. */
 export const maxTotalReplicas = 4096;
 export const maxQueueSize = 65_536;
+export const maxRotatedFiles = 100;
 export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
 
 const name = z.string().min(1);
@@ -75,6 +76,20 @@ export const restartSchema = z.object({
   maxTries: z.int().nonnegative().optional(),
 });
 
+export const gitReferenceKinds = ["branch", "tag", "rev"] as const;
+/** git cannot take these for options, nor a reference for a refspec. */
+export const gitRepositoryPattern = /^(?!-)\P{Cc}+$/u;
+export const gitReferencePattern = /^(?!-)[^\p{Cc}\s:*?[\\]+$/u;
+
+const gitSchema = z.object({
+  repository: z.string().regex(gitRepositoryPattern),
+  /** Absent for the repository's default branch. */
+  reference: z
+    .object({ kind: z.enum(gitReferenceKinds), name: z.string().regex(gitReferencePattern) })
+    .optional(),
+});
+export type GitSource = z.infer<typeof gitSchema>;
+
 export const nodeSchema = z.object({
   id: name,
   program: z.discriminatedUnion("kind", [
@@ -94,12 +109,24 @@ export const nodeSchema = z.object({
   env: z.record(z.string(), z.string()),
   /** A shell script. */
   build: z.string().optional(),
+  /** Its clone takes the place of the dataflow's folder as the start of `workingDirectory`. */
+  git: gitSchema.optional(),
   workingDirectory: z.string().optional(),
   params: z.record(z.string(), z.json()),
   inputs: z.array(inputSchema),
   outputs: z.array(name),
   /** The output on which the daemon sends the lines that the process writes. */
   sendStdoutAs: name.optional(),
+  /** The same, for its structured log entries. */
+  sendLogsAs: name.optional(),
+  log: z
+    .object({
+      /** The least that is kept. */
+      level: z.enum(["debug", "info", "warn", "error"]).optional(),
+      fileBytes: z.number().positive().optional(),
+      rotatedFiles: z.int().nonnegative().max(maxRotatedFiles).optional(),
+    })
+    .optional(),
   replicas: z.int().positive().max(maxReplicas),
   /** Absent for a node that is never restarted. */
   restart: restartSchema.optional(),

@@ -1,10 +1,11 @@
 /** Reads a dataflow file into a validated graph. */
 import { dirname, resolve } from "node:path";
 import { compile } from "./compile.ts";
-import type { Graph } from "./graph.ts";
+import type { Graph, Input } from "./graph.ts";
 import { expandModules } from "./modules.ts";
 import { InvalidGraphError, type Problem } from "./problems.ts";
 import { readText } from "./text.ts";
+import { isMapping } from "./values.ts";
 import { parseYaml } from "./yaml.ts";
 
 export interface LoadedGraph {
@@ -14,10 +15,12 @@ export interface LoadedGraph {
   warnings: Problem[];
 }
 
-/** Throws InvalidGraphError, with every problem that it can find. */
-export async function loadGraph(file: string): Promise<LoadedGraph> {
+/** Throws InvalidGraphError, with every problem that it can find. `queuePolicy` replaces the file's default. */
+export async function loadGraph(file: string, queuePolicy?: Input["policy"]): Promise<LoadedGraph> {
   const source = await expandModules(parseYaml(await readText(file), file), file);
-  const { graph, issues, warnings } = compile(source.value);
+  const { graph, issues, warnings } = compile(
+    queuePolicy && isMapping(source.value) ? { ...source.value, queue_policy: queuePolicy } : source.value,
+  );
   const problems = inOrder([...source.problems, ...issues.map(source.locate)]);
   if (!graph || problems.length > 0) throw new InvalidGraphError(problems);
   return { graph, folder: dirname(resolve(file)), warnings: inOrder(warnings.map(source.locate)) };

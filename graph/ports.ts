@@ -9,7 +9,9 @@ const defaultQueueSizes = { backpressure: 1024, drop_oldest: 10, pull: 1024 };
 const sharedQueueSize = 16;
 
 type Declared = {
-  [Key in "inputs" | "outputs" | "queries" | "queryables"]?: Written<NonNullable<NodeEntry[Key]>>;
+  [Key in "inputs" | "outputs" | "queries" | "queryables" | "input_types" | "output_types"]?: Written<
+    NonNullable<NodeEntry[Key]>
+  >;
 };
 type Findings = { issues: Issue[]; warnings: Issue[] };
 type Settings = { replicas: number; policy: Input["policy"] | undefined };
@@ -29,6 +31,9 @@ export class Ports {
   readonly queryables = new Map<string, QueryEnd>();
   /** The ids that may stand between the node's id and a port of its only operator. */
   readonly aliases: string[] = [];
+  /** By the ids of ports, which may not exist. */
+  readonly inputTypes = new Map<string, Written<string>>();
+  readonly outputTypes = new Map<string, Written<string>>();
   readonly #origins: Origins;
   readonly #findings: Findings;
   readonly #settings: Settings;
@@ -39,8 +44,12 @@ export class Ports {
     this.#settings = settings;
   }
 
-  add(operator: string, { inputs, outputs, queries, queryables }: Declared): void {
+  add(operator: string, { inputs, outputs, queries, queryables, ...types }: Declared): void {
     const prefix = operator && `${operator}/`;
+    for (const [name, value, path] of entriesOf(types.input_types))
+      this.inputTypes.set(prefix + name, { value, path });
+    for (const [name, value, path] of entriesOf(types.output_types))
+      this.outputTypes.set(prefix + name, { value, path });
     for (const [name, written, path] of entriesOf(inputs)) {
       const entry = "source" in written ? written : { source: written };
       if (prefix && name.trim() === "")

@@ -32,7 +32,7 @@ export function recoveryOf(
 }
 
 export function* checkRecovery(node: GraphNode): Generator<Issue> {
-  const { durable, restart, sendStdoutAs, healthCheckMs, program } = node;
+  const { durable, restart, sendStdoutAs, sendLogsAs, healthCheckMs, program } = node;
   if (healthCheckMs !== undefined && program.kind === "dynamic") {
     yield {
       path: ["healthCheckMs"],
@@ -42,9 +42,9 @@ export function* checkRecovery(node: GraphNode): Generator<Issue> {
   if (durable && restart?.when !== "on-failure") {
     yield { path: ["durable"], message: ' is durable, so its "restart_policy" must be "on-failure".' };
   }
-  if (durable && sendStdoutAs !== undefined) {
+  if (durable && (sendStdoutAs ?? sendLogsAs) !== undefined) {
     yield {
-      path: ["sendStdoutAs"],
+      path: [sendStdoutAs ? "sendStdoutAs" : "sendLogsAs"],
       message: " is durable, but the lines that it writes cannot commit with its state.",
     };
   }

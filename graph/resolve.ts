@@ -1,9 +1,12 @@
 /** Gives a node's keys their meaning: one spelling for each, and every default filled in. */
 
 import type { Defaults, NodeEntry, OperatorEntry } from "./document.ts";
+import { warningsFor } from "./dora-keys.ts";
 import { HeadraceError } from "./errors.ts";
+import { gitOf } from "./git.ts";
 import type { GraphNode, OperatorSpec } from "./graph.ts";
 import { type Implementation, implementationOf } from "./implementation.ts";
+import { logSettingsOf } from "./log-settings.ts";
 import { Ports } from "./ports.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
 import { recoveryOf } from "./recovery.ts";
@@ -41,6 +44,9 @@ export class Resolution {
     const operators = this.#operatorEntries();
     this.ports = new Ports(this.#origins, this, { replicas, policy: defaults.queue_policy ?? undefined });
     this.#addPorts(operators);
+    this.warnings.push(...warningsFor([this.#entry, deploy, ...operators]));
+    const custom = at(this.#entry, "custom");
+    const startTimeout = this.#one(at(this.#entry, "start_timeout"), at(this.#entry, "startup_timeout"));
 
     this.#use<unknown>(["durable"], at(this.#entry, "durable") ?? at(this.#entry, "restart_policy"));
     this.#use(["healthCheckMs"], at(this.#entry, "health_check_timeout"));
@@ -50,15 +56,16 @@ export class Resolution {
       deadlineMs: entry.deadline ?? undefined,
       env: Object.fromEntries(this.#envLayers().flatMap((layer) => Object.entries(layer.value))),
       build: joinScripts([build, ...operators.map(({ value }) => value.build)]),
+      git: gitOf(this.#entry, this.issues),
       workingDirectory: this.#use(["workingDirectory"], directory) ?? shared?.working_dir ?? undefined,
       params: entry.params ?? {},
       inputs: this.ports.inputs,
       outputs: this.ports.outputs,
-      sendStdoutAs: this.#use(["sendStdoutAs"], this.#one(...this.#places("send_stdout_as"))),
+      ...logSettingsOf([...(custom ? [custom] : []), this.#entry, ...operators], this.#origins, this.issues),
       replicas,
       ...recoveryOf(entry, defaults),
       cpuAffinity: entry.cpu_affinity ?? undefined,
-      startTimeoutMs: entry.start_timeout ?? defaults.start_timeout ?? defaultStartTimeoutMs,
+      startTimeoutMs: startTimeout?.value ?? defaults.start_timeout ?? defaultStartTimeoutMs,
       deploy: withoutUndefined({
         machine: own?.machine ?? shared?.machine ?? undefined,
         labels: { ...shared?.labels, ...own?.labels },
@@ -97,6 +104,8 @@ export class Resolution {
       outputs: this.#one(...this.#places("outputs")),
       queries: at(this.#entry, "queries"),
       queryables: at(this.#entry, "queryables"),
+      input_types: at(this.#entry, "input_types"),
+      output_types: at(this.#entry, "output_types"),
     };
     if (operators.length === 0) this.ports.add("", own);
     for (const operator of operators) {
@@ -105,11 +114,13 @@ export class Resolution {
         outputs: at(operator, "outputs"),
         queries: at(operator, "queries"),
         queryables: at(operator, "queryables"),
+        input_types: at(operator, "input_types"),
+        output_types: at(operator, "output_types"),
       });
       if (operator.id === "") this.ports.aliases.push("op", operator.value.id ?? "op");
     }
     if (operators.length === 0) return;
-    for (const stray of [...Object.values(own), at(this.#entry, "params"), at(this.#entry, "sha256")]) {
+    for (const stray of [...Object.values(own), at(this.#entry, "params"), this.#checksum()]) {
       if (!stray) continue;
       const message = `${quote(String(stray.path.at(-1)))} belongs to no operator. Move it under the one that it is for.`;
       this.issues.push({ path: stray.path, inKey: true, message });
@@ -144,7 +155,7 @@ export class Resolution {
         operators: specs,
       };
     }
-    const sha256 = at(this.#entry, "sha256");
+    const sha256 = this.#checksum();
     if (program.kind !== "path") {
       if (sha256 && written)
         this.#report(sha256.path, `it is dynamic, so "sha256" has no file to check. Remove it.`);
@@ -154,8 +165,12 @@ export class Resolution {
       return { program: withoutUndefined({ ...program, sha256: sha256?.value }), args };
     if (written) this.#origins.set(["operators", 0, "path"], written);
     const { params } = entry;
-    const spec = specOf("", { path: program.path }, { params, sha256: entry.sha256 }, entry.deadline);
+    const spec = specOf("", { path: program.path }, { params, sha256: sha256?.value }, entry.deadline);
     return { program: { kind: "host" }, args, operators: [spec] };
+  }
+
+  #checksum(): Written<string> | undefined {
+    return this.#one(at(this.#entry, "sha256"), at(this.#entry, "path_sha256"));
   }
 
   #command(): Pick<GraphNode, "program" | "args"> {

@@ -9,6 +9,8 @@ export const timerAdvice =
   "A timer is written headrace/timer/millis/100, headrace/timer/secs/5 or headrace/timer/hz/30.";
 
 const periods = new Map<string, (amount: number) => number>([
+  ["nanos", (amount) => amount / 1e6],
+  ["micros", (amount) => amount / 1000],
   ["millis", (amount) => amount],
   ["secs", (amount) => amount * 1000],
   ["hz", (amount) => 1000 / amount],

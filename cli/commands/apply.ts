@@ -1,7 +1,15 @@
 /** `headrace apply`: makes a running dataflow match its edited file. */
 import { readDataflow } from "../dataflow-file.ts";
 import { withFingerprints } from "../fingerprints.ts";
-import { accessOptions, connect, defineCommand, fileArgument, jsonOption, valued } from "../options.ts";
+import {
+  accessOptions,
+  connect,
+  defineCommand,
+  fileArgument,
+  fileOptions,
+  jsonOption,
+  valued,
+} from "../options.ts";
 import { inline, print, printJson } from "../output.ts";
 import { ship } from "../ship.ts";
 import { takeEffect } from "../take-effect.ts";
@@ -18,6 +26,7 @@ export const apply = defineCommand({
           defaultDescription: "the file's name key, or its base name",
         },
         "dry-run": { type: "boolean", describe: "Only say what would change" },
+        ...fileOptions,
         ...jsonOption,
         ...accessOptions,
       })
@@ -26,7 +35,7 @@ export const apply = defineCommand({
 
   async handler(flags) {
     const dryRun = flags["dry-run"];
-    const { graph, folder, name } = await readDataflow(flags.file);
+    const { graph, folder, name } = await readDataflow(flags.file, flags);
     const client = connect(flags);
     const { id } = await client.status(flags.name ?? name);
     // A change that is refused should not cost the packing of a large folder.

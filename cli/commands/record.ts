@@ -1,5 +1,6 @@
 /** `headrace record`: writes outputs to a recording, from a file that it runs or from a running dataflow. */
 import { statSync } from "node:fs";
+import { HeadraceError } from "../../graph/errors.ts";
 import { accessOptions, connect, defineCommand, valued } from "../options.ts";
 import { runOptions } from "../run-dataflow.ts";
 
@@ -34,6 +35,11 @@ export const record = defineCommand({
   async handler({ source, ...flags }) {
     const { recordFile, recordLive } = await import("../recording/record.ts");
     const isFile = /\.(ya?ml|json)$/.test(source) || statSync(source, { throwIfNoEntry: false })?.isFile();
+    if (!isFile && flags["queue-policy"])
+      throw new HeadraceError(
+        "invalid",
+        "--queue-policy is for a file. A running dataflow keeps its policies.",
+      );
     await (isFile ? recordFile(source, flags) : recordLive(connect(flags), source, flags));
   },
 });

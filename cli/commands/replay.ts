@@ -43,7 +43,7 @@ export const replay = defineCommand({
     if (file === undefined) return describeRecording(recording, flags.json);
     if (!recording.complete) note(`Warning: ${verdictOn(recording)}`);
 
-    const dataflow = await readDataflow(file);
+    const dataflow = await readDataflow(file, flags);
     const ids = dataflow.graph.nodes.map(({ id }) => id);
     const recorded = recording.outputs.map(({ name }) => name);
     const playable = ids.filter((id) => recorded.some((name) => name.startsWith(`${id}/`)));

@@ -19,8 +19,8 @@ export const run = defineCommand({
       .example("$0 run flow.yml --stop-after 5s --json", "Run for five seconds, and print the final status"),
 
   async handler(flags) {
-    const dataflow = await readDataflow(flags.file);
-    const watched = flags.watch ? beginWatching(flags.file, dataflow.folder, dataflow.graph) : undefined;
+    const dataflow = await readDataflow(flags.file, flags);
+    const watched = flags.watch ? beginWatching(flags, dataflow.folder, dataflow.graph) : undefined;
     const last = await runDataflow(dataflow, flags, watched);
     if (!flags.json) printEdges(last);
     conclude(last, flags.json);

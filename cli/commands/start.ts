@@ -4,7 +4,15 @@ import { statuses, stopOnInterrupt, untilEnded } from "../follow.ts";
 import { HookProcess } from "../hooks/hooks.ts";
 import { catchInterrupts } from "../interrupts.ts";
 import { copyLogs, logFormatter, streamFor } from "../node-logs.ts";
-import { accessOptions, connect, defineCommand, fileArgument, jsonOption, valued } from "../options.ts";
+import {
+  accessOptions,
+  connect,
+  defineCommand,
+  fileArgument,
+  fileOptions,
+  jsonOption,
+  valued,
+} from "../options.ts";
 import { conclude, dynamicNodeHints, printEdges } from "../report.ts";
 import { ship } from "../ship.ts";
 
@@ -23,6 +31,7 @@ export const start = defineCommand({
           type: "boolean",
           describe: "Show the nodes' output until the end. Ctrl-C stops the dataflow",
         },
+        ...fileOptions,
         ...jsonOption,
         ...accessOptions,
       })
@@ -30,7 +39,7 @@ export const start = defineCommand({
       .example("$0 start flow.yml --attach", "Start it, and watch"),
 
   async handler(flags) {
-    const { graph, folder, name } = await readDataflow(flags.file);
+    const { graph, folder, name } = await readDataflow(flags.file, flags);
     const client = connect(flags);
     // A wrong token or a node that fits nowhere should not cost the packing of a large folder.
     await client.plan(graph);

@@ -1,7 +1,7 @@
 /** `headrace validate`: checks dataflow files, with no cluster. */
 import { formatProblem, InvalidGraphError } from "../../graph/problems.ts";
 import { loadDataflow } from "../dataflow-file.ts";
-import { defineCommand, jsonOption } from "../options.ts";
+import { defineCommand, type FileFlags, fileOptions, jsonOption } from "../options.ts";
 import { inline, note, print, printJson } from "../output.ts";
 
 export const validate = defineCommand({
@@ -10,13 +10,13 @@ export const validate = defineCommand({
   builder: (yargs) =>
     yargs
       .positional("files", { type: "string", array: true, demandOption: true, describe: "Dataflow files" })
-      .options(jsonOption)
+      .options({ ...fileOptions, ...jsonOption })
       .example("$0 validate flows/*.yml", "Report every problem in every file"),
 
-  async handler({ files, json }) {
+  async handler({ files, json, ...flags }) {
     const results = [];
     for (const file of files) {
-      const result = await check(file);
+      const result = await check(file, flags);
       results.push(result);
       if (!result.valid) process.exitCode = 2;
       if (json) continue;
@@ -28,9 +28,9 @@ export const validate = defineCommand({
   },
 });
 
-async function check(file: string) {
+async function check(file: string, flags: FileFlags) {
   try {
-    const { warnings } = await loadDataflow(file);
+    const { warnings } = await loadDataflow(file, flags);
     return { file, valid: true, problems: [], warnings };
   } catch (error) {
     if (!(error instanceof InvalidGraphError)) throw error;

@@ -20,7 +20,7 @@ const CATCH_UP_MS = 3000;
 type Flags = RunFlags & { out: string; output?: string[] };
 
 export async function recordFile(file: string, flags: Flags): Promise<void> {
-  const dataflow = await readDataflow(file);
+  const dataflow = await readDataflow(file, flags);
   const sources = chooseOutputs(dataflow.name, sourcesOf(dataflow.graph), flags.output);
   const { graph, recorder } = withRecorder(dataflow.graph, sources, resolve(flags.out));
   await beginRecording(

@@ -1,6 +1,7 @@
 /** Paths in a module start at its file, and those in a graph at the dataflow's folder. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { isLocalRepository } from "../git.ts";
 import { implementationKeys } from "../implementation.ts";
 import { type Draft, type Holder, holdersOf, mappingOf } from "./draft.ts";
 import { escapeDollars } from "./params.ts";
@@ -12,6 +13,13 @@ const script = /\.([cm]?[jt]sx?|py|sh)$/;
 
 export function rebasePaths({ entry }: Draft, scope: Scope): void {
   if (scope.relativeFolder === "") return;
+  const node = mappingOf(entry);
+  const repository = textOf(node.git);
+  if (repository) {
+    // Its other paths start at its clone.
+    if (isLocalRepository(repository)) node.git = rebaseDirectory(repository, scope);
+    return;
+  }
   const directories = directoryKeysOf(entry);
   for (const [keys, key] of directories) keys[key] = rebaseDirectory(String(keys[key]), scope);
 

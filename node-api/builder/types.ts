@@ -1,5 +1,6 @@
 /** The builder as the compiler sees it. Properties that begin with `~` exist only in types. */
 import type { Defaults, InputEntry, NodeEntry, OperatorEntry } from "../../graph/document.ts";
+import type { DoraKey } from "../../graph/dora-keys.ts";
 import type { Untyped } from "../events.ts";
 import type { Awaitable, Exchanges, Operator } from "../operators/definition.ts";
 import type { RecordContext } from "../operators/record-context.ts";
@@ -19,7 +20,9 @@ type AsWritten<Value> = Value extends number
 
 /** Taken from the file's schema, so that a new key needs nothing here. */
 type FileKeys<Entry, Without> = {
-  [Key in keyof Entry as Key extends Without | `_${string}` ? never : CamelCase<Key>]?: AsWritten<Entry[Key]>;
+  [Key in keyof Entry as Key extends Without | DoraKey | `_${string}` ? never : CamelCase<Key>]?: AsWritten<
+    Entry[Key]
+  >;
 };
 
 type Wiring = "id" | "path" | "params" | "inputs" | "outputs" | "queries" | "queryables";

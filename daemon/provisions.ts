@@ -1,0 +1,73 @@
+/** What a dataflow has on this machine beside its own folder: a virtualenv, and clones of its nodes' repositories. */
+import { join, resolve } from "node:path";
+import type { GitSource, Graph, GraphNode } from "../graph/graph.ts";
+import type { Step } from "./build.ts";
+import { checkOut } from "./clone.ts";
+import { type Lease, lease } from "./lease.ts";
+import { findOnPath } from "./programs.ts";
+import { activated } from "./python.ts";
+import type { Replica } from "./replica.ts";
+import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
+import type { Workplace } from "./workplace.ts";
+
+export class Provisions {
+  readonly #place: Workplace;
+  readonly #owner: unknown[];
+  readonly #fallback: string;
+  readonly #clones = new Map<string, Lease & { fetched?: boolean }>();
+  #virtualenv: Lease | undefined;
+
+  /** `folder` is the dataflow's, if it is used in place. With its name, that tells its runs from other dataflows'. */
+  constructor(place: Workplace, { id, name, folder }: { id: string; name: string; folder?: string }) {
+    this.#place = place;
+    this.#owner = [place.machine, name, folder];
+    this.#fallback = join(place.workFolder, `${id}-cache`);
+  }
+
+  /** What the dataflow's builds and nodes inherit. Once it has a virtualenv, it keeps that through any change. */
+  environmentFor({ nodes }: Graph): NodeJS.ProcessEnv {
+    const { env } = this.#place;
+    const scripts =
+      this.#virtualenv || env.VIRTUAL_ENV ? [] : nodes.filter(runsPip).map(({ build }) => build);
+    if (scripts.length > 0)
+      this.#virtualenv = lease(
+        "virtualenvs",
+        [...this.#owner, findOnPath("python3", env), scripts],
+        this.#fallback,
+      );
+    return this.#virtualenv ? activated(env, this.#virtualenv.folder) : env;
+  }
+
+  /** The node, with its working directory in its clone if it has one. */
+  locate(node: GraphNode): GraphNode {
+    if (!node.git) return node;
+    return {
+      ...node,
+      workingDirectory: resolve(this.#cloneOf(node.git).folder, node.workingDirectory ?? "."),
+    };
+  }
+
+  /** A clone is fetched once, so a node that restarts here finds the commit that it began with. */
+  async prepare({ node, setup }: Replica, run: (step: Step) => Promise<void>): Promise<void> {
+    const { env } = this.#place;
+    if (this.#virtualenv && usesPython(node)) await makeVirtualenv(this.#virtualenv.folder, env, run);
+    if (!node.git) return;
+    const clone = this.#cloneOf(node.git);
+    if (!clone.fetched)
+      await checkOut(node.git, { clone: clone.folder, dataflowFolder: setup.folder }, env, run);
+    clone.fetched = true;
+  }
+
+  release(): void {
+    for (const held of [this.#virtualenv, ...this.#clones.values()]) held?.release();
+    this.#virtualenv = undefined;
+    this.#clones.clear();
+  }
+
+  #cloneOf(source: GitSource): Lease & { fetched?: boolean } {
+    const key = JSON.stringify(source);
+    const clone = this.#clones.get(key) ?? lease("clones", [...this.#owner, source], this.#fallback);
+    this.#clones.set(key, clone);
+    return clone;
+  }
+}

@@ -1,0 +1,49 @@
+import { existsSync, mkdirSync, mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { afterAll, expect, test, vi } from "vitest";
+import { lease } from "./lease.ts";
+import { makeVirtualenv, runsPip } from "./virtualenv.ts";
+
+const home = mkdtempSync(join(tmpdir(), "headrace-virtualenv-"));
+vi.stubEnv("HEADRACE_HOME", home);
+afterAll(() => rmSync(home, { recursive: true }));
+
+test.each<[string, boolean]>([
+  ["pip install a", true],
+  ["make\n  pip3 install a", true],
+  ["cd a && A=1 python3.11 -m pip install .", true],
+  ["uv pip install a", true],
+  ["if true; then pip install a; fi", true],
+  [".venv/bin/pip install a", false],
+  [".venv/bin/python -m pip install a", false],
+  ["# pip install a\necho pip install; pipx install a", false],
+])("%j runs pip: %s", (build, expected) => {
+  expect(runsPip({ build })).toBe(expected);
+});
+
+test.each([
+  ["venv", /venv module \(python3-venv/],
+  ["pyarrow", /pyarrow, which Python nodes need, could not be installed/],
+])("a failure for want of %s says what to do", async (word, message) => {
+  writeFileSync(join(home, "python3"), "", { mode: 0o755 });
+  const run = async ({ args }) => {
+    if (args.includes(word)) throw new Error("it failed");
+  };
+  await expect(makeVirtualenv(join(home, word), { PATH: home }, run)).rejects.toThrow(message);
+});
+
+test("runs that overlap get different folders, later ones reuse them, and forgotten ones go", async () => {
+  const take = (name: string) => lease("virtualenvs", [name], "");
+  const [first, second] = [take("a"), take("a")];
+  expect(second.folder).not.toBe(first.folder);
+  first.release();
+  expect(take("a").folder).toBe(first.folder);
+
+  for (const { folder } of [first, second]) mkdirSync(folder);
+  second.release();
+  for (const { folder } of [first, second]) utimesSync(dirname(folder), 0, 0);
+  take("b");
+  await expect.poll(() => existsSync(dirname(second.folder))).toBe(false);
+  expect(existsSync(first.folder)).toBe(true);
+});
