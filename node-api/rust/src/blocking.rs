@@ -1,0 +1,91 @@
+//! A node whose calls block.
+
+use std::io::{BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use crate::calls::{calls, event_of, milliseconds};
+use crate::frame::{Answer, Incoming, MAGIC, encode};
+use crate::greeting::Ticket;
+use crate::{Error::Disconnected, Event, Identity, Result};
+
+/// A node of a dataflow. Threads may share it: a call that waits holds up no other.
+pub struct Node {
+    identity: Identity,
+    ticket: Ticket,
+    idle: Mutex<Vec<Connection>>,
+    /// Events are taken one at a time, on a connection of their own.
+    events: Mutex<Connection>,
+}
+
+impl Node {
+    /// Joins the dataflow that the environment names, and waits until that starts.
+    pub fn init() -> Result<Self> {
+        let mut ticket = Ticket::from_environment()?;
+        loop {
+            let (connection, mut answer) = Connection::open(&ticket)?;
+            if answer.name != "moved" {
+                let identity = Identity::read(answer)?;
+                return Ok(Self { identity, ticket, idle: Mutex::default(), events: Mutex::new(connection) });
+            }
+            ticket.socket = answer.text();
+        }
+    }
+
+    /// Finishes the current event, and waits for the next. `None` when there are no more.
+    pub fn next(&self) -> Result<Option<Event>> {
+        self.next_within("")
+    }
+
+    /// The same, but gives [`Event::Timeout`] if nothing comes in time.
+    pub fn next_timeout(&self, timeout: Duration) -> Result<Option<Event>> {
+        self.next_within(&milliseconds(timeout))
+    }
+
+    calls!(,);
+
+    fn next_within(&self, timeout: &str) -> Result<Option<Event>> {
+        event_of(lock(&self.events).exchange(&["next", timeout], &[])?.accepted()?)
+    }
+
+    fn call(&self, fields: &[&str], body: &[u8]) -> Result<Answer> {
+        let idle = lock(&self.idle).pop();
+        let mut connection = match idle {
+            Some(connection) => connection,
+            None => Connection::open(&self.ticket)?.0,
+        };
+        let answer = connection.exchange(fields, body)?;
+        lock(&self.idle).push(connection);
+        answer.accepted()
+    }
+}
+
+/// No code of the author's runs under these locks, so a panic leaves nothing half done.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Connection(BufReader<UnixStream>);
+
+impl Connection {
+    fn open(ticket: &Ticket) -> Result<(Self, Answer)> {
+        let mut stream = UnixStream::connect(&ticket.socket).map_err(Disconnected)?;
+        stream.write_all(MAGIC).map_err(Disconnected)?;
+        let mut connection = Self(BufReader::new(stream));
+        let answer = connection.exchange(&ticket.hello(), &[])?.accepted()?;
+        Ok((connection, answer))
+    }
+
+    fn exchange(&mut self, fields: &[&str], body: &[u8]) -> Result<Answer> {
+        let (start, rest) = encode(fields, body)?;
+        for piece in [&start, rest] {
+            self.0.get_mut().write_all(piece).map_err(Disconnected)?;
+        }
+        let mut prefix = [0; 8];
+        self.0.read_exact(&mut prefix).map_err(Disconnected)?;
+        let mut incoming = Incoming::new(prefix)?;
+        self.0.read_exact(incoming.space()).map_err(Disconnected)?;
+        Ok(incoming.finish())
+    }
+}

@@ -1,0 +1,234 @@
+//! The calls of the gateway, written once for the blocking node and the async one.
+
+use std::time::Duration;
+
+use crate::frame::{Answer, malformed};
+use crate::{Event, Input, Payload, Query, Result};
+
+/// A value in the store.
+#[derive(Debug, Clone)]
+pub struct Entry {
+    /// What was stored.
+    pub value: Payload,
+    /// What to pass to a write that must not overwrite another.
+    pub revision: u64,
+}
+
+pub(crate) fn milliseconds(duration: Duration) -> String {
+    // The longest that a JavaScript timer can wait.
+    duration.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128).to_string()
+}
+
+pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
+    let id = answer.text();
+    Ok(Some(match answer.name.as_str() {
+        "end" => return Ok(None),
+        "timeout" => Event::Timeout,
+        "stop" => Event::Stop,
+        "input" => Event::Input(Input {
+            id,
+            metadata: answer.text(),
+            traceparent: answer.optional(),
+            payload: answer.payload(),
+        }),
+        "query" => Event::Query(Query {
+            id,
+            token: answer.text(),
+            traceparent: answer.optional(),
+            payload: answer.payload(),
+        }),
+        "changed" => Event::Changed {
+            id,
+            key: answer.text(),
+            revision: answer.number()?,
+            value: (!answer.body.is_empty()).then(|| answer.payload()),
+        },
+        "input-closed" => Event::InputClosed { id },
+        "input-timeout" => Event::InputTimeout { id },
+        "input-recovered" => Event::InputRecovered { id },
+        "deadline-missed" => Event::DeadlineMissed { id, late: Duration::from_millis(answer.number()?) },
+        "error" => Event::Error { id: (!id.is_empty()).then_some(id), message: answer.text() },
+        other => return Err(malformed(&format!("\"{other}\" is not an event"))),
+    }))
+}
+
+/// The methods of a node that has `identity` and `call`.
+macro_rules! calls {
+    ($($async:ident)?, $($await:tt)*) => {
+        /// Who and where this node is, and its `params`.
+        pub fn identity(&self) -> &$crate::Identity {
+            &self.identity
+        }
+
+        /// Sends a value. It waits while an edge is full.
+        pub $($async)? fn send(&self, output: &str, value: impl $crate::ToPayload) -> Result<()> {
+            self.send_encoded(output, value.to_payload()?, "")$($await)*
+        }
+
+        /// Sends a value with metadata.
+        pub $($async)? fn send_with(
+            &self,
+            output: &str,
+            value: impl $crate::ToPayload,
+            metadata: &$crate::Metadata,
+        ) -> Result<()> {
+            self.send_encoded(output, value.to_payload()?, &serde_json::to_string(metadata)?)$($await)*
+        }
+
+        /// Sends a message on with its metadata, and decodes neither.
+        pub $($async)? fn forward(&self, output: &str, input: &$crate::Input) -> Result<()> {
+            self.send_encoded(output, input.payload.clone(), &input.metadata)$($await)*
+        }
+
+        $($async)? fn send_encoded(
+            &self,
+            output: &str,
+            payload: $crate::Payload,
+            metadata: &str,
+        ) -> Result<()> {
+            self.call(&["send", output, metadata], payload.as_ipc())$($await)*.map(drop)
+        }
+
+        /// Whether the dataflow has been asked to stop. A source that reads no events should watch this.
+        pub $($async)? fn stopping(&self) -> Result<bool> {
+            Ok(self.call(&["stopping"], &[])$($await)*?.flag())
+        }
+
+        /// Whether a message or a tick is waiting.
+        pub $($async)? fn pending(&self) -> Result<bool> {
+            Ok(self.call(&["pending"], &[])$($await)*?.flag())
+        }
+
+        /// Asks a pulled input for more messages.
+        pub $($async)? fn request(&self, input: &str, count: u32) -> Result<()> {
+            self.call(&["request", input, &count.to_string()], &[])$($await)*.map(drop)
+        }
+
+        /// Waits until a send would not. False if none will be wanted.
+        pub $($async)? fn wanted(&self, output: &str) -> Result<bool> {
+            Ok(self.call(&["wanted", output], &[])$($await)*?.flag())
+        }
+
+        /// Makes a query, and waits for its reply: for 30 s, unless `timeout` says otherwise.
+        pub $($async)? fn query(
+            &self,
+            name: &str,
+            value: impl $crate::ToPayload,
+            timeout: Option<Duration>,
+        ) -> Result<$crate::Payload> {
+            let timeout = timeout.map(milliseconds).unwrap_or_default();
+            Ok(self.call(&["query", name, &timeout], value.to_payload()?.as_ipc())$($await)*?.payload())
+        }
+
+        /// Answers a query.
+        pub $($async)? fn reply(&self, query: &$crate::Query, value: impl $crate::ToPayload) -> Result<()> {
+            self.call(&["reply", &query.token], value.to_payload()?.as_ipc())$($await)*.map(drop)
+        }
+
+        /// Makes a query fail in its caller.
+        pub $($async)? fn refuse(&self, query: &$crate::Query, message: &str) -> Result<()> {
+            self.call(&["fail", &query.token, message], &[])$($await)*.map(drop)
+        }
+
+        /// Writes a log entry, with the id of the current trace.
+        pub $($async)? fn log(&self, level: $crate::Level, text: &str) -> Result<()> {
+            self.log_with(level, text, &$crate::Metadata::new())$($await)*
+        }
+
+        /// Writes a log entry with fields.
+        pub $($async)? fn log_with(
+            &self,
+            level: $crate::Level,
+            text: &str,
+            fields: &$crate::Metadata,
+        ) -> Result<()> {
+            let level = ["debug", "info", "warn", "error"][level as usize];
+            let fields = if fields.is_empty() { String::new() } else { serde_json::to_string(fields)? };
+            self.call(&["log", level, text, &fields], &[])$($await)*.map(drop)
+        }
+
+        /// Reads the node's own state, which is saved for its next life.
+        pub $($async)? fn state_get(&self, key: &str) -> Result<Option<Vec<u8>>> {
+            Ok(self.call(&["state-get", key], &[])$($await)*?.found().map(|answer| answer.body.to_vec()))
+        }
+
+        /// Sets a key of the state.
+        pub $($async)? fn state_set(&self, key: &str, bytes: &[u8]) -> Result<()> {
+            self.call(&["state-set", key], bytes)$($await)*.map(drop)
+        }
+
+        /// Removes a key of the state, and says whether it was there.
+        pub $($async)? fn state_delete(&self, key: &str) -> Result<bool> {
+            Ok(self.call(&["state-delete", key], &[])$($await)*?.found().is_some())
+        }
+
+        /// The keys of the state.
+        pub $($async)? fn state_keys(&self) -> Result<Vec<String>> {
+            Ok(self.call(&["state-keys"], &[])$($await)*?.fields.collect())
+        }
+
+        /// Reads the store that the dataflow's nodes share.
+        pub $($async)? fn store_get(&self, key: &str) -> Result<Option<$crate::Entry>> {
+            let Some(mut answer) = self.call(&["store-get", key], &[])$($await)*?.found() else {
+                return Ok(None);
+            };
+            Ok(Some($crate::Entry { revision: answer.number()?, value: answer.payload() }))
+        }
+
+        /// Returns the new revision, or `None` if the key was not at `if_revision`, where 0 means absent.
+        pub $($async)? fn store_set(
+            &self,
+            key: &str,
+            value: impl $crate::ToPayload,
+            if_revision: Option<u64>,
+        ) -> Result<Option<u64>> {
+            self.store_write("store-set", key, value.to_payload()?.as_ipc(), if_revision)$($await)*
+        }
+
+        /// Removes a key, on the same terms as `store_set`.
+        pub $($async)? fn store_delete(&self, key: &str, if_revision: Option<u64>) -> Result<Option<u64>> {
+            self.store_write("store-delete", key, &[], if_revision)$($await)*
+        }
+
+        $($async)? fn store_write(
+            &self,
+            call: &str,
+            key: &str,
+            body: &[u8],
+            revision: Option<u64>,
+        ) -> Result<Option<u64>> {
+            let revision = revision.map(|number| number.to_string()).unwrap_or_default();
+            let answer = self.call(&[call, key, &revision], body)$($await)*?;
+            answer.found().map(|mut written| written.number()).transpose()
+        }
+
+        /// The keys of the store that begin with `prefix`.
+        pub $($async)? fn store_keys(&self, prefix: &str) -> Result<Vec<String>> {
+            Ok(self.call(&["store-keys", prefix], &[])$($await)*?.fields.collect())
+        }
+
+        /// Brings the key's value, and each change of it, as an `Event::Changed` with this `id`.
+        pub $($async)? fn store_watch(&self, id: &str, key: &str) -> Result<()> {
+            self.call(&["store-watch", id, key, "0"], &[])$($await)*.map(drop)
+        }
+
+        /// Watches every key that begins with `prefix`.
+        pub $($async)? fn store_watch_prefix(&self, id: &str, prefix: &str) -> Result<()> {
+            self.call(&["store-watch", id, prefix, "1"], &[])$($await)*.map(drop)
+        }
+
+        /// The validated graph, whose shape may change between releases.
+        pub $($async)? fn graph(&self) -> Result<serde_json::Value> {
+            Ok(serde_json::from_slice(&self.call(&["graph"], &[])$($await)*?.body)?)
+        }
+
+        /// Ends the inputs, and waits until all that was sent has been handled. A dynamic node must call it.
+        ///
+        /// Dropping never closes: it also happens on the way to a failure, whose event must stay unfinished.
+        pub $($async)? fn close(&self) -> Result<()> {
+            self.call(&["close"], &[])$($await)*.map(drop)
+        }
+    };
+}
+
+pub(crate) use calls;

@@ -1,0 +1,71 @@
+//! How a node finds its daemon, and what it learns on arrival.
+
+use std::{env, process};
+
+use crate::frame::Answer;
+use crate::{Error, Result};
+
+/// Who and where a node is.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Identity {
+    /// Its id in the file.
+    pub id: String,
+    /// The dataflow's name.
+    pub dataflow: String,
+    /// The id of this run of the dataflow.
+    pub dataflow_id: String,
+    /// The machine that it runs on.
+    pub machine: String,
+    /// Which copy it is, from 0.
+    pub replica: u32,
+    /// How many copies there are.
+    pub replicas: u32,
+    /// Whether its state and its sends commit together.
+    pub durable: bool,
+    /// Its `params` from the file.
+    pub params: serde_json::Value,
+}
+
+impl Identity {
+    pub(crate) fn read(mut welcome: Answer) -> Result<Self> {
+        Ok(Self {
+            id: welcome.text(),
+            dataflow: welcome.text(),
+            dataflow_id: welcome.text(),
+            machine: welcome.text(),
+            replica: welcome.number()?,
+            replicas: welcome.number()?,
+            durable: welcome.flag(),
+            params: serde_json::from_slice(&welcome.body)?,
+        })
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Ticket {
+    pub(crate) socket: String,
+    secret: String,
+    process: String,
+}
+
+impl Ticket {
+    pub(crate) fn from_environment() -> Result<Self> {
+        let variable = |name| {
+            env::var(name).map_err(|_| {
+                Error::Invalid(format!(
+                    "{name} is not set. Start this program from a dataflow, or with \"env $(headrace ticket NODE)\"."
+                ))
+            })
+        };
+        Ok(Self {
+            socket: variable("HEADRACE_SOCKET")?,
+            secret: variable("HEADRACE_SECRET")?,
+            process: process::id().to_string(),
+        })
+    }
+
+    pub(crate) fn hello(&self) -> [&str; 4] {
+        ["hello", "1", &self.secret, &self.process]
+    }
+}

@@ -1,0 +1,34 @@
+//! Nodes and operators for Headrace dataflows.
+//!
+//! A node is a program that calls `Node::init`, or `AsyncNode::init` with the feature `async`. An operator is
+//! a `cdylib` that implements [`operator::Operator`].
+
+#![warn(missing_docs)]
+
+#[cfg(all(unix, feature = "async"))]
+mod asynchronous;
+#[cfg(unix)]
+mod blocking;
+#[cfg(unix)]
+mod calls;
+mod error;
+mod event;
+#[cfg(unix)]
+mod frame;
+#[cfg(unix)]
+mod greeting;
+pub mod operator;
+mod payload;
+
+#[cfg(all(unix, feature = "async"))]
+pub use asynchronous::AsyncNode;
+#[cfg(unix)]
+pub use blocking::Node;
+#[cfg(unix)]
+pub use calls::Entry;
+pub use error::{Error, Result};
+pub use event::{Event, Input, Level, Metadata, Query};
+#[cfg(unix)]
+pub use greeting::Identity;
+pub use payload::{Payload, ToPayload};
+pub use {arrow_array, arrow_schema, serde_json};
