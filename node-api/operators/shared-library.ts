@@ -71,6 +71,8 @@ function open(file: string): LibraryHandle {
 
 function view(pointer: Pointer, size: number): Uint8Array {
   if (!pointer) throw new Error(`a null pointer was given for ${size} bytes.`);
-  if (size > MAX_MESSAGE_BYTES) throw new Error(`a buffer has ${size} bytes, and the limit is 512 MiB.`);
+  // A `size_t` that was made from a negative number arrives as that number.
+  if (size < 0 || size > MAX_MESSAGE_BYTES)
+    throw new Error(`a buffer has ${size} bytes, and the limit is 512 MiB.`);
   return new Uint8Array(koffi.view(pointer, size));
 }

@@ -80,9 +80,12 @@ struct headrace_host {
 #endif
 
 /* An operator defines these three. What `init` returns is the `self` of the others. */
-HEADRACE_OPERATOR_EXPORT(init) void *headrace_operator_init(const headrace_host *host);
-HEADRACE_OPERATOR_EXPORT(event) int32_t headrace_operator_event(const headrace_host *host, void *self, int32_t event);
-HEADRACE_OPERATOR_EXPORT(drop) void headrace_operator_drop(const headrace_host *host, void *self);
+HEADRACE_OPERATOR_EXPORT(init)
+void *headrace_operator_init(const headrace_host *host);
+HEADRACE_OPERATOR_EXPORT(event)
+int32_t headrace_operator_event(const headrace_host *host, void *self, int32_t event);
+HEADRACE_OPERATOR_EXPORT(drop)
+void headrace_operator_drop(const headrace_host *host, void *self);
 
 /* Weak, so that several files of one library may include this header. */
 HEADRACE_OPERATOR_EXPORT(abi) int32_t headrace_operator_abi(void);

@@ -1,4 +1,4 @@
-/* dora's C operator API, on top of Headrace's. It is compatible in source: build the operator again with it. */
+/* dora's C operator API, on top of Headrace's. It is compatible in source, not in binary. */
 #ifndef HEADRACE_DORA_OPERATOR_API_H
 #define HEADRACE_DORA_OPERATOR_API_H
 
@@ -65,7 +65,8 @@ typedef struct SendOutput {
 #define HEADRACE_DORA_EVENT const RawEvent_t
 #endif
 DoraInitResult_t dora_init_operator(void);
-OnEventResult_t dora_on_event(HEADRACE_DORA_EVENT *event, const SendOutput_t *send_output, void *operator_context);
+OnEventResult_t dora_on_event(HEADRACE_DORA_EVENT *event, const SendOutput_t *send_output,
+                              void *operator_context);
 DoraResult_t dora_drop_operator(void *operator_context);
 
 /* With a NUL after its bytes. */
@@ -151,7 +152,7 @@ __attribute__((weak)) int32_t headrace_operator_event(const headrace_host *host,
   OnEventResult_t outcome = {{{NULL, 0, 0}}, DORA_STATUS_CONTINUE};
 
   if (event.input && !input.data.ptr)
-    headrace_dora_fail(host, "dora's C API reads only numbers or one string. Use headrace_operator.h for other data.");
+    headrace_dora_fail(host, "dora's API reads only numbers or one string. Use headrace_operator.h.");
   else
     outcome = dora_on_event(&event, &sender, self);
   headrace_dora_report(host, outcome.result);
