@@ -20,7 +20,13 @@ export interface KnownSchema {
 
 /** Field numbers from Arrow's Schema.fbs. */
 const schemaFields = { endianness: 0, fields: 1, metadata: 2 };
-const fieldFields = { name: 0, children: 5, metadata: 6 };
+const fieldFields = { name: 0, type: 2, children: 5, metadata: 6 };
+/** The members of its `Type` union that the library lacks, and would call only by number. */
+const unsupportedTypes = new Map([
+  [22, "RunEndEncoded"],
+  [25, "ListView"],
+  [26, "LargeListView"],
+]);
 
 const schemas = new HeaderCache<number, KnownSchema & { view: DataView }>();
 
@@ -82,8 +88,18 @@ export class HeaderWalker {
   fields(table: number, index: number, depth: number): Outline[] {
     return this.#header.tables(table, index).map((field) => {
       if (depth > maxDepth + 2) throw new Error(`its schema is nested deeper than ${maxDepth} levels`);
+      const name = this.#text(field, fieldFields.name);
+      const unsupported = unsupportedTypes.get(
+        this.#header.byte(this.#header.field(field, fieldFields.type)),
+      );
+      if (unsupported) {
+        throw new Error(
+          `its field ${JSON.stringify(name.slice(0, 100))} has the Arrow type ${unsupported}, which apache-arrow ` +
+            "for JavaScript lacks. Cast it in the sender.",
+        );
+      }
       return {
-        name: this.#text(field, fieldFields.name),
+        name,
         metadata: this.metadata(field, fieldFields.metadata),
         children: this.fields(field, fieldFields.children, depth + 1),
       };

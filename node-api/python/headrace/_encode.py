@@ -1,0 +1,106 @@
+"""A value as the pieces of an Arrow IPC stream. Large buffers are referred to, and not copied."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import pyarrow as pa
+
+from ._connection import Bytes
+from ._kinds import KIND_KEY, TYPED_ARRAYS, VALUE_COLUMN, WIDTHS, array_over, as_typed_array, memory_of
+from ._payload import Payload
+from ._plain import write_column
+
+#: The end of a stream, after 0 to 7 bytes of padding.
+_ENDINGS = [bytes(padding) + b"\xff\xff\xff\xff\0\0\0\0" for padding in range(8)]
+_ELEMENTS = {element.id: element for element, _ in TYPED_ARRAYS.values()}
+#: Below this size, a copy costs less than a call into Python for each buffer.
+_COPY_BELOW = 64 << 10
+#: Whatever the environment asks of pyarrow, the gateway takes only the current format.
+_OPTIONS = pa.ipc.IpcWriteOptions()
+
+
+def encode(value: Any) -> list[Bytes]:
+    if isinstance(value, pa.Array):
+        element = value.type.id
+        if element in WIDTHS and value.null_count == 0:
+            return _numbers("vector", element, memory_of(value))
+        return _stream(pa.RecordBatch.from_arrays([value], [VALUE_COLUMN]), "vector")
+    if isinstance(value, Payload):
+        return [value.encoded]
+    typed = as_typed_array(value, "value")
+    if typed:
+        kind, memory = typed
+        return _numbers(kind, TYPED_ARRAYS[kind][0].id, memory)
+    if value is None:
+        return _nothing()
+    if isinstance(value, pa.ChunkedArray):
+        return _stream(pa.Table.from_arrays([value], [VALUE_COLUMN]), "vector")
+    if isinstance(value, pa.RecordBatch):
+        return _stream(value, "batch")
+    if isinstance(value, pa.Table):
+        return _stream(value, "")
+    return _plain(value)
+
+
+def _plain(value: object) -> list[Bytes]:
+    if isinstance(value, (list, tuple)):
+        records = len(value) > 0 and all(isinstance(item, dict) for item in value)
+        kind = "records" if records else "array"
+        field, array = write_column(VALUE_COLUMN, value, "value[]")
+    else:
+        kind = "object" if isinstance(value, dict) else "scalar"
+        field, array = write_column(VALUE_COLUMN, [value], "value")
+    if kind in ("records", "object") and isinstance(array, pa.StructArray):
+        return _stream(pa.RecordBatch.from_struct_array(array), kind)
+    return _stream(pa.RecordBatch.from_arrays([array], schema=pa.schema([field])), kind)
+
+
+_headers: dict[tuple[str, int, int], bytes] = {}
+_MAX_HEADERS = 1024
+
+
+def _numbers(kind: str, element: int, memory: Bytes) -> list[Bytes]:
+    """All that precedes the numbers follows from their type and their count, so pyarrow writes it once."""
+    size = len(memory)
+    ending = _ENDINGS[-size % 8]
+    header = _headers.get((kind, element, size))
+    if header is None:
+        batch = pa.RecordBatch.from_arrays([array_over(_ELEMENTS[element], memory)], [VALUE_COLUMN])
+        pieces = _stream(batch, kind)
+        header_size = sum(map(len, pieces)) - size - len(ending)
+        header = b"".join(piece[:header_size] for piece in pieces)[:header_size]
+        if len(_headers) >= _MAX_HEADERS:
+            _headers.clear()
+        _headers[kind, element, size] = header
+    return [header, memory, ending]
+
+
+@functools.cache
+def _nothing() -> list[Bytes]:
+    return _stream(pa.table({}), "empty")
+
+
+def _stream(data: pa.RecordBatch | pa.Table, kind: str) -> list[Bytes]:
+    metadata: dict[Any, Any] = dict(data.schema.metadata or {})
+    metadata.pop(KIND_KEY, None)
+    if kind:
+        metadata[KIND_KEY] = kind
+    sink: Any = pa.BufferOutputStream() if data.get_total_buffer_size() < _COPY_BELOW else _Pieces()
+    with pa.ipc.new_stream(sink, data.schema.with_metadata(metadata), options=_OPTIONS) as writer:
+        writer.write(data)
+    return sink.pieces if isinstance(sink, _Pieces) else [memoryview(sink.getvalue()).cast("B")]
+
+
+class _Pieces:
+    """A file that keeps the buffers which it is given."""
+
+    closed = False
+
+    def __init__(self) -> None:
+        self.pieces: list[Bytes] = []
+
+    def write(self, piece: bytes | pa.Buffer) -> None:
+        if len(piece):
+            self.pieces.append(memoryview(piece).cast("B"))

@@ -1,0 +1,166 @@
+"""What a node's loop is given. Tell events apart by `type`, or by their class."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Union
+
+import pyarrow as pa
+
+from ._connection import Bytes
+from ._encode import encode
+from ._errors import HeadraceError
+from ._gateway import Gateway
+from ._metadata import decode_metadata
+from ._payload import Payload
+
+
+class _Event:
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class _Message(_Event):
+    id: str
+    payload: Payload
+    #: The W3C context of the span in which it is handled; empty if it is not traced.
+    traceparent: str
+
+    @property
+    def value(self) -> Any:
+        return self.payload.value
+
+    @property
+    def table(self) -> pa.Table:
+        return self.payload.table
+
+    @property
+    def array(self) -> pa.Array[Any]:
+        return self.payload.array
+
+
+class Input(_Message):
+    """A message, or a timer's tick."""
+
+    type: Literal["input"] = "input"
+
+    def __init__(self, id: str, metadata: str, traceparent: str, body: Bytes) -> None:
+        self.id = id
+        self.payload = Payload(body)
+        self.traceparent = traceparent
+        self._metadata: str | dict[str, Any] = metadata
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        if isinstance(self._metadata, str):
+            self._metadata = decode_metadata(self._metadata)
+        return self._metadata
+
+
+class Query(_Message):
+    """Another node asks one of the `queryables`. Answer it once, now or later."""
+
+    type: Literal["query"] = "query"
+
+    def __init__(self, id: str, token: str, traceparent: str, body: Bytes, gateway: Gateway) -> None:
+        self.id = id
+        self.payload = Payload(body)
+        self.traceparent = traceparent
+        self._token = token
+        self._gateway = gateway
+
+    def reply(self, value: object) -> None:
+        self._gateway.call(("reply", self._token), encode(value))
+
+    def fail(self, message: str) -> None:
+        self._gateway.call(("fail", self._token, message.replace("\0", "\ufffd")))
+
+
+class Changed(_Event):
+    """A watched key of the store was written. `payload` is None if it was deleted."""
+
+    type: Literal["changed"] = "changed"
+
+    def __init__(self, id: str, key: str, revision: int, body: Bytes) -> None:
+        self.id = id
+        self.key = key
+        self.revision = revision
+        self.payload = Payload(body) if body else None
+
+    @property
+    def value(self) -> Any:
+        return self.payload.value if self.payload else None
+
+
+class InputNotice(_Event):
+    """An input has closed, has fallen silent, or has a message again."""
+
+    def __init__(self, type: Literal["input-closed", "input-timeout", "input-recovered"], id: str) -> None:
+        self.type = type
+        self.id = id
+
+
+class DeadlineMissed(_Event):
+    type: Literal["deadline-missed"] = "deadline-missed"
+
+    def __init__(self, id: str, late_ms: int) -> None:
+        self.id = id
+        self.late_ms = late_ms
+
+
+class External(_Event):
+    """An item of an iterable that was given to `merge`."""
+
+    type: Literal["external"] = "external"
+
+    def __init__(self, id: str, value: Any) -> None:
+        self.id = id
+        self.value = value
+
+
+class Error(_Event):
+    """Messages died with their producer, one was malformed, or a merged iterable raised."""
+
+    type: Literal["error"] = "error"
+
+    def __init__(self, id: str | None, error: Exception) -> None:
+        self.id = id
+        self.error = error
+
+
+class Stop(_Event):
+    """The dataflow is stopping. It is the last event."""
+
+    type: Literal["stop"] = "stop"
+
+
+class Timeout(_Event):
+    """No event came within the time that `next` was given."""
+
+    type: Literal["timeout"] = "timeout"
+
+
+Event = Union[Input, Query, Changed, InputNotice, DeadlineMissed, External, Error, Stop, Timeout]
+
+
+def event_of(fields: list[str], body: Bytes, gateway: Gateway) -> Event | None:
+    name: Any = fields[0]
+    if name == "input":
+        return Input(fields[1], fields[2], fields[3], body)
+    if name == "query":
+        return Query(fields[1], fields[2], fields[3], body, gateway)
+    if name == "changed":
+        return Changed(fields[1], fields[2], int(fields[3]), body)
+    if name in ("input-closed", "input-timeout", "input-recovered"):
+        return InputNotice(name, fields[1])
+    if name == "deadline-missed":
+        return DeadlineMissed(fields[1], int(fields[2]))
+    if name == "error":
+        return Error(fields[1] or None, HeadraceError("failed", fields[2]))
+    if name == "stop":
+        return Stop()
+    if name == "timeout":
+        return Timeout()
+    if name == "end":
+        return None
+    raise HeadraceError("failed", f'The daemon sent the unknown event "{name}". Upgrade the Python package.')

@@ -1,0 +1,122 @@
+"""Takes a node's events. A `next` that is given up leaves its call open for the following one."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from typing import Optional
+
+from ._connection import Connection
+from ._events import Event, Stop, Timeout, event_of
+from ._feeds import Feeds
+from ._gateway import Gateway, milliseconds
+from ._waiting import readable, readable_async
+
+#: Yields the sockets to wait for and for how long, and is sent those that can be read.
+_Steps = Generator[tuple[list[int], Optional[float]], list[int], Optional[Event]]
+
+#: `poll` takes no more than 24 days.
+_LONGEST_WAIT = 86_400.0
+
+
+class Inbox:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._unanswered: deque[Connection] = deque()
+        self._feeds: Feeds | None = None
+        self._ended = False
+
+    def merge(self, id: str, items: Iterable[object]) -> None:
+        self._feeds = self._feeds or Feeds()
+        self._feeds.add(id, items)
+
+    def pending(self) -> bool:
+        sockets = [connection.fileno() for connection in self._unanswered.copy()]
+        if readable([*sockets, self._feeds.fileno()] if self._feeds else sockets, 0):
+            return True
+        return self._gateway.call(("pending",))[0][1] == "1"
+
+    def next(self, timeout: float | None) -> Event | None:
+        if not (self._unanswered or self._feeds):
+            return self._read(self._gateway.begin(("next", milliseconds(timeout))))
+        with closing(self._steps(timeout)) as steps:
+            try:
+                wait = next(steps)
+                while True:
+                    wait = steps.send(readable(*wait))
+            except StopIteration as done:
+                event: Event | None = done.value
+                return event
+
+    async def next_async(self, timeout: float | None) -> Event | None:
+        with closing(self._steps(timeout)) as steps:
+            try:
+                wait = next(steps)
+                while True:
+                    wait = steps.send(await readable_async(*wait))
+            except StopIteration as done:
+                event: Event | None = done.value
+                return event
+
+    def _steps(self, timeout: float | None) -> _Steps:
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while True:
+            feeds = self._feeds if self._feeds and self._feeds.count else None
+            if self._ended and not (feeds or self._unanswered):
+                return None
+            sockets = [feeds.fileno()] if feeds else []
+            left = max(0.0, deadline - time.monotonic())
+            limit: float | None = min(left, _LONGEST_WAIT)
+            connection = self._inherit()
+            if not (connection or self._ended):
+                connection = self._gateway.begin(("next", milliseconds(left)))
+                # The gateway keeps the time, so that a timeout of 0 still gets an event that is waiting.
+                limit = None
+            event: Event | None
+            if connection and (yield from self._answered(connection, sockets, limit)):
+                event = self._read(connection)
+                if event is None or (isinstance(event, Timeout) and limit is not None):
+                    continue
+                return event
+            if not connection:
+                yield sockets, limit
+            if feeds and (event := feeds.take()):
+                return event
+            if time.monotonic() >= deadline:
+                return Timeout()
+
+    def _inherit(self) -> Connection | None:
+        try:
+            return self._unanswered.popleft()
+        except IndexError:
+            return None
+
+    def _answered(
+        self, connection: Connection, others: list[int], limit: float | None
+    ) -> Generator[tuple[list[int], float | None], list[int], bool]:
+        answered = False
+        try:
+            answered = connection.answered or connection.fileno() in (
+                yield [connection.fileno(), *others], limit
+            )
+            return answered
+        finally:
+            if not answered:
+                self._unanswered.appendleft(connection)
+
+    def _read(self, connection: Connection) -> Event | None:
+        try:
+            answer = connection.read()
+        except BaseException:
+            self._unanswered.appendleft(connection)
+            raise
+        event = event_of(*self._gateway.finish(connection, answer), self._gateway)
+        if event is None:
+            self._ended = True
+        elif isinstance(event, Stop):
+            self._ended = True
+            self._feeds = None
+        return event

@@ -1,0 +1,195 @@
+"""A node's two faces: one blocks, and one is awaited."""
+
+from __future__ import annotations
+
+import atexit
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ._encode import encode
+from ._errors import HeadraceError
+from ._events import Event
+from ._gateway import Gateway, milliseconds
+from ._inbox import Inbox
+from ._log import Log
+from ._metadata import encode_metadata
+from ._payload import Payload
+from ._state import State
+from ._store import AsyncStore, Store
+from ._ticket import find_ticket
+
+if TYPE_CHECKING:
+    import asyncio
+
+
+class _Member:
+    """What never waits for another node."""
+
+    def __init__(self, id: str | None, dataflow: str | None) -> None:
+        ticket = find_ticket(id, dataflow)
+        self._dynamic = ticket.dynamic
+        self._gateway = Gateway(ticket.socket, ticket.secret)
+        fields, params = self._gateway.welcome
+        self.id, self.dataflow, self.dataflow_id, self.machine = fields[1:5]
+        self.replica, self.replicas = int(fields[5]), int(fields[6])
+        self.durable = fields[7] == "1"
+        self.params: dict[str, Any] = json.loads(bytes(params))
+        self.state = State(self._gateway)
+        self.log = Log(self._gateway)
+        self._inbox = Inbox(self._gateway)
+        self._reads_events = False
+        self._closed = False
+        self._failed = False
+        atexit.register(self._leave)
+
+    @property
+    def stopping(self) -> bool:
+        """Whether the dataflow has been asked to stop."""
+        return self._gateway.call(("stopping",))[0][1] == "1"
+
+    @property
+    def pending(self) -> bool:
+        """Whether a message or a tick is waiting."""
+        return self._inbox.pending()
+
+    def request(self, input: str, count: int = 1) -> None:
+        """Asks a pulled input for messages."""
+        self._gateway.call(("request", input, str(count)))
+
+    def merge(self, id: str, items: Iterable[object]) -> None:
+        """Makes each item an `external` event. The iterable is read in a thread of its own."""
+        self._inbox.merge(id, items)
+
+    def _finish_event(self) -> None:
+        self._reads_events = True
+        self.state._save(within_event=False)
+
+    def _begin_closing(self) -> bool:
+        if self._closed:
+            return False
+        self.state._save(within_event=False)
+        self._closed = True
+        return True
+
+    def _ends_well(self, error: BaseException | None) -> bool:
+        """A close would finish the event in hand, so there is none on the way to a crash."""
+        self._failed = not (error is None or (isinstance(error, SystemExit) and error.code in (None, 0)))
+        return not self._failed
+
+    def _leave(self) -> None:
+        # The interpreter sets `last_value` when it prints an exception that nobody caught.
+        if self._gateway.forked or self._failed or hasattr(sys, "last_value"):
+            return
+        try:
+            if self._begin_closing() and self._dynamic:
+                self._gateway.call(("close",))
+        except HeadraceError as error:
+            if error.code != "unreachable":
+                raise
+
+
+class Node(_Member):
+    """Joins the dataflow, and returns when that starts. Only a node that is started by hand needs `id`."""
+
+    def __init__(self, id: str | None = None, *, dataflow: str | None = None) -> None:
+        super().__init__(id, dataflow)
+        self.store = Store(self._gateway)
+
+    def next(self, timeout: float | None = None) -> Event | None:
+        """Finishes the current event. Returns the next, `Timeout` after the seconds, or None at the end."""
+        self._finish_event()
+        return self._inbox.next(timeout)
+
+    def send(self, output: str, value: object = None, metadata: Mapping[str, object] | None = None) -> None:
+        """Waits while an edge is full."""
+        self.state._save(within_event=self._reads_events)
+        self._gateway.call(("send", output, encode_metadata(metadata)), encode(value))
+
+    def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
+        return Payload(self._gateway.call(("query", name, milliseconds(timeout)), encode(value))[1])
+
+    def wanted(self, output: str) -> bool:
+        """Waits until a send would not. False means that none will be wanted."""
+        return self._gateway.call(("wanted", output))[0][1] == "1"
+
+    def close(self) -> None:
+        """Ends the inputs, and waits until all that was sent has been handled."""
+        if self._begin_closing():
+            self._gateway.call(("close",))
+
+    def __iter__(self) -> Node:
+        return self
+
+    def __next__(self) -> Event:
+        event = self.next()
+        if event is None:
+            raise StopIteration
+        return event
+
+    def __enter__(self) -> Node:
+        return self
+
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        if self._ends_well(error):
+            self.close()
+
+
+class AsyncNode(_Member):
+    """`Node` for asyncio. Make it with `await AsyncNode.init()`."""
+
+    def __init__(self, id: str | None = None, *, dataflow: str | None = None) -> None:
+        super().__init__(id, dataflow)
+        self.store = AsyncStore(self._gateway)
+        self._turns: dict[str, asyncio.Lock] = {}
+
+    @classmethod
+    async def init(cls, id: str | None = None, *, dataflow: str | None = None) -> AsyncNode:
+        import asyncio
+
+        return await asyncio.to_thread(cls, id, dataflow=dataflow)
+
+    async def next(self, timeout: float | None = None) -> Event | None:
+        """If it is cancelled, the following call gets its event."""
+        self._finish_event()
+        return await self._inbox.next_async(timeout)
+
+    async def send(
+        self, output: str, value: object = None, metadata: Mapping[str, object] | None = None
+    ) -> None:
+        """Sends on one output leave in the order in which they began."""
+        if output not in self._turns:
+            import asyncio
+
+            self._turns[output] = asyncio.Lock()
+        async with self._turns[output]:
+            self.state._save(within_event=self._reads_events)
+            await self._gateway.call_async(("send", output, encode_metadata(metadata)), encode(value))
+
+    async def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
+        _, reply = await self._gateway.call_async(("query", name, milliseconds(timeout)), encode(value))
+        return Payload(reply)
+
+    async def wanted(self, output: str) -> bool:
+        return (await self._gateway.call_async(("wanted", output)))[0][1] == "1"
+
+    async def close(self) -> None:
+        if self._begin_closing():
+            await self._gateway.call_async(("close",))
+
+    def __aiter__(self) -> AsyncNode:
+        return self
+
+    async def __anext__(self) -> Event:
+        event = await self.next()
+        if event is None:
+            raise StopAsyncIteration
+        return event
+
+    async def __aenter__(self) -> AsyncNode:
+        return self
+
+    async def __aexit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        if self._ends_well(error):
+            await self.close()
