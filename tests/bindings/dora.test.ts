@@ -21,7 +21,10 @@ async function observe(run: (cwd: string) => LiveProcess) {
   };
   const running = run(folder);
   const done = () =>
-    seen("listen").length > 10 && seen("listen").at(-1) === "None" && seen("operator").length >= 4;
+    seen("clock").length > 0 &&
+    seen("listen").length > 10 &&
+    seen("listen").at(-1) === "None" &&
+    seen("operator").length >= 4;
   await expect.poll(() => done() || running.output).toBe(true);
   const { code } = await running.stop("SIGINT");
   const nodes = Object.fromEntries(["talk", "listen", "clock", "operator"].map((name) => [name, seen(name)]));

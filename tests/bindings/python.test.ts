@@ -154,6 +154,33 @@ print(dict(node.state))`;
   expect([await running.lines("taker"), await running.lines("giver")]).toEqual([["given"], ["unwanted"]]);
 });
 
+test("a dora node's external events outlast its inputs, until the stop", async () => {
+  const merger = `
+import threading
+from dora import Node
+closed = threading.Event()
+def items():
+    closed.wait()
+    yield "late"
+    threading.Event().wait()
+node = Node()
+node.merge_external_events(items())
+for event in node:
+    if event["kind"] == "external": print(event["value"])
+    elif event["type"] == "INPUT": print(event["data"])
+    else:
+        print(event["type"], event["id"])
+        closed.set()`;
+  const nodes = {
+    source: { outputs: ["out"], code: 'await node.send("out", Buffer.from("old"));' },
+    merger: { path: "merger.py", inputs: { in: "source/out" } },
+  };
+  const running = await Flow.start(cluster, flow(nodes, {}, { "merger.py": merger }));
+  await expect.poll(() => running.lines("merger")).toContain("late");
+  await running.stop();
+  expect(await running.lines("merger")).toEqual(["b'old'", "INPUT_CLOSED in", "late", "STOP MANUAL"]);
+});
+
 test("pip installs it without a dora folder, and a dynamic node then joins and closes by itself", async () => {
   const [source, target] = [temporaryFolder(), temporaryFolder()];
   cpSync(packageFolder, source, { recursive: true });
@@ -196,7 +223,7 @@ class Operator:
             if number == 3: return DoraStatus.STOP
             send_output("out", pa.array([number * FACTOR]), event["metadata"])
         return DoraStatus.CONTINUE`,
-    "add.ts": operatorFile("vertex({ process: ({ value }) => ({ value: value + 1 }) })"),
+    "add.ts": operatorFile("vertex({ process: (number) => ({ value: number + 1 }) })"),
   };
   const double = (source: string) => ({ python: "lib/double.py", inputs: { in: source }, outputs: ["out"] });
   const nodes = {

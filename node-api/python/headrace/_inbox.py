@@ -20,6 +20,7 @@ _Steps = Generator[tuple[list[int], Optional[float]], list[int], Optional[Event]
 
 #: `poll` takes no more than 24 days.
 _LONGEST_WAIT = 86_400.0
+_STOP_CHECK = 0.1
 
 
 class Inbox:
@@ -81,8 +82,12 @@ class Inbox:
                 if event is None or (isinstance(event, Timeout) and limit is not None):
                     continue
                 return event
-            if not connection:
-                yield sockets, limit
+            if feeds and not connection:
+                # The gateway has no more events, and so will not tell of the stop unasked.
+                if self._gateway.call(("stopping",))[0][1] == "1":
+                    self._feeds = None
+                    return Stop()
+                yield sockets, min(left, _STOP_CHECK)
             if feeds and (event := feeds.take()):
                 return event
             if time.monotonic() >= deadline:

@@ -83,7 +83,8 @@ def from_typed_array(kind: str, memory: Bytes) -> object:
     code = TYPED_ARRAYS[kind][1]
     view = memoryview(memory).toreadonly()
     numpy = _numpy()
-    return numpy.frombuffer(view, code) if numpy else view.cast(code)
+    # By its size, so that 64 bits give numpy's usual int64 rather than its long long.
+    return numpy.frombuffer(view, numpy.dtype(code).str) if numpy else view.cast(code)
 
 
 def memory_of(array: pa.Array[Any]) -> Bytes:

@@ -19,15 +19,26 @@ config = node.node_config()
 record("listen", (config["inputs"], config["outputs"], type(node.dataflow_id())))
 record("listen", [(each["id"], each.get("path")) for each in node.dataflow_descriptor()["nodes"]])
 node.log("info", "listening", fields={"to": "echo"})
-node.send_output("go", b"")
 
-record("listen", node.next())
-record("listen", asyncio.run(receive()))
-for take in [lambda: [event] if (event := node.try_recv()) else [], node.drain]:
-    while not (events := take()):
+
+def poll(take):
+    while not (taken := take()):
         time.sleep(0.001)
-    for event in events:
-        record("listen", event)
+    return taken
+
+
+def drain_one():
+    [event] = poll(node.drain)
+    return event
+
+
+for take in [node.next, lambda: asyncio.run(receive()), lambda: poll(node.try_recv), drain_one]:
+    node.send_output("go", b"")
+    record("listen", take())
+node.send_output("go", b"")
+poll(lambda: not node.is_empty())
 for event in node:
     record("listen", event)
+    if event["type"] == "INPUT":
+        node.send_output("go", b"")
 record("listen", node.next())

@@ -1,11 +1,12 @@
 """Checks that plain values come back the same from a TypeScript node, and prints what is refused."""
 
-from datetime import datetime, timezone
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from headrace import HeadraceError, Node
 
-moment = datetime(2020, 1, 2, 3, 4, 5, 6000, timezone.utc)
+moment = datetime(2020, 1, 2, 3, 4, 5, 6000, ZoneInfo("UTC"))
 values = [
     *(None, True, 1, 2**64 - 1, -0.0, float("nan"), "é\0", moment, b"", b"abc", [], {}, [{}, {}], [None]),
     [[1, None], [], None],
