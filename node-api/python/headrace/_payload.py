@@ -141,7 +141,6 @@ class Payload:
         return self.table
 
 
-def _whole(column: pa.ChunkedArray[Any]) -> pa.Array[Any]:
-    if column.num_chunks == 0:
-        return pa.nulls(0, column.type)
-    return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
+def _whole(column: Any) -> pa.Array[Any]:
+    chunks: list[pa.Array[Any]] = column.chunks or [pa.nulls(0, column.type)]
+    return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)

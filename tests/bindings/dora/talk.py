@@ -1,4 +1,4 @@
-"""Sends each kind of value and of metadata, each when it is asked for one, since dora may drop part of a burst."""
+"""Sends each kind of value and of metadata, one at a time, since dora may drop part of a burst."""
 
 from datetime import datetime, timezone
 
