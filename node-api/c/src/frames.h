@@ -1,0 +1,30 @@
+// The gateway's frames, and the calls that are made of them.
+#ifndef HEADRACE_FRAMES_H
+#define HEADRACE_FRAMES_H
+
+#include "payload.h"
+
+#define MAX_CALL_FIELDS 4
+
+typedef struct {
+  char **fields; // One allocation: the pointers, a NULL, and the text.
+  size_t count;
+  headrace_payload *body; // NULL if it is empty.
+} Frame;
+
+int headrace_socket_open(const char *path);
+// A NULL field is an empty one. `body` may be NULL.
+int headrace_frame_write(int socket, const char *const *fields, size_t count, const Body *body);
+int headrace_frame_read(int socket, Frame *frame);
+void headrace_frame_free(Frame *frame);
+
+static inline const char *field_of(const Frame *frame, size_t index) { return index < frame->count ? frame->fields[index] : ""; }
+static inline bool is_named(const Frame *frame, const char *name) { return !strcmp(field_of(frame, 0), name); }
+static inline int64_t number_of(const Frame *frame, size_t index) { return strtoll(field_of(frame, index), NULL, 10); }
+// The body as text, which the caller frees.
+char *headrace_frame_text(const Frame *frame);
+
+// A refusal is a failure. After any other answer, the caller frees the frame.
+int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body, Frame *answer);
+
+#endif

@@ -1,0 +1,193 @@
+// The conformance roles in C, and some of its own.
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "headrace.h"
+
+int play_dora(void);
+
+static headrace_node *node;
+
+static int must(int result) {
+  if (result >= 0) return result;
+  if (strcmp(headrace_error_code(), "lost")) fprintf(stderr, "%s\n", headrace_error());
+  else puts("lost");
+  exit(1);
+}
+
+static headrace_event *next(int64_t timeout_ms) {
+  headrace_event *event = headrace_next(node, timeout_ms);
+  must(event ? 0 : -1);
+  return event;
+}
+
+static void each_event(void (*handle)(const headrace_event *)) {
+  for (bool ended = false; !ended;) {
+    headrace_event *event = next(HEADRACE_FOREVER);
+    ended = event->type == HEADRACE_END;
+    handle(event);
+    headrace_event_free(event);
+  }
+}
+
+static void print_bytes(const char *label, headrace_payload *payload) {
+  const uint8_t *data;
+  size_t size;
+  must(headrace_read_bytes(payload, &data, &size));
+  printf("%s %.*s\n", label, (int)size, (const char *)data);
+}
+
+static void print_keys(char **keys) {
+  must(keys ? 0 : -1);
+  printf("keys");
+  for (char **key = keys; *key; key++) printf(" %s", *key);
+  puts("");
+  free(keys);
+}
+
+static void relay(const headrace_event *event) {
+  if (event->type == HEADRACE_INPUT) {
+    must(headrace_send(node, "out", headrace_forward(event->payload), event->metadata));
+  } else if (event->type == HEADRACE_QUERY) {
+    const uint8_t *data;
+    size_t size;
+    must(headrace_read_bytes(event->payload, &data, &size));
+    must(size ? headrace_reply(node, event->token, headrace_forward(event->payload)) : headrace_fail(node, event->token, "nothing asked"));
+  } else if (event->type == HEADRACE_ERROR && !*event->id) {
+    puts("lost");
+    exit(1);
+  } else {
+    printf("%s%s%s\n", event->name, *event->id ? " " : "", event->id);
+  }
+}
+
+static void recode(const headrace_event *event) {
+  if (event->type != HEADRACE_INPUT) return;
+  struct ArrowArray array;
+  struct ArrowSchema schema;
+  must(headrace_read_arrow(event->payload, &array, &schema));
+  must(headrace_send(node, "out", headrace_array(&array, &schema), NULL));
+  array.release(&array);
+  schema.release(&schema);
+}
+
+static void count(int total) {
+  for (int n = 0; total == 0 || n < total; n++) {
+    char bytes[1000], metadata[32];
+    memset(bytes, n, sizeof bytes);
+    snprintf(metadata, sizeof metadata, "{\"n\":%d}", n);
+    int stopping = must(headrace_send(node, "out", headrace_bytes(bytes, sizeof bytes), metadata));
+    if (total > 0) printf("sent %d\n", n);
+    else if (stopping) break;
+  }
+  if (total == 0) puts("stopping");
+}
+
+static void tally(const headrace_event *event) {
+  if (event->type != HEADRACE_INPUT) return;
+  headrace_payload *saved;
+  uint8_t seen = must(headrace_state_get(node, "count", &saved)) ? *headrace_payload_data(saved) + 1 : 1;
+  headrace_payload_release(saved);
+  must(headrace_state_set(node, "count", &seen, 1));
+  char metadata[32];
+  snprintf(metadata, sizeof metadata, "{\"count\":%d}", seen);
+  must(headrace_send(node, "out", headrace_bytes(NULL, 0), metadata));
+  FILE *crashed = seen == 3 ? fopen(getenv("CRASHED"), "wx") : NULL;
+  if (!crashed) return;
+  fclose(crashed);
+  exit(3);
+}
+
+static void ask(void) {
+  const headrace_info *about = headrace_about(node);
+  printf("%s %s %d %d %s\n", about->id, about->machine, about->replica, about->replicas, about->params);
+  headrace_event *event = next(50);
+  puts(event->name);
+  headrace_event_free(event);
+  if (headrace_send(node, "nowhere", headrace_nothing(), NULL) < 0) printf("refused %s\n", headrace_error());
+  headrace_payload *payload = headrace_query(node, "echo", headrace_bytes("ping", 4), -1);
+  print_bytes("reply", payload);
+  headrace_payload_release(payload);
+  if (!headrace_query(node, "echo", headrace_bytes(NULL, 0), -1)) printf("refused %s\n", headrace_error());
+  if (!must(headrace_store_get(node, "k", &payload, NULL))) puts("absent");
+  must(headrace_store_set(node, "k", headrace_bytes("v", 1), HEADRACE_ANY_REVISION, NULL));
+  if (!must(headrace_store_set(node, "k", headrace_bytes("w", 1), 0, NULL))) puts("conflict");
+  must(headrace_store_get(node, "k", &payload, NULL));
+  print_bytes("stored", payload);
+  headrace_payload_release(payload);
+  print_keys(headrace_store_keys(node, ""));
+  must(headrace_store_watch(node, "watcher", "k", false));
+  event = next(HEADRACE_FOREVER);
+  printf("%s %s ", event->name, event->id);
+  print_bytes(event->key, event->payload);
+  headrace_event_free(event);
+  must(headrace_store_delete(node, "k", HEADRACE_ANY_REVISION, NULL));
+  event = next(HEADRACE_FOREVER);
+  printf("%s %s %s%s\n", event->name, event->id, event->key, event->payload ? " is still there" : "");
+  headrace_event_free(event);
+  must(headrace_log(node, "warn", "careful", NULL));
+}
+
+static void *send_many(void *metadata) {
+  for (int32_t n = 0; n < 50; n++) must(headrace_send(node, "out", headrace_numbers(HEADRACE_INT32, &n, 1), metadata));
+  return NULL;
+}
+
+// The main thread waits for an event that comes only once the others have sent everything.
+static void threads(void) {
+  pthread_t senders[20];
+  char metadata[20][32];
+  for (int index = 0; index < 20; index++) {
+    snprintf(metadata[index], sizeof metadata[index], "{\"thread\":%d}", index);
+    pthread_create(&senders[index], NULL, send_many, metadata[index]);
+  }
+  headrace_event_free(next(HEADRACE_FOREVER));
+  for (int index = 0; index < 20; index++) pthread_join(senders[index], NULL);
+}
+
+static void kinds(void) {
+  const uint8_t ones[8] = {1, 1, 1, 1, 1, 1, 1, 1};
+  for (int type = HEADRACE_INT8; type <= HEADRACE_FLOAT64; type++) {
+    must(headrace_request(node, "pulled", 1));
+    headrace_event *event = next(HEADRACE_FOREVER);
+    const void *data;
+    size_t size;
+    must(headrace_read_numbers(event->payload, (headrace_number)type, &data, &size));
+    must(headrace_send(node, "out", headrace_numbers((headrace_number)type, data, size), NULL));
+    if (type == HEADRACE_FLOAT32 && headrace_read_numbers(event->payload, HEADRACE_INT32, &data, &size) < 0) puts(headrace_error());
+    headrace_event_free(event);
+  }
+  must(headrace_send(node, "out", headrace_string("é", 2), NULL));
+  char *long_name = calloc(2 << 20, 1);
+  must(long_name ? 0 : -1);
+  if (headrace_send(node, memset(long_name, 'x', 1 << 20), headrace_nothing(), NULL) < 0) puts(headrace_error());
+  free(long_name);
+  printf("wanted %d\n", must(headrace_wanted(node, "out")));
+  must(headrace_send(node, "out", headrace_nothing(), NULL));
+  must(headrace_state_set(node, "a", ones, sizeof ones));
+  must(headrace_state_set(node, "b", NULL, 0));
+  for (int turn = 0; turn < 2; turn++) printf("deleted %d\n", must(headrace_state_delete(node, "a")));
+  print_keys(headrace_state_keys(node));
+  printf("pending %d, stopping %d\n", must(headrace_pending(node)), must(headrace_stopping(node)));
+  char *graph = headrace_graph(node);
+  printf("graph %d\n", graph && strstr(graph, "\"pulled\""));
+  free(graph);
+  must(headrace_close(node));
+}
+
+int main(int given, char **arguments) {
+  const char *role = given > 1 ? arguments[1] : "";
+  if (!strcmp(role, "dora")) return play_dora();
+  must((node = headrace_init()) ? 0 : -1);
+  if (!strcmp(role, "relay")) each_event(relay);
+  if (!strcmp(role, "recode")) each_event(recode);
+  if (!strcmp(role, "count")) count(atoi(arguments[2]));
+  if (!strcmp(role, "tally")) each_event(tally);
+  if (!strcmp(role, "ask")) ask();
+  if (!strcmp(role, "threads")) threads();
+  if (!strcmp(role, "kinds")) kinds();
+  headrace_free(node);
+  return 0;
+}
