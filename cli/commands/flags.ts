@@ -40,5 +40,6 @@ function compilerFlags(language: "c" | "cpp", onlyIncludes = false): string[] {
     .filter((name) => name.endsWith(".c"))
     .sort()
     .map((name) => join(folder, name));
-  return [...includes, ...(language === "c" ? sources : ["-x", "c", ...sources, "-x", "none"]), "-pthread"];
+  // A C++ compiler refuses -std=c++17 for a file that it takes as C, so the sources are valid as both.
+  return [...includes, ...(language === "c" ? sources : ["-x", "c++", ...sources, "-x", "none"]), "-pthread"];
 }
