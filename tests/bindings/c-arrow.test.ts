@@ -23,7 +23,9 @@ test("every Arrow type, sliced, nested and with nulls, passes between pyarrow an
 test("damaged frames, JSON and Arrow streams are refused or safe to walk, under sanitizers", async () => {
   const folder = temporaryFolder();
   await run(python, "-B", here("arrow_cases.py"), folder);
-  const streams = readdirSync(folder).sort().map((name) => join(folder, name));
+  const streams = readdirSync(folder)
+    .sort()
+    .map((name) => join(folder, name));
   const accepted = await run(await compile("c", ["fuzz.c"], SANITIZERS), ...streams);
   // A run in which nearly all is refused would have walked nothing.
   expect(accepted.split(" ").map((count) => Number(count) > 500)).toEqual([true, true, true]);

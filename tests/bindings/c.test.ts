@@ -35,7 +35,12 @@ test("threads, typed arrays, pulled inputs, state and dora's header", async () =
           for (const value of [Buffer.from("ab"), null, "é"]) await node.send("bytes", value);
           for (const name of ${JSON.stringify(classes)}) await node.send("numbers", globalThis[name + "Array"].from(["1", "2"]));`,
       },
-      kinds: { path, args: ["kinds"], inputs: { pulled: { source: "source/numbers", mode: "pull" } }, outputs: ["out"] },
+      kinds: {
+        path,
+        args: ["kinds"],
+        inputs: { pulled: { source: "source/numbers", queue_policy: "pull", request: "manual" } },
+        outputs: ["out"],
+      },
       dora: { path, args: ["dora"], inputs: { in: "source/bytes" }, outputs: ["out"] },
       sink: {
         inputs: { kinds: "kinds/out", dora: "dora/out" },

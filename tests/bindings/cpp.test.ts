@@ -41,7 +41,16 @@ test("ranges, strings, metadata, batches and dora's header", async () => {
   );
   expect(await running.said("sink")).toEqual([
     {
-      kinds: ["Float32Array 1.5", "Uint16Array 1,2", `BigInt64Array ${2n ** 60n}`, "Float64Array 0.25", "String é😀", "String absent", "table [7]", "table [7]"],
+      kinds: [
+        "Float32Array 1.5",
+        "Uint16Array 1,2",
+        `BigInt64Array ${2n ** 60n}`,
+        "Float64Array 0.25",
+        "String é😀",
+        "String absent",
+        "table [7]",
+        "table [7]",
+      ],
       bytes: ["Uint8Array 1,105,110"],
       arrays: [[null, "b"]],
     },

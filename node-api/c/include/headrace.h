@@ -19,8 +19,16 @@ const char *headrace_error_code(void);
 // ---- Received values
 
 typedef enum {
-  HEADRACE_INT8, HEADRACE_UINT8, HEADRACE_INT16, HEADRACE_UINT16, HEADRACE_INT32, HEADRACE_UINT32,
-  HEADRACE_INT64, HEADRACE_UINT64, HEADRACE_FLOAT32, HEADRACE_FLOAT64
+  HEADRACE_INT8,
+  HEADRACE_UINT8,
+  HEADRACE_INT16,
+  HEADRACE_UINT16,
+  HEADRACE_INT32,
+  HEADRACE_UINT32,
+  HEADRACE_INT64,
+  HEADRACE_UINT64,
+  HEADRACE_FLOAT32,
+  HEADRACE_FLOAT64
 } headrace_number;
 
 // Bytes that were received. They last until every reference has been released.
@@ -37,7 +45,8 @@ int headrace_read_numbers(headrace_payload *payload, headrace_number type, const
 // The caller releases both structures. The array keeps the payload alive. A table is a struct array.
 int headrace_read_arrow(headrace_payload *payload, struct ArrowArray *array, struct ArrowSchema *schema);
 // The same for a payload of several batches: 1, or 0 past the last.
-int headrace_read_batch(headrace_payload *payload, size_t index, struct ArrowArray *array, struct ArrowSchema *schema);
+int headrace_read_batch(headrace_payload *payload, size_t index, struct ArrowArray *array,
+                        struct ArrowSchema *schema);
 
 // ---- Values to send
 
@@ -82,8 +91,16 @@ int headrace_close(headrace_node *node);
 void headrace_free(headrace_node *node);
 
 typedef enum {
-  HEADRACE_INPUT, HEADRACE_QUERY, HEADRACE_CHANGED, HEADRACE_INPUT_CLOSED, HEADRACE_INPUT_TIMEOUT,
-  HEADRACE_INPUT_RECOVERED, HEADRACE_DEADLINE_MISSED, HEADRACE_ERROR, HEADRACE_STOP, HEADRACE_TIMEOUT,
+  HEADRACE_INPUT,
+  HEADRACE_QUERY,
+  HEADRACE_CHANGED,
+  HEADRACE_INPUT_CLOSED,
+  HEADRACE_INPUT_TIMEOUT,
+  HEADRACE_INPUT_RECOVERED,
+  HEADRACE_DEADLINE_MISSED,
+  HEADRACE_ERROR,
+  HEADRACE_STOP,
+  HEADRACE_TIMEOUT,
   HEADRACE_END,
   HEADRACE_UNKNOWN // From a later release.
 } headrace_event_type;
@@ -117,7 +134,8 @@ int headrace_wanted(headrace_node *node, const char *output);
 int headrace_request(headrace_node *node, const char *input, int64_t count);
 
 // The caller releases the reply. A negative timeout stands for the default.
-headrace_payload *headrace_query(headrace_node *node, const char *name, headrace_value value, int64_t timeout_ms);
+headrace_payload *headrace_query(headrace_node *node, const char *name, headrace_value value,
+                                 int64_t timeout_ms);
 int headrace_reply(headrace_node *node, const char *token, headrace_value value);
 int headrace_fail(headrace_node *node, const char *token, const char *message);
 
@@ -141,7 +159,8 @@ char **headrace_state_keys(headrace_node *node);
 // `revision` may be NULL.
 int headrace_store_get(headrace_node *node, const char *key, headrace_payload **payload, int64_t *revision);
 // A write gives 1, or 0 if the key is not at `if_revision`, where 0 stands for an absent key.
-int headrace_store_set(headrace_node *node, const char *key, headrace_value value, int64_t if_revision, int64_t *revision);
+int headrace_store_set(headrace_node *node, const char *key, headrace_value value, int64_t if_revision,
+                       int64_t *revision);
 int headrace_store_delete(headrace_node *node, const char *key, int64_t if_revision, int64_t *revision);
 char **headrace_store_keys(headrace_node *node, const char *prefix);
 int headrace_store_watch(headrace_node *node, const char *id, const char *key, bool is_prefix);

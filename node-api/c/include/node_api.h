@@ -8,7 +8,13 @@
 
 #include "headrace.h"
 
-enum DoraEventType { DoraEventType_Stop, DoraEventType_Input, DoraEventType_InputClosed, DoraEventType_Error, DoraEventType_Unknown };
+enum DoraEventType {
+  DoraEventType_Stop,
+  DoraEventType_Input,
+  DoraEventType_InputClosed,
+  DoraEventType_Error,
+  DoraEventType_Unknown
+};
 
 static inline int headrace_dora_complain(const char *text) {
   fprintf(stderr, "headrace: %s\n", text);
@@ -23,7 +29,8 @@ static inline void *init_dora_context_from_env(void) {
 
 static inline void free_dora_context(void *context) {
   headrace_node *node = (headrace_node *)context;
-  if (node && headrace_about(node)->dynamic && headrace_close(node) < 0) headrace_dora_complain(headrace_error());
+  if (node && headrace_about(node)->dynamic && headrace_close(node) < 0)
+    headrace_dora_complain(headrace_error());
   headrace_free(node);
 }
 
@@ -50,7 +57,8 @@ static inline enum DoraEventType read_dora_event_type(void *event) {
 
 static inline void *dora_next_input(void *context) {
   void *event;
-  while ((event = dora_next_event(context)) && read_dora_event_type(event) != DoraEventType_Input) free_dora_event(event);
+  while ((event = dora_next_event(context)) && read_dora_event_type(event) != DoraEventType_Input)
+    free_dora_event(event);
   return event;
 }
 
@@ -72,7 +80,8 @@ static inline void read_dora_input_data(void *event, char **data, size_t *size) 
   *data = *size ? (char *)bytes : NULL;
 }
 
-static inline int dora_send_output(void *context, const char *id, size_t id_size, const char *data, size_t size) {
+static inline int dora_send_output(void *context, const char *id, size_t id_size, const char *data,
+                                   size_t size) {
   char *output = (char *)calloc(id_size + 1, 1);
   if (!output) return headrace_dora_complain("Out of memory.");
   memcpy(output, id, id_size);

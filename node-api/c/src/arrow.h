@@ -13,12 +13,48 @@ typedef struct ArrowSchema ArrowSchema;
 #define KIND_KEY "headrace.kind"
 
 // Numbers from Arrow's Schema.fbs and Message.fbs.
-enum { TYPE_NULL = 1, TYPE_INT, TYPE_FLOAT, TYPE_BINARY, TYPE_UTF8, TYPE_BOOL, TYPE_DECIMAL, TYPE_DATE, TYPE_TIME, TYPE_TIMESTAMP, TYPE_INTERVAL, TYPE_LIST, TYPE_STRUCT, TYPE_UNION, TYPE_FIXED_BINARY, TYPE_FIXED_LIST, TYPE_MAP, TYPE_DURATION, TYPE_LARGE_BINARY, TYPE_LARGE_UTF8, TYPE_LARGE_LIST, TYPE_RUN_END, TYPE_BINARY_VIEW, TYPE_UTF8_VIEW, TYPE_LIST_VIEW, TYPE_LARGE_LIST_VIEW };
+enum {
+  TYPE_NULL = 1,
+  TYPE_INT,
+  TYPE_FLOAT,
+  TYPE_BINARY,
+  TYPE_UTF8,
+  TYPE_BOOL,
+  TYPE_DECIMAL,
+  TYPE_DATE,
+  TYPE_TIME,
+  TYPE_TIMESTAMP,
+  TYPE_INTERVAL,
+  TYPE_LIST,
+  TYPE_STRUCT,
+  TYPE_UNION,
+  TYPE_FIXED_BINARY,
+  TYPE_FIXED_LIST,
+  TYPE_MAP,
+  TYPE_DURATION,
+  TYPE_LARGE_BINARY,
+  TYPE_LARGE_UTF8,
+  TYPE_LARGE_LIST,
+  TYPE_RUN_END,
+  TYPE_BINARY_VIEW,
+  TYPE_UTF8_VIEW,
+  TYPE_LIST_VIEW,
+  TYPE_LARGE_LIST_VIEW
+};
 enum { VERSION_4 = 3, VERSION_5 };
 enum { HEADER_SCHEMA = 1, HEADER_DICTIONARY, HEADER_BATCH };
 enum { MESSAGE_VERSION, MESSAGE_TYPE, MESSAGE_HEADER, MESSAGE_BODY_SIZE, MESSAGE_SLOTS };
 enum { SCHEMA_ENDIANNESS, SCHEMA_FIELDS, SCHEMA_METADATA, SCHEMA_SLOTS };
-enum { FIELD_NAME, FIELD_NULLABLE, FIELD_TYPE_ID, FIELD_TYPE, FIELD_ENCODING, FIELD_CHILDREN, FIELD_METADATA, FIELD_SLOTS };
+enum {
+  FIELD_NAME,
+  FIELD_NULLABLE,
+  FIELD_TYPE_ID,
+  FIELD_TYPE,
+  FIELD_ENCODING,
+  FIELD_CHILDREN,
+  FIELD_METADATA,
+  FIELD_SLOTS
+};
 enum { ENCODING_ID, ENCODING_INDEX_TYPE, ENCODING_ORDERED, ENCODING_SLOTS };
 enum { BATCH_ROWS, BATCH_NODES, BATCH_BUFFERS, BATCH_COMPRESSION, BATCH_VARIADIC, BATCH_SLOTS };
 enum { DICTIONARY_ID, DICTIONARY_BATCH, DICTIONARY_IS_DELTA, DICTIONARY_SLOTS };
@@ -26,7 +62,20 @@ enum { PAIR_KEY, PAIR_VALUE, PAIR_SLOTS };
 // A timestamp's zone, or a union's type ids.
 enum { TYPE_DETAIL = 1 };
 
-typedef enum { LAYOUT_NULL, LAYOUT_BITS, LAYOUT_FIXED, LAYOUT_BINARY, LAYOUT_VIEW, LAYOUT_LIST, LAYOUT_LIST_VIEW, LAYOUT_FIXED_LIST, LAYOUT_STRUCT, LAYOUT_SPARSE_UNION, LAYOUT_DENSE_UNION, LAYOUT_RUN_END } Layout;
+typedef enum {
+  LAYOUT_NULL,
+  LAYOUT_BITS,
+  LAYOUT_FIXED,
+  LAYOUT_BINARY,
+  LAYOUT_VIEW,
+  LAYOUT_LIST,
+  LAYOUT_LIST_VIEW,
+  LAYOUT_FIXED_LIST,
+  LAYOUT_STRUCT,
+  LAYOUT_SPARSE_UNION,
+  LAYOUT_DENSE_UNION,
+  LAYOUT_RUN_END
+} Layout;
 
 typedef struct {
   const char *format; // One that ends in a colon is followed by details.
@@ -36,9 +85,15 @@ typedef struct {
   int32_t parameters[3]; // The first slots of the type's table in a schema.
 } Type;
 
-static inline bool has_validity(Layout layout) { return layout != LAYOUT_NULL && layout < LAYOUT_SPARSE_UNION; }
-static inline bool bit_at(const void *bits, int64_t index) { return (((const uint8_t *)bits)[index / 8] >> (index % 8)) & 1; }
-static inline int unreadable(const char *cause) { return headrace_raise("invalid", "Cannot read the payload: %s.", cause); }
+static inline bool has_validity(Layout layout) {
+  return layout != LAYOUT_NULL && layout < LAYOUT_SPARSE_UNION;
+}
+static inline bool bit_at(const void *bits, int64_t index) {
+  return (((const uint8_t *)bits)[index / 8] >> (index % 8)) & 1;
+}
+static inline int unreadable(const char *cause) {
+  return headrace_raise("invalid", "Cannot read the payload: %s.", cause);
+}
 
 // ---- types.c
 
@@ -73,6 +128,7 @@ int headrace_read_schema(Message *message, ArrowSchema *table, Vector *kind);
 // Of a schema that headrace_read_schema made.
 int64_t headrace_dictionary_id(const ArrowSchema *schema);
 // Checks that nothing in an array points outside it. `sizes` are those of its buffers, in bytes.
-int headrace_check_array(const ArrowArray *array, const ArrowSchema *schema, const Type *type, const int64_t *sizes);
+int headrace_check_array(const ArrowArray *array, const ArrowSchema *schema, const Type *type,
+                         const int64_t *sizes);
 
 #endif

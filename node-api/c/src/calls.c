@@ -18,11 +18,13 @@ typedef struct {
 } Outcome;
 
 // The answer's body is left in `kept`, unless that is NULL.
-static Outcome ask(headrace_node *node, const char *const *fields, size_t count, const headrace_value *value, headrace_payload **kept) {
+static Outcome ask(headrace_node *node, const char *const *fields, size_t count, const headrace_value *value,
+                   headrace_payload **kept) {
   Outcome outcome = {-1, 0};
   Body body = ZEROED;
   Frame answer = ZEROED;
-  if ((!value || headrace_encode(*value, &body) == 0) && headrace_call(node, fields, count, &body, &answer) == 0) {
+  if ((!value || headrace_encode(*value, &body) == 0) &&
+      headrace_call(node, fields, count, &body, &answer) == 0) {
     outcome.status = is_named(&answer, "ok");
     outcome.number = number_of(&answer, 1);
   }
@@ -53,7 +55,9 @@ typedef struct {
 } OwnedEvent;
 
 static void read_event(const Frame *frame, headrace_event *event) {
-  static const char *const names[] = {"input", "query", "changed", "input-closed", "input-timeout", "input-recovered", "deadline-missed", "error", "stop", "timeout", "end"};
+  static const char *const names[] = {
+      "input", "query", "changed", "input-closed", "input-timeout", "input-recovered", "deadline-missed",
+      "error", "stop",  "timeout", "end"};
   size_t index = 0;
   while (index < COUNT(names) && !is_named(frame, names[index])) index++;
   headrace_event_type type = (headrace_event_type)index;
@@ -114,7 +118,8 @@ int headrace_request(headrace_node *node, const char *input, int64_t count) {
   return as_done(ask(node, fields, COUNT(fields), NULL, NULL));
 }
 
-headrace_payload *headrace_query(headrace_node *node, const char *name, headrace_value value, int64_t timeout_ms) {
+headrace_payload *headrace_query(headrace_node *node, const char *name, headrace_value value,
+                                 int64_t timeout_ms) {
   Digits timeout = digits_of(timeout_ms);
   const char *fields[] = {"query", name, timeout.text};
   headrace_payload *reply;
@@ -177,7 +182,8 @@ int headrace_store_get(headrace_node *node, const char *key, headrace_payload **
   return with_revision(ask(node, fields, COUNT(fields), NULL, payload), revision);
 }
 
-int headrace_store_set(headrace_node *node, const char *key, headrace_value value, int64_t if_revision, int64_t *revision) {
+int headrace_store_set(headrace_node *node, const char *key, headrace_value value, int64_t if_revision,
+                       int64_t *revision) {
   Digits expected = digits_of(if_revision);
   const char *fields[] = {"store-set", key, expected.text};
   return with_revision(ask(node, fields, COUNT(fields), &value, NULL), revision);

@@ -61,17 +61,20 @@ static int new_socket(void) {
 
 int headrace_socket_open(const char *path) {
   struct sockaddr_un address = ZEROED;
-  if (strlen(path) >= sizeof address.sun_path) return headrace_raise("invalid", "The path %s is too long for a socket.", path);
+  if (strlen(path) >= sizeof address.sun_path)
+    return headrace_raise("invalid", "The path %s is too long for a socket.", path);
   address.sun_family = AF_UNIX;
   memcpy(address.sun_path, path, strlen(path));
   for (;;) {
     int made = new_socket();
     if (made < 0) return headrace_raise("failed", "Cannot open a socket: %s.", strerror(errno));
     struct iovec greeting = part_of("HEADRACE", 8);
-    if (connect(made, (struct sockaddr *)&address, sizeof address) == 0 && write_all(made, &greeting, 1) == 0) return made;
+    if (connect(made, (struct sockaddr *)&address, sizeof address) == 0 && write_all(made, &greeting, 1) == 0)
+      return made;
     int cause = errno;
     close(made);
-    if (cause != EINTR) return headrace_raise("lost", "Cannot reach the daemon at %s: %s.", path, strerror(cause));
+    if (cause != EINTR)
+      return headrace_raise("lost", "Cannot reach the daemon at %s: %s.", path, strerror(cause));
   }
 }
 
@@ -84,8 +87,10 @@ int headrace_frame_write(int socket, const char *const *fields, size_t count, co
     parts[index + 1] = part_of(field, strlen(field) + 1);
     head_size += parts[index + 1].iov_len;
   }
-  if (head_size > MAX_CALL_HEAD) return headrace_raise("invalid", "The text of a \"%s\" call is over the limit of 1 MiB.", fields[0]);
-  if (body_size > MAX_BODY) return headrace_raise("invalid", "The value of a \"%s\" call is over the limit of 512 MiB.", fields[0]);
+  if (head_size > MAX_CALL_HEAD)
+    return headrace_raise("invalid", "The text of a \"%s\" call is over the limit of 1 MiB.", fields[0]);
+  if (body_size > MAX_BODY)
+    return headrace_raise("invalid", "The value of a \"%s\" call is over the limit of 512 MiB.", fields[0]);
   uint32_t sizes[] = {(uint32_t)head_size, (uint32_t)body_size};
   parts[0] = part_of(sizes, sizeof sizes);
   parts[count + 1] = part_of(zeros, padded(head_size) - head_size);
@@ -118,7 +123,8 @@ int headrace_frame_read(int socket, Frame *frame) {
   if (read_all(socket, sizes, sizeof sizes) < 0) return -1;
   if (sizes[0] == 0 || sizes[0] > MAX_BODY || sizes[1] > MAX_BODY) return malformed();
   char *head = (char *)headrace_allocate(padded(sizes[0]));
-  bool failed = !head || read_all(socket, head, padded(sizes[0])) < 0 || split_head(head, sizes[0], frame) < 0 || read_body(socket, sizes[1], frame) < 0;
+  bool failed = !head || read_all(socket, head, padded(sizes[0])) < 0 ||
+                split_head(head, sizes[0], frame) < 0 || read_body(socket, sizes[1], frame) < 0;
   free(head);
   if (failed) headrace_frame_free(frame);
   return failed ? -1 : 0;

@@ -18,13 +18,20 @@ int headrace_frame_write(int socket, const char *const *fields, size_t count, co
 int headrace_frame_read(int socket, Frame *frame);
 void headrace_frame_free(Frame *frame);
 
-static inline const char *field_of(const Frame *frame, size_t index) { return index < frame->count ? frame->fields[index] : ""; }
-static inline bool is_named(const Frame *frame, const char *name) { return !strcmp(field_of(frame, 0), name); }
-static inline int64_t number_of(const Frame *frame, size_t index) { return strtoll(field_of(frame, index), NULL, 10); }
+static inline const char *field_of(const Frame *frame, size_t index) {
+  return index < frame->count ? frame->fields[index] : "";
+}
+static inline bool is_named(const Frame *frame, const char *name) {
+  return !strcmp(field_of(frame, 0), name);
+}
+static inline int64_t number_of(const Frame *frame, size_t index) {
+  return strtoll(field_of(frame, index), NULL, 10);
+}
 // The body as text, which the caller frees.
 char *headrace_frame_text(const Frame *frame);
 
 // A refusal is a failure. After any other answer, the caller frees the frame.
-int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body, Frame *answer);
+int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body,
+                  Frame *answer);
 
 #endif

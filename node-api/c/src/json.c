@@ -96,10 +96,13 @@ static int find(const char *json, const char *key, Text *value) {
 }
 
 static int mismatch(const char *key, Text value, const char *wanted) {
-  return headrace_raise("invalid", "\"%s\" is %.*s, which is not %s.", key, (int)(value.size < 80 ? value.size : 80), value.start, wanted);
+  return headrace_raise("invalid", "\"%s\" is %.*s, which is not %s.", key,
+                        (int)(value.size < 80 ? value.size : 80), value.start, wanted);
 }
 
-static bool equals(Text text, const char *word) { return text.size == strlen(word) && !memcmp(text.start, word, text.size); }
+static bool equals(Text text, const char *word) {
+  return text.size == strlen(word) && !memcmp(text.start, word, text.size);
+}
 
 // What stands between the quotes of a value such as {"$bigint":"12"}, or else the value itself.
 static Text untagged(Text value, const char *tag) {
@@ -127,7 +130,8 @@ int headrace_json_integer(const char *json, const char *key, int64_t *value) {
   char *end;
   errno = 0;
   int64_t number = strtoll(digits.start, &end, 10);
-  if (errno || digits.size == 0 || end != digits.start + digits.size) return mismatch(key, text, "an integer of 64 bits");
+  if (errno || digits.size == 0 || end != digits.start + digits.size)
+    return mismatch(key, text, "an integer of 64 bits");
   *value = number;
   return 1;
 }

@@ -58,7 +58,8 @@ static void give_back(headrace_node *node, int socket) {
   pthread_mutex_unlock(&node->lock);
 }
 
-int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body, Frame *answer) {
+int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body,
+                  Frame *answer) {
   int socket = borrow(node);
   if (socket < 0) return -1;
   int result = exchange(socket, fields, count, body, answer);
@@ -86,7 +87,8 @@ static int read_welcome(headrace_node *node) {
 static int join(headrace_node *node) {
   const char *path = getenv("HEADRACE_SOCKET"), *secret = getenv("HEADRACE_SECRET");
   if (!path || !secret)
-    return headrace_raise("invalid", "This program is a Headrace node. Name it in a dataflow file, or start it with `env $(headrace ticket NODE)`.");
+    return headrace_raise("invalid", "This program is a Headrace node. Name it in a dataflow file, or start "
+                                     "it with `env $(headrace ticket NODE)`.");
   snprintf(node->secret, sizeof node->secret, "%s", secret);
   for (int moves = 0; moves < MAX_MOVES; moves++) {
     snprintf(node->path, sizeof node->path, "%s", path);

@@ -23,5 +23,7 @@ void headrace_payload_release(headrace_payload *payload) {
   if (payload && __atomic_sub_fetch(&payload->references, 1, __ATOMIC_ACQ_REL) == 0) free(payload);
 }
 
-const uint8_t *headrace_payload_data(const headrace_payload *payload) { return payload ? payload->data : NULL; }
+const uint8_t *headrace_payload_data(const headrace_payload *payload) {
+  return payload ? payload->data : NULL;
+}
 size_t headrace_payload_size(const headrace_payload *payload) { return payload ? payload->size : 0; }

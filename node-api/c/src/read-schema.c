@@ -15,7 +15,9 @@ typedef struct {
   int64_t dictionary_id;
 } Owned;
 
-int64_t headrace_dictionary_id(const ArrowSchema *schema) { return ((const Owned *)schema->private_data)->dictionary_id; }
+int64_t headrace_dictionary_id(const ArrowSchema *schema) {
+  return ((const Owned *)schema->private_data)->dictionary_id;
+}
 
 static void discard(ArrowSchema *schema) {
   if (schema && schema->release) schema->release(schema);
@@ -47,7 +49,8 @@ static int end_schema(Reader *reader, ArrowSchema *schema) {
   headrace_append(&owned->name, NULL, 1);
   if (reader->buffer->damaged) return unreadable("its schema is damaged");
   if (reader->text_budget < 0) return unreadable("its schema unfolds into too much text");
-  if (owned->format.failed || owned->name.failed || owned->metadata.failed) return headrace_raise("failed", "There is no memory for an Arrow schema.");
+  if (owned->format.failed || owned->name.failed || owned->metadata.failed)
+    return headrace_raise("failed", "There is no memory for an Arrow schema.");
   schema->format = (const char *)owned->format.data;
   schema->name = (const char *)owned->name.data;
   schema->metadata = (const char *)owned->metadata.data;
@@ -65,7 +68,8 @@ static void read_metadata(Reader *reader, size_t table, int slot, Builder *into,
   int32_t count = 0;
   for (size_t index = 0; index < pairs.count && reader->text_budget >= 0; index++) {
     size_t pair = headrace_item(reader->buffer, pairs, index);
-    Vector texts[] = {headrace_vector(reader->buffer, pair, PAIR_KEY, 1), headrace_vector(reader->buffer, pair, PAIR_VALUE, 1)};
+    Vector texts[] = {headrace_vector(reader->buffer, pair, PAIR_KEY, 1),
+                      headrace_vector(reader->buffer, pair, PAIR_VALUE, 1)};
     if (kind && texts[0].count == strlen(KIND_KEY) && !memcmp(texts[0].items, KIND_KEY, texts[0].count)) {
       *kind = texts[1];
       continue;
@@ -109,7 +113,8 @@ static int read_fields(Reader *reader, size_t table, int slot, ArrowSchema *pare
 
 static int read_values(Reader *reader, size_t field, ArrowSchema *schema, int depth) {
   int id = (int)headrace_scalar(reader->buffer, field, FIELD_TYPE_ID, 1, 0);
-  if (read_fields(reader, field, FIELD_CHILDREN, schema, depth + 1) < 0 || read_type(reader, headrace_child(reader->buffer, field, FIELD_TYPE), id, schema) < 0)
+  if (read_fields(reader, field, FIELD_CHILDREN, schema, depth + 1) < 0 ||
+      read_type(reader, headrace_child(reader->buffer, field, FIELD_TYPE), id, schema) < 0)
     return -1;
   return end_schema(reader, schema);
 }
@@ -125,7 +130,8 @@ static int read_field(Reader *reader, size_t field, ArrowSchema *schema, int dep
   if (!encoding) return read_values(reader, field, schema, depth);
 
   owned->dictionary_id = headrace_scalar(buffer, encoding, ENCODING_ID, 8, 0);
-  if (headrace_scalar(buffer, encoding, ENCODING_ORDERED, 1, 0)) schema->flags |= ARROW_FLAG_DICTIONARY_ORDERED;
+  if (headrace_scalar(buffer, encoding, ENCODING_ORDERED, 1, 0))
+    schema->flags |= ARROW_FLAG_DICTIONARY_ORDERED;
   schema->dictionary = (ArrowSchema *)headrace_allocate(sizeof *schema);
   if (!begin_schema(schema->dictionary)) return -1;
   schema->dictionary->flags = ARROW_FLAG_NULLABLE;
@@ -141,9 +147,11 @@ static int read_fields(Reader *reader, size_t table, int slot, ArrowSchema *pare
   if (fields.count == 0) return 0;
   if (depth > MAX_DEPTH) return unreadable("its types are nested over 64 deep");
   if ((reader->fields += fields.count) > MAX_FIELDS) return unreadable("it has over 65,536 fields");
-  if (!(parent->children = (ArrowSchema **)headrace_allocate(fields.count * sizeof(ArrowSchema *)))) return -1;
+  if (!(parent->children = (ArrowSchema **)headrace_allocate(fields.count * sizeof(ArrowSchema *))))
+    return -1;
   for (size_t index = 0; index < fields.count; index++) {
-    ArrowSchema *child = parent->children[parent->n_children++] = (ArrowSchema *)headrace_allocate(sizeof *child);
+    ArrowSchema *child = parent->children[parent->n_children++] =
+        (ArrowSchema *)headrace_allocate(sizeof *child);
     if (read_field(reader, headrace_item(reader->buffer, fields, index), child, depth) < 0) return -1;
   }
   return 0;
@@ -152,7 +160,8 @@ static int read_fields(Reader *reader, size_t table, int slot, ArrowSchema *pare
 int headrace_read_schema(Message *message, ArrowSchema *table, Vector *kind) {
   Reader reader = {&message->buffer, 0, 16 * (int64_t)message->buffer.size + (1 << 20)};
   if (message->type != HEADER_SCHEMA) return unreadable("it does not start with a schema");
-  if (headrace_scalar(reader.buffer, message->header, SCHEMA_ENDIANNESS, 2, 0)) return unreadable("it is big-endian");
+  if (headrace_scalar(reader.buffer, message->header, SCHEMA_ENDIANNESS, 2, 0))
+    return unreadable("it is big-endian");
   Owned *owned = begin_schema(table);
   if (!owned) return -1;
   headrace_append(&owned->format, "+s", 2);

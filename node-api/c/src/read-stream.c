@@ -1,7 +1,7 @@
 // Reads the batches of an IPC stream as ArrowArrays, which are views on the payload.
 #include "arrow.h"
 
-// What an empty buffer points at, since an empty array still has one offset.
+// What an empty buffer points at.
 static const int64_t zeros[2] = {0, 0};
 
 static int next_message(const headrace_payload *payload, size_t *at, Message *message) {
@@ -48,7 +48,8 @@ static int open_batch(Batch *batch, Message *message, size_t table) {
   batch->buffers = headrace_vector(buffer, table, BATCH_BUFFERS, 16);
   batch->variadic = headrace_vector(buffer, table, BATCH_VARIADIC, 8);
   if (headrace_child(buffer, table, BATCH_COMPRESSION)) return unreadable("it is compressed");
-  return buffer->damaged || batch->rows < 0 || batch->rows > INT32_MAX ? unreadable("a header is damaged") : 0;
+  return buffer->damaged || batch->rows < 0 || batch->rows > INT32_MAX ? unreadable("a header is damaged")
+                                                                       : 0;
 }
 
 static int take(const Batch *batch, Vector *list, int64_t *numbers, size_t count) {
@@ -124,14 +125,17 @@ static int read_dictionary(const Batch *user, const ArrowSchema *schema, ArrowAr
   Message message, found = ZEROED;
   for (size_t at = 0; at < user->end;) {
     if (next_message(user->payload, &at, &message) < 0) return -1;
-    if (message.type != HEADER_DICTIONARY || headrace_scalar(&message.buffer, message.header, DICTIONARY_ID, 8, 0) != headrace_dictionary_id(schema))
+    if (message.type != HEADER_DICTIONARY || headrace_scalar(&message.buffer, message.header, DICTIONARY_ID,
+                                                             8, 0) != headrace_dictionary_id(schema))
       continue;
     found = message;
   }
   batch.end = user->end;
   if (found.type) {
-    if (headrace_scalar(&found.buffer, found.header, DICTIONARY_IS_DELTA, 1, 0)) return unreadable("it has a dictionary delta");
-    if (open_batch(&batch, &found, headrace_child(&found.buffer, found.header, DICTIONARY_BATCH)) < 0) return -1;
+    if (headrace_scalar(&found.buffer, found.header, DICTIONARY_IS_DELTA, 1, 0))
+      return unreadable("it has a dictionary delta");
+    if (open_batch(&batch, &found, headrace_child(&found.buffer, found.header, DICTIONARY_BATCH)) < 0)
+      return -1;
   }
   array->dictionary = (ArrowArray *)headrace_allocate(sizeof *array);
   return array->dictionary ? read_array(&batch, schema->dictionary, array->dictionary) : -1;
@@ -143,7 +147,8 @@ static int read_array(Batch *batch, const ArrowSchema *schema, ArrowArray *array
   if (headrace_type_of(schema, &type) < 0 || take(batch, &batch->nodes, node, 2) < 0) return -1;
   bool is_view = type.layout == LAYOUT_VIEW;
   if (is_view && take(batch, &batch->variadic, &variadic, 1) < 0) return -1;
-  if (node[0] < 0 || node[0] > INT32_MAX || (uint64_t)variadic > batch->buffers.count) return unreadable("a length is out of range");
+  if (node[0] < 0 || node[0] > INT32_MAX || (uint64_t)variadic > batch->buffers.count)
+    return unreadable("a length is out of range");
   array->length = node[0];
   array->null_count = has_validity(type.layout) ? node[1] : type.layout == LAYOUT_NULL ? node[0] : 0;
   // Unions had a validity buffer before version 5.
@@ -156,8 +161,15 @@ static int read_array(Batch *batch, const ArrowSchema *schema, ArrowArray *array
   for (int64_t index = 0; index < array->n_buffers - is_view; index++)
     if (take_buffer(batch, &array->buffers[index], &owned->sizes[index]) < 0) return -1;
   if (is_view) array->buffers[array->n_buffers - 1] = owned->sizes + 2;
+  // Writers leave out the one offset of an empty array, or leave it pointing past the data that they cut.
+  if (array->length == 0 && (type.layout == LAYOUT_BINARY || type.layout == LAYOUT_LIST)) {
+    array->buffers[1] = zeros;
+    owned->sizes[1] = sizeof zeros;
+  }
   if (has_validity(type.layout) && array->null_count == 0) array->buffers[0] = NULL;
-  if (read_children(batch, schema, array) < 0 || (schema->dictionary && read_dictionary(batch, schema, array) < 0)) return -1;
+  if (read_children(batch, schema, array) < 0 ||
+      (schema->dictionary && read_dictionary(batch, schema, array) < 0))
+    return -1;
   return headrace_check_array(array, schema, &type, owned->sizes);
 }
 
@@ -169,7 +181,9 @@ static int read_table(Batch *batch, const ArrowSchema *schema, ArrowArray *table
   return 0;
 }
 
-static bool is_kind(Vector kind, const char *name) { return kind.count == strlen(name) && !memcmp(kind.items, name, kind.count); }
+static bool is_kind(Vector kind, const char *name) {
+  return kind.count == strlen(name) && !memcmp(kind.items, name, kind.count);
+}
 
 // What was sent as something other than a table is given as the array that it was.
 static void unwrap(Vector kind, ArrowArray *array, ArrowSchema *schema) {
@@ -179,7 +193,8 @@ static void unwrap(Vector kind, ArrowArray *array, ArrowSchema *schema) {
     array->n_buffers = 0;
     array->null_count = array->length;
   }
-  bool tabular = kind.count == 0 || is_kind(kind, "batch") || is_kind(kind, "object") || is_kind(kind, "records");
+  bool tabular =
+      kind.count == 0 || is_kind(kind, "batch") || is_kind(kind, "object") || is_kind(kind, "records");
   if (tabular || schema->n_children != 1 || strcmp(schema->children[0]->name, "value")) return;
   ArrowArray column = *array->children[0];
   ArrowSchema field = *schema->children[0];
@@ -192,27 +207,32 @@ static void unwrap(Vector kind, ArrowArray *array, ArrowSchema *schema) {
 }
 
 // `alone` asks for the only batch, which is empty if there is none.
-static int read_stream(headrace_payload *payload, size_t index, bool alone, ArrowArray *array, ArrowSchema *schema) {
+static int read_stream(headrace_payload *payload, size_t index, bool alone, ArrowArray *array,
+                       ArrowSchema *schema) {
   Message message, found = ZEROED;
   Vector kind = ZEROED;
   Batch batch = ZEROED;
   batch.payload = payload;
   size_t at = 0, count = 0;
-  if (next_message(payload, &at, &message) < 0 || headrace_read_schema(&message, schema, &kind) < 0) return -1;
+  if (next_message(payload, &at, &message) < 0 || headrace_read_schema(&message, schema, &kind) < 0)
+    return -1;
   while (message.type && (alone || !found.type)) {
     if (next_message(payload, &at, &message) < 0) return -1;
     if (message.type != HEADER_BATCH || count++ != index) continue;
     found = message;
     batch.end = at;
   }
-  if (alone && count > 1) return headrace_raise("invalid", "The payload has %zu batches. Read them one by one.", count);
+  if (alone && count > 1)
+    return headrace_raise("invalid", "The payload has %zu batches. Read them one by one.", count);
   if (!alone && !found.type) return 0;
-  if ((found.type && open_batch(&batch, &found, found.header) < 0) || read_table(&batch, schema, array) < 0) return -1;
+  if ((found.type && open_batch(&batch, &found, found.header) < 0) || read_table(&batch, schema, array) < 0)
+    return -1;
   unwrap(kind, array, schema);
   return 1;
 }
 
-static int read_or_release(headrace_payload *payload, size_t index, bool alone, ArrowArray *array, ArrowSchema *schema) {
+static int read_or_release(headrace_payload *payload, size_t index, bool alone, ArrowArray *array,
+                           ArrowSchema *schema) {
   memset(array, 0, sizeof *array);
   memset(schema, 0, sizeof *schema);
   int result = read_stream(payload, index, alone, array, schema);

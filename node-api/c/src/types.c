@@ -57,11 +57,12 @@ static const struct {
   int id, slot, width, fallback;
   bool selects;
 } slots[] = {
-    {TYPE_INT, 0, 4, 0, true}, {TYPE_INT, 1, 1, 0, true}, {TYPE_FLOAT, 0, 2, 0, true}, {TYPE_DATE, 0, 2, 1, true},
-    {TYPE_TIME, 0, 2, 1, true}, {TYPE_TIME, 1, 4, 32, true}, {TYPE_TIMESTAMP, 0, 2, 0, true},
-    {TYPE_DURATION, 0, 2, 1, true}, {TYPE_INTERVAL, 0, 2, 0, true}, {TYPE_UNION, 0, 2, 0, true},
-    {TYPE_DECIMAL, 0, 4, 0, false}, {TYPE_DECIMAL, 1, 4, 0, false}, {TYPE_DECIMAL, 2, 4, 128, false},
-    {TYPE_FIXED_BINARY, 0, 4, 0, false}, {TYPE_FIXED_LIST, 0, 4, 0, false}, {TYPE_MAP, 0, 1, 0, false},
+    {TYPE_INT, 0, 4, 0, true},        {TYPE_INT, 1, 1, 0, true},           {TYPE_FLOAT, 0, 2, 0, true},
+    {TYPE_DATE, 0, 2, 1, true},       {TYPE_TIME, 0, 2, 1, true},          {TYPE_TIME, 1, 4, 32, true},
+    {TYPE_TIMESTAMP, 0, 2, 0, true},  {TYPE_DURATION, 0, 2, 1, true},      {TYPE_INTERVAL, 0, 2, 0, true},
+    {TYPE_UNION, 0, 2, 0, true},      {TYPE_DECIMAL, 0, 4, 0, false},      {TYPE_DECIMAL, 1, 4, 0, false},
+    {TYPE_DECIMAL, 2, 4, 128, false}, {TYPE_FIXED_BINARY, 0, 4, 0, false}, {TYPE_FIXED_LIST, 0, 4, 0, false},
+    {TYPE_MAP, 0, 1, 0, false},
 };
 
 const Type *headrace_find_type(Flatbuffer *buffer, size_t table, int id, int32_t *parameters) {
@@ -69,11 +70,13 @@ const Type *headrace_find_type(Flatbuffer *buffer, size_t table, int id, int32_t
   for (size_t index = 0; index < COUNT(slots); index++) {
     if (slots[index].id != id) continue;
     int slot = slots[index].slot;
-    parameters[slot] = (int32_t)headrace_scalar(buffer, table, slot, slots[index].width, slots[index].fallback);
+    parameters[slot] =
+        (int32_t)headrace_scalar(buffer, table, slot, slots[index].width, slots[index].fallback);
     if (slots[index].selects) selection[slot] = parameters[slot];
   }
   for (const Type *type = types; type < types + COUNT(types); type++) {
-    if (type->id == id && type->parameters[0] == selection[0] && type->parameters[1] == selection[1]) return type;
+    if (type->id == id && type->parameters[0] == selection[0] && type->parameters[1] == selection[1])
+      return type;
   }
   return NULL;
 }
@@ -124,9 +127,11 @@ static bool children_suit(const ArrowSchema *schema, const Type *type) {
   switch (type->id) {
   case TYPE_STRUCT: return count >= 0;
   case TYPE_UNION: return count >= 0 && count == headrace_union_ids(schema->format, ids);
-  case TYPE_MAP: return count == 1 && is_plain(schema->children[0], "+s") && schema->children[0]->n_children == 2;
+  case TYPE_MAP:
+    return count == 1 && is_plain(schema->children[0], "+s") && schema->children[0]->n_children == 2;
   case TYPE_RUN_END:
-    return count == 2 && (is_plain(schema->children[0], "s") || is_plain(schema->children[0], "i") || is_plain(schema->children[0], "l"));
+    return count == 2 && (is_plain(schema->children[0], "s") || is_plain(schema->children[0], "i") ||
+                          is_plain(schema->children[0], "l"));
   default: return count == (type->format[0] == '+');
   }
 }
@@ -163,7 +168,8 @@ int64_t headrace_count_nulls(const void *validity, int64_t start, int64_t length
   int64_t valid = 0;
   for (int64_t at = start, end = start + length; at < end;) {
     bool whole_word = at % 64 == 0 && end - at >= 64;
-    valid += whole_word ? __builtin_popcountll((uint64_t)integer_at(validity, at / 64, 8)) : bit_at(validity, at);
+    valid +=
+        whole_word ? __builtin_popcountll((uint64_t)integer_at(validity, at / 64, 8)) : bit_at(validity, at);
     at += whole_word ? 64 : 1;
   }
   return length - valid;

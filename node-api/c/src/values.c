@@ -7,8 +7,9 @@ enum { FORM_NOTHING, FORM_NUMBERS, FORM_STRING, FORM_ARRAY, FORM_TABLE, FORM_ENC
 static const struct {
   const char *format, *kind;
 } numbers[] = {
-    {"c", "Int8Array"}, {"C", "Uint8Array"}, {"s", "Int16Array"}, {"S", "Uint16Array"}, {"i", "Int32Array"},
-    {"I", "Uint32Array"}, {"l", "BigInt64Array"}, {"L", "BigUint64Array"}, {"f", "Float32Array"}, {"g", "Float64Array"},
+    {"c", "Int8Array"},    {"C", "Uint8Array"},   {"s", "Int16Array"},    {"S", "Uint16Array"},
+    {"i", "Int32Array"},   {"I", "Uint32Array"},  {"l", "BigInt64Array"}, {"L", "BigUint64Array"},
+    {"f", "Float32Array"}, {"g", "Float64Array"},
 };
 
 static headrace_value value_of(int form, const void *data, size_t count, const ArrowSchema *schema) {
@@ -17,12 +18,24 @@ static headrace_value value_of(int form, const void *data, size_t count, const A
 }
 
 headrace_value headrace_nothing(void) { return value_of(FORM_NOTHING, NULL, 0, NULL); }
-headrace_value headrace_bytes(const void *data, size_t size) { return value_of(FORM_NUMBERS, data, size, NULL); }
-headrace_value headrace_string(const char *utf8, size_t size) { return value_of(FORM_STRING, utf8, size, NULL); }
-headrace_value headrace_array(const ArrowArray *array, const ArrowSchema *schema) { return value_of(FORM_ARRAY, array, 0, schema); }
-headrace_value headrace_table(const ArrowArray *array, const ArrowSchema *schema) { return value_of(FORM_TABLE, array, 0, schema); }
-headrace_value headrace_encoded(const void *stream, size_t size) { return value_of(FORM_ENCODED, stream, size, NULL); }
-headrace_value headrace_forward(const headrace_payload *payload) { return headrace_encoded(headrace_payload_data(payload), headrace_payload_size(payload)); }
+headrace_value headrace_bytes(const void *data, size_t size) {
+  return value_of(FORM_NUMBERS, data, size, NULL);
+}
+headrace_value headrace_string(const char *utf8, size_t size) {
+  return value_of(FORM_STRING, utf8, size, NULL);
+}
+headrace_value headrace_array(const ArrowArray *array, const ArrowSchema *schema) {
+  return value_of(FORM_ARRAY, array, 0, schema);
+}
+headrace_value headrace_table(const ArrowArray *array, const ArrowSchema *schema) {
+  return value_of(FORM_TABLE, array, 0, schema);
+}
+headrace_value headrace_encoded(const void *stream, size_t size) {
+  return value_of(FORM_ENCODED, stream, size, NULL);
+}
+headrace_value headrace_forward(const headrace_payload *payload) {
+  return headrace_encoded(headrace_payload_data(payload), headrace_payload_size(payload));
+}
 
 headrace_value headrace_numbers(headrace_number type, const void *data, size_t count) {
   headrace_value value = {FORM_NUMBERS, type, data, count, NULL};
@@ -30,7 +43,8 @@ headrace_value headrace_numbers(headrace_number type, const void *data, size_t c
 }
 
 static int check_number(headrace_number type) {
-  return (size_t)type < COUNT(numbers) ? 0 : headrace_raise("invalid", "%d is not a headrace_number.", (int)type);
+  return (size_t)type < COUNT(numbers) ? 0
+                                       : headrace_raise("invalid", "%d is not a headrace_number.", (int)type);
 }
 
 // With no array, the table has no columns.
@@ -48,7 +62,8 @@ static int encode_column(const ArrowArray *array, ArrowSchema field, const char 
 
 static int encode_plain(headrace_value value, Body *body) {
   if (check_number(value.type) < 0) return -1;
-  if (value.count > MAX_BODY) return headrace_raise("invalid", "Cannot send the value: it is over the limit of 512 MiB.");
+  if (value.count > MAX_BODY)
+    return headrace_raise("invalid", "Cannot send the value: it is over the limit of 512 MiB.");
   bool is_string = value.form == FORM_STRING;
   int32_t offsets[] = {0, (int32_t)value.count};
   const void *buffers[] = {NULL, is_string ? offsets : value.data, value.data};
@@ -68,7 +83,9 @@ static int encode_arrow(headrace_value value, Body *body) {
   if (value.form == FORM_ARRAY) return encode_column(array, *value.schema, "vector", body);
   Type type;
   if (headrace_type_of(value.schema, &type) < 0) return -1;
-  if (type.id != TYPE_STRUCT || array->n_buffers != 1 || (array->null_count != 0 && array->buffers[0] && headrace_count_nulls(array->buffers[0], array->offset, array->length) > 0))
+  if (type.id != TYPE_STRUCT || array->n_buffers != 1 ||
+      (array->null_count != 0 && array->buffers[0] &&
+       headrace_count_nulls(array->buffers[0], array->offset, array->length) > 0))
     return headrace_raise("invalid", "A table is a struct array without nulls. Send this one as an array.");
   return headrace_write_stream(array, value.schema, NULL, body);
 }
@@ -83,20 +100,23 @@ int headrace_encode(headrace_value value, Body *body) {
   case FORM_ARRAY:
   case FORM_TABLE: return encode_arrow(value, body);
   default:
-    if (!value.data && value.count > 0) return headrace_raise("invalid", "A value has a size but its data is NULL.");
+    if (!value.data && value.count > 0)
+      return headrace_raise("invalid", "A value has a size but its data is NULL.");
     body->data = value.data;
     body->size = value.count;
     return 0;
   }
 }
 
-static int view_plain(const ArrowArray *array, const ArrowSchema *schema, headrace_number wanted, bool or_string, const void **data, size_t *count) {
+static int view_plain(const ArrowArray *array, const ArrowSchema *schema, headrace_number wanted,
+                      bool or_string, const void **data, size_t *count) {
   Type type;
   if (headrace_type_of(schema, &type) < 0) return -1;
   if (type.id == TYPE_NULL && array->length == 0) return 0;
   bool is_string = or_string && type.layout == LAYOUT_BINARY && array->length == 1;
   if (schema->dictionary || (!is_string && strcmp(schema->format, numbers[wanted].format)))
-    return headrace_raise("invalid", "The payload is no %s%s: its Arrow format is \"%s\". Read it as Arrow.", numbers[wanted].kind, or_string ? " or single string" : "", schema->format);
+    return headrace_raise("invalid", "The payload is no %s%s: its Arrow format is \"%s\". Read it as Arrow.",
+                          numbers[wanted].kind, or_string ? " or single string" : "", schema->format);
   if (array->null_count > 0) return headrace_raise("invalid", "The payload has nulls. Read it as Arrow.");
   int64_t start = is_string ? integer_at(array->buffers[1], 0, type.width) : 0;
   *data = (const uint8_t *)array->buffers[is_string ? 2 : 1] + start;
@@ -104,7 +124,8 @@ static int view_plain(const ArrowArray *array, const ArrowSchema *schema, headra
   return 0;
 }
 
-static int read_plain(headrace_payload *payload, headrace_number type, bool or_string, const void **data, size_t *count) {
+static int read_plain(headrace_payload *payload, headrace_number type, bool or_string, const void **data,
+                      size_t *count) {
   ArrowArray array;
   ArrowSchema schema;
   *data = headrace_payload_data(payload);

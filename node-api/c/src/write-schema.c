@@ -42,7 +42,8 @@ static size_t copy_pairs(Builder *builder, size_t pairs, const char *metadata, c
   return count;
 }
 
-static void link_metadata(Builder *builder, size_t table, int slot, const char *metadata, const char *reserved, const char *kind) {
+static void link_metadata(Builder *builder, size_t table, int slot, const char *metadata,
+                          const char *reserved, const char *kind) {
   size_t count = copy_pairs(builder, 0, metadata, reserved);
   if (count == 0 && !kind) return;
   size_t pairs = headrace_add_vector(builder, NULL, count + (kind ? 1 : 0), 4);

@@ -22,7 +22,9 @@ static int64_t size_of(const Piece *piece) {
   return piece->kind == PIECE_BITS ? (piece->count + 7) / 8 : piece->count * piece->width;
 }
 
-static int unsendable(const char *cause) { return headrace_raise("invalid", "Cannot send the value: %s.", cause); }
+static int unsendable(const char *cause) {
+  return headrace_raise("invalid", "Cannot send the value: %s.", cause);
+}
 static int too_large(void) { return unsendable("it is over the limit of 512 MiB"); }
 
 static void add_pair(Builder *list, int64_t first, int64_t second) {
@@ -51,23 +53,28 @@ static int add_bits(Plan *plan, const void *source, int64_t start, int64_t count
   return add_buffer(plan, piece);
 }
 
-static int add_array(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start, int64_t length);
+static int add_array(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start,
+                     int64_t length);
 
 // A negative length stands for the whole of each child.
-static int add_children(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start, int64_t length) {
+static int add_children(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start,
+                        int64_t length) {
   for (int64_t index = 0; index < array->n_children; index++) {
     const ArrowArray *child = array->children[index];
-    if (add_array(plan, child, schema->children[index], start, length < 0 ? child->length : length) < 0) return -1;
+    if (add_array(plan, child, schema->children[index], start, length < 0 ? child->length : length) < 0)
+      return -1;
   }
   return 0;
 }
 
-static int add_ranges(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, const Type *type, int64_t start, int64_t length) {
+static int add_ranges(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, const Type *type,
+                      int64_t start, int64_t length) {
   static const int64_t zero = 0;
   const void *offsets = length > 0 ? array->buffers[1] : &zero;
   if (!offsets) return unsendable("an Arrow array has no offsets");
   if (length == 0) start = 0;
-  int64_t first = integer_at(offsets, start, type->width), last = integer_at(offsets, start + length, type->width);
+  int64_t first = integer_at(offsets, start, type->width),
+          last = integer_at(offsets, start + length, type->width);
   if (first < 0 || last < first) return unsendable("an Arrow array has offsets out of order");
   Piece piece = {first ? PIECE_REBASED : PIECE_BYTES, offsets, start, length + 1, type->width, first, last};
   if (add_buffer(plan, piece) < 0) return -1;
@@ -86,7 +93,8 @@ static int add_views(Plan *plan, const ArrowArray *array, int64_t start, int64_t
   return 0;
 }
 
-static int add_runs(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start, int64_t length) {
+static int add_runs(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start,
+                    int64_t length) {
   const ArrowArray *ends = array->children[0];
   Type type;
   if (headrace_type_of(schema->children[0], &type) < 0) return -1;
@@ -98,16 +106,19 @@ static int add_runs(Plan *plan, const ArrowArray *array, const ArrowSchema *sche
     if (end <= start) first++;
     else count++;
   }
-  Piece piece = {PIECE_REBASED, ends->buffers[1], ends->offset + first, count, type.width, start, start + length};
+  Piece piece = {PIECE_REBASED, ends->buffers[1], ends->offset + first, count, type.width,
+                 start,         start + length};
   add_pair(&plan->nodes, count, 0);
   if (add_bits(plan, NULL, 0, 0) < 0 || add_buffer(plan, piece) < 0) return -1;
   return add_array(plan, array->children[1], schema->children[1], first, count);
 }
 
-static int add_array(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start, int64_t length) {
+static int add_array(Plan *plan, const ArrowArray *array, const ArrowSchema *schema, int64_t start,
+                     int64_t length) {
   Type type;
   if (headrace_type_of(schema, &type) < 0) return -1;
-  if (array->n_buffers < headrace_buffer_count(type.layout)) return unsendable("an Arrow array does not match its schema");
+  if (array->n_buffers < headrace_buffer_count(type.layout))
+    return unsendable("an Arrow array does not match its schema");
   if (array->offset < 0 || length < 0 || length > array->length || start > array->length - length)
     return unsendable("an Arrow array's length or offset is out of range");
   if (length > INT32_MAX) return unsendable("an Arrow array has 2^31 items or more");
@@ -160,7 +171,8 @@ static int end_header(Plan *plan, Header header, size_t content) {
   headrace_link(builder, header.table, MESSAGE_HEADER, content);
   headrace_set(builder, header.table, MESSAGE_BODY_SIZE, plan->body_size);
   headrace_append(builder, NULL, padded(builder->size) - builder->size);
-  if (builder->failed || plan->pieces.failed || plan->nodes.failed || plan->buffers.failed || plan->variadic.failed)
+  if (builder->failed || plan->pieces.failed || plan->nodes.failed || plan->buffers.failed ||
+      plan->variadic.failed)
     return headrace_raise("failed", "There is no memory for the headers of an Arrow stream.");
   size_t size = builder->size - header.start;
   int32_t opening[] = {-1, (int32_t)size - 8, (int32_t)(header.table - header.start) - 8};
@@ -174,10 +186,13 @@ static size_t add_batch_table(Plan *plan, int64_t rows) {
   Builder *builder = &plan->headers;
   size_t batch = headrace_add_table(builder, BATCH_SLOTS);
   headrace_set(builder, batch, BATCH_ROWS, rows);
-  headrace_link(builder, batch, BATCH_NODES, headrace_add_vector(builder, plan->nodes.data, plan->nodes.size / 16, 16));
-  headrace_link(builder, batch, BATCH_BUFFERS, headrace_add_vector(builder, plan->buffers.data, plan->buffers.size / 16, 16));
+  headrace_link(builder, batch, BATCH_NODES,
+                headrace_add_vector(builder, plan->nodes.data, plan->nodes.size / 16, 16));
+  headrace_link(builder, batch, BATCH_BUFFERS,
+                headrace_add_vector(builder, plan->buffers.data, plan->buffers.size / 16, 16));
   if (plan->variadic.size > 0)
-    headrace_link(builder, batch, BATCH_VARIADIC, headrace_add_vector(builder, plan->variadic.data, plan->variadic.size / 8, 8));
+    headrace_link(builder, batch, BATCH_VARIADIC,
+                  headrace_add_vector(builder, plan->variadic.data, plan->variadic.size / 8, 8));
   return batch;
 }
 
@@ -200,9 +215,11 @@ static int add_dictionaries(Plan *plan, const ArrowArray *array, const ArrowSche
 
 static int plan_stream(Plan *plan, const ArrowArray *table, const ArrowSchema *schema, const char *kind) {
   size_t position;
-  if (table->length < 0 || table->offset < 0) return unsendable("an Arrow array's length or offset is out of range");
+  if (table->length < 0 || table->offset < 0)
+    return unsendable("an Arrow array's length or offset is out of range");
   Header header = begin_header(plan, HEADER_SCHEMA);
-  if (headrace_write_schema(&plan->headers, schema, kind, &position) < 0 || end_header(plan, header, position) < 0 || add_dictionaries(plan, table, schema) < 0)
+  if (headrace_write_schema(&plan->headers, schema, kind, &position) < 0 ||
+      end_header(plan, header, position) < 0 || add_dictionaries(plan, table, schema) < 0)
     return -1;
   header = begin_header(plan, HEADER_BATCH);
   if (add_children(plan, table, schema, table->offset, table->length) < 0) return -1;

@@ -14,7 +14,8 @@ template <class T> class Slice {
 public:
   Slice() = default;
   Slice(T *data, size_t size) : data_(data), size_(size) {}
-  template <class Range, class = decltype(std::declval<Range &>().data())> explicit Slice(Range &range) : Slice(range.data(), range.size()) {}
+  template <class Range, class = decltype(std::declval<Range &>().data())>
+  explicit Slice(Range &range) : Slice(range.data(), range.size()) {}
 
   T *data() const noexcept { return data_; }
   size_t size() const noexcept { return size_; }
@@ -71,7 +72,8 @@ template <class Work> DoraResult attempt(Work work) {
 }
 
 inline const Event &input_of(const DoraEvent &given) {
-  if (given.event.type != EventType::Input) throw Error("invalid", "The event is \"" + given.event.name + "\", not an input.");
+  if (given.event.type != EventType::Input)
+    throw Error("invalid", "The event is \"" + given.event.name + "\", not an input.");
   return given.event;
 }
 
@@ -110,12 +112,14 @@ inline DoraResult event_as_arrow_input(rust::Box<DoraEvent> event, uint8_t *arra
   });
 }
 
-inline DoraResult send_output(rust::Box<OutputSender> &sender, const rust::String &id, rust::Slice<const uint8_t> data) {
+inline DoraResult send_output(rust::Box<OutputSender> &sender, const rust::String &id,
+                              rust::Slice<const uint8_t> data) {
   return headrace::detail::attempt([&] { sender->node->send(id, data); });
 }
 
 // Releases the array and the schema, whether or not it succeeds.
-inline DoraResult send_arrow_output(rust::Box<OutputSender> &sender, const rust::String &id, uint8_t *array, uint8_t *schema) {
+inline DoraResult send_arrow_output(rust::Box<OutputSender> &sender, const rust::String &id, uint8_t *array,
+                                    uint8_t *schema) {
   if (!array || !schema) return {"Cannot send an Arrow array or schema that is NULL."};
   headrace::Arrow arrow;
   arrow.array = std::exchange(*reinterpret_cast<ArrowArray *>(array), {});

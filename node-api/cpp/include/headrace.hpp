@@ -13,7 +13,20 @@
 namespace headrace {
 
 // In the order of headrace_event_type.
-enum class EventType { Input, Query, Changed, InputClosed, InputTimeout, InputRecovered, DeadlineMissed, Error, Stop, Timeout, End, Unknown };
+enum class EventType {
+  Input,
+  Query,
+  Changed,
+  InputClosed,
+  InputTimeout,
+  InputRecovered,
+  DeadlineMissed,
+  Error,
+  Stop,
+  Timeout,
+  End,
+  Unknown
+};
 static_assert(static_cast<int>(EventType::Unknown) == HEADRACE_UNKNOWN);
 
 // What does not apply to its type is empty.
@@ -59,8 +72,19 @@ public:
 
   // Finishes the current event, and waits for another.
   Event next(Timeout timeout = {}) {
-    std::unique_ptr<headrace_event, void (*)(headrace_event *)> event(detail::check(headrace_next(flushed(), milliseconds(timeout))), headrace_event_free);
-    return {static_cast<EventType>(event->type), event->name, event->id, event->traceparent, event->metadata, Payload(headrace_payload_retain(event->payload)), event->token, event->key, event->message, event->revision, std::chrono::milliseconds(event->late_ms)};
+    std::unique_ptr<headrace_event, void (*)(headrace_event *)> event(
+        detail::check(headrace_next(flushed(), milliseconds(timeout))), headrace_event_free);
+    return {static_cast<EventType>(event->type),
+            event->name,
+            event->id,
+            event->traceparent,
+            event->metadata,
+            Payload(headrace_payload_retain(event->payload)),
+            event->token,
+            event->key,
+            event->message,
+            event->revision,
+            std::chrono::milliseconds(event->late_ms)};
   }
 
   struct End {};
@@ -82,19 +106,29 @@ public:
   End end() const noexcept { return {}; }
 
   // Waits while an edge is full. True if the dataflow is stopping.
-  bool send(const std::string &output, Value value = {}, const Json &metadata = {}) {
-    return detail::check(headrace_send(flushed(), detail::text(output), value.get(), detail::text(metadata.text())));
+  bool send(const std::string &output, const Value &value = {}, const Json &metadata = {}) {
+    return detail::check(
+        headrace_send(flushed(), detail::text(output), value.get(), detail::text(metadata.text())));
   }
   bool pending() { return detail::check(headrace_pending(node_)); }
   bool stopping() { return detail::check(headrace_stopping(node_)); }
-  bool wanted(const std::string &output) { return detail::check(headrace_wanted(flushed(), detail::text(output))); }
-  void request(const std::string &input, int64_t count = 1) { detail::check(headrace_request(node_, detail::text(input), count)); }
-
-  Payload query(const std::string &name, Value value = {}, Timeout timeout = {}) {
-    return Payload(detail::check(headrace_query(flushed(), detail::text(name), value.get(), milliseconds(timeout))));
+  bool wanted(const std::string &output) {
+    return detail::check(headrace_wanted(flushed(), detail::text(output)));
   }
-  void reply(const Event &query, Value value) { detail::check(headrace_reply(node_, query.token.c_str(), value.get())); }
-  void fail(const Event &query, const std::string &message) { detail::check(headrace_fail(node_, query.token.c_str(), detail::text(message))); }
+  void request(const std::string &input, int64_t count = 1) {
+    detail::check(headrace_request(node_, detail::text(input), count));
+  }
+
+  Payload query(const std::string &name, const Value &value = {}, Timeout timeout = {}) {
+    return Payload(
+        detail::check(headrace_query(flushed(), detail::text(name), value.get(), milliseconds(timeout))));
+  }
+  void reply(const Event &query, const Value &value) {
+    detail::check(headrace_reply(node_, query.token.c_str(), value.get()));
+  }
+  void fail(const Event &query, const std::string &message) {
+    detail::check(headrace_fail(node_, query.token.c_str(), detail::text(message)));
+  }
 
   void log(const std::string &level, const std::string &text, const Json &fields = {}) {
     detail::check(headrace_log(node_, detail::text(level), detail::text(text), detail::text(fields.text())));
@@ -107,8 +141,12 @@ public:
     const uint8_t *data = headrace_payload_data(owner.get());
     return std::string(data, data + headrace_payload_size(owner.get()));
   }
-  void state_set(const std::string &key, std::string_view bytes) { detail::check(headrace_state_set(node_, detail::text(key), bytes.data(), bytes.size())); }
-  bool state_delete(const std::string &key) { return detail::check(headrace_state_delete(node_, detail::text(key))); }
+  void state_set(const std::string &key, std::string_view bytes) {
+    detail::check(headrace_state_set(node_, detail::text(key), bytes.data(), bytes.size()));
+  }
+  bool state_delete(const std::string &key) {
+    return detail::check(headrace_state_delete(node_, detail::text(key)));
+  }
   std::vector<std::string> state_keys() { return take_keys(headrace_state_keys(node_)); }
 
   std::optional<Entry> store_get(const std::string &key) {
@@ -118,17 +156,21 @@ public:
     return Entry{Payload(payload), revision};
   }
   // These two give the new revision, or nothing if the key is not at `if_revision`; 0 stands for absent.
-  Revision store_set(const std::string &key, Value value, Revision if_revision = {}) {
+  Revision store_set(const std::string &key, const Value &value, Revision if_revision = {}) {
     int64_t revision;
-    int written = headrace_store_set(node_, detail::text(key), value.get(), if_revision.value_or(HEADRACE_ANY_REVISION), &revision);
+    int written = headrace_store_set(node_, detail::text(key), value.get(),
+                                     if_revision.value_or(HEADRACE_ANY_REVISION), &revision);
     return detail::check(written) ? Revision(revision) : std::nullopt;
   }
   Revision store_delete(const std::string &key, Revision if_revision = {}) {
     int64_t revision;
-    int written = headrace_store_delete(node_, detail::text(key), if_revision.value_or(HEADRACE_ANY_REVISION), &revision);
+    int written = headrace_store_delete(node_, detail::text(key), if_revision.value_or(HEADRACE_ANY_REVISION),
+                                        &revision);
     return detail::check(written) ? Revision(revision) : std::nullopt;
   }
-  std::vector<std::string> store_keys(const std::string &prefix = "") { return take_keys(headrace_store_keys(node_, detail::text(prefix))); }
+  std::vector<std::string> store_keys(const std::string &prefix = "") {
+    return take_keys(headrace_store_keys(node_, detail::text(prefix)));
+  }
   void store_watch(const std::string &id, const std::string &key, bool is_prefix = false) {
     detail::check(headrace_store_watch(node_, detail::text(id), detail::text(key), is_prefix));
   }
@@ -147,7 +189,9 @@ private:
   }
 
   // A deadline that has passed must not mean for ever.
-  static int64_t milliseconds(Timeout timeout) { return timeout ? std::max<int64_t>(timeout->count(), 0) : HEADRACE_FOREVER; }
+  static int64_t milliseconds(Timeout timeout) {
+    return timeout ? std::max<int64_t>(timeout->count(), 0) : HEADRACE_FOREVER;
+  }
 
   static std::vector<std::string> take_keys(char **list) {
     std::unique_ptr<char *, detail::Free> owner(detail::check(list));

@@ -51,10 +51,14 @@ inline const char *text(const std::string &value) {
 }
 
 template <class T> constexpr headrace_number number() {
-  static_assert(std::is_arithmetic_v<T> && !std::is_same_v<T, bool> && sizeof(T) <= 8, "This is not a number type.");
+  static_assert(std::is_arithmetic_v<T> && !std::is_same_v<T, bool> && sizeof(T) <= 8,
+                "This is not a number type.");
   static_assert(!std::is_same_v<T, char>, "The sign of char varies. Use uint8_t, int8_t or a string.");
   if (std::is_floating_point_v<T>) return sizeof(T) == 4 ? HEADRACE_FLOAT32 : HEADRACE_FLOAT64;
-  int first = sizeof(T) == 1 ? HEADRACE_INT8 : sizeof(T) == 2 ? HEADRACE_INT16 : sizeof(T) == 4 ? HEADRACE_INT32 : HEADRACE_INT64;
+  int first = sizeof(T) == 1   ? HEADRACE_INT8
+              : sizeof(T) == 2 ? HEADRACE_INT16
+              : sizeof(T) == 4 ? HEADRACE_INT32
+                               : HEADRACE_INT64;
   return static_cast<headrace_number>(first + std::is_unsigned_v<T>);
 }
 
@@ -67,7 +71,8 @@ public:
   ArrowSchema schema{};
 
   Arrow() = default;
-  Arrow(Arrow &&other) noexcept : array(std::exchange(other.array, {})), schema(std::exchange(other.schema, {})) {}
+  Arrow(Arrow &&other) noexcept
+      : array(std::exchange(other.array, {})), schema(std::exchange(other.schema, {})) {}
   Arrow &operator=(Arrow other) noexcept {
     std::swap(array, other.array);
     std::swap(schema, other.schema);
@@ -110,7 +115,9 @@ public:
 
   std::vector<Arrow> batches() const {
     std::vector<Arrow> result;
-    for (Arrow batch; detail::check(headrace_read_batch(payload_, result.size(), &batch.array, &batch.schema));) result.push_back(std::exchange(batch, {}));
+    for (Arrow batch;
+         detail::check(headrace_read_batch(payload_, result.size(), &batch.array, &batch.schema));)
+      result.push_back(std::exchange(batch, {}));
     return result;
   }
 
@@ -130,7 +137,8 @@ public:
 
 private:
   friend class Payload;
-  Numbers(const Payload &payload, const void *data, size_t size) : payload_(payload), data_(static_cast<const T *>(data)), size_(size) {}
+  Numbers(const Payload &payload, const void *data, size_t size)
+      : payload_(payload), data_(static_cast<const T *>(data)), size_(size) {}
 
   Payload payload_;
   const T *data_;
@@ -160,15 +168,17 @@ inline std::string Payload::string() const {
 class Value {
 public:
   Value() : value_(headrace_nothing()) {}
-  Value(headrace_value value) : value_(value) {}
+  Value(const headrace_value &value) : value_(value) {}
   Value(std::string_view text) : value_(headrace_string(text.data(), text.size())) {}
   Value(const std::string &text) : Value(std::string_view(text)) {}
   Value(const char *text) : Value(std::string_view(text)) {}
   Value(const Payload &payload) : value_(headrace_forward(payload.get())) {}
   Value(const Arrow &arrow) : value_(headrace_array(&arrow.array, &arrow.schema)) {}
-  template <class T> Value(const T *data, size_t count) : value_(headrace_numbers(detail::number<T>(), data, count)) {}
+  template <class T>
+  Value(const T *data, size_t count) : value_(headrace_numbers(detail::number<T>(), data, count)) {}
   // A vector, an array or a span of numbers.
-  template <class Range, class = decltype(std::declval<const Range &>().data())> Value(const Range &range) : Value(range.data(), range.size()) {}
+  template <class Range, class = decltype(std::declval<const Range &>().data())>
+  Value(const Range &range) : Value(range.data(), range.size()) {}
 
   static Value table(const Arrow &arrow) { return headrace_table(&arrow.array, &arrow.schema); }
   headrace_value get() const noexcept { return value_; }
@@ -204,7 +214,8 @@ public:
   }
 
 private:
-  template <class T> std::optional<T> get(int (*read)(const char *, const char *, T *), const std::string &key) const {
+  template <class T>
+  std::optional<T> get(int (*read)(const char *, const char *, T *), const std::string &key) const {
     T value{};
     if (!detail::check(read(text_.c_str(), detail::text(key), &value))) return {};
     return value;

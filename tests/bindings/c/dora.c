@@ -16,7 +16,8 @@ int play_dora(void) {
     size_t id_size, data_size;
     read_dora_input_id(event, &id, &id_size);
     read_dora_input_data(event, &data, &data_size);
-    int size = snprintf(answer, sizeof answer, "%.*s:%.*s", (int)id_size, id, (int)data_size, data ? data : "");
+    int size =
+        snprintf(answer, sizeof answer, "%.*s:%.*s", (int)id_size, id, (int)data_size, data ? data : "");
     if (dora_send_output(context, output, 3, answer, (size_t)size) != 0) return 1;
   }
   free_dora_context(context);

@@ -1,4 +1,5 @@
-// Nodes that know only dora's C++ API. One appends the input's id to its bytes; one drops an array's first item.
+// Nodes that know only dora's C++ API. One appends the input's id to its bytes; one drops an array's first
+// item.
 #include <iostream>
 
 #include "dora-node-api.h"
@@ -28,7 +29,8 @@ static int with_arrays() {
     if (event_type(event) == DoraEventType::AllInputsClosed) return 0;
     ArrowArray array{};
     ArrowSchema schema{};
-    auto *array_bytes = reinterpret_cast<uint8_t *>(&array), *schema_bytes = reinterpret_cast<uint8_t *>(&schema);
+    auto *array_bytes = reinterpret_cast<uint8_t *>(&array),
+         *schema_bytes = reinterpret_cast<uint8_t *>(&schema);
     auto result = event_as_arrow_input(std::move(event), array_bytes, schema_bytes);
     if (!result.error.empty()) {
       std::cout << result.error << '\n';
@@ -36,7 +38,8 @@ static int with_arrays() {
     }
     array.offset++;
     array.length--;
-    if (!send_arrow_output(node.send_output, "out", array_bytes, schema_bytes).error.empty() || array.release) return 1;
+    if (!send_arrow_output(node.send_output, "out", array_bytes, schema_bytes).error.empty() || array.release)
+      return 1;
   }
 }
 

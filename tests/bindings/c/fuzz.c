@@ -40,7 +40,8 @@ static void touch(const void *data, int64_t start, int64_t size) {
 static void visit(const ArrowArray *array, const ArrowSchema *schema, int64_t index);
 
 // The ends of a range stand for it. Every child is also walked on its own.
-static void visit_range(const ArrowArray *array, const ArrowSchema *schema, int64_t child, int64_t start, int64_t size) {
+static void visit_range(const ArrowArray *array, const ArrowSchema *schema, int64_t child, int64_t start,
+                        int64_t size) {
   assert(start >= 0 && size >= 0 && start + size <= array->children[child]->length);
   if (size > 0) visit(array->children[child], schema->children[child], start + size - 1);
 }
@@ -78,7 +79,8 @@ static void visit(const ArrowArray *array, const ArrowSchema *schema, int64_t in
   const void **buffers = array->buffers;
   if (has_validity(type.layout) && buffers[0] && !bit_at(buffers[0], index)) return;
   int64_t width = type.width, number = 0;
-  if (schema->dictionary || type.layout == LAYOUT_BINARY || type.layout == LAYOUT_LIST || type.layout == LAYOUT_LIST_VIEW || type.layout == LAYOUT_DENSE_UNION)
+  if (schema->dictionary || type.layout == LAYOUT_BINARY || type.layout == LAYOUT_LIST ||
+      type.layout == LAYOUT_LIST_VIEW || type.layout == LAYOUT_DENSE_UNION)
     number = integer_at(buffers[1], index, width);
   if (schema->dictionary && !type.parameters[1] && width < 8) number &= ((int64_t)1 << (8 * width)) - 1;
   if (schema->dictionary) visit(array->dictionary, schema->dictionary, number);
@@ -88,7 +90,9 @@ static void visit(const ArrowArray *array, const ArrowSchema *schema, int64_t in
   case LAYOUT_FIXED: touch(buffers[1], index * width, width); break;
   case LAYOUT_BINARY: touch(buffers[2], number, integer_at(buffers[1], index + 1, width) - number); break;
   case LAYOUT_VIEW: visit_view(array, index); break;
-  case LAYOUT_LIST: visit_range(array, schema, 0, number, integer_at(buffers[1], index + 1, width) - number); break;
+  case LAYOUT_LIST:
+    visit_range(array, schema, 0, number, integer_at(buffers[1], index + 1, width) - number);
+    break;
   case LAYOUT_LIST_VIEW: visit_range(array, schema, 0, number, integer_at(buffers[2], index, width)); break;
   case LAYOUT_FIXED_LIST: visit_range(array, schema, 0, index * width, width); break;
   case LAYOUT_SPARSE_UNION: visit_union(array, schema, index, index); break;
@@ -103,7 +107,8 @@ static void walk(const ArrowArray *array, const ArrowSchema *schema) {
   touch(schema->name, 0, (int64_t)strlen(schema->name) + 1);
   for (int64_t index = 0; index < array->length && index < 20; index++) visit(array, schema, index);
   if (array->length > 0) visit(array, schema, array->length - 1);
-  for (int64_t child = 0; child < array->n_children; child++) walk(array->children[child], schema->children[child]);
+  for (int64_t child = 0; child < array->n_children; child++)
+    walk(array->children[child], schema->children[child]);
   if (array->dictionary) walk(array->dictionary, schema->dictionary);
 }
 
@@ -122,7 +127,8 @@ static bool try_stream(headrace_payload *payload, bool write_again) {
     Body body;
     array.offset = (int64_t)below((size_t)array.length + 1);
     array.length -= array.offset;
-    bool survived = headrace_encode(headrace_array(&array, &schema), &body) == 0 && try_stream(body.owner, false);
+    bool survived =
+        headrace_encode(headrace_array(&array, &schema), &body) == 0 && try_stream(body.owner, false);
     if (!survived) fprintf(stderr, "%s\n", headrace_error());
     assert(survived);
   }
@@ -171,7 +177,8 @@ static bool try_frame(void) {
   return readable;
 }
 
-static const char json[] = " {\"deep\":[{\"n\":\"]}\\\"\"}], \"n\" : -12,\"x\":1.5e3,\"yes\":true,"
+static const char json[] =
+    " {\"deep\":[{\"n\":\"]}\\\"\"}], \"n\" : -12,\"x\":1.5e3,\"yes\":true,"
     "\"\\u00e9\":\"a\\n\\u0000\\u20ac\\ud83d\\ude00\",\"big\":{\"$bigint\":\"9223372036854775807\"},"
     "\"odd\":{\"$number\":\"-Infinity\"},\"over\":9223372036854775808,\"lone\":\"\\ud83d\"}";
 
@@ -181,11 +188,16 @@ static bool getters_are_right(void) {
   bool yes;
   char *text = NULL;
   size_t size;
-  bool right = headrace_json_integer(json, "n", &small) == 1 && small == -12 && headrace_json_integer(json, "big", &big) == 1 && big == INT64_MAX &&
-      headrace_json_number(json, "x", &number) == 1 && number == 1500 && headrace_json_number(json, "odd", &odd) == 1 && odd == -INFINITY &&
-      headrace_json_boolean(json, "yes", &yes) == 1 && yes && headrace_json_string(json, "é", &text, &size) == 1 && size == 10 && !memcmp(text, "a\n\0€😀", 11) &&
-      headrace_json_integer(json, "ye", &small) == 0 && headrace_json_integer("{ }", "n", &small) == 0 && headrace_json_integer(json, "x", &small) < 0 &&
-      headrace_json_integer(json, "over", &small) < 0 && headrace_json_string(json, "lone", &text, NULL) < 0 && headrace_json_integer("[1]", "n", &small) < 0;
+  bool right =
+      headrace_json_integer(json, "n", &small) == 1 && small == -12 &&
+      headrace_json_integer(json, "big", &big) == 1 && big == INT64_MAX &&
+      headrace_json_number(json, "x", &number) == 1 && number == 1500 &&
+      headrace_json_number(json, "odd", &odd) == 1 && odd == -INFINITY &&
+      headrace_json_boolean(json, "yes", &yes) == 1 && yes &&
+      headrace_json_string(json, "é", &text, &size) == 1 && size == 10 && !memcmp(text, "a\n\0€😀", 11) &&
+      headrace_json_integer(json, "ye", &small) == 0 && headrace_json_integer("{ }", "n", &small) == 0 &&
+      headrace_json_integer(json, "x", &small) < 0 && headrace_json_integer(json, "over", &small) < 0 &&
+      headrace_json_string(json, "lone", &text, NULL) < 0 && headrace_json_integer("[1]", "n", &small) < 0;
   free(text);
   return right;
 }

@@ -54,7 +54,8 @@ static void relay(const headrace_event *event) {
     const uint8_t *data;
     size_t size;
     must(headrace_read_bytes(event->payload, &data, &size));
-    must(size ? headrace_reply(node, event->token, headrace_forward(event->payload)) : headrace_fail(node, event->token, "nothing asked"));
+    must(size ? headrace_reply(node, event->token, headrace_forward(event->payload))
+              : headrace_fail(node, event->token, "nothing asked"));
   } else if (event->type == HEADRACE_ERROR && !*event->id) {
     puts("lost");
     exit(1);
@@ -131,7 +132,8 @@ static void ask(void) {
 }
 
 static void *send_many(void *metadata) {
-  for (int32_t n = 0; n < 50; n++) must(headrace_send(node, "out", headrace_numbers(HEADRACE_INT32, &n, 1), metadata));
+  for (int32_t n = 0; n < 50; n++)
+    must(headrace_send(node, "out", headrace_numbers(HEADRACE_INT32, &n, 1), metadata));
   return NULL;
 }
 
@@ -156,13 +158,15 @@ static void kinds(void) {
     size_t size;
     must(headrace_read_numbers(event->payload, (headrace_number)type, &data, &size));
     must(headrace_send(node, "out", headrace_numbers((headrace_number)type, data, size), NULL));
-    if (type == HEADRACE_FLOAT32 && headrace_read_numbers(event->payload, HEADRACE_INT32, &data, &size) < 0) puts(headrace_error());
+    if (type == HEADRACE_FLOAT32 && headrace_read_numbers(event->payload, HEADRACE_INT32, &data, &size) < 0)
+      puts(headrace_error());
     headrace_event_free(event);
   }
   must(headrace_send(node, "out", headrace_string("é", 2), NULL));
   char *long_name = calloc(2 << 20, 1);
   must(long_name ? 0 : -1);
-  if (headrace_send(node, memset(long_name, 'x', 1 << 20), headrace_nothing(), NULL) < 0) puts(headrace_error());
+  if (headrace_send(node, memset(long_name, 'x', 1 << 20), headrace_nothing(), NULL) < 0)
+    puts(headrace_error());
   free(long_name);
   printf("wanted %d\n", must(headrace_wanted(node, "out")));
   must(headrace_send(node, "out", headrace_nothing(), NULL));

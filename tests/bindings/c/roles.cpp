@@ -17,7 +17,8 @@ static void relay(Node &node) {
   for (const Event &event : node) {
     if (event.type == EventType::Input) node.send("out", event.payload, event.metadata);
     else if (event.type == EventType::Error && event.id.empty()) throw headrace::Error("lost", event.message);
-    else if (event.type != EventType::Query) std::cout << event.name << (event.id.empty() ? "" : " ") << event.id << '\n';
+    else if (event.type != EventType::Query)
+      std::cout << event.name << (event.id.empty() ? "" : " ") << event.id << '\n';
     else if (event.payload.bytes().empty()) node.fail(event, "nothing asked");
     else node.reply(event, event.payload);
   }
@@ -31,7 +32,8 @@ static void recode(Node &node) {
 
 static void count(Node &node, int total) {
   for (int n = 0; total == 0 || n < total; n++) {
-    bool stopping = node.send("out", std::vector<uint8_t>(1000, n % 256), "{\"n\":" + std::to_string(n) + "}");
+    bool stopping =
+        node.send("out", std::vector<uint8_t>(1000, n % 256), "{\"n\":" + std::to_string(n) + "}");
     if (total > 0) std::cout << "sent " << n << '\n';
     else if (stopping) break;
   }
@@ -45,7 +47,8 @@ static int tally(Node &node) {
     std::string seen = std::to_string(std::stoi(node.state_get("count").value_or("0")) + 1);
     node.state_set("count", seen);
     node.send("out", bytes(""), "{\"count\":" + seen + "}");
-    if (seen == "3" && !std::ifstream(std::getenv("CRASHED")) && std::ofstream(std::getenv("CRASHED"))) return 3;
+    if (seen == "3" && !std::ifstream(std::getenv("CRASHED")) && std::ofstream(std::getenv("CRASHED")))
+      return 3;
   }
   return 0;
 }
@@ -60,7 +63,8 @@ template <class Work> static void refused(Work work) {
 
 static void ask(Node &node) {
   const headrace_info &about = node.about();
-  std::cout << about.id << ' ' << about.machine << ' ' << about.replica << ' ' << about.replicas << ' ' << node.params().text() << '\n';
+  std::cout << about.id << ' ' << about.machine << ' ' << about.replica << ' ' << about.replicas << ' '
+            << node.params().text() << '\n';
   std::cout << node.next(50ms).name << '\n';
   refused([&] { node.send("nowhere"); });
   std::cout << "reply " << node.query("echo", bytes("ping")).string() << '\n';
@@ -73,7 +77,8 @@ static void ask(Node &node) {
   node.store_watch("watcher", "k");
   for (bool last : {false, true}) {
     Event event = node.next();
-    std::cout << event.name << ' ' << event.id << ' ' << event.key << (event.payload ? " " + event.payload.string() : "") << '\n';
+    std::cout << event.name << ' ' << event.id << ' ' << event.key
+              << (event.payload ? " " + event.payload.string() : "") << '\n';
     if (!last) node.store_delete("k");
   }
   node.log("warn", "careful");
@@ -88,7 +93,8 @@ static void kinds(Node &node) {
   node.send("out", std::vector<double>{event.metadata.raw("inner")->number("x").value()});
   node.send("out", event.metadata.string("text").value());
   node.send("out", event.metadata.boolean("absent") ? "present" : "absent");
-  for (const headrace::Arrow &batch : event.payload.batches()) node.send("out", headrace::Value::table(batch));
+  for (const headrace::Arrow &batch : event.payload.batches())
+    node.send("out", headrace::Value::table(batch));
   refused([&] { event.metadata.integer("text"); });
   refused([&] { event.payload.arrow(); });
   refused([&] { node.send(std::string("out\0", 4)); });
