@@ -61,7 +61,10 @@ for whole in arrays():
     empty.validate(full=True)
     assert (len(empty), empty.type) == (0, whole.type)
 
-fields = [pa.field("value", pa.int8(), False, {"unit": "m"}), pa.field("é", pa.dictionary(pa.int8(), pa.utf8()))]
+fields = [
+    pa.field("value", pa.int8(), False, {"unit": "m"}),
+    pa.field("é", pa.dictionary(pa.int8(), pa.utf8())),
+]
 schema = pa.schema(fields, {"origin": "test"})
 first, second = (pa.record_batch([[1, 2, 3], list(names)], schema=schema) for names in ("aba", "abc"))
 assert encode(first[1:], True).equals(first[1:], check_metadata=True)
