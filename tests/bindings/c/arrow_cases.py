@@ -1,4 +1,4 @@
-"""An array of every type that pyarrow can write, each with nulls. As a program, it writes them to a folder."""
+"""An array of every type that pyarrow can write, with nulls. As a program, it writes them to a folder."""
 
 import datetime
 import decimal
