@@ -58,11 +58,15 @@ const NODES = `nodes:
       in: split/out
 `;
 
-export function scaffold(folderName: string): Record<string, string> {
+export function dataflowHeader(folderName: string): string {
   const name = folderName.replace(/[^\p{L}\p{N}_.-]+/gu, "-").slice(0, 40);
   const schema = pathToFileURL(join(packageRoot, "dataflow.schema.json")).href;
+  return `# yaml-language-server: $schema=${schema}\nname: ${JSON.stringify(name)}\n`;
+}
+
+export function scaffold(folderName: string): Record<string, string> {
   return {
-    "dataflow.yml": `# yaml-language-server: $schema=${schema}\nname: ${JSON.stringify(name)}\n${NODES}`,
+    "dataflow.yml": dataflowHeader(folderName) + NODES,
     "lines.ts": LINES,
     "split.ts": SPLIT,
     "count.ts": COUNT,

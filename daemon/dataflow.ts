@@ -250,13 +250,11 @@ export class LocalDataflow {
         this.#residents.delete(key);
     }
     const place = { ...this.#place, env: provisions.environmentFor(graph) };
-    // A replica has a sender if this key is set. What goes on which output, the sender learns from the journal.
-    const sending = { ...node, sendStdoutAs: node.sendStdoutAs ?? node.sendLogsAs };
     const resident = {
       order,
       workspace,
       provisions,
-      replica: new Replica(place, sending, setup, order.gpus, journal),
+      replica: new Replica(place, node, setup, order.gpus, journal),
     };
     this.#residents.set(lifeKey(order), resident);
     return resident;

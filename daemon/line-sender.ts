@@ -16,7 +16,6 @@ import type { Workplace } from "./workplace.ts";
 const MAX_WAITING = 8 * 2 ** 20;
 
 export class LineSender {
-  readonly output: string;
   readonly outputs: Outputs;
   readonly #tracer: Tracer;
   readonly #ticker: NodeJS.Timeout;
@@ -32,7 +31,6 @@ export class LineSender {
   /** `onChange` is called when the edges may have become live. */
   constructor(place: Workplace, setup: Setup, output: string, journal: Journal, onChange: () => void) {
     const { dataflow, node, replica, epoch, edges, telemetry } = setup;
-    this.output = output;
     this.#journal = journal;
     const { sendLogsAs } = journal.settings;
     if (sendLogsAs !== undefined) journal.onEntries = (entries) => this.#sendEntries(sendLogsAs, entries);
@@ -60,7 +58,7 @@ export class LineSender {
     this.#sending = this.#sending.finally(() => pipe.resume());
   }
 
-  async send(body: Uint8Array, metadata: string | undefined, output = this.output): Promise<void> {
+  async send(body: Uint8Array, metadata: string | undefined, output: string): Promise<void> {
     const outlet = this.outputs.find(output) as Outlet;
     const activity = this.#tracer.beginSend(outlet, body.length);
     const envelope = { sentAt: 0, traceparent: activity.traceparent, tracestate: undefined, metadata };

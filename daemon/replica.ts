@@ -8,7 +8,7 @@ import { hasEnded, type ReplicaState, type Ticket } from "../mesh/control/api.ts
 import type { Outcome, ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
-import { describeExit, type Exit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
+import { describeExit, type Exit, type Tethered } from "../mesh/lifeline.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
 import { commandFor } from "./command.ts";
 import { Conversation } from "./conversation.ts";
@@ -18,7 +18,7 @@ import { LedgerWriter } from "./ledger.ts";
 import { LineSender } from "./line-sender.ts";
 import { forEachLines } from "./logs.ts";
 import { memoryExcess } from "./memory-limit.ts";
-import { NodeProxy } from "./proxy.ts";
+import { Program } from "./program.ts";
 import { Tail } from "./tail.ts";
 import { type Verdict, verdictOn } from "./verdict.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -42,14 +42,13 @@ export class Replica implements Host {
   readonly #place: Workplace;
   readonly #gpus: number[];
   readonly #secret: string;
+  readonly #program = new Program();
   readonly #stderr = new Tail();
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #watchdog: Watchdog | undefined;
   #resolveEnded: () => void = () => {};
   #environment: NodeJS.ProcessEnv | undefined;
-  #process: Tethered | undefined;
   #conversation: Conversation | undefined;
-  #proxy: NodeProxy | undefined;
   #lines: LineSender | undefined;
   #situation: Situation | undefined;
   #detail: string | null = null;
@@ -82,7 +81,9 @@ export class Replica implements Host {
 
   /** Of its process, until it has ended. */
   get pid(): number | undefined {
-    return hasEnded(this.state) ? undefined : (this.#process?.child.pid ?? this.#conversation?.caller.pid);
+    return hasEnded(this.state)
+      ? undefined
+      : (this.#program.process?.child.pid ?? this.#conversation?.caller.pid);
   }
 
   /** What its process and its build inherit, and the secrets that its `env` names. */
@@ -109,7 +110,7 @@ export class Replica implements Host {
       replica,
       epoch,
       state: this.state,
-      pid: this.#process?.child.pid ?? this.#conversation?.caller.pid ?? null,
+      pid: this.#program.process?.child.pid ?? this.#conversation?.caller.pid ?? null,
       detail: this.#detail,
       responsiveMs: this.#conversation?.responsiveMs ?? 0,
       readings,
@@ -137,16 +138,15 @@ export class Replica implements Host {
       return;
     }
     this.setup.node.operators = resolved.operators;
-    const { program, args, cwd, env } = commandFor(resolved, folder, this.environment, this.#gpus);
-    this.#traceWith(env);
+    const command = commandFor(resolved, folder, this.environment, this.#gpus);
+    this.#traceWith(command.env);
     const { socket, secret } = this.ticket;
-    const process = spawnTethered(program, args, {
-      cwd,
-      env: { ...env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret },
+    const exited = this.#program.launch({
+      ...command,
+      env: { ...command.env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret },
     });
-    this.#process = process;
     this.enter("starting");
-    this.#capture(process);
+    this.#capture(this.#program.process as Tethered);
 
     const limit = this.node.startTimeoutMs;
     this.#after(limit, () => {
@@ -158,8 +158,7 @@ export class Replica implements Host {
         `${this.#title} did not connect within ${formatDuration(limit)}. ${advice}`,
       );
     });
-    void process.exited.then(async (own) => {
-      const exit = (await this.#proxy?.after(own)) ?? own;
+    void exited.then(async (exit) => {
       const limit = setTimeout(() => this.#conversation?.caller.hangUp(), 2000);
       await this.#conversation?.caller.gone;
       clearTimeout(limit);
@@ -185,7 +184,7 @@ export class Replica implements Host {
     this.#after(graceMs, () => this.#lines?.abort());
     this.#after(begun ? graceMs : 0, () => {
       const ignored = `${this.#title} did not end within ${formatDuration(graceMs)} of the stop, and was`;
-      if (!this.#process) return this.end("stopped", begun ? `${ignored} disconnected.` : null);
+      if (!this.#program.process) return this.end("stopped", begun ? `${ignored} disconnected.` : null);
       this.#signal("SIGTERM", "stopped", begun ? `${ignored} sent SIGTERM.` : null);
       this.#after(TERM_TO_KILL_MS, () => {
         this.#signal(
@@ -201,8 +200,8 @@ export class Replica implements Host {
   async inject(injection: Injection): Promise<void> {
     const { output, body, metadata } = injection;
     const running = this.state === "running" && !this.ending && this.#situation?.started;
-    if (running && this.#lines?.output === output)
-      return this.#lines.send(Buffer.from(body, "base64"), metadata);
+    if (running && this.#lines?.outputs.find(output))
+      return this.#lines.send(Buffer.from(body, "base64"), metadata, output);
     if (running && this.#conversation) return this.#conversation.inject(injection);
     throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
   }
@@ -216,7 +215,7 @@ export class Replica implements Host {
   /** Ends it now: the coordinator no longer wants it. */
   kill(): void {
     this.#lines?.abort();
-    if (this.#process) this.#signal("SIGKILL", "stopped", null);
+    if (this.#program.process) this.#signal("SIGKILL", "stopped", null);
     else this.end("stopped", null);
   }
 
@@ -228,7 +227,7 @@ export class Replica implements Host {
     this.#watchdog?.stop();
     this.#place.gateway.revoke(this.#secret);
     this.#conversation?.caller.hangUp();
-    this.#proxy?.quit();
+    this.#program.dismissProxy();
     this.#lines?.abort();
     this.#lines?.reportUnsent();
     const announce = (): void => {
@@ -246,20 +245,19 @@ export class Replica implements Host {
     const answer = this.#place.switchboard.attend(this, caller);
     this.#conversation = new Conversation(caller, this.setup, this.journal, answer);
     if (this.#situation) this.#conversation.tell(this.#situation);
-    if (this.#process) return undefined;
+    if (this.#program.process) return undefined;
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
     return undefined;
   }
 
   async standIn(pid: number, path: string): Promise<string> {
-    if (this.#conversation || this.#proxy) throw new HeadraceError("conflict", this.#connectedAlready);
-    const brief = { ticket: this.ticket, path, pid, group: this.#process?.child.pid };
-    this.#proxy = new NodeProxy(brief, (lines) => {
+    if (this.#conversation || this.#program.proxied)
+      throw new HeadraceError("conflict", this.#connectedAlready);
+    return this.#program.addProxy({ ticket: this.ticket, path, pid }, (lines) => {
       this.#stderr.add(lines);
       this.journal.lines("headrace", lines);
     });
-    return this.#proxy.listening;
   }
 
   hear(message: FromNode | undefined): void {
@@ -270,7 +268,7 @@ export class Replica implements Host {
     if (message?.type === "pulse" && message.stuck) this.#failHealthCheck("was inside one event");
     if (message?.type === "letter") this.#place.changed();
     if (message?.type === "ready") this.#checkReady();
-    if (message?.type === "goodbye" && !this.#process)
+    if (message?.type === "goodbye" && !this.#program.process)
       this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);
   }
 
@@ -303,7 +301,7 @@ export class Replica implements Host {
       this.#outcome = mode === "drained" ? "drained" : "suspended";
       if (able && started)
         this.journal.lines("headrace", [`${this.#title} did not finish its event within 30s, and is ended.`]);
-      if (!this.#process) return this.end("stopped", null);
+      if (!this.#program.process) return this.end("stopped", null);
       this.#signal("SIGTERM", "stopped", null);
       this.#after(TERM_TO_KILL_MS, () => this.#signal("SIGKILL", "stopped", null));
     });
@@ -315,7 +313,7 @@ export class Replica implements Host {
   }
 
   #capture({ child }: Tethered): void {
-    const output = this.node.sendStdoutAs;
+    const output = this.node.sendStdoutAs ?? this.node.sendLogsAs;
     if (output !== undefined) {
       this.#lines = new LineSender(this.#place, this.setup, output, this.journal, () => this.#checkReady());
       if (this.#situation) this.follow(this.#situation);
@@ -325,7 +323,7 @@ export class Replica implements Host {
       forEachLines(child[stream], (lines) => {
         if (stream === "stderr") this.#stderr.add(lines.map(this.journal.mask.text));
         this.journal.lines(stream, lines);
-        this.#lines?.sendLines(stream, child[stream] as Readable, lines, isRunning(this.#process));
+        this.#lines?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns);
       });
     }
   }
@@ -357,11 +355,9 @@ export class Replica implements Host {
   }
 
   #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {
-    const lingers = this.#process !== undefined && this.#proxy?.running;
-    if (!isRunning(this.#process) && !lingers) return;
+    if (!this.#program.runs) return;
     if (this.#verdict?.state !== "failed") this.#verdict = { state, detail };
-    if (isRunning(this.#process)) this.#process?.signal(signal);
-    else this.#proxy?.quit();
+    this.#program.signal(signal);
   }
 
   #traceWith(env: NodeJS.ProcessEnv): void {
@@ -372,8 +368,4 @@ export class Replica implements Host {
   #after(delayMs: number, action: () => void): void {
     if (!this.ending) this.#timers.add(setTimeout(action, delayMs));
   }
-}
-
-function isRunning(process: Tethered | undefined): boolean {
-  return process?.child.exitCode === null && process.child.signalCode === null;
 }

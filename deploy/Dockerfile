@@ -15,6 +15,10 @@ COPY --from=build /opt/headrace/node_modules node_modules
 COPY --from=build /opt/headrace/.broker .broker
 COPY --from=build /opt/headrace/dist dist
 COPY package.json dataflow.schema.json LICENSE NOTICE ./
+COPY node-api/python node-api/python
+COPY node-api/c node-api/c
+COPY node-api/cpp node-api/cpp
+COPY node-api/rust node-api/rust
 COPY examples/flights examples/flights
 RUN ln -s /opt/headrace/dist/cli.js /usr/local/bin/headrace \
   && install -d -o 1000 -g 1000 -m 700 /var/lib/headrace

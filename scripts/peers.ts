@@ -1,9 +1,9 @@
 /** Builds the real programs that tests talk to, once for each user. Prints where they are. */
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
-import { type GoPeer, peers, virtualenv } from "../tests/harness/peers.ts";
+import { cargoTarget, type GoPeer, peers, virtualenv } from "../tests/harness/peers.ts";
 
 function build({ file, command, version, toolchain }: GoPeer): void {
   mkdirSync(dirname(file), { recursive: true });
@@ -23,38 +23,45 @@ function build({ file, command, version, toolchain }: GoPeer): void {
   }
 }
 
+function run(program: string, args: string[], options?: { cwd: string; env: NodeJS.ProcessEnv }): void {
+  execFileSync(program, args, { stdio: ["ignore", 2, 2], ...options });
+}
+
 function installPython(): void {
-  const run = (program: string, ...args: string[]) =>
-    execFileSync(program, args, { stdio: ["ignore", 2, 2] });
-  if (!existsSync(join(virtualenv, "bin", "pip"))) run("python3", "-m", "venv", virtualenv);
-  run(
-    join(virtualenv, "bin", "pip"),
-    "install",
-    "-q",
-    "--disable-pip-version-check",
-    "-r",
-    "tests/requirements.txt",
-  );
+  const pip = join(virtualenv, "bin", "pip");
+  if (!existsSync(pip)) run("python3", ["-m", "venv", virtualenv]);
+  const install = ["install", "-q", "--disable-pip-version-check"];
+  run(pip, [...install, "-r", "tests/requirements.txt"]);
+  // These ask for an older numpy than they need.
+  run(pip, [...install, "--no-deps", "-r", "tests/bindings/dora/published.txt"]);
 }
 
-try {
-  installPython();
-  console.log(virtualenv);
-} catch (error) {
-  console.error(`Cannot make the virtualenv; it needs Python 3.11 or later, with venv. ${messageOf(error)}`);
-  process.exitCode = 1;
+/** So that no test has to wait for arrow-rs, or fetch it. */
+function compileRust(): void {
+  const env = { ...process.env, CARGO_TARGET_DIR: cargoTarget };
+  run("cargo", ["fetch", "-q", "--locked"], { cwd: "node-api/rust", env });
+  const patch = `patch.crates-io.headrace.path=${JSON.stringify(resolve("node-api/rust"))}`;
+  run("cargo", ["build", "-q", "--locked", "--config", patch], { cwd: "tests/bindings/rust", env });
 }
 
-for (const [name, peer] of Object.entries(peers)) {
+function attempt(name: string, needs: string, place: string, step: () => void): void {
   try {
-    if (!existsSync(peer.file)) {
-      console.error(`Building ${name}. The first time takes a few minutes.`);
-      build(peer);
-    }
-    console.log(peer.file);
+    step();
+    console.log(place);
   } catch (error) {
-    const noGo = systemCodeOf(error) === "ENOENT";
-    console.error(`Cannot build ${name}: ${noGo ? "install Go 1.21 or later." : messageOf(error)}`);
+    console.error(
+      `Cannot build ${name}: ${systemCodeOf(error) === "ENOENT" ? `install ${needs}.` : messageOf(error)}`,
+    );
     process.exitCode = 1;
   }
+}
+
+attempt("the virtualenv", "Python 3.11 or later", virtualenv, installPython);
+attempt("the Rust tests", "Rust 1.88 or later", cargoTarget, compileRust);
+for (const [name, peer] of Object.entries(peers)) {
+  attempt(name, "Go 1.21 or later", peer.file, () => {
+    if (existsSync(peer.file)) return;
+    console.error(`Building ${name}. The first time takes a few minutes.`);
+    build(peer);
+  });
 }

@@ -16,14 +16,24 @@ export const newProject = defineCommand({
         demandOption: true,
         describe: "Its folder, which must be new or empty",
       })
-      .options(jsonOption)
+      .options({
+        lang: {
+          choices: ["typescript", "python", "c", "cpp", "rust", "wasm"],
+          default: "typescript",
+          describe: "The language of its node",
+        } as const,
+        ...jsonOption,
+      })
       .example("$0 new words && cd words && $0 run", "Create one, and run it"),
 
-  async handler({ name, json }) {
+  async handler({ name, lang, json }) {
     if (name.trim() === "") throw new HeadraceError("invalid", "The project needs a name.");
-    const { scaffold } = await import("../scaffold.ts");
+    if (Array.isArray(lang)) throw new HeadraceError("invalid", "--lang: give it only once.");
     const folder = resolve(name);
-    const files = scaffold(basename(folder));
+    const files =
+      lang === "typescript"
+        ? (await import("../scaffold.ts")).scaffold(basename(folder))
+        : (await import("../scaffold-language.ts")).scaffoldIn(lang, basename(folder));
     try {
       await mkdir(folder, { recursive: true });
       if ((await readdir(folder)).length > 0) throw new Error("it is not empty. Choose another name.");

@@ -1,8 +1,5 @@
-/** One project runs under the real dora and under Headrace, and its nodes must see the same. */
-import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { type LiveProcess, project, spawnHeadrace, spawnProcess } from "../harness/index.ts";
 import { needsNamespaces, network } from "../harness/network.ts";
@@ -32,10 +29,6 @@ async function observe(run: (cwd: string) => LiveProcess) {
 }
 
 test("nodes of our own and published ones see the same events as under dora", async () => {
-  if (!existsSync(tool("dora-echo"))) {
-    const pins = fileURLToPath(new URL("dora/published.txt", import.meta.url));
-    execFileSync(tool("pip"), ["install", "-q", "--disable-pip-version-check", "--no-deps", "-r", pins]);
-  }
   // dora looks for peers by multicast, which must not leave this test.
   const { prefix } = network("alone").alone;
   const env = { ...activated, RUST_BACKTRACE: "0" };

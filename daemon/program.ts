@@ -1,0 +1,45 @@
+/** What runs for one life of a replica: the process that the daemon started, and the proxy of one in another language. */
+import { type Exit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
+import type { Brief } from "../node-api/gateway/proxy.ts";
+import type { Command } from "./command.ts";
+import { NodeProxy } from "./proxy.ts";
+
+export class Program {
+  /** A dynamic node has none. */
+  process: Tethered | undefined;
+  #proxy: NodeProxy | undefined;
+
+  get processRuns(): boolean {
+    return this.process?.child.exitCode === null && this.process.child.signalCode === null;
+  }
+
+  /** A proxy outlives its process, until it has delivered what that sent. */
+  get runs(): boolean {
+    return this.processRuns || (this.process !== undefined && this.#proxy?.running === true);
+  }
+
+  get proxied(): boolean {
+    return this.#proxy !== undefined;
+  }
+
+  /** Resolves once it no longer runs. */
+  launch({ program, args, cwd, env }: Command): Promise<Exit> {
+    this.process = spawnTethered(program, args, { cwd, env });
+    return this.process.exited.then((exit) => this.#proxy?.after(exit) ?? exit);
+  }
+
+  /** Resolves to the path on which the proxy listens. */
+  addProxy(brief: Omit<Brief, "group">, complain: (lines: string[]) => void): Promise<string> {
+    this.#proxy = new NodeProxy({ ...brief, group: this.process?.child.pid }, complain);
+    return this.#proxy.listening;
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    if (this.processRuns) this.process?.signal(signal);
+    else this.dismissProxy();
+  }
+
+  dismissProxy(): void {
+    this.#proxy?.quit();
+  }
+}

@@ -1,0 +1,4 @@
+import { Node } from "headrace";
+
+const node = await Node.init();
+for (const word of ["Hello", "Goodbye"]) await node.send("out", `${word} from TypeScript`);
