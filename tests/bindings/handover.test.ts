@@ -17,8 +17,16 @@ print("ended")
 `;
 
 test("durable Python replicas keep their counts through a move, a change of scale and a lost machine", async () => {
-  const cluster = await startCluster({ machines: { a: [], b: ["--label", "py=1"], c: ["--label", "py=1"] }, env: activated });
-  const tally = { path: "tally.py", replicas: 2, inputs: { in: { source: "source/out", partition_by: "key" } }, outputs: ["out"] };
+  const cluster = await startCluster({
+    machines: { a: [], b: ["--label", "py=1"], c: ["--label", "py=1"] },
+    env: activated,
+  });
+  const tally = {
+    path: "tally.py",
+    replicas: 2,
+    inputs: { in: { source: "source/out", partition_by: "key" } },
+    outputs: ["out"],
+  };
   const file = flow(
     {
       source: {
@@ -45,9 +53,13 @@ test("durable Python replicas keep their counts through a move, a change of scal
     { "tally.py": TALLY },
   );
   const running = await Flow.start(cluster, file);
-  const delivered = async () => (await running.status()).edges.find(({ to }) => to === "sink/in")?.delivered ?? 0;
+  const delivered = async () =>
+    (await running.status()).edges.find(({ to }) => to === "sink/in")?.delivered ?? 0;
   const goesOn = async () => expect.poll(delivered).toBeGreaterThan((await delivered()) + 30);
-  for (const change of [["move", running.name, "tally", "c"], ["scale", running.name, "tally", "3"]]) {
+  for (const change of [
+    ["move", running.name, "tally", "c"],
+    ["scale", running.name, "tally", "3"],
+  ]) {
     await goesOn();
     const { code, stderr } = await cluster.cli(change);
     expect(code, stderr).toBe(0);
@@ -57,7 +69,11 @@ test("durable Python replicas keep their counts through a move, a change of scal
   expect(await running.lines("tally")).toEqual([]);
   await cluster.daemons.c.stop("SIGKILL");
   await expect
-    .poll(async () => (await running.status()).nodes.filter(({ id }) => id === "tally").map((one) => `${one.state} ${one.machine}`))
+    .poll(async () =>
+      (await running.status()).nodes
+        .filter(({ id }) => id === "tally")
+        .map((one) => `${one.state} ${one.machine}`),
+    )
     .toEqual(Array(3).fill("running b"));
   const { edges } = await running.stop("--grace", "30s");
   const { sent } = edges.find(({ from }) => from === "source/out");

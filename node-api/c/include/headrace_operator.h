@@ -49,23 +49,23 @@ enum { HEADRACE_OPERATOR_CONTINUE, HEADRACE_OPERATOR_STOP };
  * `read` and `state_get` return the size of what there is, and copy it only if it fits.
  * `reply` and `refuse` answer the current query. `fail` fails the operator once it returns.
  */
-#define HEADRACE_HOST_FUNCTIONS(F)                                                                    \
-  F(read, (int32_t part, void *buffer, size_t capacity))                                              \
-  F(send, (const char *output, size_t output_size, int32_t format, const void *data, size_t size,     \
-           const char *metadata, size_t metadata_size))                                               \
-  F(reply, (int32_t format, const void *data, size_t size))                                           \
-  F(refuse, (const char *message, size_t size))                                                       \
-  F(log, (int32_t level, const char *text, size_t size))                                              \
-  F(state_get, (const char *key, size_t key_size, void *buffer, size_t capacity))                     \
-  F(state_set, (const char *key, size_t key_size, const void *data, size_t size))                     \
-  F(state_delete, (const char *key, size_t key_size))                                                 \
+#define HEADRACE_HOST_FUNCTIONS(F)                                                                           \
+  F(read, (int32_t part, void *buffer, size_t capacity))                                                     \
+  F(send, (const char *output, size_t output_size, int32_t format, const void *data, size_t size,            \
+           const char *metadata, size_t metadata_size))                                                      \
+  F(reply, (int32_t format, const void *data, size_t size))                                                  \
+  F(refuse, (const char *message, size_t size))                                                              \
+  F(log, (int32_t level, const char *text, size_t size))                                                     \
+  F(state_get, (const char *key, size_t key_size, void *buffer, size_t capacity))                            \
+  F(state_set, (const char *key, size_t key_size, const void *data, size_t size))                            \
+  F(state_delete, (const char *key, size_t key_size))                                                        \
   F(fail, (const char *message, size_t size))
 
 typedef struct headrace_host headrace_host;
 
 /* HEADRACE_HOST(host, log)(HEADRACE_HOST_INFO, "ready", 5) calls the host on either target. */
 #ifdef __wasm__
-#define HEADRACE_HOST_IMPORT(name, parameters) \
+#define HEADRACE_HOST_IMPORT(name, parameters)                                                               \
   __attribute__((import_module("headrace"), import_name(#name))) int32_t headrace_host_##name parameters;
 HEADRACE_HOST_FUNCTIONS(HEADRACE_HOST_IMPORT)
 #define HEADRACE_HOST(host, name) ((void)(host), headrace_host_##name)

@@ -101,8 +101,8 @@ static inline DoraResult_t headrace_dora_send(void *environment, Output_t output
   static char refused[] = "the send was refused";
   const headrace_host *host = (const headrace_host *)environment;
   DoraResult_t result = {{NULL, 0, 0}};
-  if (HEADRACE_HOST(host, send)((const char *)output.id.ptr, output.id.len, HEADRACE_AS_BYTES, output.data.ptr,
-                                output.data.len, NULL, 0) < 0) {
+  if (HEADRACE_HOST(host, send)((const char *)output.id.ptr, output.id.len, HEADRACE_AS_BYTES,
+                                output.data.ptr, output.data.len, NULL, 0) < 0) {
     result.error.ptr = (uint8_t *)refused;
     result.error.len = sizeof refused - 1;
   }
@@ -146,15 +146,15 @@ __attribute__((weak)) int32_t headrace_operator_event(const headrace_host *host,
   if (type > HEADRACE_ON_ERROR) return HEADRACE_OPERATOR_CONTINUE;
   Input_t input = {headrace_dora_read(host, HEADRACE_PART_ID), headrace_dora_read(host, HEADRACE_PART_BYTES)};
   Vec_uint8_t error = headrace_dora_read(host, HEADRACE_PART_DETAIL);
-  RawEvent_t event = {type == HEADRACE_ON_INPUT ? &input : NULL, {NULL, 0, 0}, type == HEADRACE_ON_STOP, error};
+  RawEvent_t event = {
+      type == HEADRACE_ON_INPUT ? &input : NULL, {NULL, 0, 0}, type == HEADRACE_ON_STOP, error};
   if (type == HEADRACE_ON_INPUT_CLOSED) event.input_closed = input.id;
   SendOutput_t sender = {{(void *)host, headrace_dora_send}};
   OnEventResult_t outcome = {{{NULL, 0, 0}}, DORA_STATUS_CONTINUE};
 
   if (event.input && !input.data.ptr)
     headrace_dora_fail(host, "dora's API reads only numbers or one string. Use headrace_operator.h.");
-  else
-    outcome = dora_on_event(&event, &sender, self);
+  else outcome = dora_on_event(&event, &sender, self);
   headrace_dora_report(host, outcome.result);
   if (outcome.status == DORA_STATUS_STOP_ALL)
     headrace_dora_fail(host, "an operator cannot stop the whole dataflow. Return DORA_STATUS_STOP.");

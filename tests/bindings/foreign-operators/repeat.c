@@ -1,4 +1,5 @@
-/* Sends each message on twice, as a whole Arrow stream with its metadata, and counts the messages in its state. */
+/* Sends each message on twice, as a whole Arrow stream with its metadata, and counts the messages in its
+ * state. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -17,8 +18,8 @@ int32_t headrace_operator_event(const headrace_host *host, void *self, int32_t e
   size_t size = (size_t)HEADRACE_HOST(host, read)(HEADRACE_PART_PAYLOAD, NULL, 0);
   void *payload = malloc(size);
   HEADRACE_HOST(host, read)(HEADRACE_PART_PAYLOAD, payload, size);
-  for (int copy = 0; copy < 2; copy++)
-    HEADRACE_HOST(host, send)("out", 3, HEADRACE_AS_ARROW, payload, size, metadata, metadata_size < 0 ? 0 : metadata_size);
+  for (int copy = 0; copy < 2; copy++) HEADRACE_HOST(host, send)
+  ("out", 3, HEADRACE_AS_ARROW, payload, size, metadata, metadata_size < 0 ? 0 : metadata_size);
   free(payload);
   ++*(int *)self;
   HEADRACE_HOST(host, state_set)("count", 5, self, sizeof(int));
