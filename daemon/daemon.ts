@@ -42,6 +42,7 @@ import { withOwnCommand } from "./own-command.ts";
 import { activated } from "./python.ts";
 import { Roster } from "./roster.ts";
 import { Secrets } from "./secrets.ts";
+import { MemoryFolder } from "./shared-memory.ts";
 import { serveStore } from "./store.ts";
 import { Switchboard } from "./switchboard.ts";
 import { Telemetry } from "./telemetry.ts";
@@ -111,12 +112,14 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     undo.push(() => mesh.close());
     const gateway = await Gateway.open();
     undo.push(() => gateway.close());
+    const memory = await MemoryFolder.open(options.log);
+    undo.push(() => memory?.close());
     // Node looks upwards for a package.json. A project that happens to hold the data folder must not count.
     await writeFile(joinPath(folder, "package.json"), "{}\n", { flag: "wx" }).catch(() => {});
 
     const { machine: id, labels } = options;
     const machine = { id, session, version: packageVersion(), labels, capacity, route: mesh.route };
-    const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, gateway);
+    const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, { gateway, memory });
     await daemon.register();
     undo.push(() => daemon.leave());
     return { close, failed: daemon.run() };
@@ -151,7 +154,7 @@ class Daemon {
     applicant: Applicant,
     membership: Membership,
     mesh: LocalMesh,
-    gateway: Gateway,
+    offers: Pick<Workplace, "gateway" | "memory">,
   ) {
     this.#options = options;
     this.#machine = machine;
@@ -180,7 +183,7 @@ class Daemon {
       clock,
       mesh: site,
       traces: new TraceStore(),
-      gateway,
+      ...offers,
       switchboard: new Switchboard(),
       storage: new HubStorage(() => this.#membership.connect()),
       code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.connect()),

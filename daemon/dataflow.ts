@@ -140,6 +140,7 @@ export class LocalDataflow {
     this.follow({ ...this.#assignment, replicas: [] });
     await this.stop(0);
     await this.#work;
+    await this.#place.memory?.remove(this.#assignment.id);
     for (const workspace of this.#workspaces.values()) await workspace.remove();
   }
 
@@ -233,6 +234,7 @@ export class LocalDataflow {
       edges: [...incoming, ...outward],
       exitWhenNodesFinish: graph.exitWhenNodesFinish,
       nats: nats.targetFor(id),
+      memory: this.#place.memory?.placeIn(id),
       telemetry: {},
     };
     const writer = this.#writers.get(replicaKey(order)) ?? new LogWriter(join(logFolder, id), node.id, index);

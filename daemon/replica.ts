@@ -19,6 +19,7 @@ import { LineSender } from "./line-sender.ts";
 import { forEachLines } from "./logs.ts";
 import { memoryExcess } from "./memory-limit.ts";
 import { Program } from "./program.ts";
+import { removeOwn } from "./shared-memory.ts";
 import { Tail } from "./tail.ts";
 import { type Verdict, verdictOn } from "./verdict.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -228,6 +229,7 @@ export class Replica implements Host {
     this.#place.gateway.revoke(this.#secret);
     this.#conversation?.caller.hangUp();
     this.#program.dismissProxy();
+    if (this.setup.memory) void removeOwn(this.setup.memory);
     this.#lines?.abort();
     this.#lines?.reportUnsent();
     const announce = (): void => {

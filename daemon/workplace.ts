@@ -8,6 +8,7 @@ import type { Gateway } from "./gateway.ts";
 import type { HubStorage } from "./hub-storage.ts";
 import type { LocalMesh } from "./local-mesh.ts";
 import type { Secrets } from "./secrets.ts";
+import type { MemoryFolder } from "./shared-memory.ts";
 import type { Switchboard } from "./switchboard.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { TraceStore } from "./traces.ts";
@@ -26,6 +27,7 @@ export interface Workplace {
   mesh: Pick<Site, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;
   traces: TraceStore;
   gateway: Gateway;
+  memory: MemoryFolder | undefined;
   switchboard: Switchboard;
   storage: HubStorage;
   code: CodeStore;

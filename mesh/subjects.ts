@@ -40,6 +40,8 @@ export const subjects = {
   /** The same messages, for one reader that is out of step with the others. */
   direct: (output: string, reader: string, generation = 0): string =>
     `${output}.${reader}${generation ? `.${generation}` : ""}`,
+  /** The same messages, for the readers on one machine, when those are in step with each other alone. */
+  onMachine: (output: string, machine: string): string => `${output}.on.${machine}`,
   probe: (dataflow: string, reader: string): string => `hr.flow.${dataflow}.probe.${reader}`,
   ack: (dataflow: string, reader: string, replica: number): string =>
     `hr.flow.${dataflow}.ack.${reader}.${replica}`,

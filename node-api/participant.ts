@@ -1,6 +1,7 @@
 /** What custom nodes and operators can both do. */
-import { encode, type Sendable } from "../mesh/arrow/encode.ts";
+import { type ArrayClass, encode, encodeBlank, type Sendable } from "../mesh/arrow/encode.ts";
 import { encodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
+import { Segment } from "../mesh/memory/segment.ts";
 import type { Untyped } from "./events.ts";
 import type { QueryOptions } from "./queries.ts";
 import type { Logger } from "./reporter.ts";
@@ -48,10 +49,35 @@ export class Participant<Params = Record<string, Untyped>> {
   send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
     try {
       const unit = this.#unit;
-      return unit.send(unit.outlet(output), encode(value), encodeMetadata(metadata), { value }) ?? SENT;
+      const outlet = unit.outlet(output);
+      const header = encodeMetadata(metadata);
+      return unit.send(outlet, encode(value, outlet), header, { value }) ?? SENT;
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /**
+   * Sends a typed array that `fill` writes straight into the message, in shared memory if it is large. `fill` must
+   * write every item, since they begin as anything, and must not use the array once it has returned or resolved.
+   */
+  async sendInPlace<Items extends NodeJS.TypedArray>(
+    output: string,
+    type: ArrayClass<Items>,
+    length: number,
+    fill: (items: Items) => unknown,
+    metadata?: Metadata,
+  ): Promise<void> {
+    const outlet = this.#unit.outlet(output);
+    const header = encodeMetadata(metadata);
+    const { body, items } = encodeBlank(type, length, outlet);
+    Segment.hold(body, 1);
+    try {
+      await fill(items);
+    } finally {
+      Segment.hold(body, -1);
+    }
+    return this.#unit.send(outlet, body, header);
   }
 
   /** Asks the queryable that the file names for this query, and resolves to its reply. */

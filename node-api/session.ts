@@ -13,7 +13,9 @@ import type { Keeper } from "../mesh/edge/keeper.ts";
 import { Loopback } from "../mesh/edge/loopback.ts";
 import { TICK_MS } from "../mesh/edge/protocol.ts";
 import type { Site, Wiring } from "../mesh/edge/site.ts";
+import { SharedMemory } from "../mesh/memory/shared-memory.ts";
 import { Link } from "../mesh/nats/link.ts";
+import { token } from "../mesh/subjects.ts";
 import { samplerFor } from "../mesh/telemetry/sampler.ts";
 import { Tracer } from "../mesh/telemetry/tracer.ts";
 import { handOver } from "./handover.ts";
@@ -76,6 +78,8 @@ export class Session {
     this.site = {
       dataflow: dataflow.id,
       node: node.id,
+      machine: token(setup.machine),
+      memory: setup.memory && new SharedMemory(setup.memory, (text) => this.reporter.log("warn", text)),
       replica,
       epoch,
       lineage: since,
@@ -276,6 +280,7 @@ export class Session {
 
   #tick(count: number): void {
     for (const unit of this.#units) unit.tick();
+    this.site.memory?.tick();
     if (this.#started) this.#health.tick(this.#units);
     if (this.#handingOver) this.changed();
     this.reporter.flush();

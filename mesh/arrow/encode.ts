@@ -1,10 +1,11 @@
 /** Turns whatever a node sends into one Arrow IPC stream that says what it holds. */
 import type { RecordBatch, Table, Vector } from "apache-arrow";
-import { isTypedArrayKind, type Kind, type TypedArrayKind } from "./kinds.ts";
+import { HeadraceError } from "../../graph/errors.ts";
+import { isTypedArrayKind, type Kind, type TypedArrayKind, typedArrays } from "./kinds.ts";
 import { Encoded } from "./payload.ts";
 import { Place } from "./place.ts";
 import { elementShape, schemaFor, structShape } from "./shape.ts";
-import { Batch, bytesOf, writeStream } from "./write-stream.ts";
+import { type Allocator, Batch, bytesOf, writeStream } from "./write-stream.ts";
 import { writeArrow } from "./write-table.ts";
 import { sortOf, ValueBatch } from "./write-values.ts";
 
@@ -29,26 +30,66 @@ export type Sendable =
 const noColumns = structShape([], []);
 
 /** The result shares no memory with the value. Throws an `invalid` error that names what Arrow cannot hold. */
-export function encode(value: unknown): Uint8Array {
+export function encode(value: unknown, allocator?: Allocator): Uint8Array {
   if (value === null || value === undefined) return writeStream(schemaFor("empty", noColumns), []);
   if (value instanceof Encoded) return value.bytes;
   const sort = sortOf(value);
-  if (sort === "array") return encodeRows(value as unknown[], new Place(new Place()), "records", "array");
-  if (isTypedArrayKind(sort)) return encodeTypedArray(value as NodeJS.TypedArray, sort);
-  const arrow = sort === undefined ? writeArrow(value) : undefined;
-  return arrow ?? encodeRows([value], new Place(), "object", "scalar");
+  if (sort === "array")
+    return encodeRows(value as unknown[], new Place(new Place()), "records", "array", allocator);
+  if (isTypedArrayKind(sort)) return encodeTypedArray(value as NodeJS.TypedArray, sort, allocator);
+  const arrow = sort === undefined ? writeArrow(value, allocator) : undefined;
+  return arrow ?? encodeRows([value], new Place(), "object", "scalar", allocator);
 }
 
-function encodeRows(rows: unknown[], place: Place, ifTabular: Kind, otherwise: Kind): Uint8Array {
+function encodeRows(
+  rows: unknown[],
+  place: Place,
+  ifTabular: Kind,
+  otherwise: Kind,
+  allocator?: Allocator,
+): Uint8Array {
   const batch = new ValueBatch(rows.length);
   const { shape, isTabular } = batch.addRoot(rows, place);
-  return writeStream(schemaFor(isTabular ? ifTabular : otherwise, shape), [batch]);
+  return writeStream(schemaFor(isTabular ? ifTabular : otherwise, shape), [batch], allocator);
 }
 
-function encodeTypedArray(array: NodeJS.TypedArray, kind: TypedArrayKind): Uint8Array {
-  const batch = new Batch(array.length);
-  batch.addNode(array.length, 0);
-  batch.addBuffer(0);
+function encodeTypedArray(array: NodeJS.TypedArray, kind: TypedArrayKind, allocator?: Allocator): Uint8Array {
+  const batch = columnOf(array.length);
   batch.addBytes(bytesOf(array));
-  return writeStream(schemaFor(kind, elementShape(kind)), [batch]);
+  return writeStream(schemaFor(kind, elementShape(kind)), [batch], allocator);
+}
+
+export interface ArrayClass<Items> {
+  new (buffer: ArrayBuffer, byteOffset: number, length: number): Items;
+  readonly name: string;
+  readonly BYTES_PER_ELEMENT: number;
+}
+
+/** The message of a typed array, with the items left for the caller to write. */
+export function encodeBlank<Items>(
+  type: ArrayClass<Items>,
+  length: number,
+  allocator: Allocator,
+): { body: Uint8Array; items: Items } {
+  const kind = type?.name;
+  if (!isTypedArrayKind(kind))
+    throw new HeadraceError("invalid", "The type must be the class of a typed array, such as Uint8Array.");
+  if (!Number.isSafeInteger(length) || length < 0)
+    throw new HeadraceError("invalid", `The length is a whole number of items, not ${length}.`);
+  const batch = columnOf(length);
+  let itemsAt = 0;
+  batch.addBuffer(length * typedArrays[kind].array.BYTES_PER_ELEMENT, (_bytes, _view, at) => {
+    itemsAt = at;
+  });
+  const body = writeStream(schemaFor(kind, elementShape(kind)), [batch], allocator);
+  const place = [body.buffer as ArrayBuffer, body.byteOffset + itemsAt, length] as const;
+  return { body, items: kind === "Buffer" ? (Buffer.from(...place) as Items) : new type(...place) };
+}
+
+/** Without nulls, and so far without its values. */
+function columnOf(length: number): Batch {
+  const batch = new Batch(length);
+  batch.addNode(length, 0);
+  batch.addBuffer(0);
+  return batch;
 }

@@ -71,14 +71,19 @@ export function bytesOf(array: ArrayBufferView): Uint8Array {
     : new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
 }
 
-export function writeStream(schema: Uint8Array, batches: Batch[]): Uint8Array {
+/** Where a stream is written. The memory need not be cleared. */
+export interface Allocator {
+  allocate(size: number): Buffer;
+}
+
+export function writeStream(schema: Uint8Array, batches: Batch[], allocator?: Allocator): Uint8Array {
   let size = schema.length + prefixSize;
   for (const batch of batches) size += templateFor(batch).bytes.length + batch.bodySize;
   if (size > maxStreamSize) {
     throw new HeadraceError("invalid", "cannot send a value of 2 GiB or more. Send it in parts.");
   }
 
-  const bytes = Buffer.allocUnsafe(size);
+  const bytes = allocator ? allocator.allocate(size) : Buffer.allocUnsafe(size);
   const view = new DataView(bytes.buffer, bytes.byteOffset, size);
   bytes.set(schema);
   let at = schema.length;

@@ -8,10 +8,10 @@ import { valueColumn } from "./kinds.ts";
 import { isStoredAs, type Layout, parametersOf } from "./layout.ts";
 import { Place } from "./place.ts";
 import { tableSchema } from "./table-schema.ts";
-import { Batch, bytesOf, writeStream } from "./write-stream.ts";
+import { type Allocator, Batch, bytesOf, writeStream } from "./write-stream.ts";
 
 /** Returns undefined when the value is none of the three. */
-export function writeArrow(value: object): Uint8Array | undefined {
+export function writeArrow(value: object, allocator?: Allocator): Uint8Array | undefined {
   // Every version of the library tags its classes, though not their instances.
   const tag = Object.getPrototypeOf(value)?.constructor?.[Symbol.toStringTag];
   if (tag === "Table" || tag === "RecordBatch") {
@@ -24,7 +24,7 @@ export function writeArrow(value: object): Uint8Array | undefined {
       const batch = writer.addBatch(source.numRows, layouts, source.data.children, places);
       if (source.metadata?.size) batch.metadata = source.metadata;
     }
-    return writeStream(bytes, writer.batches);
+    return writeStream(bytes, writer.batches, allocator);
   }
   if (tag === "Vector") {
     const { type, data } = value as Vector;
@@ -36,7 +36,7 @@ export function writeArrow(value: object): Uint8Array | undefined {
     );
     const writer = new TableWriter();
     for (const chunk of data) writer.addBatch(chunk.length, layouts, [chunk], [new Place()]);
-    return writeStream(bytes, writer.batches);
+    return writeStream(bytes, writer.batches, allocator);
   }
   return undefined;
 }

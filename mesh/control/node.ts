@@ -4,6 +4,7 @@ import { z } from "zod";
 import type { ErrorCode } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import type { Wiring } from "../edge/site.ts";
+import type { MemoryPlace } from "../memory/shared-memory.ts";
 import type { LinkTarget } from "../nats/link.ts";
 import { spanSchema } from "../telemetry/span.ts";
 import { type LetterOrders, letterNewsSchema, messageNameSchema } from "./letters.ts";
@@ -69,6 +70,7 @@ export interface Setup {
   edges: Wiring[];
   exitWhenNodesFinish: boolean;
   nats: LinkTarget;
+  memory?: MemoryPlace;
   /** The `OTEL_*` variables that apply to it. */
   telemetry: Record<string, string>;
 }

@@ -16,7 +16,8 @@ type WholeMessage = Chunk & { bytes: Buffer; envelope: Envelope };
 type Extras = [tracestate: string | null, metadata: string | null];
 
 export function isBatchable(chunk: Chunk): chunk is WholeMessage {
-  const { bytes, size, envelope } = chunk;
+  const { bytes, size, envelope, notice } = chunk;
+  if (notice) return false;
   return (
     bytes.length === size && weightOf(chunk) <= MAX_MESSAGE_BYTES && !!envelope && Buffer.isBuffer(bytes)
   );

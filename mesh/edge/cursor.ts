@@ -89,6 +89,20 @@ export class Cursor {
     return this.unsettled > 0 && !this.hasCreditFor(this.#window.last) && !this.#ack.stalled;
   }
 
+  get machine(): string | undefined {
+    return this.#ack.machine;
+  }
+
+  /** The reader would take a notice of that machine's shared memory. */
+  mapsOn(machine: string | undefined): boolean {
+    return this.#ack.maps === true && this.#ack.machine === machine && this.connected;
+  }
+
+  /** Whether the reader may yet look for a message that the window has let go of. */
+  awaits(seq: number): boolean {
+    return !this.gone && (this.#current?.seq === seq || (this.#flight.at(0)?.seq ?? seq + 1) <= seq);
+  }
+
   get stalled(): boolean {
     return this.#ack.stalled;
   }
@@ -143,8 +157,8 @@ export class Cursor {
   }
 
   /** Whether a chunk can go now. On a lossy edge this skips what is no longer among the newest. */
-  ready(): boolean {
-    if (!this.connected || this.#flightBytes >= this.#limits.flightBytes) return false;
+  ready(leeway = 1): boolean {
+    if (!this.connected || this.#flightBytes >= this.#limits.flightBytes * leeway) return false;
     if (this.#current) return true;
     this.seq = Math.max(this.seq, this.floor);
     return this.seq <= this.#last && this.hasCreditFor(this.seq);

@@ -11,6 +11,7 @@ import { formatHeaders } from "./wire.ts";
 const PROMPT_MESSAGES = 4;
 const FLOOD_MESSAGES = 32;
 const FLOOD_GAP_MS = 2;
+const NO_BYTES = new Uint8Array(0);
 
 export class Dispatcher {
   readonly #link: Link;
@@ -32,8 +33,8 @@ export class Dispatcher {
     if (batchable && open?.subject === subject && open.add(chunk)) return;
     if (open) this.#publish(sender, open);
     if (batchable) this.#batches.set(sender, new Batch(subject, prefix, chunk));
-    else this.#link.publish(subject, formatHeaders(prefix, chunk), chunk.bytes);
-    if (prompt) this.#link.flush();
+    else this.#link.publish(subject, formatHeaders(prefix, chunk), chunk.notice ? NO_BYTES : chunk.bytes);
+    if (prompt || chunk.notice) this.#link.flush();
   }
 
   /** A probe must follow the chunks that came before it. */

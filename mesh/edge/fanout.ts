@@ -1,11 +1,12 @@
 /** Where one output's messages go: its consumers, which may change while it runs, and the streams that feed them. */
 import type { Peers } from "../control/node.ts";
+import { Segment } from "../memory/segment.ts";
 import { readerKey, subjects, token } from "../subjects.ts";
 import { Consumer } from "./consumer.ts";
 import type { Keeper } from "./keeper.ts";
 import type { Partitioned } from "./partition.ts";
 import { type Chunk, type Envelope, LIMITS } from "./protocol.ts";
-import { Sender } from "./sender.ts";
+import { type Broadcast, Sender } from "./sender.ts";
 import { type Site, tapQueueSize, tapWiring, type Wiring } from "./site.ts";
 import { type Shares, Spread } from "./spread.ts";
 import { headerPrefix } from "./wire.ts";
@@ -40,7 +41,7 @@ export class Fanout {
     this.#onAck = onAck;
     this.#keeper = keeper;
     this.#prefix = headerPrefix(site);
-    this.#common = this.#newSender(token(output), (chunk) => this.#broadcast(chunk));
+    this.#common = this.#newSender(token(output), (chunk, machine) => this.#broadcast(chunk, machine));
   }
 
   /** Makes its consumers match the edges. Returns whether anything changed. */
@@ -122,7 +123,13 @@ export class Fanout {
       this.#site.link.congested
     )
       return;
-    this.#publish({ seq, offset: 0, size: body.length, bytes: body, envelope });
+    this.#publish({
+      seq,
+      offset: 0,
+      size: body.length,
+      bytes: Segment.of(body) ? Buffer.from(body) : body,
+      envelope,
+    });
   }
 
   close(): void {
@@ -155,15 +162,19 @@ export class Fanout {
     });
   }
 
-  #newSender(stream: string, broadcast?: (chunk: Chunk) => void): Sender {
-    const sender = new Sender(broadcast);
+  #newSender(stream: string, broadcast?: Broadcast): Sender {
+    const sender = new Sender(broadcast, LIMITS, this.#site.machine);
     const keeper = this.#keeper;
     if (keeper)
       sender.makeDurable((message) => keeper.stage(stream, sender, message), keeper.backlog(stream));
     return sender;
   }
 
-  #broadcast(chunk: Chunk): void {
+  #broadcast(chunk: Chunk, machine: string | undefined): void {
+    if (machine !== undefined) {
+      this.#publish(chunk, subjects.onMachine(this.subject, machine));
+      return;
+    }
     let heardOutside = this.#taps.size > 0;
     for (const consumer of this.#sharing) {
       if (!consumer.wiring.local) heardOutside ||= consumer.cursor.connected;
@@ -172,7 +183,7 @@ export class Fanout {
     if (heardOutside) this.#publish(chunk);
   }
 
-  #publish(chunk: Chunk): void {
-    this.#site.dispatcher.chunk(this.#common, this.subject, this.#prefix, chunk);
+  #publish(chunk: Chunk, subject = this.subject): void {
+    this.#site.dispatcher.chunk(this.#common, subject, this.#prefix, chunk);
   }
 }

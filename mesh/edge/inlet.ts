@@ -1,6 +1,7 @@
 /** An input on the mesh: the streams that feed it, through its producer's lives, and the queue that they share. */
 import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
+import { unmapNow } from "../memory/system.ts";
 import { readerKey, subjects } from "../subjects.ts";
 import { emptyHistogram, recordIn } from "../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "./batch.ts";
@@ -74,7 +75,10 @@ export class Inlet {
     }
     // A replica's stream is numbered for it alone, so the output's own subject is not for it.
     const direct = subjects.direct(this.subject, this.#key, wiring.generation);
-    for (const subject of wiring.spread ? [direct] : [this.subject, direct]) {
+    const common = site.machine
+      ? [this.subject, subjects.onMachine(this.subject, site.machine)]
+      : [this.subject];
+    for (const subject of wiring.spread ? [direct] : [...common, direct]) {
       this.#unsubscribe.push(site.link.subscribe(subject, this.#onChunk));
     }
     // A probe that gets through proves the subscriptions that were made before its own.
@@ -218,15 +222,26 @@ export class Inlet {
     const { receiver } = origin;
     const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
     for (const chunk of chunks) {
+      if (chunk.notice && !this.#fetch(origin, chunk)) continue;
       const message = receiver.onChunk(chunk);
       if (!message) continue;
       this.#queue.push({ message, arrivedAt, order: arrivals++, origin, receiver });
       if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
         const oldest = this.#queue.shift() as Delivery;
         oldest.receiver.settle(oldest.message, false);
+        unmapNow(oldest.message.body);
       }
       this.#events.change();
     }
+  }
+
+  /** Gives a notice its bytes. If that fails, the sender hears of a loss, and sends them through NATS from then on. */
+  #fetch(origin: Stream, chunk: Chunk): boolean {
+    if (!chunk.notice || !origin.receiver.wants(chunk)) return false;
+    const bytes = this.#site.memory?.read(chunk.notice, chunk.size);
+    if (bytes) Object.assign(chunk, { bytes, owned: true });
+    else origin.maps = false;
+    return bytes !== undefined;
   }
 
   readonly #onProbe = (_: string, bytes: Buffer): void => {

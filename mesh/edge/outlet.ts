@@ -2,6 +2,8 @@
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
+import { Segment } from "../memory/segment.ts";
+import { MIN_SHARED_BYTES } from "../memory/shared-memory.ts";
 import { token } from "../subjects.ts";
 import type { Consumer } from "./consumer.ts";
 import { Fanout, NO_SHARES } from "./fanout.ts";
@@ -123,6 +125,18 @@ export class Outlet {
     return this.#closed && this.consumers.every(({ cursor }) => cursor.served);
   }
 
+  /** Memory for a payload that is about to be sent: a segment, if that would spare some consumer a copy. */
+  allocate(size: number): Buffer {
+    return this.lend(size)?.body(size) ?? Buffer.allocUnsafe(size);
+  }
+
+  lend(size: number): Segment | undefined {
+    // A durable node's messages are copied to the hub anyway.
+    if (size < MIN_SHARED_BYTES || size > MAX_MESSAGE_BYTES || this.durable) return undefined;
+    const { machine, memory } = this.#site;
+    return this.consumers.some(({ cursor }) => cursor.mapsOn(machine)) ? memory?.lend(size) : undefined;
+  }
+
   /** Takes over `body`, and stamps the envelope as it leaves. Returns a promise only if it has to wait. */
   send(body: Uint8Array, envelope: Envelope, routing?: Routing): Promise<void> | undefined {
     if (this.#closing) throw this.#refusal("the node is closed.");
@@ -144,6 +158,7 @@ export class Outlet {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ body, envelope, replica: routing?.replica, shares, resolve, reject });
       this.#waitingBytes += body.length;
+      Segment.hold(body, 1);
       this.#admit();
     });
   }
@@ -215,6 +230,7 @@ export class Outlet {
       }
       this.#waiting.shift();
       this.#waitingBytes -= send.body.length;
+      Segment.hold(send.body, -1);
     }
     this.#holder?.held.start();
     if (this.#closing && !this.#closed && !this.blocked) {

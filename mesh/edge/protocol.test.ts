@@ -24,18 +24,23 @@ class Simulation {
   broadcasts = 0;
   directs = 0;
   sizes = [];
+  /** The bytes that have been sent to each machine. */
+  carried = {};
 
   constructor(termsList, seed = 1) {
     this.random = seeded(seed);
-    this.sender = new Sender((chunk) => {
+    this.sender = new Sender((chunk, only) => {
       this.broadcasts++;
-      for (const consumer of this.consumers) this.post(() => this.onChunk(consumer, chunk));
+      const hearers = this.consumers.filter(({ terms }) => only === undefined || terms.machine === only);
+      for (const machine of new Set(hearers.map(({ terms }) => terms.machine))) this.carry(machine, chunk);
+      for (const consumer of hearers) this.post(() => this.onChunk(consumer, chunk));
     }, limits);
     this.consumers = termsList.map((terms) => {
       const consumer = { terms, epoch: 1, queue: [], lives: [[]], receiver: undefined };
       consumer.reader = this.sender.add(terms, {
         send: (chunk) => {
           this.directs++;
+          this.carry(terms.machine, chunk);
           this.post(() => this.onChunk(consumer, chunk));
         },
         probe: (probe) => this.post(() => this.onProbe(consumer, probe)),
@@ -48,6 +53,10 @@ class Simulation {
     return !this.consumers.some(({ reader }) => reader.cursor.holdsBack);
   }
 
+  carry(machine, { bytes }) {
+    this.carried[machine] = (this.carried[machine] ?? 0) + bytes.length;
+  }
+
   post(arrive) {
     const { loss, repeat, delay } = this.faults;
     if (this.random() < loss) return;
@@ -56,7 +65,9 @@ class Simulation {
   }
 
   onProbe(consumer, probe) {
-    const send = (ack) => this.post(() => expect(this.sender.onAck(consumer.reader, ack)).toBe(true));
+    const { machine } = consumer.terms;
+    const send = (ack) =>
+      this.post(() => expect(this.sender.onAck(consumer.reader, { ...ack, machine })).toBe(true));
     consumer.receiver ??= new Receiver(consumer.terms, consumer.epoch, send, limits);
     consumer.receiver.onProbe(probe);
   }
@@ -130,10 +141,17 @@ class Simulation {
 const scenario = fc.record({
   seed: fc.nat(),
   sizes: fc.array(fc.oneof(fc.nat(8), fc.nat(150)), { maxLength: 60, size: "max" }),
-  terms: fc.array(fc.record({ lossy: fc.boolean(), queueSize: fc.integer({ min: 1, max: 12 }) }), {
-    minLength: 1,
-    maxLength: 3,
-  }),
+  terms: fc.array(
+    fc.record({
+      lossy: fc.boolean(),
+      queueSize: fc.integer({ min: 1, max: 12 }),
+      machine: fc.constantFrom("x", "y"),
+    }),
+    {
+      minLength: 1,
+      maxLength: 3,
+    },
+  ),
   faults: fc.record({
     loss: fc.constantFrom(0, 0.05, 0.3, 1),
     repeat: fc.constantFrom(0, 0.3),
@@ -193,6 +211,16 @@ describe("over a sound link", () => {
     simulation.run(Array(50).fill(1), simulation.faults);
     expect(simulation.broadcasts).toBeGreaterThan(0);
     expect(simulation.broadcasts * 3 + simulation.directs).toBeLessThanOrEqual(150);
+  });
+
+  test("a machine gets one copy of a long message for all its readers, even while another machine is silent", () => {
+    const simulation = new Simulation(["x", "x", "x", "y"].map((machine) => ({ ...lossless, machine })));
+    simulation.step(2);
+    simulation.consumers[3].receiver.onChunk = () => undefined;
+    simulation.push(2000);
+    simulation.step(400);
+    expect(simulation.consumers.map(({ queue }) => queue.length)).toEqual([1, 1, 1, 0]);
+    expect(simulation.carried.x).toBe(2000);
   });
 
   test("a busy reader is not sent a second copy", () => {

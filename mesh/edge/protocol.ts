@@ -5,6 +5,7 @@
  * messages. A probe follows the chunks that were sent before it, so the ack that echoes it shows exactly
  * what was lost, and only that is sent again: a reader that is merely busy is never sent a second copy.
  */
+import type { Notice } from "../memory/segment.ts";
 
 export const MAX_MESSAGE_BYTES = 512 * 2 ** 20;
 
@@ -28,7 +29,8 @@ export const LIMITS: Limits = {
 
 /** A chunk's weight in flight, so that tiny messages count too. */
 export function costOf(chunk: Chunk): number {
-  return chunk.bytes.length + 256 + (chunk.envelope?.metadata?.length ?? 0);
+  const bytes = chunk.notice ? Math.min(chunk.size, LIMITS.chunkBytes) : chunk.bytes.length;
+  return bytes + 256 + (chunk.envelope?.metadata?.length ?? 0);
 }
 
 /** What a consumer's input asks of its edge. */
@@ -54,6 +56,8 @@ export interface Message {
   seq: number;
   envelope: Envelope;
   body: Uint8Array;
+  /** Where the body is, if that is in shared memory. */
+  notice?: Notice;
 }
 
 export interface Chunk {
@@ -66,6 +70,8 @@ export interface Chunk {
   envelope: Envelope | undefined;
   /** A whole message, in memory that the receiver may keep. */
   owned?: boolean;
+  /** A whole message, of which only this travels. */
+  notice?: Notice;
 }
 
 /**
@@ -106,6 +112,10 @@ export interface Ack {
   closed: boolean;
   /** It will take nothing more. */
   left: boolean;
+  /** Its machine, as a subject's token. */
+  machine?: string;
+  /** It can read that machine's shared memory. */
+  maps?: boolean;
 }
 
 export function mergeCounts(a: Counts | undefined, b: Counts): Counts {

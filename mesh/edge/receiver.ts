@@ -98,17 +98,22 @@ export class Receiver {
     this.ack();
   }
 
+  wants({ seq, offset, notice }: Chunk): boolean {
+    if (this.#left || this.closed) return false;
+    if (seq === this.#received + 1) return offset === this.#filled || notice !== undefined;
+    return this.#terms.lossy && offset === 0 && seq > this.#received;
+  }
+
   /** Returns the message that this chunk completes, in memory of its own. */
   onChunk(chunk: Chunk): Message | undefined {
-    if (this.#left || this.closed) return undefined;
-    if (this.#terms.lossy && chunk.offset === 0 && chunk.seq > this.#received + 1)
-      this.#skipTo(chunk.seq - 1);
-    if (chunk.seq !== this.#received + 1 || chunk.offset !== this.#filled) return undefined;
+    if (!this.wants(chunk)) return undefined;
+    if (chunk.offset === 0) this.#skipTo(chunk.seq - 1);
     if (chunk.envelope) {
       this.#assembling = {
         seq: chunk.seq,
         envelope: chunk.envelope,
         body: chunk.owned ? chunk.bytes : Buffer.allocUnsafe(chunk.size),
+        notice: chunk.notice,
       };
     }
     const message = this.#assembling;

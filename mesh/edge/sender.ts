@@ -1,4 +1,5 @@
 /** The sending half of the edge protocol: one numbered stream, to any number of readers. It has no clock or network. */
+import { Segment } from "../memory/segment.ts";
 import { Cursor } from "./cursor.ts";
 import type { ReaderPosition } from "./keeper.ts";
 import {
@@ -20,16 +21,28 @@ export interface Reader {
   probe(probe: Probe): void;
 }
 
+/** Reaches all readers at once, or all on one machine. */
+export type Broadcast = (chunk: Chunk, machine?: string) => void;
+
+const EVERYWHERE = Symbol();
+/**
+ * Readers' acks never come at the same moment. One may have this many times its limit in flight, if that keeps it in
+ * step with another, so that one copy serves both.
+ */
+const LEEWAY = 3;
+
 export class Sender {
   readonly #window = new Window();
-  readonly #broadcast: ((chunk: Chunk) => void) | undefined;
+  readonly #broadcast: Broadcast | undefined;
+  readonly #machine: string | undefined;
   readonly #limits: Limits;
   #readers: Reader[] = [];
   #stage: ((message: Message) => void) | undefined;
   #closed = false;
 
-  /** `broadcast` reaches all readers at once. It is used whenever they all want the same chunk. */
-  constructor(broadcast?: (chunk: Chunk) => void, limits = LIMITS) {
+  /** `machine` is its own. */
+  constructor(broadcast?: Broadcast, limits = LIMITS, machine?: string) {
+    this.#machine = machine;
     this.#broadcast = broadcast;
     this.#limits = limits;
   }
@@ -74,7 +87,9 @@ export class Sender {
     const seq = this.#window.last + 1;
     let overflows = false;
     for (const { cursor } of this.#readers) overflows ||= cursor.stalled && !cursor.hasCreditFor(seq);
-    this.#window.append(body, envelope, overflows);
+    const segment = Segment.of(body);
+    segment?.entrust(this, seq);
+    this.#window.append(body, envelope, overflows, segment && { name: segment.name, serial: segment.serial });
     if (this.#stage && owed) this.#stage({ seq, envelope, body });
     else if (this.#stage) this.#window.committed = seq;
     this.#pump();
@@ -111,46 +126,86 @@ export class Sender {
     if (!reader.cursor.gone) reader.probe(reader.cursor.probe(this.#closed));
   }
 
+  /** Whether the message's memory is still in use. */
+  needs(seq: number): boolean {
+    return seq >= this.#window.first || this.#readers.some(({ cursor }) => cursor.awaits(seq));
+  }
+
   /** Sends all that can go, for the reader that is furthest behind first, so that it catches up with the rest. */
   #pump(): void {
-    for (;;) {
-      let lead: Reader | undefined;
-      let together = true;
-      for (const reader of this.#readers) {
-        const { cursor } = reader;
-        if (!cursor.ready()) {
-          together &&= !cursor.connected && !cursor.retired;
-          continue;
-        }
-        const ahead = lead ? cursor.seq - lead.cursor.seq || cursor.offset - lead.cursor.offset : 0;
-        together &&= ahead === 0 && !cursor.retired;
-        if (!lead || ahead < 0) lead = reader;
-      }
-      if (!lead) break;
-
-      const message = lead.cursor.message();
-      const chunk = chunkOf(message, lead.cursor.offset, this.#limits);
-      if (together && this.#broadcast) {
-        for (const { cursor } of this.#readers) if (cursor.connected) cursor.advance(message, chunk);
-        this.#broadcast(chunk);
-      } else {
-        lead.cursor.advance(message, chunk);
-        lead.send(chunk);
-      }
-    }
-
+    for (let lead = this.#lead(); lead; lead = this.#lead()) this.#sendNext(lead);
     let floor = this.#window.last + 1;
     for (const { cursor } of this.#readers) floor = Math.min(floor, cursor.floor);
     this.#window.keepFrom(floor);
   }
+
+  #lead(): Reader | undefined {
+    let lead: Reader | undefined;
+    for (const reader of this.#readers)
+      if (reader.cursor.ready() && (!lead || distance(reader.cursor, lead.cursor) < 0)) lead = reader;
+    return lead;
+  }
+
+  #sendNext(lead: Reader): void {
+    const { cursor } = lead;
+    const message = cursor.message();
+    const noticed = this.#takesNotice(cursor, message);
+    const chunk = noticed ? noticeOf(message) : chunkOf(message, cursor.offset, this.#limits);
+    const audience = noticed ? undefined : this.#audienceOf(cursor, message);
+    if (audience === undefined) {
+      cursor.advance(message, chunk);
+      lead.send(chunk);
+      return;
+    }
+    const machine = audience === EVERYWHERE ? undefined : audience;
+    for (const { cursor: other } of this.#readers)
+      if (other.connected && (machine === undefined || other.machine === machine))
+        other.advance(message, chunk);
+    this.#broadcast?.(chunk, machine);
+  }
+
+  #takesNotice(cursor: Cursor, { notice }: Message): boolean {
+    return notice !== undefined && cursor.offset === 0 && cursor.mapsOn(this.#machine);
+  }
+
+  /** Who hears a broadcast gets it whether or not they have room, so all of them must want the lead's chunk. */
+  #audienceOf(lead: Cursor, message: Message): string | typeof EVERYWHERE | undefined {
+    if (!this.#broadcast) return undefined;
+    let everywhere = true;
+    let neighbours = 0;
+    for (const { cursor } of this.#readers) {
+      if (!cursor.connected && !cursor.retired) continue;
+      const wants =
+        !cursor.retired &&
+        (cursor === lead ||
+          (cursor.ready(LEEWAY) && distance(cursor, lead) === 0 && !this.#takesNotice(cursor, message)));
+      everywhere &&= wants;
+      if (cursor.machine !== lead.machine) continue;
+      if (!wants) return undefined;
+      neighbours++;
+    }
+    if (everywhere) return EVERYWHERE;
+    return neighbours > 1 ? lead.machine : undefined;
+  }
 }
 
-function chunkOf({ seq, body, envelope }: Message, offset: number, { chunkBytes }: Limits): Chunk {
+function distance(cursor: Cursor, from: Cursor): number {
+  return cursor.seq - from.seq || cursor.offset - from.offset;
+}
+
+function noticeOf({ seq, body, envelope, notice }: Message): Chunk {
+  return { seq, offset: 0, size: body.length, bytes: body, envelope, notice };
+}
+
+function chunkOf({ seq, body, envelope, notice }: Message, offset: number, { chunkBytes }: Limits): Chunk {
+  const bytes = body.length <= chunkBytes && offset === 0 ? body : body.subarray(offset, offset + chunkBytes);
   return {
     seq,
     offset,
     size: body.length,
-    bytes: body.length <= chunkBytes && offset === 0 ? body : body.subarray(offset, offset + chunkBytes),
+    // A socket may still be writing a chunk when its segment is reused.
+    bytes: notice ? Buffer.from(bytes) : bytes,
     envelope: offset === 0 ? envelope : undefined,
+    notice: undefined,
   };
 }

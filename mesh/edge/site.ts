@@ -1,6 +1,7 @@
 /** What the ends of a dataflow's edges share within one process. */
 import type { Clock } from "../clock.ts";
 import type { Readings } from "../control/readings.ts";
+import type { SharedMemory } from "../memory/shared-memory.ts";
 import type { Link } from "../nats/link.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Loopback } from "./loopback.ts";
@@ -12,6 +13,9 @@ export interface Site extends Origin {
   lineage?: number;
   dataflow: string;
   node: string;
+  /** As a subject's token. */
+  machine?: string;
+  memory?: SharedMemory;
   link: Link;
   dispatcher: Dispatcher;
   loopback: Loopback;

@@ -29,6 +29,8 @@ export class Stream implements Origin {
   finalSent: number | undefined;
   quietTicks = 0;
   muted = false;
+  /** Until a segment of this stream cannot be read. */
+  maps: boolean;
 
   constructor(
     site: Site,
@@ -41,10 +43,15 @@ export class Stream implements Origin {
     ({ replica: this.replica, epoch: this.epoch, lineage: this.lineage } = origin);
     this.key = streamKey(reader, this.replica, this.lineage, generation);
     this.position = `${reader}.${this.replica}`;
+    this.maps = site.memory !== undefined;
     const acks = subjects.ack(site.dataflow, reader, this.replica);
     this.receiver = new Receiver({ ...wiring, durable: keeper !== undefined }, site.epoch, (ack) => {
       if (local) site.loopback.ack(reader, ack);
-      else if (!this.muted) site.dispatcher.ack(acks, formatAck(ack, this.epoch, generation));
+      else if (!this.muted)
+        site.dispatcher.ack(
+          acks,
+          formatAck({ ...ack, machine: site.machine, maps: this.maps }, this.epoch, generation),
+        );
     });
     const saved = keeper?.input(this.position);
     if (saved?.lineage === this.lineage) this.receiver.resume(saved);

@@ -18,8 +18,8 @@ export class Window {
     return this.last - this.#entries.length + 1;
   }
 
-  append(body: Uint8Array, envelope: Envelope, onDisk: boolean): void {
-    const message = { seq: this.last + 1, envelope, body };
+  append(body: Uint8Array, envelope: Envelope, onDisk: boolean, notice?: Message["notice"]): void {
+    const message = { seq: this.last + 1, envelope, body, notice };
     if (onDisk) this.#spill ??= new Spill();
     this.#entries.push(onDisk && this.#spill ? this.#spill.write(message) : message);
     this.#starts.push(this.#bytes);

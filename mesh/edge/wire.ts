@@ -13,9 +13,10 @@ export function headerPrefix({ replica, epoch }: Origin): string {
 }
 
 /** Every value is printable ASCII already. */
-export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelope }: Chunk): string {
+export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelope, notice }: Chunk): string {
   let text = `${prefix}${seq}\r\n`;
   if (bytes.length !== size) text += `Hr-Offset: ${offset}\r\nHr-Size: ${size}\r\n`;
+  if (notice) text += `Hr-Segment: ${notice.name} ${notice.serial} ${size}\r\n`;
   if (envelope) {
     text += `Hr-Time: ${microseconds(envelope.sentAt)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
     if (envelope.tracestate) text += `tracestate: ${envelope.tracestate}\r\n`;
@@ -39,6 +40,7 @@ const WHOLE = "(\\d{1,16})\\r\\n";
 const TEXT = "([ -~]+)\\r\\n";
 const HEADERS = new RegExp(
   `^NATS/1\\.0\\r\\n(?:Hr-Replica: ${WHOLE})?Hr-Epoch: ${WHOLE}Hr-Seq: ${WHOLE}(?:Hr-Offset: ${WHOLE}Hr-Size: ${WHOLE})?` +
+    `(?:Hr-Segment: (\\d{1,16}/\\d{1,16}) (\\d{1,15}) ${WHOLE})?` +
     `(?:Hr-Time: ${WHOLE}traceparent: ([-,0-9a-f]{55})\\r\\n` +
     `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?)?`,
 );
@@ -47,11 +49,11 @@ const HEADERS = new RegExp(
 export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin) | undefined {
   const match = HEADERS.exec(headers);
   if (!match) return undefined;
-  const traceparent = match[7];
+  const traceparent = match[10];
   const offset = Number(match[4] ?? 0);
-  const size = Number(match[5] ?? bytes.length);
+  const size = Number(match[8] ?? match[5] ?? bytes.length);
   if (size > MAX_MESSAGE_BYTES || offset + bytes.length > size) return undefined;
-  if ((offset === 0) !== (traceparent !== undefined)) return undefined;
+  if ((offset === 0) !== (traceparent !== undefined) || (offset > 0 && match[6])) return undefined;
   return {
     replica: Number(match[1] ?? 0),
     epoch: Number(match[2]),
@@ -60,8 +62,9 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
     size,
     bytes,
     envelope: traceparent
-      ? { sentAt: Number(match[6]) / 1000, traceparent, tracestate: match[8], metadata: match[9] }
+      ? { sentAt: Number(match[9]) / 1000, traceparent, tracestate: match[11], metadata: match[12] }
       : undefined,
+    notice: match[6] === undefined ? undefined : { name: match[6], serial: Number(match[7]) },
   };
 }
 
@@ -119,7 +122,9 @@ export function parseAck(bytes: Buffer): AddressedAck | undefined {
     "delivered",
     "limit",
   ] as const;
-  return parse<AddressedAck>(bytes, numbers, ["stalled", "closed", "left"]);
+  const ack = parse<AddressedAck>(bytes, numbers, ["stalled", "closed", "left"]);
+  const machine: unknown = ack?.machine ?? "none";
+  return typeof machine === "string" && /^[\w=-]{1,2000}$/.test(machine) ? ack : undefined;
 }
 
 /** Checked by hand, so that a node's process does not have to load zod. */

@@ -7,6 +7,7 @@ import type { Question } from "../queries.ts";
 import type { Unit } from "../unit.ts";
 import { flag, OK, wholeNumber } from "./fields.ts";
 import { type Frame, NOT_TEXT } from "./frames.ts";
+import { Loans, Offers } from "./memory.ts";
 import type { Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
 
@@ -26,23 +27,35 @@ export class Calls implements Responder {
   readonly #unit: Unit;
   readonly #calls: Map<string | undefined, Call>;
   readonly #queries = new Map<string, QueryEvent>();
+  readonly #loans = new Loans();
+  readonly #offers: Offers;
   #lastQuery = 0;
 
   constructor(unit: Unit, { started, close }: Lifetime) {
     this.#unit = unit;
     const { session, inbox } = unit;
+    this.#offers = new Offers(session.site.memory);
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
-      hello: () => started.then(() => this.#welcome()),
+      hello: ([, , , , maps], _, connection) => {
+        if (maps === "1") this.#offers.accept(connection);
+        return started.then(() => this.#welcome());
+      },
       graph: async () => ({ ...OK, body: asJson(await session.line.call("graph", null)) }),
       next: ([, timeout = ""], _, connection) =>
         inbox
           .next(timeout === "" ? undefined : wholeNumber("A timeout", timeout), connection)
-          .then((event) => this.#frameOf(event)),
+          .then((event) => this.#frameOf(event, connection)),
+      bytes: (_fields, _body, connection) => this.#offers.bytes(connection),
       pending: () => flag(inbox.pending),
       stopping,
-      send: ([, output = "", metadata = ""], body) =>
-        unit.send(unit.outlet(output), checked(body), metadataOf(metadata))?.then(stopping) ?? stopping(),
+      send: ([, output = "", metadata = "", segment], inline) => {
+        const body = checked(segment ? this.#loans.takeBack(segment) : inline);
+        return unit.send(unit.outlet(output), body, metadataOf(metadata))?.then(stopping) ?? stopping();
+      },
+      lend: ([, output = "", size = ""]) =>
+        this.#loans.lend(unit.outlet(output), wholeNumber("A size", size)),
+      "give-back": ([, segment = ""]) => this.#loans.takeBack(segment) && OK,
       request: ([, input = "", count = ""]) => {
         unit.request(input, wholeNumber("A count", count));
         return OK;
@@ -76,13 +89,15 @@ export class Calls implements Responder {
   }
 
   answer({ fields, body }: Required<Frame>, connection: Connection): Frame | Promise<Frame> {
+    if (fields[0] !== "bytes") this.#offers.withdraw(connection);
     const call = this.#calls.get(fields[0]);
     if (call) return call(fields, body, connection);
     if (fields[0] === NOT_TEXT) throw new HeadraceError("invalid", "Names and metadata must be UTF-8.");
     throw new HeadraceError("not-found", `The gateway has no call "${fields[0]?.slice(0, 100)}".`);
   }
 
-  left(): void {
+  left(connection: Connection): void {
+    this.#offers.withdraw(connection);
     this.#unit.inbox.wake();
   }
 
@@ -94,16 +109,14 @@ export class Calls implements Responder {
     return { fields: ["ok", title, dataflow.name, dataflow.id, machine, ...numbers], body: asJson(params) };
   }
 
-  #frameOf(event: NodeEvent | null | undefined): Frame {
+  #frameOf(event: NodeEvent | null | undefined, connection: Connection): Frame {
     if (!event) return { fields: [event === null ? "end" : "timeout"] };
     const trace = this.#unit.work.activity?.traceparent ?? "";
     switch (event.type) {
       case "input": {
         const { payload, delivery } = event as Arrival;
-        return {
-          fields: ["input", event.id, delivery?.message.envelope.metadata ?? "", trace],
-          body: payload.bytes,
-        };
+        const fields = ["input", event.id, delivery?.message.envelope.metadata ?? "", trace];
+        return this.#offers.complete(fields, delivery?.message ?? { body: payload.bytes }, connection);
       }
       case "query": {
         const token = String(++this.#lastQuery);

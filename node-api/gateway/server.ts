@@ -15,7 +15,7 @@ export interface Connection {
 export interface Responder {
   answer(call: Required<Frame>, connection: Connection): Frame | Promise<Frame>;
   /** A connection has closed. */
-  left(): void;
+  left(connection: Connection): void;
 }
 
 export class GatewayServer {
@@ -84,7 +84,7 @@ export class GatewayServer {
       }
     });
     socket.on("close", () => {
-      this.#responder.left();
+      this.#responder.left(socket);
       if (reader.trusted && --this.#connections === 0) this.onDeserted();
     });
   }

@@ -68,7 +68,7 @@ export class Emitter {
   #send(records: unknown[]): void {
     let wait: Promise<void> | undefined;
     try {
-      wait = this.#unit.send(this.outlet, encode(records), undefined, { value: records });
+      wait = this.#unit.send(this.outlet, encode(records, this.outlet), undefined, { value: records });
     } catch (error) {
       if (records.length === 1) this.#reject(records[0], error);
       else

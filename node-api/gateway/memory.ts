@@ -1,0 +1,75 @@
+/** Shared memory for a binding: the segments that it has been lent to write, and those that it is about to read. */
+import { HeadraceError } from "../../graph/errors.ts";
+import type { Outlet } from "../../mesh/edge/outlet.ts";
+import type { Message } from "../../mesh/edge/protocol.ts";
+import { Segment } from "../../mesh/memory/segment.ts";
+import type { SharedMemory } from "../../mesh/memory/shared-memory.ts";
+import { unmapNow } from "../../mesh/memory/system.ts";
+import { ABSENT, OK } from "./fields.ts";
+import type { Frame } from "./frames.ts";
+import type { Connection } from "./server.ts";
+
+export class Loans {
+  readonly #lent = new Map<string, Uint8Array>();
+
+  lend(outlet: Outlet, size: number): Frame {
+    const segment = outlet.lend(size);
+    if (!segment) return ABSENT;
+    const body = segment.body(size);
+    Segment.hold(body, 1);
+    this.#lent.set(segment.path, body);
+    return { fields: ["ok", segment.path, String(segment.capacity)] };
+  }
+
+  /** Ends the loan, and returns what was written. */
+  takeBack(path: string): Uint8Array {
+    const body = this.#lent.get(path);
+    if (!body)
+      throw new HeadraceError("invalid", "That segment has not been lent, or has been sent already.");
+    this.#lent.delete(path);
+    Segment.hold(body, -1);
+    return body;
+  }
+}
+
+/** The proxy's own view keeps a segment from being reused, until the program has had the time to map it too. */
+export class Offers {
+  readonly #memory: SharedMemory | undefined;
+  readonly #mappers = new WeakSet<Connection>();
+  readonly #offered = new Map<Connection, Uint8Array>();
+
+  constructor(memory: SharedMemory | undefined) {
+    this.#memory = memory;
+    if (memory) memory.alwaysViews = true;
+  }
+
+  /** Its binding can map segments. */
+  accept(connection: Connection): void {
+    this.#mappers.add(connection);
+  }
+
+  /** The event, with its message's bytes or the place of them. */
+  complete(
+    fields: string[],
+    { body, notice }: Pick<Message, "body" | "notice">,
+    connection: Connection,
+  ): Frame {
+    if (!notice || !this.#memory || !this.#mappers.has(connection)) return { fields, body };
+    this.#offered.set(connection, body);
+    return { fields: [...fields, this.#memory.pathOf(notice), String(body.length)] };
+  }
+
+  /** For a segment whose file has gone with its sender. */
+  bytes(connection: Connection): Frame {
+    const body = this.#offered.get(connection);
+    if (body) return { ...OK, body: Buffer.from(body) };
+    throw new HeadraceError("invalid", "The last answer on this connection named no segment.");
+  }
+
+  withdraw(connection: Connection): void {
+    const body = this.#offered.get(connection);
+    if (!body) return;
+    this.#offered.delete(connection);
+    unmapNow(body);
+  }
+}
