@@ -6,11 +6,10 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
 import { spawnTethered, type Tethered } from "../mesh/lifeline.ts";
 import { NatsServer } from "../mesh/nats/server.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
-import { distFile, packageRoot } from "../mesh/package.ts";
+import { distFile, loaderFlags, packageRoot } from "../mesh/package.ts";
 
 type Environment = Record<string, string>;
 
@@ -26,7 +25,7 @@ export function startNode(args: string[], env: Environment = {}): Tethered {
 }
 
 export function startScript(file: string, args: string[], env?: Environment): Tethered {
-  return startNode(["--import", pathToFileURL(distFile("register.js")).href, file, ...args], env);
+  return startNode([...loaderFlags(), file, ...args], env);
 }
 
 export function awaitOutput({ child, exited }: Tethered, pattern: RegExp): Promise<RegExpExecArray> {

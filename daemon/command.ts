@@ -2,12 +2,11 @@
 
 import { spawnSync } from "node:child_process";
 import { extname, resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { quote } from "../graph/problems.ts";
 import { expandVariables, SECRET_PREFIX } from "../graph/variables.ts";
-import { distFile } from "../mesh/package.ts";
+import { distFile, loaderFlags } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
 import { visibleDevices } from "./gpus.ts";
 import { findOnPath, findProgram, findWorkingDirectory, isExecutable } from "./programs.ts";
@@ -80,7 +79,7 @@ function inConda(invocation: Invocation, name: string | undefined, baseEnv: Node
 }
 
 function scriptInvocation(file: string): Invocation {
-  return [process.execPath, "--import", pathToFileURL(distFile("register.js")).href, file];
+  return [process.execPath, ...loaderFlags(), file];
 }
 
 function pinned(invocation: Invocation, cpus: number[] | undefined, baseEnv: NodeJS.ProcessEnv): Invocation {

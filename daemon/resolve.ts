@@ -2,13 +2,12 @@
 import { mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { extname, join, resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { z } from "zod";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { expandVariables } from "../graph/variables.ts";
 import type { Setup } from "../mesh/control/node.ts";
-import { distFile } from "../mesh/package.ts";
+import { distFile, loaderFlags } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
 import { schemeOf } from "../node-api/plugins/urls.ts";
 import type { Step } from "./build.ts";
@@ -66,7 +65,7 @@ async function ask(
     await run({
       title: "the search for its program",
       program: process.execPath,
-      args: ["--import", pathToFileURL(distFile("register.js")).href, distFile("resolver.js")],
+      args: [...loaderFlags(), distFile("resolver.js")],
       cwd,
       // Not an argument, which every user of the machine could read: a URL may hold a password.
       env: { ...env, HEADRACE_QUESTION: JSON.stringify({ ...question, answerFile }) },

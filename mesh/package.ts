@@ -2,12 +2,18 @@
 import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 
 export const packageRoot = fileURLToPath(new URL("..", import.meta.url));
 
 export function distFile(name: string): string {
   return join(packageRoot, "dist", name);
+}
+
+/** What `node` needs to run an author's files. node-api/loader/node-20.ts says what the internals are for. */
+export function loaderFlags(): string[] {
+  const internals = process.version.startsWith("v20.") ? ["--expose-internals"] : [];
+  return [...internals, "--import", pathToFileURL(distFile("register.js")).href];
 }
 
 export function packageVersion(): string {

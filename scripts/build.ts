@@ -1,9 +1,10 @@
-/** Bundles the package into `dist/`. Arrow is bundled too, since loading its modules would slow every node's start. */
-import { chmod, readdir, readFile, rm } from "node:fs/promises";
+/** Bundles the package into `dist/`, with the libraries whose many modules would slow every start. */
+import { chmod, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { build, type Plugin } from "esbuild";
 
 const manifest = JSON.parse(await readFile("package.json", "utf8"));
-const external = Object.keys(manifest.dependencies).filter((name) => name !== "apache-arrow");
+const bundled = ["apache-arrow", "zod", "yaml", "hono", "@hono/node-server", "nats", "tar", "ignore", "yargs"];
+const external = Object.keys(manifest.dependencies).filter((name) => !bundled.includes(name));
 
 // Arrow's modules import each other and load in one order only, which splitting does not keep. So they
 // become one module first, together with the one inner module that the codec needs.
@@ -17,6 +18,7 @@ const arrow = await build({
   format: "esm",
   platform: "node",
   write: false,
+  metafile: true,
 });
 const wholeArrow: Plugin = {
   name: "whole-arrow",
@@ -32,6 +34,14 @@ const wholeArrow: Plugin = {
   },
 };
 
+// Half of zod is translations, and Headrace's messages are in English.
+const englishZod: Plugin = {
+  name: "english-zod",
+  setup({ onLoad }) {
+    onLoad({ filter: /zod\/v4\/locales\/index\.js$/ }, () => ({ contents: 'export { default as en } from "./en.js";' }));
+  },
+};
+
 // Each built-in node is an entry of its own, so that a node loads none but the one it runs.
 const builtins = (await readdir("nodes/builtin").catch(() => []))
   .filter((file) => file.endsWith(".ts") && !file.endsWith(".test.ts"))
@@ -40,7 +50,7 @@ const builtins = (await readdir("nodes/builtin").catch(() => []))
 for (const name of await readdir("dist").catch(() => [])) {
   if (name !== "types") await rm(`dist/${name}`, { recursive: true });
 }
-await build({
+const { metafile } = await build({
   entryPoints: {
     index: "index.ts",
     cli: "cli/main.ts",
@@ -60,11 +70,26 @@ await build({
   outdir: "dist",
   bundle: true,
   splitting: true,
+  metafile: true,
   format: "esm",
   platform: "node",
   target: "node20.19",
   external,
-  plugins: [wholeArrow],
+  // The CommonJS libraries among them require Node's own modules.
+  banner: {
+    js: 'import { createRequire as __createRequire } from "node:module"; const require = __createRequire(import.meta.url);',
+  },
+  plugins: [wholeArrow, englishZod],
   logLevel: "warning",
 });
 await chmod("dist/cli.js", 0o755);
+
+const inputs = Object.keys({ ...arrow.metafile.inputs, ...metafile.inputs });
+const libraries = new Set(inputs.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
+const licences = [...libraries].sort().map(async (folder) => {
+  const files = (await readdir(folder)).filter((name) => /^(licen[cs]e|notice)/i.test(name));
+  const texts = await Promise.all(files.map((name) => readFile(`${folder}/${name}`, "utf8")));
+  const { name, license } = JSON.parse(await readFile(`${folder}/package.json`, "utf8"));
+  return [`===== ${name} (${license}) =====`, ...texts].join("\n\n");
+});
+await writeFile("dist/LICENSES.txt", (await Promise.all(licences)).join("\n\n"));

@@ -1,7 +1,7 @@
 /** Built dataflows, run from a program and shipped as a module. */
 import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
-import { distFile } from "../mesh/package.ts";
+import { loaderFlags } from "../mesh/package.ts";
 import { headrace, project, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
 
 const PRELUDE = `
@@ -19,7 +19,7 @@ const PRELUDE = `
 async function runProgram(body: string, files = {}): Promise<string> {
   const cwd = project({ "main.ts": PRELUDE + body, ...files });
   const TMPDIR = temporaryFolder();
-  const command = [process.execPath, "--import", distFile("register.js"), "main.ts"];
+  const command = [process.execPath, ...loaderFlags(), "main.ts"];
   const { code, stdout, stderr } = await spawnProcess(command, { cwd, env: { TMPDIR } }).exited;
   expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
   expect(readdirSync(TMPDIR).filter((name) => name.startsWith("headrace-"))).toEqual([]);

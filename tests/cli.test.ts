@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { distFile, packageVersion } from "../mesh/package.ts";
+import { loaderFlags, packageVersion } from "../mesh/package.ts";
 import {
   headrace,
   isAlive,
@@ -154,9 +154,7 @@ describe("run", () => {
     });
     const run = spawnHeadrace(["run", "flow.yml"], options);
     await run.waitFor("node --import headrace/register");
-    succeeded(
-      await spawnProcess([process.execPath, "--import", distFile("register.js"), "hand.ts"], options).exited,
-    );
+    succeeded(await spawnProcess([process.execPath, ...loaderFlags(), "hand.ts"], options).exited);
     expect(succeeded(await run.exited)).toContain('"flow" finished');
   });
 

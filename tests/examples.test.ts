@@ -1,7 +1,7 @@
 /** Runs each example as its reader would. */
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { distFile, packageRoot } from "../mesh/package.ts";
+import { loaderFlags, packageRoot } from "../mesh/package.ts";
 import { headrace, type Outcome, spawnProcess } from "./harness/index.ts";
 
 const cwd = join(packageRoot, "examples");
@@ -14,7 +14,7 @@ async function linesOf(running: Promise<Outcome>): Promise<string[]> {
 
 const flow = (file: string) => linesOf(headrace(["run", file], { cwd }));
 const program = (file: string) =>
-  linesOf(spawnProcess([process.execPath, "--import", distFile("register.js"), file], { cwd }).exited);
+  linesOf(spawnProcess([process.execPath, ...loaderFlags(), file], { cwd }).exited);
 const from = (node: string, lines: string[]) =>
   lines.flatMap((line) => new RegExp(`^${node} +\\| (.*)`).exec(line)?.[1] ?? []);
 

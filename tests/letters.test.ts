@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { distFile } from "../mesh/package.ts";
+import { loaderFlags } from "../mesh/package.ts";
 import { counter, Flow, flow, operatorFlow, resultsOf } from "./harness/flows.ts";
 import { project, shared, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
 
@@ -167,8 +167,7 @@ describe("on a cluster", () => {
     const { address, token } = cluster().client.access;
     const env = { HEADRACE_COORDINATOR: address, HEADRACE_TOKEN: token };
     const start = (crashAt: string) =>
-      spawnProcess([process.execPath, "--import", distFile("register.js"), "main.ts", crashAt], { cwd, env })
-        .exited;
+      spawnProcess([process.execPath, ...loaderFlags(), "main.ts", crashAt], { cwd, env }).exited;
     expect((await start("2")).stderr).toContain("crash");
     await expect
       .poll(async () => (await running.status()).nodes[1], PATIENCE)
@@ -185,6 +184,6 @@ test("run() refuses to restart an inline operator, and says why", async () => {
       flow.node("numbers", () => [1], { restartPolicy: "on-failure" });
       await run(flow).catch((error) => console.log(error.message));`,
   });
-  const command = [process.execPath, "--import", distFile("register.js"), "main.ts"];
+  const command = [process.execPath, ...loaderFlags(), "main.ts"];
   expect((await spawnProcess(command, { cwd }).exited).stdout).toMatch(/calling process.*"restartPolicy"/);
 });

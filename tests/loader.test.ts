@@ -4,7 +4,7 @@ import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterEach, beforeEach, expect, test } from "vitest";
-import { distFile } from "../mesh/package.ts";
+import { loaderFlags } from "../mesh/package.ts";
 
 let folder: string;
 const at = (path: string) => join(folder, path);
@@ -19,7 +19,7 @@ function run(files: Record<string, string>, env: NodeJS.ProcessEnv = {}) {
     fs.mkdirSync(dirname(at(path)), { recursive: true });
     fs.writeFileSync(at(path), content);
   }
-  const args = ["--import", distFile("register.js"), Object.keys(files)[0] as string];
+  const args = [...loaderFlags(), Object.keys(files)[0] as string];
   const { status, stdout, stderr } = spawnSync(process.execPath, args, {
     cwd: folder,
     env: { HEADRACE_HOME: at("home"), ...env },

@@ -2,13 +2,12 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import type { DataflowStatus } from "../../mesh/control/api.ts";
 import type { Client } from "../../mesh/control/client.ts";
 import type { Access } from "../../mesh/control/discovery.ts";
-import { distFile } from "../../mesh/package.ts";
+import { distFile, loaderFlags } from "../../mesh/package.ts";
 import { note } from "../output.ts";
 
 const END_LIMIT_MS = 30_000;
@@ -26,7 +25,7 @@ export class HookProcess {
   private constructor(plugins: string[], folder: string, json: boolean) {
     const { HEADRACE_TOKEN: _, ...env } = process.env;
     const child = fork(distFile("hook-runner.js"), [resolve(folder), ...plugins], {
-      execArgv: ["--import", pathToFileURL(distFile("register.js")).href],
+      execArgv: loaderFlags(),
       cwd: folder,
       env,
       stdio: ["ignore", json ? 2 : 1, 2, "ipc"],

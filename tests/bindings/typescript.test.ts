@@ -1,10 +1,9 @@
-import { fileURLToPath, pathToFileURL } from "node:url";
-import { distFile } from "../../mesh/package.ts";
+import { fileURLToPath } from "node:url";
+import { loaderFlags } from "../../mesh/package.ts";
 import { conformance } from "./conformance.ts";
 
 conformance(true, () => [
   process.execPath,
-  "--import",
-  pathToFileURL(distFile("register.js")).href,
+  ...loaderFlags(),
   fileURLToPath(new URL("typescript.ts", import.meta.url)),
 ]);

@@ -98,7 +98,9 @@ function testHome(): string {
 function inheritedEnvironment(): NodeJS.ProcessEnv {
   const kept = ([name]: [string, unknown]) =>
     name === "HEADRACE_NATS_SERVER" || !/^(HEADRACE|OTEL)_/.test(name);
-  return Object.fromEntries(Object.entries(process.env).filter(kept));
+  // Reading extra authorities doubles the start of every Node process, and only npm has a use for them here.
+  const { NODE_EXTRA_CA_CERTS: npm_config_cafile, ...rest } = process.env;
+  return { npm_config_cafile, ...Object.fromEntries(Object.entries(rest).filter(kept)) };
 }
 
 /** Any command, such as a dynamic node, in the same private environment as `headrace`. */
