@@ -1,8 +1,12 @@
 /** What is measured, against what, and the target for the ratio of the two. */
 
+import { formatBytes } from "../graph/quantities.ts";
 import { operatorChain } from "./chain.ts";
-import { bareNats, headrace, withCollector } from "./contenders.ts";
+import { bareJetStream, headrace, withCollector } from "./contenders.ts";
 import { failover } from "./failover.ts";
+import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./growth.ts";
+import type { Contender } from "./race/entrants.ts";
+import { type Entry, type Measure, MIB, Race } from "./race/race.ts";
 import { holdMany, placeMany } from "./size.ts";
 
 export interface Case {
@@ -18,20 +22,120 @@ const budget = (figure: number): Case["baseline"] => ({ name: "budget", measure:
 
 const FEWER = { BENCH_MESSAGES: "150000" };
 
+export const race = new Race();
+
+/** One figure of the course, with one consumer. */
+function lap(
+  contender: Contender,
+  size: number,
+  measure: Measure,
+  route: Entry["route"] = "within",
+): Case["baseline"] {
+  return { name: contender, measure: () => race.figure({ contender, route, fanOut: 1 }, size, measure) };
+}
+
+function versus(
+  name: string,
+  unit: string,
+  ours: Pick<Case, "measure">,
+  baseline: Case["baseline"],
+  target: Case["target"],
+): Case {
+  return { name, unit, measure: ours.measure, baseline, target };
+}
+
+let soaked: ReturnType<typeof soak> | undefined;
+const soakedMemory = async (when: "early" | "late"): Promise<number> => {
+  soaked ??= soak();
+  return (await soaked)[when];
+};
+
+const LARGE = 4 * MIB;
+const RATE = "messages/s";
+
 export const cases: Case[] = [
+  versus("small: 64 B within a machine, p50", "µs", lap("Headrace", 64, "p50"), lap("bare nats", 64, "p50"), {
+    atMost: 1.2,
+  }),
+  versus(
+    "small: the same, lossless throughput",
+    RATE,
+    lap("Headrace", 64, "rate"),
+    lap("bare nats", 64, "rate"),
+    { atLeast: 2 },
+  ),
+  versus("small: the same", RATE, lap("Headrace", 64, "rate"), lap("Moleculer", 64, "rate"), { atLeast: 3 }),
+  versus(
+    "large: 4 MiB within a machine, p50",
+    "µs",
+    lap("Headrace", LARGE, "p50"),
+    lap("bare nats", LARGE, "p50"),
+    { atMost: 0.05 },
+  ),
+  versus(
+    "large: the same, filled in place",
+    "µs",
+    lap("Headrace, in place", LARGE, "p50"),
+    { ...lap("Headrace", 64, "p50"), name: "our own 64 B" },
+    { atMost: 2 },
+  ),
+  versus(
+    "large: 4 MiB between machines, p50",
+    "µs",
+    lap("Headrace", LARGE, "p50", "between"),
+    lap("bare nats", LARGE, "p50", "between"),
+    { atMost: 0.7 },
+  ),
+  ...[64, LARGE].flatMap((size) => [
+    versus(
+      `Python: ${formatBytes(size)}, p50`,
+      "µs",
+      lap("Headrace, Python", size, "p50"),
+      lap("dora, Python", size, "p50"),
+      { atMost: 1 },
+    ),
+    versus(
+      `Python: ${formatBytes(size)}, delivered`,
+      RATE,
+      lap("Headrace, Python", size, "rate"),
+      lap("dora, Python", size, "rate"),
+      { atLeast: 1 },
+    ),
+  ]),
+  versus(
+    "idle: the memory of a TypeScript node",
+    "MB",
+    { measure: idleMemory },
+    { name: "empty Node", measure: emptyMemory },
+    { atMost: 1.6 },
+  ),
+  versus(
+    "start: `run` of three nodes, to the first message",
+    "ms",
+    { measure: runStart },
+    { name: "empty Node", measure: emptyStart },
+    { atMost: 15 },
+  ),
+  versus(
+    "growth: each of 3,000,000 messages",
+    "µs",
+    { measure: () => hopCost(2, 3e6) },
+    { name: "of 300,000", measure: () => hopCost(2, 3e5) },
+    { atMost: 1.2 },
+  ),
+  versus(
+    "growth: each hop in a chain of 30 nodes",
+    "µs",
+    { measure: () => hopCost(30, 2e5) },
+    { name: "of 3", measure: () => hopCost(3, 2e5) },
+    { atMost: 1.2 },
+  ),
   {
-    name: "latency: 64 B within a machine, median",
-    unit: "µs",
-    measure: () => headrace("latency.yml"),
-    baseline: { name: "bare nats", measure: () => bareNats("echo", "ping") },
-    target: { atMost: 1.4 },
-  },
-  {
-    name: "throughput: 64 B within a machine, lossless",
-    unit: "messages/s",
-    measure: () => headrace("throughput.yml"),
-    baseline: { name: "bare nats", measure: () => bareNats("drain", "flood") },
-    target: { atLeast: 0.7 },
+    name: "soak: the memory of all processes, in the tenth minute",
+    unit: "MB",
+    measure: () => soakedMemory("late"),
+    baseline: { name: "in the third", measure: () => soakedMemory("early") },
+    target: { atMost: 1.05 },
   },
   {
     name: "tracing: the same, exported at the default sampling",
@@ -47,8 +151,8 @@ export const cases: Case[] = [
     name: "records: four fields through a source, a vertex and a sink, in three processes",
     unit: "a second",
     measure: () => headrace("records.yml"),
-    baseline: { name: "bare nats, one hop", measure: () => bareNats("drain", "flood") },
-    target: { atLeast: 4 },
+    baseline: { ...lap("Moleculer, records", 64, "rate"), name: "Moleculer, one hop" },
+    target: { atLeast: 10 },
   },
   {
     name: "operators: 1,000 in one process, from its launch to the first record through all",
@@ -68,7 +172,7 @@ export const cases: Case[] = [
     name: "durable: single 64 B messages between two durable nodes",
     unit: "messages/s",
     measure: () => headrace("durable.yml", FEWER),
-    baseline: { name: "bare JetStream, pipelined", measure: () => bareNats("store", "persist", FEWER) },
+    baseline: { name: "bare JetStream, pipelined", measure: () => bareJetStream(FEWER) },
     target: { atLeast: 0.5 },
   },
   {

@@ -1,7 +1,7 @@
 /** Runs one contender once, in processes of its own, and returns the figure that it reports. */
 
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
@@ -11,13 +11,14 @@ import { NatsServer } from "../mesh/nats/server.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
 import { distFile, loaderFlags, packageRoot } from "../mesh/package.ts";
 
-type Environment = Record<string, string>;
+export type Environment = Record<string, string>;
 
 const RESULT = /result ([\d.e+-]+)/;
 const LIMIT_MS = 300_000;
 
 export function startNode(args: string[], env: Environment = {}): Tethered {
-  const own = Object.entries(process.env).filter(([name]) => !name.startsWith("OTEL_"));
+  // Extra authorities would slow the start of every Node process, the empty one too.
+  const own = Object.entries(process.env).filter(([name]) => !/^(OTEL_|NODE_EXTRA_CA_CERTS$)/.test(name));
   return spawnTethered(process.execPath, args, {
     cwd: join(packageRoot, "bench"),
     env: { ...Object.fromEntries(own), ...env },
@@ -28,7 +29,11 @@ export function startScript(file: string, args: string[], env?: Environment): Te
   return startNode([...loaderFlags(), file, ...args], env);
 }
 
-export function awaitOutput({ child, exited }: Tethered, pattern: RegExp): Promise<RegExpExecArray> {
+export function awaitOutput(
+  { child, exited }: Tethered,
+  pattern: RegExp,
+  limitMs = LIMIT_MS,
+): Promise<RegExpExecArray> {
   let output = "";
   return new Promise((resolve, reject) => {
     for (const stream of [child.stdout, child.stderr]) {
@@ -40,16 +45,20 @@ export function awaitOutput({ child, exited }: Tethered, pattern: RegExp): Promi
     }
     const fail = (): void =>
       reject(new Error(`${child.spawnargs.join(" ")} never wrote ${pattern}:\n${output}`));
-    setTimeout(fail, LIMIT_MS).unref();
+    setTimeout(fail, limitMs).unref();
     void exited.then(fail);
   });
 }
 
-export async function headrace(file: string, env?: Environment): Promise<number> {
-  const run = startNode([distFile("cli.js"), "run", file], env);
+export async function figureOf(run: Tethered): Promise<number> {
   const [, figure] = await awaitOutput(run, RESULT);
-  if ((await run.exited).code !== 0) throw new Error(`${file} failed after it had reported.`);
+  if ((await run.exited).code !== 0)
+    throw new Error(`${run.child.spawnargs.join(" ")} failed after it had reported.`);
   return Number(figure);
+}
+
+export function headrace(file: string, env?: Environment): Promise<number> {
+  return figureOf(startNode([distFile("cli.js"), "run", file], env));
 }
 
 /** A collector that takes everything and keeps nothing: a real one would compete for the cores. */
@@ -71,32 +80,62 @@ export async function withCollector(run: (env: Environment) => Promise<number>):
   }
 }
 
-/** The listener is started first. Either role may report. */
-export async function bareNats(listener: string, talker: string, extra?: Environment): Promise<number> {
-  const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
+/** Bare NATS servers: one with JetStream, or two with a route. `first` and `last` are the variables that reach them. */
+export async function startServers(folder: string, count: 1 | 2) {
   const token = newSecret();
-  const server = await NatsServer.start({
-    folder,
-    ports: { client: -1 },
-    configuration: (ports) => ({
+  const servers: NatsServer<string>[] = [];
+  while (servers.length < count) {
+    const routes = servers.map(({ ports }) => `nats://route:${token}@127.0.0.1:${ports.route}`);
+    const cluster = {
+      name: "bench",
       host: "127.0.0.1",
-      port: ports.client,
-      authorization: { token },
-      max_pending: 2 ** 29,
-      jetstream: { store_dir: "." },
-    }),
-    log: console.error,
-  });
-  const env = { BENCH_SERVER: `127.0.0.1:${server.ports.client}`, BENCH_TOKEN: token, ...extra };
-  const peers = [startScript("peers/nats.ts", [listener], env)];
-  try {
-    await awaitOutput(peers[0] as Tethered, /ready/);
-    peers.push(startScript("peers/nats.ts", [talker], env));
-    const [, figure] = await Promise.race(peers.map((peer) => awaitOutput(peer, RESULT)));
-    return Number(figure);
-  } finally {
-    for (const peer of peers) peer.signal("SIGKILL");
-    await Promise.all([server.close(), ...peers.map((peer) => peer.exited)]);
-    rmSync(folder, { recursive: true });
+      authorization: { user: "route", password: token },
+      routes,
+    };
+    const server = await NatsServer.start<string>({
+      folder: join(folder, String(servers.length)),
+      ports: count === 1 ? { client: -1 } : { client: -1, route: -1 },
+      configuration: (ports) => ({
+        host: "127.0.0.1",
+        port: ports.client,
+        authorization: { token },
+        max_payload: 2 ** 25,
+        max_pending: 2 ** 31 - 1,
+        write_deadline: "60s",
+        ...(count === 1 ? { jetstream: { store_dir: "." } } : { cluster: { ...cluster, port: ports.route } }),
+      }),
+      log: console.error,
+    });
+    servers.push(server);
   }
+  const variables = (index: number): Environment => ({
+    BENCH_SERVER: `127.0.0.1:${servers.at(index)?.ports.client}`,
+    BENCH_TOKEN: token,
+  });
+  return {
+    first: variables(0),
+    last: variables(-1),
+    close: () => Promise.all(servers.map((one) => one.close())),
+  };
+}
+
+export function bareJetStream(env: Environment): Promise<number> {
+  return inFolder(async (folder) => {
+    const { first, close } = await startServers(folder, 1);
+    return figureOf(startScript("jetstream.ts", [], { ...first, ...env })).finally(close);
+  });
+}
+
+/** The nodes' paths are from the benchmark's folder. */
+export function withDataflow<T>(nodes: object[], use: (file: string) => Promise<T>): Promise<T> {
+  return inFolder((folder) => {
+    const file = join(folder, "flow.yml");
+    writeFileSync(file, JSON.stringify({ deploy: { working_dir: join(packageRoot, "bench") }, nodes }));
+    return use(file);
+  });
+}
+
+async function inFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
+  const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
+  return use(folder).finally(() => rmSync(folder, { recursive: true }));
 }

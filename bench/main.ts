@@ -1,35 +1,85 @@
-/** `npm run bench [-- WORD...]`: runs each case in turns with its baseline. It exits with 1 if a target is missed. */
+/**
+ * `npm run bench [-- WORD...]`: runs each case in turns with its baseline, and all contenders over the course. It
+ * exits with 1 if a target is missed.
+ */
+import { mkdirSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
-import { cases } from "./cases.ts";
+import { formatBytes } from "../graph/quantities.ts";
+import { cases, race } from "./cases.ts";
 import { median } from "./measure.ts";
+import { chart } from "./race/chart.ts";
+import { type Contender, entrants } from "./race/entrants.ts";
+import { SIZES } from "./race/race.ts";
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+const FOLDER = "bench/results";
+
 const words = process.argv.slice(2);
-const chosen = cases.filter(({ name }) => words.length === 0 || words.some((word) => name.includes(word)));
-if (chosen.length === 0)
-  throw new Error(`No case matches. There are:\n${cases.map(({ name }) => name).join("\n")}`);
+const isChosen = (name: string): boolean => words.length === 0 || words.some((word) => name.includes(word));
+const chosen = cases
+  .filter(({ name }) => isChosen(name))
+  .map((one) => ({ ...one, ours: [] as number[], theirs: [] as number[] }));
+const everybody = isChosen("everybody");
+if (chosen.length === 0 && !everybody)
+  throw new Error(
+    `No case matches. There are "everybody", and:\n${cases.map(({ name }) => name).join("\n")}`,
+  );
 
-console.log(`${cpus().length} x ${cpus()[0]?.model}, Node ${process.version}; medians of ${ROUNDS} rounds\n`);
-console.log("| Work | Headrace | Baseline | Ratio | Target |\n| --- | --- | --- | --- | --- |");
-for (const { name, unit, measure, baseline, target } of chosen) {
-  const ours: number[] = [];
-  const theirs: number[] = [];
-  for (let round = 0; round < ROUNDS; round++) {
+const contenders: Contender[] = (Object.keys(entrants) as Contender[]).filter(
+  (name) => name !== "Moleculer, records",
+);
+for (let round = 1; round <= ROUNDS; round++) {
+  console.error(`Round ${round} of ${ROUNDS}`);
+  race.nextRound();
+  for (const route of everybody ? (["within", "between"] as const) : [])
+    for (const fanOut of [1, 4])
+      for (const contender of contenders) await race.run({ contender, route, fanOut }, SIZES);
+  for (const { measure, baseline, ours, theirs } of chosen) {
     theirs.push(await baseline.measure());
     ours.push(await measure());
   }
-  const ratio = median(ours) / median(theirs);
-  const met = "atMost" in target ? ratio <= target.atMost : ratio >= target.atLeast;
-  const show = (samples: number[]): string =>
-    `${Number(median(samples).toPrecision(3)).toLocaleString("en")} ${unit}`;
-  const goal = "atMost" in target ? `at most ${target.atMost}` : `at least ${target.atLeast}`;
-  const cells = [
-    name,
-    show(ours),
-    `${show(theirs)} (${baseline.name})`,
-    ratio.toFixed(2),
-    met ? goal : `${goal}: MISSED`,
-  ];
-  console.log(`| ${cells.join(" | ")} |`);
-  if (!met) process.exitCode = 1;
 }
+
+const show = (figure: number): string =>
+  Number(figure.toPrecision(3)).toLocaleString("en", { maximumFractionDigits: 3 });
+function printTable(header: string[], rows: string[][]): void {
+  if (rows.length === 0) return;
+  console.log(
+    `\n${[header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n")}`,
+  );
+}
+
+const hardware = `${cpus().length} x ${cpus()[0]?.model}, Node ${process.version}`;
+const targets = chosen.map(({ name, unit, baseline, target, ...samples }) => {
+  const [ours, theirs] = [median(samples.ours), median(samples.theirs)];
+  const ratio = ours / theirs;
+  const met = "atMost" in target ? ratio <= target.atMost : ratio >= target.atLeast;
+  return { name, unit, ours, baseline: baseline.name, theirs, ratio, target, met };
+});
+const results = race.results
+  .filter(({ contender }) => everybody && contenders.includes(contender))
+  .sort((a, b) => b.route.localeCompare(a.route) || a.fanOut - b.fanOut || a.size - b.size);
+
+console.log(`${hardware}; medians of ${ROUNDS} rounds`);
+printTable(
+  ["Route", "Consumers", "Size", "Contender", "p50, µs", "p99, µs", "Messages/s", "Memory, MB", "Lost"],
+  results.map(({ route, fanOut, size, contender, p50, p99, rate, memory, lost }) => [
+    ...[route, String(fanOut), formatBytes(size), contender],
+    ...[p50, p99, rate, memory, lost].map(show),
+  ]),
+);
+printTable(
+  ["Work", "Headrace", "Baseline", "Ratio", "Target"],
+  targets.map(({ name, unit, ours, baseline, theirs, ratio, target, met }) => [
+    ...[name, `${show(ours)} ${unit}`, `${show(theirs)} ${unit} (${baseline})`, show(ratio)],
+    ("atMost" in target ? `at most ${target.atMost}` : `at least ${target.atLeast}`) +
+      (met ? "" : ": MISSED"),
+  ]),
+);
+mkdirSync(FOLDER, { recursive: true });
+writeFileSync(
+  `${FOLDER}/results.json`,
+  JSON.stringify({ hardware, rounds: ROUNDS, targets, results }, null, 2),
+);
+if (everybody) writeFileSync(`${FOLDER}/latency.svg`, chart(results));
+if (targets.some(({ met }) => !met)) process.exitCode = 1;

@@ -1,7 +1,6 @@
 /** What the benchmark's processes share, so that Headrace and its baselines are measured alike. */
 
 export const PAYLOAD = new Uint8Array(64);
-export const ROUND_TRIPS = 10_000;
 export const MESSAGES = Number(process.env.BENCH_MESSAGES ?? 800_000);
 
 export const RECORDS = 8_000_000;
@@ -13,17 +12,6 @@ export function median(samples: number[]): number {
 /** Hands the result of one run to the benchmark. */
 export function report(value: number): void {
   console.log(`result ${value}`);
-}
-
-/** Half of the median round trip, in microseconds, after a warm-up as long as the run. */
-export async function reportLatency(roundTrip: () => Promise<unknown>): Promise<void> {
-  const samples: number[] = [];
-  for (let count = 0; count < 2 * ROUND_TRIPS; count++) {
-    const start = performance.now();
-    await roundTrip();
-    samples.push(performance.now() - start);
-  }
-  report(median(samples.slice(ROUND_TRIPS)) * 500);
 }
 
 /** Returns the function to call for each arrival. It reports arrivals a second, leaving out the first quarter. */

@@ -3,7 +3,17 @@ import { chmod, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { build, type Plugin } from "esbuild";
 
 const manifest = JSON.parse(await readFile("package.json", "utf8"));
-const bundled = ["apache-arrow", "zod", "yaml", "hono", "@hono/node-server", "nats", "tar", "ignore", "yargs"];
+const bundled = [
+  "apache-arrow",
+  "zod",
+  "yaml",
+  "hono",
+  "@hono/node-server",
+  "nats",
+  "tar",
+  "ignore",
+  "yargs",
+];
 const external = Object.keys(manifest.dependencies).filter((name) => !bundled.includes(name));
 
 // Arrow's modules import each other and load in one order only, which splitting does not keep. So they
@@ -38,7 +48,9 @@ const wholeArrow: Plugin = {
 const englishZod: Plugin = {
   name: "english-zod",
   setup({ onLoad }) {
-    onLoad({ filter: /zod\/v4\/locales\/index\.js$/ }, () => ({ contents: 'export { default as en } from "./en.js";' }));
+    onLoad({ filter: /zod\/v4\/locales\/index\.js$/ }, () => ({
+      contents: 'export { default as en } from "./en.js";',
+    }));
   },
 };
 
@@ -85,7 +97,9 @@ const { metafile } = await build({
 await chmod("dist/cli.js", 0o755);
 
 const inputs = Object.keys({ ...arrow.metafile.inputs, ...metafile.inputs });
-const libraries = new Set(inputs.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
+const libraries = new Set(
+  inputs.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []),
+);
 const licences = [...libraries].sort().map(async (folder) => {
   const files = (await readdir(folder)).filter((name) => /^(licen[cs]e|notice)/i.test(name));
   const texts = await Promise.all(files.map((name) => readFile(`${folder}/${name}`, "utf8")));

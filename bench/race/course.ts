@@ -1,0 +1,113 @@
+/**
+ * What every contender does, whatever carries its messages. course.py does the same in Python.
+ *
+ * The first byte of a payload says what it is for. Times are read from the monotonic clock that all processes share.
+ */
+export const [PING, FLOOD, END] = [1, 2, 3];
+const LATENCY_MS = 500;
+const FLOOD_MS = 1000;
+const MIN_SAMPLES = 30;
+/** Contenders without flow control hold what their consumers have not yet taken. */
+const FLOOD_BYTES = 2 ** 30;
+
+export const fanOut = Number(process.env.BENCH_FAN_OUT);
+export const now = (): number => Number(process.hrtime.bigint()) / 1000;
+
+/** From a consumer: when its last message came, and how many of the flood it had. */
+export type Receipt = [time: number, count: number];
+
+export interface Carrier {
+  send(payload: Buffer): unknown;
+  receipt(): Promise<Receipt>;
+  /** For a carrier whose `send` never waits: resolves once it has written all out. */
+  drain?(): Promise<unknown>;
+}
+
+export interface Lap {
+  size: number;
+  /** Microseconds. */
+  p50: number;
+  p99: number;
+  /** Messages a second, at the slowest consumer. */
+  rate: number;
+  lost: number;
+}
+
+export async function lead(carrier: Carrier): Promise<void> {
+  for (const size of (process.env.BENCH_SIZES ?? "").split(",").map(Number)) {
+    const payloads = [PING, FLOOD, END].map((kind) => Buffer.alloc(kind === END ? 1 : size, kind));
+    const [ping, flood, end] = payloads as [Buffer, Buffer, Buffer];
+    await timeEach(carrier, ping);
+    const samples = (await timeEach(carrier, ping)).sort((a, b) => a - b);
+    await timeFlood(carrier, flood, end, FLOOD_MS / 2);
+    const { rate, lost } = await timeFlood(carrier, flood, end, FLOOD_MS);
+    const [p50 = 0, p99 = 0] = [0.5, 0.99].map((share) => samples[Math.floor(samples.length * share)]);
+    console.log(`lap ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Lap)}`);
+  }
+  console.log("finished");
+}
+
+async function receipts(carrier: Carrier): Promise<Receipt[]> {
+  const all: Receipt[] = [];
+  while (all.length < fanOut) all.push(await carrier.receipt());
+  return all;
+}
+
+/** One at a time, from the call to its arrival at the last consumer. */
+async function timeEach(carrier: Carrier, ping: Buffer): Promise<number[]> {
+  const samples: number[] = [];
+  for (const deadline = now() + LATENCY_MS * 1000; now() < deadline || samples.length < MIN_SAMPLES; ) {
+    const start = now();
+    await carrier.send(ping);
+    samples.push(Math.max(...(await receipts(carrier)).map(([time]) => time)) - start);
+  }
+  return samples;
+}
+
+async function timeFlood(carrier: Carrier, flood: Buffer, end: Buffer, milliseconds: number) {
+  const burst = Math.min(1000, Math.ceil(2 ** 22 / flood.length));
+  const start = now();
+  let sent = 0;
+  for (; now() - start < milliseconds * 1000 && sent * flood.length < FLOOD_BYTES; sent += burst) {
+    if (carrier.drain) for (let count = 0; count < burst; count++) carrier.send(flood);
+    else for (let count = 0; count < burst; count++) await carrier.send(flood);
+    await carrier.drain?.();
+  }
+  await carrier.send(end);
+  const all = await receipts(carrier);
+  const rate = Math.min(...all.map(([time, count]) => (count * 1e6) / (time - start)));
+  return { rate, lost: all.reduce((lost, [, count]) => lost + sent - count, 0) };
+}
+
+/** Returns what a consumer calls with the first byte of each payload. That gives the receipt, if one is due. */
+export function follower(): (kind: number | undefined) => Receipt | undefined {
+  let count = 0;
+  return (kind) => {
+    if (kind === FLOOD) return void count++;
+    const receipt: Receipt = [now(), count];
+    count = 0;
+    return receipt;
+  };
+}
+
+/** Receipts that come by callback. */
+export function mailbox(): { post(receipt: Receipt): void; receipt(): Promise<Receipt> } {
+  const waiting: Receipt[] = [];
+  let wake: ((receipt: Receipt) => void) | undefined;
+  return {
+    post(receipt) {
+      if (wake) wake(receipt);
+      else waiting.push(receipt);
+      wake = undefined;
+    },
+    receipt: async () =>
+      waiting.shift() ??
+      new Promise((resolve) => {
+        wake = resolve;
+      }),
+  };
+}
+
+export const packed = (receipt: Receipt): Uint8Array => new Uint8Array(Float64Array.from(receipt).buffer);
+export const unpacked = (bytes: Uint8Array): Receipt =>
+  [...new Float64Array(new Uint8Array(bytes).buffer)] as Receipt;
