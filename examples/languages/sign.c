@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 static int sign(headrace_node *node, const headrace_event *event) {
-  const void *text;
+  const uint8_t *text;
   size_t size;
   if (headrace_read_bytes(event->payload, &text, &size) < 0) return -1;
   char line[256];

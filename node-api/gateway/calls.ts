@@ -115,7 +115,9 @@ export class Calls implements Responder {
     switch (event.type) {
       case "input": {
         const { payload, delivery } = event as Arrival;
-        const fields = ["input", event.id, delivery?.message.envelope.metadata ?? "", trace];
+        const { metadata = "", sentAt = this.#unit.session.tracer.clock.now() } =
+          delivery?.message.envelope ?? {};
+        const fields = ["input", event.id, metadata, trace, String(Math.round(sentAt * 1000))];
         return this.#offers.complete(fields, delivery?.message ?? { body: payload.bytes }, connection);
       }
       case "query": {
