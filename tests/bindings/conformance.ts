@@ -9,6 +9,10 @@
  *   `{ n }`, and prints `sent <n>` after each. With N = 0 it prints nothing until the stop, and then `stopping`.
  * - `tally` adds 1 to its state's `count` for each input, and sends no bytes with the metadata `{ count }`. After
  *   the third it exits with 3, unless the file `$CRASHED` exists, which it makes first.
+ * - `keep` gets inputs of 2 MiB of bytes, numbered n from 0, each byte n. It keeps those where n % 10 is 0, as views
+ *   and not as copies. For every input it sends 2 MiB of bytes on `out`, filled in place with the input's first byte
+ *   plus 1. When the input closes, it prints `kept intact` if every byte of each kept input is still its n, and then
+ *   `mapped` if a line of /proc/self/maps matches `r[w-]-p .*headrace-`, which is a private mapping of a segment.
  * - `ask` does what the test of that name expects, in that order.
  *
  * None of them calls `close`. One that loses its daemon prints `lost`, and exits with 1.
@@ -102,6 +106,33 @@ export function conformance(available: boolean, build: () => string[] | Promise<
       "Dictionary<Int32, Utf8>",
     ]);
   });
+
+  test.runIf(process.platform === "linux")(
+    "large messages are mapped, stay intact while they are kept, and are filled in place",
+    async () => {
+      const running = await Flow.finish(
+        cluster,
+        flow({
+          keep: { ...playing("keep"), inputs: { in: "ends/out" }, outputs: ["out"] },
+          ends: {
+            on: "b",
+            inputs: { in: "keep/out" },
+            outputs: ["out"],
+            before: 'import { readFileSync } from "node:fs";',
+            code: `
+              for (let n = 0; n < 40; n++) {
+                await node.send("out", Buffer.alloc(2 << 20, n));
+                const { value } = await node.next();
+                if (!Buffer.alloc(2 << 20, n + 1).equals(value)) throw new Error("wrong message " + n);
+                if (n === 39) say([value.length, /rw-p .*headrace-/.test(readFileSync("/proc/self/maps", "utf8"))]);
+              }`,
+          },
+        }),
+      );
+      expect(await running.lines("keep")).toEqual(["kept intact", "mapped"]);
+      expect(await running.said("ends")).toEqual([[2 << 20, true]]);
+    },
+  );
 
   test("a slow consumer holds a sender back, and gets all although the sender exits without closing", async () => {
     const gate = join(temporaryFolder(), "open");

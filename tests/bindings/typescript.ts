@@ -1,5 +1,5 @@
 /** The conformance roles, for the API that the bindings are measured against. */
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { Node } from "headrace";
 
 const [role, count] = process.argv.slice(2);
@@ -44,6 +44,19 @@ const roles = {
       writeFileSync(process.env.CRASHED, "");
       process.exit(3);
     }
+  },
+
+  async keep() {
+    const kept = [];
+    let n = 0;
+    for await (const { type, value } of node) {
+      if (type !== "input") break;
+      if (n++ % 10 === 0) kept.push(value);
+      await node.sendInPlace("out", Uint8Array, 2 << 20, (bytes) => bytes.fill(value[0] + 1));
+    }
+    if (kept.every((bytes, index) => Buffer.alloc(2 << 20, index * 10).equals(bytes)))
+      console.log("kept intact");
+    if (/r[w-]-p .*headrace-/.test(readFileSync("/proc/self/maps", "utf8"))) console.log("mapped");
   },
 
   async ask() {
