@@ -117,6 +117,7 @@ typedef struct {
   const char *message; // of an error
   int64_t revision, late_ms;
   headrace_payload *payload; // NULL if there is none, as when a key was deleted.
+  int64_t sent_at_us;        // Of an input: microseconds since 1970, on the coordinator's clock.
 } headrace_event;
 
 #define HEADRACE_FOREVER (-1)
@@ -127,6 +128,11 @@ void headrace_event_free(headrace_event *event);
 
 // Waits while an edge is full. The metadata is a JSON object or NULL. 1 if the dataflow is stopping, else 0.
 int headrace_send(headrace_node *node, const char *output, headrace_value value, const char *metadata);
+// It must write every item, and not use them once it has returned. If it returns -1, nothing is sent.
+typedef int headrace_fill(void *items, size_t count, void *context);
+// Sends `count` numbers that `fill` writes where they will be read, which spares a copy.
+int headrace_send_in_place(headrace_node *node, const char *output, headrace_number type, size_t count,
+                           headrace_fill *fill, void *context, const char *metadata);
 // These three answer with 1 or 0.
 int headrace_pending(headrace_node *node);
 int headrace_stopping(headrace_node *node);

@@ -80,6 +80,12 @@ static inline void read_dora_input_data(void *event, char **data, size_t *size) 
   *data = *size ? (char *)bytes : NULL;
 }
 
+// Seconds since 1970 in the upper 32 bits, and their fraction in the lower. 0 for any event but an input.
+static inline unsigned long long read_dora_input_timestamp(void *event) {
+  unsigned long long microseconds = (unsigned long long)((headrace_event *)event)->sent_at_us;
+  return (microseconds / 1000000 << 32) + (microseconds % 1000000 << 32) / 1000000;
+}
+
 static inline int dora_send_output(void *context, const char *id, size_t id_size, const char *data,
                                    size_t size) {
   char *output = (char *)calloc(id_size + 1, 1);

@@ -72,6 +72,7 @@ static void read_event(const Frame *frame, headrace_event *event) {
   event->message = type == HEADRACE_ERROR ? detail : "";
   event->revision = type == HEADRACE_CHANGED ? number_of(frame, 3) : 0;
   event->late_ms = type == HEADRACE_DEADLINE_MISSED ? number_of(frame, 2) : 0;
+  event->sent_at_us = type == HEADRACE_INPUT ? number_of(frame, 4) : 0;
   event->payload = frame->body;
 }
 
@@ -90,11 +91,6 @@ headrace_event *headrace_next(headrace_node *node, int64_t timeout_ms) {
 void headrace_event_free(headrace_event *event) {
   if (event) headrace_frame_free(&((OwnedEvent *)event)->frame);
   free(event);
-}
-
-int headrace_send(headrace_node *node, const char *output, headrace_value value, const char *metadata) {
-  const char *fields[] = {"send", output, metadata};
-  return as_flag(ask(node, fields, COUNT(fields), &value, NULL));
 }
 
 int headrace_pending(headrace_node *node) {

@@ -4,7 +4,7 @@
 
 #include "payload.h"
 
-#define MAX_CALL_FIELDS 4
+#define MAX_CALL_FIELDS 5
 
 typedef struct {
   char **fields; // One allocation: the pointers, a NULL, and the text.
@@ -33,5 +33,9 @@ char *headrace_frame_text(const Frame *frame);
 // A refusal is a failure. After any other answer, the caller frees the frame.
 int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body,
                   Frame *answer);
+// Its two halves, for a caller who must know whether the daemon has heard the call.
+int headrace_exchange(headrace_node *node, const char *const *fields, size_t count, const Body *body,
+                      Frame *answer);
+int headrace_check_refusal(Frame *answer);
 
 #endif

@@ -1,11 +1,18 @@
 // Joins the dataflow, and lends each call a connection of its own, so that one that waits holds up no other.
 #include "frames.h"
+#include "mappings.h"
 
 #include <pthread.h>
 #include <unistd.h>
 
 #define MAX_IDLE 16
 #define MAX_MOVES 8
+
+#ifdef __linux__
+#define MAPS_SEGMENTS "1"
+#else
+#define MAPS_SEGMENTS "0"
+#endif
 
 struct headrace_node {
   headrace_info info;
@@ -14,6 +21,7 @@ struct headrace_node {
   pthread_mutex_t lock;
   int idle[MAX_IDLE];
   size_t idle_count;
+  Mappings mappings;
 };
 
 static int exchange(int socket, const char *const *fields, size_t count, const Body *body, Frame *answer) {
@@ -22,7 +30,7 @@ static int exchange(int socket, const char *const *fields, size_t count, const B
   return headrace_frame_write(socket, fields, count, body) < 0 ? -1 : headrace_frame_read(socket, answer);
 }
 
-static int check_refusal(Frame *answer) {
+int headrace_check_refusal(Frame *answer) {
   if (!is_named(answer, "refused")) return 0;
   headrace_raise(field_of(answer, 1), "%s", field_of(answer, 2));
   headrace_frame_free(answer);
@@ -32,10 +40,11 @@ static int check_refusal(Frame *answer) {
 static int greet(const headrace_node *node, Frame *answer) {
   char process[24];
   snprintf(process, sizeof process, "%ld", (long)getpid());
-  const char *fields[] = {"hello", "1", node->secret, process};
+  const char *fields[] = {"hello", "1", node->secret, process, MAPS_SEGMENTS};
   int socket = headrace_socket_open(node->path);
   if (socket < 0) return -1;
-  if (exchange(socket, fields, COUNT(fields), NULL, answer) == 0 && check_refusal(answer) == 0) return socket;
+  if (exchange(socket, fields, COUNT(fields), NULL, answer) == 0 && headrace_check_refusal(answer) == 0)
+    return socket;
   close(socket);
   return -1;
 }
@@ -58,15 +67,34 @@ static void give_back(headrace_node *node, int socket) {
   pthread_mutex_unlock(&node->lock);
 }
 
-int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body,
-                  Frame *answer) {
+// An input may name a segment in place of a body. The offer lasts until the connection's next call.
+static int take_offer(int socket, Frame *event) {
+  if (!is_named(event, "input") || !*field_of(event, 5)) return 0;
+  event->body = headrace_payload_map(field_of(event, 5), (size_t)number_of(event, 6), false);
+  if (event->body) return 0;
+  const char *fields[] = {"bytes"};
+  Frame copy = ZEROED;
+  int result = exchange(socket, fields, COUNT(fields), NULL, &copy) < 0 ? -1 : headrace_check_refusal(&copy);
+  if (result == 0) event->body = headrace_payload_retain(copy.body);
+  else headrace_frame_free(event);
+  headrace_frame_free(&copy);
+  return result;
+}
+
+int headrace_exchange(headrace_node *node, const char *const *fields, size_t count, const Body *body,
+                      Frame *answer) {
   int socket = borrow(node);
   if (socket < 0) return -1;
-  int result = exchange(socket, fields, count, body, answer);
+  int result = exchange(socket, fields, count, body, answer) < 0 ? -1 : take_offer(socket, answer);
   // A call that is too large was never begun. Any other failure leaves the connection inside a frame.
   if (result == 0 || !strcmp(headrace_error_code(), "invalid")) give_back(node, socket);
   else close(socket);
-  return result < 0 ? -1 : check_refusal(answer);
+  return result;
+}
+
+int headrace_call(headrace_node *node, const char *const *fields, size_t count, const Body *body,
+                  Frame *answer) {
+  return headrace_exchange(node, fields, count, body, answer) < 0 ? -1 : headrace_check_refusal(answer);
 }
 
 static int read_welcome(headrace_node *node) {
@@ -109,17 +137,20 @@ headrace_node *headrace_init(void) {
   headrace_node *node = (headrace_node *)headrace_allocate(sizeof *node);
   if (!node) return NULL;
   pthread_mutex_init(&node->lock, NULL);
+  pthread_mutex_init(&node->mappings.lock, NULL);
   if (join(node) == 0) return node;
   headrace_free(node);
   return NULL;
 }
 
 const headrace_info *headrace_about(const headrace_node *node) { return &node->info; }
+Mappings *headrace_mappings_of(headrace_node *node) { return &node->mappings; }
 
 void headrace_free(headrace_node *node) {
   if (!node) return;
   while (node->idle_count > 0) close(node->idle[--node->idle_count]);
   pthread_mutex_destroy(&node->lock);
+  headrace_mappings_free(&node->mappings);
   headrace_frame_free(&node->welcome);
   free((void *)node->info.params);
   free(node);

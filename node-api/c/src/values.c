@@ -90,22 +90,30 @@ static int encode_arrow(headrace_value value, Body *body) {
   return headrace_write_stream(array, value.schema, NULL, body);
 }
 
-int headrace_encode(headrace_value value, Body *body) {
+static int pass_encoded(headrace_value value, Body *body) {
+  if (!value.data && value.count > 0)
+    return headrace_raise("invalid", "A value has a size but its data is NULL.");
+  if (value.data && body->lend) body->owner = body->lend(body->lender, value.count);
+  body->data = body->owner ? memcpy(body->owner->data, value.data, value.count) : value.data;
+  body->size = value.count;
+  return 0;
+}
+
+int headrace_encode_lent(headrace_value value, Body *body) {
   ArrowSchema no_field = ZEROED;
-  memset(body, 0, sizeof *body);
   switch (value.form) {
   case FORM_NOTHING: return encode_column(NULL, no_field, "empty", body);
   case FORM_NUMBERS:
   case FORM_STRING: return encode_plain(value, body);
   case FORM_ARRAY:
   case FORM_TABLE: return encode_arrow(value, body);
-  default:
-    if (!value.data && value.count > 0)
-      return headrace_raise("invalid", "A value has a size but its data is NULL.");
-    body->data = value.data;
-    body->size = value.count;
-    return 0;
+  default: return pass_encoded(value, body);
   }
+}
+
+int headrace_encode(headrace_value value, Body *body) {
+  memset(body, 0, sizeof *body);
+  return headrace_encode_lent(value, body);
 }
 
 static int view_plain(const ArrowArray *array, const ArrowSchema *schema, headrace_number wanted,

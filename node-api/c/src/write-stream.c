@@ -257,13 +257,15 @@ static int carry_out(const Plan *plan, Body *body) {
   size_t count = plan->pieces.size / sizeof(Piece), total = sizeof end_marker;
   for (size_t index = 0; index < count; index++)
     if ((total += padded((size_t)size_of(&pieces[index]))) > MAX_BODY) return too_large();
-  if (!(body->owner = headrace_payload_new(total))) return -1;
+  if (body->lend) body->owner = body->lend(body->lender, total);
+  if (!body->owner && !(body->owner = headrace_payload_new(total))) return -1;
   uint8_t *at = body->owner->data;
   body->data = at;
   body->size = total;
   for (size_t index = 0; index < count; index++) {
     size_t size = (size_t)size_of(&pieces[index]);
-    if (size > 0) copy_piece(plan, &pieces[index], at);
+    if (pieces[index].source == &headrace_blank) body->blank = at;
+    else if (size > 0) copy_piece(plan, &pieces[index], at);
     memset(at + size, 0, padded(size) - size);
     at += padded(size);
   }

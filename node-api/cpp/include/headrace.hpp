@@ -41,6 +41,7 @@ struct Event {
   std::string message; // of an error
   int64_t revision = 0;
   std::chrono::milliseconds late{};
+  std::chrono::system_clock::time_point sent_at{}; // of an input, on the coordinator's clock
 };
 
 struct Entry {
@@ -84,7 +85,8 @@ public:
             event->key,
             event->message,
             event->revision,
-            std::chrono::milliseconds(event->late_ms)};
+            std::chrono::milliseconds(event->late_ms),
+            std::chrono::system_clock::time_point(std::chrono::microseconds(event->sent_at_us))};
   }
 
   struct End {};
@@ -109,6 +111,27 @@ public:
   bool send(const std::string &output, const Value &value = {}, const Json &metadata = {}) {
     return detail::check(
         headrace_send(flushed(), detail::text(output), value.get(), detail::text(metadata.text())));
+  }
+  // Sends `count` numbers that `fill(T *items)` writes where they will be read. It must write every one.
+  // If it throws, nothing is sent.
+  template <class T, class Fill>
+  bool send_in_place(const std::string &output, size_t count, Fill &&fill, const Json &metadata = {}) {
+    // An exception must not unwind through C, which has a loan to give back.
+    std::exception_ptr thrown;
+    auto guarded = [&](void *items) {
+      try {
+        fill(static_cast<T *>(items));
+      } catch (...) {
+        thrown = std::current_exception();
+      }
+      return thrown ? -1 : 0;
+    };
+    using Guarded = decltype(guarded);
+    auto call = [](void *items, size_t, void *context) { return (*static_cast<Guarded *>(context))(items); };
+    int result = headrace_send_in_place(flushed(), detail::text(output), detail::number<T>(), count, call,
+                                        &guarded, detail::text(metadata.text()));
+    if (thrown) std::rethrow_exception(thrown);
+    return detail::check(result);
   }
   bool pending() { return detail::check(headrace_pending(node_)); }
   bool stopping() { return detail::check(headrace_stopping(node_)); }

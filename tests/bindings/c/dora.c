@@ -1,5 +1,6 @@
 // A node that knows only dora's C API. It answers each input with its id and its bytes.
 #include <stdio.h>
+#include <time.h>
 
 #include "node_api.h"
 
@@ -12,6 +13,7 @@ int play_dora(void) {
     enum DoraEventType type = read_dora_event_type(event);
     if (type == DoraEventType_InputClosed) puts("closed");
     if (type != DoraEventType_Input) continue;
+    if (llabs((long long)(read_dora_input_timestamp(event) >> 32) - time(NULL)) > 600) puts("wrong time");
     char *id, *data, answer[100];
     size_t id_size, data_size;
     read_dora_input_id(event, &id, &id_size);

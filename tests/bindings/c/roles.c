@@ -101,6 +101,48 @@ static void tally(const headrace_event *event) {
   exit(3);
 }
 
+static int fill_bytes(void *items, size_t count, void *value) {
+  memset(items, *(int *)value, count);
+  return *(int *)value < 0 ? -1 : 0;
+}
+
+static bool maps_a_segment(void) {
+  FILE *maps = fopen("/proc/self/maps", "r");
+  bool found = false;
+  for (char line[1000]; maps && fgets(line, sizeof line, maps);)
+    found |= strstr(line, " rw-p ") && strstr(line, "headrace-");
+  if (maps) fclose(maps);
+  return found;
+}
+
+static void keep(void) {
+  struct ArrowArray kept[4];
+  int n = 0;
+  headrace_event *event;
+  for (; (event = next(HEADRACE_FOREVER))->type == HEADRACE_INPUT && n < 40; n++) {
+    struct ArrowArray array;
+    struct ArrowSchema schema;
+    must(headrace_read_arrow(event->payload, &array, &schema));
+    headrace_event_free(event);
+    int value = *(const uint8_t *)array.buffers[1] + 1, failing = -1;
+    if (headrace_send_in_place(node, "out", HEADRACE_UINT8, 2 << 20, fill_bytes, &failing, NULL) >= 0)
+      exit(2);
+    must(headrace_send_in_place(node, "out", HEADRACE_UINT8, 2 << 20, fill_bytes, &value, NULL));
+    schema.release(&schema);
+    if (n % 10 == 0) kept[n / 10] = array;
+    else array.release(&array);
+  }
+  headrace_event_free(event);
+  bool intact = true, mapped = maps_a_segment();
+  for (int index = 0; index * 10 < n; index++) {
+    const uint8_t *bytes = kept[index].buffers[1];
+    intact &= bytes[0] == index * 10 && !memcmp(bytes, bytes + 1, (2 << 20) - 1);
+    kept[index].release(&kept[index]);
+  }
+  if (intact) puts("kept intact");
+  if (mapped && !maps_a_segment()) puts("mapped");
+}
+
 static void ask(void) {
   const headrace_info *about = headrace_about(node);
   printf("%s %s %d %d %s\n", about->id, about->machine, about->replica, about->replicas, about->params);
@@ -189,6 +231,7 @@ int main(int given, char **arguments) {
   if (!strcmp(role, "recode")) each_event(recode);
   if (!strcmp(role, "count")) count(atoi(arguments[2]));
   if (!strcmp(role, "tally")) each_event(tally);
+  if (!strcmp(role, "keep")) keep();
   if (!strcmp(role, "ask")) ask();
   if (!strcmp(role, "threads")) threads();
   if (!strcmp(role, "kinds")) kinds();

@@ -61,6 +61,34 @@ template <class Work> static void refused(Work work) {
   }
 }
 
+static void keep(Node &node) {
+  std::vector<headrace::Numbers<uint8_t>> kept;
+  int n = 0;
+  for (const Event &event : node) {
+    if (event.type != EventType::Input) break;
+    if (std::chrono::abs(std::chrono::system_clock::now() - event.sent_at) > std::chrono::minutes(10))
+      std::cout << "wrong time\n";
+    headrace::Numbers<uint8_t> input = event.payload.bytes();
+    if (n++ % 10 == 0) kept.push_back(input);
+    try {
+      node.send_in_place<float>("out", 1 << 19, [](float *) { throw std::range_error("unfilled"); });
+    } catch (const std::range_error &) {
+      node.send_in_place<uint8_t>("out", 2 << 20,
+                                  [&](uint8_t *items) { std::fill_n(items, 2 << 20, input[0] + 1); });
+    }
+  }
+  bool intact = true;
+  for (size_t index = 0; index < kept.size(); index++)
+    intact &= std::count(kept[index].begin(), kept[index].end(), index * 10) == 2 << 20;
+  if (intact) std::cout << "kept intact\n";
+  std::ifstream maps("/proc/self/maps");
+  for (std::string line; std::getline(maps, line);) {
+    if (line.find(" rw-p ") == line.npos || line.find("headrace-") == line.npos) continue;
+    std::cout << "mapped\n";
+    break;
+  }
+}
+
 static void ask(Node &node) {
   const headrace_info &about = node.about();
   std::cout << about.id << ' ' << about.machine << ' ' << about.replica << ' ' << about.replicas << ' '
@@ -110,6 +138,7 @@ int main(int given, char **arguments) try {
   if (role == "recode") recode(node);
   if (role == "count") count(node, std::stoi(arguments[2]));
   if (role == "tally") return tally(node);
+  if (role == "keep") keep(node);
   if (role == "ask") ask(node);
   if (role == "kinds") kinds(node);
   if (role == "throw") throw headrace::Error("failed", "thrown");
