@@ -1,7 +1,7 @@
 //! A node for Tokio.
 
 use std::pin::Pin;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
@@ -12,6 +12,7 @@ use crate::blocking::lock;
 use crate::calls::{calls, event_of, milliseconds};
 use crate::frame::{Answer, Incoming, MAGIC, encode};
 use crate::greeting::Ticket;
+use crate::memory::{Loan, MIN_SHARED, Segments};
 use crate::{Error::Disconnected, Event, Identity, Result};
 
 /// A node of a dataflow. Tasks may share it: a call that waits holds up no other.
@@ -19,6 +20,7 @@ use crate::{Error::Disconnected, Event, Identity, Result};
 /// `next` and `next_timeout` are cancel-safe. Any other call, if cancelled, happens wholly or not at all.
 pub struct AsyncNode {
     identity: Identity,
+    segments: Arc<Segments>,
     ticket: Ticket,
     idle: Mutex<Vec<Connection>>,
     events: tokio::sync::Mutex<Events>,
@@ -41,7 +43,13 @@ impl AsyncNode {
             if answer.name != "moved" {
                 let identity = Identity::read(answer)?;
                 let events = Events { connection: Some(connection), asking: None }.into();
-                return Ok(Self { identity, ticket, idle: Mutex::default(), events });
+                return Ok(Self {
+                    identity,
+                    segments: Segments::new(&ticket),
+                    ticket,
+                    idle: Mutex::default(),
+                    events,
+                });
             }
             ticket.socket = answer.text();
         }
@@ -80,14 +88,34 @@ impl AsyncNode {
 
     /// A call that is dropped takes its connection with it, so no other call can be given its answer.
     async fn call(&self, fields: &[&str], body: &[u8]) -> Result<Answer> {
-        let idle = lock(&self.idle).pop();
-        let mut connection = match idle {
-            Some(connection) => connection,
-            None => Connection::open(&self.ticket).await?.0,
-        };
+        let mut connection = self.connection().await?;
         let answer = connection.exchange(fields, body).await?;
         lock(&self.idle).push(connection);
         answer.accepted()
+    }
+
+    async fn lend(&self, output: &str, size: usize) -> Result<Option<Loan>> {
+        if size < MIN_SHARED {
+            return Ok(None);
+        }
+        let mut connection = self.connection().await?;
+        let (segments, output) = (self.segments.clone(), output.to_owned());
+        // A task outlives a caller who gives up, so the loan is still taken, and dropping it gives it back.
+        let lending = tokio::spawn(async move {
+            let answer = connection.exchange(&["lend", &output, &size.to_string()], &[]).await;
+            answer.map(|answer| (connection, segments.accept(answer, size)))
+        });
+        let (connection, loan) = lending.await.map_err(|cause| Disconnected(cause.into()))??;
+        lock(&self.idle).push(connection);
+        Ok(loan)
+    }
+
+    async fn connection(&self) -> Result<Connection> {
+        let idle = lock(&self.idle).pop();
+        match idle {
+            Some(connection) => Ok(connection),
+            None => Ok(Connection::open(&self.ticket).await?.0),
+        }
     }
 }
 
@@ -98,13 +126,13 @@ impl Events {
             let mut connection = self.connection.take().expect("it is idle unless it is asking");
             Box::pin(async move {
                 let timeout = timeout.map(milliseconds).unwrap_or_default();
-                let answer = connection.exchange(&["next", &timeout], &[]).await;
+                let answer = connection.next(&timeout).await;
                 (connection, answer)
             })
         });
         let (connection, answer) = asking.await;
         *self = Self { connection: Some(connection), asking: None };
-        event_of(answer?.accepted()?)
+        event_of(answer?)
     }
 }
 
@@ -119,11 +147,28 @@ impl Connection {
         Ok((connection, answer))
     }
 
+    async fn next(&mut self, timeout: &str) -> Result<Answer> {
+        let mut answer = self.exchange(&["next", timeout], &[]).await?.accepted()?;
+        if !answer.take_offer() {
+            answer.body = self.exchange(&["bytes"], &[]).await?.accepted()?.body;
+        }
+        Ok(answer)
+    }
+
     async fn exchange(&mut self, fields: &[&str], body: &[u8]) -> Result<Answer> {
+        self.write(fields, body).await?;
+        self.read().await
+    }
+
+    async fn write(&mut self, fields: &[&str], body: &[u8]) -> Result<()> {
         let (start, rest) = encode(fields, body)?;
         for piece in [&start, rest] {
             self.0.write_all(piece).await.map_err(Disconnected)?;
         }
+        Ok(())
+    }
+
+    async fn read(&mut self) -> Result<Answer> {
         let mut prefix = [0; 8];
         self.0.read_exact(&mut prefix).await.map_err(Disconnected)?;
         let mut incoming = Incoming::new(prefix)?;

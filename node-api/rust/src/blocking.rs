@@ -2,17 +2,19 @@
 
 use std::io::{BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::calls::{calls, event_of, milliseconds};
 use crate::frame::{Answer, Incoming, MAGIC, encode};
 use crate::greeting::Ticket;
+use crate::memory::{Loan, MIN_SHARED, Segments};
 use crate::{Error::Disconnected, Event, Identity, Result};
 
 /// A node of a dataflow. Threads may share it: a call that waits holds up no other.
 pub struct Node {
     identity: Identity,
+    segments: Arc<Segments>,
     ticket: Ticket,
     idle: Mutex<Vec<Connection>>,
     /// Events are taken one at a time, on a connection of their own.
@@ -27,7 +29,13 @@ impl Node {
             let (connection, mut answer) = Connection::open(&ticket)?;
             if answer.name != "moved" {
                 let identity = Identity::read(answer)?;
-                return Ok(Self { identity, ticket, idle: Mutex::default(), events: Mutex::new(connection) });
+                return Ok(Self {
+                    identity,
+                    segments: Segments::new(&ticket),
+                    ticket,
+                    idle: Mutex::default(),
+                    events: Mutex::new(connection),
+                });
             }
             ticket.socket = answer.text();
         }
@@ -46,18 +54,32 @@ impl Node {
     calls!(,);
 
     fn next_within(&self, timeout: &str) -> Result<Option<Event>> {
-        event_of(lock(&self.events).exchange(&["next", timeout], &[])?.accepted()?)
+        event_of(lock(&self.events).next(timeout)?)
     }
 
     fn call(&self, fields: &[&str], body: &[u8]) -> Result<Answer> {
-        let idle = lock(&self.idle).pop();
-        let mut connection = match idle {
-            Some(connection) => connection,
-            None => Connection::open(&self.ticket)?.0,
-        };
+        let mut connection = self.connection()?;
         let answer = connection.exchange(fields, body)?;
         lock(&self.idle).push(connection);
         answer.accepted()
+    }
+
+    fn lend(&self, output: &str, size: usize) -> Result<Option<Loan>> {
+        if size < MIN_SHARED {
+            return Ok(None);
+        }
+        let mut connection = self.connection()?;
+        let answer = connection.exchange(&["lend", output, &size.to_string()], &[])?;
+        lock(&self.idle).push(connection);
+        Ok(self.segments.accept(answer, size))
+    }
+
+    fn connection(&self) -> Result<Connection> {
+        let idle = lock(&self.idle).pop();
+        match idle {
+            Some(connection) => Ok(connection),
+            None => Ok(Connection::open(&self.ticket)?.0),
+        }
     }
 }
 
@@ -66,10 +88,10 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-struct Connection(BufReader<UnixStream>);
+pub(crate) struct Connection(BufReader<UnixStream>);
 
 impl Connection {
-    fn open(ticket: &Ticket) -> Result<(Self, Answer)> {
+    pub(crate) fn open(ticket: &Ticket) -> Result<(Self, Answer)> {
         let mut stream = UnixStream::connect(&ticket.socket).map_err(Disconnected)?;
         stream.write_all(MAGIC).map_err(Disconnected)?;
         let mut connection = Self(BufReader::new(stream));
@@ -77,11 +99,28 @@ impl Connection {
         Ok((connection, answer))
     }
 
-    fn exchange(&mut self, fields: &[&str], body: &[u8]) -> Result<Answer> {
+    fn next(&mut self, timeout: &str) -> Result<Answer> {
+        let mut answer = self.exchange(&["next", timeout], &[])?.accepted()?;
+        if !answer.take_offer() {
+            answer.body = self.exchange(&["bytes"], &[])?.accepted()?.body;
+        }
+        Ok(answer)
+    }
+
+    pub(crate) fn exchange(&mut self, fields: &[&str], body: &[u8]) -> Result<Answer> {
+        self.write(fields, body)?;
+        self.read()
+    }
+
+    fn write(&mut self, fields: &[&str], body: &[u8]) -> Result<()> {
         let (start, rest) = encode(fields, body)?;
         for piece in [&start, rest] {
             self.0.get_mut().write_all(piece).map_err(Disconnected)?;
         }
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<Answer> {
         let mut prefix = [0; 8];
         self.0.read_exact(&mut prefix).map_err(Disconnected)?;
         let mut incoming = Incoming::new(prefix)?;

@@ -1,6 +1,6 @@
 //! The calls of the gateway, written once for the blocking node and the async one.
 
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use crate::frame::{Answer, malformed};
 use crate::{Event, Input, Payload, Query, Result};
@@ -29,6 +29,10 @@ pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
             id,
             metadata: answer.text(),
             traceparent: answer.optional(),
+            sent_at: answer
+                .number()
+                .ok()
+                .map(|microseconds| UNIX_EPOCH + Duration::from_micros(microseconds)),
             payload: answer.payload(),
         }),
         "query" => Event::Query(Query {
@@ -52,7 +56,7 @@ pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
     }))
 }
 
-/// The methods of a node that has `identity` and `call`.
+/// The methods of a node that has `identity`, `idle`, `connection`, `call` and `lend`.
 macro_rules! calls {
     ($($async:ident)?, $($await:tt)*) => {
         /// Who and where this node is, and its `params`.
@@ -62,7 +66,7 @@ macro_rules! calls {
 
         /// Sends a value. It waits while an edge is full.
         pub $($async)? fn send(&self, output: &str, value: impl $crate::ToPayload) -> Result<()> {
-            self.send_encoded(output, value.to_payload()?, "")$($await)*
+            self.send_encoded(output, value.to_pieces()?, "")$($await)*
         }
 
         /// Sends a value with metadata.
@@ -72,21 +76,56 @@ macro_rules! calls {
             value: impl $crate::ToPayload,
             metadata: &$crate::Metadata,
         ) -> Result<()> {
-            self.send_encoded(output, value.to_payload()?, &serde_json::to_string(metadata)?)$($await)*
+            self.send_encoded(output, value.to_pieces()?, &serde_json::to_string(metadata)?)$($await)*
         }
 
         /// Sends a message on with its metadata, and decodes neither.
         pub $($async)? fn forward(&self, output: &str, input: &$crate::Input) -> Result<()> {
-            self.send_encoded(output, input.payload.clone(), &input.metadata)$($await)*
+            self.send_encoded(output, $crate::ToPayload::to_pieces(&input.payload)?, &input.metadata)$($await)*
+        }
+
+        /// Sends `count` numbers that `fill` writes where they will be read, which spares a copy.
+        ///
+        /// It must write every one, since they begin as whatever was sent earlier. If it fails, nothing is sent.
+        pub $($async)? fn send_in_place<T: $crate::Number>(
+            &self,
+            output: &str,
+            count: usize,
+            metadata: &$crate::Metadata,
+            fill: impl FnOnce(&mut [T]) -> Result<()>,
+        ) -> Result<()> {
+            let metadata = serde_json::to_string(metadata)?;
+            let layout = $crate::numbers::Layout::of::<T>(count)?;
+            if let Some(mut loan) = self.lend(output, layout.size)$($await)*? {
+                fill(layout.frame(loan.space()))?;
+                return self.send_lent(output, &metadata, loan)$($await)*;
+            }
+            let mut stream = arrow_buffer::MutableBuffer::from_len_zeroed(layout.size);
+            fill(layout.frame(stream.as_slice_mut()))?;
+            self.call(&["send", output, &metadata], &stream)$($await)*.map(drop)
         }
 
         $($async)? fn send_encoded(
             &self,
             output: &str,
-            payload: $crate::Payload,
+            pieces: $crate::pieces::Pieces<'_>,
             metadata: &str,
         ) -> Result<()> {
-            self.call(&["send", output, metadata], payload.as_ipc())$($await)*.map(drop)
+            if let Some(mut loan) = self.lend(output, pieces.size())$($await)*? {
+                loan.write(&pieces);
+                return self.send_lent(output, metadata, loan)$($await)*;
+            }
+            self.call(&["send", output, metadata], pieces.join().as_ipc())$($await)*.map(drop)
+        }
+
+        /// Once the call is written, the loan is no longer this node's to give back.
+        $($async)? fn send_lent(&self, output: &str, metadata: &str, loan: Loan) -> Result<()> {
+            let mut connection = self.connection()$($await)*?;
+            connection.write(&["send", output, metadata, loan.path()], &[])$($await)*?;
+            loan.settle();
+            let answer = connection.read()$($await)*?;
+            lock(&self.idle).push(connection);
+            answer.accepted().map(drop)
         }
 
         /// Whether the dataflow has been asked to stop. A source that reads no events should watch this.

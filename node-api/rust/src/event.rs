@@ -1,6 +1,6 @@
 //! What a node or an operator is told.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use crate::{Payload, Result};
 
@@ -43,6 +43,8 @@ pub struct Input {
     pub payload: Payload,
     /// The W3C context of its handling, for a node's own spans.
     pub traceparent: Option<String>,
+    /// When it was sent, on the coordinator's clock. An operator is not told.
+    pub sent_at: Option<SystemTime>,
     pub(crate) metadata: String,
 }
 

@@ -5,6 +5,7 @@ use std::{io, vec};
 
 use arrow_buffer::{Buffer, MutableBuffer};
 
+use crate::memory::view;
 use crate::{Error, Payload, Result};
 
 pub(crate) const MAGIC: &[u8] = b"HEADRACE";
@@ -81,6 +82,16 @@ impl Answer {
         match self.name.as_str() {
             "refused" => Err(Error::Refused { code: self.text(), message: self.text() }),
             _ => Ok(self),
+        }
+    }
+
+    /// Makes the segment that an input names its body. False if it has to be asked for with `bytes`.
+    pub(crate) fn take_offer(&mut self) -> bool {
+        match self.fields.as_slice() {
+            [_, _, _, _, path, size, ..] if self.name == "input" && !path.is_empty() => {
+                size.parse().ok().and_then(|size| view(path, size)).map(|body| self.body = body).is_some()
+            }
+            _ => true,
         }
     }
 

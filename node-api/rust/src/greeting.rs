@@ -65,7 +65,8 @@ impl Ticket {
         })
     }
 
-    pub(crate) fn hello(&self) -> [&str; 4] {
-        ["hello", "1", &self.secret, &self.process]
+    pub(crate) fn hello(&self) -> [&str; 5] {
+        let maps_segments = if cfg!(target_os = "linux") { "1" } else { "0" };
+        ["hello", "1", &self.secret, &self.process, maps_segments]
     }
 }

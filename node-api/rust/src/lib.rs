@@ -17,8 +17,12 @@ mod event;
 mod frame;
 #[cfg(unix)]
 mod greeting;
+#[cfg(unix)]
+mod memory;
+mod numbers;
 pub mod operator;
 mod payload;
+mod pieces;
 
 #[cfg(all(unix, feature = "async"))]
 pub use asynchronous::AsyncNode;
@@ -30,5 +34,6 @@ pub use error::{Error, Result};
 pub use event::{Event, Input, Level, Metadata, Query};
 #[cfg(unix)]
 pub use greeting::Identity;
+pub use numbers::Number;
 pub use payload::{Payload, ToPayload};
 pub use {arrow_array, arrow_schema, serde_json};

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
-    Array, ArrayRef, BooleanArray, Float64Array, Int64Array, PrimitiveArray, RecordBatch, StringArray,
-    StructArray,
+    Array, ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray, StructArray,
 };
 use arrow_buffer::{Buffer, ScalarBuffer};
 use arrow_ipc::MetadataVersion;
 use arrow_ipc::reader::StreamDecoder;
-use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
-use arrow_schema::{Field, Schema, SchemaRef};
+use arrow_ipc::writer::{IpcWriteOptions, StreamEncoder};
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use arrow_select::concat::concat_batches;
 
+use crate::pieces::Pieces;
 use crate::{Error, Result};
 
 const KIND: &str = "headrace.kind";
@@ -31,7 +31,7 @@ impl Payload {
 
     /// Any array, which TypeScript sees as a `Vector`.
     pub fn from_array(array: &dyn Array) -> Result<Self> {
-        column("vector", array.slice(0, array.len()))
+        array.slice(0, array.len()).to_payload()
     }
 
     /// A table of any number of batches.
@@ -39,12 +39,7 @@ impl Payload {
         if let Some(batch) = batches.iter().find(|batch| batch.schema_ref().fields() != schema.fields()) {
             return Err(Error::Invalid(format!("A batch has the columns {}, not {schema}.", batch.schema())));
         }
-        let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?;
-        let mut writer = StreamWriter::try_new_with_options(send_buffer(batches), schema, options)?;
-        for batch in batches {
-            writer.write(batch)?;
-        }
-        Ok(Self(writer.into_inner()?.into()))
+        Ok(encode(schema, batches)?.join())
     }
 
     /// A batch that TypeScript sees as an array of plain objects.
@@ -115,13 +110,18 @@ impl Payload {
     }
 }
 
-/// The memory that every outgoing stream is written into.
-fn send_buffer(batches: &[RecordBatch]) -> Vec<u8> {
-    const HEADERS: usize = 1024;
-    let columns = batches.iter().flat_map(RecordBatch::columns);
-    let data: usize = columns.map(|column| column.to_data().get_slice_memory_size().unwrap_or(0)).sum();
-    // The writer adds a validity bitmap to a column that has none.
-    Vec::with_capacity(HEADERS + data + data / 8)
+pub(crate) fn write_options() -> Result<IpcWriteOptions> {
+    Ok(IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?)
+}
+
+fn encode(schema: &Schema, batches: &[RecordBatch]) -> Result<Pieces<'static>> {
+    let mut encoder = StreamEncoder::try_new_with_options(schema, write_options()?)?;
+    let mut buffers = Vec::new();
+    for batch in batches {
+        buffers.extend(encoder.encode(batch)?);
+    }
+    buffers.extend(encoder.finish()?);
+    Ok(Pieces::shared(buffers))
 }
 
 fn with_kind(mut schema: Schema, kind: &str) -> Schema {
@@ -129,9 +129,13 @@ fn with_kind(mut schema: Schema, kind: &str) -> Schema {
     schema
 }
 
-fn column(kind: &str, array: ArrayRef) -> Result<Payload> {
-    let schema = with_kind(Schema::new(vec![Field::new("value", array.data_type().clone(), true)]), kind);
-    RecordBatch::try_new(Arc::new(schema), vec![array])?.to_payload()
+pub(crate) fn column_schema(kind: &str, data_type: DataType) -> Schema {
+    with_kind(Schema::new(vec![Field::new("value", data_type, true)]), kind)
+}
+
+fn column(kind: &str, array: ArrayRef) -> Result<Pieces<'static>> {
+    let schema = Arc::new(column_schema(kind, array.data_type().clone()));
+    encode(&schema, &[RecordBatch::try_new(schema.clone(), vec![array])?])
 }
 
 fn mismatch(array: &dyn Array, wanted: &str) -> Error {
@@ -145,55 +149,47 @@ fn mismatch(array: &dyn Array, wanted: &str) -> Error {
 pub trait ToPayload {
     /// Encodes it.
     fn to_payload(&self) -> Result<Payload>;
+
+    #[doc(hidden)]
+    fn to_pieces(&self) -> Result<Pieces<'_>> {
+        Ok(Pieces::shared([self.to_payload()?.0]))
+    }
 }
 
 macro_rules! sendable {
-    ($($type:ty => |$value:pat_param| $payload:expr;)*) => {$(
+    ($($type:ty => |$value:pat_param| $pieces:expr;)*) => {$(
         impl ToPayload for $type {
             fn to_payload(&self) -> Result<Payload> {
+                Ok(self.to_pieces()?.join())
+            }
+
+            fn to_pieces(&self) -> Result<Pieces<'_>> {
                 let $value = self;
-                $payload
+                $pieces
             }
         }
     )*};
 }
 
 sendable! {
-    Payload => |payload| Ok(payload.clone());
-    RecordBatch => |batch| Payload::from_batches(batch.schema_ref(), std::slice::from_ref(batch));
-    ArrayRef => |array| Payload::from_array(array);
-    () => |_| Payload::from_batches(&with_kind(Schema::empty(), "empty"), &[]);
+    Payload => |payload| Ok(Pieces::shared([payload.0.clone()]));
+    RecordBatch => |batch| encode(batch.schema_ref(), std::slice::from_ref(batch));
+    ArrayRef => |array| column("vector", array.clone());
+    () => |_| encode(&with_kind(Schema::empty(), "empty"), &[]);
     str => |text| column("scalar", Arc::new(StringArray::from(vec![text])));
-    String => |text| text.as_str().to_payload();
+    String => |text| text.as_str().to_pieces();
     bool => |&flag| column("scalar", Arc::new(BooleanArray::from(vec![flag])));
     f64 => |&number| column("scalar", Arc::new(Float64Array::from(vec![number])));
     i64 => |&number| column("scalar", Arc::new(Int64Array::from(vec![number])));
 }
 
-macro_rules! typed_arrays {
-    ($($native:ty, $arrow:ty, $kind:literal;)*) => {
-        sendable! {$(
-            [$native] => |items| column($kind, Arc::new(PrimitiveArray::<$arrow>::new(items.to_vec().into(), None)));
-        )*}
-    };
-}
-
-typed_arrays! {
-    u8, UInt8Type, "Uint8Array";
-    u16, UInt16Type, "Uint16Array";
-    u32, UInt32Type, "Uint32Array";
-    u64, UInt64Type, "BigUint64Array";
-    i8, Int8Type, "Int8Array";
-    i16, Int16Type, "Int16Array";
-    i32, Int32Type, "Int32Array";
-    i64, Int64Type, "BigInt64Array";
-    f32, Float32Type, "Float32Array";
-    f64, Float64Type, "Float64Array";
-}
-
 impl<T: ToPayload + ?Sized> ToPayload for &T {
     fn to_payload(&self) -> Result<Payload> {
         T::to_payload(self)
+    }
+
+    fn to_pieces(&self) -> Result<Pieces<'_>> {
+        T::to_pieces(self)
     }
 }
 
@@ -204,6 +200,10 @@ where
     fn to_payload(&self) -> Result<Payload> {
         self.as_slice().to_payload()
     }
+
+    fn to_pieces(&self) -> Result<Pieces<'_>> {
+        self.as_slice().to_pieces()
+    }
 }
 
 impl<T> ToPayload for Vec<T>
@@ -212,5 +212,9 @@ where
 {
     fn to_payload(&self) -> Result<Payload> {
         self.as_slice().to_payload()
+    }
+
+    fn to_pieces(&self) -> Result<Pieces<'_>> {
+        self.as_slice().to_pieces()
     }
 }

@@ -16,6 +16,7 @@ fn main() -> Result<()> {
         "recode" => recode(&Node::init()?),
         "count" => count(&Node::init()?, arguments[2].parse().unwrap()),
         "tally" => tally(&Node::init()?),
+        "keep" => keep(&Node::init()?),
         "ask" => ask(&Node::init()?),
         "kinds" => kinds(&Node::init()?),
         other => panic!("no role {other}"),
@@ -65,6 +66,7 @@ async fn impatient() -> Result<()> {
     tokio::select! { biased; _ = node.next_timeout(brief) => panic!("too early"), () = async {} => {} }
     assert!(tokio::time::timeout(brief * 10, node.next()).await.is_err());
     assert!(matches!(node.next_timeout(brief).await?, Some(Event::Timeout)));
+    abandon_loans(&node).await?;
     node.send("out", ()).await?;
     let mut dropped = 0;
     loop {
@@ -78,6 +80,30 @@ async fn impatient() -> Result<()> {
         }
     }
     println!("{dropped}");
+    Ok(())
+}
+
+/// Gives up on more loans than a node may have, and is still lent a segment afterwards.
+async fn abandon_loans(node: &AsyncNode) -> Result<()> {
+    let (none, mut place) = (Metadata::new(), 0);
+    let unfilled = || Err(Error::Invalid("unfilled".into()));
+    for _ in 0..260 {
+        node.pending().await?;
+        let sending = node.send_in_place::<u8>("out", 1 << 16, &none, |_| unfilled());
+        tokio::select! { biased; _ = sending => panic!("too early"), () = async {} => {} }
+    }
+    let locate = |items: &mut [u8]| {
+        place = items.as_ptr().addr();
+        unfilled()
+    };
+    node.send_in_place("out", 1 << 16, &none, locate).await.unwrap_err();
+    if let Ok(maps) = fs::read_to_string("/proc/self/maps") {
+        let page = format!("{:x}-", place & !4095);
+        assert!(
+            maps.lines().any(|line| line.starts_with(&page) && line.contains("headrace-")),
+            "none was lent"
+        );
+    }
     Ok(())
 }
 
@@ -115,6 +141,32 @@ fn tally(node: &Node) -> Result<()> {
         if count == 3 && fs::File::create_new(env::var("CRASHED").unwrap()).is_ok() {
             process::exit(3);
         }
+    }
+    Ok(())
+}
+
+fn keep(node: &Node) -> Result<()> {
+    let (mut kept, none) = (Vec::new(), Metadata::new());
+    for n in 0.. {
+        let Some(Event::Input(input)) = node.next()? else { break };
+        assert!(input.sent_at.unwrap().elapsed().unwrap_or_default() < Duration::from_secs(600));
+        let bytes = input.payload.bytes()?;
+        node.send_in_place::<f32>("out", 1 << 19, &none, |_| Err(Error::Invalid("unfilled".into())))
+            .unwrap_err();
+        node.send_in_place("out", 2 << 20, &none, |items| {
+            items.fill(bytes[0] + 1);
+            Ok(())
+        })?;
+        if n % 10 == 0 {
+            kept.push((n, bytes));
+        }
+    }
+    if kept.iter().all(|(n, bytes)| **bytes == vec![*n; 2 << 20]) {
+        println!("kept intact");
+    }
+    let maps = fs::read_to_string("/proc/self/maps").unwrap();
+    if maps.lines().any(|line| line.contains(" r--p ") && line.contains("headrace-")) {
+        println!("mapped");
     }
     Ok(())
 }
@@ -168,7 +220,10 @@ fn kinds(node: &Node) -> Result<()> {
         node.send("out", 1.5)?;
         node.send("out", 7)?;
         node.send("out", true)?;
-        node.send("out", vec![1.5f32])?;
+        node.send_in_place("out", 1, &Metadata::new(), |items| {
+            items[0] = 1.5f32;
+            Ok(())
+        })?;
         node.send("out", Payload::from_records(&batch)?)?;
         node.send("out", column)?;
         node.send("out", table)?;

@@ -140,6 +140,7 @@ impl Context {
                 id,
                 payload: payload()?,
                 traceparent: None,
+                sent_at: None,
                 metadata: self.text(Part::Metadata)?,
             }),
             1 => Event::InputClosed { id },
