@@ -91,6 +91,21 @@ export class Inbox {
     return this.#open.some(({ ready }) => ready) || this.#feeds.some(({ due }) => due);
   }
 
+  /** The input of the message in hand, if it keeps all its messages and no other input has any. */
+  get unrivalled(): InputPort | undefined {
+    const port = this.#current?.port;
+    if (!port?.plain || this.#open.some((other) => other !== port && other.ready)) return undefined;
+    return port;
+  }
+
+  /** Goes on to that input's next message, which its consumer has already been shown. */
+  advance(port: InputPort): void {
+    this.finish();
+    if (this.#ended) return;
+    this.#take(port);
+    this.taken++;
+  }
+
   addPort(port: InputPort): void {
     this.#ports.push(port);
     if (!this.#closed.has(port.id)) this.#open.push(port);

@@ -53,6 +53,11 @@ export class InputPort {
     return next !== undefined && !this.#session.letters.withholds(next);
   }
 
+  /** Its queue is just what its consumer will get as inputs, however late that asks. */
+  get plain(): boolean {
+    return !this.inlet.wiring.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
+  }
+
   /** First come, first served; but a cycle that is backing up goes ahead, so that it takes in no more work. */
   precedes(other: InputPort): boolean {
     if (this.#crowded !== other.#crowded) return this.#crowded;

@@ -111,31 +111,37 @@ export class Unit {
     routing?: Routing,
     work: Work | null = this.work,
   ): Promise<void> | undefined {
+    const sent = this.transmit(outlet, body, metadata, routing, work);
+    if (this.#handedOver) return sent;
+    // A send outside any event commits by itself, with the state that was set before it.
+    const pause = this.gathers || this.inbox.busy || this.inbox.ended ? undefined : this.checkpoint();
+    if (sent) return pause ? sent.then(() => pause) : sent;
+    return pause ?? (overdueMs() > 0 ? giveTurn() : undefined);
+  }
+
+  /** A send whose caller does not pause. Returns a promise only if the message waits for credit. */
+  transmit(
+    outlet: Outlet,
+    body: Uint8Array,
+    metadata: string | undefined,
+    routing?: Routing,
+    work: Work | null = this.work,
+  ): Promise<void> | undefined {
     const { line, tracer } = this.session;
     if (line.failure && !this.#closing) throw line.failure;
     if (this.#handedOver) return this.#park();
     if (outlet.durable) this.account.checkRoom(body.length);
     const activity = (work ?? tracer).beginSend(outlet, body.length);
-    const envelope = {
-      sentAt: 0,
-      traceparent: activity.traceparent,
-      tracestate: activity.tracestate,
-      metadata,
-    };
+    const { traceparent, tracestate } = activity;
+    const envelope = { sentAt: 0, traceparent, tracestate, metadata };
     const credit = outlet.send(body, envelope, routing);
     if (!line.situation?.started) this.session.changed();
-    // A send outside any event commits by itself, with the state that was set before it.
-    const pause = this.gathers || this.inbox.busy || this.inbox.ended ? undefined : this.checkpoint();
-    if (!credit) {
-      tracer.endSend(activity, envelope.sentAt);
-      return pause ?? (overdueMs() > 0 ? giveTurn() : undefined);
-    }
+    if (!credit) return void tracer.endSend(activity, envelope.sentAt);
     line.hold();
-    const sent = credit.finally(() => {
+    return credit.finally(() => {
       line.letGo();
       tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
     });
-    return pause ? sent.then(() => pause) : sent;
   }
 
   /** The state now matches what has been sent. Returns a promise if the caller has to wait before it goes on. */

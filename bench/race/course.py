@@ -22,7 +22,7 @@ def now() -> float:
 
 
 def payload_of(kind: int, size: int) -> Any:
-    return pa.Array.from_buffers(pa.uint8(), size, [None, pa.py_buffer(bytes([kind]) * size)])  # type: ignore[list-item]
+    return pa.Array.from_buffers(pa.uint8(), size, [None, pa.py_buffer(bytes([kind]) * size)])
 
 
 def receipts() -> list[list[float]]:

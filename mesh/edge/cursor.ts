@@ -150,6 +150,11 @@ export class Cursor {
     return { sent, settled: this.#ack.left ? sent : this.#ack.settled, delivered: this.#ack.delivered };
   }
 
+  /** How many more messages the reader will accept. */
+  get credit(): number {
+    return this.terms.lossy || this.gone ? Number.POSITIVE_INFINITY : this.#ack.limit - this.#window.last;
+  }
+
   hasCreditFor(seq: number): boolean {
     if (this.terms.lossy || this.gone || seq > this.#end) return true;
     const { limit, settled } = this.#ack;

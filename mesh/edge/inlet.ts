@@ -116,8 +116,8 @@ export class Inlet {
     return [...this.#past, ...this.#current.filter((stream) => stream !== undefined)];
   }
 
-  peek(): Delivery | undefined {
-    return this.#queue.at(0);
+  peek(index = 0): Delivery | undefined {
+    return this.#queue.at(index);
   }
 
   /** The caller settles what it takes with the delivery's receiver, before it takes another. */

@@ -112,6 +112,12 @@ export class Outlet {
     return !this.blocked && this.#fanout.holder(NO_SHARES) === undefined;
   }
 
+  /** How many small messages could be sent now, with no wait and no chance of a missing key. */
+  get credit(): number {
+    if (!this.wanted || this.consumers.some(({ wiring }) => wiring.partitionBy !== undefined)) return 0;
+    return Math.max(0, Math.min(...this.consumers.map(({ cursor }) => cursor.credit)));
+  }
+
   /** Every consumer has finished with all that was sent. */
   get settled(): boolean {
     return (

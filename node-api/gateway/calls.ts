@@ -2,16 +2,19 @@
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
+import type { Envelope } from "../../mesh/edge/protocol.ts";
+import { MIN_SHARED_BYTES } from "../../mesh/memory/shared-memory.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../events.ts";
 import type { Question } from "../queries.ts";
 import type { Unit } from "../unit.ts";
 import { flag, OK, wholeNumber } from "./fields.ts";
-import { type Frame, NOT_TEXT } from "./frames.ts";
+import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
+import { Haste } from "./haste.ts";
 import { Loans, Offers } from "./memory.ts";
-import type { Connection, Responder } from "./server.ts";
+import type { Answer, Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
 
-export type Call = (fields: string[], body: Uint8Array, connection: Connection) => Frame | Promise<Frame>;
+export type Call = (fields: string[], body: Uint8Array, connection: Connection) => Answer;
 
 const LEVELS = ["debug", "info", "warn", "error"] as const;
 /** Queries that their node never answers are forgotten, oldest first. Their callers time out. */
@@ -24,6 +27,8 @@ export interface Lifetime {
 }
 
 export class Calls implements Responder {
+  /** Why a call that gets no answer has failed. The node fails with it. */
+  failure: HeadraceError | undefined;
   readonly #unit: Unit;
   readonly #calls: Map<string | undefined, Call>;
   readonly #queries = new Map<string, QueryEvent>();
@@ -35,6 +40,7 @@ export class Calls implements Responder {
     this.#unit = unit;
     const { session, inbox } = unit;
     this.#offers = new Offers(session.site.memory);
+    const haste = new Haste(unit);
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
       hello: ([, , , , maps], _, connection) => {
@@ -42,16 +48,40 @@ export class Calls implements Responder {
         return started.then(() => this.#welcome());
       },
       graph: async () => ({ ...OK, body: asJson(await session.line.call("graph", null)) }),
-      next: ([, timeout = ""], _, connection) =>
-        inbox
-          .next(timeout === "" ? undefined : wholeNumber("A timeout", timeout), connection)
-          .then((event) => this.#frameOf(event, connection)),
+      next: async ([, timeout = "", previews], _, connection) => {
+        haste.beforeNext();
+        const event = await inbox.next(
+          timeout === "" ? undefined : wholeNumber("A timeout", timeout),
+          connection,
+        );
+        const frame = this.#frameOf(event, connection);
+        const isSmall = frame.body !== undefined && frame.body.length < MIN_SHARED_BYTES;
+        const more = previews === "1" && event?.type === "input" && isSmall ? haste.preview() : [];
+        if (more.length === 0) return frame;
+        const shown = more.map(({ body, envelope }) => ({
+          fields: inputFields(frame.fields[1], envelope),
+          body,
+        }));
+        return parcel("inputs", [frame, ...shown]);
+      },
+      "so-far": ([, taken = "", posts = ""]) => {
+        const catchUp = (): undefined => this.#unanswered(() => haste.catchUp(wholeNumber("A count", taken)));
+        return haste.after(Number(posts))?.then(catchUp, catchUp) ?? catchUp();
+      },
+      post: ([, output = "", metadata = "", taken = ""], body) =>
+        this.#unanswered(() => {
+          haste.posted();
+          haste.catchUp(wholeNumber("A count", taken));
+          unit.transmit(unit.outlet(output), checked(body), metadataOf(metadata))?.catch(this.#fail);
+        }),
       bytes: (_fields, _body, connection) => this.#offers.bytes(connection),
       pending: () => flag(inbox.pending),
       stopping,
       send: ([, output = "", metadata = "", segment], inline) => {
         const body = checked(segment ? this.#loans.takeBack(segment) : inline);
-        return unit.send(unit.outlet(output), body, metadataOf(metadata))?.then(stopping) ?? stopping();
+        const outlet = unit.outlet(output);
+        const sent = (): Frame => ({ fields: [...stopping().fields, String(haste.creditOn(outlet))] });
+        return unit.send(outlet, body, metadataOf(metadata))?.then(sent) ?? sent();
       },
       lend: ([, output = "", size = ""]) =>
         this.#loans.lend(unit.outlet(output), wholeNumber("A size", size)),
@@ -88,9 +118,10 @@ export class Calls implements Responder {
     this.#calls = new Map(Object.entries(calls));
   }
 
-  answer({ fields, body }: Required<Frame>, connection: Connection): Frame | Promise<Frame> {
+  answer({ fields, body }: Required<Frame>, connection: Connection): Answer {
     if (fields[0] !== "bytes") this.#offers.withdraw(connection);
     const call = this.#calls.get(fields[0]);
+    if (this.failure && fields[0] !== "post" && fields[0] !== "so-far") throw this.failure;
     if (call) return call(fields, body, connection);
     if (fields[0] === NOT_TEXT) throw new HeadraceError("invalid", "Names and metadata must be UTF-8.");
     throw new HeadraceError("not-found", `The gateway has no call "${fields[0]?.slice(0, 100)}".`);
@@ -100,6 +131,18 @@ export class Calls implements Responder {
     this.#offers.withdraw(connection);
     this.#unit.inbox.wake();
   }
+
+  #unanswered(step: () => void): undefined {
+    try {
+      step();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  readonly #fail = (error: unknown): void => {
+    this.failure ??= new HeadraceError("failed", `An earlier call has failed: ${messageOf(error)}`);
+  };
 
   #welcome(): Frame {
     const { session, title, prefix } = this.#unit;
@@ -115,9 +158,8 @@ export class Calls implements Responder {
     switch (event.type) {
       case "input": {
         const { payload, delivery } = event as Arrival;
-        const { metadata = "", sentAt = this.#unit.session.tracer.clock.now() } =
-          delivery?.message.envelope ?? {};
-        const fields = ["input", event.id, metadata, trace, String(Math.round(sentAt * 1000))];
+        const { metadata, sentAt = this.#unit.session.tracer.clock.now() } = delivery?.message.envelope ?? {};
+        const fields = inputFields(event.id, { metadata, sentAt, traceparent: trace });
         return this.#offers.complete(fields, delivery?.message ?? { body: payload.bytes }, connection);
       }
       case "query": {
@@ -147,6 +189,13 @@ export class Calls implements Responder {
     this.#queries.delete(token);
     return query;
   }
+}
+
+function inputFields(
+  id = "",
+  { metadata = "", traceparent, sentAt }: Omit<Envelope, "tracestate">,
+): string[] {
+  return ["input", id, metadata, traceparent, String(Math.round(sentAt * 1000))];
 }
 
 function asJson(value: unknown): Uint8Array {

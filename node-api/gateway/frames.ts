@@ -26,20 +26,43 @@ export function refusal(error: unknown): Frame {
   return { fields: ["refused", error instanceof HeadraceError ? error.code : "failed", messageOf(error)] };
 }
 
-export function writeFrame(socket: Socket, { fields, body = NO_BYTES }: Frame): void {
+export function writeFrame(socket: Socket, frame: Frame): void {
+  const { body = NO_BYTES } = frame;
+  const together = body.length <= COPY_BYTES;
+  socket.write(bytesOf([frame], together));
+  if (!together) socket.write(body);
+}
+
+/** A frame whose body is other frames, each padded to 8 bytes. */
+export function parcel(name: string, frames: Frame[]): Frame {
+  return { fields: [name], body: bytesOf(frames, true) };
+}
+
+function bytesOf(frames: Frame[], withBodies: boolean): Buffer {
+  const heads = frames.map(({ fields }) => headOf(fields));
+  const sizeOf = (index: number): number =>
+    PREFIX_BYTES +
+    padded(Buffer.byteLength(heads[index] as string)) +
+    (withBodies ? (frames[index]?.body?.length ?? 0) : 0);
+  const bytes = Buffer.allocUnsafe(frames.reduce((size, _, index) => padded(size) + sizeOf(index), 0)).fill(
+    0,
+  );
+  let at = 0;
+  for (const [index, { body = NO_BYTES }] of frames.entries()) {
+    const headBytes = bytes.write(heads[index] as string, at + PREFIX_BYTES);
+    bytes.writeUInt32LE(headBytes, at);
+    bytes.writeUInt32LE(body.length, at + 4);
+    at += PREFIX_BYTES + padded(headBytes);
+    if (withBodies) bytes.set(body, at);
+    at += padded(body.length);
+  }
+  return bytes;
+}
+
+function headOf(fields: string[]): string {
   let head = "";
   for (const field of fields) head += `${field.includes("\0") ? field.replaceAll("\0", "\uFFFD") : field}\0`;
-  const headBytes = Buffer.byteLength(head);
-  const bodyAt = PREFIX_BYTES + padded(headBytes);
-  const together = body.length <= COPY_BYTES;
-  const bytes = Buffer.allocUnsafe(bodyAt + (together ? body.length : 0));
-  bytes.writeUInt32LE(headBytes, 0);
-  bytes.writeUInt32LE(body.length, 4);
-  bytes.writeDoubleLE(0, bodyAt - 8);
-  bytes.write(head, PREFIX_BYTES);
-  if (together) bytes.set(body, bodyAt);
-  socket.write(bytes);
-  if (!together) socket.write(body);
+  return head;
 }
 
 /** Takes a connection's bytes in pieces of any size. After an error it must not be used again. */
@@ -48,7 +71,8 @@ export class FrameReader {
   trusted = false;
   readonly #onFrame: (frame: Required<Frame>) => void;
   #stage: "magic" | "prefix" | "head" | "body" = "magic";
-  #part = Buffer.allocUnsafe(MAGIC.length);
+  #size = MAGIC.length;
+  #part: Buffer | undefined;
   #filled = 0;
   #headBytes = 0;
   #bodyBytes = 0;
@@ -60,28 +84,39 @@ export class FrameReader {
 
   push(bytes: Buffer): void {
     for (let at = 0; ; ) {
+      const size = this.#size;
+      // A body is kept, so it needs memory of its own. The other parts are read where they lie, if they are whole.
+      if (!this.#part && this.#stage !== "body" && at + size <= bytes.length) {
+        this.#size = this.#advance(bytes, at);
+        at += size;
+        continue;
+      }
+      if (at === bytes.length && size > 0) return;
+      this.#part ??= Buffer.allocUnsafe(size);
       const copied = bytes.copy(this.#part, this.#filled, at);
       at += copied;
       this.#filled += copied;
-      if (this.#filled < this.#part.length) return;
-      this.#part = Buffer.allocUnsafe(this.#advance(this.#part));
-      this.#filled = 0;
+      if (this.#filled < size) return;
+      const part = this.#part;
+      [this.#part, this.#filled] = [undefined, 0];
+      this.#size = this.#advance(part, 0);
     }
   }
 
   /** Takes a whole part, and returns the size of the next. */
-  #advance(part: Buffer): number {
+  #advance(part: Buffer, at: number): number {
     switch (this.#stage) {
       case "magic":
-        if (!part.equals(MAGIC)) throw malformed(`it does not begin with "${MAGIC}"`);
+        if (!part.subarray(at, at + MAGIC.length).equals(MAGIC))
+          throw malformed(`it does not begin with "${MAGIC}"`);
         this.#stage = "prefix";
         return PREFIX_BYTES;
       case "prefix":
-        this.#readPrefix(part);
+        this.#readPrefix(part, at);
         this.#stage = "head";
         return padded(this.#headBytes);
       case "head":
-        this.#fields = fieldsOf(part.subarray(0, this.#headBytes));
+        this.#fields = fieldsOf(part, at, at + this.#headBytes);
         this.#stage = "body";
         return this.#bodyBytes;
       case "body":
@@ -91,9 +126,9 @@ export class FrameReader {
     }
   }
 
-  #readPrefix(prefix: Buffer): void {
-    this.#headBytes = prefix.readUInt32LE(0);
-    this.#bodyBytes = prefix.readUInt32LE(4);
+  #readPrefix(bytes: Buffer, at: number): void {
+    this.#headBytes = bytes.readUInt32LE(at);
+    this.#bodyBytes = bytes.readUInt32LE(at + 4);
     if (this.#headBytes > MAX_HEAD_BYTES)
       throw malformed(`a head has ${this.#headBytes} bytes, and the limit is 1 MiB`);
     if (this.#bodyBytes > 0 && !this.trusted) throw malformed('a body comes before "hello"');
@@ -105,9 +140,10 @@ export class FrameReader {
 /** Text that is not UTF-8 is the mistake of a node's author, so it gives a frame that can be refused by itself. */
 export const NOT_TEXT = "";
 
-function fieldsOf(head: Buffer): string[] {
-  if (head.at(-1) !== 0) throw malformed("a head does not end with a NUL");
-  return isUtf8(head) ? head.toString("utf8", 0, head.length - 1).split("\0") : [NOT_TEXT];
+function fieldsOf(bytes: Buffer, start: number, end: number): string[] {
+  if (end === start || bytes[end - 1] !== 0) throw malformed("a head does not end with a NUL");
+  const text = bytes.toString("utf8", start, end - 1);
+  return text.includes("\uFFFD") && !isUtf8(bytes.subarray(start, end)) ? [NOT_TEXT] : text.split("\0");
 }
 
 function malformed(cause: string): HeadraceError {

@@ -40,12 +40,12 @@ export class Offers {
 
   constructor(memory: SharedMemory | undefined) {
     this.#memory = memory;
-    if (memory) memory.alwaysViews = true;
   }
 
   /** Its binding can map segments. */
   accept(connection: Connection): void {
     this.#mappers.add(connection);
+    if (this.#memory) this.#memory.alwaysViews = true;
   }
 
   /** The event, with its message's bytes or the place of them. */

@@ -2,6 +2,7 @@
  * Stands in on the mesh for a node in another language. It is a thread of the daemon, and to the daemon a node
  * like any other, so such a node has the same edges, state and traces as one in TypeScript.
  */
+import { setTimeout as sleep } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../../graph/errors.ts";
 import type { Ticket } from "../../mesh/control/api.ts";
@@ -23,6 +24,9 @@ export interface Brief {
 export type Readiness = { refusal?: string };
 /** From the daemon: the program has exited with this code, or nothing more is to be delivered. */
 export type Order = { exited: number } | "quit";
+
+/** How long the calls that a program made just before it crashed may take. */
+const LAST_CALLS_MS = 500;
 
 const daemon = parentPort as MessagePort;
 const { ticket, path, pid, group } = workerData as Brief;
@@ -63,8 +67,12 @@ const started = session.start().then(async () => {
     process.exit(0);
   }
   end = async (code) => {
+    await Promise.race([server.close(), code === 0 ? new Promise(() => {}) : sleep(LAST_CALLS_MS)]);
+    if (calls.failure) {
+      console.error(calls.failure.message);
+      process.exit(1);
+    }
     if (code === 0) {
-      await server.close();
       unit.inbox.finish();
       await session.close().catch(() => process.exit(1));
     }
@@ -73,7 +81,8 @@ const started = session.start().then(async () => {
 });
 started.catch(() => {});
 
-const server = await GatewayServer.listen(path, ticket.secret, new Calls(unit, { started, close }));
+const calls = new Calls(unit, { started, close });
+const server = await GatewayServer.listen(path, ticket.secret, calls);
 // Only its connections tell of a program that the daemon did not start.
 if (group === undefined) server.onDeserted = () => closed || session.fail("it went away without closing");
 daemon.postMessage({} satisfies Readiness);

@@ -12,8 +12,11 @@ export interface Connection {
   readonly destroyed: boolean;
 }
 
+/** Undefined for the few calls that get none. */
+export type Answer = Frame | undefined | Promise<Frame | undefined>;
+
 export interface Responder {
-  answer(call: Required<Frame>, connection: Connection): Frame | Promise<Frame>;
+  answer(call: Required<Frame>, connection: Connection): Answer;
   /** A connection has closed. */
   left(connection: Connection): void;
 }
@@ -58,8 +61,8 @@ export class GatewayServer {
       if (calls.length === 1) work();
       else socket.pause();
     });
-    const reply = (answer: Frame): void => {
-      if (socket.writable) writeFrame(socket, answer);
+    const reply = (answer: Frame | undefined): void => {
+      if (answer && socket.writable) writeFrame(socket, answer);
       calls.shift();
     };
     const work = (): void => {
@@ -97,7 +100,7 @@ export class GatewayServer {
     this.#resolveGreeted();
   }
 
-  #answer(call: Required<Frame>, socket: Socket): Frame | Promise<Frame> {
+  #answer(call: Required<Frame>, socket: Socket): Answer {
     try {
       return this.#responder.answer(call, socket);
     } catch (error) {

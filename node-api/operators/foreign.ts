@@ -2,6 +2,7 @@
 import { Encoded } from "../../mesh/arrow/payload.ts";
 import type { Arrival, NodeEvent } from "../events.ts";
 import { Calls } from "../gateway/calls.ts";
+import type { Frame } from "../gateway/frames.ts";
 import type { Question } from "../queries.ts";
 import type { Unit } from "../unit.ts";
 import { DEFINITION, type Operator, type Running } from "./definition.ts";
@@ -25,7 +26,8 @@ async function prepare(instantiate: Instantiate, unit: Unit, params: unknown): P
   const guest = new Guest(instantiate, {
     params,
     identity: { id: unit.title, dataflow: dataflow.name, machine, replica, replicas: node.replicas },
-    call: (fields, body = new Uint8Array(0)) => calls.answer({ fields, body }, { destroyed: false }),
+    call: (fields, body = new Uint8Array(0)) =>
+      calls.answer({ fields, body }, { destroyed: false }) as Frame | Promise<Frame>,
   });
   await guest.init();
   return {

@@ -49,6 +49,7 @@ async function launch(file: string, unit: Unit): Promise<Running> {
     .then(async (exit) => {
       await server.close();
       if (exit.code !== 0) throw new Error(`its Python process ${describeExit(exit)}.`);
+      if (calls.failure) throw calls.failure;
     });
   await Promise.race([server.greeted, ended]);
   return {

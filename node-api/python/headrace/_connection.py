@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import socket
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Union
 
 import pyarrow as pa
@@ -53,8 +53,8 @@ class Connection:
     def close(self) -> None:
         self._socket.close()
 
-    def write(self, fields: Sequence[str], body: Sequence[Bytes] = ()) -> None:
-        """Makes a call. The pieces of its body go to the socket from where they lie."""
+    def write(self, fields: Sequence[str], body: Sequence[Bytes] = (), before: bytes = b"") -> None:
+        """Makes a call, after the frame `before`. Its body goes to the socket from where the pieces lie."""
         head = ("\0".join(fields) + "\0").encode()
         size = sum(map(len, body))
         if head.count(0) != len(fields):
@@ -62,7 +62,7 @@ class Connection:
         if size > _MAX_BODY or len(head) > _MAX_HEAD:
             limits = "512 MiB of data and 1 MiB of text"
             raise HeadraceError("invalid", f'The call "{fields[0]}" is past its limits of {limits}.')
-        start = _SIZES.pack(len(head), size) + head + bytes(-len(head) % 8)
+        start = before + _SIZES.pack(len(head), size) + head + bytes(-len(head) % 8)
         pieces = [start, *body]
         self._reads.clear()
         try:
@@ -120,6 +120,21 @@ class Connection:
         if self._reads[-1] == 0:
             raise _lost()
         return sum(self._reads)
+
+
+def frame_of(*fields: str) -> bytes:
+    head = ("\0".join(fields) + "\0").encode()
+    return _SIZES.pack(len(head), 0) + head + bytes(-len(head) % 8)
+
+
+def frames_in(parcel: bytes) -> Iterator[Answer]:
+    at = 0
+    while at < len(parcel):
+        head_size, body_size = _SIZES.unpack_from(parcel, at)
+        at += _SIZES.size
+        body_at = at + head_size + -head_size % 8
+        yield parcel[at : at + head_size - 1].decode().split("\0"), parcel[body_at : body_at + body_size]
+        at = body_at + body_size + -body_size % 8
 
 
 def _lost() -> HeadraceError:

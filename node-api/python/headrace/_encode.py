@@ -77,6 +77,15 @@ def _numbers(kind: str, element: int, memory: Bytes) -> list[Bytes]:
     return [header, memory, ending]
 
 
+def frame_numbers(kind: str, size: int) -> tuple[Bytes, Bytes]:
+    """What comes before and after a typed array of this many bytes."""
+    element = TYPED_ARRAYS[kind][0].id
+    header = _headers.get((kind, element, size))
+    if header is None:
+        header = bytes(_numbers(kind, element, bytes(size))[0])
+    return header, _ENDINGS[-size % 8]
+
+
 @functools.cache
 def _nothing() -> list[Bytes]:
     return _stream(pa.table({}), "empty")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import datetime, timezone
 from typing import Any, Literal, Union
 
 import pyarrow as pa
@@ -44,8 +45,9 @@ class Input(_Message):
 
     type: Literal["input"] = "input"
 
-    def __init__(self, id: str, metadata: str, traceparent: str, body: Bytes) -> None:
+    def __init__(self, id: str, metadata: str, traceparent: str, sent_at: str, body: Bytes) -> None:
         self.id = id
+        self._sent_at = sent_at
         self.payload = Payload(body)
         self.traceparent = traceparent
         self._metadata: str | dict[str, Any] = metadata
@@ -55,6 +57,11 @@ class Input(_Message):
         if isinstance(self._metadata, str):
             self._metadata = decode_metadata(self._metadata)
         return self._metadata
+
+    @property
+    def sent_at(self) -> datetime:
+        """On the coordinator's clock."""
+        return datetime.fromtimestamp(int(self._sent_at) / 1e6, timezone.utc)
 
 
 class Query(_Message):
@@ -146,7 +153,7 @@ Event = Union[Input, Query, Changed, InputNotice, DeadlineMissed, External, Erro
 def event_of(fields: list[str], body: Bytes, gateway: Gateway) -> Event | None:
     name: Any = fields[0]
     if name == "input":
-        return Input(fields[1], fields[2], fields[3], body)
+        return Input(fields[1], fields[2], fields[3], fields[4], body)
     if name == "query":
         return Query(fields[1], fields[2], fields[3], body, gateway)
     if name == "changed":

@@ -6,8 +6,10 @@ import math
 import os
 from collections.abc import Sequence
 
-from ._connection import Answer, Bytes, Connection
+from ._connection import Answer, Bytes, Connection, frame_of
 from ._errors import HeadraceError
+from ._haste import Haste
+from ._memory import AVAILABLE
 from ._waiting import readable_async
 
 _VERSION = "1"
@@ -21,6 +23,9 @@ class Gateway:
         self._idle: list[Connection] = []
         self._open: set[Connection] = set()
         self.forked = False
+        self.haste = Haste(lambda: self._connect()[0])
+        #: For each connection, the counts that went with its call.
+        self._told: dict[Connection, tuple[int, int]] = {}
         # This connection is never used again, and so stays open whatever becomes of the others.
         _, self.welcome = self._connect()
         os.register_at_fork(after_in_child=self._disown)
@@ -50,14 +55,20 @@ class Gateway:
             connection = self._idle.pop()
         except IndexError:
             connection, _ = self._connect()
+        counts, before = self.haste.counts, b""
+        if counts != self.haste.confirmed:
+            self._told[connection] = counts
+            before = frame_of("so-far", str(counts[0]), str(counts[1]))
         try:
-            connection.write(fields, body)
+            connection.write(fields, body, before)
         except BaseException:
             self._discard(connection)
             raise
         return connection
 
     def finish(self, connection: Connection, answer: Answer) -> Answer:
+        if self._told:
+            self.haste.confirmed = self._told.pop(connection, self.haste.confirmed)
         self._idle.append(connection)
         fields = answer[0]
         if fields[0] == "refused":
@@ -70,7 +81,7 @@ class Gateway:
         while True:
             connection = Connection(self._path)
             self._open.add(connection)
-            connection.write(("hello", _VERSION, self._secret, str(os.getpid())))
+            connection.write(("hello", _VERSION, self._secret, str(os.getpid()), str(int(AVAILABLE))))
             fields, body = connection.read()
             if fields[0] == "ok":
                 return connection, (fields, body)
@@ -81,12 +92,14 @@ class Gateway:
 
     def _discard(self, connection: Connection) -> None:
         self._open.discard(connection)
+        self._told.pop(connection, None)
         connection.close()
 
     def _disown(self) -> None:
         """A child that kept the sockets would mix its calls with its parent's, and hide its parent's end."""
         self.forked = True
         self._idle.clear()
+        self.haste = Haste(lambda: self._connect()[0])
         while self._open:
             self._open.pop().close()
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Optional
 
-from ._connection import Connection
+from ._connection import Bytes, Connection
 from ._events import Event, Stop, Timeout, event_of
 from ._feeds import Feeds
 from ._gateway import Gateway, milliseconds
+from ._memory import view_of
 from ._waiting import readable, readable_async
 
 #: Yields the sockets to wait for and for how long, and is sent those that can be read.
@@ -29,6 +31,7 @@ class Inbox:
         self._unanswered: deque[Connection] = deque()
         self._feeds: Feeds | None = None
         self._ended = False
+        self._turn = threading.Lock()
 
     def merge(self, id: str, items: Iterable[object]) -> None:
         self._feeds = self._feeds or Feeds()
@@ -42,7 +45,7 @@ class Inbox:
 
     def next(self, timeout: float | None) -> Event | None:
         if not (self._unanswered or self._feeds):
-            return self._read(self._gateway.begin(("next", milliseconds(timeout))))
+            return self._next_directly(timeout)
         with closing(self._steps(timeout)) as steps:
             try:
                 wait = next(steps)
@@ -51,6 +54,18 @@ class Inbox:
             except StopIteration as done:
                 event: Event | None = done.value
                 return event
+
+    def _next_directly(self, timeout: float | None) -> Event | None:
+        if not self._turn.acquire(timeout=-1 if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)):
+            return Timeout()
+        try:
+            return self._shown() or self._read(self._gateway.begin(("next", milliseconds(timeout), "1")))
+        finally:
+            self._turn.release()
+
+    def _shown(self) -> Event | None:
+        answer = self._gateway.haste.take()
+        return event_of(*answer, self._gateway) if answer else None
 
     async def next_async(self, timeout: float | None) -> Event | None:
         with closing(self._steps(timeout)) as steps:
@@ -63,6 +78,8 @@ class Inbox:
                 return event
 
     def _steps(self, timeout: float | None) -> _Steps:
+        if shown := self._shown():
+            return shown
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             feeds = self._feeds if self._feeds and self._feeds.count else None
@@ -114,14 +131,27 @@ class Inbox:
 
     def _read(self, connection: Connection) -> Event | None:
         try:
-            answer = connection.read()
+            fields, body = connection.read()
+            if fields[0] == "input" and len(fields) > 5:
+                body = _mapped(connection, fields[5], int(fields[6]))
         except BaseException:
             self._unanswered.appendleft(connection)
             raise
-        event = event_of(*self._gateway.finish(connection, answer), self._gateway)
+        self._gateway.finish(connection, (fields, body))
+        if fields[0] == "inputs":
+            fields, body = self._gateway.haste.show(body)
+        event = event_of(fields, body, self._gateway)
         if event is None:
             self._ended = True
         elif isinstance(event, Stop):
             self._ended = True
             self._feeds = None
         return event
+
+
+def _mapped(connection: Connection, path: str, size: int) -> Bytes:
+    try:
+        return view_of(path, size)
+    except OSError:
+        connection.write(("bytes",))
+        return connection.read()[1]

@@ -77,6 +77,13 @@ def as_typed_array(value: Any, path: str) -> tuple[str, Bytes] | None:
     return _KINDS[view.format], view.cast("B") if view.c_contiguous and view.nbytes else view.tobytes()
 
 
+def kind_for(code: str) -> str:
+    """The kind of a typed array whose elements have this code in `struct`."""
+    if code not in _KINDS:
+        raise unsendable("value", f"{code!r} is not the code of a number. Use one of {', '.join(_KINDS)}.")
+    return _KINDS[code]
+
+
 def from_typed_array(kind: str, memory: Bytes) -> object:
     if kind == "Buffer":
         return bytes(memory)

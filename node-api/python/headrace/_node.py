@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import json
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ._encode import encode
@@ -16,6 +16,7 @@ from ._inbox import Inbox
 from ._log import Log
 from ._metadata import encode_metadata
 from ._payload import Payload
+from ._sending import send, sending, sending_in_place
 from ._state import State
 from ._store import AsyncStore, Store
 from ._ticket import find_ticket
@@ -80,11 +81,14 @@ class _Member:
 
     def _leave(self) -> None:
         # The interpreter sets `last_value` when it prints an exception that nobody caught.
-        if self._gateway.forked or self._failed or hasattr(sys, "last_value"):
+        failed = self._failed or hasattr(sys, "last_value")
+        if self._gateway.forked:
             return
         try:
-            if self._begin_closing() and self._dynamic:
+            if not failed and self._begin_closing() and self._dynamic:
                 self._gateway.call(("close",))
+            elif self._gateway.haste.counts != self._gateway.haste.confirmed:
+                self._gateway.call(("stopping",))
         except HeadraceError as error:
             if error.code != "unreachable":
                 raise
@@ -105,7 +109,20 @@ class Node(_Member):
     def send(self, output: str, value: object = None, metadata: Mapping[str, object] | None = None) -> None:
         """Waits while an edge is full."""
         self.state._save(within_event=self._reads_events)
-        self._gateway.call(("send", output, encode_metadata(metadata)), encode(value))
+        send(self._gateway, output, encode_metadata(metadata), encode(value))
+
+    def send_in_place(
+        self,
+        output: str,
+        code: str,
+        length: int,
+        fill: Callable[[memoryview], object],
+        metadata: Mapping[str, object] | None = None,
+    ) -> None:
+        """Sends numbers that `fill` writes into the message. `code` is their type, as in `struct`."""
+        call = sending_in_place(self._gateway, output, encode_metadata(metadata), code, length, fill)
+        self.state._save(within_event=self._reads_events)
+        self._gateway.call(*call)
 
     def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
         return Payload(self._gateway.call(("query", name, milliseconds(timeout)), encode(value))[1])
@@ -165,7 +182,8 @@ class AsyncNode(_Member):
             self._turns[output] = asyncio.Lock()
         async with self._turns[output]:
             self.state._save(within_event=self._reads_events)
-            await self._gateway.call_async(("send", output, encode_metadata(metadata)), encode(value))
+            call = sending(self._gateway, output, encode_metadata(metadata), encode(value))
+            await self._gateway.call_async(*call)
 
     async def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
         _, reply = await self._gateway.call_async(("query", name, milliseconds(timeout)), encode(value))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from itertools import count as numbers
 from pathlib import Path
@@ -48,6 +49,21 @@ def tally(node):
             if counts["count"] == 3 and not crashed.exists():
                 crashed.touch()
                 sys.exit(3)
+
+
+def keep(node):
+    kept = {}
+    for n, event in enumerate(event for event in node if event.type == "input"):
+        if n % 10 == 0:
+            kept[n] = event.array
+        filling = bytes([event.array[0].as_py() + 1]) * (2 << 20)
+        node.send_in_place(
+            "out", "B", 2 << 20, lambda items, new=filling: items.__setitem__(slice(None), new)
+        )
+    if all(array.buffers()[1].to_pybytes() == bytes([n]) * (2 << 20) for n, array in kept.items()):
+        print("kept intact")
+    if re.search("r[w-]-p .*headrace-", Path("/proc/self/maps").read_text()):
+        print("mapped")
 
 
 def print_refusal(call, *arguments):

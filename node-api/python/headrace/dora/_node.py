@@ -144,7 +144,7 @@ class Node:
 
     def _translate(self, event: headrace.Event | None) -> dict[str, Any] | None:
         if isinstance(event, headrace.Input):
-            metadata = {"timestamp": datetime.now(timezone.utc), **event.metadata}
+            metadata = {"timestamp": event.sent_at, **event.metadata}
             return _Input(kind="dora", type="INPUT", id=event.id, value=event.array, metadata=metadata)
         if isinstance(event, headrace.InputNotice):
             return {"kind": "dora", "type": _NOTICES[event.type], "id": event.id}

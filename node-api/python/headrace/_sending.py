@@ -1,0 +1,75 @@
+"""Sends a message: a large one through shared memory, and a small one without waiting if it has credit."""
+
+from __future__ import annotations
+
+import contextlib
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ._connection import Bytes
+from ._encode import frame_numbers
+from ._errors import HeadraceError, unsendable
+from ._gateway import Gateway
+from ._haste import MAX_POST
+from ._kinds import kind_for
+from ._memory import MIN_SHARED, room_in
+
+#: Its fields and its body.
+Call = tuple[Sequence[str], Sequence[Bytes]]
+
+
+def send(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes]) -> None:
+    if len(metadata) + sum(map(len, pieces)) < MAX_POST and gateway.haste.post(output, metadata, pieces):
+        return
+    asked_at = time.monotonic()
+    answer, _ = gateway.call(*sending(gateway, output, metadata, pieces))
+    gateway.haste.grant(output, int(answer[2]), asked_at)
+
+
+def sending(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes]) -> Call:
+    size = sum(map(len, pieces))
+    loan = _borrow(gateway, output, size) if size >= MIN_SHARED else None
+    if not loan:
+        return ("send", output, metadata), pieces
+    path, room = loan
+    at = 0
+    for piece in pieces:
+        room[at : at + len(piece)] = piece
+        at += len(piece)
+    return ("send", output, metadata, path), ()
+
+
+def sending_in_place(
+    gateway: Gateway, output: str, metadata: str, code: Any, length: int, fill: Callable[[Any], object]
+) -> Call:
+    kind = kind_for(code)
+    size = length * struct.calcsize(code)
+    if not isinstance(length, int) or not 0 <= size <= 512 << 20:
+        raise unsendable("value", f"its length is {length!r}. Give a number of items, up to 512 MiB in all.")
+    header, ending = frame_numbers(kind, size)
+    start, end = len(header), len(header) + size
+    total = end + len(ending)
+    loan = _borrow(gateway, output, total) if total >= MIN_SHARED else None
+    path, room = loan or ("", memoryview(bytearray(total)))
+    room[:start], room[end:total] = header, ending
+    try:
+        fill(room[start:end].cast(code) if size else room[:0])
+    except BaseException:
+        if path:
+            with contextlib.suppress(HeadraceError):
+                gateway.call(("give-back", path))
+        raise
+    return ("send", output, metadata, path), () if path else [room]
+
+
+def _borrow(gateway: Gateway, output: str, size: int) -> tuple[str, memoryview] | None:
+    answer, *segment = gateway.call(("lend", output, str(size)))[0]
+    if answer != "ok":
+        return None
+    try:
+        return segment[0], room_in(segment[0], int(segment[1]))
+    except OSError:
+        gateway.call(("give-back", segment[0]))
+        return None
