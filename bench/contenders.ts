@@ -104,6 +104,7 @@ export async function startServers(folder: string, count: 1 | 2) {
         write_deadline: "60s",
         ...(count === 1 ? { jetstream: { store_dir: "." } } : { cluster: { ...cluster, port: ports.route } }),
       }),
+      relays: true,
       log: console.error,
     });
     servers.push(server);

@@ -44,6 +44,7 @@ export class LocalMesh {
       folder,
       ports: membership.relayed ? { client: -1 } : { client: -1, route: port },
       configuration: (ports) => machineConfiguration(mesh.#described(), ports),
+      relays: true,
       files: () => mesh.#files(),
       log,
     });

@@ -25,6 +25,9 @@ export interface Downstream {
   ended(): void;
 }
 
+const hasClosed = ({ inlet }: InputPort): boolean => inlet.closed;
+const isDue = ({ due }: Feed): boolean => due;
+
 export class Inbox {
   readonly idle = new Stopwatch();
   /** Rises with each event that is handed out. */
@@ -155,6 +158,15 @@ export class Inbox {
     return event;
   }
 
+  /** `next`, for a caller that would spare itself a promise. Undefined if that has to be called after all. */
+  nextNow(): NodeEvent | null | undefined {
+    if (overdueMs() > 0) return undefined;
+    const event = this.#poll();
+    if (event) this.taken++;
+    this.busy = Boolean(event);
+    return event;
+  }
+
   finish(): void {
     const missed = this.#current?.port.finish(this.#current.delivery);
     if (missed) this.#notices.push(missed);
@@ -214,7 +226,7 @@ export class Inbox {
     if (this.#notices.length > 0) return this.#notices.shift();
     if (this.#stopping !== "now" && this.#downstream.overdrawn()) return undefined;
     const handingOver = (this.frozen || this.retiring) && !this.#stopping;
-    const closed = handingOver ? undefined : this.#open.find(({ inlet }) => inlet.closed);
+    const closed = handingOver ? undefined : this.#open.find(hasClosed);
     if (closed) {
       this.#closing = closed.id;
       this.#open = this.#open.filter((port) => port !== closed);
@@ -234,7 +246,7 @@ export class Inbox {
         port = other;
     }
     // Feeds go first, but take turns with messages, so that neither starves the other.
-    const feed = frozen || (port && this.#fedLast) ? undefined : this.#feeds.find(({ due }) => due);
+    const feed = frozen || (port && this.#fedLast) ? undefined : this.#feeds.find(isDue);
     this.#fedLast = feed !== undefined;
     if (feed) return this.#feed(feed);
     if (port) return this.#take(port) ?? this.#poll();

@@ -57,7 +57,13 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
   [Symbol.asyncIterator](): AsyncIterator<NodeEvent> {
     const toResult = (value: NodeEvent | null | undefined): IteratorResult<NodeEvent> =>
       value ? { done: false, value } : { done: true, value: undefined };
-    return { next: () => this.#unit.inbox.next().then(toResult) };
+    const { inbox } = this.#unit;
+    return {
+      next() {
+        const event = inbox.nextNow();
+        return event === undefined ? inbox.next().then(toResult) : Promise.resolve(toResult(event));
+      },
+    };
   }
 
   /** Delivers what was sent, then closes the outputs. It also happens when the process has nothing left to do. */

@@ -174,6 +174,11 @@ export class Unit {
     this.#handedOver = true;
   }
 
+  /** Its large messages are read by a program that maps them itself. */
+  onlyPeek(): void {
+    for (const { inlet } of this.#ports) inlet.peeks = true;
+  }
+
   /** Asks a pulled input for more messages. */
   request(name: string, count = 1): void {
     const pulled = this.#ports.filter(({ inlet }) => inlet.wiring.pull);

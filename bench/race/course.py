@@ -25,22 +25,26 @@ def payload_of(kind: int, size: int) -> Any:
     return pa.Array.from_buffers(pa.uint8(), size, [None, pa.py_buffer(bytes([kind]) * size)])
 
 
-def receipts() -> list[list[float]]:
-    found: list[list[float]] = []
-    while len(found) < int(os.environ["BENCH_FAN_OUT"]):
-        event = node.next()
-        if event["type"] == "INPUT":
-            found.append(event["value"].to_pylist())
-    return found
+def receipts(kind: int, payload: Any) -> tuple[float, list[list[float]]]:
+    """Sends until every consumer has answered, since dora may lose messages. Also says when it sent."""
+    found: dict[str, list[float]] = {}
+    while True:
+        start = now()
+        node.send_output("out", payload)
+        while (event := node.next(1.0))["type"] == "INPUT":
+            answered, *receipt = event["value"].to_pylist()
+            if answered == kind:
+                found[event["id"]] = receipt
+            if len(found) == int(os.environ["BENCH_FAN_OUT"]):
+                return start, list(found.values())
 
 
 def time_each(ping: Any) -> list[float]:
     samples: list[float] = []
     deadline = now() + LATENCY_SECONDS * 1e6
     while now() < deadline or len(samples) < MIN_SAMPLES:
-        start = now()
-        node.send_output("out", ping)
-        samples.append(max(arrival for arrival, _ in receipts()) - start)
+        start, found = receipts(PING, ping)
+        samples.append(max(arrival for arrival, _ in found) - start)
     return sorted(samples)
 
 
@@ -49,8 +53,7 @@ def time_flood(flood: Any, seconds: float) -> dict[str, float]:
     while now() - start < seconds * 1e6 and sent * len(flood) < FLOOD_BYTES:
         node.send_output("out", flood)
         sent += 1
-    node.send_output("out", payload_of(END, 1))
-    found = receipts()
+    _, found = receipts(END, payload_of(END, 1))
     return {
         "rate": min(count * 1e6 / (arrival - start) for arrival, count in found),
         "lost": sum(sent - count for _, count in found),
@@ -58,28 +61,29 @@ def time_flood(flood: Any, seconds: float) -> dict[str, float]:
 
 
 def lead() -> None:
-    # dora may lose what is sent to another machine before the two have found each other.
-    time.sleep(1)
-    for size in map(int, os.environ["BENCH_SIZES"].split(",")):
+    sizes = [int(size) for size in os.environ["BENCH_SIZES"].split(",")]
+    for size in sizes:
         ping, flood = payload_of(PING, size), payload_of(FLOOD, size)
-        time_each(ping)
-        samples = time_each(ping)
+        receipts(PING, ping)
         time_flood(flood, FLOOD_SECONDS / 2)
+        for _ in range(6 if size == sizes[0] else 1):
+            time_each(ping)
+        samples = time_each(ping)
         latency = {"p50": samples[len(samples) // 2], "p99": samples[int(len(samples) * 0.99)]}
         print("lap", json.dumps({"size": size, **latency, **time_flood(flood, FLOOD_SECONDS)}), flush=True)
     print("finished", flush=True)
 
 
 def follow() -> None:
-    count = 0
+    count, arrival = 0, 0.0
     for event in node:
         if event["type"] != "INPUT":
             continue
-        if event["value"][0].as_py() == FLOOD:
-            count += 1
-        else:
-            node.send_output("out", pa.array([now(), count], pa.float64()))
-            count = 0
+        kind = event["value"][0].as_py()
+        if kind != END:
+            count, arrival = count + 1 if kind == FLOOD else 0, now()
+        if kind != FLOOD:
+            node.send_output("out", pa.array([kind, arrival, count], pa.float64()))
 
 
 if os.environ["BENCH_ROLE"] == "lead":

@@ -34,12 +34,14 @@ export interface Lap {
 }
 
 export async function lead(carrier: Carrier): Promise<void> {
-  for (const size of (process.env.BENCH_SIZES ?? "").split(",").map(Number)) {
+  const sizes = (process.env.BENCH_SIZES ?? "").split(",").map(Number);
+  for (const size of sizes) {
     const payloads = [PING, FLOOD, END].map((kind) => Buffer.alloc(kind === END ? 1 : size, kind));
     const [ping, flood, end] = payloads as [Buffer, Buffer, Buffer];
-    await timeEach(carrier, ping);
-    const samples = (await timeEach(carrier, ping)).sort((a, b) => a - b);
     await timeFlood(carrier, flood, end, FLOOD_MS / 2);
+    // Compilers take seconds to warm up, but only once.
+    for (let count = size === sizes[0] ? 6 : 1; count > 0; count--) await timeEach(carrier, ping);
+    const samples = (await timeEach(carrier, ping)).sort((a, b) => a - b);
     const { rate, lost } = await timeFlood(carrier, flood, end, FLOOD_MS);
     const [p50 = 0, p99 = 0] = [0.5, 0.99].map((share) => samples[Math.floor(samples.length * share)]);
     console.log(`lap ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Lap)}`);

@@ -1,5 +1,5 @@
 /** How each contender is started. */
-import { copyFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { spawnTethered, type Tethered } from "../../mesh/lifeline.ts";
 import { distFile, packageRoot } from "../../mesh/package.ts";
@@ -73,13 +73,15 @@ const DORA = {
     sleep 2; dora start race.yml --attach`,
 };
 
-/** In a network namespace, since it takes fixed ports and scouts by multicast. Its queues are as lossless as they can be. */
+/** In a network namespace, since it takes fixed ports and scouts by multicast. Its queues are long, and not
+ * `backpressure`, which would take it off its direct path. */
 const dora: Entrant = async (heat) => {
-  copyFileSync(here("course.py"), join(heat.folder, "course.py"));
-  writeDataflow(heat, "course.py", { queue_size: 1_000_000, queue_policy: "backpressure" });
+  writeDataflow(heat, here("course.py"), { queue_size: 1_000_000 });
   const script = `mount -t tmpfs dora /dev/shm && ip link set lo up && ${DORA[heat.route]}`;
-  const env = { ...PYTHON, HOME: heat.folder };
-  return heat.keep(spawnTethered("unshare", ["-rnm", "sh", "-c", script], { cwd: heat.folder, env }));
+  // Its shared memory is locked, which takes root, and its default pool is too small for the largest messages.
+  const env = { ...PYTHON, HOME: heat.folder, RUST_LOG: "error", DORA_NODE_SHM_POOL_SIZE: String(2 ** 28) };
+  const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";
+  return heat.keep(spawnTethered("unshare", [namespaces, "sh", "-c", script], { cwd: heat.folder, env }));
 };
 
 export const entrants = {

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import Moleculer from "moleculer";
 import type { NatsConnection } from "nats";
-import { FLOOD, fanOut, follower, lead, mailbox, type Receipt } from "./course.ts";
+import { FLOOD, follower, lead, mailbox, type Receipt } from "./course.ts";
 
 const { BENCH_SERVER: servers, BENCH_TOKEN: token, BENCH_RECORDS: records } = process.env;
 const broker = new Moleculer.ServiceBroker({
@@ -22,8 +22,8 @@ if (process.argv[2] === "lead") {
   const { post, receipt } = mailbox();
   on("receipt", post);
   await broker.start();
-  const events = (): Promise<{ name: string }[]> => broker.call("$node.events");
-  while ((await events()).filter(({ name }) => name === "course").length < fanOut) await sleep(50);
+  // A broker announces its services a second after its start.
+  await sleep(2000);
   const { client } = (broker.transit as unknown as { tx: { client: NatsConnection } }).tx;
   let id = 0;
   const record = (): object => ({ id: ++id, origin: "SFO", delay: id / 7, late: id % 3 === 0 });

@@ -4,6 +4,8 @@ import { HeadraceError } from "../../graph/errors.ts";
 import { isTypedArrayKind, type Kind, type TypedArrayKind, typedArrays } from "./kinds.ts";
 import { Encoded } from "./payload.ts";
 import { Place } from "./place.ts";
+import { typedArray } from "./read-values.ts";
+import { Repeat } from "./repeats.ts";
 import { elementShape, schemaFor, structShape } from "./shape.ts";
 import { type Allocator, Batch, bytesOf, writeStream } from "./write-stream.ts";
 import { writeArrow } from "./write-table.ts";
@@ -53,10 +55,16 @@ function encodeRows(
   return writeStream(schemaFor(isTabular ? ifTabular : otherwise, shape), [batch], allocator);
 }
 
+let last: Repeat | undefined;
+
 function encodeTypedArray(array: NodeJS.TypedArray, kind: TypedArrayKind, allocator?: Allocator): Uint8Array {
-  const batch = columnOf(array.length);
-  batch.addBytes(bytesOf(array));
-  return writeStream(schemaFor(kind, elementShape(kind)), [batch], allocator);
+  const bytes = bytesOf(array);
+  if (last?.kind === kind && last.length === array.length)
+    return last.write(allocator ? allocator.allocate(last.size) : Buffer.allocUnsafe(last.size), bytes);
+  const { body, itemsAt } = blank(kind, array.length, allocator);
+  body.set(bytes, itemsAt);
+  last = Repeat.of(body, kind, typedArray(kind, body, itemsAt, 0, array.length));
+  return body;
 }
 
 export interface ArrayClass<Items> {
@@ -76,20 +84,22 @@ export function encodeBlank<Items>(
     throw new HeadraceError("invalid", "The type must be the class of a typed array, such as Uint8Array.");
   if (!Number.isSafeInteger(length) || length < 0)
     throw new HeadraceError("invalid", `The length is a whole number of items, not ${length}.`);
-  const batch = columnOf(length);
+  const { body, itemsAt } = blank(kind, length, allocator);
+  return { body, items: typedArray(kind, body, itemsAt, 0, length) as Items };
+}
+
+function blank(
+  kind: TypedArrayKind,
+  length: number,
+  allocator?: Allocator,
+): { body: Uint8Array; itemsAt: number } {
+  const batch = new Batch(length);
   let itemsAt = 0;
+  batch.addNode(length, 0);
+  batch.addBuffer(0);
   batch.addBuffer(length * typedArrays[kind].array.BYTES_PER_ELEMENT, (_bytes, _view, at) => {
     itemsAt = at;
   });
   const body = writeStream(schemaFor(kind, elementShape(kind)), [batch], allocator);
-  const place = [body.buffer as ArrayBuffer, body.byteOffset + itemsAt, length] as const;
-  return { body, items: kind === "Buffer" ? (Buffer.from(...place) as Items) : new type(...place) };
-}
-
-/** Without nulls, and so far without its values. */
-function columnOf(length: number): Batch {
-  const batch = new Batch(length);
-  batch.addNode(length, 0);
-  batch.addBuffer(0);
-  return batch;
+  return { body, itemsAt };
 }

@@ -19,7 +19,7 @@ const samples = [
   ],
   table.concat(table),
   vectorFromArray(["a string too long to be inline", null], new Utf8View()),
-].map(encode);
+].map((value) => encode(value));
 
 function edited(value: unknown, edit: (view: DataView, frame: Frame) => void): Uint8Array {
   const { bytes, view, frames } = splitStream(encode(value));

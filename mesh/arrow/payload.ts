@@ -2,9 +2,14 @@
 import type { Table } from "apache-arrow";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { type Stream, splitStream } from "./frames.ts";
+import { isTypedArrayKind } from "./kinds.ts";
 import { readColumns } from "./read-columns.ts";
 import { readSchema } from "./read-schema.ts";
 import { readTable } from "./read-table.ts";
+import { typedArray } from "./read-values.ts";
+import { Repeat } from "./repeats.ts";
+
+let last: Repeat | undefined;
 
 /** A value that is an Arrow stream already. Sending it takes the bytes over. */
 export class Encoded {
@@ -21,6 +26,7 @@ export class Payload {
   #stream: Stream | undefined;
   #table: Table | undefined;
   #value: unknown;
+  #repeat: Repeat | undefined;
 
   constructor(bytes: Uint8Array) {
     this.bytes = bytes;
@@ -28,6 +34,7 @@ export class Payload {
 
   /** Says what is wrong with the framing, if anything. It reads headers only, and never throws. */
   check(): string | undefined {
+    if (this.#repeats()) return undefined;
     try {
       this.#split();
       return undefined;
@@ -70,13 +77,25 @@ export class Payload {
     return this.#stream;
   }
 
+  #repeats(): Repeat | undefined {
+    if (!this.#repeat && !this.#stream && last?.matches(this.bytes)) this.#repeat = last;
+    return this.#repeat;
+  }
+
   #readValue(): unknown {
+    const repeat = this.#repeats();
+    if (repeat) return typedArray(repeat.kind, this.bytes, repeat.header.length, 0, repeat.length);
     const stream = this.#split();
     const { kind, layouts, readValue } = readSchema(stream);
     if (kind === "empty" && layouts.length === 0) return null;
     const frame = stream.frames[0];
     if (readValue && frame && stream.frames.length === 1 && !frame.dictionary) {
       const value = readValue(stream, readColumns(stream, frame, layouts), frame.rows);
+      // With no body before the items, the header says all that has been checked.
+      if (value !== undefined && isTypedArrayKind(kind)) {
+        const known = Repeat.of(stream.bytes, kind, value as NodeJS.TypedArray);
+        last = known?.header.length === frame.bodyAt ? known : undefined;
+      }
       if (value !== undefined) return value;
     }
     const { table } = this;

@@ -182,7 +182,7 @@ function typedArraysReader(kind: TypedArrayKind): Reader {
   };
 }
 
-function typedArray(kind: TypedArrayKind, bytes: Uint8Array, at: number, start: number, end: number) {
+export function typedArray(kind: TypedArrayKind, bytes: Uint8Array, at: number, start: number, end: number) {
   const { array } = typedArrays[kind];
   const memory = bytes.buffer as ArrayBuffer;
   const offset = bytes.byteOffset + at + start * array.BYTES_PER_ELEMENT;

@@ -64,12 +64,18 @@ export class Batch {
     const payload = Buffer.allocUnsafe(sizes.reduce((sum, size) => sum + size, first.size));
     // Each message is copied whole, last first, so that the one before it covers its schema.
     let end = payload.length;
-    for (let index = rest.length - 1; index >= 0; index--) {
-      const { bytes } = rest[index] as WholeMessage;
-      payload.set(index === rest.length - 1 ? bytes : bytes.subarray(0, -MARKER_BYTES), end - bytes.length);
-      end -= sizes[index] as number;
+    const view = new DataView(payload.buffer, payload.byteOffset, payload.length);
+    for (let index = rest.length - 1; index >= -1; index--) {
+      const { bytes } = index < 0 ? first : (rest[index] as WholeMessage);
+      // Its end marker in turn covers the start of the next one's batches.
+      const [low, high] = [view.getInt32(end - 8), view.getInt32(end - 4)];
+      payload.set(bytes, end - bytes.length);
+      if (end < payload.length) {
+        view.setInt32(end - 8, low);
+        view.setInt32(end - 4, high);
+      }
+      if (index >= 0) end -= sizes[index] as number;
     }
-    payload.set(first.bytes.subarray(0, -MARKER_BYTES));
 
     const start = Math.ceil(first.envelope.sentAt * 1000);
     const times = rest.map(({ envelope }) => (Math.ceil(envelope.sentAt * 1000) - start) | 0);
@@ -115,14 +121,20 @@ function split(
   if (!consistent || firstSize < 0 || sizes.length >= MAX_MESSAGES || schema.length > MAX_MESSAGE_BYTES)
     throw new Error();
 
-  const [memory, base] = [bytes.buffer, bytes.byteOffset];
-  let at = schema.length;
+  // The batch is copied once, to the end of memory for all its messages, and each is then moved to its place.
+  const all = Buffer.allocUnsafeSlow(bytes.length + sizes.length * (schema.length + MARKER_BYTES));
+  const view = new DataView(all.buffer);
+  let from = all.length - bytes.length + schema.length;
+  let to = 0;
+  all.set(bytes, all.length - bytes.length);
   return [firstSize, ...sizes].map((size, index) => {
-    const own = Buffer.allocUnsafe(schema.length + size + MARKER_BYTES);
+    const own = all.subarray(to, to + schema.length + size + MARKER_BYTES);
+    all.copyWithin(to + schema.length, from, from + size);
     own.set(schema);
-    own.set(new Uint8Array(memory, base + at, size), schema.length);
-    own.writeInt32LE(0, own.writeInt32LE(-1, schema.length + size));
-    at += size;
+    from += size;
+    to += own.length;
+    view.setInt32(to - 8, -1);
+    view.setInt32(to - 4, 0);
     const traceAt = (index - 1) * (TRACEPARENT_LENGTH + 1);
     const ownEnvelope =
       index === 0

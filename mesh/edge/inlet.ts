@@ -1,7 +1,6 @@
 /** An input on the mesh: the streams that feed it, through its producer's lives, and the queue that they share. */
 import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
-import { unmapNow } from "../memory/system.ts";
 import { readerKey, subjects } from "../subjects.ts";
 import { emptyHistogram, recordIn } from "../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "./batch.ts";
@@ -40,6 +39,8 @@ let arrivals = 0;
 export class Inlet {
   readonly wiring: Wiring;
   readonly subject: string;
+  /** Its consumer is a program that maps large messages itself. */
+  peeks = false;
   readonly #site: Site;
   readonly #events: InletEvents;
   readonly #keeper: Keeper | undefined;
@@ -229,7 +230,7 @@ export class Inlet {
       if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
         const oldest = this.#queue.shift() as Delivery;
         oldest.receiver.settle(oldest.message, false);
-        unmapNow(oldest.message.body);
+        if (oldest.message.notice) this.#site.memory?.release(oldest.message.body);
       }
       this.#events.change();
     }
@@ -238,7 +239,7 @@ export class Inlet {
   /** Gives a notice its bytes. If that fails, the sender hears of a loss, and sends them through NATS from then on. */
   #fetch(origin: Stream, chunk: Chunk): boolean {
     if (!chunk.notice || !origin.receiver.wants(chunk)) return false;
-    const bytes = this.#site.memory?.read(chunk.notice, chunk.size);
+    const bytes = this.#site.memory?.read(chunk.notice, chunk.size, this.peeks);
     if (bytes) Object.assign(chunk, { bytes, owned: true });
     else origin.maps = false;
     return bytes !== undefined;

@@ -4,7 +4,7 @@
  * A reader maps it privately under a shared lock, which the kernel keeps for as long as the mapping lasts, and drops
  * however the reader ends. So a writer who gets the exclusive lock knows that nobody holds the last payload.
  */
-import { closeSync, fstatSync, openSync, readvSync, rmSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { discard, map, reserve, tryLock } from "./system.ts";
 
@@ -106,19 +106,32 @@ export class Segment implements Notice {
   }
 }
 
-/** The reader's own view of a payload, or its own copy. It throws if the segment has gone, or moved on. */
+/** The reader's own view of a payload, or its own copy. */
 export function readSegment(path: string, serial: number, size: number, how: "view" | "copy"): Buffer {
+  return whileLocked(path, serial, size, (descriptor) => {
+    if (how === "view") return Buffer.from(map(descriptor, HEADER_BYTES + size, "private"), HEADER_BYTES);
+    const copy = Buffer.allocUnsafeSlow(size);
+    readSync(descriptor, copy, 0, size, HEADER_BYTES);
+    return copy;
+  });
+}
+
+const header = Buffer.alloc(8);
+
+/** It throws if the segment has gone, or moved on. */
+export function whileLocked<T>(
+  path: string,
+  serial: number,
+  size: number,
+  use: (descriptor: number) => T,
+): T {
   const descriptor = openSync(path, "r");
   try {
     if (!tryLock(descriptor, "shared")) throw new Error("the segment is being reused");
     if (fstatSync(descriptor).size < HEADER_BYTES + size) throw new Error("the segment is too short");
-    const memory =
-      how === "view"
-        ? Buffer.from(map(descriptor, HEADER_BYTES + size, "private"))
-        : Buffer.allocUnsafeSlow(HEADER_BYTES + size);
-    if (how === "copy") readvSync(descriptor, [memory], 0);
-    if (memory.readBigUInt64LE() !== BigInt(serial)) throw new Error("the segment has been reused");
-    return memory.subarray(HEADER_BYTES);
+    readSync(descriptor, header, 0, header.length, 0);
+    if (header.readBigUInt64LE() !== BigInt(serial)) throw new Error("the segment has been reused");
+    return use(descriptor);
   } finally {
     closeSync(descriptor);
   }

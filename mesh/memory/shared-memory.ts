@@ -2,7 +2,9 @@
 import { mkdirSync, statfsSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
+import { Peeks } from "./peeks.ts";
 import { type Notice, readSegment, Segment } from "./segment.ts";
+import { unmapNow } from "./system.ts";
 
 /** Below this, the system calls cost more than NATS does. */
 export const MIN_SHARED_BYTES = 64 * 2 ** 10;
@@ -24,12 +26,11 @@ export interface MemoryPlace {
 }
 
 export class SharedMemory {
-  /** For a proxy, whose program maps each payload itself, and which unmaps its own view by hand. */
-  alwaysViews = false;
   readonly #place: MemoryPlace;
   readonly #warn: (text: string) => void;
   /** The least recently lent first. */
   readonly #pool = new Set<Segment>();
+  readonly #peeks = new Peeks();
   #bytes = 0;
   #made = 0;
   /** The pool could not grow, which is not worth another try before the next tick. */
@@ -54,19 +55,27 @@ export class SharedMemory {
     return join(this.#place.folder, name);
   }
 
-  read(notice: Notice, size: number): Buffer | undefined {
+  /** A reader that only `peeks` writes nothing into the payload, and releases it. */
+  read(notice: Notice, size: number, peeks: boolean): Buffer | undefined {
     try {
-      const how = this.alwaysViews || size >= MIN_VIEW_BYTES ? "view" : "copy";
-      return readSegment(this.pathOf(notice), notice.serial, size, how);
+      const path = this.pathOf(notice);
+      if (peeks) return this.#peeks.read(path, notice.serial, size);
+      return readSegment(path, notice.serial, size, size >= MIN_VIEW_BYTES ? "view" : "copy");
     } catch (error) {
       return this.#fallBack(error);
     }
+  }
+
+  /** For a payload that no author has seen, and that nothing will read again. */
+  release(body: Uint8Array): void {
+    if (!this.#peeks.release(body)) unmapNow(body);
   }
 
   /** Gives back what has not been used for a while. */
   tick(): void {
     const before = performance.now() - IDLE_MS;
     for (const segment of this.#pool) if (segment.lentAt < before && !segment.needed) this.#remove(segment);
+    this.#peeks.forgetBefore(before);
     this.#full = false;
   }
 

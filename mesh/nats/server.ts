@@ -17,6 +17,8 @@ export interface ServerOptions<Kind extends string> {
   /** The kinds are the server's own words: `client`, `route` and `leafnode`. */
   ports: Ports<Kind>;
   configuration(ports: Ports<Kind>): object;
+  /** It only passes messages on. With so small a heap, Go would otherwise collect garbage after every few megabytes. */
+  relays?: boolean;
   /** The files that the configuration names. */
   files?(): Record<string, string> | Promise<Record<string, string>>;
   log(line: string): void;
@@ -103,7 +105,11 @@ export class NatsServer<Kind extends string> {
   async #launch(): Promise<void> {
     await this.#writeConfiguration();
     const broker = await findBroker();
-    const server = spawnTethered(broker, ["--config", "nats.conf"], { cwd: this.#options.folder, env: {} });
+    const { folder: cwd, relays } = this.#options;
+    const server = spawnTethered(broker, ["--config", "nats.conf"], {
+      cwd,
+      env: relays ? { GOGC: "400" } : {},
+    });
     this.#process = server;
 
     const awaited = new Set(["ready", ...Object.keys(this.ports)]);

@@ -35,6 +35,24 @@ export function randomId(length: 16 | 32): string {
   return digits.slice(used - length, used);
 }
 
+const TRACEPARENT_LENGTH = 55;
+let fresh = "";
+let freshUsed = 0;
+
+/** The context of a new trace that is not recorded. They are made in bulk, since nearly every send needs one. */
+export function newTraceparent(): string {
+  if (freshUsed === fresh.length) {
+    const text = Buffer.from(randomBytes((256 * TRACEPARENT_LENGTH) / 2).toString("hex"), "latin1");
+    for (let at = 0; at < text.length; at += TRACEPARENT_LENGTH) {
+      text[at] = text[at + 1] = text[at + 53] = text[at + 54] = 0x30;
+      text[at + 2] = text[at + 35] = text[at + 52] = 0x2d;
+    }
+    [fresh, freshUsed] = [text.toString("latin1"), 0];
+  }
+  freshUsed += TRACEPARENT_LENGTH;
+  return fresh.slice(freshUsed - TRACEPARENT_LENGTH, freshUsed);
+}
+
 /** A trace ends after this many hops on a cycle, and the next one links to it. */
 const MAX_LOOP_HOPS = 32;
 

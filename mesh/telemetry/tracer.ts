@@ -12,6 +12,7 @@ import {
   afterLoopHop,
   formatTraceparent,
   isSampled,
+  newTraceparent,
   randomId,
   spanIdOf,
   type TraceContext,
@@ -103,13 +104,11 @@ export class Tracer {
   }
 
   #begin(parent: TraceContext | undefined, kind: Span["kind"], start: number): Activity {
-    const traceId = parent ? traceIdOf(parent) : randomId(32);
+    const { traceparent, tracestate } = parent ?? { traceparent: newTraceparent() };
+    const traceId = traceIdOf({ traceparent, tracestate });
     const recorded = parent && isSampled(parent);
     const sampled = this.sample(traceId, recorded, start);
-    const tracestate = parent?.tracestate;
-    if (parent && !sampled && !recorded) {
-      return { traceparent: parent.traceparent, tracestate, span: undefined, continued: false };
-    }
+    if (!sampled && !recorded) return { traceparent, tracestate, span: undefined, continued: false };
     const spanId = randomId(16);
     const parentId = parent && recorded ? spanIdOf(parent) : undefined;
     const span = sampled

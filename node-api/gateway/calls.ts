@@ -39,7 +39,7 @@ export class Calls implements Responder {
   constructor(unit: Unit, { started, close }: Lifetime) {
     this.#unit = unit;
     const { session, inbox } = unit;
-    this.#offers = new Offers(session.site.memory);
+    this.#offers = new Offers(unit);
     const haste = new Haste(unit);
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
@@ -123,6 +123,7 @@ export class Calls implements Responder {
     const call = this.#calls.get(fields[0]);
     if (this.failure && fields[0] !== "post" && fields[0] !== "so-far") throw this.failure;
     if (call) return call(fields, body, connection);
+    if (fields[0] === NOT_TEXT && fields[1] === "send" && fields[4]) this.#loans.takeBack(fields[4]);
     if (fields[0] === NOT_TEXT) throw new HeadraceError("invalid", "Names and metadata must be UTF-8.");
     throw new HeadraceError("not-found", `The gateway has no call "${fields[0]?.slice(0, 100)}".`);
   }

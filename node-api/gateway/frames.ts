@@ -137,13 +137,14 @@ export class FrameReader {
   }
 }
 
-/** Text that is not UTF-8 is the mistake of a node's author, so it gives a frame that can be refused by itself. */
+/** Text that is not UTF-8 is the mistake of a node's author, so its frame is refused by itself, under this name. */
 export const NOT_TEXT = "";
 
 function fieldsOf(bytes: Buffer, start: number, end: number): string[] {
   if (end === start || bytes[end - 1] !== 0) throw malformed("a head does not end with a NUL");
   const text = bytes.toString("utf8", start, end - 1);
-  return text.includes("\uFFFD") && !isUtf8(bytes.subarray(start, end)) ? [NOT_TEXT] : text.split("\0");
+  const fields = text.split("\0");
+  return text.includes("\uFFFD") && !isUtf8(bytes.subarray(start, end)) ? [NOT_TEXT, ...fields] : fields;
 }
 
 function malformed(cause: string): HeadraceError {

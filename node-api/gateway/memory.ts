@@ -4,7 +4,7 @@ import type { Outlet } from "../../mesh/edge/outlet.ts";
 import type { Message } from "../../mesh/edge/protocol.ts";
 import { Segment } from "../../mesh/memory/segment.ts";
 import type { SharedMemory } from "../../mesh/memory/shared-memory.ts";
-import { unmapNow } from "../../mesh/memory/system.ts";
+import type { Unit } from "../unit.ts";
 import { ABSENT, OK } from "./fields.ts";
 import type { Frame } from "./frames.ts";
 import type { Connection } from "./server.ts";
@@ -35,17 +35,19 @@ export class Loans {
 /** The proxy's own view keeps a segment from being reused, until the program has had the time to map it too. */
 export class Offers {
   readonly #memory: SharedMemory | undefined;
+  readonly #unit: Unit;
   readonly #mappers = new WeakSet<Connection>();
   readonly #offered = new Map<Connection, Uint8Array>();
 
-  constructor(memory: SharedMemory | undefined) {
-    this.#memory = memory;
+  constructor(unit: Unit) {
+    this.#unit = unit;
+    this.#memory = unit.session.site.memory;
   }
 
   /** Its binding can map segments. */
   accept(connection: Connection): void {
     this.#mappers.add(connection);
-    if (this.#memory) this.#memory.alwaysViews = true;
+    this.#unit.onlyPeek();
   }
 
   /** The event, with its message's bytes or the place of them. */
@@ -70,6 +72,6 @@ export class Offers {
     const body = this.#offered.get(connection);
     if (!body) return;
     this.#offered.delete(connection);
-    unmapNow(body);
+    this.#memory?.release(body);
   }
 }
