@@ -6,6 +6,22 @@ const cluster = shared(() => startCluster({ machines: { a: [], b: [] } }));
 const finish = (nodes, top?) => Flow.finish(cluster(), flow(nodes, top));
 
 describe("order", () => {
+  test("a large message does not hold up a small one on another edge", async () => {
+    const done = await finish({
+      source: {
+        on: "a",
+        outputs: ["large", "small"],
+        code: `await node.send("large", new Uint8Array(2 ** 27)); await node.send("small", 1);`,
+      },
+      sink: {
+        on: "b",
+        inputs: { large: "source/large", small: "source/small" },
+        code: `for await (const { type, id } of node) if (type === "input") say(id);`,
+      },
+    });
+    expect(await done.said("sink")).toEqual(["small", "large"]);
+  });
+
   test("holds when tiny and huge messages alternate and the sender exits, and the close comes last", async () => {
     const sizes = [1, 9_000_000, 0, 300_000, 2, 256 * 2 ** 20, 3];
     const sink = {

@@ -31,6 +31,15 @@ function run(files: Record<string, string>, env: NodeJS.ProcessEnv = {}) {
 
 const printed = (stdout: string) => ({ status: 0, stdout, stderr: "" });
 
+test("an author's own module hooks work beside Headrace's", () => {
+  const hooks = `export const resolve = (name, context, next) => name === "magic" ? { url: "data:text/javascript,export default 7", shortCircuit: true } : next(name, context);`;
+  const main = `import { register } from "node:module";
+    register("./hooks.mjs", import.meta.url);
+    console.log((await import("./later.ts")).default);`;
+  const later = 'import magic from "magic"; import "headrace"; export default magic as number;';
+  expect(run({ "main.ts": main, "hooks.mjs": hooks, "later.ts": later })).toEqual(printed("7"));
+});
+
 test.each([undefined, "{}", '{"type":"commonjs"}', '{"type":"module"}'])(
   "modules run under package.json %s",
   (manifest) => {

@@ -35,8 +35,9 @@ export class Emitter {
   emit(record: unknown): Promise<void> | undefined {
     const count = this.#records.push(snapshot(record));
     // On a pulled edge, one request is for one record.
-    if (count >= MAX_RECORDS || this.outlet.pulled || performance.now() - this.#since > GATHER_MS)
-      return this.flush();
+    if (count >= MAX_RECORDS || this.outlet.pulled) return this.flush();
+    // Records that come this fast are not worth a look at the clock for each.
+    if ((count < 64 || count % 16 === 0) && performance.now() - this.#since > GATHER_MS) return this.flush();
     if (!this.#scheduled) {
       this.#scheduled = true;
       setImmediate(this.#flushLater);
