@@ -17,6 +17,8 @@ export { type FailedRecord, sink, vertex } from "./node-api/operators/records.ts
 export { source } from "./node-api/operators/source.ts";
 export { type Plugin, plugin, type RunningDataflow } from "./node-api/plugins/plugin.ts";
 export type { Store, StoreEntry } from "./node-api/store.ts";
+export { component, type Run, trigger } from "./node-api/workflow/parts.ts";
+export { execGraph, type Task, TaskError, taskGraph } from "./node-api/workflow/tasks.ts";
 export type { Dataflow, RunOptions, RunOutcome };
 
 /** Runs a dataflow to its end on a private cluster, with its inline operators in this process. */

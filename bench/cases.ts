@@ -8,6 +8,7 @@ import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./
 import type { Contender } from "./race/entrants.ts";
 import { type Entry, type Measure, MIB, Race } from "./race/race.ts";
 import { holdMany, placeMany } from "./size.ts";
+import { taskCost } from "./tasks.ts";
 
 export interface Case {
   name: string;
@@ -137,6 +138,15 @@ export const cases: Case[] = [
     baseline: { name: "in the third", measure: () => soakedMemory("early") },
     target: { atMost: 1.05 },
   },
+  ...(["chain", "fan"] as const).map((shape) =>
+    versus(
+      `tasks: each of 10,000 in a ${shape}`,
+      "µs",
+      { measure: () => taskCost(shape, 10_000) },
+      { name: "of 1,000", measure: () => taskCost(shape, 1000) },
+      { atMost: 1.5 },
+    ),
+  ),
   {
     name: "tracing: the same, exported at the default sampling",
     unit: "messages/s",

@@ -51,9 +51,13 @@ export function awaitOutput(
 }
 
 export async function figureOf(run: Tethered): Promise<number> {
+  let complaints = "";
+  run.child.stderr?.on("data", (text) => {
+    complaints += text;
+  });
   const [, figure] = await awaitOutput(run, RESULT);
   if ((await run.exited).code !== 0)
-    throw new Error(`${run.child.spawnargs.join(" ")} failed after it had reported.`);
+    throw new Error(`${run.child.spawnargs.join(" ")} failed after it had reported:\n${complaints}`);
   return Number(figure);
 }
 

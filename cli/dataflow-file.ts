@@ -11,7 +11,9 @@ import { note } from "./output.ts";
 export async function loadDataflow(file: string, flags: FileFlags = {}): Promise<LoadedGraph> {
   const loaded = /\.(m?[jt]s|tsx)$/.test(file)
     ? await (await import("./dataflow-module.ts")).loadModule(file, flags["queue-policy"])
-    : await (await import("../graph/load.ts")).loadGraph(file, flags["queue-policy"]);
+    : await (await import("../graph/load.ts")).loadGraph(file, flags["queue-policy"], async (...given) =>
+        (await import("./workflow-file.ts")).compileWorkflowFile(...given),
+      );
   checkBuiltins(loaded.graph, file);
   return loaded;
 }

@@ -28,6 +28,7 @@ import { replay } from "./commands/replay.ts";
 import { restart } from "./commands/restart.ts";
 import { revoke } from "./commands/revoke.ts";
 import { run } from "./commands/run.ts";
+import { runs } from "./commands/runs.ts";
 import { scale } from "./commands/scale.ts";
 import { start } from "./commands/start.ts";
 import { status } from "./commands/status.ts";
@@ -69,6 +70,7 @@ const commands = {
   trace,
   topic,
   letters,
+  runs,
   ticket,
   token,
   revoke,

@@ -9,6 +9,7 @@ import * as api from "../mesh/control/api.ts";
 import { logRequestSchema } from "../mesh/control/logs.ts";
 import { sameSecret, subjectOf } from "../mesh/control/tokens.ts";
 import { publicationSchema, tapRequestSchema } from "../mesh/control/topics.ts";
+import type { SharedStore } from "../mesh/nats/shared-store.ts";
 import type { Admission } from "./admission.ts";
 import type { Chosen, Prover } from "./credentials.ts";
 import type { Dataflows } from "./dataflows.ts";
@@ -16,6 +17,7 @@ import { diagnose } from "./doctor.ts";
 import { addAccessRoutes, addProofRoute, guard, refusedToken, tokenIn } from "./http-access.ts";
 import { addChangeRoutes } from "./http-changes.ts";
 import { addLetterRoutes } from "./http-letters.ts";
+import { addRunRoutes } from "./http-runs.ts";
 import { bodyOf, checked } from "./requests.ts";
 import type { Retention } from "./retention.ts";
 import type { Dataflow, State } from "./state.ts";
@@ -32,6 +34,7 @@ export interface Services {
   dataflows: Dataflows;
   uploads: Uploads;
   retention: Retention;
+  store: SharedStore;
   dataFolder: string;
   isHealthy(): boolean;
   log(line: string): void;
@@ -58,6 +61,7 @@ export function createApi({
   dataflows,
   uploads,
   retention,
+  store,
   dataFolder,
   isHealthy,
   log,
@@ -146,6 +150,7 @@ export function createApi({
   });
   addChangeRoutes(v1, state, dataflows);
   addLetterRoutes(v1, state);
+  addRunRoutes(v1, state, store);
   return app;
 }
 

@@ -65,7 +65,8 @@ export async function beginTerm(
   try {
     const state = await hub.whileOpen(State.load(hub));
     state.onDoubt((error) => end(error.message));
-    const retention = new Retention(state, await hub.sharedStore());
+    const store = await hub.sharedStore();
+    const retention = new Retention(state, store);
     await hub.replicate();
     const telemetry = telemetryVariables(process.env);
     const checkActive = (): void => {
@@ -104,6 +105,7 @@ export async function beginTerm(
       dataflows: new Dataflows(state, hub),
       uploads: new Uploads(state.blobs, options.uploadFolder),
       retention,
+      store,
       dataFolder: dirname(options.uploadFolder),
       isHealthy: () => hub.connected,
       log,

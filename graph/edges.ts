@@ -21,7 +21,7 @@ export function edgesOf(graph: Graph): Edge[] {
   const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
   const unitOf = (node: string, port: string): string => `${node}/${operatorOf(nodes.get(node), port)}`;
   const arcs = edges
-    .filter(({ to }) => to.input.query?.side !== "client")
+    .filter(({ to }) => to.input.query?.side !== "client" && !to.input.feedback)
     .map((edge) => ({
       edge,
       from: unitOf(edge.from.node, edge.from.output),

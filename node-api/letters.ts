@@ -96,11 +96,7 @@ export class Letters {
     const { ledger, line } = this.#session;
     const tell = (): void => line.send({ type: "letter", id, news: "finished" });
     if (!ledger.durable) return void tell();
-    // The commit that is under way may have been captured before this event was sealed.
-    const enough = ledger.commits + 2;
-    queueMicrotask(() =>
-      this.#session.until(() => ledger.idle || ledger.commits >= enough).then(tell, () => {}),
-    );
+    queueMicrotask(() => this.#session.committed().then(tell, () => {}));
   }
 
   /** This life is failing. The first word on which message did it stands. */

@@ -196,6 +196,12 @@ export class Session {
     }).finally(this.line.letGo);
   }
 
+  /** Resolves once all that has been sealed so far is stored. The commit that is under way may lack some of it. */
+  committed(): Promise<void> {
+    const enough = this.ledger.commits + 2;
+    return this.until(() => this.ledger.idle || this.ledger.commits >= enough);
+  }
+
   /** Something that a condition looks at may have changed. They are checked once for a run of changes. */
   changed(): void {
     if (this.#checking || this.#waiters.size === 0) return;

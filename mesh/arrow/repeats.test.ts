@@ -24,5 +24,6 @@ test.each([Uint8Array, Int16Array, Float64Array])(
 test("one that differs from the last in its type or its end is not taken for it", () => {
   expect(new Payload(encode(Int8Array.of(-1))).value).toEqual(Int8Array.of(-1));
   expect(new Payload(encode(Uint8Array.of(255))).value).toEqual(Uint8Array.of(255));
-  expect(new Payload(encode(Uint8Array.of(255)).fill(1, -1)).check()).toMatch(/malformed/);
+  const damaged = encode(Uint8Array.of(255));
+  expect(new Payload(damaged.fill(1, damaged.length - 1)).check()).toMatch(/malformed/);
 });

@@ -96,6 +96,13 @@ export class Tracer {
     return activity;
   }
 
+  /** Work that is not the handling of one event, such as a step of a workflow. */
+  beginWork(name: string, parent: TraceContext | undefined, attributes: Span["attributes"]): Activity {
+    const activity = this.#begin(parent, "internal", this.clock.now());
+    if (activity.span) Object.assign(activity.span, { name, attributes });
+    return activity;
+  }
+
   end({ span }: Pick<Activity, "span">, error?: unknown): void {
     if (!span) return;
     span.end = Math.max(span.start, this.clock.now());

@@ -122,13 +122,13 @@ function savedFormOf(value: unknown, place: string): Saved {
   if (typeof value !== "object" && typeof value !== "function" && typeof value !== "symbol")
     return value as Saved;
   if (value === null) return null;
-  const problem = problemIn(value, new Set(), 0);
+  const problem = problemIn(value);
   if (problem) throw unsavable(place, problem);
   return serialize(value);
 }
 
 /** A structured clone would quietly turn an instance of a class into a plain object. */
-function problemIn(value: unknown, seen: Set<unknown>, depth: number): string | undefined {
+export function problemIn(value: unknown, seen = new Set<unknown>(), depth = 0): string | undefined {
   if (typeof value === "function" || typeof value === "symbol") return `holds a ${typeof value}`;
   if (typeof value !== "object" || value === null || seen.has(value)) return undefined;
   if (

@@ -1,0 +1,189 @@
+/** Task graphs: functions that each wait for the results of others. */
+import { HeadraceError } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
+import { parseDuration } from "../../graph/quantities.ts";
+import { DEFAULT_OUTCOME, ERROR_OUTCOME, type Patience } from "../../graph/workflow/plan.ts";
+import { checkTasks, DEFAULT_BACKOFF_MS } from "../../graph/workflow/tasks.ts";
+import type { DataflowOptions } from "../builder/types.ts";
+import type { Untyped } from "../events.ts";
+import { firstReport, runLocally, unhandled } from "./locally.ts";
+import type { Report, Reports, Step, Verdict } from "./step.ts";
+
+export interface Task {
+  name: string;
+  /** `results` has the result of each of its `deps`, or a `TaskError` for one that has failed. */
+  fun(results: Record<string, Untyped>, context: { signal: AbortSignal }): unknown;
+  deps?: readonly string[];
+  /** Default: 1. */
+  tries?: number;
+  /** The wait before the second try, in milliseconds or as in `"2s"`. It doubles after that. Default: 100. */
+  backoff?: number | string;
+  /** For each try. */
+  timeout?: number | string;
+  /** On a cluster: where it runs, and its variables. */
+  deploy?: DataflowOptions["deploy"];
+  env?: Record<string, string>;
+}
+
+/** What a task is given in place of a result. To pass it on, return it or throw it. */
+export class TaskError extends Error {
+  override readonly name = "TaskError";
+  /** Where the failure began. */
+  readonly task: string;
+
+  constructor(task: string, message: string, cause: unknown) {
+    super(message, { cause });
+    this.task = task;
+  }
+
+  /** A task that calculates with it passes it on, and does not go on with nonsense. */
+  [Symbol.toPrimitive](hint: string): string {
+    if (hint === "string") return `${this.name}: ${this.message}`;
+    throw this;
+  }
+}
+
+const TASKS = Symbol.for("headrace.tasks");
+/** No task can have this name. */
+const START = "";
+
+export interface TaskGraph {
+  readonly [TASKS]: { target: string; tasks: readonly Task[] } & Pick<
+    DataflowOptions,
+    "name" | "deploy" | "env"
+  >;
+}
+
+/** As a module's default export, this runs on a cluster, with each task in a process of its own. */
+export function taskGraph(
+  target: string,
+  tasks: readonly Task[],
+  options: Pick<DataflowOptions, "name" | "deploy" | "env"> = {},
+): TaskGraph {
+  check(target, tasks);
+  return { [TASKS]: { ...options, target, tasks } };
+}
+
+export function tasksOf(value: unknown): TaskGraph[typeof TASKS] | undefined {
+  return (value as Partial<TaskGraph> | null | undefined)?.[TASKS];
+}
+
+/** Runs all the tasks in this process, and resolves to the target's result, or rejects with the first cause. */
+export async function execGraph<Result = Untyped>(
+  target: string,
+  tasks: readonly Task[],
+  { signal = new AbortController().signal }: { signal?: AbortSignal } = {},
+): Promise<Result> {
+  check(target, tasks);
+  const steps = tasks.map((task) => taskStep(task.name, task.fun, task.deps ?? [], START, patienceOf(task)));
+  const quiet = (): void => {};
+  const setting = {
+    run: "",
+    signal,
+    now: () => performance.now(),
+    log: { debug: quiet, info: quiet, warn: quiet, error: quiet },
+  };
+  const reports = await runLocally(steps, firstReport(START, undefined, setting), setting);
+  const { value, failure } = reports.get(target) as Report;
+  for (const text of sideFailures(
+    target,
+    tasks.map(({ name }) => name),
+    reports,
+  ))
+    process.emitWarning(text);
+  if (failure) throw failure.cause;
+  return value as Result;
+}
+
+/** Those that neither reached the target nor were dealt with. */
+export function sideFailures(target: string, members: string[], reports: Reports): string[] {
+  const first = reports.get(target)?.failure?.step;
+  return unhandled(members, reports)
+    .filter(({ failure }) => failure?.step !== first)
+    .map(
+      ({ failure }) => `Task ${quote(failure?.step ?? "")} failed, away from the target: ${failure?.message}`,
+    );
+}
+
+/** A task with no `deps` waits for `start`. */
+export function taskStep(
+  id: string,
+  fun: Task["fun"],
+  deps: readonly string[],
+  start: string,
+  patience: Patience,
+): Step {
+  const sources = deps.length > 0 ? [...new Set(deps)] : [start];
+  return {
+    id,
+    sources,
+    ...patience,
+    causes: () => sources,
+    async act(reports, { signal }) {
+      const results: Record<string, unknown> = Object.create(null);
+      for (const dep of deps) {
+        const { value, failure } = reports.get(dep) as Report;
+        results[dep] = failure ? new TaskError(failure.step, failure.message, failure.cause) : value;
+      }
+      try {
+        const value = await fun({ ...results }, { signal });
+        return value instanceof TaskError ? passedOn(value) : { outcome: DEFAULT_OUTCOME, value };
+      } catch (error) {
+        if (error instanceof TaskError) return passedOn(error);
+        throw error;
+      }
+    },
+    blame(reports) {
+      const failure = deps.map((dep) => reports.get(dep)?.failure).find(Boolean);
+      return failure && { outcome: ERROR_OUTCOME, value: { message: failure.message }, failure };
+    },
+  };
+}
+
+function passedOn({ task: step, message, cause }: TaskError): Verdict {
+  return { outcome: ERROR_OUTCOME, value: { message }, failure: { step, message, cause } };
+}
+
+export function patienceOf({ name, tries = 1, backoff = DEFAULT_BACKOFF_MS, timeout }: Task): Patience {
+  const millisecondsOf = (key: string, time: number | string): number => {
+    const milliseconds = typeof time === "string" ? parseDuration(time) : time;
+    if (milliseconds >= 0 && milliseconds < 2 ** 31) return milliseconds;
+    throw new HeadraceError(
+      "invalid",
+      `Task ${quote(name)}: "${key}" is a number of milliseconds, or text such as "2s".`,
+    );
+  };
+  if (!Number.isInteger(tries) || tries < 1)
+    throw new HeadraceError("invalid", `Task ${quote(name)}: "tries" is a whole number, 1 or more.`);
+  return {
+    tries,
+    backoffMs: millisecondsOf("backoff", backoff),
+    timeoutMs: timeout === undefined ? undefined : millisecondsOf("timeout", timeout),
+  };
+}
+
+function check(target: string, tasks: readonly Task[]): void {
+  if (typeof target !== "string" || !Array.isArray(tasks))
+    throw new HeadraceError("invalid", "A task graph is the name of its target, and a list of tasks.");
+  for (const [index, task] of (tasks as Task[]).entries()) {
+    const { name, fun, deps = [] } = task ?? {};
+    if (
+      typeof name === "string" &&
+      name !== START &&
+      typeof fun === "function" &&
+      Array.isArray(deps) &&
+      deps.every((dep) => typeof dep === "string")
+    )
+      continue;
+    throw new HeadraceError(
+      "invalid",
+      `tasks[${index}] needs a "name", a function as its "fun", and names as its "deps", if any.`,
+    );
+  }
+  const issues = checkTasks(target, tasks);
+  if (issues.length > 0)
+    throw new HeadraceError(
+      "invalid",
+      `In the task graph, ${issues.map(({ message }) => message).join("\n")}`,
+    );
+}

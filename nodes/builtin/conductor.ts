@@ -1,0 +1,21 @@
+/** The triggers and the end of a workflow, or of a task graph. Only the nodes that Headrace makes of those use it. */
+import type { ConductorParams } from "../../graph/workflow/plan.ts";
+import { define } from "../../node-api/operators/main.ts";
+import type { Trigger } from "../../node-api/workflow/parts.ts";
+import { Conductor } from "../workflow/conductor.ts";
+import { findTrigger } from "../workflow/modules.ts";
+
+const once: Trigger = { name: "start", run: async (_, { fire }) => void (await fire({})) };
+
+export default define({
+  ports: { inputs: [], outputs: ["out"], queries: [], queryables: [] },
+  params: undefined,
+  check: () => [],
+  async prepare(unit, given) {
+    const params = given as ConductorParams;
+    const triggers = await Promise.all(
+      params.triggers.map((one) => findTrigger(unit.session.setup.folder, one)),
+    );
+    return new Conductor(unit, params, params.target === undefined ? triggers : [once]);
+  },
+});

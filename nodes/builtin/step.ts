@@ -1,0 +1,19 @@
+/** One step of a workflow, or one task. Only the nodes that Headrace makes of those use it. */
+import type { StepParams } from "../../graph/workflow/plan.ts";
+import { define } from "../../node-api/operators/main.ts";
+import { Performer } from "../workflow/performer.ts";
+import { stepOf } from "../workflow/steps.ts";
+
+export default define({
+  ports: { inputs: [], outputs: ["out"], queries: [], queryables: [] },
+  params: undefined,
+  check: () => [],
+  async prepare(unit, given) {
+    const params = given as StepParams;
+    return new Performer(
+      unit,
+      await stepOf(params.step, { folder: unit.session.setup.folder, env: params.env }),
+      params,
+    );
+  },
+});

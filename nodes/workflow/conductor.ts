@@ -1,0 +1,208 @@
+/** The node that starts a run for each event of a trigger, hears from every step, and sees the run to its end. */
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { expandVariables } from "../../graph/variables.ts";
+import { CONDUCTOR, type ConductorParams } from "../../graph/workflow/plan.ts";
+import type { NodeEvent } from "../../node-api/events.ts";
+import type { Running } from "../../node-api/operators/definition.ts";
+import type { Unit } from "../../node-api/unit.ts";
+import { Work } from "../../node-api/work.ts";
+import { firstReport } from "../../node-api/workflow/locally.ts";
+import { conformAll, type Run, type Trigger } from "../../node-api/workflow/parts.ts";
+import { failed, type Reports, type Verdict } from "../../node-api/workflow/step.ts";
+import { sideFailures } from "../../node-api/workflow/tasks.ts";
+import { Desk, packed } from "./desk.ts";
+import { ender } from "./ending.ts";
+import { History } from "./history.ts";
+
+const MAX_WAITING = 1000;
+/** In the state, beside the runs, whose ids are numbers. */
+const BOOKS = "books";
+
+interface Books {
+  started: number;
+  succeeded: number;
+  failed: number;
+  /** By trigger. */
+  positions: Map<string, unknown>;
+  exhausted: Set<string>;
+}
+
+export class Conductor implements Running {
+  readonly #unit: Unit;
+  readonly #params: ConductorParams;
+  readonly #desk: Desk;
+  readonly #history: History;
+  readonly #end: ReturnType<typeof ender>;
+  readonly #listeners = new Map<string, (verdict: Verdict) => void>();
+  /** Runs are admitted one at a time. */
+  #admissions: Promise<unknown> = Promise.resolve();
+  #waiting = 0;
+  #listening: number;
+  #verdict: Verdict | undefined;
+
+  /** A task graph has one trigger, which is not among the params. */
+  constructor(unit: Unit, params: ConductorParams, triggers: Trigger[]) {
+    this.#unit = unit;
+    this.#params = params;
+    this.#desk = new Desk(unit);
+    this.#end = ender(params, params.env);
+    this.#history = new History(unit, params, this.#desk);
+    if (!this.#desk.state.has(BOOKS))
+      this.#desk.state.set(BOOKS, {
+        started: 0,
+        succeeded: 0,
+        failed: 0,
+        positions: new Map(),
+        exhausted: new Set(),
+      });
+    this.#listening = triggers.length;
+    void this.#desk.inTurn(() => {
+      for (const run of this.#desk.runs.keys()) this.#heardOf(run);
+      for (const [index, trigger] of triggers.entries())
+        void this.#listen(trigger, params.triggers[index] ?? { id: "start", config: {} });
+    });
+    unit.session.signal.addEventListener("abort", () => void this.#desk.inTurn(() => {}));
+  }
+
+  handle(event: NodeEvent): void {
+    const run = this.#desk.take(event);
+    if (run !== undefined) this.#heardOf(run);
+    if (this.#listening === 0 && this.#desk.runs.size === 0) this.#unit.inbox.endSoon();
+  }
+
+  async shutdown(): Promise<unknown> {
+    const { runs, state } = this.#desk;
+    const stopped = failed(CONDUCTOR, "the workflow was stopped.");
+    for (const settle of this.#listeners.values()) settle(stopped);
+    await Promise.all([...runs.keys()].map((run) => this.#history.close(run, "stopped")));
+    if (runs.size > 0) this.#unit.log.warn(`Runs that were stopped before their end: ${runs.size}.`);
+    this.#unit.log.debug(`Open runs: ${runs.size}. Saved entries: ${state.size - 1}.`);
+    const { started, succeeded, failed: failures } = this.#books;
+    if (this.#params.target === undefined) return { started, succeeded, failed: failures };
+    const { failure, value } = this.#verdict ?? {};
+    if (failure)
+      throw new HeadraceError("failed", `task "${failure.step}" failed: ${failure.message}`, {
+        cause: failure.cause,
+      });
+    return value;
+  }
+
+  /** Reading them counts as changing them. */
+  get #books(): Books {
+    return this.#desk.state.get(BOOKS);
+  }
+
+  async #listen(
+    trigger: Trigger,
+    { id, config }: { id: string; config: Record<string, unknown> },
+  ): Promise<void> {
+    const { signal, reporter } = this.#unit.session;
+    const context = {
+      signal,
+      log: reporter.logger(() => undefined, { trigger: id }),
+      position: this.#books.positions.get(id),
+      fire: async (values: unknown, position?: unknown) =>
+        this.#fire(id, conformAll("outport", trigger.outports, values), position),
+    };
+    let failure: HeadraceError | undefined;
+    try {
+      if (!this.#books.exhausted.has(id))
+        await trigger.run(conformAll("setting", trigger.config, expanded(config)), context);
+    } catch (cause) {
+      if (!signal.aborted)
+        failure = new HeadraceError("failed", `trigger "${id}" failed: ${messageOf(cause)}`, { cause });
+    }
+    await this.#admissions;
+    await this.#desk.inTurn(() => {
+      if (failure) throw failure;
+      this.#books.exhausted.add(id);
+      this.#listening--;
+    });
+  }
+
+  #fire(trigger: string, values: unknown, position: unknown): Promise<Run> {
+    if (this.#waiting >= MAX_WAITING)
+      throw new HeadraceError("conflict", `${MAX_WAITING} events are waiting for a run already.`);
+    const { session } = this.#unit;
+    const { runs, outlet } = this.#desk;
+    this.#waiting++;
+    const admitted = this.#admissions.then(async () => {
+      // It must never have to wait in a send, since the steps may be waiting for it.
+      await session.until(
+        () => session.signal.aborted || (runs.size < this.#params.maxRuns && outlet.wanted),
+      );
+      this.#waiting--;
+      if (session.signal.aborted) throw new HeadraceError("unreachable", "The workflow is stopping.");
+      const id = String(this.#books.started + 1);
+      const report = firstReport(CONDUCTOR, values, { run: id, now: () => session.tracer.clock.now() });
+      const bytes = packed(report);
+      const ended = new Promise<Verdict>((resolve) => this.#listeners.set(id, resolve));
+      await this.#desk.inTurn(() => {
+        const work = new Work(session.tracer);
+        work.begin(session.tracer.beginWork(`trigger ${trigger}`, undefined, { "headrace.run": id }));
+        this.#books.started++;
+        if (position !== undefined) this.#books.positions.set(trigger, position);
+        this.#desk.state.set(id, { trigger, traceparent: work.context?.traceparent });
+        this.#desk.file(bytes, undefined);
+        this.#desk.send(report, bytes, work);
+        work.end();
+        this.#heardOf(id);
+      });
+      return { id, ended };
+    });
+    this.#admissions = admitted.catch(() => {});
+    return admitted.then(async ({ id, ended }) => {
+      if (session.ledger.durable) await this.#desk.commit(() => {});
+      const result = ended.then(({ failure, value }) => {
+        if (failure) throw new HeadraceError("failed", `Step "${failure.step}" failed: ${failure.message}`);
+        return value;
+      });
+      // Only a stop leaves a run without an end of its own.
+      const safe = session.ledger.durable
+        ? Promise.resolve()
+        : ended.then(({ failure }) =>
+            failure?.step === CONDUCTOR && runs.has(id) ? new Promise<void>(() => {}) : undefined,
+          );
+      result.catch(() => {});
+      return { id, safe, result };
+    });
+  }
+
+  #heardOf(run: string): void {
+    const reports = this.#desk.runs.get(run)?.reports as Reports;
+    if (reports.size > this.#params.members.length) void this.#finish(run, reports);
+    else this.#history.touch(run);
+  }
+
+  /** The run stays in the state until its record has been written, so a crash cannot leave that unfinished. */
+  async #finish(run: string, reports: Reports): Promise<void> {
+    const { members, target } = this.#params;
+    let verdict: Verdict;
+    try {
+      verdict = this.#end(reports, run);
+    } catch (error) {
+      verdict = failed("result", error);
+    }
+    const { failure } = verdict;
+    for (const text of target === undefined ? [] : sideFailures(target, members, reports))
+      this.#unit.log.warn(text);
+    if (failure && target === undefined)
+      this.#unit.log.error(`Run ${run} failed in "${failure.step}": ${failure.message}`, { run });
+    await this.#history.close(run, failure ? "failed" : "succeeded", verdict);
+    await this.#desk.inTurn(() => {
+      this.#books[failure ? "failed" : "succeeded"]++;
+      this.#desk.forget(run);
+      if (target !== undefined) this.#verdict = verdict;
+      this.#listeners.get(run)?.(verdict);
+      this.#listeners.delete(run);
+      this.#unit.session.changed();
+    });
+  }
+}
+
+function expanded(value: unknown): unknown {
+  if (typeof value === "string") return expandVariables(value, process.env);
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) return value.map(expanded);
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, expanded(item)]));
+}

@@ -1,0 +1,138 @@
+/**
+ * What a step's node and the conductor share: the reports of open runs in the saved state, and a way to change that
+ * state from work in the background. Each such change is an event, and so commits together with what it sends.
+ */
+import { deserialize, serialize } from "node:v8";
+import { HeadraceError } from "../../graph/errors.ts";
+import { encode } from "../../mesh/arrow/encode.ts";
+import { Fifo } from "../../mesh/edge/fifo.ts";
+import type { Outlet } from "../../mesh/edge/outlet.ts";
+import type { TraceContext } from "../../mesh/telemetry/context.ts";
+import type { NodeEvent, Untyped } from "../../node-api/events.ts";
+import { giveTurn } from "../../node-api/pace.ts";
+import { problemIn } from "../../node-api/state/saved-state.ts";
+import type { Unit } from "../../node-api/unit.ts";
+import type { Work } from "../../node-api/work.ts";
+import type { Report } from "../../node-api/workflow/step.ts";
+
+const MAX_REPORT_BYTES = 16 * 2 ** 20;
+
+/** It is saved, with the state's own format. */
+interface Filed {
+  report: Uint8Array;
+  trace: TraceContext | undefined;
+}
+
+export interface OpenRun {
+  reports: Map<string, Report>;
+  /** Of the last report that came. */
+  trace: TraceContext | undefined;
+}
+
+export class Desk {
+  readonly runs = new Map<string, OpenRun>();
+  /** A report's key is `RUN NUL STEP`, and a run's own is `RUN`. So each follows its run when the replicas change. */
+  readonly state: Map<string, Untyped>;
+  readonly outlet: Outlet;
+  readonly #unit: Unit;
+  readonly #jobs = new Fifo<() => void>();
+  #wake = (): void => {};
+  #closed = false;
+
+  constructor(unit: Unit) {
+    this.#unit = unit;
+    this.outlet = unit.outlet("out");
+    unit.account.adopt(new Map());
+    this.state = unit.account.state.value as Map<string, Untyped>;
+    for (const [key, filed] of this.state) if (key.includes("\0")) this.#index(filed);
+    unit.inbox.merge("desk", this.#eachJob());
+  }
+
+  /** Returns the run that a report has come for. */
+  take(event: NodeEvent): string | undefined {
+    if (event.type === "external") event.value();
+    if (event.type === "error") throw event.error;
+    if (event.type !== "input") return undefined;
+    const { traceparent, tracestate } = this.#unit.work.activity ?? {};
+    return this.file(
+      new Uint8Array(event.value.report),
+      traceparent ? { traceparent, tracestate } : undefined,
+    );
+  }
+
+  file(report: Uint8Array, trace: TraceContext | undefined): string {
+    const { run, step } = this.#index({ report, trace });
+    this.state.set(`${run}\0${step}`, { report, trace } satisfies Filed);
+    return run;
+  }
+
+  forget(run: string): void {
+    for (const step of this.runs.get(run)?.reports.keys() ?? []) this.state.delete(`${run}\0${step}`);
+    this.state.delete(run);
+    this.runs.delete(run);
+  }
+
+  /** It never waits: the runs in flight are bounded, and so is what can queue up. */
+  send({ run, step, outcome }: Report, report: Uint8Array, work: Work): void {
+    const value = { run, step, outcome: outcome ?? null, report };
+    // It fails only with the daemon gone, or the edge closed.
+    this.#unit.transmit(this.outlet, encode(value, this.outlet), undefined, { value }, work)?.catch(() => {});
+  }
+
+  /** Runs `change` as an event. It never resolves if the node ends first. */
+  inTurn<T>(change: () => T): Promise<T> {
+    return new Promise((resolve) => {
+      this.#jobs.push(() => resolve(change()));
+      this.#wake();
+    });
+  }
+
+  /** The same, but in a durable node it also waits for the commit. */
+  async commit<T>(change: () => T): Promise<T> {
+    const result = await this.inTurn(change);
+    const { session } = this.#unit;
+    if (!session.ledger.durable) return result;
+    await giveTurn();
+    await session.committed();
+    return result;
+  }
+
+  /** Lets the node end, once its inputs have. */
+  close(): void {
+    this.#closed = true;
+    this.#wake();
+  }
+
+  #index({ report: bytes, trace }: Filed): Report {
+    const report: Report = deserialize(bytes);
+    const reports = this.runs.get(report.run)?.reports ?? new Map();
+    this.runs.set(report.run, { reports: reports.set(report.step, report), trace });
+    return report;
+  }
+
+  async *#eachJob(): AsyncGenerator<() => void> {
+    while (this.#jobs.length > 0 || !this.#closed) {
+      const job = this.#jobs.shift();
+      if (job) yield job;
+      else
+        await new Promise<void>((resolve) => {
+          this.#wake = resolve;
+        });
+    }
+  }
+}
+
+/** A structured clone. It throws if the value would not come out as it went in. */
+export function packed(report: Report): Uint8Array {
+  const problem = problemIn(report.value);
+  if (problem)
+    throw new HeadraceError("invalid", `its result ${problem}. Only plain data can leave its process.`);
+  const { failure } = report;
+  const cause =
+    failure?.cause instanceof Error
+      ? Object.assign(new Error(failure.message), { stack: failure.cause.stack })
+      : failure?.message;
+  const bytes = serialize({ ...report, failure: failure && { ...failure, cause } });
+  if (bytes.length <= MAX_REPORT_BYTES) return bytes;
+  throw new HeadraceError("invalid", `its result has ${bytes.length} bytes, and the limit is 16 MiB.`);
+}

@@ -1,0 +1,128 @@
+/** Triggers that start a run for each message from a broker of the user's. Each loads its client only when it runs. */
+import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { ConsumeMessage } from "amqplib";
+import { z } from "zod";
+import { HeadraceError, messageOf } from "../../../graph/errors.ts";
+import { withoutSecrets } from "../../../node-api/plugins/urls.ts";
+import { trigger } from "../../../node-api/workflow/parts.ts";
+import { bodyValue } from "../bodies.ts";
+
+const RECONNECT_MS = 1000;
+/** `auto` goes by each message's content type. */
+const format = z.enum(["auto", "json"]).default("auto");
+const typeOf = (chosen: string, declared: string | undefined): string | undefined =>
+  chosen === "json" ? "application/json" : declared;
+
+export const nats = trigger({
+  scope: "core",
+  name: "nats",
+  config: {
+    url: z.url({ protocol: /^(nats|tls)$/ }),
+    subject: z.string().regex(/^[^\s.]+(\.[^\s.]+)*$/, "it is not a NATS subject"),
+    queue: z.string().regex(/^\S+$/, "it cannot hold spaces").optional(),
+    format,
+  },
+  outports: { subject: z.string(), payload: z.unknown(), headers: z.record(z.string(), z.string()) },
+
+  async run({ url, subject, queue, format }, { fire, signal, log }) {
+    const { listenOutside } = await import("../../../mesh/nats/outside.ts");
+    let dropped = 0;
+    const report = setInterval(() => {
+      if (dropped > 0)
+        log.warn(`Messages on "${subject}" that started no run, since too many were waiting: ${dropped}.`);
+      dropped = 0;
+    }, 1000);
+    const start = async (on: string, bytes: Uint8Array, headers: Record<string, string>): Promise<unknown> =>
+      fire({ subject: on, headers, payload: bodyValue(bytes, typeOf(format, headers["content-type"])) });
+    await listenOutside({ url, subject, queue, signal, log: log.info }, (...message) =>
+      start(...message).catch((error) => {
+        if (error instanceof HeadraceError && error.code === "conflict") dropped++;
+        else log.warn(`A message on "${subject}" started no run: ${messageOf(error)}`);
+      }),
+    ).finally(() => setTimeout(() => clearInterval(report), 1000));
+  },
+});
+
+export const amqp = trigger({
+  scope: "core",
+  name: "amqp",
+  config: {
+    url: z.url({ protocol: /^amqps?$/ }),
+    queue: z.string().min(1),
+    prefetch: z.int().min(1).max(1000).default(100),
+    format,
+  },
+  outports: {
+    payload: z.unknown(),
+    routing_key: z.string(),
+    headers: z.record(z.string(), z.unknown()),
+    redelivered: z.boolean(),
+  },
+
+  async run({ url, queue, prefetch, format }, { fire, signal, log }) {
+    const { connect } = await import("amqplib");
+    let hasWorked = false;
+
+    /** Returns at the stop, and throws if the connection ends. What is not acknowledged by then comes again. */
+    async function consume(): Promise<void> {
+      const connection = await connect(url);
+      const broken = new AbortController();
+      const open = new Set<Promise<void>>();
+      const breakOff = (error?: unknown): void =>
+        broken.abort(error ?? new Error("the broker closed the connection"));
+      try {
+        connection.on("error", breakOff).on("close", breakOff);
+        const channel = (await connection.createChannel()).on("error", breakOff);
+        const handle = async (message: ConsumeMessage): Promise<void> => {
+          const { content, fields, properties } = message;
+          try {
+            const payload = bodyValue(content, typeOf(format, properties.contentType));
+            const run = await fire({
+              payload,
+              routing_key: fields.routingKey,
+              headers: properties.headers ?? {},
+              redelivered: fields.redelivered,
+            });
+            await run.safe;
+            channel.ack(message);
+          } catch (error) {
+            if (signal.aborted || broken.signal.aborted) return;
+            const isBusy = error instanceof HeadraceError && error.code === "conflict";
+            if (!isBusy)
+              log.warn(`A message from "${queue}" started no run, and is rejected: ${messageOf(error)}`);
+            channel.reject(message, isBusy);
+          }
+        };
+        await channel.prefetch(prefetch);
+        const { consumerTag } = await channel.consume(queue, (message) => {
+          if (!message) return breakOff(new Error("the broker cancelled the subscription"));
+          const handling = handle(message)
+            .catch(breakOff)
+            .finally(() => open.delete(handling));
+          open.add(handling);
+        });
+        hasWorked = true;
+        log.info(`Taking messages from the queue "${queue}".`);
+        const either = AbortSignal.any([signal, broken.signal]);
+        if (!either.aborted) await once(either, "abort");
+        broken.signal.throwIfAborted();
+        await channel.cancel(consumerTag);
+        await Promise.all(open);
+        // Closing the channel waits until the broker has had the acknowledgements.
+        await channel.close();
+      } finally {
+        await connection.close().catch(() => {});
+      }
+    }
+
+    while (!signal.aborted) {
+      await consume().catch(async (error) => {
+        const problem = `Cannot take from "${queue}" at ${withoutSecrets(url)}: ${messageOf(error)}`;
+        if (!hasWorked) throw new Error(problem);
+        log.warn(`${problem}. Trying again.`);
+        await sleep(RECONNECT_MS, undefined, { signal });
+      });
+    }
+  },
+});

@@ -1,0 +1,85 @@
+/** The trigger that starts a run for each HTTP request. */
+import { createHmac } from "node:crypto";
+import { once } from "node:events";
+import { createServer, type IncomingMessage } from "node:http";
+import type { AddressInfo } from "node:net";
+import { z } from "zod";
+import { HeadraceError, messageOf } from "../../../graph/errors.ts";
+import { formatBytes } from "../../../graph/quantities.ts";
+import { bytes, parsedBy } from "../../../graph/values.ts";
+import { formatAddress, parseAddress } from "../../../mesh/control/address.ts";
+import { sameSecret } from "../../../mesh/control/tokens.ts";
+import { trigger } from "../../../node-api/workflow/parts.ts";
+import { bodyValue, readBody } from "../bodies.ts";
+
+const SIGNATURE = "x-hub-signature-256";
+const CREDENTIALS = ["authorization", "cookie", SIGNATURE];
+
+export const webhook = trigger({
+  scope: "core",
+  name: "webhook",
+  config: {
+    listen: z.string().transform(parsedBy(parseAddress)),
+    path: z.string().startsWith("/").default("/"),
+    secret: z.string().min(16),
+    max_size: bytes.refine((size) => size <= 8 * 2 ** 20, "it can be at most 8MiB.").default(2 ** 20),
+    reply: z.boolean().default(false),
+  },
+  outports: {
+    body: z.unknown(),
+    headers: z.record(z.string(), z.unknown()),
+    query: z.record(z.string(), z.string()),
+  },
+
+  async run({ listen, path, secret, max_size: limit, reply }, { fire, signal, log }) {
+    async function answer(request: IncomingMessage): Promise<[status: number, content: unknown]> {
+      const url = new URL(request.url ?? "/", "http://webhook");
+      const { authorization = "", [SIGNATURE]: signature } = request.headers;
+      const bearer = sameSecret(authorization, `Bearer ${secret}`);
+      const unauthorized = {
+        error: 'Send the secret as "Authorization: Bearer …", or sign the body with it.',
+      };
+      if (!bearer && !signature) return [401, unauthorized];
+      if (url.pathname !== path) return [404, { error: "There is no webhook at this path." }];
+      if (request.method !== "POST") return [405, { error: "A webhook takes POST." }];
+      const tooLong = Number(request.headers["content-length"]) > limit;
+      const content = tooLong
+        ? undefined
+        : await readBody(request.iterator({ destroyOnReturn: false }), limit);
+      if (!content) return [413, { error: `The body is larger than ${formatBytes(limit)}.` }];
+      if (
+        !bearer &&
+        !sameSecret(String(signature), `sha256=${createHmac("sha256", secret).update(content).digest("hex")}`)
+      )
+        return [401, unauthorized];
+
+      const headers = Object.fromEntries(
+        Object.entries(request.headers).filter(([name]) => !CREDENTIALS.includes(name)),
+      );
+      const body = bodyValue(content, request.headers["content-type"]);
+      const run = await fire({ body, headers, query: Object.fromEntries(url.searchParams) });
+      if (!reply) return [202, { run: run.id }];
+      return run.result.then(
+        (result) => [200, result ?? null],
+        (error) => [500, { run: run.id, error: messageOf(error) }],
+      );
+    }
+
+    const server = createServer({ requestTimeout: 30_000 }, async (request, response) => {
+      const [status, content] = await answer(request).catch((error) => {
+        const isBusy = error instanceof HeadraceError && error.code !== "invalid";
+        return [isBusy ? 503 : 400, { error: messageOf(error) }] as const;
+      });
+      const text = JSON.stringify(content, (_, part) => (typeof part === "bigint" ? String(part) : part));
+      const closing = status >= 400 || signal.aborted ? { connection: "close" } : {};
+      response.writeHead(status, { "content-type": "application/json", ...closing }).end(text);
+    });
+    server.maxConnections = 2000;
+    await once(server.listen(listen.port, listen.host), "listening");
+    const { port } = server.address() as AddressInfo;
+    log.info(`The webhook is at http://${formatAddress({ ...listen, port })}${path}`);
+    if (!signal.aborted) await once(signal, "abort");
+    // Those who wait for a result get it first.
+    await once(server.close(), "close");
+  },
+});
