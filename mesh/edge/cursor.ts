@@ -100,7 +100,9 @@ export class Cursor {
 
   /** Whether the reader may yet look for a message that the window has let go of. */
   awaits(seq: number): boolean {
-    return !this.gone && (this.#current?.seq === seq || (this.#flight.at(0)?.seq ?? seq + 1) <= seq);
+    if (this.gone) return false;
+    const [first, last] = [this.#flight.at(0), this.#flight.at(this.#flight.length - 1)];
+    return this.#current?.seq === seq || (!!first && !!last && first.seq <= seq && seq <= last.seq);
   }
 
   get stalled(): boolean {
