@@ -2,9 +2,10 @@
 import { connect, type Socket } from "node:net";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Ticket } from "../mesh/control/api.ts";
-import { NODE_PROTOCOL, readLines, writeLine } from "../mesh/control/lines.ts";
+import { NODE_PROTOCOL, readLines } from "../mesh/control/lines.ts";
 import type { FromNode, Injection, Setup, Situation, ToNode } from "../mesh/control/node.ts";
 import type { AnswerOf, CallName, Notices, RequestOf } from "../mesh/control/node-calls.ts";
+import { Outbox } from "./outbox.ts";
 
 type Answer = Omit<Extract<ToNode, { type: "answer" }>, "type" | "id">;
 
@@ -17,6 +18,7 @@ export class Line {
   onChange: () => void = () => {};
   onInject: (injection: Injection) => Promise<void> | undefined = () => undefined;
   readonly #socket: Socket;
+  readonly #outbox: Outbox;
   readonly #calls = new Map<number, (answer: Answer) => void>();
   readonly #listeners = new Set<{ name: string; listen(notice: unknown): void }>();
   #lastCall = 0;
@@ -24,6 +26,7 @@ export class Line {
 
   constructor({ socket, secret, machine, pid = process.pid }: Ticket & { pid?: number }) {
     this.#socket = connect(socket);
+    this.#outbox = new Outbox(this.#socket);
     let cause = `The daemon of machine "${machine}" has gone.`;
     this.setup = new Promise((resolve, reject) => {
       readLines(this.#socket, (line) => {
@@ -54,11 +57,11 @@ export class Line {
 
   /** The daemon is not keeping up. */
   get congested(): boolean {
-    return this.#socket.writableLength > 8 * 2 ** 20;
+    return this.#outbox.bytes > 8 * 2 ** 20;
   }
 
   send(message: FromNode): void {
-    writeLine(this.#socket, message);
+    this.#outbox.write(`${JSON.stringify(message)}\n`);
   }
 
   /** Keeps the process alive until the daemon has answered. It rejects if the line closes first. */
@@ -95,7 +98,7 @@ export class Line {
 
   /** At the exit there is no later turn in which to finish a write. */
   block(): void {
-    (this.#socket as { _handle?: { setBlocking?(blocking: boolean): void } })._handle?.setBlocking?.(true);
+    this.#outbox.block();
   }
 
   close(): void {
