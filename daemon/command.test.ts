@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import type { GraphNode } from "../graph/graph.ts";
+import { loaderFlags } from "../mesh/package.ts";
 import { buildContextFor, commandFor } from "./command.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "headrace-command-"));
@@ -44,7 +45,7 @@ function command(
 test("a script runs under the loader, from the working directory first", () => {
   expect(command("score.ts", { workingDirectory: "sub", args: ["a b"] })).toMatchObject({
     program: process.execPath,
-    args: ["--import", expect.stringMatching(/^file:.*register\.js$/), at("sub/score.ts"), "a b"],
+    args: [...loaderFlags(), at("sub/score.ts"), "a b"],
     cwd: at("sub"),
   });
   expect(command("top.py", { workingDirectory: "sub" })).toMatchObject({

@@ -127,8 +127,13 @@ describe("an end", () => {
 
   test("of a producer that still held messages is reported to the consumer, and counted", async () => {
     const done = await finish({
-      source: { outputs: ["out"], code: 'await node.send("out", new Uint8Array(30e6)); process.exit(0);' },
+      source: {
+        on: "a",
+        outputs: ["out"],
+        code: 'await node.send("out", new Uint8Array(30e6)); process.exit(0);',
+      },
       sink: {
+        on: "b",
         inputs: { in: "source/out" },
         code: "for await (const { type, error } of node) say(error?.message ?? type);",
       },
