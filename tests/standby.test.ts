@@ -4,6 +4,7 @@ import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { connect } from "nats";
 import { expect, onTestFinished, test } from "vitest";
+import { Client } from "../mesh/control/client.ts";
 import { findBroker } from "../mesh/nats/broker.ts";
 import { spawnHeadrace, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
 import { startNumbers } from "./harness/numbers.ts";
@@ -54,7 +55,9 @@ test("standbys take over from a paused and a killed coordinator, a NATS server d
     stderr: expect.stringContaining("stands by. The active one is"),
   });
 
-  Object.assign(cluster.env, { HEADRACE_COORDINATOR: `${second.address},${first.address}` });
+  const address = `${second.address},${first.address}`;
+  Object.assign(cluster.env, { HEADRACE_COORDINATOR: address });
+  Object.assign(cluster, { client: new Client({ address, token: cluster.token }) });
   await Promise.all([cluster.addDaemon("a"), cluster.addDaemon("b")]);
   const numbers = await startNumbers(cluster, true);
   await numbers.flows();
