@@ -109,7 +109,7 @@ export const checker = (source: string | object, perMessage = "") => ({
     let count = 0;
     for await (const event of node) {
       if (event.type !== "input") continue;
-      if (event.value !== count) throw new Error("got " + event.value + " in place of " + count);
+      if (event.value !== count) throw new Error("got the " + typeof event.value + " " + event.value + " in place of " + count);
       count++;
       ${perMessage}
     }
