@@ -138,13 +138,15 @@ export const cases: Case[] = [
     baseline: { name: "in the third", measure: () => soakedMemory("early") },
     target: { atMost: 1.05 },
   },
-  ...(["chain", "fan"] as const).map((shape) =>
-    versus(
-      `tasks: each of 10,000 in a ${shape}`,
-      "µs",
-      { measure: () => taskCost(shape, 10_000) },
-      { name: "of 1,000", measure: () => taskCost(shape, 1000) },
-      { atMost: 1.5 },
+  ...(["chain", "fan"] as const).flatMap((shape) =>
+    [10_000, 100_000].map((size) =>
+      versus(
+        `tasks: each of ${size.toLocaleString("en")} in a ${shape}`,
+        "µs",
+        { measure: () => taskCost(shape, size) },
+        { name: `of ${(size / 10).toLocaleString("en")}`, measure: () => taskCost(shape, size / 10) },
+        { atMost: 1.5 },
+      ),
     ),
   ),
   {

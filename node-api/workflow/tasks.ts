@@ -126,7 +126,7 @@ export function taskStep(
         results[dep] = failure ? new TaskError(failure.step, failure.message, failure.cause) : value;
       }
       try {
-        const value = await fun({ ...results }, { signal });
+        const value = await fun(Object.setPrototypeOf(results, Object.prototype), { signal });
         return value instanceof TaskError ? passedOn(value) : { outcome: DEFAULT_OUTCOME, value };
       } catch (error) {
         if (error instanceof TaskError) return passedOn(error);
