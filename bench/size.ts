@@ -105,7 +105,7 @@ async function simulateDaemon(n: number, home: string, access: Access, done: Abo
     for (; !done.aborted; await sleep(HEARTBEAT_MS)) {
       const began = performance.now();
       const request = { protocol: PROTOCOL, machine, revision, leaving: false, clockOffsetMs: 0 } as const;
-      const { orders } = await hub.call(subjects.coordinator(heartbeat.name), heartbeat, {
+      const { orders } = await hub.insist(subjects.coordinator(heartbeat.name), heartbeat, {
         ...request,
         replicas: [],
       });

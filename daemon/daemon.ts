@@ -245,7 +245,8 @@ class Daemon {
       clockOffsetMs: Date.now() + 0.5 - this.#place.clock.now(),
     } as const;
     const sentAt = monotonic();
-    const answer = await this.#membership.hub.call(
+    // One heartbeat that goes astray must not cost the machine.
+    const answer = await this.#membership.hub.insist(
       subjects.coordinator(heartbeat.name),
       heartbeat,
       request,

@@ -16,6 +16,7 @@ import { HUB_NAME } from "./topology.ts";
 export class NobodyThere extends HeadraceError {}
 
 const CALL_TIMEOUT_MS = 5000;
+const REPEAT_MS = 1000;
 const STREAMS = ["KV_headrace-state", "KV_headrace-store", "OBJ_headrace-code", "headrace-ledgers"];
 
 export interface HubOptions {
@@ -107,6 +108,21 @@ export class Hub {
     if (error === undefined) return call.answer.parse(answer);
     const { code, message } = errorBodySchema.parse(error);
     throw new HeadraceError(code, message);
+  }
+
+  /** For a call that may be repeated. It is sent once more after a second, and the first answer counts. */
+  insist<Request, Answer>(
+    subject: string,
+    call: Call<Request, Answer>,
+    request: Request,
+    timeout = CALL_TIMEOUT_MS,
+  ): Promise<Answer> {
+    let again: NodeJS.Timeout | undefined;
+    return new Promise<Answer>((resolve, reject) => {
+      const ask = () => this.call(subject, call, request, timeout).then(resolve, reject);
+      again = setTimeout(ask, REPEAT_MS);
+      void ask();
+    }).finally(() => clearTimeout(again));
   }
 
   /** Sends a call whose answer does not matter, and may be lost. */

@@ -1,0 +1,17 @@
+import { expect, onTestFinished, test } from "vitest";
+import { z } from "zod";
+import { startHub } from "../coordinator/hub.ts";
+import { call } from "../mesh/control/call.ts";
+import { Hub } from "../mesh/nats/hub.ts";
+import { temporaryFolder } from "./harness/index.ts";
+
+test("a call that insists, as a heartbeat does, is answered although its first try is not", async () => {
+  const site = await startHub(temporaryFolder(), "127.0.0.1", () => {});
+  onTestFinished(() => site.close());
+  const hub = await Hub.connect(site.ownUrls, { reconnect: false });
+  onTestFinished(() => hub.close());
+  const count = call("count", z.null(), z.int());
+  let tries = 0;
+  hub.serve("count", count, () => (++tries === 1 ? new Promise(() => {}) : tries));
+  expect(await hub.insist("count", count, null, 30_000)).toBe(2);
+});
