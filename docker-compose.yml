@@ -24,6 +24,7 @@ x-daemon: &daemon
   depends_on:
     coordinator: { condition: service_healthy }
   stop_grace_period: 30s
+  shm_size: 1gb
   healthcheck:
     <<: *probe
     # A daemon opens this port once the coordinator has let it in.
@@ -61,6 +62,7 @@ services:
       HEADRACE_NATS: nats://headrace:${NATS_PASSWORD}@nats:4222
       OTEL_EXPORTER_OTLP_ENDPOINT: http://jaeger:4318
       OTEL_METRICS_EXPORTER: none
+      HEADRACE_JAEGER: http://localhost:16686
     ports: ["127.0.0.1:7420:7420"]
     volumes: ["coordinator:/var/lib/headrace"]
     depends_on:

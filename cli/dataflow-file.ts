@@ -3,7 +3,7 @@ import { parse } from "node:path";
 import type { Graph } from "../graph/graph.ts";
 import type { LoadedGraph } from "../graph/load.ts";
 import { formatProblem } from "../graph/problems.ts";
-import { checkBuiltins } from "./builtins.ts";
+import { checkBuiltins } from "../mesh/builtins.ts";
 import type { FileFlags } from "./options.ts";
 import { note } from "./output.ts";
 
@@ -15,7 +15,7 @@ export async function loadDataflow(file: string, flags: FileFlags = {}): Promise
         (await import("./workflow-file.ts")).compileWorkflowFile(...given),
       );
   checkBuiltins(loaded.graph, file);
-  return loaded;
+  return { ...loaded, graph: { ...loaded.graph, source: loaded.text } };
 }
 
 export async function readDataflow(

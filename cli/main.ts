@@ -11,6 +11,7 @@ import { cluster } from "./commands/cluster.ts";
 import { completionOf } from "./commands/completion.ts";
 import { coordinator } from "./commands/coordinator.ts";
 import { daemon } from "./commands/daemon.ts";
+import { dashboard } from "./commands/dashboard.ts";
 import { doctor } from "./commands/doctor.ts";
 import { down } from "./commands/down.ts";
 import { drain } from "./commands/drain.ts";
@@ -66,6 +67,7 @@ const commands = {
   list,
   status,
   top,
+  dashboard,
   logs,
   trace,
   topic,

@@ -3,10 +3,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Client } from "../mesh/control/client.ts";
 import { type LogCursor, type LogEntry, type LogLevel, logLevelSchema } from "../mesh/control/logs.ts";
+import { shortTraceId } from "../mesh/telemetry/trace-tree.ts";
 import { patiently } from "./follow.ts";
 import { flush, inline, note, outputClosed, writeLine } from "./output.ts";
 import { replicaName } from "./report.ts";
-import { shortTraceId } from "./waterfall.ts";
 
 const POLL_MS = 200;
 /** No machine's page is cut off below this length. An empty page may never come while a node keeps writing. */

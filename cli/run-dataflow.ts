@@ -5,11 +5,12 @@ import type { DataflowStatus } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import { stopOnInterrupt, untilEnded } from "./follow.ts";
 import { HookProcess } from "./hooks/hooks.ts";
-import { catchInterrupts } from "./interrupts.ts";
+import { catchInterrupts, whenAborted } from "./interrupts.ts";
+import { loginLink } from "./login.ts";
 import { logFormatter, streamFor } from "./node-logs.ts";
 import { duration, type FileFlags, fileOptions, graceOption, jsonOption } from "./options.ts";
 import { note, writeLine } from "./output.ts";
-import { dynamicNodeHints } from "./report.ts";
+import { dynamicNodeHints, headline } from "./report.ts";
 import { logWithTime } from "./service.ts";
 import { applyEdits, type Watched } from "./watch.ts";
 
@@ -29,12 +30,13 @@ export interface RunFlags extends FileFlags {
   grace?: number;
   verbose?: boolean;
   json?: boolean;
+  ui?: boolean;
 }
 
 /** Shows the nodes' output as it comes, and returns the final status. */
 export async function runDataflow(
   { graph, folder, name }: { graph: Graph; folder: string; name: string },
-  { grace, json, verbose, "stop-after": stopAfter }: RunFlags,
+  { grace, json, verbose, ui, "stop-after": stopAfter }: RunFlags,
   watched?: Watched,
 ): Promise<DataflowStatus> {
   const { startPrivateCluster } = await import("./private-cluster.ts");
@@ -59,6 +61,7 @@ export async function runDataflow(
       code: { folder },
       watched: watched !== undefined,
     });
+    if (ui) note(`Dashboard: ${(await loginLink(cluster.client)).link}`);
     if (watched) void applyEdits(cluster.client, first.id, watched, over.signal);
     const stop = stopOnInterrupt(cluster.client, first.id, interrupts, grace);
     const hint = dynamicNodeHints();
@@ -67,6 +70,10 @@ export async function runDataflow(
       if (status.state === "running" && stopAfter !== undefined) timer ??= setTimeout(stop, stopAfter);
     });
     last = await Promise.race([hooks?.accompany(cluster.client, first, ended) ?? ended, cluster.failed]);
+    if (ui && stopAfter === undefined && !interrupts.first.aborted) {
+      note(`${headline(last)} The dashboard stays open until Ctrl-C.`);
+      await Promise.race([whenAborted(interrupts.first), cluster.failed]);
+    }
   } finally {
     over.abort();
     clearTimeout(timer);

@@ -1,5 +1,6 @@
 /** Draws a trace as text: a row for each span, under its parent, with a bar on a shared time axis. */
 import type { LocatedSpan } from "../mesh/control/traces.ts";
+import { extentOf, formatSpanTime, inTreeOrder } from "../mesh/telemetry/trace-tree.ts";
 import { inline } from "./output.ts";
 import { replicaName } from "./report.ts";
 
@@ -8,21 +9,6 @@ const MAX_PLACE = 16;
 const DURATION_WIDTH = 9;
 /** Deeper spans are indented no further, so that a loop's names stay readable. */
 const MAX_DEPTH = 10;
-
-/** Enough to tell recent traces apart. */
-export function shortTraceId(traceId: string): string {
-  return traceId.slice(0, 12);
-}
-
-export function formatSpanTime(milliseconds: number): string {
-  if (milliseconds >= 1000) return `${(milliseconds / 1000).toFixed(2)}s`;
-  return `${milliseconds.toFixed(milliseconds < 1 ? 3 : 2)}ms`;
-}
-
-export function extentOf(spans: LocatedSpan[]): { start: number; duration: number } {
-  const start = Math.min(...spans.map((span) => span.start));
-  return { start, duration: Math.max(...spans.map((span) => span.end)) - start };
-}
 
 export function waterfall(spans: LocatedSpan[], width: number): string[] {
   const rows = inTreeOrder(spans).map(({ span, depth }) => ({
@@ -61,27 +47,6 @@ export function waterfall(spans: LocatedSpan[], width: number): string[] {
     line(header, "DURATION", ""),
     ...rows.map((row) => line(row, formatSpanTime(row.span.end - row.span.start), barOf(row.span))),
   ];
-}
-
-/** A span whose parent is not at hand stands at the top level. */
-function inTreeOrder(spans: LocatedSpan[]): { span: LocatedSpan; depth: number }[] {
-  const sorted = spans.toSorted((a, b) => a.start - b.start || a.end - b.end);
-  const ids = new Set<string | undefined>(spans.map(({ spanId }) => spanId));
-  const rows = new Map<LocatedSpan, number>();
-  const visit = (span: LocatedSpan, depth: number): void => {
-    if (rows.has(span)) return;
-    rows.set(span, depth);
-    const children = sorted.filter(({ parentId }) => parentId === span.spanId);
-    // The branches of a fan-out overlap in time, and each is easier to read whole.
-    const branches = children.map(({ attributes }) => attributes["headrace.edge"]);
-    const branchOf = (child: LocatedSpan): number => {
-      const edge = child.attributes["headrace.edge"];
-      return edge === undefined ? children.indexOf(child) : branches.indexOf(edge);
-    };
-    for (const child of children.toSorted((a, b) => branchOf(a) - branchOf(b))) visit(child, depth + 1);
-  };
-  for (const span of sorted) if (!ids.has(span.parentId)) visit(span, 0);
-  return [...rows].map(([span, depth]) => ({ span, depth }));
 }
 
 function fit(text: string, width: number): string {

@@ -9,6 +9,7 @@ import { tlsIsOff } from "../mesh/control/dial.ts";
 import { type Access, announce, checkToken } from "../mesh/control/discovery.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
+import { jaegerOfEnvironment } from "../mesh/telemetry/jaeger.ts";
 import { loadCertificates, type TlsFiles } from "./certificates.ts";
 import { Prover } from "./credentials.ts";
 import { type HubOptions, startHub } from "./hub.ts";
@@ -60,6 +61,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       "invalid",
       "The built-in hub is one server. For --replicas, name a NATS cluster with --nats.",
     );
+  const jaeger = jaegerOfEnvironment();
   const folder = resolve(options.dataDir);
   const undo: (() => unknown)[] = [claimFolder(folder, "coordinator")];
   const close = async (): Promise<void> => {
@@ -100,6 +102,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       replicas: options.replicas,
       uploadFolder,
       machineTimeoutMs,
+      jaeger,
       log,
     });
     undo.push(() => office.close());

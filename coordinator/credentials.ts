@@ -2,12 +2,17 @@
  * Who may do what. The tokens and passwords that the coordinator issues are all derived from the cluster's one
  * secret and a serial number, so raising a serial number revokes one, and a standby knows them all.
  */
+import type { Login } from "../mesh/control/dashboard.ts";
 import { derive, digestOf, proofOf, sameSecret, subjectOf } from "../mesh/control/tokens.ts";
 import type { User } from "../mesh/nats/permissions.ts";
 import type { ClusterRecord } from "./records.ts";
 
 type Issued = { role: "viewer" | "join" } | { role: "machine"; machine: string };
-export type Holder = Issued | { role: "admin" };
+/** A login has an end, in milliseconds since 1970. */
+export type Holder = (Issued | { role: "admin" }) & { expiresAt?: number };
+
+const LOGIN_MS = 12 * 3_600_000;
+const LOGIN = /^login-(admin|viewer)-(\d{1,15})$/;
 
 /** The tokens that a person has chosen. */
 export interface Chosen {
@@ -30,11 +35,36 @@ export function issue(cluster: ClusterRecord, holder: Issued): string {
   return tokenOf(cluster, subjectText(holder));
 }
 
+/** It is signed with the token that it stands for, and so ends when that is changed. */
+function loginToken(
+  cluster: ClusterRecord,
+  chosen: Chosen,
+  role: "admin" | "viewer",
+  expiresAt: number,
+): string {
+  const subject = `login-${role}-${expiresAt}`;
+  const parent = role === "admin" ? chosen.admin : tokenOf(cluster, role);
+  return `hr1.${subject}.${derive(cluster.secret, "login", subject, parent)}`;
+}
+
+/** For a link, which may end up in a terminal's scrollback. It has no more rights or time than its asker. */
+export function loginFor(cluster: ClusterRecord, chosen: Chosen, asker: Holder, viewer: boolean): Login {
+  const expiresAt = asker.expiresAt ?? Date.now() + LOGIN_MS;
+  const role = asker.role === "admin" && !viewer ? "admin" : "viewer";
+  return { token: loginToken(cluster, chosen, role, expiresAt), expiresAt };
+}
+
 export function holderOf(cluster: ClusterRecord, chosen: Chosen, token: string): Holder | undefined {
   if (sameSecret(token, chosen.admin)) return { role: "admin" };
   if (chosen.join && sameSecret(token, chosen.join))
     return cluster.spentJoinToken === digestOf(token) ? undefined : { role: "join" };
   const subject = subjectOf(token);
+  const login = LOGIN.exec(subject ?? "");
+  if (login) {
+    const [role, expiresAt] = [login[1] as "admin" | "viewer", Number(login[2])];
+    const isGood = expiresAt > Date.now() && sameSecret(token, loginToken(cluster, chosen, role, expiresAt));
+    return isGood ? { role, expiresAt } : undefined;
+  }
   if (subject === undefined || !sameSecret(token, tokenOf(cluster, subject))) return undefined;
   if (subject === "viewer" || subject === "join") return { role: subject };
   return subject.startsWith("machine-")

@@ -7,7 +7,7 @@ import { digestOf } from "../mesh/control/tokens.ts";
 import { Hub } from "../mesh/nats/hub.ts";
 import type { Lease } from "../mesh/nats/lease.ts";
 import { every } from "./chores.ts";
-import { createStandbyApi } from "./http.ts";
+import { createStandbyApi } from "./http/api.ts";
 import { beginTerm, type Term, type TermOptions } from "./term.ts";
 
 const CLAIM_MS = 400;

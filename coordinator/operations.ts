@@ -33,20 +33,26 @@ export class Operations {
   }
 
   scale(dataflow: Dataflow, id: string, replicas: number): Promise<Change[]> {
-    return this.#state.inTurn(() => {
-      const { graph, record } = dataflow;
+    return this.edit(dataflow, (graph) => {
       if (!graph.nodes.some((node) => node.id === id)) {
         throw new HeadraceError(
           "not-found",
-          `Dataflow "${record.name}" has no node "${id}".${didYouMean(
+          `Dataflow "${dataflow.record.name}" has no node "${id}".${didYouMean(
             id,
             graph.nodes.map((node) => node.id),
           )}`,
         );
       }
       const nodes = graph.nodes.map((node) => (node.id === id ? { ...node, replicas } : node));
-      return this.#apply(dataflow, { ...graph, nodes }, record.code, false);
+      return { ...graph, nodes };
     });
+  }
+
+  /** Changes the graph, and keeps the files. */
+  edit(dataflow: Dataflow, change: (graph: Graph) => Graph): Promise<Change[]> {
+    return this.#state.inTurn(() =>
+      this.#apply(dataflow, change(dataflow.graph), dataflow.record.code, false),
+    );
   }
 
   /** With `dryRun` it only says what would change. */

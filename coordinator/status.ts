@@ -6,26 +6,48 @@ import {
   type DataflowSummary,
   hasEnded,
   type MachineStatus,
+  type Plan,
 } from "../mesh/control/api.ts";
 import { brokenEdges, WARN_AFTER_MS } from "./broken-edges.ts";
 import { letterWarnings } from "./letters.ts";
 import { bottleneckOf } from "./metrics/bottleneck.ts";
 import { figuresOf } from "./metrics/figures.ts";
+import type { Placement } from "./placement/place.ts";
 import type { DataflowRecord } from "./records.ts";
 import type { Dataflow, State } from "./state.ts";
 
 export function machinesOf(state: State): MachineStatus[] {
+  const used = usageOf(state);
   return state.candidates().map(({ residents, ...machine }) => {
     const total = (kind: keyof Resources): number =>
       residents.reduce((sum, { resources }) => sum + resources[kind], 0);
     return {
       ...machine,
       reserved: { cpus: total("cpus"), memory: total("memory"), gpus: total("gpus") },
+      used: used.get(machine.id) ?? { cpus: 0, memory: 0 },
       nodes: residents.length,
       version: state.machines.get(machine.id)?.machine.version ?? "",
       clockOffsetMs: state.clockOffsets.get(machine.id) ?? null,
     };
   });
+}
+
+function usageOf(state: State): Map<string, MachineStatus["used"]> {
+  const used = new Map<string, MachineStatus["used"]>();
+  for (const dataflow of state.dataflows.values()) {
+    if (hasEnded(dataflow.record.state)) continue;
+    for (const { status } of figuresOf(dataflow).nodes) {
+      const { cpus = 0, memory = 0 } = used.get(status.machine) ?? {};
+      used.set(status.machine, { cpus: cpus + (status.cpu ?? 0), memory: memory + (status.memory ?? 0) });
+    }
+  }
+  return used;
+}
+
+export function planOf(placements: Placement[]): Plan {
+  return {
+    nodes: placements.map(({ node, replica, machine, reason }) => ({ id: node, replica, machine, reason })),
+  };
 }
 
 export function summaryOf({ id, name, state, startedAt, endedAt, error }: DataflowRecord): DataflowSummary {

@@ -11,19 +11,21 @@ import { Admission, type AdmissionOptions } from "./admission.ts";
 import { every } from "./chores.ts";
 import type { Prover } from "./credentials.ts";
 import { Dataflows } from "./dataflows.ts";
-import { createApi } from "./http.ts";
+import { createApi } from "./http/api.ts";
 import { CHECK_MS, Registry } from "./machines.ts";
 import { metricsOf } from "./metrics/catalog.ts";
 import { exportMetrics } from "./metrics/export.ts";
-import { CONTENT_TYPE, exposition } from "./metrics/prometheus.ts";
+import { Operations } from "./operations.ts";
 import { Retention } from "./retention.ts";
 import { State } from "./state.ts";
+import { Timeline } from "./timeline.ts";
 import { Uploads } from "./upload.ts";
 
 export interface TermOptions extends AdmissionOptions {
   prover: Prover;
   uploadFolder: string;
   machineTimeoutMs: number;
+  jaeger: string | undefined;
   log(line: string): void;
 }
 
@@ -65,6 +67,7 @@ export async function beginTerm(
   try {
     const state = await hub.whileOpen(State.load(hub));
     state.onDoubt((error) => end(error.message));
+    const timeline = new Timeline(state);
     const store = await hub.sharedStore();
     const retention = new Retention(state, store);
     await hub.replicate();
@@ -103,6 +106,9 @@ export async function beginTerm(
       admission,
       state,
       dataflows: new Dataflows(state, hub),
+      operations: new Operations(state),
+      timeline,
+      jaeger: options.jaeger,
       uploads: new Uploads(state.blobs, options.uploadFolder),
       retention,
       store,
@@ -110,9 +116,6 @@ export async function beginTerm(
       isHealthy: () => hub.connected,
       log,
     });
-    api.get("/metrics", (context) =>
-      context.body(exposition(metricsOf(state)), 200, { "content-type": CONTENT_TYPE }),
-    );
     return { api, endedBecause, close };
   } catch (error) {
     await close();

@@ -5,11 +5,15 @@ import type { Dataflows } from "./dataflows.ts";
 import type { Dataflow } from "./state.ts";
 
 /** Newest first. A machine that does not answer leaves its part out. */
-export async function recentTraces(dataflows: Dataflows, { record }: Dataflow): Promise<TraceOutline[]> {
+export async function recentTraces(
+  dataflows: Dataflows,
+  { record }: Dataflow,
+  edge?: string,
+): Promise<TraceOutline[]> {
   const { machines } = record;
   const parts = await Promise.all(
     machines.map((machine) =>
-      dataflows.ask(machine, traceCalls.outlines, { dataflow: record.id }).catch(() => []),
+      dataflows.ask(machine, traceCalls.outlines, { dataflow: record.id, edge }).catch(() => []),
     ),
   );
   const traces = new Map<string, TraceOutline>();
@@ -17,7 +21,9 @@ export async function recentTraces(dataflows: Dataflows, { record }: Dataflow): 
     const known = traces.get(part.traceId);
     traces.set(part.traceId, known ? joined(known, part) : part);
   }
-  return [...traces.values()].filter(({ root }) => root !== null).sort((a, b) => b.start - a.start);
+  return [...traces.values()]
+    .filter(({ root, edgeMs }) => (edge === undefined ? root !== null : edgeMs !== undefined))
+    .sort((a, b) => b.start - a.start);
 }
 
 function joined(a: TraceOutline, b: TraceOutline): TraceOutline {
@@ -28,6 +34,7 @@ function joined(a: TraceOutline, b: TraceOutline): TraceOutline {
     end: Math.max(a.end, b.end),
     spans: a.spans + b.spans,
     failed: a.failed || b.failed,
+    edgeMs: (a.edgeMs ?? -1) > (b.edgeMs ?? -1) ? a.edgeMs : b.edgeMs,
   };
 }
 

@@ -328,7 +328,7 @@ class Daemon {
     serve(examineCall, ({ peers }) =>
       this.#examiner.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })),
     );
-    serve(traceCalls.outlines, ({ dataflow }) => traces.outlines(dataflow));
+    serve(traceCalls.outlines, ({ dataflow, edge }) => traces.outlines(dataflow, edge));
     serve(traceCalls.find, ({ prefix }) => traces.find(prefix));
     serve(topicCalls.read, (request) => this.#topics.read(request));
     serve(topicCalls.untap, ({ tap }) => this.#topics.untap(tap));

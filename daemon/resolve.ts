@@ -5,11 +5,11 @@ import { extname, join, resolve } from "node:path";
 import { z } from "zod";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
+import { schemeOf } from "../graph/urls.ts";
 import { expandVariables } from "../graph/variables.ts";
 import type { Setup } from "../mesh/control/node.ts";
 import { distFile, loaderFlags } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
-import { schemeOf } from "../node-api/plugins/urls.ts";
 import type { Step } from "./build.ts";
 import { buildContextFor } from "./command.ts";
 

@@ -28,7 +28,7 @@ export class TraceStore {
   }
 
   /** This machine's part of each trace of a dataflow. */
-  outlines(dataflow: string): TraceOutline[] {
+  outlines(dataflow: string, edge?: string): TraceOutline[] {
     return [...(this.#dataflows.get(dataflow)?.traces ?? [])].slice(-2000).map(([traceId, kept]) => {
       const spans = kept.map(({ span }) => span);
       return {
@@ -38,6 +38,7 @@ export class TraceStore {
         end: Math.max(...spans.map((span) => span.end)),
         spans: spans.length,
         failed: spans.some((span) => span.error !== undefined),
+        edgeMs: edge === undefined ? undefined : longestHop(spans, edge),
       };
     });
   }
@@ -68,4 +69,12 @@ export class TraceStore {
       this.#size -= kept.length;
     }
   }
+}
+
+/** A message's transit, queue and handler spans are all its consumer's, and so all on one machine. */
+function longestHop(spans: Span[], edge: string): number | undefined {
+  const hops = new Map<string | undefined, number>();
+  for (const { parentId, start, end, attributes } of spans)
+    if (attributes["headrace.edge"] === edge) hops.set(parentId, (hops.get(parentId) ?? 0) + end - start);
+  return hops.size > 0 ? Math.max(...hops.values()) : undefined;
 }

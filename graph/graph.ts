@@ -8,6 +8,7 @@ export const maxReplicas = 256;
 /** Of all nodes together. */
 export const maxTotalReplicas = 4096;
 export const maxQueueSize = 65_536;
+export const maxSourceLength = 2 ** 20;
 export const maxRotatedFiles = 100;
 export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
 
@@ -158,5 +159,7 @@ export const graphSchema = z.object({
   /** Modules that extend Headrace for this dataflow. */
   plugins: z.array(name).optional(),
   nodes: z.array(nodeSchema).min(1).max(maxNodes),
+  /** The YAML that it was made from, for the editor. Absent if more went into it, such as modules. */
+  source: z.string().max(maxSourceLength).optional(),
 });
 export type Graph = z.infer<typeof graphSchema>;

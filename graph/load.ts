@@ -2,17 +2,20 @@
 import { dirname, resolve } from "node:path";
 import { type Compiled, compile } from "./compile.ts";
 import type { Graph, Input } from "./graph.ts";
+import { usesModule } from "./modules/read.ts";
 import { expandModules } from "./modules.ts";
 import { InvalidGraphError, type Problem } from "./problems.ts";
 import { readText } from "./text.ts";
 import { isMapping } from "./values.ts";
-import { parseYaml } from "./yaml.ts";
+import { parseYaml, type Source } from "./yaml.ts";
 
 export interface LoadedGraph {
   graph: Graph;
   /** The absolute path of the folder that holds the file. */
   folder: string;
   warnings: Problem[];
+  /** The file, if `parseGraph` would make the same graph of it. */
+  text?: string;
 }
 
 /** It has to import the author's components, which this layer does not do. */
@@ -24,17 +27,43 @@ export async function loadGraph(
   queuePolicy?: Input["policy"],
   compileWorkflow?: WorkflowCompiler,
 ): Promise<LoadedGraph> {
-  const source = await expandModules(parseYaml(await readText(file), file), file);
+  const text = await readText(file);
+  const written = parseYaml(text, file);
+  const source = await expandModules(written, file);
   const { value } = source;
-  const isWorkflow =
-    isMapping(value) && !("nodes" in value) && ["steps", "triggers", "tasks"].some((key) => key in value);
-  const { graph, issues, warnings } =
-    isWorkflow && compileWorkflow
-      ? await compileWorkflow(value, file)
-      : compile(queuePolicy && isMapping(value) ? { ...value, queue_policy: queuePolicy } : value);
+  const folder = dirname(resolve(file));
+  if (isWorkflow(value) && compileWorkflow)
+    return { ...located(await compileWorkflow(value, file), source), folder };
+  const compiled = compile(queuePolicy && isMapping(value) ? { ...value, queue_policy: queuePolicy } : value);
+  return {
+    ...located(compiled, source),
+    folder,
+    text: source === written && !queuePolicy ? text : undefined,
+  };
+}
+
+/** From text alone, so it can use no other file. Throws InvalidGraphError. */
+export function parseGraph(text: string, file: string): Omit<LoadedGraph, "folder"> {
+  const source = parseYaml(text, file);
+  const { value } = source;
+  const index = isMapping(value) && Array.isArray(value.nodes) ? value.nodes.findIndex(usesModule) : -1;
+  if (index < 0 && !isWorkflow(value)) return located(compile(value), source);
+  const message = `${index < 0 ? "a workflow" : "a module"} is read from its folder. Use "headrace apply" there.`;
+  throw new InvalidGraphError([
+    source.locate({ path: index < 0 ? [] : ["nodes", index, "module"], message }),
+  ]);
+}
+
+function isWorkflow(value: unknown): value is Record<string, unknown> {
+  return (
+    isMapping(value) && !("nodes" in value) && ["steps", "triggers", "tasks"].some((key) => key in value)
+  );
+}
+
+function located({ graph, issues, warnings }: Compiled, source: Source): Omit<LoadedGraph, "folder"> {
   const problems = inOrder([...source.problems, ...issues.map(source.locate)]);
   if (!graph || problems.length > 0) throw new InvalidGraphError(problems);
-  return { graph, folder: dirname(resolve(file)), warnings: inOrder(warnings.map(source.locate)) };
+  return { graph, warnings: inOrder(warnings.map(source.locate)) };
 }
 
 function inOrder(problems: Problem[]): Problem[] {

@@ -2,10 +2,9 @@
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { messageOf, systemCodeOf } from "./errors.ts";
+import { maxSourceLength as maxFileBytes } from "./graph.ts";
 import { InvalidGraphError } from "./problems.ts";
 import { formatBytes } from "./quantities.ts";
-
-const maxFileBytes = 1024 * 1024;
 
 const reasons = new Map([
   ["ENOENT", "does not exist. Check the path."],

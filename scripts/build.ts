@@ -1,5 +1,5 @@
 /** Bundles the package into `dist/`, with the libraries whose many modules would slow every start. */
-import { chmod, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { chmod, copyFile, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { build, type Plugin } from "esbuild";
 
 const manifest = JSON.parse(await readFile("package.json", "utf8"));
@@ -96,7 +96,22 @@ const { metafile } = await build({
 });
 await chmod("dist/cli.js", 0o755);
 
-const inputs = Object.keys({ ...arrow.metafile.inputs, ...metafile.inputs });
+const page = await build({
+  entryPoints: [
+    { in: "coordinator/web/main.tsx", out: "page" },
+    { in: "coordinator/web/page.css", out: "page" },
+  ],
+  outdir: "dist/web",
+  bundle: true,
+  minify: true,
+  metafile: true,
+  format: "esm",
+  logLevel: "warning",
+});
+for (const file of ["index.html", "icon.svg"]) await copyFile(`coordinator/web/${file}`, `dist/web/${file}`);
+await copyFile("node_modules/elkjs/lib/elk-worker.min.js", "dist/web/layout.js");
+
+const inputs = Object.keys({ ...arrow.metafile.inputs, ...metafile.inputs, ...page.metafile.inputs });
 const libraries = new Set(
   inputs.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []),
 );

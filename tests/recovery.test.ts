@@ -26,7 +26,7 @@ describe("on two machines", () => {
       try {
         for await (const event of node) {
           if (event.type !== "input") continue;
-          if (event.value !== (node.state.get("seen") ?? 0)) say("got " + event.value);
+          if (event.value !== (node.state.get("seen") ?? 0)) say("got " + event.value + " after " + node.state.get("seen"));
           if (event.value % 1000 === 500 && once(event.value)) throw new Error("crash");
           node.state.set("seen", event.value + 1);
         }

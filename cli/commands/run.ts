@@ -14,6 +14,7 @@ export const run = defineCommand({
       .options({
         ...runOptions,
         watch: { type: "boolean", describe: "Apply edits of its files while it runs" },
+        ui: { type: "boolean", describe: "Print a link to the dashboard, and keep that open until Ctrl-C" },
       })
       .example("$0 run flow.yml", "Run until the nodes finish, or until Ctrl-C")
       .example("$0 run flow.yml --stop-after 5s --json", "Run for five seconds, and print the final status"),

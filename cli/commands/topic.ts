@@ -17,7 +17,7 @@ import {
 import { flush, inline, note, outputClosed, print, printJson, printTable } from "../output.ts";
 import { liveTopics } from "../topics/choose.ts";
 import { rateBetween } from "../topics/rates.ts";
-import { TapReader } from "../topics/tap-reader.ts";
+import { openTap } from "../topics/tap.ts";
 
 const outputArgument = { type: "string", demandOption: true, describe: "NODE/OUTPUT" } as const;
 const jsonLines = { json: { type: "boolean", describe: "Print one JSON object for each line" } } as const;
@@ -69,7 +69,7 @@ const echo = defineCommand({
     const { status, topics } = await liveTopics(client, dataflow, [output]);
     const { asJson, asLine } = await import("../topics/show.ts");
     const interrupted = catchInterrupts().first;
-    const tap = new TapReader(client, status.id, topics[0] as Topic);
+    const tap = openTap(client, status.id, topics[0] as Topic);
     let shown = 0;
     let announced = false;
     try {

@@ -1,12 +1,14 @@
 /** `headrace trace`: the recent traces that the daemons keep, with no collector. */
 import { z } from "zod";
-import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { HeadraceError } from "../../graph/errors.ts";
 import type { Client } from "../../mesh/control/client.ts";
 import { type LocatedSpan, locatedSpanSchema, traceOutlineSchema } from "../../mesh/control/traces.ts";
+import { jaegerOfEnvironment, readJaegerAddress } from "../../mesh/telemetry/jaeger.ts";
+import { extentOf, formatSpanTime, shortTraceId } from "../../mesh/telemetry/trace-tree.ts";
 import { readCount } from "../count.ts";
 import { accessOptions, connect, dataflowArgument, defineCommand, jsonOption, valued } from "../options.ts";
 import { inline, note, print, printJson, printTable } from "../output.ts";
-import { extentOf, formatSpanTime, shortTraceId, waterfall } from "../waterfall.ts";
+import { waterfall } from "../waterfall.ts";
 
 const DEFAULT_LIMIT = 20;
 const DEFAULT_WIDTH = 100;
@@ -123,17 +125,6 @@ function* remarksOn(spans: LocatedSpan[]): Iterable<string> {
 }
 
 function linker(flag: string | undefined): (traceId: string) => string | null {
-  const variable = process.env.HEADRACE_JAEGER;
-  try {
-    const address = flag ?? (variable && readJaegerAddress(variable));
-    return (traceId) => (address ? `${address}/trace/${traceId}` : null);
-  } catch (error) {
-    throw new HeadraceError("invalid", `HEADRACE_JAEGER: ${messageOf(error)}`);
-  }
-}
-
-function readJaegerAddress(text: string): string {
-  const url = /^https?:\/\//.test(text) && URL.canParse(text) ? new URL(text) : undefined;
-  if (!url) throw new Error(`"${text}" is not an address such as http://localhost:16686.`);
-  return `${url.origin}${url.pathname}`.replace(/\/+$/, "");
+  const address = flag ?? jaegerOfEnvironment();
+  return (traceId) => (address ? `${address}/trace/${traceId}` : null);
 }

@@ -9,7 +9,7 @@ import type { RunningDataflow } from "../../node-api/plugins/plugin.ts";
 import { patiently } from "../follow.ts";
 import { chooseOutputs } from "../topics/choose.ts";
 import { checkSize } from "../topics/compose.ts";
-import { TapReader } from "../topics/tap-reader.ts";
+import { openTap } from "../topics/tap.ts";
 
 /** `begun` resolves once the dataflow is no longer pending. */
 export function handleOn(
@@ -30,7 +30,7 @@ export function handleOn(
     status: () => patiently(() => client.status(id)),
 
     async *tap(output) {
-      const reader = new TapReader(client, id, await topicOf(output));
+      const reader = openTap(client, id, await topicOf(output));
       try {
         while (!reader.ended) {
           for (const { body, metadata, replica, skipped } of await reader.read()) {

@@ -40,7 +40,7 @@ export function withRecorder(
     sources: inputs.map(({ id, source }) => [id, `${source.node}/${source.output}`]),
   };
   const nodes = [...graph.nodes, { ...ownNode(recorder, "recorder.js"), params, inputs }];
-  return { graph: { ...graph, nodes }, recorder };
+  return { graph: { ...graph, nodes, source: undefined }, recorder };
 }
 
 /** `replaced` are ids of nodes, and `recorded` the outputs that the recording has. */
@@ -85,7 +85,11 @@ export function withPlayers(
     return { ...player, params, outputs: wanted, deploy: { ...deploy, resources: player.deploy.resources } };
   };
   const nodes = graph.nodes.filter(({ id }) => kept.has(id));
-  return { ...graph, nodes: nodes.map((node) => (replaced.has(node.id) ? playerFor(node) : node)) };
+  return {
+    ...graph,
+    source: undefined,
+    nodes: nodes.map((node) => (replaced.has(node.id) ? playerFor(node) : node)),
+  };
 }
 
 function reach(starts: string[], next: (id: string) => string[]): Set<string> {

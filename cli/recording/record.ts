@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { DataflowStatus } from "../../mesh/control/api.ts";
 import type { Client } from "../../mesh/control/client.ts";
+import type { Tapped, TapReader } from "../../mesh/control/tap-reader.ts";
 import { RecordingWriter } from "../../nodes/recording/writer.ts";
 import { readDataflow } from "../dataflow-file.ts";
 import { catchInterrupts } from "../interrupts.ts";
@@ -10,7 +11,7 @@ import { inline, note, print } from "../output.ts";
 import { headline } from "../report.ts";
 import { type RunFlags, runDataflow } from "../run-dataflow.ts";
 import { chooseOutputs, liveTopics } from "../topics/choose.ts";
-import { type Tapped, TapReader } from "../topics/tap-reader.ts";
+import { openTap } from "../topics/tap.ts";
 import { describeRecording } from "./describe.ts";
 import { beginRecording, discardIfEmpty, finishRecording } from "./folder.ts";
 import { sourcesOf, withRecorder } from "./graphs.ts";
@@ -56,7 +57,7 @@ export async function recordLive(client: Client, dataflow: string, flags: Flags)
     status.name,
     topics.map(({ name }) => name),
   );
-  const taps = topics.map((topic) => new TapReader(client, status.id, topic));
+  const taps = topics.map((topic) => openTap(client, status.id, topic));
   try {
     await copy(taps, new RecordingWriter(flags.out), interrupted, flags["stop-after"] ?? Infinity);
   } catch (error) {

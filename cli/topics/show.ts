@@ -5,8 +5,8 @@ import { messageOf } from "../../graph/errors.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { decodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
+import type { Tapped } from "../../mesh/control/tap-reader.ts";
 import { inline } from "../output.ts";
-import type { Tapped } from "./tap-reader.ts";
 
 /** A larger value is described, not decoded. */
 const MAX_SHOWN_BYTES = 2 ** 20;

@@ -11,6 +11,8 @@ export const machineStatusSchema = z.object({
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
   reserved: resourcesSchema,
+  /** By its replicas: CPUs kept busy, and resident bytes. */
+  used: resourcesSchema.omit({ gpus: true }),
   /** Replicas that are placed here and have not ended. */
   nodes: z.int(),
   version: z.string(),
@@ -51,11 +53,12 @@ export const applyRequestSchema = z.object({
 });
 
 /** A node is `replaced` if its inputs or its number of replicas differ, and `restarted` for any other difference. */
-export const changeSchema = z.object({
+const changeSchema = z.object({
   node: z.string(),
   kind: z.enum(["added", "removed", "replaced", "restarted"]),
 });
 export type Change = z.infer<typeof changeSchema>;
+export const changesSchema = z.object({ changes: z.array(changeSchema) });
 
 export const DEFAULT_GRACE_MS = 5000;
 export const stopRequestSchema = z.object({

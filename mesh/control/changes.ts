@@ -3,7 +3,7 @@ import { z } from "zod";
 import * as api from "./api.ts";
 import type { Client } from "./client.ts";
 
-const progressSchema = z.object({
+export const progressSchema = z.object({
   /** No change goes on once a dataflow stops. */
   stopping: z.boolean(),
   /** The replicas that are not yet running as they should, each with what it waits for. */
@@ -11,7 +11,7 @@ const progressSchema = z.object({
 });
 export type Progress = z.infer<typeof progressSchema>;
 
-const residentSchema = z.object({
+export const residentSchema = z.object({
   /** The dataflow's id and name. */
   id: z.string(),
   dataflow: z.string(),
@@ -45,8 +45,8 @@ export class Changes {
   }
 
   async scale(dataflow: string, node: string, replicas: number): Promise<api.Change[]> {
-    const answer = z.object({ changes: z.array(api.changeSchema) });
-    return (await this.#client.call("POST", pathOf(dataflow, "scale"), answer, { node, replicas })).changes;
+    return (await this.#client.call("POST", pathOf(dataflow, "scale"), api.changesSchema, { node, replicas }))
+      .changes;
   }
 
   setDraining(machine: string, draining: boolean): Promise<api.MachineStatus[]> {

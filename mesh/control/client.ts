@@ -7,7 +7,7 @@ import { text } from "node:stream/consumers";
 import { z } from "zod";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
-import { addressesIn, parseAddress } from "./address.ts";
+import { addressesIn, formatAddress, parseAddress } from "./address.ts";
 import * as api from "./api.ts";
 import { Dialler, tlsIsOff } from "./dial.ts";
 import { type Access, checkToken } from "./discovery.ts";
@@ -81,8 +81,7 @@ export class Client {
 
   /** Makes a running dataflow match a graph. It returns what differs, which then takes effect. */
   async apply(dataflow: string, request: z.input<typeof api.applyRequestSchema>): Promise<api.Change[]> {
-    const answer = z.object({ changes: z.array(api.changeSchema) });
-    return (await this.call("POST", `${pathOf(dataflow)}/apply`, answer, request)).changes;
+    return (await this.call("POST", `${pathOf(dataflow)}/apply`, api.changesSchema, request)).changes;
   }
 
   logs(dataflow: string, query: LogRequest): Promise<LogPage> {
@@ -120,9 +119,18 @@ export class Client {
 
   /** Makes a request, and returns its successful response unread. */
   async open(method: string, path: string, body?: Body): Promise<IncomingMessage> {
+    return (await this.#active()).#send(method, path, body, SILENCE_TIMEOUT_MS);
+  }
+
+  /** Where a browser finds the active coordinator. Whether that takes TLS is known only after a call. */
+  async origin(): Promise<string> {
+    const client = await this.#active();
+    return `${client.#dialler?.secure ? "https" : "http"}://${formatAddress(parseAddress(client.access.address))}`;
+  }
+
+  async #active(): Promise<Client> {
     const addresses = addressesIn(this.access.address);
-    const client = addresses.length > 1 ? await this.#findActive(addresses) : this;
-    return client.#send(method, path, body, SILENCE_TIMEOUT_MS);
+    return addresses.length > 1 ? this.#findActive(addresses) : this;
   }
 
   /** All are asked at once, so that one that hangs delays nothing, and the request itself is sent only once. */

@@ -41,3 +41,9 @@ export const runSchema = runSummarySchema.extend({
   ),
 });
 export type RunRecord = z.infer<typeof runSchema>;
+
+/** `path` is the steps that were not skipped, in the order in which they began. */
+export const listedRunSchema = runSummarySchema.extend({
+  path: z.array(runSchema.shape.steps.element.pick({ id: true, state: true, outcome: true })),
+});
+export type ListedRun = z.infer<typeof listedRunSchema>;

@@ -21,6 +21,20 @@ export const topicSchema = z.object({
 });
 export type Topic = z.infer<typeof topicSchema>;
 
+/** A message as it was sent, apart from any edge. */
+export interface Recorded {
+  /** `NODE/OUTPUT`. */
+  output: string;
+  replica: number;
+  epoch: number;
+  seq: number;
+  /** Cluster time, in milliseconds. */
+  sentAt: number;
+  metadata?: string | undefined;
+  traceparent: string;
+  body: Uint8Array;
+}
+
 /** The client makes up the tap's id. */
 export const tapRequestSchema = z.object({ tap: z.string().regex(/^[0-9a-f]{16}$/), ...source });
 export type TapRequest = z.infer<typeof tapRequestSchema>;

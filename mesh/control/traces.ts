@@ -11,6 +11,8 @@ export const traceOutlineSchema = z.object({
   end: z.number(),
   spans: z.int(),
   failed: z.boolean(),
+  /** If an edge was asked about: the longest that one of its messages took, from its sending to its handler's end. */
+  edgeMs: z.number().optional(),
 });
 export type TraceOutline = z.infer<typeof traceOutlineSchema>;
 
@@ -23,6 +25,10 @@ export const locatedSpanSchema = spanSchema.extend({
 export type LocatedSpan = z.infer<typeof locatedSpanSchema>;
 
 export const traceCalls = {
-  outlines: call("trace-outlines", z.object({ dataflow: z.string() }), z.array(traceOutlineSchema)),
+  outlines: call(
+    "trace-outlines",
+    z.object({ dataflow: z.string(), edge: z.string().optional() }),
+    z.array(traceOutlineSchema),
+  ),
   find: call("trace-find", z.object({ prefix: z.string() }), z.array(locatedSpanSchema)),
 };

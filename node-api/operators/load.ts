@@ -4,12 +4,12 @@ import { basename, dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { OperatorSpec } from "../../graph/graph.ts";
+import { withoutSecrets } from "../../graph/urls.ts";
 import { expandVariables } from "../../graph/variables.ts";
 import type { Setup } from "../../mesh/control/node.ts";
 import { operatorIn } from "../builder/member.ts";
 import { locate, type Surroundings } from "../plugins/locate.ts";
 import { blaming, Plugins } from "../plugins/plugins.ts";
-import { withoutSecrets } from "../plugins/urls.ts";
 import { isOperator, type Operator } from "./definition.ts";
 import type { Hosted } from "./host.ts";
 

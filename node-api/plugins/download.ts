@@ -8,9 +8,9 @@ import { basename, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import { formatBytes, formatDuration } from "../../graph/quantities.ts";
+import { withoutSecrets } from "../../graph/urls.ts";
 import { homeFolder } from "../../mesh/package.ts";
 import { digestOf, verify } from "./checksum.ts";
-import { withoutSecrets } from "./urls.ts";
 
 const MAX_BYTES = 2 ** 30;
 const MAX_MS = 10 * 60_000;

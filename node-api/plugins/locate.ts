@@ -4,10 +4,11 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { HeadraceError } from "../../graph/errors.ts";
 import { didYouMean } from "../../graph/suggest.ts";
+import { schemeOf, withoutSecrets } from "../../graph/urls.ts";
+import { builtinFile } from "../../mesh/builtins.ts";
 import { verify } from "./checksum.ts";
 import { OWN_SCHEMES, type SchemeContext } from "./plugin.ts";
 import { blaming, type Plugins } from "./plugins.ts";
-import { builtinFile, schemeOf, withoutSecrets } from "./urls.ts";
 
 export interface Surroundings {
   folder: string;

@@ -2,21 +2,9 @@
 import { Binary, Field, Int32, Int64, TimestampMicrosecond, Utf8 } from "apache-arrow";
 import { type Frame, pairSize } from "../../mesh/arrow/frames.ts";
 import { Batch, bytesOf } from "../../mesh/arrow/write-stream.ts";
+import type { Recorded } from "../../mesh/control/topics.ts";
 
 export const MESSAGES_FILE = "messages.arrows";
-
-export interface Recorded {
-  /** `NODE/OUTPUT`. */
-  output: string;
-  replica: number;
-  epoch: number;
-  seq: number;
-  /** Cluster time, in milliseconds. */
-  sentAt: number;
-  metadata?: string | undefined;
-  traceparent: string;
-  body: Uint8Array;
-}
 
 /** A message in a file. Its payload stays there until it is asked for. */
 export interface Row extends Omit<Recorded, "body"> {

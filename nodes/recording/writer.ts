@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import { prefixSize } from "../../mesh/arrow/frames.ts";
 import { schemaMessage, writeStream } from "../../mesh/arrow/write-stream.ts";
-import { batchOf, fields, MESSAGES_FILE, type Recorded } from "./columns.ts";
+import type { Recorded } from "../../mesh/control/topics.ts";
+import { batchOf, fields, MESSAGES_FILE } from "./columns.ts";
 
 const NO_SCHEMA = new Uint8Array(0);
 

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import { messageOf } from "../../graph/errors.ts";
 import { formatBytes } from "../../graph/quantities.ts";
+import { withoutSecrets } from "../../graph/urls.ts";
 import { bytes, delay as duration } from "../../graph/values.ts";
-import { withoutSecrets } from "../../node-api/plugins/urls.ts";
 import { component } from "../../node-api/workflow/parts.ts";
 import { bodyValue, readBody } from "./bodies.ts";
 

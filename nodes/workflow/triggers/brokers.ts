@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { ConsumeMessage } from "amqplib";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
-import { withoutSecrets } from "../../../node-api/plugins/urls.ts";
+import { withoutSecrets } from "../../../graph/urls.ts";
 import { trigger } from "../../../node-api/workflow/parts.ts";
 import { bodyValue } from "../bodies.ts";
 

@@ -1,10 +1,7 @@
 /** The client's end of a tap: it pulls pages, joins their pieces, and counts the gaps in the messages' numbers. */
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Client } from "../../mesh/control/client.ts";
-import type { Piece, TapPage, TapRequest, Topic } from "../../mesh/control/topics.ts";
-import type { Recorded } from "../../nodes/recording/columns.ts";
-import { patiently } from "../follow.ts";
+import type { Piece, Recorded, TapPage, TapRequest, Topic } from "./topics.ts";
 
 const POLL_MS = 50;
 
@@ -22,21 +19,24 @@ interface Life {
   partial?: { message: Recorded; filled: number };
 }
 
-export class TapReader {
-  readonly topic: Topic;
+export interface TapCalls {
+  tap(request: TapRequest): Promise<TapPage>;
+  untap(request: TapRequest): Promise<unknown>;
+}
+
+export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
+  readonly topic: Output;
   skipped = 0;
   /** The output has closed. */
   ended = false;
-  readonly #client: Pick<Client, "tap" | "untap">;
-  readonly #dataflow: string;
+  readonly #calls: TapCalls;
   readonly #request: TapRequest;
   readonly #lives = new Map<string, Life>();
   #more = true;
 
-  constructor(client: Pick<Client, "tap" | "untap">, dataflow: string, topic: Topic) {
+  constructor(calls: TapCalls, topic: Output) {
     this.topic = topic;
-    this.#client = client;
-    this.#dataflow = dataflow;
+    this.#calls = calls;
     this.#request = { tap: randomBytes(8).toString("hex"), node: topic.node, output: topic.output };
   }
 
@@ -53,7 +53,7 @@ export class TapReader {
   /** The next messages, which may be none. */
   async read(): Promise<Tapped[]> {
     if (!this.#more) await sleep(POLL_MS);
-    const page = await patiently(() => this.#client.tap(this.#dataflow, this.#request));
+    const page = await this.#calls.tap(this.#request);
     this.#more = page.more;
     this.ended = page.ended;
     for (const life of page.lives) this.#note(life);
@@ -74,7 +74,7 @@ export class TapReader {
 
   /** If this fails, the tap expires. */
   async close(): Promise<void> {
-    await this.#client.untap(this.#dataflow, this.#request).catch(() => {});
+    await this.#calls.untap(this.#request).catch(() => {});
   }
 
   #note({ replica, epoch, joinedAfter, sent, over }: TapPage["lives"][number]): void {
@@ -92,7 +92,7 @@ export class TapReader {
     if (!life || seq <= life.accounted) return undefined;
     if (envelope) {
       const message = {
-        output: this.topic.name,
+        output: `${this.topic.node}/${this.topic.output}`,
         replica,
         epoch,
         seq,

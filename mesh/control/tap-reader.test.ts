@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import type { TapPage, Topic } from "../../mesh/control/topics.ts";
 import { TapReader } from "./tap-reader.ts";
+import type { TapPage, Topic } from "./topics.ts";
 
 const envelope = { sentAt: 0, traceparent: "" };
 const life = (epoch: number, joinedAfter: number, sent: number, over = false) => ({
@@ -22,7 +22,7 @@ const piece = (epoch: number, seq: number, offset = 0, size = 1) => ({
 
 async function readAll(pages: Pick<TapPage, "lives" | "pieces">[]) {
   const tap = async () => ({ ...(pages.shift() as TapPage), more: true, ended: pages.length === 0 });
-  const reader = new TapReader({ tap, untap: async () => null }, "flow", {} as Topic);
+  const reader = new TapReader({ tap, untap: async () => null }, {} as Topic);
   const read = [];
   while (!reader.ended) for (const { epoch, seq } of await reader.read()) read.push([epoch, seq]);
   return { read, skipped: reader.skipped, missedEnd: reader.missedEnd };

@@ -1,0 +1,15 @@
+/** A tap that rides out a restart of the coordinator. */
+import type { Client } from "../../mesh/control/client.ts";
+import { TapReader } from "../../mesh/control/tap-reader.ts";
+import type { Topic } from "../../mesh/control/topics.ts";
+import { patiently } from "../follow.ts";
+
+export function openTap(client: Client, dataflow: string, topic: Topic): TapReader {
+  return new TapReader(
+    {
+      tap: (request) => patiently(() => client.tap(dataflow, request)),
+      untap: (request) => client.untap(dataflow, request),
+    },
+    topic,
+  );
+}

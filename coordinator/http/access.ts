@@ -1,0 +1,100 @@
+/** Finds whose token a request has, and has the routes that hand out credentials. */
+import type { HttpBindings } from "@hono/node-server";
+import type { Context, Hono } from "hono";
+import { z } from "zod";
+import { HeadraceError } from "../../graph/errors.ts";
+import { plainHost } from "../../mesh/control/address.ts";
+import { loginSchema, sessionSchema } from "../../mesh/control/dashboard.ts";
+import { joinRequestSchema, welcomeSchema } from "../../mesh/control/machine.ts";
+import { packageVersion } from "../../mesh/package.ts";
+import { checkProtocol } from "../admission.ts";
+import { type Chosen, type Holder, holderOf, loginFor, type Prover } from "../credentials.ts";
+import type { State } from "../state.ts";
+import { checked, type Routes } from "./routes.ts";
+import type { Services } from "./services.ts";
+
+export function tokenIn(context: Context): string {
+  return /^Bearer (.+)$/.exec(context.req.header("authorization") ?? "")?.[1] ?? "";
+}
+
+export function refusedToken(): HeadraceError {
+  return new HeadraceError(
+    "unauthorized",
+    "The coordinator refused the token. Check --token or HEADRACE_TOKEN.",
+  );
+}
+
+/** A standby has no state, and so proves only the tokens that were chosen. */
+export function addProofRoute(app: Hono, prover: Prover, state?: State): void {
+  app.get("/proof", async (context) => {
+    const subject = context.req.query("for");
+    if (!subject) return context.text(await prover.ofChosen());
+    if (!state) throw new HeadraceError("unreachable", "This coordinator stands by.");
+    return context.text(await prover.ofIssued(state.cluster, subject));
+  });
+}
+
+/**
+ * Every route that is added after this needs a token, and only from a header: a browser adds cookies to other sites'
+ * requests by itself, but never that. Returns the function that tells whose it is.
+ */
+export function guard(app: Hono, state: State, tokens: Chosen): (context: Context) => Holder {
+  const holderIn = (context: Context): Holder => {
+    const holder = holderOf(state.cluster, tokens, tokenIn(context));
+    if (!holder) throw refusedToken();
+    return holder;
+  };
+  app.use((context, next) => holderIn(context) && next());
+  return holderIn;
+}
+
+export function addAccessRoutes(routes: Routes, { state, tokens, admission, jaeger }: Services): void {
+  routes.add(
+    "GET active",
+    { does: "Succeeds if this coordinator is the active one", for: "all", answer: z.null() },
+    () => null,
+  );
+  routes.add(
+    "POST join",
+    {
+      does: "Lets a daemon in. The rest of the body depends on its protocol",
+      for: "machines",
+      body: joinRequestSchema.pick({ protocol: true, version: true }).loose(),
+      answer: welcomeSchema,
+    },
+    ({ body, holder, context }) => {
+      checkProtocol(body);
+      const seenAt = plainHost((context.env as HttpBindings).incoming.socket.remoteAddress ?? "");
+      return admission.join(checked(body, joinRequestSchema), holder, seenAt);
+    },
+  );
+  routes.add(
+    "POST tokens",
+    {
+      does: "Gives the token for looking or for joining, or renews it",
+      body: z.object({ role: z.enum(["viewer", "join"]), renew: z.boolean().default(false) }),
+      answer: z.object({ token: z.string() }),
+    },
+    async ({ body }) => ({ token: await admission.tokenFor(body.role, body.renew) }),
+  );
+  routes.add(
+    "POST logins",
+    {
+      does: "Gives a token that expires, for the dashboard",
+      for: "viewers",
+      body: z.object({ viewer: z.boolean().default(false) }),
+      answer: loginSchema,
+    },
+    ({ body, holder }) => loginFor(state.cluster, tokens, holder, body.viewer),
+  );
+  routes.add("GET session", { does: "Says what the token may do", answer: sessionSchema }, ({ holder }) => ({
+    role: holder.role === "admin" ? ("admin" as const) : ("viewer" as const),
+    version: packageVersion(),
+    jaeger: jaeger ?? null,
+  }));
+  routes.add(
+    "POST revoke",
+    { does: "Shuts a machine out", body: z.object({ machine: z.string() }), answer: z.null() },
+    ({ body }) => admission.revoke(body.machine).then(() => null),
+  );
+}

@@ -1,0 +1,28 @@
+/** The routes about the cluster as a whole. */
+import { z } from "zod";
+import { machineStatusSchema } from "../../mesh/control/api.ts";
+import { momentSchema } from "../../mesh/control/dashboard.ts";
+import { diagnosisSchema } from "../../mesh/control/doctor.ts";
+import { diagnose } from "../doctor.ts";
+import { metricsOf } from "../metrics/catalog.ts";
+import { CONTENT_TYPE, exposition } from "../metrics/prometheus.ts";
+import { machinesOf } from "../status.ts";
+import type { Routes } from "./routes.ts";
+import type { Services } from "./services.ts";
+
+export function addClusterRoutes(routes: Routes, { state, dataflows, timeline, dataFolder }: Services): void {
+  routes.add("GET machines", { does: "Lists the machines", answer: z.array(machineStatusSchema) }, () =>
+    machinesOf(state),
+  );
+  routes.add(
+    "GET timeline",
+    { does: "Lists recent placements, restarts and failovers, newest first", answer: z.array(momentSchema) },
+    () => timeline.moments.toReversed(),
+  );
+  routes.add("GET doctor", { does: "Has every machine examine itself", answer: diagnosisSchema }, () =>
+    diagnose(state, dataflows, dataFolder),
+  );
+  routes.add("GET /metrics", { does: "Gives the metrics, for Prometheus", answer: CONTENT_TYPE }, () =>
+    exposition(metricsOf(state)),
+  );
+}
