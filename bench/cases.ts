@@ -7,6 +7,7 @@ import { failover } from "./failover.ts";
 import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./growth.ts";
 import type { Contender } from "./race/entrants.ts";
 import { type Entry, type Measure, MIB, Race } from "./race/race.ts";
+import { imageRate } from "./ros2/images.ts";
 import { holdMany, placeMany } from "./size.ts";
 import { taskCost } from "./tasks.ts";
 
@@ -147,6 +148,15 @@ export const cases: Case[] = [
         { name: `of ${(size / 10).toLocaleString("en")}`, measure: () => taskCost(shape, size / 10) },
         { atMost: 1.5 },
       ),
+    ),
+  ),
+  ...(["count", "send"] as const).map((end) =>
+    versus(
+      `ROS 2: 640x480 images, ${end === "count" ? "from rclpy to a node" : "from a node to rclpy"}`,
+      RATE,
+      { measure: () => imageRate(end) },
+      { name: "rclpy to rclpy", measure: () => imageRate() },
+      { atLeast: 0.5 },
     ),
   ),
   {

@@ -28,6 +28,7 @@ import { record } from "./commands/record.ts";
 import { replay } from "./commands/replay.ts";
 import { restart } from "./commands/restart.ts";
 import { revoke } from "./commands/revoke.ts";
+import { ros2Types } from "./commands/ros2-types.ts";
 import { run } from "./commands/run.ts";
 import { runs } from "./commands/runs.ts";
 import { scale } from "./commands/scale.ts";
@@ -50,6 +51,7 @@ const commands = {
   validate,
   build,
   flags,
+  "ros2-types": ros2Types,
   up,
   down,
   cluster,

@@ -10,7 +10,7 @@ import { distFile, loaderFlags } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
 import { visibleDevices } from "./gpus.ts";
 import { findOnPath, findProgram, findWorkingDirectory, isExecutable } from "./programs.ts";
-import { interpreterOf, pythonPathWith } from "./python.ts";
+import { interpreterOf, pythonPathWith, ROS2_PROGRAM } from "./python.ts";
 
 export interface Command {
   program: string;
@@ -33,14 +33,19 @@ export function commandFor(
   try {
     const root = resolve(folder);
     const cwd = findWorkingDirectory(root, node.workingDirectory);
-    const file =
-      wanted.kind === "host"
-        ? distFile("host.js")
-        : findProgram(expandVariables(wanted.path, baseEnv), cwd, root, baseEnv);
     const env = environmentOf(node, baseEnv, gpus);
     env.PYTHONPATH = pythonPathWith(env.PYTHONPATH);
     const python = () => findInterpreter(env.HEADRACE_PYTHON as string, cwd, baseEnv);
-    const invocation = inConda(invocationOf(file, python), condaEnvOf(node), baseEnv);
+    const own: Invocation =
+      wanted.kind === "ros2"
+        ? [python(), ROS2_PROGRAM, "bridge", JSON.stringify(wanted.settings)]
+        : invocationOf(
+            wanted.kind === "host"
+              ? distFile("host.js")
+              : findProgram(expandVariables(wanted.path, baseEnv), cwd, root, baseEnv),
+            python,
+          );
+    const invocation = inConda(own, condaEnvOf(node), baseEnv);
     const [program, ...args] = pinned(invocation, node.cpuAffinity, baseEnv);
     return { program, args: [...args, ...node.args], cwd, env };
   } catch (error) {

@@ -3,6 +3,10 @@ import { delimiter, join, resolve } from "node:path";
 import { packageRoot } from "../mesh/package.ts";
 import { findOnPath } from "./programs.ts";
 
+const PACKAGES = join(packageRoot, "node-api", "python");
+
+export const ROS2_PROGRAM = join(PACKAGES, "headrace", "ros2", "launch.py");
+
 /** As a virtualenv's `activate` script would leave it. */
 export function activated(env: NodeJS.ProcessEnv, virtualenv = env.VIRTUAL_ENV): NodeJS.ProcessEnv {
   if (!virtualenv) return env;
@@ -18,7 +22,7 @@ export function interpreterOf(env: NodeJS.ProcessEnv): string {
 
 /** Headrace's folder goes first, so that its `dora` is found before an installed one. */
 export function pythonPathWith(own: string | undefined): string {
-  return prepend(join(packageRoot, "node-api", "python"), own);
+  return prepend(PACKAGES, own);
 }
 
 function prepend(folder: string, list: string | undefined): string {

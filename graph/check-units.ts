@@ -9,7 +9,8 @@ export function* checkOperators(node: GraphNode): Generator<Issue> {
     if (program.kind === "host") yield { path: ["program"], message: " is a host, but has no operators." };
     return;
   }
-  if (program.kind === "path") yield { path: ["program"], message: " has both a program and operators." };
+  if (program.kind === "path" || program.kind === "ros2")
+    yield { path: ["program"], message: " has both a program and operators." };
   const pythons = operators.filter(({ kind }) => kind === "python");
   if (new Set(pythons.map(({ condaEnv }) => condaEnv)).size > 1) {
     const message = `: its Python operators differ in "conda_env". Give each environment a node of its own.`;

@@ -7,6 +7,7 @@ import { unusedDeployKeys, unusedNodeKeys, unusedOperatorKeys, unusedTopKeys } f
 import { gitKeys } from "./git.ts";
 import { maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
 import { logKeys } from "./log-settings.ts";
+import { ros2Keys } from "./ros2/keys.ts";
 import { parseQueryTarget, parseSource } from "./sources.ts";
 import { bytes, delay, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
 
@@ -203,6 +204,7 @@ export const nodeKeys = mapping(
     operator: soleOperatorKeys.describe("One operator, whose ports are the node's. It needs no `id`."),
     ...queryKeys,
     module: modulePath,
+    ros2: ros2Keys.describe("In place of a `path`: a [bridge to ROS 2](ros2.md)."),
     replicas: literal(z.int().min(1).max(maxReplicas)).describe(
       "How many copies of the node run, up to 256. Default: 1.",
     ),

@@ -51,7 +51,6 @@ test.each<[string, RegExp]>([
   ["path: a, outputs: [l], send_logs_as: l, durable: true", /cannot commit/],
   ["min_log_level: info, operator: { python: a.py, min_log_level: warn }", /"min_log_level" is given twice/],
   ["path: a, inputs: { l: dora/logs/error }", /"send_logs_as"/],
-  ["ros2: { topic: /a }", /"ros2": Headrace does not have/],
   ["hub: dora-yolo@^0.5", /"hub": Headrace does not have/],
 ])("%s is one error", (keys, message) => {
   expect(messages(compiled(keys).issues)).toEqual([expect.stringMatching(message)]);

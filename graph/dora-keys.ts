@@ -35,7 +35,6 @@ export const unusedOperatorKeys = ignored("output_framing", "output_metadata", "
 export const unusedNodeKeys = {
   ...unusedOperatorKeys,
   ...ignored("shared_memory_pool_size", "finish_grace_secs"),
-  ros2: refused("Write the bridge as a Python node that uses rclpy."),
   hub: refused(`Give the package's "git", "build" and "path".`),
 };
 

@@ -15,6 +15,7 @@ test("dataflow.schema.json is current (npm run schema)", () => {
 
 test("the key tables are current (npm run schema), and describe every key", () => {
   expect(page).toBe(withKeyTables(page));
+  expect(read("docs/ros2.md")).toBe(withKeyTables(read("docs/ros2.md")));
   expect(page).toContain("| `id` | Required. ");
   expect(page).not.toContain("undefined |");
 });

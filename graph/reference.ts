@@ -12,6 +12,7 @@ import {
   operatorKeys,
   resourcesKeys,
 } from "./document.ts";
+import { qosKeys, ros2Keys } from "./ros2/keys.ts";
 
 type JsonSchema = z.core.JSONSchema.JSONSchema;
 
@@ -25,6 +26,8 @@ const sections = new Map<string, z.ZodType>([
   ["deploy", deployKeys],
   ["resources", resourcesKeys],
   ["custom", customKeys],
+  ["ros2", ros2Keys],
+  ["qos", qosKeys],
 ]);
 
 export function jsonSchemaText(): string {

@@ -10,6 +10,7 @@ import { logSettingsOf } from "./log-settings.ts";
 import { Ports } from "./ports.ts";
 import { type Issue, type Path, quote } from "./problems.ts";
 import { recoveryOf } from "./recovery.ts";
+import { bridgeOf } from "./ros2/bridge.ts";
 import { joinScripts } from "./scripts.ts";
 import { splitWords } from "./words.ts";
 import { at, Origins, type Written, withoutUndefined } from "./written.ts";
@@ -76,7 +77,11 @@ export class Resolution {
 
   /** Whether any key names a program. Without one the node is resolved as dynamic, so that checks can go on. */
   get hasProgram(): boolean {
-    return this.node.operators !== undefined || this.#origins.find(["program", "path"]) !== undefined;
+    return (
+      this.node.program.kind === "ros2" ||
+      this.node.operators !== undefined ||
+      this.#origins.find(["program", "path"]) !== undefined
+    );
   }
 
   /** Where the value at a path in the resolved node was written. */
@@ -131,6 +136,21 @@ export class Resolution {
     const { program, args } = this.#command();
     const written = this.#origins.find(["program", "path"]);
     const entry = this.#entry.value;
+    const ros2 = at(this.#entry, "ros2");
+    if (ros2) {
+      const rival = written ?? operators[0] ?? at(this.#entry, "args");
+      if (rival)
+        this.#report(rival.path, `"ros2" is the node's program, so it can have no other. Remove this.`);
+      if ((entry.replicas ?? 1) > 1)
+        this.#report(
+          [...this.#entry.path, "replicas"],
+          "a bridge runs as one replica, since each would get every ROS message.",
+        );
+      return {
+        program: { kind: "ros2", settings: bridgeOf(entry.id, ros2, this.ports, this.issues) },
+        args: [],
+      };
+    }
     if (operators.length > 0) {
       if (written && program.kind === "path") {
         this.#report(

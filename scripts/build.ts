@@ -66,6 +66,7 @@ const { metafile } = await build({
   entryPoints: {
     index: "index.ts",
     cli: "cli/main.ts",
+    ros2: "node-api/ros2.ts",
     register: "node-api/loader/register.ts",
     hooks: "node-api/loader/hooks.ts",
     arrow: "node-api/loader/arrow.ts",

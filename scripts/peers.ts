@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
-import { cargoTarget, type GoPeer, peers, virtualenv } from "../tests/harness/peers.ts";
+import { cargoTarget, type GoPeer, peers, rosVirtualenv, virtualenv } from "../tests/harness/peers.ts";
 
 function build({ file, command, version, toolchain }: GoPeer): void {
   mkdirSync(dirname(file), { recursive: true });
@@ -27,13 +27,16 @@ function run(program: string, args: string[], options?: { cwd: string; env: Node
   execFileSync(program, args, { stdio: ["ignore", 2, 2], ...options });
 }
 
+function pipInstall(folder: string, ...args: string[]): void {
+  const pip = join(folder, "bin", "pip");
+  if (!existsSync(pip)) run("python3", ["-m", "venv", folder]);
+  run(pip, ["install", "-q", "--disable-pip-version-check", ...args]);
+}
+
 function installPython(): void {
-  const pip = join(virtualenv, "bin", "pip");
-  if (!existsSync(pip)) run("python3", ["-m", "venv", virtualenv]);
-  const install = ["install", "-q", "--disable-pip-version-check"];
-  run(pip, [...install, "-r", "tests/requirements.txt"]);
+  pipInstall(virtualenv, "-r", "tests/requirements.txt");
   // These ask for an older numpy than they need.
-  run(pip, [...install, "--no-deps", "-r", "tests/bindings/dora/published.txt"]);
+  pipInstall(virtualenv, "--no-deps", "-r", "tests/bindings/dora/published.txt");
 }
 
 /** So that no test has to wait for arrow-rs, or fetch it. */
@@ -57,6 +60,9 @@ function attempt(name: string, needs: string, place: string, step: () => void): 
 }
 
 attempt("the virtualenv", "Python 3.11 or later", virtualenv, installPython);
+attempt("ROS 2", "Python 3.11 or later", rosVirtualenv, () =>
+  pipInstall(rosVirtualenv, "-r", "tests/ros2/requirements.txt"),
+);
 attempt("the Rust tests", "Rust 1.88 or later", cargoTarget, compileRust);
 for (const [name, peer] of Object.entries(peers)) {
   attempt(name, "Go 1.21 or later", peer.file, () => {

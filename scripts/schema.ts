@@ -1,7 +1,7 @@
-/** Writes dataflow.schema.json and the key tables in docs/dataflow-file.md from graph/document.ts. */
+/** Writes dataflow.schema.json and the key tables in the docs, from the schemas in graph/. */
 import { readFile, writeFile } from "node:fs/promises";
 import { jsonSchemaText, withKeyTables } from "../graph/reference.ts";
 
-const page = new URL("../docs/dataflow-file.md", import.meta.url);
-await writeFile(new URL("../dataflow.schema.json", import.meta.url), jsonSchemaText());
-await writeFile(page, withKeyTables(await readFile(page, "utf8")));
+await writeFile("dataflow.schema.json", jsonSchemaText());
+for (const page of ["docs/dataflow-file.md", "docs/ros2.md"])
+  await writeFile(page, withKeyTables(await readFile(page, "utf8")));

@@ -14,6 +14,16 @@ interface Source extends Stream {
 }
 type Reader = (source: Source, column: Column) => unknown[];
 
+const NARROW_KINDS: TypedArrayKind[] = [
+  "Int8Array",
+  "Int16Array",
+  "Int32Array",
+  "Uint8Array",
+  "Uint16Array",
+  "Uint32Array",
+  "Float32Array",
+];
+
 /** Returns undefined unless the kind is that of plain data, and the fields are ones that it could have. */
 export function valueReaderFor(kind: string | undefined, fields: Field[]): ValueReader | undefined {
   if (kind === "object" || kind === "records") {
@@ -73,6 +83,11 @@ function readerFor({ type, metadata }: Field): Reader | undefined {
   if (DataType.isUtf8(type)) return readStrings;
   if (DataType.isFloat(type) && type.precision === Precision.DOUBLE) return readNumbers;
   if (DataType.isInt(type) && type.bitWidth === 64) return type.isSigned ? readSigned : readUnsigned;
+  // Only other languages write the narrower numbers.
+  const narrow = NARROW_KINDS.find((each) => holdsElementsOf(each, type));
+  if (narrow)
+    return ({ bytes }, { dataAt, length }) =>
+      Array.from<unknown>(typedArray(narrow, bytes, dataAt, 0, length));
   if (DataType.isTimestamp(type) && type.unit === TimeUnit.MILLISECOND) return readDates;
   if (DataType.isBinary(type)) return typedArraysReader(kind === "Buffer" ? kind : "Uint8Array");
   if (DataType.isStruct(type)) {

@@ -28,7 +28,7 @@ type FileKeys<Entry, Without> = {
 type Wiring = "id" | "path" | "params" | "inputs" | "outputs" | "queries" | "queryables";
 type NodeKeys = FileKeys<
   NodeEntry,
-  Wiring | "operator" | "operators" | "module" | "custom" | "source" | "envs"
+  Wiring | "operator" | "operators" | "module" | "ros2" | "custom" | "source" | "envs"
 >;
 export type DataflowOptions = FileKeys<Defaults, "communication">;
 

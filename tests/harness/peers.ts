@@ -14,6 +14,8 @@ const folder = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "he
 
 /** A virtualenv with tests/requirements.txt in it: pyarrow, the Python checkers, and the real dora. */
 export const virtualenv = join(folder, "python");
+/** Another, with ROS 2 in it. */
+export const rosVirtualenv = join(folder, "ros2");
 /** Where Cargo builds for the tests. */
 export const cargoTarget = join(folder, "cargo");
 

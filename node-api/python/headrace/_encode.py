@@ -21,6 +21,13 @@ _COPY_BELOW = 64 << 10
 _OPTIONS = pa.ipc.IpcWriteOptions()
 
 
+class OneObject:
+    """A batch of one row, which receivers get as a plain object. Unlike a dict, it has its Arrow types."""
+
+    def __init__(self, batch: pa.RecordBatch) -> None:
+        self.batch = batch
+
+
 def encode(value: Any) -> list[Bytes]:
     if isinstance(value, pa.Array):
         element = value.type.id
@@ -41,6 +48,8 @@ def encode(value: Any) -> list[Bytes]:
         return _stream(value, "batch")
     if isinstance(value, pa.Table):
         return _stream(value, "")
+    if isinstance(value, OneObject):
+        return _stream(value.batch, "object")
     return _plain(value)
 
 
