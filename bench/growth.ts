@@ -61,9 +61,9 @@ export function soak(): Promise<{ early: number; late: number }> {
     const run = startNode([distFile("cli.js"), "run", file, "--stop-after", `${SOAK_SECONDS + 5}s`]);
     const finished = awaitOutput(run, /stopped/i, (SOAK_SECONDS + 60) * 1000);
     const samples: number[] = [];
-    while (samples.length < SOAK_SECONDS) {
+    for (const began = performance.now(); samples.length < SOAK_SECONDS; ) {
       await Promise.race([
-        sleep(1000),
+        sleep(Math.max(0, began + 1000 * (samples.length + 1) - performance.now())),
         finished.then(() => Promise.reject(new Error("The soak ended early."))),
       ]);
       samples.push(memoryOf(String(run.child.pid)));
