@@ -74,6 +74,59 @@ describe("with room", () => {
     await expect.poll(() => filesIn(root)).toEqual([]);
   });
 
+  test("messages stay whole and in order through a tap, a crash, and moves to another machine and back", async () => {
+    const { cluster, root } = setup();
+    const mark = JSON.stringify(join(temporaryFolder(), "crashed"));
+    const running = await Flow.start(
+      cluster,
+      flow({
+        source: {
+          on: "a",
+          outputs: ["out"],
+          code: `for (let n = 0; !node.signal.aborted; n++) await node.send("out", new Uint8Array(2 ** 21).fill(n), { n }), await sleep(20);`,
+        },
+        sink: {
+          on: "a",
+          inputs: { in: { source: "source/out", queue_size: 4, queue_policy: "backpressure" } },
+          durable: true,
+          before: 'import { existsSync, writeFileSync } from "node:fs";',
+          code: `
+            let lived = 0;
+            for await (const { type, value, metadata } of node) {
+              if (type !== "input") continue;
+              const n = node.state.get("next") ?? 0;
+              if (metadata.n !== n || !Buffer.alloc(2 ** 21, n).equals(value)) throw new Error("message " + n + " is wrong");
+              if (n === 5 && !existsSync(${mark})) writeFileSync(${mark}, ""), process.kill(process.pid, "SIGKILL");
+              node.state.set("next", n + 1);
+              if (++lived === 8) say(node.machine);
+            }`,
+        },
+      }),
+    );
+    const visited = ["a"];
+    for (const machine of ["b", "a"]) {
+      await expect.poll(() => running.said("sink")).toEqual(visited);
+      const tapped = await cluster.cli([
+        "topic",
+        "echo",
+        running.name,
+        "source/out",
+        "--count",
+        "1",
+        "--json",
+      ]);
+      const { value, metadata } = JSON.parse(tapped.stdout);
+      expect([value.length, new Set(value)]).toEqual([2 * MIB, new Set([metadata.n % 256])]);
+      expect(await cluster.cli(["move", running.name, "sink", machine])).toMatchObject({ code: 0 });
+      visited.push(machine);
+    }
+    await expect.poll(() => running.said("sink")).toEqual(visited);
+    expect(filesIn(root)).not.toEqual([]);
+    const { edges, nodes } = await running.stop();
+    expect([edges[0].dropped, nodes[1].restarts]).toEqual([0, 1]);
+    await expect.poll(() => filesIn(root)).toEqual([]);
+  });
+
   test("a consumer that crashes gets its message again, from a segment that is private to the user", async () => {
     const { cluster } = setup();
     const mark = JSON.stringify(join(temporaryFolder(), "crashed"));
