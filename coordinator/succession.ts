@@ -57,7 +57,7 @@ export function isRetiring(record: DataflowRecord, node: string): boolean {
 }
 
 /** What a replica's record keeps of its node, so that an old life can outlast a change of the graph. */
-export function traitsOf(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph" | "code">) {
+function traitsOf(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph" | "code">) {
   const { deploy, program, restart, durable = false } = node;
   return {
     graph,

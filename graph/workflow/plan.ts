@@ -83,7 +83,7 @@ export interface ConductorParams extends Ending {
   env: string[];
 }
 
-export function idsIn({ trigger, steps }: Reads): string[] {
+function idsIn({ trigger, steps }: Reads): string[] {
   return [...(trigger === undefined ? [] : [trigger]), ...steps.map(([, id]) => id)];
 }
 

@@ -15,8 +15,7 @@ for (const tag of ["include", "render", "layout"]) delete engine.tags[tag];
 
 type Render = (scope: object) => unknown;
 
-export const isTemplate = (value: unknown): value is string =>
-  typeof value === "string" && /\{[{%]/.test(value);
+const isTemplate = (value: unknown): value is string => typeof value === "string" && /\{[{%]/.test(value);
 
 /** A condition is an expression, with or without its braces. */
 export const asTemplate = (condition: string): string =>

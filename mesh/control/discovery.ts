@@ -21,7 +21,7 @@ const announcementSchema = z.object({
   private: z.boolean(),
   since: z.number(),
 });
-export type Announcement = z.infer<typeof announcementSchema>;
+type Announcement = z.infer<typeof announcementSchema>;
 
 /** A token travels in an HTTP header. */
 export function checkToken(token: string): string {

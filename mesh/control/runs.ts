@@ -22,7 +22,6 @@ export const runSummarySchema = z.object({
   /** Null if the trace was not recorded. */
   traceId: z.string().nullable(),
 });
-export type RunSummary = z.infer<typeof runSummarySchema>;
 
 export const runSchema = runSummarySchema.extend({
   version: z.literal(1),

@@ -5,7 +5,7 @@ import { z } from "zod";
 import { codeOf, NO_MESSAGE } from "./refusals.ts";
 import { explained } from "./storage.ts";
 
-export const LEASE_MS = 3000;
+const LEASE_MS = 3000;
 const BUCKET = "headrace-lease";
 const STREAM = `KV_${BUCKET}`;
 const KEY = "coordinator";
@@ -13,7 +13,7 @@ const NOT_CLUSTERED = 10074;
 const NO_PEERS = 10005;
 
 const holderSchema = z.object({ id: z.string(), name: z.string(), tokenDigest: z.string() });
-export type Holder = z.infer<typeof holderSchema>;
+type Holder = z.infer<typeof holderSchema>;
 
 export class Lease {
   /** How many copies the hub keeps of it, and is to keep of everything else. */

@@ -22,7 +22,7 @@ export function recordIn(histogram: Histogram, milliseconds: number): void {
 }
 
 /** The greatest latency that a bucket holds. */
-export function upperBoundMs(bucket: number): number {
+function upperBoundMs(bucket: number): number {
   return 2 ** (bucket / BUCKETS_PER_DOUBLING) / 1000;
 }
 

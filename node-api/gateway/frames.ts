@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { MAX_MESSAGE_BYTES } from "../../mesh/edge/protocol.ts";
 
-export const GATEWAY_PROTOCOL = 1;
+const GATEWAY_PROTOCOL = 1;
 /** What a binding writes first, on each connection. */
 export const MAGIC = Buffer.from("HEADRACE");
 

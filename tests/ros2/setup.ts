@@ -6,7 +6,7 @@ import { headrace, needs, spawnHeadrace, spawnProcess, temporaryFolder } from ".
 import { needsNamespaces, network } from "../harness/network.ts";
 import { rosVirtualenv } from "../harness/peers.ts";
 
-export const here = (name) => fileURLToPath(new URL(name, import.meta.url));
+const here = (name) => fileURLToPath(new URL(name, import.meta.url));
 export const sourced = {
   VIRTUAL_ENV: rosVirtualenv,
   PATH: [join(rosVirtualenv, "bin"), process.env.PATH].join(delimiter),
