@@ -35,7 +35,7 @@ const member = {
   ),
 };
 
-const clusterSchema = z.strictObject({
+export const clusterSchema = z.strictObject({
   name: z
     .string()
     .regex(/^[a-z0-9][a-z0-9-]{0,39}$/, "use up to 40 lower-case letters, digits and dashes")

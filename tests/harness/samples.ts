@@ -1,0 +1,40 @@
+/** The code samples of the manual. */
+import { readdirSync, readFileSync } from "node:fs";
+
+export const pages = [
+  "README.md",
+  "CONTRIBUTING.md",
+  ...readdirSync("docs").flatMap((file) => (file.endsWith(".md") ? `docs/${file}` : [])),
+];
+
+export interface Sample {
+  page: string;
+  language: string;
+  /** Among those of its language on its page, from 0. */
+  index: number;
+  text: string;
+}
+
+export const samples: Sample[] = pages.flatMap((page) => {
+  const blocks = [...readFileSync(page, "utf8").matchAll(/^```(\w*)\n(.*?)^```$/gms)];
+  return blocks.map(([, language, text], at) => ({
+    page,
+    language,
+    index: blocks.slice(0, at).filter((block) => block[1] === language).length,
+    text,
+  }));
+});
+
+/** Those that `samplesOf` has handed out. */
+export const taken = new Set<Sample>();
+
+/** A page's samples in one language, in order. The count keeps a new one from going untested. */
+export function samplesOf(name: string, language: string, count: number): string[] {
+  const found = samples.filter(
+    (one) => one.language === language && [name, `docs/${name}`].includes(one.page),
+  );
+  if (found.length !== count)
+    throw new Error(`${name} has ${found.length} samples in ${language}, and ${count} are tested.`);
+  for (const sample of found) taken.add(sample);
+  return found.map(({ text }) => text);
+}
