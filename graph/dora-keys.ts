@@ -11,7 +11,7 @@ const reasons = {
   output_framing: "every message is an Arrow IPC stream",
   output_metadata: "the keys of metadata are not checked",
   pattern: "the keys of metadata are not checked",
-  shared_memory_pool_size: "there is no such pool",
+  shared_memory_pool_size: "shared memory grows as it is needed",
   finish_grace_secs: "a node has as long as it needs once its inputs have closed",
   distribute: "each machine builds its own nodes",
 };

@@ -1,4 +1,4 @@
-/** Builds the real programs that tests talk to, once for each user. Prints where they are. */
+/** `npm run peers [NAME...]`: builds the real programs that tests talk to, once for each user. Prints where they are. */
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
@@ -48,6 +48,7 @@ function compileRust(): void {
 }
 
 function attempt(name: string, needs: string, place: string, step: () => void): void {
+  if (process.argv.length > 2 && !process.argv.includes(name)) return;
   try {
     step();
     console.log(place);
@@ -59,11 +60,11 @@ function attempt(name: string, needs: string, place: string, step: () => void): 
   }
 }
 
-attempt("the virtualenv", "Python 3.11 or later", virtualenv, installPython);
-attempt("ROS 2", "Python 3.11 or later", rosVirtualenv, () =>
+attempt("python", "Python 3.11 or later", virtualenv, installPython);
+attempt("ros2", "Python 3.11 or later", rosVirtualenv, () =>
   pipInstall(rosVirtualenv, "-r", "tests/ros2/requirements.txt"),
 );
-attempt("the Rust tests", "Rust 1.88 or later", cargoTarget, compileRust);
+attempt("rust", "Rust 1.88 or later", cargoTarget, compileRust);
 for (const [name, peer] of Object.entries(peers)) {
   attempt(name, "Go 1.21 or later", peer.file, () => {
     if (existsSync(peer.file)) return;

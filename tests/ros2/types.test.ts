@@ -8,6 +8,7 @@ import { needsCompilers } from "../bindings/c/build.ts";
 import { activated, needsPython } from "../bindings/python/setup.ts";
 import { flow } from "../harness/flows.ts";
 import { headrace, project } from "../harness/index.ts";
+import { samplesOf } from "../harness/samples.ts";
 import { needsRos, rosHost, sourced } from "./setup.ts";
 
 needsRos();
@@ -110,4 +111,51 @@ test("in C++, constants and defaults are there, and a wrong type fails to compil
     );
   expect(compile("Twist")).toMatchObject({ status: 0, stderr: "" });
   expect(compile("Pose").stderr).toMatch(/error.*Pose.*Twist/s);
+});
+
+test("the manual's samples run", async () => {
+  const [script, program] = ["ts", "cpp"].map((language) =>
+    samplesOf("ros2.md", language, 1)[0].split("\n\n"),
+  );
+  const types =
+    "headrace ros2-types geometry_msgs/Twist sensor_msgs/Image sensor_msgs/NavSatStatus std_srvs/SetBool --out";
+  const ports = { inputs: { in: "camera/out" }, outputs: ["velocity"] };
+  const nodes = {
+    camera: {
+      before: 'import { geometry_msgs, sensor_msgs, std_srvs } from "./ros.ts";',
+      code: `await sensor_msgs.Image.send(node, "out", { width: 2 });
+        for await (const event of node) {
+          if (event.type === "query") event.reply(null), say([event.id, std_srvs.SetBool_Request.read(event).data]);
+          if (event.type === "input") say([event.id, geometry_msgs.Twist.read(event).linear.x]);
+        }`,
+      inputs: { script: "script/velocity", program: "program/velocity" },
+      outputs: ["out"],
+      queryables: ["lamp"],
+    },
+    script: {
+      ...ports,
+      build: `${types} ros.ts`,
+      before: script[0],
+      code: `const event = await node.next();\n${script[1]}`,
+    },
+    program: {
+      ...ports,
+      queries: { lamp: "camera/lamp" },
+      build: `${types} ros.hpp\nc++ -std=c++17 main.cpp $(headrace flags cpp) -o main`,
+      path: "./main",
+    },
+  };
+  const source = `${program[0]}
+    int main() {
+      headrace::Node node;
+      geometry_msgs::Twist twist;
+      std_srvs::SetBool_Request request;
+      for (auto &event : node) { ${program[1]} break; }
+    }`;
+  const { said, stderr } = await rosHost().run(flow(nodes, {}, { "main.cpp": source }));
+  expect(said("camera").sort(), stderr).toEqual([
+    ["lamp", false],
+    ["program", 0],
+    ["script", 0.5],
+  ]);
 });
