@@ -23,8 +23,13 @@ export const drain = defineCommand({
   async handler(flags) {
     const { machine } = flags;
     const client = connect(flags);
-    await new Changes(client).setDraining(machine, !flags.undo);
-    const { moved, stayed } = flags.undo ? { moved: [], stayed: [] } : await followDrain(client, machine);
+    const changes = new Changes(client);
+    // A replica may have left by the time that the drain's answer is read.
+    const before = await changes.residents(machine);
+    await changes.setDraining(machine, !flags.undo);
+    const { moved, stayed } = flags.undo
+      ? { moved: [], stayed: [] }
+      : await followDrain(client, machine, before);
     const state = await stateOf(client, machine);
     if (flags.json) return printJson({ machine, state, moved, stayed });
     for (const one of moved) print(`${titleOf(one)} has moved to machine "${inline(one.machine)}".`);
@@ -34,10 +39,10 @@ export const drain = defineCommand({
 });
 
 /** Waits until all that can leave the machine runs elsewhere, or the machine is no longer draining. */
-async function followDrain(client: Client, machine: string) {
+async function followDrain(client: Client, machine: string, before: Resident[]) {
   const changes = new Changes(client);
-  const seen = new Map<string, Resident>();
   const keyOf = (id: string, node: string, replica: number): string => `${id}/${replica}/${node}`;
+  const seen = new Map(before.map((one) => [keyOf(one.id, one.node, one.replica), one]));
   const dataflows = (): string[] => [...new Set([...seen.values()].map(({ id }) => id))];
   let residents: Resident[] = [];
 
