@@ -47,7 +47,9 @@ describe("with Jaeger", () => {
     const jaeger = await startJaeger();
     const skew = pathToFileURL(join(project({ "skew.mjs": SKEW }), "skew.mjs"));
     const cluster = await startCluster({
-      coordinator: { env: { OTEL_EXPORTER_OTLP_ENDPOINT: jaeger.endpoints.http } },
+      coordinator: {
+        env: { OTEL_EXPORTER_OTLP_ENDPOINT: jaeger.endpoints.http, OTEL_EXPORTER_OTLP_TIMEOUT: "20000" },
+      },
       machines: { a: [], b: [], late: { env: { NODE_OPTIONS: `--import ${skew}` } } },
     });
     return { jaeger, cluster };

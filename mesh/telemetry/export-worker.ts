@@ -74,10 +74,9 @@ function readable(span: Span, resource: resources.Resource): tracing.ReadableSpa
   };
 }
 
-let exporter: Promise<tracing.SpanExporter> | undefined;
+const exporter = openExporter();
 
 async function send(batch: Batch): Promise<void> {
-  exporter ??= openExporter();
   const target = await exporter;
   const spans = batch.flatMap(({ source, spans }) => {
     const resource = resourceOf(source);
@@ -94,3 +93,7 @@ parentPort?.on("message", async (batch: Batch) => {
   );
   parentPort?.postMessage(result);
 });
+
+// If it cannot be opened, each batch says why.
+await exporter.catch(() => {});
+parentPort?.postMessage("loaded");

@@ -21,10 +21,13 @@ const MAX_QUEUED = 50_000;
 const MAX_BATCH = 2000;
 const GATHER_MS = 200;
 const POLL_MS = 10;
+/** The SDK takes seconds to load on a small or busy machine, which is not the collector's fault. */
+const MAX_LOADING_MS = 30_000;
 
 export class SpanExporter {
   readonly #collector: string;
   readonly #worker: Worker;
+  readonly #loaded: Promise<unknown>;
   #waiting: Entry[] = [];
   #sending: Entry[] = [];
   #queued = 0;
@@ -38,6 +41,7 @@ export class SpanExporter {
     // The exporter retries until its timeout, and the standard 10 s would hold up the end of a dataflow.
     const variables = { OTEL_EXPORTER_OTLP_TIMEOUT: "3000", ...process.env, ...env };
     this.#worker = new Worker(distFile("export-worker.js"), { env: variables, execArgv: [] });
+    this.#loaded = once(this.#worker, "message").catch(() => {});
     this.#worker.unref();
     this.#worker.on("error", (error) => {
       [this.#broken, this.#failure] = [true, messageOf(error)];
@@ -58,6 +62,8 @@ export class SpanExporter {
   async flush(owner: OnDrop, limitMs: number): Promise<void> {
     const owned = (): Entry[] =>
       [...this.#sending, ...this.#waiting].filter(({ onDrop }) => onDrop === owner);
+    if (owned().length > 0)
+      await Promise.race([this.#loaded, sleep(MAX_LOADING_MS, undefined, { ref: false })]);
     const deadline = performance.now() + limitMs;
     while (owned().length > 0 && this.#failure === undefined && performance.now() < deadline)
       await sleep(POLL_MS);
@@ -78,7 +84,7 @@ export class SpanExporter {
 
   async #drain(): Promise<void> {
     this.#draining = true;
-    await sleep(GATHER_MS);
+    await Promise.all([this.#loaded, sleep(GATHER_MS)]);
     while (this.#waiting.length > 0) {
       let size = 0;
       const full = this.#waiting.findIndex(({ spans }) => {
