@@ -32,7 +32,8 @@ async function problemsOf(content: string | Buffer): Promise<string[]> {
 
 describe("a valid file", () => {
   test("gets every default", async () => {
-    const loaded = await load("nodes:\n- id: a\n  path: $BIN/a\n  outputs:\n  env:\n");
+    const text = "nodes:\n- id: a\n  path: $BIN/a\n  outputs:\n  env:\n";
+    const loaded = await load(text);
     const node = {
       id: "a",
       program: { kind: "path", path: "$BIN/a" },
@@ -46,7 +47,7 @@ describe("a valid file", () => {
       deploy: { labels: {}, resources: { cpus: 0, memory: 0, gpus: 0 } },
     };
     const graph = { version: 1, exitWhenNodesFinish: false, nodes: [node] };
-    expect(loaded).toStrictEqual({ graph, folder, warnings: [] });
+    expect(loaded).toStrictEqual({ graph, folder, text, warnings: [] });
   });
 
   test("lays a node's settings over the top-level ones", async () => {

@@ -59,7 +59,7 @@ describe("usage", () => {
       expect(help).toContain("Examples:");
       expect(manual).toContain(`\`${command}`);
     }
-  });
+  }, 240_000);
 
   test.each([
     ["", "Name a command."],

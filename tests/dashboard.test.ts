@@ -252,7 +252,7 @@ nodes:
 });
 
 test("when a daemon is killed its node moves on the page, which tells of the failure and the failover", async () => {
-  const cluster = await startCluster({ machines: { a: [], b: [] } });
+  const cluster = await startCluster({ losesMachines: true, machines: { a: [], b: [] } });
   const running = await Flow.start(
     cluster,
     flow({ work: { code: "for await (const _ of node);", restart_policy: "on-failure" } }),
@@ -269,7 +269,7 @@ test("when a daemon is killed its node moves on the page, which tells of the fai
   await page.getByText(/Last failure.*lost/).waitFor();
   await link(page, "Machines").click();
   await page.getByText(`Node "work" failed over from "${from}" to "${to}".`).waitFor();
-  expect(await page.getByRole("table", { name: "Machines" }).innerText()).toMatch(
-    new RegExp(`${from}\\s+lost`),
-  );
+  await expect
+    .poll(() => page.getByRole("table", { name: "Machines" }).innerText())
+    .toMatch(new RegExp(`${from}\\s+lost`));
 });

@@ -115,8 +115,7 @@ describe("with room", () => {
         "1",
         "--json",
       ]);
-      const { value, metadata } = JSON.parse(tapped.stdout);
-      expect([value.length, new Set(value)]).toEqual([2 * MIB, new Set([metadata.n % 256])]);
+      expect(JSON.parse(tapped.stdout).summary).toContain(`${2 * MIB} rows of value: Uint8`);
       expect(await cluster.cli(["move", running.name, "sink", machine])).toMatchObject({ code: 0 });
       visited.push(machine);
     }

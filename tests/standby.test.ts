@@ -37,7 +37,7 @@ test("standbys take over from a paused and a killed coordinator, a NATS server d
   const servers = await threeServers();
   const urls = servers.map(({ url }) => url);
   const flags = ["--nats", urls.join(",")];
-  const cluster = await startCluster({ coordinator: { flags }, machines: {} });
+  const cluster = await startCluster({ losesMachines: true, coordinator: { flags }, machines: {} });
   await cluster.coordinator.waitFor("is now the active one");
   const addStandby = async (token) => {
     const args = ["coordinator", "--listen", "127.0.0.1:0", "--data-dir", temporaryFolder(), ...flags];
