@@ -99,6 +99,14 @@ async function main(args: string[]): Promise<void> {
   // yargs takes a final "help" for --help, but after a command it is the name of a dataflow, node or file.
   if (known && !args.includes("--help") && !args.includes("-h")) parser.help(false);
 
+  const usage = (): string => {
+    let help = "";
+    parser.showHelp((text) => {
+      help = text;
+    });
+    return help.split("\n")[0] as string;
+  };
+
   await parser
     .scriptName("headrace")
     .usage("Run a graph of nodes on one machine or across many.\n\nUsage: $0 <command> [options]")
@@ -122,7 +130,8 @@ async function main(args: string[]): Promise<void> {
     .exitProcess(false)
     .fail((message, error) => {
       // yargs has a message for bad usage, and none when a command threw.
-      throw message ? misuse(message) : error;
+      if (!message) throw error;
+      throw misuse(message.startsWith("Not enough non-option") ? `Write it as: ${usage()}` : message);
     })
     .parseAsync();
 }

@@ -1,5 +1,7 @@
 /** The cluster's state: in memory for reading, and written to JetStream before any change can be seen. */
+
 import { createHash, randomBytes } from "node:crypto";
+import { parse } from "node:path";
 import { Readable } from "node:stream";
 import { json } from "node:stream/consumers";
 import type { z } from "zod";
@@ -127,8 +129,12 @@ export class State {
     const all = [...this.dataflows.values()];
     const found = all.findLast(({ record }) => record.name === wanted) ?? this.dataflows.get(wanted);
     if (found) return found;
-    const advice =
-      didYouMean(wanted, new Set(all.map(({ record }) => record.name))) || ' See "headrace list".';
+    const names = new Set(all.map(({ record }) => record.name));
+    // People give the file, whose base is the default name.
+    const base = parse(wanted).name;
+    const advice = names.has(base)
+      ? ` Did you mean "${base}"?`
+      : didYouMean(wanted, names) || ' See "headrace list".';
     throw new HeadraceError("not-found", `There is no dataflow "${wanted}".${advice}`);
   }
 

@@ -154,6 +154,10 @@ nodes:
 });
 
 describe("an invalid file", () => {
+  test("is told where a key of placement belongs", async () => {
+    await expect(nodeOf("id: a, path: a, machine: beefy")).rejects.toThrow('It belongs under "deploy".');
+  });
+
   test("gets all its problems at once, in order, each in its place", async () => {
     const content = `queue_policy: drop-oldest
 nodes:

@@ -34,7 +34,7 @@ function explain(issue: z.core.$ZodIssue, parent: Path, root: unknown): Issue[] 
   if (issue.code === "unrecognized_keys") {
     const place = path.length > 0 ? ` in ${label(path)}` : "";
     return issue.keys.slice(0, maxProblems + 1).map((key) => {
-      const advice = didYouMean(key, issue.message.split(" ")) || " Remove it, or check its indentation.";
+      const advice = adviceOn(key, issue.message.split(" "));
       return { path: [...path, key], inKey: true, message: `unknown key ${quote(key)}${place}.${advice}` };
     });
   }
@@ -50,6 +50,12 @@ function explain(issue: z.core.$ZodIssue, parent: Path, root: unknown): Issue[] 
     return [{ path: holder, message: `the key ${label(path.slice(-1))} is missing${place}.` }];
   }
   return [{ path, message: `${label(path)}${complaint(issue, value)}` }];
+}
+
+function adviceOn(unknownKey: string, known: string[]): string {
+  if (known.includes("deploy") && ["machine", "labels", "resources"].includes(unknownKey))
+    return ' It belongs under "deploy".';
+  return didYouMean(unknownKey, known) || " Remove it, or check its indentation.";
 }
 
 function complaint(issue: z.core.$ZodIssue, value: unknown): string {

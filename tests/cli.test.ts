@@ -64,7 +64,8 @@ describe("usage", () => {
   test.each([
     ["", "Name a command."],
     ["stauts x", 'Did you mean "status"?'],
-    ["start", 'See "headrace start --help"'],
+    ["start", 'Write it as: headrace start <file>\nSee "headrace start --help"'],
+    ["trace view", "Write it as: headrace trace view <id>"],
     ["run", "dataflow.yml  does not exist"],
     ["run missing.yml", "missing.yml"],
     ["run flow.yml --stop-aftr 5s", "stop-aftr"],
@@ -189,6 +190,7 @@ describe("on a cluster", () => {
     expect(succeeded(await cluster().cli(["list"]))).toMatch(/^007 +finished/m);
     expect(succeeded(await cluster().cli(["logs", "007", "show"]))).toContain("show | got 1\nshow | got 2\n");
     expectRefusal(await cluster().cli(["logs", "007", "shwo"]), 1, 'Did you mean "show"?');
+    expectRefusal(await cluster().cli(["status", "here/007.yml"]), 1, 'Did you mean "007"?');
     expectRefusal(await cluster().cli(["status", "help"]), 1, 'no dataflow "help"');
   });
 

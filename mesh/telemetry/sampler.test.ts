@@ -44,3 +44,10 @@ test("a share or an exporter that makes no sense is reported", () => {
     expect.stringContaining('"10%"'),
   ]);
 });
+
+test("an endpoint needs its scheme, but for gRPC", () => {
+  const env = { OTEL_EXPORTER_OTLP_ENDPOINT: "localhost:4318" };
+  expect(tracingMistakes(env)).toEqual([expect.stringContaining("must begin with http://")]);
+  expect(tracingMistakes({ ...env, OTEL_EXPORTER_OTLP_PROTOCOL: "grpc" })).toEqual([]);
+  expect(tracingMistakes({ OTEL_EXPORTER_OTLP_ENDPOINT: "http://localhost:4318" })).toEqual([]);
+});

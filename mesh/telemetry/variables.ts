@@ -32,6 +32,11 @@ export function tracingMistakes(env: Record<string, string>): string[] {
   check("OTEL_TRACES_SAMPLER", sampler, SAMPLERS, "the default sampling is used");
   for (const exporter of env.OTEL_TRACES_EXPORTER?.split(",") ?? [])
     check("OTEL_TRACES_EXPORTER", exporter.trim(), ["otlp", "none"], "that exporter is left out");
+  const protocol = env.OTEL_EXPORTER_OTLP_TRACES_PROTOCOL || env.OTEL_EXPORTER_OTLP_PROTOCOL;
+  for (const name of ["OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"]) {
+    if (env[name] && protocol?.trim() !== "grpc" && !/^\s*https?:\/\//i.test(env[name]))
+      mistakes.push(`${name} must begin with http:// or https://, as in http://localhost:4318.`);
+  }
   const share = env.OTEL_TRACES_SAMPLER_ARG;
   if (sampler?.endsWith("traceidratio") && share && !(Number(share) >= 0 && Number(share) <= 1)) {
     mistakes.push(
