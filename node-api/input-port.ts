@@ -2,6 +2,7 @@
 
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
+import { monotonic } from "../mesh/clock.ts";
 import type { LetterEntry, MessageName } from "../mesh/control/letters.ts";
 import type { Readings } from "../mesh/control/readings.ts";
 import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
@@ -33,6 +34,8 @@ export class InputPort {
   readonly #session: Session;
   readonly #options: PortOptions;
   #missed = 0;
+  /** For the message in hand. It is on the monotonic clock, since cluster time may be corrected meanwhile. */
+  #dueAt: number | undefined;
   /** Set while the message in hand is a letter. */
   #retry: LetterEntry | undefined;
 
@@ -93,6 +96,9 @@ export class InputPort {
       this.handling = { input: this.id, stream: this.#retry?.stream ?? origin.key, seq: message.seq };
       letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
     }
+    const { deadlineMs } = this.#options;
+    if (deadlineMs !== undefined)
+      this.#dueAt = monotonic() + deadlineMs - Math.max(0, now - delivery.arrivedAt);
     work.begin(tracer.beginProcess(this.inlet, delivery, now));
     return { event, delivery };
   }
@@ -102,9 +108,7 @@ export class InputPort {
     if (this.handling) this.#session.letters.end(this.handling);
     this.handling = undefined;
     if (this.#retry || !this.inlet.wiring.lossy) this.#settle(delivery, true);
-    const { deadlineMs } = this.#options;
-    const lateMs =
-      deadlineMs === undefined ? 0 : this.#session.tracer.clock.now() - delivery.arrivedAt - deadlineMs;
+    const lateMs = this.#dueAt === undefined ? 0 : monotonic() - this.#dueAt;
     if (lateMs <= 0) return undefined;
     this.#missed++;
     return { type: "deadline-missed", id: this.name, lateMs };
