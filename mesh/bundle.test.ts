@@ -7,6 +7,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { Header, Pax } from "tar";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
+import { needsProgram } from "../tests/harness/needs.ts";
 import { LIMITS } from "./bundle/format.ts";
 import { archiveEnd, archiveStart, headerOf } from "./bundle/tar.ts";
 import { packBundle, unpackBundle } from "./bundle.ts";
@@ -103,7 +104,8 @@ describe("packing", () => {
     expect((await packBundle(one, at("one"))).digest).not.toBe(packed.digest);
   });
 
-  test(".gitignore files mean what they mean to git", async () => {
+  test(".gitignore files mean what they mean to git", async (context) => {
+    needsProgram(context, "git");
     const pattern = fc.constantFrom(
       "*.log",
       "a",

@@ -4,11 +4,14 @@ import { connect } from "amqplib";
 import { expect, onTestFinished, test } from "vitest";
 import { distFile } from "../mesh/package.ts";
 import { Flow } from "./harness/flows.ts";
-import { needs, project, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
+import { findProgram, needs, project, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
 import { freeAddresses } from "./harness/jaeger.ts";
 
 const RABBITMQ = "/usr/lib/rabbitmq/bin/rabbitmq-server";
-needs(existsSync(RABBITMQ), "Install RabbitMQ: apt-get install rabbitmq-server.");
+needs(
+  existsSync(RABBITMQ) && findProgram("epmd") !== undefined,
+  "Install RabbitMQ: apt-get install rabbitmq-server.",
+);
 
 async function startRabbit(): Promise<string> {
   const [port, distribution, mapper] = (await freeAddresses(3)).map((address) => address.split(":")[1]);

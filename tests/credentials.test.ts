@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { connect as connectToNats } from "nats";
 import { expect, onTestFinished, test } from "vitest";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { shared, startCluster } from "./harness/index.ts";
+import { needsProgram, shared, startCluster } from "./harness/index.ts";
 
 // With two machines, each server's configuration is written again with the ports that it took.
 const cluster = shared(() => startCluster({ machines: { a: [], b: [] } }));
@@ -49,7 +49,8 @@ test("servers listen on loopback unless told otherwise", () => {
   expect([host, leafnodes.host, machine().host, machine().cluster.host]).toEqual(Array(4).fill("127.0.0.1"));
 });
 
-test("no secret is in a process's arguments, a log, or a file that others can read", async () => {
+test("no secret is in a process's arguments, a log, or a file that others can read", async (context) => {
+  needsProgram(context, "ps");
   const running = await Flow.start(cluster(), flow({ idle: { on: "a", code: "await node.next();" } }));
   const { token, coordinator, daemons, dataDirs } = cluster();
   const secrets = [

@@ -2,9 +2,10 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
-import { headrace, startCluster } from "./harness/index.ts";
+import { headrace, needsProgram, startCluster } from "./harness/index.ts";
 
-test("doctor passes a sound cluster, and then names each thing that breaks", async () => {
+test("doctor passes a sound cluster, and then names each thing that breaks", async (context) => {
+  needsProgram(context, "ps");
   const collector = createServer((socket) => socket.destroy()).listen(0, "127.0.0.1");
   onTestFinished(() => void collector.close());
   await once(collector, "listening");

@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { project, shared, spawnProcess, temporaryFolder } from "./harness/index.ts";
+import { findProgram, needs, project, shared, spawnProcess, temporaryFolder } from "./harness/index.ts";
 
 const env = {
   npm_config_prefer_offline: "true",
@@ -21,9 +21,13 @@ async function succeed(cwd: string, ...command: string[]): Promise<string> {
   return stdout;
 }
 
+const hasGit = findProgram("git") !== undefined;
+needs(hasGit, "Install git.");
+
 /** A repository of the working files, so that changes count before they are committed. */
 const repository = shared(() => {
   const folder = temporaryFolder();
+  if (!hasGit) return folder;
   const files = execFileSync("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"]);
   for (const file of String(files).split("\0").filter(existsSync)) cpSync(file, join(folder, file));
   const identity = [

@@ -100,7 +100,7 @@ test("a log is bounded, and its reader is told what was rotated away", async () 
 });
 
 test("a shell command's lines all reach a slow consumer, in order", async () => {
-  const script = `awk 'BEGIN { for (n = 0; n < 3000; n++) printf "%200d\\n", n }'; printf 3000`;
+  const script = `n=0; while [ $n -lt 3000 ]; do printf '%200d\\n' $n; n=$((n + 1)); done; printf 3000`;
   const running = await Flow.finish(
     cluster(),
     flow({ shell: printer(script), reader: lineChecker("shell/lines") }),

@@ -5,7 +5,14 @@ import { tableFromIPC } from "apache-arrow";
 import { describe, expect, test } from "vitest";
 import { openRecording } from "../cli/recording/folder.ts";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { headrace, shared, spawnHeadrace, startCluster, temporaryFolder } from "./harness/index.ts";
+import {
+  headrace,
+  needsProgram,
+  shared,
+  spawnHeadrace,
+  startCluster,
+  temporaryFolder,
+} from "./harness/index.ts";
 
 /** The numbers 0, 1 and 2 on `source/out`, 300 ms apart. Every later release must open it. */
 const VERSION_1 = join(import.meta.dirname, "fixtures", "recording-v1");
@@ -84,7 +91,8 @@ test("record, then replay, gives the sink the same bytes and metadata in the sam
 describe("a recorder that is slower than the stream", () => {
   const cluster = shared(() => startCluster());
 
-  test("holds the sender back, and its recording is complete", async () => {
+  test("holds the sender back, and its recording is complete", async (context) => {
+    needsProgram(context, "ps");
     const file = flow({ source: { outputs: ["out"], code: AWAIT_GO + counter(5000).code } });
     const out = newFolder();
     const live = spawnHeadrace(["record", file, "--out", out]);

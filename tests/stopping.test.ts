@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { isAlive, shared, startCluster } from "./harness/index.ts";
+import { isAlive, needsProgram, shared, startCluster } from "./harness/index.ts";
 
 const listener = "for await (const event of node) say(event.type);";
 
@@ -100,7 +100,8 @@ test("a stop does not wait out its grace for a lost machine", async () => {
   expect(warnings).toEqual([expect.stringMatching(/node "far".*machine "b" was lost/)]);
 });
 
-test("no process outlives its daemon's SIGKILL, and the loss fails the dataflow", async () => {
+test("no process outlives its daemon's SIGKILL, and the loss fails the dataflow", async (context) => {
+  needsProgram(context, "pgrep");
   const cluster = await startCluster({ losesMachines: true });
   const code = `
     import { spawn, execFileSync } from "node:child_process";

@@ -1,17 +1,11 @@
 /** Real headless Chromium. A page that throws, or asks anything of another origin, fails its test. */
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
 import { type Browser, chromium, type Page } from "playwright-core";
 import { expect, onTestFinished } from "vitest";
 import { defer, shared } from "./cleanup.ts";
-import { needs } from "./needs.ts";
+import { findProgram, needs } from "./needs.ts";
 
 const executablePath =
-  process.env.CHROMIUM ??
-  (process.env.PATH ?? "")
-    .split(delimiter)
-    .flatMap((folder) => ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)))
-    .find(existsSync);
+  process.env.CHROMIUM ?? ["chromium", "chromium-browser", "google-chrome"].map(findProgram).find(Boolean);
 
 /** Call it at the top of a file. Returns the function that opens a page, in a profile of its own. */
 export function useBrowser(): (link: string) => Promise<Page> {

@@ -1,7 +1,7 @@
 /** The one way in which tests start Headrace: the built command, as real processes that are cleaned up. */
 export { shared, temporaryFolder } from "./cleanup.ts";
 export { type Cluster, type ClusterOptions, type MemberOptions, startCluster } from "./cluster.ts";
-export { needs } from "./needs.ts";
+export { findProgram, needs, needsProgram } from "./needs.ts";
 export {
   headrace,
   isAlive,
