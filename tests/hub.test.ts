@@ -15,3 +15,13 @@ test("a call that insists, as a heartbeat does, is answered although its first t
   hub.serve("count", count, () => (++tries === 1 ? new Promise(() => {}) : tries));
   expect(await hub.insist("count", count, null, 30_000)).toBe(2);
 });
+
+test("a daemon whose hub is lost as it starts hears of that from its first call", async () => {
+  const site = await startHub(temporaryFolder(), "127.0.0.1", () => {});
+  const hub = await Hub.connect(site.ownUrls, { reconnect: false });
+  await site.close();
+  await hub.closed().catch(() => {});
+  const ping = call("ping", z.null(), z.null());
+  hub.serve("ping", ping, () => null);
+  await expect(hub.insist("ping", ping, null)).rejects.toMatchObject({ code: "unreachable" });
+});

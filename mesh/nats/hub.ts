@@ -130,11 +130,13 @@ export class Hub {
     if (this.connected) this.#connection.publish(subject, JSON.stringify(request));
   }
 
+  /** The hub may be lost at any moment, also just before this. Its owner learns of that from a call, or from `closed`. */
   serve<Request, Answer>(
     subject: string,
     call: Call<Request, Answer>,
     handle: (request: Request) => Answer | Promise<Answer>,
   ): void {
+    if (this.#connection.isClosed()) return;
     const answer = async (text: string): Promise<object> => {
       let request: Request;
       try {
