@@ -77,13 +77,15 @@ describe("with room", () => {
   test("messages stay whole and in order through a tap, a crash, and moves to another machine and back", async () => {
     const { cluster, root } = setup();
     const mark = JSON.stringify(join(temporaryFolder(), "crashed"));
+    // The smaller ones are shared too, and a tap shows them whole.
+    const message = "Buffer.alloc(n % 4 ? 2 ** 17 : 2 ** 21, n)";
     const running = await Flow.start(
       cluster,
       flow({
         source: {
           on: "a",
           outputs: ["out"],
-          code: `for (let n = 0; !node.signal.aborted; n++) await node.send("out", new Uint8Array(2 ** 21).fill(n), { n }), await sleep(20);`,
+          code: `for (let n = 0; !node.signal.aborted; n++) await node.send("out", ${message}, { n }), await sleep(20);`,
         },
         sink: {
           on: "a",
@@ -95,7 +97,7 @@ describe("with room", () => {
             for await (const { type, value, metadata } of node) {
               if (type !== "input") continue;
               const n = node.state.get("next") ?? 0;
-              if (metadata.n !== n || !Buffer.alloc(2 ** 21, n).equals(value)) throw new Error("message " + n + " is wrong");
+              if (metadata.n !== n || !${message}.equals(value)) throw new Error("message " + n + " is wrong");
               if (n === 5 && !existsSync(${mark})) writeFileSync(${mark}, ""), process.kill(process.pid, "SIGKILL");
               node.state.set("next", n + 1);
               if (++lived === 8) say(node.machine);
@@ -106,16 +108,16 @@ describe("with room", () => {
     const visited = ["a"];
     for (const machine of ["b", "a"]) {
       await expect.poll(() => running.said("sink")).toEqual(visited);
-      const tapped = await cluster.cli([
-        "topic",
-        "echo",
-        running.name,
-        "source/out",
-        "--count",
-        "1",
-        "--json",
-      ]);
-      expect(JSON.parse(tapped.stdout).summary).toContain(`${2 * MIB} rows of value: Uint8`);
+      const echo = await cluster.cli(["topic", "echo", running.name, "source/out", "--count=6", "--json"]);
+      const tapped = echo.stdout
+        .trim()
+        .split("\n")
+        .map((line) => JSON.parse(line));
+      expect(tapped.some(({ value }) => value)).toBe(true);
+      for (const { metadata, value, summary } of tapped) {
+        if (metadata.n % 4 === 0) expect(summary).toContain(`${2 * MIB} rows of value: Uint8`);
+        else expect(Buffer.alloc(2 ** 17, metadata.n).equals(Buffer.from(value))).toBe(true);
+      }
       expect(await cluster.cli(["move", running.name, "sink", machine])).toMatchObject({ code: 0 });
       visited.push(machine);
     }
