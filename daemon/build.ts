@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { describeExit, spawnTethered } from "../mesh/lifeline.ts";
-import { forEachLines } from "./logs.ts";
+import { forEachLines } from "./lines.ts";
 import { Mask } from "./mask.ts";
 import { Tail } from "./tail.ts";
 

@@ -14,6 +14,8 @@ import { Replica } from "./replica.ts";
 import type { Workplace } from "./workplace.ts";
 import { Workspace } from "./workspace.ts";
 
+const REFETCH_MS = 1000;
+
 type Order = Assignment["replicas"][number];
 
 const replicaKey = ({ node, replica }: Life): string => `${replica}/${node}`;
@@ -170,6 +172,9 @@ export class LocalDataflow {
           this.#graphs.delete(digest);
           this.#failure = `machine "${this.#place.machine}" could not fetch the graph: ${messageOf(error)}`;
           this.#place.changed();
+          // Without the graph, the replicas here can be told nothing, not even to stop.
+          if (this.#assignment.stop) for (const replica of this.replicas) replica.kill();
+          else setTimeout(() => this.follow(), REFETCH_MS).unref();
         },
       );
     }

@@ -1,21 +1,22 @@
 /** Each replica's output, as JSON lines on disk. A log is a few segments, each named by its first byte's position. */
 import { createHash } from "node:crypto";
-import { closeSync, mkdirSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, mkdirSync, openSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { open, readdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { Readable } from "node:stream";
 import type { GraphNode } from "../graph/graph.ts";
 import { formatBytes } from "../graph/quantities.ts";
 import { type LogEntry, type LogPage, type LogRequest, logEntrySchema } from "../mesh/control/logs.ts";
 
 const SEGMENT_BYTES = 8 * 2 ** 20;
-/** A longer line is split. Even with every character escaped, one fits in a page. */
-const MAX_LINE = 16 * 2 ** 10;
 const PAGE_BYTES = 256 * 2 ** 10;
 
 /** A node's id may be too long for a file name, or differ from another only in case. */
 function keyOf(node: string): string {
   return createHash("sha256").update(node).digest("hex").slice(0, 16);
+}
+
+function startOf(segment: string): number {
+  return Number(segment.split(".")[1]);
 }
 
 export class LogWriter {
@@ -28,6 +29,15 @@ export class LogWriter {
   constructor(folder: string, node: string, replica: number) {
     this.#folder = folder;
     this.#prefix = join(folder, `${keyOf(node)}-${replica}`);
+    try {
+      // An earlier daemon's log goes on where it ended.
+      const own = readdirSync(folder).filter((name) => name.startsWith(`${keyOf(node)}-${replica}.`));
+      this.#starts = own.map(startOf).sort((a, b) => a - b);
+      const last = this.#starts.at(-1);
+      if (last !== undefined) this.#end = last + statSync(`${this.#prefix}.${last}.jsonl`).size;
+    } catch {
+      // There is none. If the disk is at fault, `append` says so.
+    }
   }
 
   /** Throws if the disk refuses. */
@@ -60,7 +70,7 @@ export async function readLogs(
 ): Promise<Omit<LogPage, "unreachable">> {
   const segments = (await readdir(folder).catch(() => []))
     .filter((name) => node === undefined || name.startsWith(keyOf(node)))
-    .map((name) => ({ name, log: name.split(".")[0] as string, start: Number(name.split(".")[1]) }))
+    .map((name) => ({ name, log: name.split(".")[0] as string, start: startOf(name) }))
     .sort((a, b) => a.start - b.start);
   const page = { entries: [] as LogEntry[], cursor: { ...cursor } };
   let room = PAGE_BYTES;
@@ -103,19 +113,4 @@ function parseEntry(line: string): LogEntry[] {
   } catch {
     return [];
   }
-}
-
-/** Calls back with the whole lines of each read, and with the unfinished one at the end. */
-export function forEachLines(stream: Readable | null, handle: (lines: string[]) => void): void {
-  let rest = "";
-  stream?.setEncoding("utf8").on("data", (text: string) => {
-    const lines = (rest + text).split(/\r?\n/).flatMap(cut);
-    rest = lines.pop() as string;
-    if (lines.length > 0) handle(lines);
-  });
-  stream?.on("close", () => rest && handle([rest]));
-}
-
-function cut(line: string): string[] {
-  return line.length <= MAX_LINE ? [line] : (line.match(new RegExp(`.{1,${MAX_LINE}}`, "gsu")) as string[]);
 }

@@ -5,7 +5,7 @@ import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Exit } from "../mesh/lifeline.ts";
 import { distFile } from "../mesh/package.ts";
 import type { Brief, Order, Readiness } from "../node-api/gateway/proxy.ts";
-import { forEachLines } from "./logs.ts";
+import { forEachLines } from "./lines.ts";
 
 export class NodeProxy {
   running = true;

@@ -16,7 +16,7 @@ import type { Caller, Host } from "./gateway.ts";
 import type { Journal } from "./journal.ts";
 import { LedgerWriter } from "./ledger.ts";
 import { LineSender } from "./line-sender.ts";
-import { forEachLines } from "./logs.ts";
+import { forEachLines } from "./lines.ts";
 import { memoryExcess } from "./memory-limit.ts";
 import { Program } from "./program.ts";
 import { removeOwn } from "./shared-memory.ts";
@@ -302,7 +302,9 @@ export class Replica implements Host {
       if (this.#conversation?.parked) return;
       this.#outcome = mode === "drained" ? "drained" : "suspended";
       if (able && started)
-        this.journal.lines("headrace", [`${this.#title} did not finish its event within 30s, and is ended.`]);
+        this.journal.lines("headrace", [
+          `${this.#title} did not finish its event within ${formatDuration(HANDOVER_MS)}, and is ended.`,
+        ]);
       if (!this.#program.process) return this.end("stopped", null);
       this.#signal("SIGTERM", "stopped", null);
       this.#after(TERM_TO_KILL_MS, () => this.#signal("SIGKILL", "stopped", null));

@@ -20,6 +20,7 @@ export function usesPython(node: GraphNode): boolean {
   const words = [node.program.kind === "path" ? node.program.path : "", ...node.args];
   return (
     runsPip(node) ||
+    node.program.kind === "ros2" ||
     words.some((word) => /\.py\b|python/i.test(word)) ||
     (node.operators ?? []).some(({ kind }) => kind === "python")
   );

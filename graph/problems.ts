@@ -49,7 +49,7 @@ export function quote(text: string): string {
   return escapeUnprintable(quoted).replace(/(?! )[\p{Zs}\u200b\ufeff]/gu, escapeCharacter);
 }
 
-function escapeUnprintable(text: string): string {
+export function escapeUnprintable(text: string): string {
   return text.replace(new RegExp(unprintable, "gu"), escapeCharacter);
 }
 

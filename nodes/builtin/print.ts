@@ -2,10 +2,8 @@
 import { once } from "node:events";
 import { inspect } from "node:util";
 import { z } from "zod";
-import { unprintable } from "../../graph/problems.ts";
+import { escapeUnprintable } from "../../graph/problems.ts";
 import { sink } from "../../index.ts";
-
-const UNPRINTABLE = new RegExp(unprintable, "gu");
 
 const params = z.strictObject({
   format: z.enum(["json", "text"]).default("json").describe("`text` shows types, and shortens long values."),
@@ -19,10 +17,7 @@ export default sink({
       format === "json"
         ? JSON.stringify(record ?? null, asJson)
         : inspect(record, { breakLength: Number.POSITIVE_INFINITY, compact: true, depth: 8 });
-    const line = (prefix + text).replace(
-      UNPRINTABLE,
-      (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-    );
+    const line = escapeUnprintable(prefix + text);
     return process.stdout.write(`${line}\n`) ? undefined : once(process.stdout, "drain");
   },
 });

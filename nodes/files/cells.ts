@@ -1,5 +1,8 @@
 /** Reads text as a value of a given type, and converts the values of formats that have types of their own. */
-import { badInput, type ColumnType, quote, typesAdvice } from "./reading.ts";
+
+import { quote } from "../../graph/problems.ts";
+import { parseTime } from "../records/time.ts";
+import { badInput, type ColumnType, typesAdvice } from "./reading.ts";
 
 export type DecimalMark = "." | ",";
 
@@ -14,7 +17,6 @@ const nonFinite = new Map([
   ["-inf", Number.NEGATIVE_INFINITY],
   ["-infinity", Number.NEGATIVE_INFINITY],
 ]);
-const ISO_DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+]\d\d:?\d\d)?)?$/;
 
 export function parseNumber(text: string, mark: DecimalMark): number | undefined {
   if (!numberPatterns[mark].test(text)) return undefined;
@@ -41,17 +43,8 @@ export function parseCell(text: string, type: ColumnType, mark: DecimalMark): un
     case "boolean":
       return /^(?:true|false)$/i.test(text) ? text.length === "true".length : undefined;
     case "date":
-      return parseDate(text);
+      return parseTime(text);
   }
-}
-
-function parseDate(text: string): Date | undefined {
-  const [, day, time = "00:00", zone = "Z"] = ISO_DATE.exec(text) ?? [];
-  const date = new Date(`${day}T${time}${zone}`);
-  // JavaScript takes 30 February for a day in March.
-  return day && !Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day)
-    ? date
-    : undefined;
 }
 
 /** With no type, a 64-bit integer becomes a number, as it would from text, provided that it stays exact. */

@@ -1,7 +1,9 @@
 /** Works out a delimited file's delimiter and header line from its beginning. */
+
 import type { Options } from "csv-parse";
 import { parse } from "csv-parse/sync";
-import { badInput, countLineBreaks, MAX_ROW_LENGTH, quote, type Reading } from "./reading.ts";
+import { quote } from "../../graph/problems.ts";
+import { badInput, countLineBreaks, MAX_ROW_LENGTH, type Reading } from "./reading.ts";
 
 export interface Line {
   number: number;

@@ -1,7 +1,8 @@
 /** Gives each column of a delimited file one type, from a sample of its rows, and holds the rest to it. */
+import { quote } from "../../graph/problems.ts";
 import { type DecimalMark, isCode, parseCell, parseNumber } from "./cells.ts";
 import type { Line } from "./csv-layout.ts";
-import { badInput, type ColumnType, declaredType, quote, type Reading, typesAdvice } from "./reading.ts";
+import { badInput, type ColumnType, declaredType, type Reading, typesAdvice } from "./reading.ts";
 
 interface Cell {
   text: string;

@@ -1,5 +1,6 @@
 /** Cuts streamed JSON into the text of each record, and leaves the parsing to `JSON.parse`. */
-import { badInput, MAX_ROW_LENGTH, quote } from "./reading.ts";
+import { quote } from "../../graph/problems.ts";
+import { badInput, MAX_ROW_LENGTH } from "./reading.ts";
 
 export interface Piece {
   text: string;

@@ -1,10 +1,12 @@
 /** Reads Arrow's file and stream formats, a record batch at a time. */
+
 import { type FileHandle, open } from "node:fs/promises";
 import { RecordBatchReader, type Vector } from "apache-arrow";
-import { messageOf } from "../../graph/errors.ts";
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { plainValue } from "./arrow-values.ts";
 import { rowsOf } from "./columnar.ts";
-import { badInput, chooseColumns, quote, type Reading, type Rows } from "./reading.ts";
+import { badInput, chooseColumns, type Reading, type Rows } from "./reading.ts";
 
 const FILE_MAGIC = "ARROW1";
 const STREAM_END = "\xff\xff\xff\xff\0\0\0\0";
@@ -33,7 +35,7 @@ export async function* read(reading: Reading): AsyncGenerator<Rows> {
       start += batch.numRows;
     }
   } catch (error) {
-    if (!/compress|codec/i.test(messageOf(error))) throw error;
+    if (error instanceof HeadraceError || !/compress|codec/i.test(messageOf(error))) throw error;
     throw badInput(
       file,
       'its batches are compressed. Save it with compression="uncompressed", or as Parquet.',

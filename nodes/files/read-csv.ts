@@ -1,8 +1,10 @@
 /** Reads CSV and TSV. */
+
 import { CsvError, parse } from "csv-parse";
+import { quote } from "../../graph/problems.ts";
 import { findLayout, isEmpty, type Line, linesTaken, parserOptions } from "./csv-layout.ts";
 import { Column, shareDecimalMark } from "./csv-types.ts";
-import { badInput, blankRow, chooseColumns, quote, type Reading, type Row, type Rows } from "./reading.ts";
+import { badInput, blankRow, chooseColumns, type Reading, type Row, type Rows } from "./reading.ts";
 import { readText } from "./text.ts";
 
 const HEAD_LENGTH = 2 ** 17;

@@ -1,8 +1,10 @@
 /** Reads JSON and JSON Lines. */
+
 import { messageOf } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { convert, tooLong } from "./cells.ts";
 import { lineCutter, type Piece, ValueCutter } from "./json-values.ts";
-import { badInput, chooseColumns, declaredType, isRow, quote, type Reading, type Rows } from "./reading.ts";
+import { badInput, chooseColumns, declaredType, isRow, type Reading, type Rows } from "./reading.ts";
 import { readText } from "./text.ts";
 
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;

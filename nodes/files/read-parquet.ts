@@ -1,9 +1,11 @@
 /** Reads Parquet, holding the chosen columns of one row group at a time. */
+
 import { setFlagsFromString } from "node:v8";
 import { asyncBufferFromFile, parquetMetadataAsync, parquetScan, parquetSchema } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
+import { quote } from "../../graph/problems.ts";
 import { rowsOf, type Slab } from "./columnar.ts";
-import { chooseColumns, quote, type Reading, type Rows } from "./reading.ts";
+import { chooseColumns, type Reading, type Rows } from "./reading.ts";
 
 export async function* read(reading: Reading): AsyncGenerator<Rows> {
   // A row group lives long enough to reach the old generation, which V8 by default lets grow to four times

@@ -1,6 +1,8 @@
 /** The parameters of `read-file`, and what the readers of all formats share. */
+
 import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
+import { quote } from "../../graph/problems.ts";
 import { didYouMean } from "../../graph/suggest.ts";
 import { formats } from "./formats.ts";
 
@@ -49,10 +51,6 @@ export const BATCH_ROWS = 1024;
 
 export function badInput(place: string, problem: string): HeadraceError {
   return new HeadraceError("invalid", `${place}: ${problem}`);
-}
-
-export function quote(text: string): string {
-  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
 }
 
 export function declaredType({ types }: Reading, column: string): ColumnType | undefined {

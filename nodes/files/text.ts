@@ -1,7 +1,9 @@
 /** Streams a text file in any encoding as strings, with every kind of line ending turned into a line feed. */
+
 import { createReadStream } from "node:fs";
 import { TextDecoder } from "node:util";
-import { badInput, countLineBreaks, quote, type Reading } from "./reading.ts";
+import { quote } from "../../graph/problems.ts";
+import { badInput, countLineBreaks, type Reading } from "./reading.ts";
 
 const signatures = [
   ["fffe0000", "UTF-32 text. Save it as UTF-8"],

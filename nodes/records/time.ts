@@ -1,20 +1,19 @@
 /** Reads a point in time, the same way on every machine. */
-import { z } from "zod";
 import { quote } from "../../graph/problems.ts";
 import { kindOf, type Scalar } from "./order.ts";
 
-const day = z.iso.date();
-const moment = z.iso.datetime({ offset: true, local: true });
+const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+]\d\d:?\d\d)?)?$/;
 
 /** ISO 8601 only, since `Date.parse` guesses at anything else. Without a zone it is UTC. */
 export function parseTime(text: string): Date | undefined {
-  if (day.safeParse(text).success) return new Date(text);
-  const iso = text.replace(" ", "T");
-  if (!moment.safeParse(iso).success) return undefined;
-  return new Date(/(Z|[+-]\d\d:\d\d)$/.test(iso) ? iso : `${iso}Z`);
+  const [, day, time = "00:00", zone = "Z"] = ISO_TIME.exec(text) ?? [];
+  if (day === undefined) return undefined;
+  const date = new Date(`${day}T${time}${zone}`);
+  // JavaScript takes 30 February for a day in March.
+  return !Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day) ? date : undefined;
 }
 
-export const timeUnits = { s: 1000, ms: 1, us: 1e-3, ns: 1e-6 };
+const timeUnits = { s: 1000, ms: 1, us: 1e-3, ns: 1e-6 };
 
 /** Leaves room for a window's end within what a date can hold. */
 const MAX_MS = 8e15;

@@ -1,4 +1,4 @@
-/** The content of a request, an answer or a message, as a value that templates can read. */
+/** The content of a request, an answer or a message, as a value that templates can read, and back. */
 import { isUtf8 } from "node:buffer";
 
 /** Undefined if it is past the limit. */
@@ -26,4 +26,9 @@ export function bodyValue(bytes: Uint8Array, contentType: string | null | undefi
   } catch {
     throw new Error("the body is not JSON, although its content type says so.");
   }
+}
+
+/** JSON, with a bigint as text. */
+export function bodyText(value: unknown): string {
+  return JSON.stringify(value, (_, part) => (typeof part === "bigint" ? String(part) : part));
 }

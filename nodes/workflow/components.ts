@@ -6,7 +6,7 @@ import { formatBytes } from "../../graph/quantities.ts";
 import { withoutSecrets } from "../../graph/urls.ts";
 import { bytes, delay as duration } from "../../graph/values.ts";
 import { component } from "../../node-api/workflow/parts.ts";
-import { bodyValue, readBody } from "./bodies.ts";
+import { bodyText, bodyValue, readBody } from "./bodies.ts";
 
 export const log = component({
   scope: "core",
@@ -16,7 +16,7 @@ export const log = component({
     level: z.enum(["debug", "info", "warn", "error"]).default("info"),
   },
   run: ({ message, level }, context) =>
-    context.log[level](typeof message === "string" ? message : JSON.stringify(message)),
+    context.log[level](typeof message === "string" ? message : bodyText(message)),
 });
 
 export const delay = component({
@@ -50,7 +50,7 @@ export const http = component({
       method,
       headers,
       signal,
-      body: isJson ? JSON.stringify(body) : (body as string | undefined),
+      body: isJson ? bodyText(body) : (body as string | undefined),
     }).catch((error) => {
       throw new Error(
         `${request} failed: ${withoutSecrets(messageOf(error.cause ?? error).replace(url, "its URL"))}`,

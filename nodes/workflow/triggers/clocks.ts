@@ -22,7 +22,8 @@ export const interval = trigger({
     for (let tick = position; tick < count; tick++) {
       await sleep(Math.max(0, Math.ceil(due - performance.now())), undefined, { signal });
       await fire({ tick, time: new Date() }, tick + 1);
-      const missed = Math.floor((performance.now() - due) / every);
+      // A timer may fire a moment early.
+      const missed = Math.max(0, Math.floor((performance.now() - due) / every));
       if (missed > 0 && missed * every >= 1000)
         log.warn(`Ticks that were skipped, since no run could start: ${missed}.`);
       due += every * (missed + 1);

@@ -10,7 +10,7 @@ import { bytes, parsedBy } from "../../../graph/values.ts";
 import { formatAddress, parseAddress } from "../../../mesh/control/address.ts";
 import { sameSecret } from "../../../mesh/control/tokens.ts";
 import { trigger } from "../../../node-api/workflow/parts.ts";
-import { bodyValue, readBody } from "../bodies.ts";
+import { bodyText, bodyValue, readBody } from "../bodies.ts";
 
 const SIGNATURE = "x-hub-signature-256";
 const CREDENTIALS = ["authorization", "cookie", SIGNATURE];
@@ -70,7 +70,7 @@ export const webhook = trigger({
         const isBusy = error instanceof HeadraceError && error.code !== "invalid";
         return [isBusy ? 503 : 400, { error: messageOf(error) }] as const;
       });
-      const text = JSON.stringify(content, (_, part) => (typeof part === "bigint" ? String(part) : part));
+      const text = bodyText(content);
       const closing = status >= 400 || signal.aborted ? { connection: "close" } : {};
       response.writeHead(status, { "content-type": "application/json", ...closing }).end(text);
     });
