@@ -57,7 +57,9 @@ export function activeAuthorSpan(): TraceContext | undefined {
   const active = scope && api.trace.getSpanContext(scope);
   if (!active || !api.isSpanContextValid(active)) return undefined;
   const traceparent = formatTraceparent(active.traceId, active.spanId, (active.traceFlags & 1) === 1);
-  return { traceparent, tracestate: active.traceState?.serialize() || undefined };
+  // Both become headers. The API allows ids in upper case, and checks nothing that is set in the state.
+  const state = active.traceState?.serialize() ?? "";
+  return { traceparent: traceparent.toLowerCase(), tracestate: /^[ -~]+$/.test(state) ? state : undefined };
 }
 
 const contextManager: api.ContextManager = {

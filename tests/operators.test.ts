@@ -239,6 +239,27 @@ test("queries are answered across machines by replicas, with errors, types and t
   );
 });
 
+test("a sink's thenable is awaited, and a source goes on while any of its outputs is read", async () => {
+  const { status } = await finish({
+    both: {
+      outputs: ["preview", "all"],
+      op: `source({ async run(ctx) {
+        for (let n = 0; n < 100; n++) await ctx.emit(n, "preview"), await ctx.emit(n, "all"), await sleep(5);
+      } })`,
+    },
+    glance: { inputs: { in: "both/preview" }, op: "sink({ process: (_, ctx) => ctx.stop() })" },
+    lazy: {
+      inputs: { in: "both/all" },
+      op: `sink({
+        init: () => ({ count: 0 }),
+        process: (_, ctx) => ({ then: (done) => done(ctx.state.count++) }),
+        finish: (ctx) => ctx.state.count,
+      })`,
+    },
+  });
+  expect(resultsOf(status, "lazy")).toEqual([100]);
+});
+
 describe("an operator", () => {
   test("merges outside events, hears of missed deadlines, and returns a result", async () => {
     const { status } = await finish({
@@ -256,6 +277,8 @@ describe("an operator", () => {
           async onEvent(event, ctx) {
             ctx.state.push(event.type + " " + (event.value ?? event.id));
             await ctx.send("unused", 1);
+            await ctx.sendInPlace("unused", Uint8Array, 1, () => {});
+            if (await ctx.wanted("unused")) throw new Error("nobody reads it");
             if (event.type === "input") await sleep(30);
           },
           shutdown: (ctx) => ctx.state.sort(),

@@ -291,6 +291,22 @@ describe("settings that do not work", () => {
     return stderr.split("\n").filter((line) => line.includes("[headrace]") && /Spans|OTEL_/.test(line));
   }
 
+  test("a trace context that no header could hold costs no message and no metadata", async () => {
+    const source = {
+      outputs: ["out"],
+      before: 'import { context, createTraceState, trace } from "@opentelemetry/api";',
+      code: `
+        const traceState = createTraceState().set("k", "é\\r\\n");
+        const foreign = { traceId: "AB".repeat(16), spanId: "CD".repeat(8), traceFlags: 1, traceState };
+        await context.with(trace.setSpanContext(context.active(), foreign), () => node.send("out", 0, { kept: true }));`,
+    };
+    const { code, stdout } = await headrace([
+      "run",
+      flow({ source, sink: checker("source/out", "say(event.metadata);") }),
+    ]);
+    expect([code, stdout]).toEqual([0, expect.stringContaining('{"kept":true}')]);
+  });
+
   test("a dead collector gives one warning, and all the data arrives", async () => {
     expect(await warnings({})).toEqual([
       expect.stringMatching(/Spans are being dropped.*collector at http:.*ECONNREFUSED/),

@@ -1,8 +1,10 @@
 /** The process in which plugins' hooks run. A hook that blocks or crashes cannot take the command, or its cluster, with it. */
+
 import { once } from "node:events";
 import { messageOf } from "../../graph/errors.ts";
 import type { DataflowStatus } from "../../mesh/control/api.ts";
 import { Client } from "../../mesh/control/client.ts";
+import { flushOutput } from "../../node-api/flush-output.ts";
 import type { Hooks } from "../../node-api/plugins/plugin.ts";
 import { blaming, Plugins } from "../../node-api/plugins/plugins.ts";
 import { statuses } from "../follow.ts";
@@ -48,8 +50,7 @@ function tell(message: FromRunner): Promise<unknown> {
 }
 
 async function exit(code: number): Promise<never> {
-  for (const stream of [process.stdout, process.stderr])
-    await new Promise((resolve) => stream.write("", resolve));
+  await flushOutput();
   process.exit(code);
 }
 

@@ -79,6 +79,12 @@ test("every fault is reported at once", () => {
     expect(() => graphOf(flow)).toThrow(fault);
 });
 
+test("a function that only a timer would call is refused", () => {
+  const flow = dataflow();
+  flow.node("poll", () => 1, { input: "headrace/timer/secs/1" });
+  expect(() => graphOf(flow)).toThrow(/"poll": a function is not called for a timer's ticks/);
+});
+
 test("misuse is refused where it happens", () => {
   const flow = dataflow();
   const one = flow.node("one", () => [1]);

@@ -83,6 +83,9 @@ function faultsOf(member: Member): string[] {
     .map((name) => `${subject}: nothing answers its query ${quote(name)}. Connect it to a queryable.`);
   if (inputs.length > 0 && member.inputs.size === 0 && queryables.length === 0)
     faults.push(`${subject}: nothing feeds it. Connect ${inputs.map(quote).join(" or ")}.`);
+  const timed = [...member.inputs.values()].some(({ source }) => typeof source === "string");
+  if (timed && typeof member.implementation === "function")
+    faults.push(`${subject}: a function is not called for a timer's ticks. Use a vertex with "tick".`);
   try {
     if (definition.params) conform(definition.params, member.keys.params ?? {}, '"params"');
   } catch (error) {

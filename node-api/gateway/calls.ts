@@ -166,7 +166,8 @@ export class Calls implements Responder {
       case "query": {
         const token = String(++this.#lastQuery);
         this.#queries.set(token, event);
-        this.#queries.delete(String(this.#lastQuery - MAX_OPEN_QUERIES));
+        if (this.#queries.size > MAX_OPEN_QUERIES)
+          this.#queries.delete(this.#queries.keys().next().value as string);
         return { fields: ["query", event.id, token, trace], body: (event as Question).payload.bytes };
       }
       case "external": {

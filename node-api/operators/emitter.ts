@@ -16,7 +16,7 @@ export class Emitter {
   #since = 0;
   #scheduled = false;
   #sending: Promise<void> | undefined;
-  /** What went wrong in a flush that nobody was waiting for. */
+  /** What went wrong in a flush. Its caller may be a timer or a commit, which cannot fail the operator. */
   #failure: { error: unknown } | undefined;
 
   /** `reject` is given each record that cannot be sent. */
@@ -50,7 +50,12 @@ export class Emitter {
     if (this.#records.length > 0) {
       const records = this.#records;
       this.#records = [];
-      this.#send(records);
+      try {
+        this.#send(records);
+      } catch (error) {
+        this.#failure = { error };
+        throw error;
+      }
       this.gather();
     }
     return this.#sending;
@@ -60,8 +65,8 @@ export class Emitter {
     this.#scheduled = false;
     try {
       this.flush();
-    } catch (error) {
-      this.#failure = { error };
+    } catch {
+      // The next flush throws it.
     }
   };
 

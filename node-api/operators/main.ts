@@ -2,7 +2,7 @@
 import { pathToFileURL } from "node:url";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { packageRoot } from "../../mesh/package.ts";
-import { flushOutput } from "../pace.ts";
+import { flushOutput } from "../flush-output.ts";
 import { Session } from "../session.ts";
 import { DEFINITION, type Definition, isOperator, type Operator } from "./definition.ts";
 import { type Hosted, host } from "./host.ts";

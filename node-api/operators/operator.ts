@@ -1,7 +1,7 @@
 /** An operator that sees whole events. */
 import { HeadraceError } from "../../graph/errors.ts";
 import { didYouMean } from "../../graph/suggest.ts";
-import type { Sendable } from "../../mesh/arrow/encode.ts";
+import type { ArrayClass, Sendable } from "../../mesh/arrow/encode.ts";
 import type { Metadata } from "../../mesh/arrow/metadata.ts";
 import { Arrival, type NodeEvent, type QueryEvent, type Untyped } from "../events.ts";
 import type { Unit } from "../unit.ts";
@@ -78,9 +78,26 @@ class TypedContext extends OperatorContext<Untyped, Untyped> {
   override async send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
     const type = typeOf(this.#declared, output);
     const checked = type ? (conform(type, value, `a message for "${output}"`) as Sendable) : value;
-    // The file need not list an output that it has no use for.
-    if (!this.outputs.includes(output) && namesOf(this.#declared).includes(output)) return;
-    return super.send(output, checked, metadata);
+    if (!this.#isLeftOut(output)) return super.send(output, checked, metadata);
+  }
+
+  override async sendInPlace<Items extends NodeJS.TypedArray>(
+    output: string,
+    type: ArrayClass<Items>,
+    length: number,
+    fill: (items: Items) => unknown,
+    metadata?: Metadata,
+  ): Promise<void> {
+    if (!this.#isLeftOut(output)) return super.sendInPlace(output, type, length, fill, metadata);
+  }
+
+  override async wanted(output: string): Promise<boolean> {
+    return !this.#isLeftOut(output) && super.wanted(output);
+  }
+
+  /** The file need not list an output that it has no use for. */
+  #isLeftOut(output: string): boolean {
+    return !this.outputs.includes(output) && namesOf(this.#declared).includes(output);
   }
 }
 

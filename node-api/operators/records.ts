@@ -190,7 +190,8 @@ async function processAll(
     let wait: Promise<void> | undefined;
     try {
       let result = options.process(type ? conform(type, record, "a record") : record, flow);
-      if (result instanceof Promise) result = await result;
+      // A database client's query may be no Promise, and run only when it is awaited.
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") result = await result;
       if (transforms && result !== undefined) wait = flow.emit(result);
     } catch (error) {
       wait = flow.reject(record, error);

@@ -92,9 +92,12 @@ async function produce(
     replay?.record();
     unit.account.sealSends();
   };
+  const outlets = unit.outputNames.filter((name) => name !== ERROR_OUTPUT).map((name) => unit.outlet(name));
+  const isAbandoned = (): boolean =>
+    outlet.abandoned && outlets.every(({ wired, abandoned }) => abandoned || !wired);
   let over = false;
   const lookAround = (): boolean => {
-    over ||= flow.signal.aborted || flow.stopped || outlet.abandoned;
+    over ||= flow.signal.aborted || flow.stopped || isAbandoned();
     return over;
   };
   /** On a pulled edge, a record is not even made until it is asked for. */

@@ -170,6 +170,7 @@ export class Account implements Keeper {
     } catch (error) {
       if (this.#book.durable) throw error;
       this.#unsavable = true;
+      this.dirty = true;
       this.state.changed.clear();
       this.#book.warn(`${messageOf(error)} A restart will not bring it back.`);
     }

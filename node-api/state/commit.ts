@@ -62,7 +62,7 @@ export function applyCommit(restored: Map<string, Restored>, bytes: Uint8Array):
     const unit = restored.get(id) ?? { progress, image: undefined, messages: new Map() };
     restored.set(id, unit);
     unit.progress = progress;
-    if (commit.whole) unit.image = undefined;
+    if (commit.whole || !state) unit.image = undefined;
     if (state) {
       unit.image = { shape: state.shape, entries: unit.image?.entries ?? new Map() };
       for (const change of state.changes) {

@@ -32,8 +32,10 @@ export class SavedState {
 
   /** What was saved takes the place of what `init` made. */
   restore(image: Image): void {
+    // Typed arrays come back as views on the bytes, and a write to one must not change the image too.
     const entries = [...image.entries].map(
-      ([key, saved]) => [key, saved instanceof Uint8Array ? deserialize(saved) : saved] as const,
+      ([key, saved]) =>
+        [key, saved instanceof Uint8Array ? deserialize(new Uint8Array(saved)) : saved] as const,
     );
     if (image.shape === "value") this.value = entries[0]?.[1];
     else this.value = image.shape === "map" ? new Map(entries) : Object.fromEntries(entries);
