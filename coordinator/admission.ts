@@ -56,9 +56,10 @@ export class Admission {
         `This token is machine "${holder.machine}"'s, not "${machine}"'s.`,
       );
     }
+    // Read before the wait, so that a machine revoked meanwhile gets credentials that are spent.
+    const { cluster } = this.#state;
     this.#machines.add(machine);
     await Promise.all([this.open(), site.cover(dialled)]);
-    const { cluster } = this.#state;
     const access = site.accessFor(hubUserOf(cluster, machine));
     // An address that was translated on the way is one that other machines cannot dial.
     const relayed =

@@ -230,3 +230,32 @@ test("a replica that finishes instead of handing over does not hold up a drain",
   simulation.rest();
   expect(simulation.record.replicas[1]?.machine).not.toBe(from);
 });
+
+test("a finished node that is removed and added again runs", () => {
+  const simulation = new Simulation();
+  const { nodes } = simulation.graph;
+  simulation.rest();
+  simulation.report(0, ({ node }) => (node === "work" ? { state: "finished" } : undefined));
+  for (const next of [nodes.slice(0, 1), nodes]) {
+    simulation.apply(next);
+    simulation.rest();
+  }
+  expect(simulation.record.replicas[1]).toMatchObject({ node: "work", state: "running", epoch: 2 });
+});
+
+test("a node with a partial file stays on its machine, also if it was added later", () => {
+  const simulation = new Simulation();
+  simulation.rest();
+  simulation.apply([...simulation.graph.nodes, { ...nodeOf("write", "work"), stays: true }]);
+  simulation.rest();
+  const { machine } = simulation.record.replicas[2];
+  const other = MACHINES.find((id) => id !== machine);
+  const refusal = `its partial file is on machine "${machine}"`;
+  expect(() => afterMove(simulation.record, simulation.world, { node: "write" }, other)).toThrow(refusal);
+  expect(() => simulation.edit("write", ({ deploy }) => ({ deploy: { ...deploy, machine: other } }))).toThrow(
+    refusal,
+  );
+  simulation.states.set(machine, "draining");
+  simulation.rest();
+  expect(simulation.record.replicas[2]).toMatchObject({ machine, state: "running" });
+});

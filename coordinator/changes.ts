@@ -37,6 +37,8 @@ export function afterMove(
   let trial = before;
   for (const replica of choose(before, selection)) {
     if (replica.machine === machine && !replica.hold && !replica.handover) continue;
+    const node = world.graph.nodes.find(({ id }) => id === replica.node);
+    checkMovable(node, replica, machine);
     const objection = objectionTo(trial, replica, world, machine);
     if (objection)
       throw new HeadraceError(
@@ -44,7 +46,7 @@ export function afterMove(
         `Cannot move "${replica.node}": machine "${machine}" ${objection}.`,
       );
     const placement = placeOne(trial, replica, world, machine);
-    const pinned = world.graph.nodes.find(({ id }) => id === replica.node)?.deploy.machine !== undefined;
+    const pinned = node?.stays || node?.deploy.machine !== undefined;
     const moved = {
       ...handedOver(replica, before, world),
       target: machine,
@@ -56,6 +58,18 @@ export function afterMove(
     record = eachReplica(record, (other) => (other === replica ? moved : other));
   }
   return record;
+}
+
+function checkMovable(
+  node: GraphNode | undefined,
+  replica: ReplicaRecord,
+  machine: string | undefined,
+): void {
+  if (node?.stays && machine !== undefined && machine !== replica.machine)
+    throw new HeadraceError(
+      "conflict",
+      `Cannot move "${node.id}": its partial file is on machine "${replica.machine}".`,
+    );
 }
 
 function choose(record: DataflowRecord, { node, replica: index }: Selection): ReplicaRecord[] {
@@ -123,15 +137,15 @@ export function afterApply(
   ];
   const record: DataflowRecord = { ...before, ...source, retiring, generations };
 
-  const pinOf = ({ nodes }: Graph, id: string): string | undefined =>
-    nodes.find((node) => node.id === id)?.deploy.machine;
+  const nodeIn = ({ nodes }: Graph, id: string): GraphNode | undefined =>
+    nodes.find((node) => node.id === id);
   const changed = eachReplica(record, (replica) => {
     const kind = kinds.get(replica.node);
     if (!kind || hasEnded(replica.state)) return replica;
-    const current =
-      pinOf(old, replica.node) === pinOf(world.graph, replica.node)
-        ? replica
-        : { ...replica, pin: undefined };
+    const node = nodeIn(world.graph, replica.node);
+    const repinned = nodeIn(old, replica.node)?.deploy.machine !== node?.deploy.machine;
+    if (repinned) checkMovable(node, replica, node?.deploy.machine);
+    const current = repinned && !node?.stays ? { ...replica, pin: undefined } : replica;
     if (kind === "restarted") return handedOver(current, record, world);
     return current.hold ? { ...current, hold: "siblings" } : current;
   });
@@ -227,8 +241,8 @@ function newcomer(
   const epoch = (earlier?.epoch ?? 0) + 1;
   const generation = record.generations.find((entry) => entry.node === node.id)?.generation ?? 0;
   const hold = isRetiring(record, node.id) ? "siblings" : "placement";
-  const pin =
-    (node.deploy.machine ?? placement.machine) === placement.machine ? undefined : placement.machine;
+  const moved = (node.deploy.machine ?? placement.machine) !== placement.machine;
+  const pin = node.stays || moved ? placement.machine : undefined;
   return { ...firstLife(node, placement, record, now), epoch, since: epoch, generation, hold, pin };
 }
 

@@ -159,7 +159,8 @@ export class Registry {
     if (sameDaemon && known.state !== "lost") return;
     if (known) await this.#lose(known, "was lost: its daemon was started again");
     await this.#endReplicas(machine.id, "was lost");
-    await this.#state.saveMachine({ version: RECORD_VERSION, machine, state: "ready" });
+    const state = sameDaemon && known.wasDraining ? "draining" : "ready";
+    await this.#state.saveMachine({ version: RECORD_VERSION, machine, state });
     this.#options.log(`Machine "${machine.id}" ${sameDaemon ? "is back" : "has joined"}.`);
   }
 
@@ -168,7 +169,7 @@ export class Registry {
     if (record.state === "lost") return;
     const { id } = record.machine;
     this.#state.clockOffsets.delete(id);
-    await this.#state.saveMachine({ ...record, state: "lost" });
+    await this.#state.saveMachine({ ...record, state: "lost", wasDraining: record.state === "draining" });
     await this.#endReplicas(id, cause);
     this.#options.log(`Machine "${id}" ${cause}.`);
   }

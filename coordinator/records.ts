@@ -34,6 +34,8 @@ export const machineRecordSchema = z.object({
   version,
   machine: machineSchema,
   state: z.enum(["ready", "draining", "lost"]),
+  /** Of a lost machine, so that the drain goes on if the same daemon comes back. */
+  wasDraining: z.boolean().optional(),
 });
 export type MachineRecord = z.infer<typeof machineRecordSchema>;
 

@@ -40,6 +40,7 @@ export function whyItStays(record: DataflowRecord, replica: ReplicaRecord, world
   const node = world.graph.nodes.find(({ id }) => id === replica.node);
   // It is being removed, and so leaves anyway.
   if (!node) return null;
+  if (node.stays) return "its partial file is on this machine";
   if (replica.pin ?? node.deploy.machine) return 'it is pinned with "deploy.machine"';
   const others = [...objections(record, replica, world)].filter(([id]) => id !== replica.machine);
   if (others.some(([, objection]) => objection === "")) return null;

@@ -127,7 +127,7 @@ export class State {
   /** By id, or the newest of that name. */
   find(wanted: string): Dataflow {
     const all = [...this.dataflows.values()];
-    const found = all.findLast(({ record }) => record.name === wanted) ?? this.dataflows.get(wanted);
+    const found = this.dataflows.get(wanted) ?? all.findLast(({ record }) => record.name === wanted);
     if (found) return found;
     const names = new Set(all.map(({ record }) => record.name));
     // People give the file, whose base is the default name.

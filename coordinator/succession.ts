@@ -186,9 +186,9 @@ function nextGeneration(record: DataflowRecord, id: string, world: World): Dataf
         parents,
         since: replica.epoch + 1,
       };
-    return count === 0 && replica.state === "finished"
-      ? replica
-      : { ...replica, hold: undefined, state: "stopped", removed: true };
+    if (count === 0 && replica.state === "finished")
+      return world.graph.nodes.some((node) => node.id === id) ? replica : { ...replica, removed: true };
+    return { ...replica, hold: undefined, state: "stopped", removed: true };
   });
 }
 
@@ -198,7 +198,7 @@ function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): D
     eachReplica(record, (other) => (other === replica ? { ...replica, ...fields } : other));
   const node = world.graph.nodes.find(({ id }) => id === replica.node);
   const state = world.machines().find(({ id }) => id === replica.machine)?.state;
-  if (!node) return replace(state === "lost" ? { hold: "siblings" } : { hold: undefined });
+  if (!node) return replace((state ?? "lost") === "lost" ? { hold: "siblings" } : { hold: undefined });
 
   const pin = replica.pin ?? node.deploy.machine;
   const named = [replica.target, pin ?? replica.machine].filter((machine) => machine);

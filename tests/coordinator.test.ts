@@ -88,3 +88,15 @@ test("a bundle is collected an hour after its last use, and not while it is in u
   await retention.collect(61 * 60_000);
   expect(new Set(await state.blobs.names())).toEqual(new Set([running, last.record.graph]));
 });
+
+test("a machine that falls silent is named by trace, and is still draining when it is back", async () => {
+  const cluster = await startCluster({ losesMachines: true });
+  const { name } = await Flow.finish(cluster, flow({ source: counter(1), sink: checker("source/out") }));
+  const state = async () => (await cluster.client.machines())[0].state;
+  expect(await cluster.cli(["drain", "a"])).toMatchObject({ code: 0 });
+  cluster.daemons.a.kill("SIGSTOP");
+  await expect.poll(state).toBe("lost");
+  expect((await cluster.cli(["trace", "list", name])).stderr).toContain('machine "a" does not answer');
+  cluster.daemons.a.kill("SIGCONT");
+  await expect.poll(state).toBe("draining");
+});

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Client } from "../../mesh/control/client.ts";
-import { type LocatedSpan, locatedSpanSchema, traceOutlineSchema } from "../../mesh/control/traces.ts";
+import { type LocatedSpan, locatedSpanSchema, traceListSchema } from "../../mesh/control/traces.ts";
 import { jaegerOfEnvironment, readJaegerAddress } from "../../mesh/telemetry/jaeger.ts";
 import { extentOf, formatSpanTime, shortTraceId } from "../../mesh/telemetry/trace-tree.ts";
 import { readCount } from "../count.ts";
@@ -107,11 +107,16 @@ export const trace = defineCommand({
 
 async function outlines(client: Client, dataflow: string | undefined) {
   const dataflows = dataflow === undefined ? await client.list() : [await client.status(dataflow)];
+  const silent = new Set<string>();
   const parts = dataflows.map(async ({ id, name }) => {
-    const traces = await client.call("GET", `dataflows/${id}/traces`, z.array(traceOutlineSchema));
+    const { traces, unreachable } = await client.call("GET", `dataflows/${id}/traces`, traceListSchema);
+    for (const machine of unreachable) silent.add(machine);
     return traces.map((trace) => ({ ...trace, dataflow: name, durationMs: trace.end - trace.start }));
   });
-  return (await Promise.all(parts)).flat();
+  const all = (await Promise.all(parts)).flat();
+  for (const machine of silent)
+    note(`Warning: machine "${inline(machine)}" does not answer, so its spans are missing.`);
+  return all;
 }
 
 function* remarksOn(spans: LocatedSpan[]): Iterable<string> {

@@ -8,7 +8,7 @@ import {
   tapRequestSchema,
   topicSchema,
 } from "../../mesh/control/topics.ts";
-import { locatedSpanSchema, traceOutlineSchema } from "../../mesh/control/traces.ts";
+import { locatedSpanSchema, traceListSchema } from "../../mesh/control/traces.ts";
 import { publish, readTap, topicsOf, untap } from "../topics.ts";
 import { findTrace, recentTraces } from "../traces.ts";
 import { checked, type Routes } from "./routes.ts";
@@ -67,7 +67,7 @@ export function addInspectionRoutes(routes: Routes, { state, dataflows }: Servic
     {
       does: "Lists recent traces, newest first. With `edge`, as `FROM -> TO`, only those that cross it",
       query: z.object({ edge: z.string().optional() }),
-      answer: z.array(traceOutlineSchema),
+      answer: traceListSchema,
     },
     ({ dataflow, query }) => recentTraces(dataflows, dataflow, query.edge),
   );

@@ -78,12 +78,15 @@ export class Routes {
       const holder = this.#holderIn(context);
       checkAudience(holder, route);
       const param = (name: string): string => context.req.param(name) ?? "";
+      const body = typeof route.body === "object" ? await bodyOf(context, route.body) : undefined;
+      // The token may have been revoked while the body came in.
+      if (body !== undefined) this.#holderIn(context);
       const reply = await handle({
         context,
         holder,
         param,
         query: (route.query && checked(context.req.query(), route.query)) as Read<Query>,
-        body: (typeof route.body === "object" ? await bodyOf(context, route.body) : undefined) as Read<Body>,
+        body: body as Read<Body>,
         get dataflow() {
           return state.find(param("dataflow"));
         },

@@ -29,10 +29,10 @@ export function addRunRoutes(routes: Routes, { store }: Services): void {
     "GET dataflows/:dataflow/runs",
     { does: "Lists a workflow's runs, newest first", answer: z.array(listedRunSchema) },
     async ({ dataflow: { record } }) => {
-      const reads: Promise<RunRecord | undefined>[] = [];
-      for await (const key of store.keys(record.id, RUNS_PREFIX))
-        if (reads.push(read(record.id, key)) === KEPT_RUNS) break;
-      const runs = (await Promise.all(reads)).flatMap((run) => (run ? listed(run) : []));
+      const keys: string[] = [];
+      for await (const key of store.keys(record.id, RUNS_PREFIX)) if (keys.push(key) === KEPT_RUNS) break;
+      const records = await Promise.all(keys.map((key) => read(record.id, key)));
+      const runs = records.flatMap((run) => (run ? listed(run) : []));
       return runs.sort((a, b) => Number(b.id) - Number(a.id));
     },
   );

@@ -12,7 +12,7 @@ import { Timeline } from "./timeline.tsx";
 
 const COLUMNS: Column<MachineStatus>[] = [
   { title: "Machine", cell: ({ id }) => <strong>{id}</strong> },
-  { title: "Health", cell: ({ state }) => <Badge state={state} /> },
+  { title: "State", cell: ({ state }) => <Badge state={state} /> },
   { title: "Replicas", kind: "figure", cell: ({ nodes }) => nodes },
   { title: "CPUs", cell: (machine) => <Usage machine={machine} kind="cpus" show={(n) => n.toFixed(1)} /> },
   { title: "Memory", cell: (machine) => <Usage machine={machine} kind="memory" show={bytes} /> },

@@ -16,6 +16,13 @@ export const traceOutlineSchema = z.object({
 });
 export type TraceOutline = z.infer<typeof traceOutlineSchema>;
 
+export const traceListSchema = z.object({
+  traces: z.array(traceOutlineSchema),
+  /** The machines that did not answer, whose parts of the traces are missing. */
+  unreachable: z.array(z.string()),
+});
+export type TraceList = z.infer<typeof traceListSchema>;
+
 export const locatedSpanSchema = spanSchema.extend({
   dataflow: z.string(),
   node: z.string(),

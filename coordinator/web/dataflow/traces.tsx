@@ -1,6 +1,6 @@
 /** The traces that cross an edge, and the chosen one as a waterfall. The list stays still until it is refreshed. */
 import { type ReactNode, useState } from "react";
-import type { TraceOutline } from "../../../mesh/control/traces.ts";
+import type { TraceList, TraceOutline } from "../../../mesh/control/traces.ts";
 import { shortTraceId } from "../../../mesh/telemetry/trace-tree.ts";
 import { clockTime, latency } from "../format.ts";
 import { Awaited, type Column, Empty, Table } from "../parts.tsx";
@@ -24,12 +24,10 @@ export function Traces(props: Props): ReactNode {
 
 function Listing({ dataflow, edge, order, refresh }: Props & { refresh(): void }): ReactNode {
   const place = usePlace();
-  const polled = usePolled<TraceOutline[]>(
-    `dataflows/${dataflow}/traces?edge=${encodeURIComponent(edge)}`,
-    ONCE,
-  );
+  const polled = usePolled<TraceList>(`dataflows/${dataflow}/traces?edge=${encodeURIComponent(edge)}`, ONCE);
   if (!polled.value) return <Awaited {...polled} />;
-  const traces = polled.value.toSorted((a, b) => (b[order] ?? 0) - (a[order] ?? 0)).slice(0, SHOWN_TRACES);
+  const { traces: all, unreachable } = polled.value;
+  const traces = all.toSorted((a, b) => (b[order] ?? 0) - (a[order] ?? 0)).slice(0, SHOWN_TRACES);
   const chosen = place.trace ?? traces[0]?.traceId;
   const columns: Column<TraceOutline>[] = [
     {
@@ -51,6 +49,7 @@ function Listing({ dataflow, edge, order, refresh }: Props & { refresh(): void }
           <button type="button" onClick={refresh}>
             Refresh
           </button>
+          {unreachable.length > 0 && <span className="lost">No answer from {unreachable.join(", ")}</span>}
         </div>
         <Table
           label="Traces"
