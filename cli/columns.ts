@@ -1,5 +1,5 @@
 /** Lays out a table as lines, leaving out its least needed columns where the terminal is narrow. */
-import { inline } from "./output.ts";
+import { inline, print } from "./output.ts";
 
 export interface Column<Row> {
   title: string;
@@ -18,6 +18,12 @@ const WIDE =
 /** In terminal cells. */
 function widthOf(text: string): number {
   return [...text.replace(/\p{Mn}/gu, "")].length + (text.match(WIDE)?.length ?? 0);
+}
+
+/** Clipped or padded to just that width. */
+export function fit(text: string, width: number): string {
+  const clipped = clip(text, width);
+  return clipped + " ".repeat(Math.max(0, width - widthOf(clipped)));
 }
 
 export function clip(text: string, width: number): string {
@@ -62,4 +68,14 @@ export function table<Row>(columns: Column<Row>[], rows: Row[], limit: number): 
     });
     return clip(cells.join(GAP).trimEnd(), limit);
   });
+}
+
+/** The whole table, however wide. Columns of numbers are aligned to the right. */
+export function printTable(header: string[], rows: (string | number)[][]): void {
+  const columns = header.map((title, index) => ({
+    title,
+    cell: (row: (string | number)[]) => row[index] ?? "",
+    text: !rows.some((row) => typeof row[index] === "number"),
+  }));
+  for (const line of table(columns, rows, Number.POSITIVE_INFINITY)) print(line);
 }

@@ -7,7 +7,7 @@ import type { Graph, GraphNode } from "../graph/graph.ts";
 const SCRIPT = /\.(m?[jt]s|cjs|tsx)$/;
 /** A quoted relative path, which covers every form of import. */
 const RELATIVE_PATH = /["'`](\.\.?\/[^"'`\n]+)["'`]/g;
-const PYTHON_IMPORT = /^\s*(?:from|import)\s+\.?([\w.]+)/gm;
+const PYTHON_IMPORT = /^[ \t]*(?:from[ \t]+(\.*)([\w.]*)[ \t]+)?import\b[ \t]*(\([^)]*\)|.*)/gm;
 const ENDINGS = ["", ".ts", ".tsx", ".mts", ".js", ".mjs", "/index.ts", "/index.js"];
 
 /** Returns the graph with each node's `fingerprint`, and all the files that went into them. */
@@ -60,24 +60,24 @@ function libraryFiles(path: string): string[] {
 }
 
 function importsOf(file: string, bytes: Buffer): string[] {
-  const found = (pattern: RegExp, candidates: (name: string) => string[]): string[] =>
-    [...bytes.toString().matchAll(pattern)].flatMap(
-      ([, name = ""]) =>
-        candidates(name)
-          .map((path) => resolve(dirname(file), path))
-          .find(isFile) ?? [],
-    );
+  const firstOf = (paths: string[]): string | [] =>
+    paths.map((path) => resolve(dirname(file), path)).find(isFile) ?? [];
   if (file.endsWith(".py"))
-    return found(PYTHON_IMPORT, (name) =>
-      [".py", "/__init__.py"].map((ending) => name.replaceAll(".", "/") + ending),
-    );
+    return pythonModules(bytes.toString()).flatMap((path) => firstOf([`${path}.py`, `${path}/__init__.py`]));
   if (!SCRIPT.test(file)) return [];
-  const named = found(RELATIVE_PATH, (path) => [
-    ...ENDINGS.map((ending) => path + ending),
-    path.replace(/js$/, "ts"),
-  ]);
+  const named = [...bytes.toString().matchAll(RELATIVE_PATH)].flatMap(([, path = ""]) =>
+    firstOf([...ENDINGS.map((ending) => path + ending), path.replace(/js$/, "ts")]),
+  );
   // A data file may be one that the node writes, and would then restart it for ever.
   return named.filter((path) => SCRIPT.test(path));
+}
+
+/** As paths from the importing file. Any imported name may be a module. */
+function pythonModules(source: string): string[] {
+  return [...source.matchAll(PYTHON_IMPORT)].flatMap(([, dots = "", from = "", names = ""]) => {
+    const base = join("../".repeat(Math.max(0, dots.length - 1)), from.replaceAll(".", "/"));
+    return [base, ...(names.match(/\w[\w.]*/g) ?? []).map((name) => join(base, name.replaceAll(".", "/")))];
+  });
 }
 
 function isFile(path: string): boolean {

@@ -49,22 +49,6 @@ export function printJson(value: unknown): void {
   print(JSON.stringify(value, null, 2));
 }
 
-/** Columns of numbers are aligned to the right. */
-export function printTable(header: string[], rows: (string | number)[][]): void {
-  const lines = [header, ...rows].map((row) => row.map((cell) => inline(String(cell))));
-  const columns = header.map((_, index) => ({
-    width: lines.reduce((width, line) => Math.max(width, line[index]?.length ?? 0), 0),
-    numeric: rows.some((row) => typeof row[index] === "number"),
-  }));
-  for (const line of lines) {
-    const cells = columns.map(({ width, numeric }, index) => {
-      const cell = line[index] ?? "";
-      return numeric ? cell.padStart(width) : cell.padEnd(width);
-    });
-    print(cells.join("  ").trimEnd());
-  }
-}
-
 /** Waits until all that was written has left the process: writes to a pipe are queued. */
 export async function flush(): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {

@@ -2,7 +2,8 @@
 import { HeadraceError } from "../graph/errors.ts";
 import { formatDuration } from "../graph/quantities.ts";
 import type { DataflowStatus, DataflowSummary } from "../mesh/control/api.ts";
-import { inline, note, print, printJson, printTable } from "./output.ts";
+import { printTable } from "./columns.ts";
+import { inline, note, print, printJson } from "./output.ts";
 
 /** The first replica goes by the node's name alone. */
 export function replicaName(node: string, replica: number): string {

@@ -62,9 +62,10 @@ async function execute(hosts: InlineHosts, options: RunOptions): Promise<Dataflo
     signal,
   });
   let stop = (): void => {};
+  let hooks: HookProcess | undefined;
   try {
     const { client } = cluster;
-    const hooks = await HookProcess.load(graph, folder);
+    hooks = await HookProcess.load(graph, folder);
     const first = await client.start({ name: graph.name ?? PLACE, graph, code: { folder } });
     stop = () => void client.stop(first.id).catch(() => {});
     signal.addEventListener("abort", stop);
@@ -77,6 +78,7 @@ async function execute(hosts: InlineHosts, options: RunOptions): Promise<Dataflo
     ]);
   } finally {
     signal.removeEventListener("abort", stop);
+    hooks?.close();
     hosts.close();
     await cluster.close();
   }

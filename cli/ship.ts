@@ -20,10 +20,12 @@ export async function ship(
   const scratch = await mkdtemp(join(tmpdir(), "headrace-"));
   removeAtDeath(scratch);
   try {
+    // Before the packing, so that an edit meanwhile is seen by the next `apply`.
+    const fingerprinted = withFingerprints(graph, folder).graph;
     const file = join(scratch, "bundle");
     const { digest } = await packBundle(folder, file);
     await client.upload(digest, file);
-    return { graph: withFingerprints(graph, folder).graph, code: { bundle: digest } };
+    return { graph: fingerprinted, code: { bundle: digest } };
   } finally {
     await rm(scratch, { recursive: true, force: true });
   }

@@ -1,6 +1,8 @@
 /** Draws a trace as text: a row for each span, under its parent, with a bar on a shared time axis. */
+
 import type { LocatedSpan } from "../mesh/control/traces.ts";
 import { extentOf, formatSpanTime, inTreeOrder } from "../mesh/telemetry/trace-tree.ts";
+import { fit } from "./columns.ts";
 import { inline } from "./output.ts";
 import { replicaName } from "./report.ts";
 
@@ -47,10 +49,4 @@ export function waterfall(spans: LocatedSpan[], width: number): string[] {
     line(header, "DURATION", ""),
     ...rows.map((row) => line(row, formatSpanTime(row.span.end - row.span.start), barOf(row.span))),
   ];
-}
-
-function fit(text: string, width: number): string {
-  const characters = [...text];
-  if (characters.length > width) return `${characters.slice(0, width - 1).join("")}…`;
-  return text + " ".repeat(width - characters.length);
 }

@@ -16,9 +16,9 @@ export function countsAfter(
   const replicas = new Map(record.replicas.map((replica) => [`${replica.replica}/${replica.node}`, replica]));
   const streams = new Map(Object.entries(record.streams));
   const ageOf = (key: string): number => {
-    const { edge, replica, epoch } = parseStreamKey(key);
+    const { edge, replica, lineage } = parseStreamKey(key);
     const producer = replicas.get(`${replica}/${edges.get(edge)?.from.node}`);
-    return producer && epoch > 0 ? lineageOf(producer) - epoch : 0;
+    return producer && lineage > 0 ? lineageOf(producer) - lineage : 0;
   };
   for (const { readings } of reports) {
     for (const [key, counts] of Object.entries(readings.streams)) {

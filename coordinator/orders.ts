@@ -30,9 +30,9 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
   );
   const byName = new Map(noteworthy.map((replica) => [`${replica.replica}/${replica.node}`, replica]));
   const finalStreams = Object.entries(record.streams).filter(([key]) => {
-    const { edge, replica, epoch } = parseStreamKey(key);
+    const { edge, replica, lineage } = parseStreamKey(key);
     const producer = byName.get(`${replica}/${edges.get(edge)?.from.node}`);
-    return producer && (hasEnded(producer.state) || epoch < lineageOf(producer));
+    return producer && (hasEnded(producer.state) || lineage < lineageOf(producer));
   });
   const order = (replica: ReplicaRecord): Assignment["replicas"][number] => {
     const { node, epoch, gpus, graph, code, generation, since, parents, handover } = replica;

@@ -54,7 +54,7 @@ export interface DaemonOptions {
   machine: string;
   dataDir: string;
   /** Called for each attempt to join. */
-  access(): Access;
+  access(ownToken: string | undefined): Access;
   labels: Record<string, string>;
   /** The default is the address that leads to the coordinator. */
   advertise?: Advertised;

@@ -38,7 +38,7 @@ export interface Membership extends Welcome {
 export interface ApplicantOptions {
   machine: string;
   advertise?: Advertised;
-  access(): Access;
+  access(ownToken: string | undefined): Access;
   log(line: string): void;
 }
 
@@ -63,7 +63,7 @@ export class Applicant {
     let lastComplaint = "";
     for (;;) {
       try {
-        return await this.#withEitherToken(this.#options.access());
+        return await this.#withEitherToken();
       } catch (error) {
         if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
         if (error.message !== lastComplaint) this.#options.log(`${error.message} Waiting for it.`);
@@ -74,8 +74,9 @@ export class Applicant {
   }
 
   /** A running daemon uses only its own token, so that a revoked one does not come back by itself. */
-  async #withEitherToken(access: Access): Promise<Membership> {
+  async #withEitherToken(): Promise<Membership> {
     const own = this.#token ?? this.#savedToken();
+    const access = this.#options.access(own);
     try {
       return await this.#ask({ ...access, token: own ?? access.token });
     } catch (error) {

@@ -1,4 +1,5 @@
 /** Rewrites a node whose `path` is a URL, has a checksum or may be a plugin's, as one that names what to run here. */
+
 import { mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { extname, join, resolve } from "node:path";
@@ -6,7 +7,7 @@ import { z } from "zod";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { schemeOf } from "../graph/urls.ts";
-import { expandVariables } from "../graph/variables.ts";
+import { escapeDollars, expandVariables } from "../graph/variables.ts";
 import type { Setup } from "../mesh/control/node.ts";
 import { distFile, loaderFlags } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
@@ -47,10 +48,14 @@ export async function resolveNode(
   if ("error" in answer) throw new HeadraceError("failed", answer.error);
   if ("command" in answer) {
     const [program, ...args] = answer.command;
-    return { ...node, program: { kind: "path", path: literal(program) }, args: [...args, ...node.args] };
+    return {
+      ...node,
+      program: { kind: "path", path: escapeDollars(program) },
+      args: [...args, ...node.args],
+    };
   }
   const { params, deadlineMs } = node;
-  const operator = { id: "", path: literal(answer.operator), params, priority: 0, deadlineMs };
+  const operator = { id: "", path: escapeDollars(answer.operator), params, priority: 0, deadlineMs };
   return { ...node, program: { kind: "host" }, operators: [operator] };
 }
 
@@ -80,9 +85,4 @@ async function ask(
   } finally {
     await rm(scratch, { recursive: true, force: true });
   }
-}
-
-/** Paths are expanded again at the launch. */
-function literal(path: string): string {
-  return path.replaceAll("$", () => "$$");
 }

@@ -6,7 +6,7 @@ import { type Issue, maxProblems, type Path, quote, unprintable } from "./proble
 import { formatBytes } from "./quantities.ts";
 import { checkRecovery } from "./recovery.ts";
 import { isTimer, timerAdvice } from "./sources.ts";
-import { didYouMean } from "./suggest.ts";
+import { adviceAmong, didYouMean } from "./suggest.ts";
 import { checkVariables, secretsIn } from "./variables.ts";
 
 type CodeFile = { path: string; sha256?: string };
@@ -121,7 +121,7 @@ function* checkLogOutputs(node: GraphNode): Generator<Issue> {
     const output = node[field];
     if (output === undefined) continue;
     if (!node.outputs.includes(output)) {
-      const advice = outputAdvice(output, new Set(node.outputs));
+      const advice = adviceAmong(output, new Set(node.outputs), `Add it to that node's "outputs".`);
       yield { path: [field], message: ` has no output ${quote(output)} to send its ${what} on.${advice}` };
     }
     if (node.program.kind === "dynamic")
@@ -193,17 +193,11 @@ function* checkSources(
     const known = outputs.get(source.node);
     if (known?.has(source.output)) continue;
     const reason = known
-      ? `${quote(source.node)} has no output ${quote(source.output)}.${outputAdvice(source.output, known)}`
+      ? `${quote(source.node)} has no output ${quote(source.output)}.${adviceAmong(source.output, known, `Add it to that node's "outputs".`)}`
       : `there is no node ${quote(source.node)}.${nodeAdvice(source, outputs.keys())}`;
     const message = ` reads ${quote(`${source.node}/${source.output}`)}, but ${reason}`;
     yield { path: ["inputs", index, "source"], message };
   }
-}
-
-function outputAdvice(output: string, known: Set<string>): string {
-  const few = known.size > 0 && known.size <= 5;
-  const fallback = few ? ` It has ${[...known].map(quote).join(", ")}.` : ` Add it to that node's "outputs".`;
-  return didYouMean(output, known) || fallback;
 }
 
 function nodeAdvice({ node, output }: { node: string; output: string }, ids: Iterable<string>): string {

@@ -96,7 +96,7 @@ export type GitSource = z.infer<typeof gitSchema>;
 export const nodeSchema = z.object({
   id: name,
   program: z.discriminatedUnion("kind", [
-    /** A script, an executable a command on PATH or a URL. */
+    /** A script, an executable, a command on PATH or a URL. */
     z.object({ kind: z.literal("path"), path: name, sha256: sha256.optional() }),
     /** Started by hand or, if `awaited`, by the program that runs the dataflow. The start then waits for it. */
     z.object({ kind: z.literal("dynamic"), awaited: z.boolean().optional() }),

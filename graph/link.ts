@@ -2,7 +2,7 @@
 import type { Ports, QueryEnd } from "./ports.ts";
 import { type Issue, maxProblems, quote } from "./problems.ts";
 import type { Resolution } from "./resolve.ts";
-import { didYouMean } from "./suggest.ts";
+import { adviceAmong, didYouMean } from "./suggest.ts";
 
 /** Changes the nodes' ports. Asking a node in `unsure` for an unknown queryable is let pass. */
 export function link(resolutions: Resolution[], unsure: ReadonlySet<string>): Issue[] {
@@ -34,7 +34,7 @@ export function link(resolutions: Resolution[], unsure: ReadonlySet<string>): Is
         );
       } else if (!unsure.has(target.node)) {
         const reason = server
-          ? `${quote(target.node)} has no queryable ${quote(target.queryable)}.${queryableAdvice(target.queryable, server)}`
+          ? `${quote(target.node)} has no queryable ${quote(target.queryable)}.${adviceAmong(target.queryable, server.queryables.keys(), `Add it to that node's "queryables".`)}`
           : `there is no node ${quote(target.node)}.${didYouMean(target.node, nodes.keys())}`;
         issues.push({ path, message: `${asks} ${reason}` });
       }
@@ -84,12 +84,4 @@ function connect(client: Side, server: Side, number: number): void {
     { side: "client", name: client.name, output: ofClient("request") },
     client.path,
   );
-}
-
-function queryableAdvice(name: string, { queryables }: Ports): string {
-  const few = queryables.size > 0 && queryables.size <= 5;
-  const fallback = few
-    ? ` It has ${[...queryables.keys()].map(quote).join(", ")}.`
-    : ` Add it to that node's "queryables".`;
-  return didYouMean(name, queryables.keys()) || fallback;
 }

@@ -9,12 +9,13 @@ export function recoveryOf(
   entry: NodeEntry,
   defaults: Defaults,
 ): Pick<GraphNode, "restart" | "durable" | "stays" | "healthCheckMs"> {
-  const paths = [entry.path, entry.operator?.path, ...(entry.operators ?? []).map(({ path }) => path)];
+  const paths = [entry, entry.custom, entry.operator, ...(entry.operators ?? [])].map((part) => part?.path);
+  paths.push(entry.source, entry.custom?.source);
   // Its partial file is on its machine, and must end exactly where its state says.
   const writesFile = paths.some((path) => /^builtin:\/*write-file$/.test(path ?? ""));
   const restarts = (entry.restart_policy ?? defaults.restart_policy ?? "never") !== "never";
   const durable = (entry.durable ?? defaults.durable ?? false) || (writesFile && restarts);
-  // What a node says for itself wins over a default that would contradict it.
+  // A durable node does not inherit the default policy, which could contradict it.
   const inherited = durable ? "on-failure" : defaults.restart_policy;
   const when = entry.restart_policy ?? inherited ?? "never";
   const delayMs = entry.restart_delay ?? 100;

@@ -1,6 +1,13 @@
 /** Suggestions for misspelt keys, values and names. */
 import { quote } from "./problems.ts";
 
+/** The closest of a node's or module's ports, or all of them if they are few, or else the fallback. */
+export function adviceAmong(word: string, known: Iterable<string>, fallback: string): string {
+  const names = [...known];
+  const few = names.length > 0 && names.length <= 5;
+  return didYouMean(word, names) || (few ? ` It has ${names.map(quote).join(", ")}.` : ` ${fallback}`);
+}
+
 /** ` Did you mean "x"?` for the closest candidate, or "" when none is close. */
 export function didYouMean(word: string, candidates: Iterable<string>): string {
   if (word.length > 256) return "";

@@ -47,3 +47,8 @@ function substitute(text: string, lookUp: (name: string) => string | undefined):
     },
   );
 }
+
+/** For text that a machine will expand variables in. */
+export function escapeDollars(text: string): string {
+  return text.replaceAll("$", () => "$$");
+}

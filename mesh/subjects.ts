@@ -17,21 +17,21 @@ export function readerKey(node: string, input: string, replica: number): string 
   return `${edgeKey(node, input)}.${replica}`;
 }
 
-/** The stream that one replica of the producer began in life `epoch`, to one reader. Counts are kept for each. */
-export function streamKey(reader: string, replica: number, epoch: number, generation = 0): string {
-  return `${reader}.${replica}.${epoch}${generation ? `.${generation}` : ""}`;
+/** The stream that one replica of the producer sends in one lineage to one reader. Counts are kept for each. */
+export function streamKey(reader: string, replica: number, lineage: number, generation = 0): string {
+  return `${reader}.${replica}.${lineage}${generation ? `.${generation}` : ""}`;
 }
 
 export function parseStreamKey(key: string): {
   edge: string;
   reader: number;
   replica: number;
-  epoch: number;
+  lineage: number;
   generation: number;
 } {
   const [node, input, ...numbers] = key.split(".");
-  const [reader = 0, replica = 0, epoch = 0, generation = 0] = numbers.map(Number);
-  return { edge: `${node}.${input}`, reader, replica, epoch, generation };
+  const [reader = 0, replica = 0, lineage = 0, generation = 0] = numbers.map(Number);
+  return { edge: `${node}.${input}`, reader, replica, lineage, generation };
 }
 
 export const subjects = {

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { connect as connectToNats } from "nats";
 import { expect, onTestFinished, test } from "vitest";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { needsProgram, shared, startCluster } from "./harness/index.ts";
+import { needsProgram, shared, startCluster, temporaryFolder } from "./harness/index.ts";
 
 // With two machines, each server's configuration is written again with the ports that it took.
 const cluster = shared(() => startCluster({ machines: { a: [], b: [] } }));
@@ -140,6 +140,13 @@ test("a node's credentials reach only its own dataflow, and it has no token", as
   const [environment] = await flows[0].said("talker");
   expect(environment.filter((value) => value.includes(cluster().token))).toEqual([]);
   await Promise.all(flows.map((running) => running.stop()));
+});
+
+test("a daemon that has joined needs no token to start again", async () => {
+  const own = await startCluster();
+  await own.daemons.a.stop();
+  await own.addDaemon("a", { env: { HEADRACE_TOKEN: undefined, HEADRACE_HOME: temporaryFolder() } });
+  expect(await own.client.machines()).toMatchObject([{ id: "a", state: "ready" }]);
 });
 
 test("a machine cannot reach the coordinator's state, and once revoked it is shut out while the others go on", async () => {

@@ -24,5 +24,8 @@ async function packSelf(): Promise<Buffer> {
   const { files } = JSON.parse(await readFile(join(packageRoot, "package.json"), "utf8"));
   const present = ["package.json", "LICENSE", ...files].filter((name) => existsSync(join(packageRoot, name)));
   const options = { cwd: packageRoot, prefix: "package", gzip: true, portable: true, noMtime: true };
-  return create(options, present).concat();
+  // Running a node leaves caches and build folders in the package, which `files` rules out as "!**/NAME".
+  const unwanted = files.flatMap((name: string) => /^!\*\*\/(.+)/.exec(name)?.[1] ?? []);
+  const filter = (path: string): boolean => !path.split("/").some((part) => unwanted.includes(part));
+  return create({ ...options, filter }, present).concat();
 }

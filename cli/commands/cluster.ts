@@ -3,8 +3,9 @@ import type { Argv } from "yargs";
 import { Deployment } from "../cluster/deployment.ts";
 import { readClusterFile } from "../cluster/file.ts";
 import { quote } from "../cluster/ssh.ts";
+import { printTable } from "../columns.ts";
 import { defineCommand, jsonOption } from "../options.ts";
-import { print, printJson, printTable } from "../output.ts";
+import { print, printJson } from "../output.ts";
 
 const withFile = (yargs: Argv) =>
   yargs.positional("file", { type: "string", default: "cluster.yml", describe: "The cluster's hosts" });

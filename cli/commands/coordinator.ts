@@ -89,10 +89,12 @@ export const coordinator = defineCommand({
       log: logWithTime,
     });
     const token = service.tokenFile ? ` Its token is in ${service.tokenFile}` : "";
-    const joining = isLoopback(listen.host) ? "" : `\n${await howToJoin(service.access)}`;
+    const joining = isLoopback(listen.host)
+      ? "Only this host can reach it. For others to join, pass --listen 0.0.0.0:7420."
+      : await howToJoin(service.access);
     await serve(
       service,
-      `The coordinator is ready at ${service.access.address}.${token}${joining}`,
+      `The coordinator is ready at ${service.access.address}.${token}\n${joining}`,
       interrupted,
     );
   },

@@ -56,7 +56,7 @@ export const daemon = defineCommand({
       dataDir: flags["data-dir"]
         ? resolve(flags["data-dir"])
         : resolve(homeFolder(), `daemon-${encodeURIComponent(machine)}`),
-      access: () => resolveAccess(flags),
+      access: (ownToken) => resolveAccess(flags, ownToken),
       labels: flags.label ?? {},
       advertise: flags.advertise,
       capacity: Object.fromEntries(Object.entries({ cpus, memory, gpus }).filter(([, n]) => n !== undefined)),

@@ -2,8 +2,9 @@
 import { buffer } from "node:stream/consumers";
 import type { Argv } from "yargs";
 import { letterEntrySchema, parseLetter } from "../../mesh/control/letters.ts";
+import { printTable } from "../columns.ts";
 import { accessOptions, connect, dataflowArgument, defineCommand, jsonOption } from "../options.ts";
-import { inline, print, printJson, printTable } from "../output.ts";
+import { inline, print, printJson } from "../output.ts";
 import { asJson, asLine } from "../topics/show.ts";
 
 const ofDataflow = (yargs: Argv<object>) =>

@@ -1,7 +1,8 @@
 /** `headrace list`: the cluster's dataflows. */
 import { formatDuration } from "../../graph/quantities.ts";
+import { printTable } from "../columns.ts";
 import { accessOptions, connect, defineCommand, jsonOption } from "../options.ts";
-import { print, printJson, printTable } from "../output.ts";
+import { print, printJson } from "../output.ts";
 
 export const list = defineCommand({
   command: "list",

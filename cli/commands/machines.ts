@@ -1,7 +1,8 @@
 /** `headrace machines`: the cluster's machines, and how full they are. */
 import { formatBytes, formatDuration } from "../../graph/quantities.ts";
+import { printTable } from "../columns.ts";
 import { accessOptions, connect, defineCommand, jsonOption } from "../options.ts";
-import { print, printJson, printTable } from "../output.ts";
+import { print, printJson } from "../output.ts";
 
 export const machines = defineCommand({
   command: "machines",

@@ -1,7 +1,9 @@
 /** `headrace plan`: where each node would go, without starting anything. */
+
+import { printTable } from "../columns.ts";
 import { readDataflow } from "../dataflow-file.ts";
 import { accessOptions, connect, defineCommand, fileArgument, jsonOption } from "../options.ts";
-import { printJson, printTable } from "../output.ts";
+import { printJson } from "../output.ts";
 import { replicaName } from "../report.ts";
 
 export const plan = defineCommand({

@@ -2,8 +2,9 @@
 import type { Argv } from "yargs";
 import { formatDuration } from "../../graph/quantities.ts";
 import { runSchema, runSummarySchema } from "../../mesh/control/runs.ts";
+import { printTable } from "../columns.ts";
 import { accessOptions, connect, dataflowArgument, defineCommand, jsonOption } from "../options.ts";
-import { inline, print, printJson, printTable } from "../output.ts";
+import { inline, print, printJson } from "../output.ts";
 
 const ofDataflow = (yargs: Argv<object>) =>
   yargs.positional("dataflow", dataflowArgument).options({ ...jsonOption, ...accessOptions });

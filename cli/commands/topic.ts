@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { formatBytes } from "../../graph/quantities.ts";
 import { hasEnded } from "../../mesh/control/api.ts";
 import type { Topic } from "../../mesh/control/topics.ts";
+import { printTable } from "../columns.ts";
 import { patiently } from "../follow.ts";
 import { catchInterrupts } from "../interrupts.ts";
 import {
@@ -14,7 +15,7 @@ import {
   jsonOption,
   valued,
 } from "../options.ts";
-import { flush, inline, note, outputClosed, print, printJson, printTable } from "../output.ts";
+import { flush, inline, note, outputClosed, print, printJson } from "../output.ts";
 import { liveTopics } from "../topics/choose.ts";
 import { rateBetween } from "../topics/rates.ts";
 import { openTap } from "../topics/tap.ts";
@@ -122,7 +123,9 @@ const hz = defineCommand({
       await sleep(1000);
       const latest = await patiently(() => client.topics(status.id));
       for (const looks of history) {
-        const topic = latest.find(({ name }) => name === looks[0]?.name) as Topic;
+        const earliest = looks[0] as Topic;
+        // An `apply` may have removed it.
+        const topic = latest.find(({ name }) => name === earliest.name) ?? { ...earliest, totals: [] };
         const rate = looks.map((look) => rateBetween(look, topic)).find(Boolean);
         if (looks.push(topic) > Math.max(1, window / 1000)) looks.shift();
         const text = rate

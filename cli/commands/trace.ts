@@ -5,9 +5,10 @@ import type { Client } from "../../mesh/control/client.ts";
 import { type LocatedSpan, locatedSpanSchema, traceListSchema } from "../../mesh/control/traces.ts";
 import { jaegerOfEnvironment, readJaegerAddress } from "../../mesh/telemetry/jaeger.ts";
 import { extentOf, formatSpanTime, shortTraceId } from "../../mesh/telemetry/trace-tree.ts";
+import { printTable } from "../columns.ts";
 import { readCount } from "../count.ts";
 import { accessOptions, connect, dataflowArgument, defineCommand, jsonOption, valued } from "../options.ts";
-import { inline, note, print, printJson, printTable } from "../output.ts";
+import { inline, note, print, printJson } from "../output.ts";
 import { waterfall } from "../waterfall.ts";
 
 const DEFAULT_LIMIT = 20;

@@ -56,7 +56,7 @@ export class HookProcess {
     if (!plugins?.length) return undefined;
     const hooks = new HookProcess(plugins, folder, json);
     if ((await hooks.#hooked).length > 0) return hooks;
-    hooks.#child.kill("SIGKILL");
+    hooks.close();
     return undefined;
   }
 
@@ -67,8 +67,12 @@ export class HookProcess {
       note(`Warning: ${error.message} ${advice}`),
     );
     if (!hooks) return;
-    hooks.#child.kill("SIGKILL");
+    hooks.close();
     note(`Warning: the hooks of "${(await hooks.#hooked).join('", "')}" will not run. ${advice}`);
+  }
+
+  close(): void {
+    this.#child.kill("SIGKILL");
   }
 
   /** Returns the final status once the hooks have finished too. If one fails, the dataflow is stopped, and this throws. */
@@ -86,14 +90,14 @@ export class HookProcess {
       const last = await ending;
       timer = setTimeout(() => {
         this.#error ??= `A plugin's hook had not returned ${END_LIMIT_MS / 1000}s after the dataflow ended.`;
-        this.#child.kill("SIGKILL");
+        this.close();
       }, END_LIMIT_MS);
       const cause = await this.#ended;
       if (cause === undefined) return last;
       throw new HeadraceError("failed", last.error === null ? cause : `${last.error}\n${cause}`);
     } finally {
       clearTimeout(timer);
-      this.#child.kill("SIGKILL");
+      this.close();
     }
   }
 }

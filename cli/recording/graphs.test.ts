@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { compile } from "../../graph/compile.ts";
-import { withPlayers } from "./graphs.ts";
+import { sourcesOf, withPlayers } from "./graphs.ts";
 
 /** `reads` gives each node's producers. */
 function remaining(reads: Record<string, string[]>, replaced: string[]): string[] {
@@ -29,4 +29,12 @@ test("a node in a loop with a recorded one stays", () => {
 
 test("a replay that nobody would read is refused", () => {
   expect(() => remaining({ a: [], b: ["a"] }, ["a", "b"])).toThrow("--replace");
+});
+
+test("queries are not recorded", () => {
+  const nodes = [
+    { id: "asks", path: "node.ts", outputs: ["out"], queries: { find: "knows/find" } },
+    { id: "knows", path: "node.ts", queryables: ["find"] },
+  ];
+  expect(sourcesOf(compile({ nodes }).graph).map(({ name }) => name)).toEqual(["asks/out"]);
 });

@@ -1,7 +1,9 @@
 /** Rewrites a graph for `record` and `replay`: a recorder is added, or players take the recorded nodes' places. */
+
 import { edgesOf } from "../../graph/edges.ts";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
+import { escapeDollars } from "../../graph/variables.ts";
 import { distFile } from "../../mesh/package.ts";
 import type { PlayerParams } from "../../nodes/player.ts";
 import type { RecorderParams } from "../../nodes/recorder.ts";
@@ -15,9 +17,12 @@ export interface Source {
   output: string;
 }
 
+/** The outputs that carry queries are not among them. */
 export function sourcesOf({ nodes }: Graph): Source[] {
-  return nodes.flatMap(({ id, outputs }) =>
-    outputs.map((output) => ({ name: `${id}/${output}`, node: id, output })),
+  return nodes.flatMap(({ id, inputs, outputs }) =>
+    outputs
+      .filter((output) => !inputs.some(({ query }) => query?.output === output))
+      .map((output) => ({ name: `${id}/${output}`, node: id, output })),
   );
 }
 
@@ -102,7 +107,7 @@ function ownNode(id: string, file: string): GraphNode {
   return {
     id,
     // A path is expanded, and this one may hold a dollar sign.
-    program: { kind: "path", path: distFile(file).replaceAll("$", () => "$$") },
+    program: { kind: "path", path: escapeDollars(distFile(file)) },
     args: [],
     env: {},
     params: {},

@@ -1,9 +1,11 @@
 /** What a node takes from the modules around it: `deploy`, `env`, `build` and the parameters' variables. */
+
 import type { Path } from "../problems.ts";
 import { joinScripts } from "../scripts.ts";
 import { isMapping } from "../values.ts";
+import { escapeDollars } from "../variables.ts";
 import { type Draft, mappingOf } from "./draft.ts";
-import { escapeDollars, variableOf } from "./params.ts";
+import { variableOf } from "./params.ts";
 import { directoryKeysOf, rebaseDirectory } from "./paths.ts";
 import { below, type Place, type Scope, textOf } from "./scope.ts";
 

@@ -1,9 +1,11 @@
 /** A module's parameters, filled into the values of its nodes. */
+
 import { HeadraceError } from "../errors.ts";
 import { implementationKeys } from "../implementation.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
 import { didYouMean } from "../suggest.ts";
 import { isMapping, Spelling } from "../values.ts";
+import { escapeDollars } from "../variables.ts";
 import { splitWords } from "../words.ts";
 
 /** By name. `value` is as it was written, so that `1.10` keeps its zero where text is wanted. */
@@ -24,11 +26,6 @@ export function paramsOf(written: Record<string, unknown>): Params {
 
 export function variableOf(name: string): string {
   return `PARAM_${name.toUpperCase()}`;
-}
-
-/** For text that the node's machine will expand variables in. */
-export function escapeDollars(text: string): string {
-  return text.split("$").join("$$");
 }
 
 /** Fills in parameters while it copies. Without parameters it only copies, which parts the users of a YAML alias. */

@@ -3,8 +3,8 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { isLocalRepository } from "../git.ts";
 import { implementationKeys } from "../implementation.ts";
+import { escapeDollars } from "../variables.ts";
 import { type Draft, type Holder, holdersOf, mappingOf } from "./draft.ts";
-import { escapeDollars } from "./params.ts";
 import { type Scope, textOf } from "./scope.ts";
 
 /** Absolute, a URL, or whatever a variable holds. */

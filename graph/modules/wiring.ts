@@ -1,7 +1,7 @@
 /** Joins a module's ports to the nodes inside and around it. */
 import { maxProblems, type Problem, quote } from "../problems.ts";
 import { isTimer } from "../sources.ts";
-import { didYouMean } from "../suggest.ts";
+import { adviceAmong, didYouMean } from "../suggest.ts";
 import { isMapping } from "../values.ts";
 import type { Source } from "../yaml.ts";
 import { type Draft, holdersOf, listOf, mappingOf } from "./draft.ts";
@@ -25,7 +25,7 @@ export function checkPorts({ keys, place, inputs, file: { module } }: Use): Prob
       .map((port) =>
         problemAt(
           below(place, "inputs", port),
-          `${subject} has no input ${quote(port)}.${advice(port, known)}`,
+          `${subject} has no input ${quote(port)}.${adviceAmong(port, known, `Declare it under "module".`)}`,
           true,
         ),
       ),
@@ -108,7 +108,12 @@ function follow(wire: Wire, scope: Scope, problems: Problem[]): Wire | undefined
     const { inputs, inputs_optional: optional } = use.file.module;
     if (optional?.includes(port)) return undefined;
     const known = new Set([...(inputs ?? []), ...(optional ?? [])]);
-    problems.push(problemAt(place, `the module has no input ${quote(port)}.${advice(port, known)}`));
+    problems.push(
+      problemAt(
+        place,
+        `the module has no input ${quote(port)}.${adviceAmong(port, known, `Declare it under "module".`)}`,
+      ),
+    );
     return undefined;
   }
   const inner = scope.modules.get(node);
@@ -116,15 +121,10 @@ function follow(wire: Wire, scope: Scope, problems: Problem[]): Wire | undefined
   if (value !== undefined) return wire.set("source", { value, place });
   const known = new Set(inner?.exports.keys());
   problems.push(
-    problemAt(place, `the module ${quote(node)} has no output ${quote(port)}.${advice(port, known)}`),
+    problemAt(
+      place,
+      `the module ${quote(node)} has no output ${quote(port)}.${adviceAmong(port, known, `Declare it under "module".`)}`,
+    ),
   );
   return undefined;
-}
-
-function advice(port: string, known: Set<string>): string {
-  const few = known.size > 0 && known.size <= 5;
-  return (
-    didYouMean(port, known) ||
-    (few ? ` It has ${[...known].map(quote).join(", ")}.` : ` Declare it under "module".`)
-  );
 }

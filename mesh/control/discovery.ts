@@ -69,8 +69,11 @@ export function localCoordinators(): Announcement[] {
   return found.sort((a, b) => b.since - a.since);
 }
 
-/** Flags first, then the environment, then this user's newest local coordinator. */
-export function resolveAccess(flags: { coordinator?: string; token?: string } = {}): Access {
+/** Flags first, then the environment, then this user's newest local coordinator. `lastResort` is a token too. */
+export function resolveAccess(
+  flags: { coordinator?: string; token?: string } = {},
+  lastResort?: string,
+): Access {
   const given = flags.coordinator || process.env.HEADRACE_COORDINATOR;
   const wanted = given ? addressesIn(given) : undefined;
   const local = localCoordinators().find((candidate) =>
@@ -79,7 +82,7 @@ export function resolveAccess(flags: { coordinator?: string; token?: string } = 
       : !candidate.private,
   );
   const address = wanted?.join(",") ?? local?.address ?? DEFAULT_ADDRESS;
-  const token = flags.token || process.env.HEADRACE_TOKEN || local?.token;
+  const token = flags.token || process.env.HEADRACE_TOKEN || local?.token || (wanted && lastResort);
   if (token) return { address, token };
   throw new HeadraceError(
     "unreachable",

@@ -2,6 +2,7 @@
  * Small messages that queue up travel as one NATS message. Its payload is still one Arrow stream: the schema
  * once, then each message's record batches. Its headers are the first message's, and lists for the rest.
  */
+import { TRACEPARENT_LENGTH } from "../telemetry/context.ts";
 import type { Chunk, Envelope } from "./protocol.ts";
 import { formatHeaders } from "./wire.ts";
 
@@ -10,7 +11,6 @@ const MAX_BYTES = 64 * 2 ** 10;
 const MAX_MESSAGE_BYTES = 8 * 2 ** 10;
 /** An Arrow stream opens with a marker and the schema's length, and closes with a marker and a zero. */
 const MARKER_BYTES = 8;
-const TRACEPARENT_LENGTH = 55;
 
 type WholeMessage = Chunk & { bytes: Buffer; envelope: Envelope };
 type Extras = [tracestate: string | null, metadata: string | null];
@@ -98,7 +98,7 @@ export function isBatch(headers: string): boolean {
   return headers.includes("\r\nHr-Batch-Sizes: ");
 }
 
-/** Takes a batch apart, into messages with memory of their own. Undefined if it is malformed. */
+/** Takes a batch apart, into messages that share one new buffer. Undefined if it is malformed. */
 export function splitBatch(headers: string, batch: Chunk): Chunk[] | undefined {
   try {
     return split(LISTS.exec(headers) as string[], batch as WholeMessage);

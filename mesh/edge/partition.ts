@@ -1,9 +1,11 @@
 /** Splits a message by key, so that one key always reaches one replica. */
+
 import { Table } from "apache-arrow";
 import { encode } from "../arrow/encode.ts";
 import { isPlainObject } from "../arrow/kinds.ts";
 import { decodeMetadata } from "../arrow/metadata.ts";
 import { Payload } from "../arrow/payload.ts";
+import { MAX_MESSAGE_BYTES } from "./protocol.ts";
 
 /** Stored state is divided by this too, so it must never change. A key counts as its text: 7 and "7" are one. */
 export function replicaFor(key: unknown, replicas: number): number {
@@ -63,6 +65,11 @@ export function partition(
         Array.isArray(rows) ? indexes.map((row) => rows[row]) : rowsOf(payload.table, indexes),
       );
   }
+  // Each run of rows has a header of its own, so a part can outgrow the whole.
+  if (parts.some((part) => part && part.length > MAX_MESSAGE_BYTES))
+    throw new Error(
+      "one replica's rows make too large a message. Send the table in parts, or sort it by the key.",
+    );
   return parts;
 }
 

@@ -4,7 +4,7 @@ import { getSystemErrorName } from "node:util";
 
 const READ_WRITE = 3;
 const SHARING = { shared: 1, private: 2 };
-const LOCKS = { shared: 1, exclusive: 2, none: 8 };
+const LOCKS = { shared: 1, exclusive: 2 };
 const WITHOUT_WAITING = 4;
 /** FALLOC_FL_PUNCH_HOLE and FALLOC_FL_KEEP_SIZE. */
 const PUNCH_HOLE = 3;

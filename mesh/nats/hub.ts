@@ -1,5 +1,7 @@
 /** A connection to the hub, for control: typed calls between the coordinator and daemons, and its storage. */
+
 import { lookup } from "node:dns/promises";
+import querystring from "node:querystring";
 import { connect, type NatsConnection, type NatsError, type TlsOptions } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatAddress } from "../control/address.ts";
@@ -60,7 +62,7 @@ export class Hub {
   ): Promise<Hub> {
     const parsed = urls.map(parseUrl);
     const [user, pass] = [parsed[0]?.username, parsed[0]?.password].map((part) =>
-      decodeURIComponent(part ?? ""),
+      querystring.unescape(part ?? ""),
     );
     try {
       const connection = await connect({

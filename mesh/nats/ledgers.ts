@@ -1,15 +1,16 @@
 /** The JetStream stream that holds every replica's ledger, each on a subject of its own. */
+
 import {
   headers,
   type JetStreamClient,
   type JetStreamManager,
   type NatsConnection,
-  type NatsError,
   type StoredMsg,
 } from "nats";
-import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { HeadraceError } from "../../graph/errors.ts";
 import { subjects } from "../subjects.ts";
-import { codeOf, NO_MESSAGE, NO_STREAM, OUT_OF_ROOM, WRONG_LAST_SEQUENCE } from "./refusals.ts";
+import { codeOf, NO_MESSAGE, NO_STREAM, WRONG_LAST_SEQUENCE } from "./refusals.ts";
+import { explanationOf } from "./storage.ts";
 
 const STREAM = "headrace-ledgers";
 const VERSION = "1";
@@ -111,8 +112,5 @@ function entryOf({ seq, header, data }: StoredMsg): StoredEntry {
 }
 
 function explain(error: unknown): never {
-  const cause = (error as NatsError).api_error?.description ?? messageOf(error);
-  if (OUT_OF_ROOM.includes(codeOf(error)))
-    throw new HeadraceError("failed", `The hub cannot store any more: ${cause}. Check its disk.`);
-  throw new HeadraceError("unreachable", `The hub's storage did not answer: ${cause}.`);
+  throw explanationOf("keep a node's state", error);
 }

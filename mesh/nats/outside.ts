@@ -1,5 +1,7 @@
 /** Listens on a NATS server that is the user's own, and no part of the mesh. */
+
 import { once } from "node:events";
+import querystring from "node:querystring";
 import { connect } from "nats";
 import { messageOf } from "../../graph/errors.ts";
 
@@ -17,7 +19,7 @@ export async function listenOutside(
   handle: (subject: string, bytes: Uint8Array, headers: Record<string, string>) => unknown,
 ): Promise<void> {
   const { protocol, host, username, password } = new URL(url);
-  const [user, pass] = [username, password].map(decodeURIComponent);
+  const [user, pass] = [username, password].map((part) => querystring.unescape(part));
   const connection = await connect({
     servers: host,
     ...(pass ? { user, pass } : user ? { token: user } : {}),

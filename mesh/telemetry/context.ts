@@ -35,7 +35,7 @@ export function randomId(length: 16 | 32): string {
   return digits.slice(used - length, used);
 }
 
-const TRACEPARENT_LENGTH = 55;
+export const TRACEPARENT_LENGTH = 55;
 let fresh = "";
 let freshUsed = 0;
 

@@ -1,6 +1,8 @@
 /** The operators that are written inside a dataflow's module, and the paths by which a host finds them there. */
+
 import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
+import { escapeDollars } from "../../graph/variables.ts";
 import type { Operator } from "../operators/definition.ts";
 import { vertex } from "../operators/records.ts";
 import { source } from "../operators/source.ts";
@@ -17,7 +19,7 @@ export function inlineOperator({ implementation, inputs }: Member): Operator | u
 
 /** `file` is the module's name in the dataflow's folder. A path's variables are expanded, hence the `$$`. */
 export function memberPath(file: string, { address }: Member): string {
-  return `./${file.replaceAll("$", () => "$$")}#${address.split("/").map(encodeURIComponent).join("/")}`;
+  return `./${escapeDollars(file)}#${address.split("/").map(encodeURIComponent).join("/")}`;
 }
 
 /** Picks the operator that the fragment of a `memberPath` names, from the exports of its module. */
