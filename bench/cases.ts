@@ -160,7 +160,7 @@ export const cases: Case[] = [
     ),
   ),
   {
-    name: "tracing: the same, exported at the default sampling",
+    name: "tracing: 64 B messages, exported at the default sampling",
     unit: "messages/s",
     measure: () => withCollector((env) => headrace("throughput.yml", env)),
     baseline: {

@@ -140,7 +140,7 @@ export function withDataflow<T>(nodes: object[], use: (file: string) => Promise<
   });
 }
 
-async function inFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
+export async function inFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
-  return use(folder).finally(() => rmSync(folder, { recursive: true }));
+  return use(folder).finally(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
 }

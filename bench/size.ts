@@ -1,8 +1,8 @@
 /** How large a cluster may be: placement on many machines, and one real coordinator with many daemons. */
+
 import { randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Candidate, place } from "../coordinator/placement/place.ts";
@@ -13,17 +13,12 @@ import type { Access } from "../mesh/control/discovery.ts";
 import { coordinatorCalls, HEARTBEAT_MS, PROTOCOL } from "../mesh/control/machine.ts";
 import { distFile, packageVersion } from "../mesh/package.ts";
 import { subjects } from "../mesh/subjects.ts";
-import { awaitOutput, startNode } from "./contenders.ts";
+import { awaitOutput, inFolder, startNode } from "./contenders.ts";
 
 const MACHINES = 200;
 const NODES = 2000;
 const HOLD_MS = 5000;
 const capacity = { cpus: 8, memory: 16 * 2 ** 30, gpus: 0 };
-
-async function inFolder<T>(work: (folder: string) => Promise<T>): Promise<T> {
-  const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
-  return work(folder).finally(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
-}
 
 /** Seconds to place chains of ten nodes of three sizes, every fifth node with a label to match. */
 export function placeMany(): Promise<number> {

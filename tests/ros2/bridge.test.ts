@@ -232,7 +232,7 @@ test("as an action's client it passes on feedback and results, and cancels", asy
   const host = rosHost();
   host.peer("action_server");
   const code = `
-    for (const [goal_id, order] of Object.entries({ short: 6, bad: -1, long: 1e6 })) await node.send("goal", { order }, { goal_id });
+    for (const [goal_id, order] of [[0, 6], ["bad", -1], ["long", 1e6]]) await node.send("goal", { order }, { goal_id });
     let [left, cancelled] = [3, false];
     for await (const { id, value, metadata: { goal_id, goal_status } } of node) {
       if (id === "feedback" && goal_id === "long" && value.sequence.length > 8 && !cancelled)
@@ -253,9 +253,9 @@ test("as an action's client it passes on feedback and results, and cancels", asy
   );
   expect(exit, stderr).toBe(0);
   expect(said("user").sort()).toEqual([
+    ["0", "succeeded", [0, 1, 1, 2, 3, 5]],
     ["bad", "rejected", []],
     ["long", "canceled", [0, 1, 1, 2, 3, 5, 8]],
-    ["short", "succeeded", [0, 1, 1, 2, 3, 5]],
   ]);
 });
 

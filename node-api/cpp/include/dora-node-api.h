@@ -127,7 +127,7 @@ inline DoraResult send_arrow_output(rust::Box<OutputSender> &sender, const rust:
   return headrace::detail::attempt([&] { sender->node->send(id, arrow); });
 }
 
-// There is no ROS 2 bridge, so all combined events are the dataflow's.
+// ROS 2 comes through a bridge node, so all combined events are the dataflow's.
 struct CombinedEvent {
   rust::Box<DoraEvent> event;
   bool is_dora() const noexcept { return true; }

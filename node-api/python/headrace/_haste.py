@@ -37,7 +37,8 @@ class Haste:
     def post(self, output: str, metadata: str, body: Sequence[Bytes]) -> bool:
         """Returns False if the message has to be sent in the ordinary way."""
         credit = self._credit.get(output)
-        if not credit or credit[0] <= 0:
+        # A signal's handler that has interrupted a post would wait for the lock for ever.
+        if not credit or credit[0] <= 0 or self._lock.locked():
             return False
         with self._lock:
             self._posting = self._posting or self._connect()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import fcntl
-import functools
 import mmap
 import os
 import sys
@@ -59,9 +58,21 @@ def view_of(path: str, size: int) -> memoryview:
     return memoryview(pa.foreign_buffer(mapping.payload, size, mapping)).cast("B")
 
 
-@functools.lru_cache(256)
+_rooms: dict[str, memoryview] = {}
+
+
 def room_in(path: str, capacity: int) -> memoryview:
     """A segment that has been lent."""
+    room = _rooms.get(path)
+    if room is None:
+        # A mapping would keep a removed segment's memory from the system.
+        for gone in [each for each in list(_rooms) if not os.path.exists(each)]:
+            _rooms.pop(gone, None)
+        room = _rooms[path] = _map_to_write(path, capacity)
+    return room
+
+
+def _map_to_write(path: str, capacity: int) -> memoryview:
     descriptor = os.open(path, os.O_RDWR)
     try:
         mapping = _Mapping(descriptor, capacity, mmap.MAP_SHARED)

@@ -65,7 +65,7 @@ def _tagged(value: object, path: str, depth: int) -> object:
 
 def _escaped(key: object, path: str) -> str:
     if not isinstance(key, str):
-        raise unsendable(path, f"it has {describe(key)} as a key. Use a string.")
+        raise unsendable(path, f"it has a key {describe(key)}. Use a string.")
     return f"${key}" if key.startswith("$") else key
 
 

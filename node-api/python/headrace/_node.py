@@ -120,9 +120,13 @@ class Node(_Member):
         metadata: Mapping[str, object] | None = None,
     ) -> None:
         """Sends numbers that `fill` writes into the message. `code` is their type, as in `struct`."""
-        call = sending_in_place(self._gateway, output, encode_metadata(metadata), code, length, fill)
-        self.state._save(within_event=self._reads_events)
-        self._gateway.call(*call)
+
+        def fill_and_save(items: memoryview) -> None:
+            fill(items)
+            self.state._save(within_event=self._reads_events)
+
+        text = encode_metadata(metadata)
+        self._gateway.call(*sending_in_place(self._gateway, output, text, code, length, fill_and_save))
 
     def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
         return Payload(self._gateway.call(("query", name, milliseconds(timeout)), encode(value))[1])

@@ -165,7 +165,7 @@ macro_rules! calls {
         }
 
         /// Makes a query fail in its caller.
-        pub $($async)? fn refuse(&self, query: &$crate::Query, message: &str) -> Result<()> {
+        pub $($async)? fn fail(&self, query: &$crate::Query, message: &str) -> Result<()> {
             self.call(&["fail", &query.token, message], &[])$($await)*.map(drop)
         }
 

@@ -47,7 +47,7 @@ async fn relay() -> Result<()> {
         match event {
             Event::Input(input) => node.send_with("out", &input.payload, &input.metadata()?).await?,
             Event::Query(query) if query.payload.array()?.is_empty() => {
-                node.refuse(&query, "nothing asked").await?
+                node.fail(&query, "nothing asked").await?
             }
             Event::Query(query) => node.reply(&query, &query.payload).await?,
             Event::InputClosed { id } => println!("input-closed {id}"),

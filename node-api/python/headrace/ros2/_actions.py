@@ -46,7 +46,8 @@ class ActionClient(Side):
                 result_of(goal.cancel_goal_async(), 1, self._title)
 
     def _begin(self, event: Input) -> None:
-        id = str(event.metadata.get("goal_id") or uuid.uuid4())
+        given = event.metadata.get("goal_id")
+        id = str(uuid.uuid4() if given in (None, "") else given)
         metadata = {**event.metadata, "goal_id": id}
         if id in self._goals:
             raise Fault(f'a goal with the "goal_id" "{id}" is under way already.')
@@ -74,7 +75,14 @@ class ActionClient(Side):
         future = self._client.send_goal_async(
             goal, lambda news: self._send("feedback", news.feedback, metadata)
         )
-        return result_of(future, seconds, self._title)
+        try:
+            return result_of(future, seconds, self._title)
+        except Fault:
+            # The server may yet accept a goal that has been reported as failed.
+            future.add_done_callback(
+                lambda late: late.result().accepted and late.result().cancel_goal_async()
+            )
+            raise
 
     def _cancel(self, event: Input) -> None:
         """One goal, or all if none is named. One that has just ended is no mistake."""

@@ -73,7 +73,10 @@ def _single(cell: Any, field: Field, element: Any, path: str) -> Any:
         return bytes([number]) if field.element == "byte" else number
     if element is not None:
         return _message(cell, element, path)
-    value = cell.as_py()
+    try:
+        value = cell.as_py()
+    except UnicodeDecodeError:
+        raise Fault(f"{path} is not valid UTF-8.") from None
     if not isinstance(value, bool if field.element == "bool" else str):
         raise _misfit(path, cell, f"a {field.element}")
     if isinstance(value, str) and "\0" in value:
