@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, expect, test, vi } from "vitest";
 import { lease } from "./lease.ts";
-import { makeVirtualenv, runsPip } from "./virtualenv.ts";
+import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
 
 const home = mkdtempSync(join(tmpdir(), "headrace-virtualenv-"));
 vi.stubEnv("HEADRACE_HOME", home);
@@ -31,6 +31,10 @@ test.each([
     if (args.includes(word)) throw new Error("it failed");
   };
   await expect(makeVirtualenv(join(home, word), { PATH: home }, run)).rejects.toThrow(message);
+});
+
+test("a ROS bridge needs the dataflow's virtualenv too", () => {
+  expect(usesPython({ program: { kind: "ros2" }, args: [] })).toBe(true);
 });
 
 test("runs that overlap get different folders, later ones reuse them, and forgotten ones go", async () => {

@@ -13,17 +13,17 @@ export interface Release {
 
 /** With no file, it is the package that this command runs from. */
 export async function loadRelease(file: string | undefined): Promise<Release> {
-  const tarball = await (file ? readFile(file) : packSelf()).catch((error) => {
+  const tarball = await (file ? readFile(file) : pack(packageRoot)).catch((error) => {
     throw new HeadraceError("invalid", `Cannot read the package: ${messageOf(error)}`);
   });
   return { id: createHash("sha256").update(tarball).digest("hex").slice(0, 12), tarball };
 }
 
-async function packSelf(): Promise<Buffer> {
+export async function pack(root: string): Promise<Buffer> {
   const { create } = await import("tar");
-  const { files } = JSON.parse(await readFile(join(packageRoot, "package.json"), "utf8"));
-  const present = ["package.json", "LICENSE", ...files].filter((name) => existsSync(join(packageRoot, name)));
-  const options = { cwd: packageRoot, prefix: "package", gzip: true, portable: true, noMtime: true };
+  const { files } = JSON.parse(await readFile(join(root, "package.json"), "utf8"));
+  const present = ["package.json", "LICENSE", ...files].filter((name) => existsSync(join(root, name)));
+  const options = { cwd: root, prefix: "package", gzip: true, portable: true, noMtime: true };
   // Running a node leaves caches and build folders in the package, which `files` rules out as "!**/NAME".
   const unwanted = files.flatMap((name: string) => /^!\*\*\/(.+)/.exec(name)?.[1] ?? []);
   const filter = (path: string): boolean => !path.split("/").some((part) => unwanted.includes(part));

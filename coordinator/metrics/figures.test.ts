@@ -115,6 +115,12 @@ test("after a restart, counters are left out until every machine has reported", 
   expect(scrape({ ...chain(trio({}, {}, {})), reports: new Map() })).not.toContain("_total{");
 });
 
+test("counters go on while a replica waits for a lost machine", () => {
+  const dataflow = chain(trio({}, {}, {}));
+  Object.assign(dataflow.record.replicas[2], { state: "pending", hold: "placement", machine: "lost" });
+  expect(scrape(dataflow)).toContain("_total{");
+});
+
 test("the variables decide whether metrics are exported", () => {
   const endpoint = { OTEL_EXPORTER_OTLP_ENDPOINT: "http://user:secret@host" };
   expect(exportPlanOf(endpoint)).toEqual({ collector: "http://host", byName: false, intervalMs: 60_000 });

@@ -1,4 +1,7 @@
+import { serialize } from "node:v8";
 import { expect, test } from "vitest";
+import { Account } from "./account.ts";
+import { applyCommit, COMMIT_VERSION } from "./commit.ts";
 import { SavedState } from "./saved-state.ts";
 
 test("a write into a restored typed array is saved", () => {
@@ -9,4 +12,20 @@ test("a write into a restored typed array is saved", () => {
   second.value.bins[2]++;
   second.seal();
   expect([...second.changed]).toEqual(["bins"]);
+});
+
+test("a state that can no longer be saved does not come back as it once was", () => {
+  const account = new Account({ watchful: true, sealed() {}, warn() {} }, undefined);
+  const restored = new Map();
+  const commit = (whole) => {
+    account.seal();
+    expect(account.dirty).toBe(true);
+    const units = new Map([["", account.capture(whole).commit]]);
+    applyCommit(restored, serialize({ version: COMMIT_VERSION, whole, units }));
+    return restored.get("").image;
+  };
+  account.adopt({ n: 5 });
+  expect(commit(true)).toBeDefined();
+  account.state.value.connection = () => {};
+  expect(commit(false)).toBeUndefined();
 });

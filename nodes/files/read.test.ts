@@ -97,7 +97,7 @@ test.each<[string, string | Uint8Array, RegExp, object?]>([
   ["a.json", '[{"a":1},\n{"a":2}', /cut short/],
   ["a.json", '[{"a":1}\n{"a":2}]', /:2: .*comma/],
   ["a.json", '[{"name":1}]', /Did you mean "name"/, { columns: ["nme"] }],
-  ["a.arrows", tableToIPC(tableFromArrays({ n: [1] })).slice(0, -8), /cut short/],
+  ["uncompressed.arrows", tableToIPC(tableFromArrays({ n: [1] })).slice(0, -8), /cut short/],
   ["a.parquet", "a,b\n1,2\n", /cannot read it as parquet/],
 ])("damage %# is refused", async (name, content, message, params) => {
   await expect(read(save(name, content), params)).rejects.toThrow(message);

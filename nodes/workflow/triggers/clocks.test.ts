@@ -1,9 +1,23 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { cron } from "./clocks.ts";
+import { cron, interval } from "./clocks.ts";
 
-vi.mock("node:timers/promises", () => ({
-  setTimeout: async (wait: number) => vi.setSystemTime(Date.now() + wait),
-}));
+const sleep = vi.hoisted(() => vi.fn(async (wait: number) => vi.setSystemTime(Date.now() + wait)));
+vi.mock("node:timers/promises", () => ({ setTimeout: sleep }));
+
+test("an interval whose timer fires early does not tick twice in one period", async () => {
+  let now = 0;
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
+  sleep.mockImplementation(async (wait) => {
+    now += Math.max(0, wait - 0.5);
+  });
+  onTestFinished(() => {
+    clock.mockRestore();
+    sleep.mockReset();
+  });
+  const times = [];
+  await interval.run({ every: 100, count: 4 }, { fire: async () => times.push(Math.round(now / 100)) });
+  expect(times).toEqual([0, 1, 2, 3]);
+});
 
 test("cron keeps to its zone's clock when that changes, and tells of the times that it missed", async () => {
   vi.useFakeTimers({ toFake: ["Date"], now: new Date("2026-03-28T00:00Z") });
