@@ -170,9 +170,11 @@ describe("loops and sub-flows", () => {
     );
   });
 
-  test("a key that would not reach a sub-flow's steps is refused", async () => {
+  test("a key that would not reach a sub-flow's steps is refused", () => {
     const steps = [{ id: "far", flow: "twice", with: { n: 0 }, deploy: { machine: "b" } }];
-    await expect(run({ flows, steps })).rejects.toThrow('"deploy" would not reach its steps');
+    expect(compiled({ flows, steps }).issues).toMatchObject([
+      { message: expect.stringContaining('"deploy" would not reach its steps') },
+    ]);
   });
 
   test("a sub-flow gives its result, passes on its failure, and is skipped whole", async () => {
