@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import type { GraphNode } from "../graph/graph.ts";
 import { loaderFlags } from "../mesh/package.ts";
+import { needsProgram } from "../tests/harness/needs.ts";
 import { buildContextFor, commandFor } from "./command.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "headrace-command-"));
@@ -136,7 +137,8 @@ test.each<[string, Partial<GraphNode>, RegExp]>([
 
 test.runIf(process.platform === "linux")(
   "cpu_affinity pins the process, and refuses a CPU that is not there",
-  () => {
+  (context) => {
+    needsProgram(context, "taskset", "cat");
     const cpu = Number(/Cpus_allowed_list:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))?.[1]);
     const { program, args } = command(
       "cat",

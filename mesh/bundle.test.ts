@@ -57,6 +57,12 @@ describe("packing", () => {
       0o100, 0,
     ]);
     expect(fs.readdirSync(join(copy, "out"))).toEqual([]);
+  });
+
+  test("the system's tar reads a bundle", async (context) => {
+    needsProgram(context, "tar", "gzip");
+    const folder = folderWith({ "bin/run": "#!/bin/sh", "data/big": randomBytes(700_001) });
+    await packBundle(folder, `${folder}.tgz`);
     expect(execFileSync("tar", ["-xzOf", `${folder}.tgz`, "bin/run"], { encoding: "utf8" })).toBe(
       "#!/bin/sh",
     );

@@ -285,7 +285,7 @@ describe("up and down", () => {
 
   test("down spares a process that has taken over a recorded pid", async () => {
     const home = project({ "up/daemon.log": "" });
-    const { pid } = spawnProcess(["sleep", "600"]);
+    const { pid } = spawnProcess([process.execPath, "-e", "setTimeout(() => {}, 600_000)"]);
     const record = { version: 1, role: "daemon", args: [], pid, birth: "before the last boot" };
     writeFileSync(join(home, "up", `${pid}.json`), JSON.stringify(record));
     expect(succeeded(await headrace(["down"], { env: { HEADRACE_HOME: home } }))).toContain("Nothing");

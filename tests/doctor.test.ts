@@ -52,7 +52,8 @@ test("doctor passes a sound cluster, and then names each thing that breaks", asy
   });
 });
 
-test("bash completes commands, subcommands, choices and options, and leaves the rest to file names", async () => {
+test("bash completes commands, subcommands, choices and options, and leaves the rest to file names", async (context) => {
+  needsProgram(context, "bash");
   const { stdout: script } = await headrace(["completion", "bash"]);
   const offered = (line) => {
     const press = `COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _headrace; echo "\${COMPREPLY[*]}"`;

@@ -3,12 +3,21 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { headrace, needs, project, shared, startCluster, temporaryFolder } from "./harness/index.ts";
+import {
+  headrace,
+  needs,
+  needsProgram,
+  project,
+  shared,
+  startCluster,
+  temporaryFolder,
+} from "./harness/index.ts";
 
 const cluster = shared(() => startCluster({ machines: { a: [] } }));
 const works = (program: string, ...args: string[]) => spawnSync(program, args).status === 0;
 
-test("log settings filter, rotate and send a node's entries", async () => {
+test("log settings filter, rotate and send a node's entries", async (context) => {
+  needsProgram(context, "seq", "chmod");
   const printer = (source: string) => ({
     inputs: { in: source },
     code: `for await (const event of node) if (event.type === "input") say(event.value);`,
@@ -103,7 +112,7 @@ describe("git", () => {
 
 test("build runs the builds, with the daemon's own command at hand, and starts no node", async () => {
   const file = flow({
-    a: { path: "shell", args: "touch ran", build: "headrace flags cpp --include > flags" },
+    a: { path: "shell", args: ": > ran", build: "headrace flags cpp --include > flags" },
   });
   expect(await headrace(["build", file])).toMatchObject({
     code: 0,

@@ -2,7 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
-import { shared, startCluster } from "./harness/index.ts";
+import { needsProgram, shared, startCluster } from "./harness/index.ts";
 
 const cluster = shared(() => startCluster({ machines: { a: [], b: [] } }));
 
@@ -133,7 +133,8 @@ test("a node sends its lines beside its other ports", async () => {
   expect([await running.said("values"), await running.said("reader")]).toEqual([[1000], [1001]]);
 });
 
-test("a stop ends a command, and the lines that it wrote still arrive", async () => {
+test("a stop ends a command, and the lines that it wrote still arrive", async (context) => {
+  needsProgram(context, "seq", "sleep");
   const file = flow({ shell: printer("seq 0 4999; sleep 600"), reader: lineChecker("shell/lines") });
   const running = await Flow.start(cluster(), file);
   await expect.poll(() => texts(running, "shell", "--tail", "1")).not.toEqual([]);
@@ -141,7 +142,8 @@ test("a stop ends a command, and the lines that it wrote still arrive", async ()
   expect(await running.said("reader")).toEqual([(await texts(running, "shell")).length]);
 });
 
-test("lines that a stuck consumer never made room for are counted", async () => {
+test("lines that a stuck consumer never made room for are counted", async (context) => {
+  needsProgram(context, "seq");
   const reader = { ...lineChecker("shell/lines"), code: "block(600_000);" };
   const running = await Flow.start(cluster(), flow({ shell: printer("seq 0 99"), reader }));
   const { edges } = await running.stop("--grace", "200ms");

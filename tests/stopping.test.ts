@@ -56,7 +56,7 @@ describe("a stop", () => {
   test("ends a build that is under way", async () => {
     const start = cluster().spawn([
       "start",
-      flow({ slow: { code: "", build: "echo $$; sleep 600" } }),
+      flow({ slow: { code: "", build: "echo $$; node -e 'setTimeout(() => {}, 600_000)'" } }),
       "--name",
       "slow",
     ]);

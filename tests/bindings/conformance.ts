@@ -19,6 +19,7 @@
  */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { parseEnv } from "node:util";
 import { expect, test } from "vitest";
 import { counter, Flow, flow } from "../harness/flows.ts";
 import { type Cluster, shared, spawnProcess, startCluster, temporaryFolder } from "../harness/index.ts";
@@ -250,8 +251,8 @@ export function conformance(available: boolean, build: () => string[] | Promise<
       }),
     );
     const ticket = await cluster.cli(["ticket", "hand", "--dataflow", running.name]);
-    const variables = ticket.stdout.trim().split("\n");
-    const node = spawnProcess(["env", ...variables, ...command, "relay"], { env });
+    const variables = parseEnv(ticket.stdout);
+    const node = spawnProcess([...command, "relay"], { env: { ...env, ...variables } });
     await expect
       .poll(async () => (await running.status()).nodes[0])
       .toMatchObject({ state: "running", pid: node.pid });

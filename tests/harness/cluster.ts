@@ -1,8 +1,8 @@
 /** A real cluster for a test: a coordinator and daemons, each a process of its own, on free ports. */
-import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
+import { extract } from "tar";
 import { formatAddress, parseAddress } from "../../mesh/control/address.ts";
 import { Client } from "../../mesh/control/client.ts";
 import { temporaryFolder } from "./cleanup.ts";
@@ -54,7 +54,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
 
   if (stored) {
     mkdirSync(dataDirs.coordinator);
-    execFileSync("tar", ["xzf", stored, "-C", dataDirs.coordinator]);
+    await extract({ file: stored, cwd: dataDirs.coordinator });
   }
 
   async function startCoordinator(port: number) {

@@ -13,8 +13,9 @@ export function needs(available: boolean, howToGetIt: string): void {
 }
 
 /** The same for one test. Call it first thing. */
-export function needsProgram(context: TestContext, name: string): void {
-  if (findProgram(name)) return;
+export function needsProgram(context: TestContext, ...names: string[]): void {
+  const name = names.find((name) => !findProgram(name));
+  if (name === undefined) return;
   announce(`Install "${name}".`);
   leaveOut(context, `Install "${name}".`);
 }
