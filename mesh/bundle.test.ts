@@ -43,14 +43,19 @@ const empty = (...paths: string[]) => Object.fromEntries(paths.map((path) => [pa
 const sha256 = (bytes: Buffer) => createHash("sha256").update(bytes).digest("hex");
 
 describe("packing", () => {
-  test("content, executable bits, links and empty folders arrive", async () => {
-    const big = randomBytes(700_001);
+  const big = randomBytes(700_001);
+
+  function folderOfEveryKind(): string {
     const folder = folderWith({ "bin/run": "#!/bin/sh", "data/big": big });
     fs.chmodSync(join(folder, "bin/run"), 0o700);
     fs.symlinkSync("../data/big", join(folder, "bin/link"));
     fs.linkSync(join(folder, "data/big"), join(folder, "hard"));
     fs.mkdirSync(join(folder, "out"));
-    const copy = await ship(folder);
+    return folder;
+  }
+
+  test("content, executable bits, links and empty folders arrive", async () => {
+    const copy = await ship(folderOfEveryKind());
     expect(fs.readFileSync(join(copy, "hard")).equals(big)).toBe(true);
     expect(fs.readlinkSync(join(copy, "bin/link"))).toBe("../data/big");
     expect(["bin/run", "data/big"].map((path) => fs.statSync(join(copy, path)).mode & 0o100)).toEqual([
@@ -61,7 +66,7 @@ describe("packing", () => {
 
   test("the system's tar reads a bundle", async (context) => {
     needsProgram(context, "tar", "gzip");
-    const folder = folderWith({ "bin/run": "#!/bin/sh", "data/big": randomBytes(700_001) });
+    const folder = folderOfEveryKind();
     await packBundle(folder, `${folder}.tgz`);
     expect(execFileSync("tar", ["-xzOf", `${folder}.tgz`, "bin/run"], { encoding: "utf8" })).toBe(
       "#!/bin/sh",

@@ -251,6 +251,8 @@ export function conformance(available: boolean, build: () => string[] | Promise<
       }),
     );
     const ticket = await cluster.cli(["ticket", "hand", "--dataflow", running.name]);
+    // Bare words, since `env $(headrace ticket NODE)` removes no quotes.
+    expect(ticket.stdout).toMatch(/^HEADRACE_SOCKET=[^\s"']+\nHEADRACE_SECRET=\w+\n$/);
     const variables = parseEnv(ticket.stdout);
     const node = spawnProcess([...command, "relay"], { env: { ...env, ...variables } });
     await expect
