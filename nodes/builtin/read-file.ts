@@ -1,10 +1,10 @@
-/** `builtin:///read-file`: emits a record for each row of a file. */
+/** `builtin:///read-file`: emits a record for each row of a file, or of several. */
 import { source } from "../../index.ts";
 import { emitRows, startOf } from "../files/read.ts";
 import { readParams } from "../files/reading.ts";
 
 export default source({
   params: readParams,
-  init: ({ params }) => startOf(params.file),
+  init: ({ params, log }) => startOf(params.file, params.format, (message) => log.warn(message)),
   run: emitRows,
 });

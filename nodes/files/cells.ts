@@ -1,9 +1,10 @@
 /** Reads text as a value of a given type, and converts the values of formats that have types of their own. */
 
 import { quote } from "../../graph/problems.ts";
-import { parseTime } from "../records/time.ts";
-import { badInput, type ColumnType, typesAdvice } from "./reading.ts";
+import { DateColumn } from "./date-column.ts";
+import { badInput, type ColumnType } from "./reading.ts";
 
+/** What divides the whole part of a number from its fraction. */
 export type DecimalMark = "." | ",";
 
 const numberPatterns = {
@@ -18,6 +19,7 @@ const nonFinite = new Map([
   ["-infinity", Number.NEGATIVE_INFINITY],
 ]);
 
+/** Reads a number that may have thousands separators. Undefined if the text is none, with this decimal mark. */
 export function parseNumber(text: string, mark: DecimalMark): number | undefined {
   if (!numberPatterns[mark].test(text)) return undefined;
   const plain = mark === "." ? text : text.replaceAll(".", "").replace(",", ".");
@@ -26,53 +28,54 @@ export function parseNumber(text: string, mark: DecimalMark): number | undefined
   return Number.isFinite(number) ? number : undefined;
 }
 
+/** Rewrites an amount as accountants type it, such as `$1,200`, `(5.00)` or `5,00- €`, as a plain number. */
+export function plainAmount(text: string): string {
+  const bare = text
+    .replace(/[\uff01-\uff5e]/g, (wide) => wide.normalize("NFKC"))
+    .replace(/\s*\p{Sc}\s*/u, "");
+  return bare.replace(/^\((\d.*)\)$|^(\d.*)-$/, "-$1$2");
+}
+
 /** Digits that a number would damage: a postcode, a telephone number, a long identifier. */
 export function isCode(text: string): boolean {
   return /^(?:0\d|\+\d{7,}$|-?\d{16,}$)/.test(text);
 }
 
-/** Undefined if the text is no such value. */
-export function parseCell(text: string, type: ColumnType, mark: DecimalMark): unknown {
+/** Undefined if the text is no such value. Dates depend on their column, and are read by `DateColumn`. */
+export function parseCell(text: string, type: Exclude<ColumnType, "date">, mark: DecimalMark): unknown {
   switch (type) {
     case "string":
       return text;
     case "number":
       return parseNumber(text, mark) ?? nonFinite.get(text.toLowerCase());
     case "bigint":
-      return /^[-+]?\d{1,20}$/.test(text) ? BigInt(text) : undefined;
+      return /^[-+]?\d{1,1000}$/.test(text) ? BigInt(text) : undefined;
     case "boolean":
       return /^(?:true|false)$/i.test(text) ? text.length === "true".length : undefined;
-    case "date":
-      return parseTime(text);
   }
 }
 
-/** With no type, a 64-bit integer becomes a number, as it would from text, provided that it stays exact. */
+/**
+ * Converts a value to the type that the user gave its column. With no type, a bigint becomes a number if that is
+ * exact. `dates` is what is known of how the column's dates are written.
+ */
 export function convert(
   value: unknown,
   type: ColumnType | undefined,
   column: string,
   place: () => string,
+  dates?: DateColumn,
 ): unknown {
   if (value === null || value === undefined) return null;
   if (type === undefined) {
-    if (typeof value !== "bigint") return value;
-    const number = Number(value);
-    if (Number.isSafeInteger(number)) return number;
-    throw tooLong(place(), String(value), column);
+    return typeof value === "bigint" && Number.isSafeInteger(Number(value)) ? Number(value) : value;
   }
   const text = textOf(value);
-  const converted = text === undefined ? undefined : parseCell(text, type, ".");
+  if (type === "date" && text !== undefined) return (dates ?? new DateColumn(column)).read(text, place);
+  const converted = text === undefined || type === "date" ? undefined : parseCell(text, type, ".");
   if (converted !== undefined) return converted;
   const shown = text === undefined ? "the value" : quote(text);
   throw badInput(place(), `${shown} in column ${quote(column)} is not a ${type}. Change "types".`);
-}
-
-export function tooLong(place: string, digits: string, column: string): Error {
-  return badInput(
-    place,
-    `${quote(digits)} in column ${quote(column)} has too many digits for a number. Set ${typesAdvice(column, "string")}, or bigint.`,
-  );
 }
 
 const utf8 = new TextDecoder("utf-8", { fatal: true });

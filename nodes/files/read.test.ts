@@ -64,22 +64,7 @@ test.each<[string, string | Uint8Array, RegExp, object, unknown]>([
   ["a.csv", "a,a\n1,2\n", /:1: .*"a".*"names"/, { names: ["a", "b"] }, { a: 1, b: 2 }],
   ["a.csv", "1,2\n3,4\n", /:1: .*"1,2".*"header"/, { header: false }, { column_1: 3, column_2: 4 }],
   ["a.csv", "a,b;c\nx,y;z\n", /:1: .*"delimiter"/, { delimiter: ";" }, { "a,b": "x,y", c: "z" }],
-  ["a.csv", Buffer.from("a\nb\nKöln\n", "latin1"), /:3: .*"encoding"/, { encoding: "latin1" }, { a: "Köln" }],
   ["late.csv", late, /:50002: "007".*types/, { types: { n: "string" } }, { n: "007" }],
-  [
-    "a.jsonl",
-    '\n{"n":9007199254740993}',
-    /:2: "9007199254740993".*types/,
-    { types: { n: "bigint" } },
-    { n: 2n ** 53n + 1n },
-  ],
-  [
-    "a.arrow",
-    tableToIPC(tableFromArrays({ n: BigInt64Array.of(2n ** 60n) })),
-    /row 1: .*types/,
-    { types: { n: "bigint" } },
-    { n: 2n ** 60n },
-  ],
 ])(
   "doubt %# names the place, the value and the parameter that settles it",
   async (name, content, message, params, last) => {

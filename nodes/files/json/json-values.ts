@@ -1,12 +1,14 @@
-/** Cuts streamed JSON into the text of each record, and leaves the parsing to `JSON.parse`. */
-import { quote } from "../../graph/problems.ts";
-import { badInput, MAX_ROW_LENGTH } from "./reading.ts";
+/** Cuts streamed JSON into the text of each record, and leaves the parsing to its caller. */
+import { quote } from "../../../graph/problems.ts";
+import { badInput, MAX_ROW_LENGTH } from "../reading.ts";
 
+/** The text of one record, and the line on which it begins. */
 export interface Piece {
   text: string;
   line: number;
 }
 
+/** Takes a text in chunks, and returns the records that each completes. */
 export interface Cutter {
   push(text: string): Piece[];
   end(): Piece[];
@@ -20,6 +22,7 @@ function checkLength(file: string, { text, line }: Piece): void {
   );
 }
 
+/** Each line that is not blank is a record. */
 export function lineCutter(file: string): Cutter {
   let rest = "";
   let line = 1;
@@ -37,7 +40,7 @@ export function lineCutter(file: string): Cutter {
 /** The items of the array at the top or, if there is none, the values that follow each other there. */
 export class ValueCutter implements Cutter {
   readonly #file: string;
-  #expects: "start" | "first item" | "item" | "comma" | "value" | "nothing" = "start";
+  #expects: "start" | "item" | "comma" | "value" | "nothing" = "start";
   #piece: Piece | undefined;
   #line = 1;
   #depth = 0;
@@ -82,10 +85,10 @@ export class ValueCutter implements Cutter {
   #begins(character: string, chunk: string, at: number): boolean {
     if (" \t\n".includes(character)) return false;
     const expects = this.#expects;
-    if (expects === "start" && character === "[") this.#expects = "first item";
+    if (expects === "start" && character === "[") this.#expects = "item";
     else if (expects === "comma" && character === ",") this.#expects = "item";
-    else if ((expects === "comma" || expects === "first item") && character === "]")
-      this.#expects = "nothing";
+    // A comma after the last item is not JSON, but people type it, and it leaves no doubt.
+    else if ((expects === "comma" || expects === "item") && character === "]") this.#expects = "nothing";
     else if (expects === "comma" || expects === "nothing" || ",]}".includes(character)) {
       throw badInput(
         `${this.#file}:${this.#line}`,

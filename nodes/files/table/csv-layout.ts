@@ -2,18 +2,15 @@
 
 import type { Options } from "csv-parse";
 import { parse } from "csv-parse/sync";
-import { quote } from "../../graph/problems.ts";
-import { badInput, countLineBreaks, MAX_ROW_LENGTH, type Reading } from "./reading.ts";
-
-export interface Line {
-  number: number;
-  cells: string[];
-}
+import { quote } from "../../../graph/problems.ts";
+import { badInput, countLineBreaks, MAX_ROW_LENGTH, type Reading } from "../reading.ts";
+import { findHeader, type Header } from "./header.ts";
+import { isEmpty, type Line, usualWidth } from "./line.ts";
 
 const DELIMITERS = [",", ";", "\t", "|"];
 const SAMPLE_ROWS = 200;
-const MAX_TITLE_ROWS = 30;
 
+/** The options with which `csv-parse` takes quotes and widths as they come. */
 export function parserOptions(delimiter: string, trim: boolean): Options {
   return {
     delimiter,
@@ -25,17 +22,14 @@ export function parserOptions(delimiter: string, trim: boolean): Options {
   };
 }
 
+/** How many lines of the file a row with these cells takes. */
 export function linesTaken(cells: string[]): number {
   return cells.reduce((count, cell) => count + countLineBreaks(cell), 1);
 }
 
-export function isEmpty(cells: string[]): boolean {
-  return cells.every((cell) => cell === "");
-}
-
-/** `start` is the line of the header or, without one, of the first row. */
-export function findLayout(head: string, reading: Reading): { delimiter: string; start: number } {
-  const { file, header } = reading;
+/** Finds the delimiter and the header in the beginning of a file. */
+export function findLayout(head: string, reading: Reading): Header & { delimiter: string } {
+  const { header } = reading;
   // Excel's own way to declare the delimiter.
   const declared = /^"?sep=(.)"?\n/i.exec(head)?.[1];
   const first = typeof header === "number" ? header : declared ? 2 : 1;
@@ -45,19 +39,7 @@ export function findLayout(head: string, reading: Reading): { delimiter: string;
     .join("\n");
   const delimiter = reading.delimiter ?? declared ?? findDelimiter(text, first, reading);
   if (header !== true) return { delimiter, start: first };
-
-  const lines = sample(text, first, delimiter);
-  const titles = lines.slice(0, countTitles(lines));
-  for (const { number, cells } of titles)
-    reading.warn(`${file}:${number}: skipped the title ${quote(cells.filter(Boolean).join(delimiter))}.`);
-  const found = lines[titles.length];
-  if (found?.cells.every((cell) => /^[-+]?[\d.,]*$/.test(cell))) {
-    throw badInput(
-      `${file}:${found.number}`,
-      `the header ${quote(found.cells.join(delimiter))} looks like data. Set "header" to false or to the header's line number, or set "delimiter".`,
-    );
-  }
-  return { delimiter, start: found?.number ?? first };
+  return { delimiter, start: first, ...findHeader(sample(text, first, delimiter), delimiter, reading) };
 }
 
 function sample(text: string, first: number, delimiter: string): Line[] {
@@ -74,18 +56,6 @@ function sample(text: string, first: number, delimiter: string): Line[] {
     // The sample may end within quotes, or the delimiter may be wrong. Reading reports the real faults.
   }
   return lines.slice(0, SAMPLE_ROWS);
-}
-
-/** The commonest number of cells, above one, and how many lines have it. */
-function usualWidth(lines: Line[]): { width: number; count: number } {
-  const counts = new Map<number, number>();
-  let best = { width: 1, count: 0 };
-  for (const { cells } of lines) {
-    const count = (counts.get(cells.length) ?? 0) + 1;
-    counts.set(cells.length, count);
-    if (cells.length > 1 && count >= best.count) best = { width: cells.length, count };
-  }
-  return best;
 }
 
 function findDelimiter(text: string, first: number, { file, format }: Reading): string {
@@ -105,22 +75,4 @@ function findDelimiter(text: string, first: number, { file, format }: Reading): 
     `${file}:${first}`,
     `both ${quote(best.delimiter)} and ${quote(rivals[0].delimiter)} could divide ${quote(text.split("\n", 1)[0] ?? "")} and the rows below. Set "delimiter".`,
   );
-}
-
-/** A title is one cell above a wider table, a comment, or a short row that an empty line sets apart. */
-function countTitles(lines: Line[]): number {
-  const { width } = usualWidth(lines);
-  const filled = ({ cells }: Line): number => cells.findLastIndex((cell) => cell !== "") + 1;
-  const top = lines.slice(0, MAX_TITLE_ROWS + 1);
-  const full = top.findIndex((line) => filled(line) >= width);
-  const apart = top.findLastIndex(
-    ({ number }, index) => index > 0 && index <= full && number > (top[index - 1] as Line).number + 1,
-  );
-  // A header with an unnamed last column is short too, so only a row of words may take its place.
-  const from = top[apart]?.cells.some((cell) => /^[-+]?[\d.,]+$/.test(cell)) ? 0 : Math.max(apart, 0);
-  const header = top.findIndex(
-    (line, index) =>
-      index >= from && filled(line) > 1 && !(line.cells[0]?.startsWith("#") && line.cells.length !== width),
-  );
-  return Math.max(header, 0);
 }
