@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { connect } from "amqplib";
 import { expect, onTestFinished, test } from "vitest";
 import { distFile } from "../mesh/package.ts";
@@ -43,8 +44,14 @@ test("a message is acknowledged only once its run is safe, and one that cannot b
   await channel.assertQueue("rejected");
   await channel.assertQueue("orders", { deadLetterExchange: "", deadLetterRoutingKey: "rejected" });
   const waiting = async (queue: string) => (await channel.checkQueue(queue)).messageCount;
-  for (const text of ['{"n":1}', "{", '{"n":2}'])
-    channel.sendToQueue("orders", Buffer.from(text), { contentType: "application/json" });
+  const contentType = "application/json";
+  // The first takes longer to read, and must start its run first all the same.
+  channel.sendToQueue("orders", gzipSync('{"n":1}'), { contentType, contentEncoding: "gzip" });
+  channel.sendToQueue("orders", Buffer.from("{"), { contentType });
+  channel.sendToQueue("orders", Buffer.from('{"n":2}', "utf16le"), {
+    contentType,
+    contentEncoding: "utf-16",
+  });
   await channel.waitForConfirms();
 
   const gate = join(temporaryFolder(), "open");

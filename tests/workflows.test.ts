@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
-import { connect } from "nats";
+import { gzipSync } from "node:zlib";
+import { connect, headers } from "nats";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { NatsServer } from "../mesh/nats/server.ts";
 import { loaderFlags, packageRoot } from "../mesh/package.ts";
@@ -192,12 +193,16 @@ test("a NATS subject starts runs, and one run is one trace", async () => {
   );
   await expect.poll(() => running.lines("workflow", "log")).toEqual(['Listening on "orders.*".']);
   const client = await connect({ servers: address, token: "t" });
-  for (const text of ["not JSON", '{"n":5}']) client.publish("orders.new", text);
+  client.publish("orders.new", "not JSON");
+  const stated = headers();
+  stated.set("Content-Encoding", "gzip");
+  client.publish("orders.new", gzipSync('{"n":7615000000000000123}'), { headers: stated });
   await client.drain();
 
-  await expect.poll(() => running.lines("both", "log")).toEqual(["orders.new 5"]);
+  await expect.poll(() => running.lines("both", "log")).toEqual(["orders.new 7615000000000000123"]);
   expect((await running.lines("workflow", "log"))[1]).toMatch(/started no run: the body is not JSON/);
   await expect.poll(async () => (await runs("list", running.name))[0]?.state).toBe("succeeded");
+  expect((await runs("show", running.name, "1")).values).toContain("7615000000000000123");
   const [{ traceId }] = await runs("list", running.name);
   const work = async () =>
     (await cluster().cli(["trace", "view", traceId, "--json"])).stdout.match(/"(step|trigger) \w+"/g)?.sort();

@@ -2,6 +2,7 @@
 import { Liquid, Output, toValue } from "liquidjs";
 import { HeadraceError, messageOf } from "../errors.ts";
 import { type Path, quote } from "../problems.ts";
+import { keepIntegersExact, withExactLiterals } from "./template-integers.ts";
 
 const engine = new Liquid({
   strictFilters: true,
@@ -12,6 +13,7 @@ const engine = new Liquid({
   templates: {},
 });
 for (const tag of ["include", "render", "layout"]) delete engine.tags[tag];
+keepIntegersExact(engine);
 
 type Render = (scope: object) => unknown;
 
@@ -57,7 +59,7 @@ export function compileCondition(condition: string): (scope: object) => boolean 
 }
 
 function compileTemplate(template: string): Render {
-  const parts = engine.parse(template);
+  const parts = withExactLiterals(() => engine.parse(template));
   const [only] = parts;
   // Globals, since a tag such as `increment` writes into the scope, which other templates share.
   if (parts.length > 1 || !(only instanceof Output))
@@ -67,7 +69,7 @@ function compileTemplate(template: string): Render {
 
 function explained<T>(template: string, step: () => T): T {
   try {
-    return step();
+    return withExactLiterals(step);
   } catch (error) {
     const cause = messageOf(error).replace(/, line:\d+, col:\d+$/, "");
     throw new HeadraceError("invalid", `in the template ${quote(template)}: ${cause}.`);

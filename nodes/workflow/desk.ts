@@ -4,6 +4,7 @@
  */
 import { deserialize, serialize } from "node:v8";
 import { HeadraceError } from "../../graph/errors.ts";
+import { CONDUCTOR } from "../../graph/workflow/plan.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { Fifo } from "../../mesh/edge/fifo.ts";
 import type { Outlet } from "../../mesh/edge/outlet.ts";
@@ -16,6 +17,8 @@ import type { Work } from "../../node-api/work.ts";
 import type { Report } from "../../node-api/workflow/step.ts";
 
 const MAX_REPORT_BYTES = 16 * 2 ** 20;
+/** The event of a webhook has a form twice: as its `body`, and as its fields. */
+const MAX_EVENT_BYTES = 2 * MAX_REPORT_BYTES;
 
 /** It is saved, with the state's own format. */
 interface Filed {
@@ -133,6 +136,10 @@ export function packed(report: Report): Uint8Array {
       ? Object.assign(new Error(failure.message), { stack: failure.cause.stack })
       : failure?.message;
   const bytes = serialize({ ...report, failure: failure && { ...failure, cause } });
-  if (bytes.length <= MAX_REPORT_BYTES) return bytes;
-  throw new HeadraceError("invalid", `its result has ${bytes.length} bytes, and the limit is 16 MiB.`);
+  const limit = report.step === CONDUCTOR ? MAX_EVENT_BYTES : MAX_REPORT_BYTES;
+  if (bytes.length <= limit) return bytes;
+  throw new HeadraceError(
+    "invalid",
+    `its result has ${bytes.length} bytes, and the limit is ${limit / 2 ** 20} MiB.`,
+  );
 }

@@ -7,6 +7,7 @@ import { Store } from "../../node-api/store.ts";
 import type { Unit } from "../../node-api/unit.ts";
 import type { Report, Reports, Verdict } from "../../node-api/workflow/step.ts";
 import type { Desk } from "./desk.ts";
+import { displayJson } from "./display.ts";
 
 /** A run that ends sooner is written only once. */
 const DELAY_MS = 250;
@@ -92,13 +93,8 @@ export class History {
 }
 
 function previewOf(value: unknown, limit: number): string {
-  const plain = (_: string, part: unknown): unknown => {
-    if (part instanceof Map || part instanceof Set) return [...part];
-    if (ArrayBuffer.isView(part)) return `${part.byteLength} bytes`;
-    return typeof part === "bigint" ? String(part) : part;
-  };
   try {
-    const text = JSON.stringify(value ?? null, plain);
+    const text = displayJson(value);
     return text.length > limit ? `${text.slice(0, limit)}…` : text;
   } catch {
     return "a value that refers to itself";

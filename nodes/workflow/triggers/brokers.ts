@@ -4,16 +4,46 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { ConsumeMessage } from "amqplib";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
+import { quote } from "../../../graph/problems.ts";
 import { withoutSecrets } from "../../../graph/urls.ts";
+import { bytes } from "../../../graph/values.ts";
 import { trigger } from "../../../node-api/workflow/parts.ts";
-import { bodyValue } from "../bodies.ts";
+import { bodyValue, unpackBody } from "../bodies.ts";
 
 const RECONNECT_MS = 1000;
+const MAX_UNREAD = 10_000;
 /** `auto` goes by each message's content type. */
 const format = z.enum(["auto", "json"]).default("auto");
-const typeOf = (chosen: string, declared: string | undefined): string | undefined =>
-  chosen === "json" ? "application/json" : declared;
+/** The most that a compressed payload may unpack to. */
+const maxUnpacked = bytes
+  .refine((size) => size <= 16 * 2 ** 20, "it can be at most 16MiB.")
+  .default(8 * 2 ** 20);
 
+/**
+ * Returns a function that reads a message's payload. It reads one at a time: unpacking takes a varying time, and runs
+ * must start in the order of their messages all the same.
+ */
+function payloadReader(config: { format: "auto" | "json"; max_unpacked: number }) {
+  let last: Promise<unknown> = Promise.resolve();
+  let waiting = 0;
+  return async (
+    content: Uint8Array,
+    type: string | undefined,
+    encoding: string | undefined,
+  ): Promise<unknown> => {
+    if (waiting >= MAX_UNREAD)
+      throw new HeadraceError("conflict", `${MAX_UNREAD} messages are waiting to be read.`);
+    waiting++;
+    const payload = last
+      .then(() => unpackBody(content, type, encoding, config.max_unpacked, config.format === "json"))
+      .then(bodyValue)
+      .finally(() => waiting--);
+    last = payload.catch(() => {});
+    return payload;
+  };
+}
+
+/** `core/nats`. */
 export const nats = trigger({
   scope: "core",
   name: "nats",
@@ -22,10 +52,12 @@ export const nats = trigger({
     subject: z.string().regex(/^[^\s.]+(\.[^\s.]+)*$/, "it is not a NATS subject"),
     queue: z.string().regex(/^\S+$/, "it cannot hold spaces").optional(),
     format,
+    max_unpacked: maxUnpacked,
   },
   outports: { subject: z.string(), payload: z.unknown(), headers: z.record(z.string(), z.string()) },
 
-  async run({ url, subject, queue, format }, { fire, signal, log }) {
+  async run({ url, subject, queue, ...config }, { fire, signal, log }) {
+    const payloadOf = payloadReader(config);
     const { listenOutside } = await import("../../../mesh/nats/outside.ts");
     let dropped = 0;
     const report = setInterval(() => {
@@ -33,8 +65,16 @@ export const nats = trigger({
         log.warn(`Messages on "${subject}" that started no run, since too many were waiting: ${dropped}.`);
       dropped = 0;
     }, 1000);
-    const start = async (on: string, bytes: Uint8Array, headers: Record<string, string>): Promise<unknown> =>
-      fire({ subject: on, headers, payload: bodyValue(bytes, typeOf(format, headers["content-type"])) });
+    const start = async (
+      on: string,
+      content: Uint8Array,
+      headers: Record<string, string>,
+    ): Promise<unknown> =>
+      fire({
+        subject: on,
+        headers,
+        payload: await payloadOf(content, headers["content-type"], headers["content-encoding"]),
+      });
     await listenOutside({ url, subject, queue, signal, log: log.info }, (...message) =>
       start(...message).catch((error) => {
         if (error instanceof HeadraceError && error.code === "conflict") dropped++;
@@ -44,6 +84,7 @@ export const nats = trigger({
   },
 });
 
+/** `core/amqp`. */
 export const amqp = trigger({
   scope: "core",
   name: "amqp",
@@ -52,6 +93,7 @@ export const amqp = trigger({
     queue: z.string().min(1),
     prefetch: z.int().min(1).max(1000).default(100),
     format,
+    max_unpacked: maxUnpacked,
   },
   outports: {
     payload: z.unknown(),
@@ -60,8 +102,10 @@ export const amqp = trigger({
     redelivered: z.boolean(),
   },
 
-  async run({ url, queue, prefetch, format }, { fire, signal, log }) {
+  async run({ url, queue, prefetch, ...config }, { fire, signal, log }) {
+    const payloadOf = payloadReader(config);
     const { connect } = await import("amqplib");
+    const rounded = new Set<string>();
     let hasWorked = false;
 
     /** Returns at the stop, and throws if the connection ends. What is not acknowledged by then comes again. */
@@ -77,7 +121,14 @@ export const amqp = trigger({
         const handle = async (message: ConsumeMessage): Promise<void> => {
           const { content, fields, properties } = message;
           try {
-            const payload = bodyValue(content, typeOf(format, properties.contentType));
+            const payload = await payloadOf(content, properties.contentType, properties.contentEncoding);
+            for (const [name, value] of Object.entries(properties.headers ?? {})) {
+              // The client library has rounded it already.
+              if (Number.isInteger(value) && !Number.isSafeInteger(value) && !rounded.has(name)) {
+                rounded.add(name);
+                log.warn(`The header ${quote(name)} is past 2^53, and may be rounded. Send it as a string.`);
+              }
+            }
             const run = await fire({
               payload,
               routing_key: fields.routingKey,

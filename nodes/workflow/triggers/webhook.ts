@@ -5,16 +5,19 @@ import { createServer, type IncomingMessage } from "node:http";
 import type { AddressInfo } from "node:net";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
+import { stringifyJson } from "../../../graph/exact-json.ts";
 import { formatBytes } from "../../../graph/quantities.ts";
 import { bytes, parsedBy } from "../../../graph/values.ts";
 import { formatAddress, parseAddress } from "../../../mesh/control/address.ts";
 import { sameSecret } from "../../../mesh/control/tokens.ts";
 import { trigger } from "../../../node-api/workflow/parts.ts";
-import { bodyText, bodyValue, readBody } from "../bodies.ts";
+import { BodyTooLarge, bodyValue, readBody, unpackBody } from "../bodies.ts";
+import { formOf, parseQuery, valuesByName } from "../forms.ts";
 
 const SIGNATURE = "x-hub-signature-256";
 const CREDENTIALS = ["authorization", "cookie", SIGNATURE];
 
+/** `core/webhook`. */
 export const webhook = trigger({
   scope: "core",
   name: "webhook",
@@ -29,6 +32,8 @@ export const webhook = trigger({
     body: z.unknown(),
     headers: z.record(z.string(), z.unknown()),
     query: z.record(z.string(), z.string()),
+    query_all: z.record(z.string(), z.array(z.string())),
+    form: z.record(z.string(), z.unknown()),
   },
 
   async run({ listen, path, secret, max_size: limit, reply }, { fire, signal, log }) {
@@ -56,8 +61,20 @@ export const webhook = trigger({
       const headers = Object.fromEntries(
         Object.entries(request.headers).filter(([name]) => !CREDENTIALS.includes(name)),
       );
-      const body = bodyValue(content, request.headers["content-type"]);
-      const run = await fire({ body, headers, query: Object.fromEntries(url.searchParams) });
+      const body = await unpackBody(
+        content,
+        request.headers["content-type"],
+        request.headers["content-encoding"],
+        limit,
+      );
+      const query = await parseQuery(url.search.slice(1));
+      const run = await fire({
+        body: await bodyValue(body),
+        form: await formOf(body),
+        headers,
+        query: Object.fromEntries(query),
+        query_all: Object.fromEntries(valuesByName(query)),
+      });
       if (!reply) return [202, { run: run.id }];
       return run.result.then(
         (result) => [200, result ?? null],
@@ -67,10 +84,11 @@ export const webhook = trigger({
 
     const server = createServer({ requestTimeout: 30_000 }, async (request, response) => {
       const [status, content] = await answer(request).catch((error) => {
+        if (error instanceof BodyTooLarge) return [413, { error: error.message }] as const;
         const isBusy = error instanceof HeadraceError && error.code !== "invalid";
         return [isBusy ? 503 : 400, { error: messageOf(error) }] as const;
       });
-      const text = bodyText(content);
+      const text = stringifyJson(content);
       const closing = status >= 400 || signal.aborted ? { connection: "close" } : {};
       response.writeHead(status, { "content-type": "application/json", ...closing }).end(text);
     });
