@@ -1,6 +1,6 @@
 /** A glance at an output: it opens a tap just long enough for a few messages, and turns their first rows into text. */
-import { DataType, MapRow, StructRow, Vector } from "apache-arrow";
 import { Payload } from "../mesh/arrow/payload.ts";
+import { Converter, Digits } from "../mesh/arrow/rows/convert.ts";
 import type { Peek } from "../mesh/control/dashboard.ts";
 import { type Tapped, TapReader } from "../mesh/control/tap-reader.ts";
 import type { Topic } from "../mesh/control/topics.ts";
@@ -40,13 +40,24 @@ export async function peek(
 
 export function tabulate(tapped: Pick<Tapped, "replica" | "seq" | "sentAt" | "body">[]): Omit<Peek, "ended"> {
   const each = Math.floor(MAX_ROWS / tapped.length);
+  // One more item than is shown tells that there are more.
+  const converter = new Converter({
+    exact: true,
+    decimal: (text) => new Digits(text),
+    maxItems: MAX_ITEMS + 1,
+    warn() {},
+  });
   const read = tapped.map(({ replica, seq, sentAt, body }) => {
-    const { table, rows } = new Payload(body);
-    const fields = table.schema.fields.slice(0, MAX_COLUMNS);
-    const vectors = fields.map((_, column) => table.getChildAt(column));
-    const cells = Array.from({ length: Math.min(rows, each) }, (_, row) =>
-      vectors.map((vector) => shorten(textOf(cellOf(vector, row), 0))),
-    );
+    const payload = new Payload(body);
+    const { rows } = payload;
+    const fields = payload.schema.fields.slice(0, MAX_COLUMNS);
+    const cells = payload
+      .tableRows(each)
+      .rows.map(({ type, cells }) =>
+        type.columns
+          .slice(0, MAX_COLUMNS)
+          .map((column, index) => shorten(textOf(converter.value(column, cells[index]), 0))),
+      );
     const columns = fields.map(({ name, type }) => ({ name, type: shorten(String(type)) }));
     return { columns, message: { replica, seq, sentAt, bytes: body.length, rows, cells } };
   });
@@ -55,25 +66,18 @@ export function tabulate(tapped: Pick<Tapped, "replica" | "seq" | "sentAt" | "bo
   return { columns, messages: alike.map(({ message }) => message) };
 }
 
-function cellOf(vector: Vector | null, row: number): unknown {
-  const value = vector?.get(row);
-  const isTime = DataType.isTimestamp(vector?.type) || DataType.isDate(vector?.type);
-  return isTime && value !== null ? (new Date(value).toJSON() ?? value) : value;
-}
-
-/** It reads no more of a value than it shows. */
 function textOf(value: unknown, depth: number): string {
+  if (value instanceof Date) return textOf(value.toISOString(), depth);
   if (typeof value === "string") return depth === 0 ? value : JSON.stringify(shorten(value));
-  const isList = value instanceof Vector || ArrayBuffer.isView(value);
-  if (!isList && !(value instanceof StructRow || value instanceof MapRow)) return String(value ?? null);
+  if (typeof value !== "object" || value === null || value instanceof Digits) return String(value);
+  const isList = Array.isArray(value) || ArrayBuffer.isView(value);
   const items: string[] = [];
-  for (const item of value as Iterable<unknown>) {
+  for (const [key, item] of isList ? (value as unknown[]).entries() : Object.entries(value)) {
     if (items.length === MAX_ITEMS || depth === MAX_DEPTH) {
       items.push("…");
       break;
     }
-    const [key, field] = isList ? [undefined, item] : (item as [unknown, unknown]);
-    items.push((isList ? "" : `${key}: `) + textOf(field, depth + 1));
+    items.push((isList ? "" : `${key}: `) + textOf(item, depth + 1));
   }
   return isList ? `[${items.join(", ")}]` : `{${items.join(", ")}}`;
 }

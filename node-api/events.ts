@@ -4,6 +4,7 @@ import type { Table } from "apache-arrow";
 import type { Sendable } from "../mesh/arrow/encode.ts";
 import { decodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
 import { Payload } from "../mesh/arrow/payload.ts";
+import type { Converter } from "../mesh/arrow/rows/convert.ts";
 import type { Delivery } from "../mesh/edge/inlet.ts";
 
 /** What a node's author put in, and knows the type of. */
@@ -53,9 +54,9 @@ export class Arrival implements InputEvent {
   #metadata: Metadata | string | undefined;
   #checked: { value: unknown } | undefined;
 
-  constructor(id: string, bytes: Uint8Array, delivery?: Delivery) {
+  constructor(id: string, bytes: Uint8Array, delivery?: Delivery, converter?: Converter) {
     this.id = id;
-    this.payload = new Payload(bytes);
+    this.payload = new Payload(bytes, converter);
     this.#delivery = delivery;
     this.#metadata = delivery?.message.envelope.metadata;
   }

@@ -2,6 +2,7 @@
 
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
+import { Converter } from "../mesh/arrow/rows/convert.ts";
 import { monotonic } from "../mesh/clock.ts";
 import type { LetterEntry, MessageName } from "../mesh/control/letters.ts";
 import type { Readings } from "../mesh/control/readings.ts";
@@ -33,6 +34,7 @@ export class InputPort {
   handling: MessageName | undefined;
   readonly #session: Session;
   readonly #options: PortOptions;
+  readonly #converter: Converter;
   #missed = 0;
   /** For the message in hand. It is on the monotonic clock, since cluster time may be corrected meanwhile. */
   #dueAt: number | undefined;
@@ -45,6 +47,7 @@ export class InputPort {
     this.inlet = options.inlet;
     this.#session = session;
     this.#options = options;
+    this.#converter = new Converter({ warn: (message) => session.reporter.log("warn", message) });
     const { timeoutMs } = options.input;
     this.silence = timeoutMs === undefined ? undefined : new Silence(this.name, timeoutMs, options.wake);
   }
@@ -79,7 +82,7 @@ export class InputPort {
       this.#settle(delivery, false);
       return {};
     }
-    const arrival = new Arrival(this.name, message.body, delivery);
+    const arrival = new Arrival(this.name, message.body, delivery, this.#converter);
     const problem = arrival.payload.check() ?? (message.envelope.metadata && checkMetadata(arrival));
     if (problem) {
       this.#settle(delivery, false);

@@ -5,6 +5,7 @@ import { build, type Plugin } from "esbuild";
 const manifest = JSON.parse(await readFile("package.json", "utf8"));
 const bundled = [
   "apache-arrow",
+  "fzstd",
   "zod",
   "yaml",
   "hono",
@@ -17,11 +18,12 @@ const bundled = [
 const external = Object.keys(manifest.dependencies).filter((name) => !bundled.includes(name));
 
 // Arrow's modules import each other and load in one order only, which splitting does not keep. So they
-// become one module first, together with the one inner module that the codec needs.
+// become one module first, together with the inner modules that the codec needs.
 const arrow = await build({
   stdin: {
     contents: `export * from "apache-arrow";
-      export * as ipcMetadata from "apache-arrow/ipc/metadata/message";`,
+      export * as ipcMetadata from "apache-arrow/ipc/metadata/message";
+      export * as ipcFile from "apache-arrow/ipc/metadata/file";`,
     resolveDir: ".",
   },
   bundle: true,
@@ -40,6 +42,10 @@ const wholeArrow: Plugin = {
     onLoad({ filter: /\/ipc\/metadata\/message$/, namespace: "arrow" }, () => ({
       contents: `import { ipcMetadata } from "apache-arrow";
         export const { BufferRegion, DictionaryBatch, FieldNode, RecordBatch } = ipcMetadata;`,
+    }));
+    onLoad({ filter: /\/ipc\/metadata\/file$/, namespace: "arrow" }, () => ({
+      contents: `import { ipcFile } from "apache-arrow";
+        export const { FileBlock, Footer } = ipcFile;`,
     }));
   },
 };

@@ -1,17 +1,23 @@
 /** A tapped message as a line for people, or as a line of JSON. */
 import { inspect } from "node:util";
-import { RecordBatch, Table, Vector } from "apache-arrow";
 import { messageOf } from "../../graph/errors.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { decodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
+import { Converter, numberOrText } from "../../mesh/arrow/rows/convert.ts";
 import type { Tapped } from "../../mesh/control/tap-reader.ts";
-import { inline } from "../output.ts";
+import { inline, note } from "../output.ts";
 
 /** A larger value is described, not decoded. */
 const MAX_SHOWN_BYTES = 2 ** 20;
 const MAX_SHOWN_ROWS = 2 ** 20;
 const BRIEFLY = { depth: 4, maxArrayLength: 10, maxStringLength: 200, breakLength: Infinity, compact: true };
+
+const converter = new Converter({
+  exact: true,
+  decimal: numberOrText,
+  warn: (message) => note(`Warning: ${message}`),
+});
 
 type Shown = Pick<Tapped, "sentAt" | "replica" | "seq" | "body"> & { metadata?: string };
 
@@ -38,26 +44,15 @@ function contentOf({ body }: Shown): { value?: unknown; summary?: string } {
   const payload = new Payload(body);
   try {
     if (body.length <= MAX_SHOWN_BYTES && payload.rows <= MAX_SHOWN_ROWS)
-      return { value: plain(payload.value) };
-    const columns = payload.table.schema.fields.join(", ");
+      return { value: shownValue(payload) };
+    const columns = payload.schema.fields.join(", ");
     return { summary: `${formatBytes(body.length)}, ${payload.rows} rows of ${columns}` };
   } catch (error) {
     return { summary: `${formatBytes(body.length)}, ${messageOf(error)}` };
   }
 }
 
-/** Arrow's containers as arrays and objects. */
-function plain(value: unknown): unknown {
-  if (value instanceof Table || value instanceof RecordBatch || value instanceof Vector)
-    return Array.from(value as Iterable<unknown>, plain);
-  const isRow =
-    typeof value === "object" &&
-    value !== null &&
-    !Array.isArray(value) &&
-    !ArrayBuffer.isView(value) &&
-    Symbol.iterator in value;
-  if (!isRow) return value;
-  return Object.fromEntries(
-    Array.from(value as Iterable<[string, unknown]>, ([key, cell]) => [key, plain(cell)]),
-  );
+function shownValue(payload: Payload): unknown {
+  const { plain } = payload;
+  return plain === undefined ? payload.records.map(converter.record) : plain;
 }

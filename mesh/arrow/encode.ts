@@ -6,6 +6,8 @@ import { Encoded } from "./payload.ts";
 import { Place } from "./place.ts";
 import { typedArray } from "./read-values.ts";
 import { Repeat } from "./repeats.ts";
+import { TableRow } from "./rows/row.ts";
+import { encodeRows } from "./rows/write-rows.ts";
 import { elementShape, schemaFor, structShape } from "./shape.ts";
 import { type Allocator, Batch, bytesOf, writeStream } from "./write-stream.ts";
 import { writeArrow } from "./write-table.ts";
@@ -37,20 +39,31 @@ export function encode(value: unknown, allocator?: Allocator): Uint8Array {
   if (value instanceof Encoded) return value.bytes;
   const sort = sortOf(value);
   if (sort === "array")
-    return encodeRows(value as unknown[], new Place(new Place()), "records", "array", allocator);
+    return encodeValues(value as unknown[], new Place(new Place()), "records", "array", allocator);
   if (isTypedArrayKind(sort)) return encodeTypedArray(value as NodeJS.TypedArray, sort, allocator);
   const arrow = sort === undefined ? writeArrow(value, allocator) : undefined;
-  return arrow ?? encodeRows([value], new Place(), "object", "scalar", allocator);
+  return arrow ?? encodeValues([value], new Place(), "object", "scalar", allocator);
 }
 
-function encodeRows(
+/**
+ * Encodes a run of records that `splitIntoRuns` found. Unlike the items of an array that is sent, each comes back just
+ * as it is.
+ */
+export function encodeRun(run: unknown[], allocator?: Allocator): Uint8Array {
+  const [first] = run;
+  if (first instanceof TableRow) return encodeRows(first.type, run as TableRow[], allocator);
+  return encodeValues(run, new Place(new Place()), "records", "array", allocator, "own shapes");
+}
+
+function encodeValues(
   rows: unknown[],
   place: Place,
   ifTabular: Kind,
   otherwise: Kind,
   allocator?: Allocator,
+  ownShapes?: "own shapes",
 ): Uint8Array {
-  const batch = new ValueBatch(rows.length);
+  const batch = new ValueBatch(rows.length, ownShapes);
   const { shape, isTabular } = batch.addRoot(rows, place);
   return writeStream(schemaFor(isTabular ? ifTabular : otherwise, shape), [batch], allocator);
 }

@@ -1,5 +1,10 @@
 /** Finds things in an Arrow message header. Unlike the `flatbuffers` package, it checks every position. */
 
+/** Field numbers from Arrow's Message.fbs and Schema.fbs. */
+export const messageFields = { version: 0, type: 1, header: 2, bodySize: 3, metadata: 4 };
+export const schemaFields = { endianness: 0, fields: 1, metadata: 2 };
+export const fieldFields = { name: 0, type: 2, children: 5, metadata: 6 };
+
 export class Flatbuffer {
   readonly #view: DataView;
   readonly #start: number;

@@ -1,6 +1,6 @@
 /** Splits an Arrow IPC stream into its messages, and checks that every length stays inside it. */
 import { MessageHeader } from "apache-arrow";
-import { Flatbuffer, readSize } from "./flatbuffer.ts";
+import { Flatbuffer, messageFields, readSize } from "./flatbuffer.ts";
 
 /** Each message opens with this marker and its header's length; a length of 0 ends the stream. */
 export const marker = -1;
@@ -9,13 +9,15 @@ export const prefixSize = 8;
 export const pairSize = 16;
 
 /** Field numbers from Arrow's Message.fbs. */
-export const messageFields = { type: 1, header: 2, bodySize: 3, metadata: 4 };
 const batchFields = { rows: 0, nodes: 1, buffers: 2, compression: 3, variadic: 4 };
 const dictionaryFields = { id: 0, batch: 1, isDelta: 2 };
 
 /** A record batch or dictionary batch. Names ending in `At` are positions in the stream. */
 export interface Frame {
+  start: number;
   header: Flatbuffer;
+  /** Of Arrow's format, as a `MetadataVersion`. */
+  version: number;
   rows: number;
   rowsAt: number;
   nodesAt: number;
@@ -24,13 +26,18 @@ export interface Frame {
   bodyAt: number;
   bodySize: number;
   bodySizeAt: number;
-  compressed: boolean;
+  /** The number of the codec that its buffers are compressed with, if they are. */
+  codec: number | undefined;
   dictionary: { id: number; isDelta: boolean } | undefined;
 }
 
-export interface Stream {
+/** The memory that a frame's positions refer to. */
+export interface Located {
   bytes: Uint8Array;
   view: DataView;
+}
+
+export interface Stream extends Located {
   schemaEnd: number;
   frames: Frame[];
 }
@@ -92,8 +99,11 @@ export function readFrame(view: DataView, start: number, bodyAt: number): Frame 
   }
   const rowsAt = header.field(batch, batchFields.rows);
   const bodySizeAt = header.field(message, messageFields.bodySize);
+  const compression = header.field(batch, batchFields.compression);
   return {
+    start,
     header,
+    version: header.byte(header.field(message, messageFields.version)),
     rows: header.size(rowsAt),
     rowsAt,
     nodesAt: header.vector(batch, batchFields.nodes, pairSize),
@@ -102,12 +112,13 @@ export function readFrame(view: DataView, start: number, bodyAt: number): Frame 
     bodyAt,
     bodySize: header.size(bodySizeAt),
     bodySizeAt,
-    compressed: header.field(batch, batchFields.compression) !== 0,
+    codec: compression === 0 ? undefined : header.byte(header.field(header.follow(compression), 0)),
     dictionary,
   };
 }
 
-function checkBuffers(view: DataView, frame: Frame): void {
+/** Throws unless every buffer lies inside the batch's body. */
+export function checkBuffers(view: DataView, frame: Frame): void {
   if (frame.rows >= 2 ** 31) throw new Error("a batch claims 2^31 rows or more");
   const end = frame.buffersAt + frame.header.count(frame.buffersAt) * pairSize;
   for (let at = frame.buffersAt; at < end; at += pairSize) {

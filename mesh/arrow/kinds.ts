@@ -23,7 +23,16 @@ export const typedArrays = {
 export type TypedArrayKind = keyof typeof typedArrays;
 
 /** A table has no kind, so whatever another Arrow library writes is a table. */
-export type Kind = "empty" | "scalar" | "array" | "object" | "records" | "vector" | "batch" | TypedArrayKind;
+export type Kind =
+  | "empty"
+  | "scalar"
+  | "array"
+  | "object"
+  | "records"
+  | "vector"
+  | "batch"
+  | TypedArrayKind
+  | `${"rows" | "items"}:${string}`;
 
 export function isTypedArrayKind(kind: string | undefined): kind is TypedArrayKind {
   return kind !== undefined && Object.hasOwn(typedArrays, kind);

@@ -1,14 +1,27 @@
 /** Which buffers each Arrow type has. The table writer and the column reader both follow this. */
 import { type DataType, type Field, Type, UnionMode } from "apache-arrow";
+import { lackingTypes, standsFor } from "./stand-ins.ts";
 
 export interface Layout {
-  form: "null" | "bits" | "fixed" | "bytes" | "views" | "list" | "fixed-list" | "struct" | "sparse" | "dense";
-  /** Bytes in a value (fixed) or in an offset (bytes, list), or items in a row (fixed-list). */
+  form:
+    | "null"
+    | "bits"
+    | "fixed"
+    | "bytes"
+    | "views"
+    | "list"
+    | "list-view"
+    | "fixed-list"
+    | "struct"
+    | "runs"
+    | "sparse"
+    | "dense";
+  /** Bytes in a value (fixed) or in an offset (bytes, list, list-view), or items in a row (fixed-list). */
   width: number;
   type: DataType;
   children: Layout[];
-  /** Present when this column holds indices into a dictionary. */
-  dictionary: { id: number; values: Layout } | undefined;
+  /** Present when this column holds indices into a dictionary. `capacity` is how many values they can number. */
+  dictionary: { id: number; values: Layout; isOrdered: boolean; capacity: number } | undefined;
 }
 
 /** The parameters of all Arrow types. They are read by name, since a type may come from another copy of the library. */
@@ -17,6 +30,8 @@ export interface TypeParameters {
   isSigned: boolean;
   byteWidth: number;
   precision: number;
+  scale: number;
+  timezone: string | null | undefined;
   unit: number;
   listSize: number;
   mode: UnionMode;
@@ -48,19 +63,58 @@ export function isStoredAs(type: DataType, other: DataType): boolean {
 }
 
 export function layoutOf(type: DataType): Layout {
-  const { id, dictionary } = parametersOf(type);
+  const { id, dictionary, indices, isOrdered } = parametersOf(type);
   const [form, width = 0] = formOf(type);
   if (!(Number.isInteger(width) && width >= 0)) throw new Error(`a column's type has a width of ${width}`);
   if (type.typeId === Type.Dictionary) {
-    return { form, width, type, children: [], dictionary: { id, values: layoutOf(dictionary) } };
+    const capacity = 2 ** (8 * width - (parametersOf(indices).isSigned ? 1 : 0));
+    return {
+      form,
+      width,
+      type,
+      children: [],
+      dictionary: { id, values: layoutOf(dictionary), isOrdered, capacity },
+    };
   }
   const children = (type.children ?? []).map((child: Field) => layoutOf(child.type));
-  return { form, width, type, children, dictionary: undefined };
+  const layout = { form, width, type, children, dictionary: undefined };
+  if (!hasRightChildren(layout)) throw new Error("a nested type lacks its child");
+  return layout;
+}
+
+function hasRightChildren({ form, type, children }: Layout): boolean {
+  const [first] = children;
+  if (form === "runs") return children.length === 2 && first?.type.typeId === Type.Int;
+  return type.typeId !== Type.Map || (first?.form === "struct" && first.children.length === 2);
+}
+
+/** The layout of the values of the dictionary with this id. */
+export function dictionaryLayout(layouts: Layout[], id: number): Layout {
+  const pending = [...layouts];
+  for (const { dictionary, children } of pending) {
+    if (dictionary?.id === id) return dictionary.values;
+    for (const child of dictionary ? [dictionary.values] : children) pending.push(child);
+  }
+  throw new Error(`it has a dictionary (${id}) that no column uses`);
+}
+
+/** Whether any of the layouts, or any part of one, has one of these forms. */
+export function hasForm(layouts: Layout[], ...forms: Layout["form"][]): boolean {
+  return layouts.some(
+    ({ form, dictionary, children }) =>
+      forms.includes(form) || hasForm(dictionary ? [dictionary.values] : children, ...forms),
+  );
 }
 
 function formOf(type: DataType): [Layout["form"], number?] {
   const { bitWidth, byteWidth, precision, unit, listSize, mode, indices } = parametersOf(type);
-  switch (type.typeId) {
+  switch (standsFor(type) ?? type.typeId) {
+    case lackingTypes.runEndEncoded:
+      return ["runs"];
+    case lackingTypes.listView:
+      return ["list-view", 4];
+    case lackingTypes.largeListView:
+      return ["list-view", 8];
     case Type.Null:
       return ["null"];
     case Type.Bool:

@@ -10,10 +10,15 @@ export class Place {
   /** The first array or object seen here. Meeting it again further down hints at a cycle. */
   #first: object | undefined;
 
-  constructor(parent?: Place, key?: string) {
+  constructor(parent?: Place, key?: string, depth = parent ? parent.depth + 1 : 0) {
     this.parent = parent;
     this.key = key;
-    this.depth = parent ? parent.depth + 1 : 0;
+    this.depth = depth;
+  }
+
+  /** The same place in the value, for a child of a union. That is one level deeper in Arrow. */
+  withinUnion(): Place {
+    return new Place(this.parent, this.key, this.depth + 1);
   }
 
   /** Call before descending. Columns grow level by level, so a cycle has to be caught well before the depth limit. */

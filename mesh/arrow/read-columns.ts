@@ -1,6 +1,7 @@
 /** Locates each column of a batch, and checks that its buffers hold as much as its length claims. */
+import { MetadataVersion } from "apache-arrow";
 import { readSize } from "./flatbuffer.ts";
-import { type Frame, pairSize, type Stream } from "./frames.ts";
+import { type Frame, type Located, pairSize } from "./frames.ts";
 import type { Layout } from "./layout.ts";
 
 /** Names ending in `At` are positions in the stream. */
@@ -10,15 +11,15 @@ export interface Column {
   nulls: number;
   validityAt: number;
   offsetsAt: number;
-  /** The values, or a union's type ids. */
+  /** The values, a union's type ids, or the sizes of list views. */
   dataAt: number;
   dataSize: number;
   children: Column[];
   variadic: Uint8Array[] | undefined;
 }
 
-export function readColumns(stream: Stream, frame: Frame, layouts: Layout[]): Column[] {
-  if (frame.compressed) throw new Error("it is compressed; have the sender write it without compression");
+/** The batch must not be compressed. */
+export function readColumns(stream: Located, frame: Frame, layouts: Layout[]): Column[] {
   const reader = new ColumnReader(stream, frame);
   const columns = layouts.map((layout) => reader.read(layout, frame.rows));
   for (const column of columns) if (column.length !== frame.rows) throw mismatch();
@@ -31,7 +32,7 @@ function mismatch(): Error {
 }
 
 class ColumnReader {
-  readonly #stream: Stream;
+  readonly #stream: Located;
   readonly #frame: Frame;
   readonly #nodesEnd: number;
   readonly #buffersEnd: number;
@@ -41,7 +42,7 @@ class ColumnReader {
   /** The size of the buffer that was taken last. */
   #size = 0;
 
-  constructor(stream: Stream, frame: Frame) {
+  constructor(stream: Located, frame: Frame) {
     this.#stream = stream;
     this.#frame = frame;
     this.#nodeAt = frame.nodesAt;
@@ -74,8 +75,12 @@ class ColumnReader {
       variadic: undefined,
     };
     if (form === "null") return column;
-    if (form === "sparse" || form === "dense") this.#takeData(column, length);
-    else column.validityAt = this.#take(nulls > 0 ? length / 8 : 0);
+    if (form === "sparse" || form === "dense") {
+      // Before Arrow 1.0, a union had nulls of its own.
+      if (this.#frame.version < MetadataVersion.V5)
+        column.validityAt = this.#take(nulls > 0 ? length / 8 : 0);
+      this.#takeData(column, length);
+    } else if (form !== "runs") column.validityAt = this.#take(nulls > 0 ? length / 8 : 0);
 
     let childLength = length;
     switch (form) {
@@ -94,6 +99,14 @@ class ColumnReader {
         break;
       case "list":
         childLength = this.#takeOffsets(column);
+        break;
+      case "list-view":
+        column.offsetsAt = this.#take(length * width);
+        this.#takeData(column, length * width);
+        childLength = 0;
+        break;
+      case "runs":
+        childLength = 0;
         break;
       case "fixed-list":
         childLength = length * width;

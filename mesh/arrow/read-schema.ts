@@ -1,11 +1,12 @@
 /** Decodes a stream's schema once, and recognises its bytes from then on. */
 import { type Field, Message, type Schema } from "apache-arrow";
 import { HeaderCache } from "./cache.ts";
-import { Flatbuffer } from "./flatbuffer.ts";
-import { messageFields, prefixSize, type Stream } from "./frames.ts";
+import { Flatbuffer, fieldFields, messageFields, schemaFields } from "./flatbuffer.ts";
+import { prefixSize, type Stream } from "./frames.ts";
 import { kindKey, maxDepth } from "./kinds.ts";
-import { type Layout, layoutOf } from "./layout.ts";
+import { hasForm, type Layout, layoutOf } from "./layout.ts";
 import { type ValueReader, valueReaderFor } from "./read-values.ts";
+import { markStandIn, standIns } from "./stand-ins.ts";
 
 export interface KnownSchema {
   bytes: Uint8Array;
@@ -17,16 +18,6 @@ export interface KnownSchema {
   /** Absent when the payload does not hold plain JavaScript data. */
   readValue: ValueReader | undefined;
 }
-
-/** Field numbers from Arrow's Schema.fbs. */
-const schemaFields = { endianness: 0, fields: 1, metadata: 2 };
-const fieldFields = { name: 0, type: 2, children: 5, metadata: 6 };
-/** The members of its `Type` union that the library lacks, and would call only by number. */
-const unsupportedTypes = new Map([
-  [22, "RunEndEncoded"],
-  [25, "ListView"],
-  [26, "LargeListView"],
-]);
 
 const schemas = new HeaderCache<number, KnownSchema & { view: DataView }>();
 
@@ -49,7 +40,8 @@ function startsWith(view: DataView, start: DataView, size: number): boolean {
   return true;
 }
 
-function decodeSchema(bytes: Uint8Array): KnownSchema {
+/** `bytes` are a schema message with its prefix, at the start of their buffer. */
+export function decodeSchema(bytes: Uint8Array): KnownSchema {
   const header = new Flatbuffer(new DataView(bytes.buffer), prefixSize, bytes.length);
   const walker = new HeaderWalker(header, bytes);
   const schema = header.follow(header.field(header.root(), messageFields.header));
@@ -58,22 +50,35 @@ function decodeSchema(bytes: Uint8Array): KnownSchema {
   const metadata = walker.metadata(schema, schemaFields.metadata);
   const outlines = walker.fields(schema, schemaFields.fields, 0);
 
-  const { fields } = Message.decode(bytes.subarray(prefixSize)).header() as Schema;
-  restoreText(fields, outlines);
+  const readable = new Uint8Array(bytes);
+  for (const [at, standIn] of walker.standIns) readable[at] = standIn;
+  const { fields } = Message.decode(readable.subarray(prefixSize)).header() as Schema;
+  restoreFields(fields, outlines);
   const kind = metadata.get(kindKey);
   metadata.delete(kindKey);
   const layouts = fields.map((field) => layoutOf(field.type));
-  return { bytes, fields, metadata, kind, layouts, readValue: valueReaderFor(kind, fields) };
+  return {
+    bytes,
+    fields,
+    metadata,
+    kind,
+    layouts,
+    readValue: hasForm(layouts, "runs", "list-view") ? undefined : valueReaderFor(kind, fields),
+  };
 }
 
 interface Outline {
   name: string;
   metadata: Map<string, string>;
   children: Outline[];
+  /** The number of its type, if the library lacks that. */
+  lacking: number | undefined;
 }
 
 /** Visits all that the library's decoder loops over, since that decoder trusts every count it finds. */
 export class HeaderWalker {
+  /** Where the number of a type that the library lacks was found, and the number to put there. */
+  readonly standIns: [at: number, standIn: number][] = [];
   readonly #header: Flatbuffer;
   readonly #bytes: Buffer;
   /** Parts of a flatbuffer can be shared, so staying inside it does not bound the work. */
@@ -89,19 +94,15 @@ export class HeaderWalker {
     return this.#header.tables(table, index).map((field) => {
       if (depth > maxDepth + 2) throw new Error(`its schema is nested deeper than ${maxDepth} levels`);
       const name = this.#text(field, fieldFields.name);
-      const unsupported = unsupportedTypes.get(
-        this.#header.byte(this.#header.field(field, fieldFields.type)),
-      );
-      if (unsupported) {
-        throw new Error(
-          `its field ${JSON.stringify(name.slice(0, 100))} has the Arrow type ${unsupported}, which apache-arrow ` +
-            "for JavaScript lacks. Cast it in the sender.",
-        );
-      }
+      const typeAt = this.#header.field(field, fieldFields.type);
+      const number = this.#header.byte(typeAt);
+      const standIn = standIns.get(number);
+      if (standIn) this.standIns.push([typeAt, standIn]);
       return {
         name,
         metadata: this.metadata(field, fieldFields.metadata),
         children: this.fields(field, fieldFields.children, depth + 1),
+        lacking: standIn && number,
       };
     });
   }
@@ -121,12 +122,13 @@ export class HeaderWalker {
   }
 }
 
-/** The library reads a missing name as null, and drops a leading byte-order mark from any text. */
-function restoreText(fields: Field[], outlines: Outline[]): void {
+/** The library reads a missing name as null, drops a leading byte-order mark from any text, and has been shown stand-ins. */
+function restoreFields(fields: Field[], outlines: Outline[]): void {
   for (const [index, field] of fields.entries()) {
     const outline = outlines[index];
     if (!field || !outline) throw new Error("a nested type lacks its child");
     Object.assign(field, { name: outline.name, metadata: outline.metadata });
-    restoreText(field.type.children ?? [], outline.children);
+    if (outline.lacking) markStandIn(field, outline.lacking);
+    restoreFields(field.type.children ?? [], outline.children);
   }
 }

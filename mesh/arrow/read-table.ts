@@ -1,7 +1,9 @@
 /** Builds an Arrow table whose buffers are views on the payload. */
 import { Data, type Field, makeData, RecordBatch, Schema, Struct, Table, Vector } from "apache-arrow";
-import { messageFields, type Stream } from "./frames.ts";
-import { type Layout, parametersOf } from "./layout.ts";
+import { decompress } from "./compression/decompress.ts";
+import { messageFields } from "./flatbuffer.ts";
+import type { Located, Stream } from "./frames.ts";
+import { dictionaryLayout, parametersOf } from "./layout.ts";
 import { type Column, readColumns } from "./read-columns.ts";
 import { HeaderWalker, type KnownSchema } from "./read-schema.ts";
 
@@ -12,10 +14,11 @@ export function readTable(stream: Stream, known: KnownSchema): Table {
   const dictionaries = new Map<number, Vector>();
   const batches: RecordBatch[] = [];
 
-  for (const frame of stream.frames) {
+  for (const stored of stream.frames) {
+    const [source, frame] = decompress(stream, stored);
     const layouts = frame.dictionary ? [dictionaryLayout(known.layouts, frame.dictionary.id)] : known.layouts;
-    const children = readColumns(stream, frame, layouts).map((column) =>
-      dataOf(stream, column, dictionaries),
+    const children = readColumns(source, frame, layouts).map((column) =>
+      dataOf(source, column, dictionaries),
     );
     if (frame.dictionary) {
       const { id, isDelta } = frame.dictionary;
@@ -24,7 +27,7 @@ export function readTable(stream: Stream, known: KnownSchema): Table {
       continue;
     }
     const { header, rows } = frame;
-    const metadata = new HeaderWalker(header, stream.bytes).metadata(header.root(), messageFields.metadata);
+    const metadata = new HeaderWalker(header, source.bytes).metadata(header.root(), messageFields.metadata);
     batches.push(batchOf(schema, rows, children, metadata));
   }
   if (batches.length === 0) {
@@ -44,16 +47,7 @@ function batchOf(schema: Schema, rows: number, children: Data[], metadata: Map<s
 const noFields = new Schema([]);
 const noData = makeData({ type: new Struct([]), length: 0 });
 
-function dictionaryLayout(layouts: Layout[], id: number): Layout {
-  const pending = [...layouts];
-  for (const { dictionary, children } of pending) {
-    if (dictionary?.id === id) return dictionary.values;
-    for (const child of dictionary ? [dictionary.values] : children) pending.push(child);
-  }
-  throw new Error(`it has a dictionary (${id}) that no column uses`);
-}
-
-function dataOf(stream: Stream, column: Column, dictionaries: Map<number, Vector>): Data {
+function dataOf(stream: Located, column: Column, dictionaries: Map<number, Vector>): Data {
   const { layout, length, nulls } = column;
   const { form, width, type } = layout;
   if (form === "null") return new Data(type, 0, length, length);

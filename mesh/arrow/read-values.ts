@@ -1,14 +1,14 @@
 /** Turns checked columns back into JavaScript values, with readers that are chosen once for each schema. */
 import { isUtf8 } from "node:buffer";
 import { DataType, type Field, Precision, TimeUnit } from "apache-arrow";
-import type { Stream } from "./frames.ts";
+import type { Located } from "./frames.ts";
 import { isTypedArrayKind, kindKey, maxItemsIn, type TypedArrayKind, typedArrays } from "./kinds.ts";
 import type { Column } from "./read-columns.ts";
 
 /** Returns undefined when the batch is not what its kind says, as when another program has filtered it. */
-export type ValueReader = (stream: Stream, columns: Column[], rows: number) => unknown;
+export type ValueReader = (stream: Located, columns: Column[], rows: number) => unknown;
 
-interface Source extends Stream {
+interface Source extends Located {
   /** How many more items the value may unfold into. */
   budget: number;
 }
@@ -52,8 +52,15 @@ export function valueReaderFor(kind: string | undefined, fields: Field[]): Value
   };
 }
 
-function sourceOf({ bytes, view, schemaEnd, frames }: Stream): Source {
-  return { bytes, view, schemaEnd, frames, budget: maxItemsIn(bytes.length) };
+/** The values of one column of plain data. */
+export function readPlainColumn(stream: Located, column: Column, field: Field): unknown[] {
+  const read = readerFor(field);
+  if (!read) throw new Error(`its kind says that a column of the type ${field.type} is plain data`);
+  return readColumn(read, sourceOf(stream), column);
+}
+
+function sourceOf({ bytes, view }: Located): Source {
+  return { bytes, view, budget: maxItemsIn(bytes.length) };
 }
 
 function spend(source: Source, items: number): Source {
@@ -68,7 +75,7 @@ function checkBudget(source: Source, items: number): void {
 
 function readColumn(read: Reader, source: Source, column: Column): unknown[] {
   const values = read(spend(source, column.length), column);
-  if (column.nulls > 0 && column.layout.form !== "null") {
+  if (column.nulls > 0 && column.validityAt > 0) {
     for (let index = 0; index < column.length; index++) {
       if (!bitAt(source.bytes, column.validityAt, index)) values[index] = null;
     }
@@ -94,6 +101,7 @@ function readerFor({ type, metadata }: Field): Reader | undefined {
     const read = objectsReader(type.children);
     return read && ((source, column) => read(source, column.children, column.length));
   }
+  if (DataType.isDenseUnion(type)) return unionsReader(type.children, type.typeIds);
   if (!DataType.isList(type)) return undefined;
   if (isTypedArrayKind(kind) && holdsElementsOf(kind, type.valueType)) return typedArraysReader(kind);
   const read = readerFor(type.valueField);
@@ -104,7 +112,8 @@ function holdsElementsOf(kind: TypedArrayKind, type: DataType): boolean {
   return String(type) === String(typedArrays[kind].type);
 }
 
-function bitAt(bytes: Uint8Array, at: number, index: number): boolean {
+/** Whether a bit is set in the bitmap that starts at `at`. */
+export function bitAt(bytes: Uint8Array, at: number, index: number): boolean {
   return ((bytes[at + (index >> 3)] as number) & (1 << (index & 7))) !== 0;
 }
 
@@ -164,14 +173,8 @@ function readRanges(
 function readStrings(source: Source, column: Column): unknown[] {
   const { bytes } = source;
   const { dataAt, dataSize } = column;
-  const buffer = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  const decode = (start: number, end: number) => {
-    const text = buffer.toString("utf8", dataAt + start, dataAt + end);
-    if (text.includes("\ufffd") && !isUtf8(buffer.subarray(dataAt + start, dataAt + end))) {
-      throw new Error("a string is not valid UTF-8");
-    }
-    return text;
-  };
+  const buffer = bufferOf(bytes);
+  const decode = (start: number, end: number) => decodeText(buffer, dataAt + start, dataAt + end);
   if (column.length === 1) return readRanges(source, column, decode);
   const text = decode(0, dataSize);
   return readRanges(
@@ -181,10 +184,37 @@ function readStrings(source: Source, column: Column): unknown[] {
   );
 }
 
+/** The same memory as a `Buffer`. */
+export function bufferOf(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Throws where `toString` would put in a replacement character. */
+export function decodeText(buffer: Buffer, start: number, end: number): string {
+  const text = buffer.toString("utf8", start, end);
+  if (text.includes("\ufffd") && !isUtf8(buffer.subarray(start, end)))
+    throw new Error("a string is not valid UTF-8");
+  return text;
+}
+
 function listsReader(readItems: Reader): Reader {
   return (source, column) => {
     const items = readColumn(readItems, source, column.children[0] as Column);
     return readRanges(source, column, (start, end) => items.slice(start, end));
+  };
+}
+
+function unionsReader(fields: Field[], typeIds: Int32Array): Reader | undefined {
+  const readers = fields.map(readerFor);
+  if (readers.includes(undefined)) return undefined;
+  return (source, { children, length, dataAt, offsetsAt }) => {
+    const values = children.map((child, index) => readColumn(readers[index] as Reader, source, child));
+    return Array.from({ length }, (_, row) => {
+      const child = values[typeIds.indexOf(source.view.getInt8(dataAt + row))];
+      const value = child?.[source.view.getUint32(offsetsAt + 4 * row, true)];
+      if (value === undefined) throw new Error("a value points outside its union");
+      return value;
+    });
   };
 }
 

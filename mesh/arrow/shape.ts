@@ -53,7 +53,21 @@ export function typedArrayShape(kind: TypedArrayKind): Shape {
   };
 }
 
-function fieldOf(name: string, shape: Shape): arrow.Field {
+/** Values of several shapes in one column. */
+export function unionShape(shapes: Shape[]): Shape {
+  const ids = shapes.map((_, index) => index);
+  return {
+    key: `<${shapes.map(({ key }) => key).join("")}>`,
+    type: () =>
+      new arrow.DenseUnion(
+        ids,
+        shapes.map((shape, index) => fieldOf(String(index), shape)),
+      ),
+  };
+}
+
+/** The field of a column of this shape. */
+export function fieldOf(name: string, shape: Shape): arrow.Field {
   return wireField(name, shape.type(), true, shape.kind && new Map([[kindKey, shape.kind]]));
 }
 

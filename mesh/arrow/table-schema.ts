@@ -8,7 +8,7 @@ import { schemaMessage, wireField } from "./write-stream.ts";
 
 export type FieldLike = Pick<Field, "name" | "type" | "nullable"> & Partial<Pick<Field, "metadata">>;
 
-const schemas = new HeaderCache<string, { bytes: Uint8Array; layouts: Layout[] }>();
+const schemas = new HeaderCache<string, { bytes: Uint8Array; fields: Field[]; layouts: Layout[] }>();
 
 export function tableSchema(fields: FieldLike[], own: Map<string, string>, kind: Kind | undefined) {
   // A table that was read from a payload may still name the kind of that payload.
@@ -22,14 +22,20 @@ export function tableSchema(fields: FieldLike[], own: Map<string, string>, kind:
   checkText(new Place(), "", metadata);
   const copies = copyFields(fields, new Place(), { fields: 0, dictionaries: 0 });
   const bytes = schemaMessage(copies, metadata);
-  return schemas.add(key, { bytes, layouts: copies.map((field) => layoutOf(field.type)) }, bytes.length);
+  return schemas.add(
+    key,
+    { bytes, fields: copies, layouts: copies.map((field) => layoutOf(field.type)) },
+    bytes.length,
+  );
 }
 
-function fieldKey({ name, nullable, metadata, type }: FieldLike): unknown[] {
+/** What tells a field from any other, as data for `JSON.stringify`. */
+export function fieldKey({ name, nullable, metadata, type }: FieldLike): unknown[] {
   return [name, nullable, metadata?.size ? [...metadata] : 0, typeKey(type)];
 }
 
-function typeKey(type: DataType): unknown[] {
+/** The same for a type. */
+export function typeKey(type: DataType): unknown[] {
   if (type.typeId === Type.Dictionary) {
     const { isOrdered, indices, dictionary } = parametersOf(type);
     return [type.typeId, isOrdered, typeKey(indices), typeKey(dictionary)];

@@ -3,10 +3,12 @@ import { type DataType, Field, Message, Schema } from "apache-arrow";
 import * as ipc from "apache-arrow/ipc/metadata/message";
 import { HeadraceError } from "../../graph/errors.ts";
 import { HeaderCache } from "./cache.ts";
+import { Flatbuffer, messageFields } from "./flatbuffer.ts";
 import { type Frame, marker, pairSize, prefixSize, readFrame } from "./frames.ts";
+import { writeTrueTypes } from "./stand-ins.ts";
 
 /** Offsets inside a column are 32-bit. */
-const maxStreamSize = 2 ** 31 - 1;
+export const maxStreamSize = 2 ** 31 - 1;
 
 /** Writes every byte of one buffer, starting at `at`. */
 type Fill = (bytes: Buffer, view: DataView, at: number) => void;
@@ -150,7 +152,10 @@ function templateFor(batch: Batch) {
 }
 
 export function schemaMessage(fields: Field[], metadata: Map<string, string>): Uint8Array {
-  return framed(Message.from(new Schema(fields, metadata)));
+  const bytes = framed(Message.from(new Schema(fields, metadata)));
+  const header = new Flatbuffer(new DataView(bytes.buffer), prefixSize, bytes.length);
+  writeTrueTypes(bytes, header, header.follow(header.field(header.root(), messageFields.header)), fields);
+  return bytes;
 }
 
 /** A field for `schemaMessage` only. Arrow's writer drops an empty name unless it is given as bytes. */
@@ -168,6 +173,7 @@ function framed(message: Message): Uint8Array {
   return bytes;
 }
 
-function padded(size: number): number {
+/** Every part of a stream begins at a multiple of 8 bytes. */
+export function padded(size: number): number {
   return Math.ceil(size / 8) * 8;
 }

@@ -13,7 +13,7 @@ import {
   type TypedArrayKind,
 } from "./kinds.ts";
 import { Place } from "./place.ts";
-import { leaves, listShape, type Shape, structShape, typedArrayShape } from "./shape.ts";
+import { leaves, listShape, type Shape, structShape, typedArrayShape, unionShape } from "./shape.ts";
 import { Batch, bytesOf } from "./write-stream.ts";
 
 type Values<Value = unknown> = readonly (Value | null | undefined)[];
@@ -35,9 +35,27 @@ export function sortOf(value: unknown): Sort | undefined {
   return types.isDate(value) ? "date" : undefined;
 }
 
+/** A union has at most this many children. Further shapes go into a union that is its last child. */
+const MAX_UNION_CHILDREN = 127;
+
 export class ValueBatch extends Batch {
+  readonly #ownShapes: boolean;
   #items = 0;
   #fields = 0;
+  /** How many lists lie around the column that is being added. */
+  #lists = 0;
+
+  /** With `ownShapes`, the items of lists keep their own types and keys: where those differ, the column is a union. */
+  constructor(rows: number, ownShapes?: "own shapes") {
+    super(rows);
+    this.#ownShapes = ownShapes !== undefined;
+  }
+
+  /** Adds one column. */
+  addColumn(values: Values, place: Place): Shape {
+    this.#spend(values.length, place);
+    return this.#add(values, place);
+  }
 
   /** Adds the whole value: as a column for each key if it is nothing but objects, or else as one column. */
   addRoot(values: Values, place: Place): { shape: Shape; isTabular: boolean } {
@@ -47,14 +65,40 @@ export class ValueBatch extends Batch {
     if (isTabular) place.enter(survey.first as object);
     const shape = isTabular
       ? this.#addKeys(values as Values<object>, place)
-      : this.#add(values, place, survey);
+      : this.#addAlike(values, place, survey);
     if (this.#items > maxItemsIn(this.bodySize)) {
       place.refuse("it is over a million nulls or empty objects, and little else. Send it in parts.");
     }
     return { shape, isTabular };
   }
 
-  #add(values: Values, place: Place, { sort, nulls, first } = surveyOf(values, place)): Shape {
+  #add(values: Values, place: Place): Shape {
+    if (this.#ownShapes && this.#lists > 0 && !areAlike(values)) return this.#addUnion(values, place);
+    return this.#addAlike(values, place, surveyOf(values, place));
+  }
+
+  #addUnion(values: Values, place: Place): Shape {
+    const children: unknown[][] = [];
+    const indexes = new Map<string, number>();
+    const ids = new Int8Array(values.length);
+    const offsets = new Int32Array(values.length);
+    for (const [row, value] of values.entries()) {
+      const outline =
+        sortOf(value) === "object" ? JSON.stringify(Object.keys(value as object)) : String(sortOf(value));
+      const id = indexes.get(outline) ?? Math.min(indexes.size, MAX_UNION_CHILDREN - 1);
+      indexes.set(outline, id);
+      children[id] ??= [];
+      ids[row] = id;
+      offsets[row] = children[id].push(value) - 1;
+    }
+    this.addNode(values.length, 0);
+    this.addBytes(bytesOf(ids));
+    this.addBytes(bytesOf(offsets));
+    const inner = place.withinUnion();
+    return unionShape(children.map((child) => this.#add(child, inner)));
+  }
+
+  #addAlike(values: Values, place: Place, { sort, nulls, first }: ReturnType<typeof surveyOf>): Shape {
     this.addNode(values.length, nulls);
     if (sort === undefined) return leaves.null;
     if (nulls === 0) this.addBuffer(0);
@@ -142,7 +186,10 @@ export class ValueBatch extends Batch {
     this.#addOffsets(lists);
     const items: unknown[] = [];
     for (const list of lists) if (list) for (const item of list) items.push(item);
-    return listShape(this.#add(items, new Place(place)));
+    this.#lists++;
+    const shape = listShape(this.#add(items, new Place(place)));
+    this.#lists--;
+    return shape;
   }
 
   #addTypedArrays(arrays: Values<NodeJS.TypedArray>, kind: TypedArrayKind): Shape {
@@ -215,6 +262,23 @@ export class ValueBatch extends Batch {
 
 // V8 removes this check inside for-in, but not `Object.hasOwn`.
 const isOwn = Object.prototype.hasOwnProperty;
+
+/** Whether all that are not null have one sort and, if they are objects, the same keys in the same order. */
+function areAlike(values: Values): boolean {
+  const first = values.find((value) => value != null);
+  const sort = sortOf(first);
+  const keys = sort === "object" ? Object.keys(first as object) : undefined;
+  return values.every(
+    (value) => value == null || (sortOf(value) === sort && (!keys || hasKeys(value as object, keys))),
+  );
+}
+
+/** Whether an object has just these keys, in this order. */
+export function hasKeys(object: object, keys: readonly string[]): boolean {
+  let count = 0;
+  for (const key in object) if (isOwn.call(object, key) && keys[count++] !== key) return false;
+  return count === keys.length;
+}
 
 function surveyOf(values: Values, place: Place) {
   let sort: Sort | undefined;

@@ -30,6 +30,8 @@ export interface OutletEvents {
 export interface Routing {
   /** What the body was made from, which saves decoding it. */
   value?: unknown;
+  /** It is a run of records that were emitted one by one. */
+  emitted?: boolean;
   /** The one replica that is to get it. */
   replica?: number;
 }
@@ -37,7 +39,8 @@ export interface Routing {
 interface WaitingSend {
   body: Uint8Array;
   envelope: Envelope;
-  replica: number | undefined;
+  /** Without the value, which its sender may have changed since. */
+  routing: Routing;
   /** Undefined once the consumers have changed. */
   shares: Shares[] | undefined;
   resolve(): void;
@@ -162,7 +165,14 @@ export class Outlet {
       throw this.#refusal(`${this.#waiting.length} earlier sends are still waiting. Await each send.`);
     }
     return new Promise((resolve, reject) => {
-      this.#waiting.push({ body, envelope, replica: routing?.replica, shares, resolve, reject });
+      this.#waiting.push({
+        body,
+        envelope,
+        routing: { ...routing, value: undefined },
+        shares,
+        resolve,
+        reject,
+      });
       this.#waitingBytes += body.length;
       Segment.hold(body, 1);
       this.#admit();
@@ -214,7 +224,10 @@ export class Outlet {
 
   #divide(body: Uint8Array, { metadata }: Envelope, routing: Routing | undefined): Shares[] {
     try {
-      return this.#fanout.divide({ body, metadata, value: routing?.value }, routing?.replica);
+      return this.#fanout.divide(
+        { body, metadata, value: routing?.value, emitted: routing?.emitted },
+        routing?.replica,
+      );
     } catch (error) {
       throw this.#refusal(messageOf(error));
     }
@@ -226,7 +239,7 @@ export class Outlet {
     this.#holder = this.durable ? this.consumers.find(({ cursor }) => cursor.overdrawn) : undefined;
     for (let send = this.#waiting.at(0); send; send = this.#waiting.at(0)) {
       try {
-        send.shares ??= this.#divide(send.body, send.envelope, { replica: send.replica });
+        send.shares ??= this.#divide(send.body, send.envelope, send.routing);
         this.#holder = this.#fanout.holder(send.shares);
         if (this.#holder) break;
         this.#push(send.body, send.envelope, send.shares);

@@ -1,7 +1,7 @@
 /** An edge to a node with replicas. Each replica has a numbered stream of its own, and gets its share. */
 import { messageOf } from "../../graph/errors.ts";
 import type { Consumer } from "./consumer.ts";
-import { type Partitioned, partition } from "./partition.ts";
+import { type Partitioned, Partitioner } from "./partition.ts";
 import type { Wiring } from "./site.ts";
 
 /** For each replica, what it gets of one message. Undefined leaves the choice until there is credit. */
@@ -10,21 +10,22 @@ export type Shares = (Uint8Array | undefined)[] | undefined;
 export class Spread {
   readonly wiring: Wiring;
   readonly lanes: Consumer[];
+  readonly #partitioner: Partitioner | undefined;
   #turn = 0;
 
   constructor(wiring: Wiring, lanes: Consumer[]) {
     this.wiring = wiring;
     this.lanes = lanes;
+    this.#partitioner = wiring.partitionBy === undefined ? undefined : new Partitioner(wiring.partitionBy);
   }
 
   /** `replica` addresses the message to one of them. */
   divide(message: Partitioned, replica: number | undefined): Shares {
     if (replica !== undefined)
       return this.lanes.map((lane) => (lane.replica === replica ? message.body : undefined));
-    const key = this.wiring.partitionBy;
-    if (key === undefined || this.lanes.length === 1) return undefined;
+    if (!this.#partitioner || this.lanes.length === 1) return undefined;
     try {
-      return partition(message, key, this.lanes.length);
+      return this.#partitioner.divide(message, this.lanes.length);
     } catch (error) {
       throw new Error(`for "${this.wiring.to.node}/${this.wiring.to.input}", ${messageOf(error)}`);
     }

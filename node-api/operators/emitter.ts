@@ -1,6 +1,7 @@
 /** Gathers the records for one output into Arrow batches. A record that comes alone leaves at once. */
-import { encode } from "../../mesh/arrow/encode.ts";
+import { encodeRun } from "../../mesh/arrow/encode.ts";
 import { isPlainObject, maxDepth } from "../../mesh/arrow/kinds.ts";
+import { splitIntoRuns } from "../../mesh/arrow/runs.ts";
 import type { Outlet } from "../../mesh/edge/outlet.ts";
 import type { Unit } from "../unit.ts";
 
@@ -51,7 +52,7 @@ export class Emitter {
       const records = this.#records;
       this.#records = [];
       try {
-        this.#send(records);
+        for (const run of splitIntoRuns(records)) this.#send(run);
       } catch (error) {
         this.#failure = { error };
         throw error;
@@ -70,11 +71,14 @@ export class Emitter {
     }
   };
 
-  /** Records whose fields differ in type cannot share a batch, so a batch that fails is halved. */
+  /** A batch that cannot be sent is halved, until the records at fault stand alone. */
   #send(records: unknown[]): void {
     let wait: Promise<void> | undefined;
     try {
-      wait = this.#unit.send(this.outlet, encode(records, this.outlet), undefined, { value: records });
+      wait = this.#unit.send(this.outlet, encodeRun(records, this.outlet), undefined, {
+        value: records,
+        emitted: true,
+      });
     } catch (error) {
       if (records.length === 1) this.#reject(records[0], error);
       else

@@ -1,8 +1,8 @@
 /** What the callbacks of sources, vertices and sinks are given, and where their records and failures go. */
 import { inspect } from "node:util";
-import { MapRow, RecordBatch, StructRow, Table, Vector } from "apache-arrow";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import type { InputEvent, Untyped } from "../events.ts";
+import { Converter } from "../../mesh/arrow/rows/convert.ts";
+import type { Untyped } from "../events.ts";
 import type { Unit } from "../unit.ts";
 import { type Common, OperatorContext } from "./context.ts";
 import { Emitter } from "./emitter.ts";
@@ -25,16 +25,23 @@ export class RecordFlow
   implements RecordContext<Untyped, Untyped, unknown>
 {
   input = "";
+  /** Turns the rows of tables into the records that its author gets. */
+  readonly converter: Converter;
   readonly #unit: Unit;
   readonly #type: Schema | undefined;
   readonly #emitters = new Map<string, Emitter>();
   readonly #main: Emitter | undefined;
   readonly #errors: Emitter | undefined;
 
-  constructor(unit: Unit, params: unknown, options: Common<Untyped, Untyped, Untyped> & { output?: Schema }) {
+  constructor(
+    unit: Unit,
+    params: unknown,
+    options: Common<Untyped, Untyped, Untyped> & { output?: Schema; exact?: boolean },
+  ) {
     super(unit, params, options);
     this.#unit = unit;
     this.#type = options.output;
+    this.converter = new Converter({ exact: options.exact, warn: (message) => unit.log.warn(message) });
     for (const name of unit.outputNames) {
       const reject = name === ERROR_OUTPUT ? this.#rejectAsText : this.reject;
       this.#emitters.set(name, new Emitter(unit, unit.outlet(name), reject));
@@ -61,8 +68,9 @@ export class RecordFlow
     return emitter.emit(checked);
   };
 
-  readonly reject = (record: unknown, error: unknown): Promise<void> | undefined => {
+  readonly reject = (given: unknown, error: unknown): Promise<void> | undefined => {
     if (error instanceof RecordFailure) throw error;
+    const record = this.#plain(given);
     if (this.#errors)
       return this.#errors.emit({ node: this.id, input: this.input, error: messageOf(error), record });
     const advice = `To go on without such records, wire an "${ERROR_OUTPUT}" output.`;
@@ -92,6 +100,15 @@ export class RecordFlow
     }
   }
 
+  /** A table's row that has failed may be one that only exact values can hold. */
+  #plain(record: unknown): unknown {
+    try {
+      return this.converter.record(record);
+    } catch {
+      return new Converter({ exact: true, warn: () => {} }).record(record);
+    }
+  }
+
   /** The failed record is itself something that Arrow cannot hold. */
   readonly #rejectAsText = (failure: unknown, error: unknown): void => {
     const { record } = (failure ?? {}) as { record?: unknown };
@@ -112,21 +129,4 @@ function show(record: unknown): string {
     maxStringLength: 200,
     depth: 4,
   });
-}
-
-/** An array is its items and a table its rows. Anything else is one record. */
-export function recordsOf(event: InputEvent): readonly unknown[] {
-  const { value } = event;
-  if (Array.isArray(value)) return value;
-  const tabular = value instanceof Table || value instanceof RecordBatch || value instanceof Vector;
-  return tabular ? Array.from(value, plain) : [value];
-}
-
-/** Arrow's rows and lists are proxies, which could be neither spread nor sent on. */
-function plain(value: unknown): unknown {
-  if (value instanceof Vector) return Array.from(value, plain);
-  if (!(value instanceof StructRow || value instanceof MapRow)) return value;
-  return Object.fromEntries(
-    Array.from(value as Iterable<[unknown, unknown]>, ([key, field]) => [key, plain(field)]),
-  );
 }

@@ -1,10 +1,10 @@
 /** Vertices and sinks: operators that see one record at a time. */
 import { HeadraceError } from "../../graph/errors.ts";
-import { Arrival, type NodeEvent, type Untyped } from "../events.ts";
+import type { Arrival, NodeEvent, Untyped } from "../events.ts";
 import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
 import type { Awaitable, Carried, Declaring, Definition, Exchanges, Operator } from "./definition.ts";
 import { define } from "./main.ts";
-import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow, recordsOf } from "./record-context.ts";
+import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
 import { conform, type Schema } from "./schema.ts";
 
 /** What an `error` output carries. */
@@ -15,7 +15,13 @@ export interface FailedRecord {
   record: Untyped;
 }
 
+/** An option of the built-ins: they get a table's rows as `TableRow`s, which keep their types when they are emitted. */
+export const KEEPS_TYPES = Symbol.for("headrace.keeps-types");
+
 interface Callbacks<Params, State, Context> extends Common<Params, State, Context> {
+  /** The decimals, dates and times of tables, and of Arrow and Parquet files, come as text with all their digits. */
+  exact?: boolean;
+  [KEEPS_TYPES]?: boolean;
   /** For each tick of a timer input. */
   tick?(context: Context): unknown;
   /** An input has closed; `ctx.input` names it. */
@@ -173,8 +179,9 @@ function dispatch(
   flow.input = event.id;
   if (event.type === "input-closed") return flow.failed ? undefined : options.closed?.(flow);
   if (event.type === "external") return processAll([event.value], flow, options, undefined);
-  if (event instanceof Arrival && !event.delivery) return options.tick?.(flow);
-  return processAll(recordsOf(event), flow, options, typeOf(event.id));
+  const { delivery, payload } = event as Arrival;
+  if (!delivery) return options.tick?.(flow);
+  return processAll(payload.records, flow, options, typeOf(event.id));
 }
 
 /** It awaits only where a callback or an edge makes it, since an await costs more than most records do. */
@@ -186,9 +193,10 @@ async function processAll(
 ): Promise<void> {
   const transforms = options.mode === "transform";
   if (records.length > 1) flow.gather();
-  for (const record of records) {
+  for (let record of records) {
     let wait: Promise<void> | undefined;
     try {
+      if (!options[KEEPS_TYPES]) record = flow.converter.record(record);
       let result = options.process(type ? conform(type, record, "a record") : record, flow);
       // A database client's query may be no Promise, and run only when it is awaited.
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") result = await result;

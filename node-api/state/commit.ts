@@ -86,6 +86,8 @@ export interface Heir {
 /** In a keyed Map: the entry that belongs to the replica itself, and a number of which every heir gets the greatest. */
 const OWN = null;
 const HIGH_WATER_MARK = true;
+/** An entry whose key begins with this goes to every heir. It never changes, and its key says what it holds. */
+export const SHARED_PREFIX = "\0\0headrace.shared:";
 
 /**
  * One replica's share of what the node's last generation left, and how many entries no replica takes. An entry
@@ -114,7 +116,8 @@ export function inherit(
         image?.entries.set(key, Math.max(saved, Number(image.entries.get(key) ?? saved)));
         continue;
       }
-      const owner = keyed ? ownerOf(key, parent) : parent;
+      const shared = shape === "map" && typeof key === "string" && key.startsWith(SHARED_PREFIX);
+      const owner = shared ? heir.replica : keyed ? ownerOf(key, parent) : parent;
       if (owner === heir.replica) image?.entries.set(key, saved);
       else if (owner >= heir.replicas && !(keyed && key === OWN)) orphans++;
     }

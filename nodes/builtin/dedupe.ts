@@ -1,6 +1,7 @@
 /** Passes on the first record of each key. */
 import { z } from "zod";
 import { type OperatorContext, vertex } from "../../index.ts";
+import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { fieldNames, keyText, optional, recordText, scalarField } from "../records/fields.ts";
 import { Budget, memory, sizeOf } from "../records/memory.ts";
 import { derived, partitionedPart, requirePartition, type Spread } from "../records/state.ts";
@@ -48,6 +49,7 @@ const keyMaker = derived((context: OperatorContext<Params, State>): ((record: un
 });
 
 export default vertex({
+  [KEEPS_TYPES]: true,
   params,
   init(context): State {
     checkReplicas(context);

@@ -1,6 +1,7 @@
 /** Passes on the records that meet its conditions. */
 import { z } from "zod";
 import { vertex } from "../../index.ts";
+import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { condition, holds } from "../records/conditions.ts";
 import { oneOrMore, optional } from "../records/fields.ts";
 
@@ -11,6 +12,7 @@ const params = z.strictObject({
 });
 
 export default vertex({
+  [KEEPS_TYPES]: true,
   params,
   process(record, { params: { where, match, optional } }) {
     // All are tried, so that a mistake in one is not hidden by another.

@@ -1,6 +1,7 @@
 /** Pairs the records of the inputs `left` and `right` that have the same key. */
 import { z } from "zod";
 import { vertex } from "../../index.ts";
+import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { fieldNames, optional } from "../records/fields.ts";
 import { checkInputs, Joiner, type JoinState } from "../records/joiner.ts";
 import { memory } from "../records/memory.ts";
@@ -26,6 +27,7 @@ const params = z
 const joiner = derived((context: ConstructorParameters<typeof Joiner>[0]) => new Joiner(context));
 
 export default vertex({
+  [KEEPS_TYPES]: true,
   mode: "join",
   params,
   init(context): JoinState {

@@ -4,15 +4,21 @@ import { inspect } from "node:util";
 import { z } from "zod";
 import { escapeUnprintable } from "../../graph/problems.ts";
 import { sink } from "../../index.ts";
+import { Converter, numberOrText } from "../../mesh/arrow/rows/convert.ts";
+import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 
 const params = z.strictObject({
   format: z.enum(["json", "text"]).default("json").describe("`text` shows types, and shortens long values."),
   prefix: z.string().default("").describe("Goes in front of each line."),
 });
 
+const converter = new Converter({ exact: true, decimal: numberOrText, warn: console.warn });
+
 export default sink({
+  [KEEPS_TYPES]: true,
   params,
-  process(record, { params: { format, prefix } }) {
+  process(row, { params: { format, prefix } }) {
+    const record = converter.record(row);
     const text =
       format === "json"
         ? JSON.stringify(record ?? null, asJson)

@@ -2,11 +2,13 @@
 import { z } from "zod";
 import { formatBytes } from "../../graph/quantities.ts";
 import { type OperatorContext, vertex } from "../../index.ts";
+import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { fieldName, oneOrMore, optional, scalarField } from "../records/fields.ts";
 import { memory, refusal, sizeOf } from "../records/memory.ts";
 import { compare, type Scalar } from "../records/order.ts";
 import { Runs } from "../records/runs.ts";
 import { derived, requirePartition } from "../records/state.ts";
+import { StoredRows } from "../records/stored-rows.ts";
 
 const sortKey = z.preprocess(
   (key) => (typeof key === "string" ? { field: key } : key),
@@ -20,7 +22,11 @@ const params = z.strictObject({
 });
 
 type Item = [record: unknown, ...keys: Scalar[]];
-type Context = OperatorContext<z.infer<typeof params>, Map<number, Item>>;
+/** The items by their order of arrival, the types of tables' rows, and whether any items have gone to disk. */
+type State = Map<number | string | typeof SPILLED, Item | Uint8Array | true>;
+type Context = OperatorContext<z.infer<typeof params>, State>;
+
+const SPILLED = null;
 
 const sorter = derived((context: Context) => {
   requirePartition(context, () => []);
@@ -32,29 +38,41 @@ const sorter = derived((context: Context) => {
     return result;
   };
   const { state } = context;
-  /** Empties the state, and returns what it held in order. */
+  if (state.has(SPILLED))
+    throw refusal(
+      'it was restarted or moved after it had spilled records to disk, and those are gone. Raise its "memory".',
+    );
+  const held = { count: 0, size: 0 };
+  for (; state.has(held.count); held.count++) held.size += sizeOf(state.get(held.count));
+  /** Takes the items out of the state, and returns them in order. */
   const take = (): Item[] => {
-    const items = Array.from({ length: state.size }, (_, index) => state.get(index) as Item);
-    state.clear();
+    const items = Array.from({ length: held.count }, (_, index) => state.get(index) as Item);
+    for (const index of items.keys()) state.delete(index);
+    Object.assign(held, { count: 0, size: 0 });
     return items.sort(order);
   };
-  let size = 0;
-  for (const item of state.values()) size += sizeOf(item);
-  return { take, size, runs: new Runs(order, context.params.memory) };
+  const stored = new StoredRows(state, "sort", (bytes) => {
+    held.size += bytes;
+  });
+  return Object.assign(held, { take, stored, runs: new Runs(order, context.params.memory) });
 });
 
 export default vertex({
+  [KEEPS_TYPES]: true,
   mode: "aggregate",
   params,
   init(context) {
     requirePartition(context, () => []);
-    return new Map<number, Item>();
+    return new Map() as State;
   },
   process(record, context) {
     const { by, optional, memory } = context.params;
     const held = sorter(context);
-    const item: Item = [record, ...by.map(({ field }) => scalarField(record, field, optional))];
-    context.state.set(context.state.size, item);
+    const item: Item = [
+      held.stored.store(record),
+      ...by.map(({ field }) => scalarField(record, field, optional)),
+    ];
+    context.state.set(held.count++, item);
     held.size += sizeOf(item);
     if (held.size <= memory) return;
     if ((context as { durable?: boolean }).durable)
@@ -62,10 +80,10 @@ export default vertex({
         `it needs more than its "memory" of ${formatBytes(memory)}, and a durable sort cannot spill. Raise it.`,
       );
     held.runs.add(held.take());
-    held.size = 0;
+    context.state.set(SPILLED, true);
   },
   async finish(context) {
-    const { runs, take } = sorter(context);
-    for (const [record] of runs.drain(take())) await context.emit(record);
+    const { runs, take, stored } = sorter(context);
+    for (const [record] of runs.drain(take())) await context.emit(stored.restore(record));
   },
 });

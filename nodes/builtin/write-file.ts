@@ -1,13 +1,9 @@
 /** `builtin:///write-file`: writes the records of all its inputs to a file. */
 import { rmSync } from "node:fs";
-import { RecordBatch, Table } from "apache-arrow";
-import { type InputEvent, type OperatorContext, operator } from "../../index.ts";
-import { recordsOf } from "../../node-api/operators/record-context.ts";
-import { plainRows } from "../files/arrow-values.ts";
-import { abandon, append, begin, finish } from "../files/write.ts";
+import { operator } from "../../index.ts";
+import type { Arrival } from "../../node-api/events.ts";
+import { abandon, append, begin, finish, type WriteContext } from "../files/write.ts";
 import { writeParams } from "../files/writing.ts";
-
-const warned = new Set<string>();
 
 export default operator({
   params: writeParams,
@@ -19,7 +15,7 @@ export default operator({
   },
   async onEvent(event, context) {
     if (event.type === "error") context.log.warn(event.error.message);
-    if (event.type === "input") await append(context, rowsIn(event, context.log));
+    if (event.type === "input") await appendMessage(context, event as Arrival);
   },
   async shutdown(context) {
     if (!context.failed) return finish(context);
@@ -28,12 +24,13 @@ export default operator({
   },
 });
 
-function rowsIn(event: InputEvent, log: OperatorContext["log"]): readonly unknown[] {
-  const { value } = event;
-  if (value === null || value === undefined) return [];
-  if (!(value instanceof Table || value instanceof RecordBatch)) return recordsOf(event);
-  return plainRows(event.table, (message) => {
-    if (!warned.has(message)) log.warn(message);
-    warned.add(message);
-  });
+function appendMessage(context: WriteContext, { payload }: Arrival): Promise<void> | undefined {
+  if (payload.plain === null) return undefined;
+  const { records, schema } = payload;
+  const isEmptyTable =
+    records.length === 0 &&
+    payload.plain === undefined &&
+    schema.kind !== "vector" &&
+    schema.fields.length > 0;
+  return append(context, records, isEmptyTable ? payload.tableRows().type : undefined);
 }

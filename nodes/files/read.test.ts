@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { tableFromArrays, tableToIPC } from "apache-arrow";
 import { afterAll, expect, test } from "vitest";
+import { defaultConverter } from "../../mesh/arrow/rows/convert.ts";
 import { packageRoot } from "../../mesh/package.ts";
 import { emitRows, type Position, type ReadContext, startOf } from "./read.ts";
 import { readParams } from "./reading.ts";
@@ -23,7 +24,7 @@ async function read(file: string, params: object = {}, context: Partial<ReadCont
     replica: 0,
     replicas: 1,
     log: { warn() {} },
-    emit: (row) => void rows.push(row),
+    emit: (row) => void rows.push(defaultConverter.record(row)),
     ...context,
   });
   return rows;

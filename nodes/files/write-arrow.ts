@@ -1,101 +1,107 @@
 /**
- * Writes Arrow's file and stream formats. The schema comes first in both, but is known only after the last
- * record, so the partial file holds each message as a length and an Arrow stream with a schema of its own.
+ * Writes Arrow's file and stream formats. The schema comes first in both, but is known only after the last record. So
+ * the partial file is a series of parts, each a length and an Arrow stream with a schema of its own. A part of plain
+ * records begins with the specimen, and a part of a table's rows has their column types.
  */
 import { open } from "node:fs/promises";
-import {
-  AsyncByteQueue,
-  RecordBatchFileWriter,
-  RecordBatchStreamWriter,
-  tableFromIPC,
-  util,
-} from "apache-arrow";
+import { quote } from "../../graph/problems.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
+import { writeArrowFile } from "../../mesh/arrow/file/write-file.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
-import { blankRow, isRow, type Row } from "./reading.ts";
-import { asRow, fieldOf, type Progress, type WriteParams, type Writer } from "./writing.ts";
+import { RowType, TableRow } from "../../mesh/arrow/rows/row.ts";
+import { encodeRows } from "../../mesh/arrow/rows/write-rows.ts";
+import { FileSchema } from "./columnar/file-schema.ts";
+import { merge, withoutBuffers } from "./columnar/specimen.ts";
+import type { Row } from "./reading.ts";
+import { asRow, type Progress, type WriteParams, type Writer } from "./writing.ts";
 
 const LENGTH_BYTES = 4;
 const BATCH_BYTES = 2 ** 20;
+/** Run ends of 16 bits can number this many rows. */
+const BATCH_ROWS = 2 ** 15 - 1;
 
-/** Its notes are one made-up row that has a value in every field that any record has had one in. */
+/** Its notes are the specimen of all plain values so far. */
 export const writer: Writer<Row> = {
-  append(records, { notes = {} }) {
-    const rows = records.map((record) => withoutBuffers(asRow(record)));
+  keepsTypes: true,
+  append({ records, type }, { notes = {} }) {
+    const rows = type ? (records as TableRow[]) : [];
+    const plain = (type ? rows.map(plainFieldsOf) : records.map(asRow)).map(withoutBuffers);
     // With the specimen among them, a field whose type has changed is refused now, and not at the end.
-    const stream = encode([notes, ...rows]);
+    const withSpecimen = encode([notes, ...plain]);
+    const twice = type?.columns.find(({ name }, index) => type.indexOf(name) !== index);
+    if (twice) throw new Error(`two columns are called ${quote(twice.name)}. Rename one.`);
+    const stream = type ? encodeRows(type, rows) : withSpecimen;
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32LE(stream.length);
-    return { data: Buffer.concat([length, stream]), notes: rows.reduce<unknown>(merge, notes) as Row };
+    return { data: Buffer.concat([length, stream]), notes: plain.reduce<unknown>(merge, notes) as Row };
   },
   finish: assemble,
 };
 
-function merge(specimen: unknown, value: unknown): unknown {
-  if (Array.isArray(value)) return [value.reduce(merge, (specimen as unknown[] | null)?.[0] ?? null)];
-  if (isRow(value)) {
-    const known = isRow(specimen) ? specimen : {};
-    const merged = Object.keys(value).map((name) => [name, merge(fieldOf(known, name), value[name])]);
-    return { ...known, ...Object.fromEntries(merged) };
+function plainFieldsOf({ type, cells }: TableRow): Row {
+  return Object.fromEntries(
+    type.columns.flatMap(({ name, style }, index) => (style === "plain" ? [[name, cells[index]]] : [])),
+  );
+}
+
+async function* assemble(
+  progress: Progress<Row>,
+  { columns = [] }: WriteParams,
+  warn: (message: string) => void,
+): AsyncGenerator<Uint8Array> {
+  const schema = new FileSchema(progress.notes ?? {}, warn);
+  if (progress.bytes === 0) schema.add(plainType(columns));
+  for await (const part of readBack(progress)) schema.add(typeOf(part));
+  if (schema.needsValues)
+    for await (const part of readBack(progress)) for (const row of rowsOf(part)) schema.addValues(row);
+  const { type, fit } = schema.finish();
+  yield* writeArrowFile(progress.format === "arrow" ? "file" : "stream", type, batchesOf(progress, fit));
+}
+
+async function* batchesOf(progress: Progress, fit: (row: TableRow) => TableRow): AsyncGenerator<TableRow[]> {
+  let rows: TableRow[] = [];
+  let size = 0;
+  for await (const part of readBack(progress)) {
+    for (const row of rowsOf(part)) if (rows.push(fit(row)) === BATCH_ROWS) yield rows.splice(0);
+    size += part.bytes.length;
+    if (size < BATCH_BYTES || rows.length === 0) continue;
+    yield rows;
+    [rows, size] = [[], 0];
   }
-  // These decide between signed and unsigned.
-  if (typeof value === "bigint" && (value < 0n || value >= 2n ** 63n)) return value;
-  if (ArrayBuffer.isView(value)) return specimen ?? (value as Uint8Array).slice(0, 0);
-  return specimen ?? (typeof value === "string" ? "" : (value ?? null));
+  if (rows.length > 0) yield rows;
 }
 
-/** A `Buffer` in a saved specimen would come back as a `Uint8Array`, which counts as another type. */
-function withoutBuffers(value: unknown): unknown {
-  if (Buffer.isBuffer(value)) return new Uint8Array(value.buffer, value.byteOffset, value.length);
-  if (Array.isArray(value)) return value.map(withoutBuffers);
-  if (!isRow(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, field]) => [name, withoutBuffers(field)]));
+function plainType(names: string[]): RowType {
+  return new RowType(names.map((name) => ({ name, style: "plain" })));
 }
 
-/** Lets what Arrow has written be taken away after each batch. */
-class Collector extends AsyncByteQueue {
-  readonly chunks: Uint8Array[] = [];
-
-  override write(chunk: Uint8Array): void {
-    this.chunks.push(chunk);
-  }
+function typeOf(part: Payload): RowType {
+  const { kind, fields } = part.schema;
+  return kind === "records" ? plainType(fields.map(({ name }) => name)) : part.tableRows(0).type;
 }
 
-async function* assemble(progress: Progress<Row>, { columns = [] }: WriteParams): AsyncGenerator<Uint8Array> {
-  const specimen = progress.notes ?? blankRow(columns);
-  const arrow = progress.format === "arrow" ? new RecordBatchFileWriter() : new RecordBatchStreamWriter();
-  const { schema } = tableFromIPC(encode([specimen]));
-  schema.metadata.clear();
-  const output = new Collector();
-  arrow.reset(output, schema);
-  for await (const rows of readBack(progress)) {
-    // The specimen gives the batch its schema. Encoding the slice leaves no trace of it.
-    const table = tableFromIPC(encode(tableFromIPC(encode([specimen, ...rows])).slice(1)));
-    // Arrow would end the file here, without a word.
-    if (!util.compareSchemas(table.schema, schema))
-      throw new Error("a field has both negative integers and ones past 63 bits. Make them strings.");
-    for (const batch of table.batches) arrow.write(batch);
-    yield Buffer.concat(output.chunks.splice(0));
-  }
-  arrow.close();
-  yield Buffer.concat(output.chunks);
+function rowsOf(part: Payload): TableRow[] {
+  if (part.schema.kind !== "records") return part.tableRows().rows;
+  const type = typeOf(part);
+  const records = (part.value as Row[]).slice(1);
+  return records.map(
+    (record) =>
+      new TableRow(
+        type,
+        type.columns.map(({ name }) => record[name]),
+      ),
+  );
 }
 
-async function* readBack({ partial, bytes }: Progress): AsyncGenerator<unknown[]> {
+async function* readBack({ partial, bytes }: Progress): AsyncGenerator<Payload> {
   const handle = await open(partial);
   const read = async (at: number, length: number) =>
     (await handle.read(Buffer.alloc(length), 0, length, at)).buffer;
   try {
-    let rows: unknown[] = [];
-    for (let at = 0, batchStart = 0; at < bytes; ) {
+    for (let at = 0; at < bytes; ) {
       const length = (await read(at, LENGTH_BYTES)).readUInt32LE();
-      const records = new Payload(await read(at + LENGTH_BYTES, length)).value as unknown[];
-      for (const record of records.slice(1)) rows.push(record);
+      yield new Payload(await read(at + LENGTH_BYTES, length));
       at += LENGTH_BYTES + length;
-      if (at < bytes && at - batchStart < BATCH_BYTES) continue;
-      yield rows;
-      rows = [];
-      batchStart = at;
     }
   } finally {
     await handle.close();

@@ -15,10 +15,10 @@ const FORMULA = /^(?:[\t\r\n]|[\s\p{Cc}]*[-=+@＝＋－＠])/u;
 const NEGATIVE_NUMBER = /^-\d+(?:[.,]\d+)?(?:e[-+]?\d+)?$/i;
 
 export const writer: Writer<Notes> = {
-  append(records, progress, params) {
+  append({ records, names: given = [] }, progress, params) {
     const { notes, bytes } = progress;
     const rows = records.map(asRow);
-    const names = new Set(notes?.columns);
+    const names = new Set([...(notes?.columns ?? []), ...given]);
     for (const row of rows) for (const name of Object.keys(row)) names.add(name);
     if (names.size > MAX_COLUMNS)
       throw new HeadraceError(

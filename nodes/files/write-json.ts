@@ -1,9 +1,11 @@
 /** Writes JSON and JSON Lines. */
+import { Digits } from "../../mesh/arrow/rows/convert.ts";
 import { isRow } from "./reading.ts";
 import type { Writer } from "./writing.ts";
 
 export const writer: Writer = {
-  append(records, { format, rows }) {
+  append({ records }, { format, rows }) {
+    if (records.length === 0) return { data: Buffer.alloc(0) };
     const texts = records.map(toJson);
     const text =
       format === "jsonl" ? `${texts.join("\n")}\n` : `${rows === 0 ? "[" : ","}\n${texts.join(",\n")}`;
@@ -17,7 +19,7 @@ export const writer: Writer = {
 
 /** `JSON.stringify` would refuse a bigint, turn NaN into null, and write bytes as an object. */
 export function toJson(value: unknown): string {
-  if (typeof value === "bigint") return String(value);
+  if (typeof value === "bigint" || value instanceof Digits) return String(value);
   if (typeof value === "number" && !Number.isFinite(value)) return `"${value}"`;
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString("base64")}"`;
   if (Array.isArray(value) || ArrayBuffer.isView(value))

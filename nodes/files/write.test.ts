@@ -11,7 +11,7 @@ import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { tableFromIPC } from "apache-arrow";
 import { afterAll, expect, test } from "vitest";
-import { plainRows } from "./arrow-values.ts";
+
 import { abandon, append, begin, finish, type WriteContext } from "./write.ts";
 import { writeParams } from "./writing.ts";
 
@@ -52,9 +52,9 @@ test.each<[string, unknown]>([
   await append(restored, second);
   for (const state of [structuredClone(saved), saved]) {
     expect(await finish({ ...context, state })).toMatchObject({ rows: 2 });
-    expect(name.includes("arrow") ? plainRows(tableFromIPC(readFileSync(file)), () => {}) : text()).toEqual(
-      expected,
-    );
+    expect(
+      name.includes("arrow") ? JSON.parse(JSON.stringify([...tableFromIPC(readFileSync(file))])) : text(),
+    ).toEqual(expected);
   }
   expect(readdirSync(dirname(file))).toEqual([name]);
   expect(statSync(file).mode & 0o777).toBe(0o640);

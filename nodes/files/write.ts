@@ -3,8 +3,11 @@ import { randomBytes } from "node:crypto";
 import { chmod, type FileHandle, mkdir, open, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname, extname, resolve } from "node:path";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
+import { Converter, Digits } from "../../mesh/arrow/rows/convert.ts";
+import type { RowType } from "../../mesh/arrow/rows/row.ts";
 import { formatOf } from "./formats.ts";
-import { asRow, fieldOf, type Progress, type WriteParams, type Writer, writable } from "./writing.ts";
+import { runsFor } from "./write-runs.ts";
+import { type Progress, type WriteParams, type Writer, writable } from "./writing.ts";
 
 export interface WriteContext {
   params: WriteParams;
@@ -26,7 +29,7 @@ const writers: Record<Progress["format"], () => Promise<{ writer: Writer }>> = {
 };
 
 /** What cannot be saved is kept beside the state, so a restored state starts without it. */
-const openFiles = new WeakMap<Progress, { handle: FileHandle; writer: Writer }>();
+const openFiles = new WeakMap<Progress, { handle: FileHandle; writer: Writer; converter?: Converter }>();
 
 export async function begin(params: WriteParams, replica: number, replicas: number): Promise<Progress> {
   if (replicas > 1 && !params.file.includes("{replica}")) {
@@ -49,21 +52,32 @@ export async function begin(params: WriteParams, replica: number, replicas: numb
   });
 }
 
+/** Adds the records of one message. `type` is that of a table with no rows, whose columns the file then has. */
 export async function append(
-  { state, params, durable }: WriteContext,
+  context: WriteContext,
   records: readonly unknown[],
+  type?: RowType,
 ): Promise<void> {
-  if (records.length === 0) return;
-  const { columns } = params;
-  const kept = columns
-    ? records.map((record) => Object.fromEntries(columns.map((name) => [name, fieldOf(asRow(record), name)])))
-    : records;
+  const { state, params, durable, log } = context;
+  if (records.length === 0 && !type) return;
   await explaining(state.target, async () => {
-    const { handle, writer } = await openPartial(state);
-    const { data, notes } = writer.append(kept, state, params);
-    await handle.appendFile(data);
-    if (durable) await handle.datasync();
-    Object.assign(state, { bytes: state.bytes + data.length, rows: state.rows + records.length, notes });
+    const opened = await openPartial(state);
+    const { handle, writer } = opened;
+    opened.converter ??= new Converter({
+      exact: true,
+      decimal: (text) => new Digits(text),
+      warn: (message) => log.warn(message),
+    });
+    for (const run of runsFor(writer, records, type, params.columns, opened.converter)) {
+      const { data, notes } = writer.append(run, state, params);
+      await handle.appendFile(data);
+      if (durable) await handle.datasync();
+      Object.assign(state, {
+        bytes: state.bytes + data.length,
+        rows: state.rows + run.records.length,
+        notes,
+      });
+    }
   });
 }
 
@@ -81,7 +95,7 @@ export function finish(context: WriteContext): Promise<{ file: string; rows: num
     }
     const existing = await statOf(target);
     const file = existing && signal.aborted && params.on_stop === "keep" ? aside : target;
-    const whole = await complete(state, params);
+    const whole = await complete(context);
     if (existing) await chmod(whole, existing.mode & 0o777);
     await rename(whole, file);
     await rm(partial, { force: true });
@@ -106,9 +120,9 @@ export async function abandon({ state, log }: WriteContext): Promise<void> {
 }
 
 /** Returns the name of a file that has the finished content, safely on the disk. */
-async function complete(state: Progress, params: WriteParams): Promise<string> {
+async function complete({ state, params, log }: WriteContext): Promise<string> {
   const { handle, writer } = await openPartial(state);
-  const ending = writer.finish(state, params);
+  const ending = writer.finish(state, params, (message) => log.warn(message));
   const whole = `${state.partial}.whole`;
   try {
     if (typeof ending === "string") {

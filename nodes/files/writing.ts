@@ -1,5 +1,6 @@
 /** The parameters of `write-file`, and what the writers of all formats share. */
 import { z } from "zod";
+import type { RowType } from "../../mesh/arrow/rows/row.ts";
 import { formats } from "./formats.ts";
 import { delimiter, isRow, type Row } from "./reading.ts";
 
@@ -33,15 +34,27 @@ export interface Progress<Notes = unknown> {
   notes?: Notes;
 }
 
+/** The records of one message. */
+export interface Run {
+  records: readonly unknown[];
+  /** Present if they are `TableRow`s, for a writer that keeps types. */
+  type?: RowType;
+  /** The order of their fields, if that is known. An object would put names such as "2026" first. */
+  names?: string[];
+}
+
+/** One file format. */
 export interface Writer<Notes = unknown> {
+  /** It takes a table's rows as they are. Any other writer gets their exact values, with `Digits` for decimals. */
+  keepsTypes?: boolean;
   /** What to add to the partial file. It leaves `progress` as it is. */
-  append(
-    records: readonly unknown[],
+  append(run: Run, progress: Progress<Notes>, params: WriteParams): { data: Buffer; notes?: Notes };
+  /** What ends the partial file or, if that cannot serve, the whole content of the finished one. */
+  finish(
     progress: Progress<Notes>,
     params: WriteParams,
-  ): { data: Buffer; notes?: Notes };
-  /** What ends the partial file or, if that cannot serve, the whole content of the finished one. */
-  finish(progress: Progress<Notes>, params: WriteParams): string | AsyncIterable<string | Uint8Array>;
+    warn: (message: string) => void,
+  ): string | AsyncIterable<string | Uint8Array>;
 }
 
 export function asRow(record: unknown): Row {

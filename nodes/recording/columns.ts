@@ -62,7 +62,7 @@ export function* rowsOf(
   frame: Frame,
   read: (at: number, size: number) => Buffer,
 ): Generator<Row> {
-  if (frame.dictionary || frame.compressed || frame.header.count(frame.buffersAt) !== BUFFERS.end)
+  if (frame.dictionary || frame.codec !== undefined || frame.header.count(frame.buffersAt) !== BUFFERS.end)
     throw new Error("a batch is compressed, or has other columns");
   const locate = (buffer: number, at: number, size: number): [at: number, size: number] => {
     const slot = frame.buffersAt + buffer * pairSize;

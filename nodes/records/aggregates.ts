@@ -1,6 +1,7 @@
 /** What a window works out from its records. Running totals are plain data, so that they can be saved. */
 import { z } from "zod";
 import { quote } from "../../graph/problems.ts";
+import { addExact, isExact, roundedOf } from "../../mesh/arrow/rows/exact.ts";
 import { field, fieldName, scalarField } from "./fields.ts";
 import { sizeOf } from "./memory.ts";
 import { compare, isBlank, kindOf, type Scalar } from "./order.ts";
@@ -49,9 +50,10 @@ export function contribution({ kind, field: name }: Aggregate, record: unknown, 
     return isBlank(value) ? null : value;
   }
   const value = field(record, name, optional);
-  if ((kind === "sum" || kind === "mean") && value !== null && kindOf(value) !== "a number")
-    throw new Error(`${quote(name)} is ${kindOf(value)}, and a ${kind} needs numbers.`);
-  return value;
+  if ((kind !== "sum" && kind !== "mean") || value === null || kindOf(value) === "a number") return value;
+  // A table's time is a number of milliseconds to a vertex, so it is one here too.
+  if (isExact(value) && value.style === "table") return roundedOf(value);
+  throw new Error(`${quote(name)} is ${kindOf(value)}, and a ${kind} needs numbers.`);
 }
 
 /** Returns by how many bytes the total has grown. */
@@ -69,12 +71,17 @@ function combine(kind: Aggregate["kind"], before: unknown, value: unknown): unkn
   if (kind === "last") return value;
   if (kind === "min" || kind === "max")
     return compare(value as Scalar, before as Scalar, kind === "min" ? 1 : -1) < 0 ? value : before;
+  if (isExact(before) && isExact(value)) return addExact(before, value);
   return typeof before === "bigint" && typeof value === "bigint"
     ? before + value
-    : Number(before) + Number(value);
+    : numberOf(before) + numberOf(value);
+}
+
+function numberOf(value: unknown): number {
+  return isExact(value) ? roundedOf(value) : Number(value);
 }
 
 export function resultOf({ kind }: Aggregate, { count, value }: Total): unknown {
   if (kind === "count") return count;
-  return kind === "mean" && count > 0 ? Number(value) / count : value;
+  return kind === "mean" && count > 0 ? numberOf(value) / count : value;
 }

@@ -1,9 +1,10 @@
 /** The conditions that `filter` takes, and what they mean. */
 import { z } from "zod";
 import { quote } from "../../graph/problems.ts";
+import { isExact, isTime, parseDecimal } from "../../mesh/arrow/rows/exact.ts";
 import { field, fieldName, scalarField } from "./fields.ts";
 import { compare, isBlank, kindOf, type Scalar } from "./order.ts";
-import { parseTime } from "./time.ts";
+import { parseExactTime, parseTime } from "./time.ts";
 
 const bound = z.union([z.string(), z.number()]);
 const operand = z.union([z.string(), z.number(), z.boolean(), z.null()]);
@@ -56,11 +57,15 @@ export function holds(tested: z.infer<typeof condition>, record: unknown, option
   );
 }
 
-/** NaN where there is no order. A file can give a date or a bigint only as text. */
+/** NaN where there is no order. A file can give a date, a bigint or a long decimal only as text. */
 function orderOf(value: Scalar, written: Operand, name: string): number {
   if (isBlank(value)) return Number.NaN;
   let other: Scalar = written;
-  if (typeof written === "string") {
+  if (isExact(value)) {
+    const parse = isTime(value) ? parseExactTime : parseDecimal;
+    const exact = typeof written === "string" ? parse(written) : undefined;
+    if (exact || typeof written === "number") return compare(value, exact ?? written);
+  } else if (typeof written === "string") {
     if (value instanceof Date) other = parseTime(written) ?? written;
     else if (typeof value === "bigint" && /^-?\d+$/.test(written)) other = BigInt(written);
   }

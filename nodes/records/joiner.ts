@@ -1,10 +1,16 @@
 /** A symmetric hash join. A record is held only while the other side may still bring it a partner. */
 import { quote } from "../../graph/problems.ts";
 import type { RecordContext } from "../../index.ts";
-import { type Fields, fieldsOf, keyText, scalarField } from "./fields.ts";
+import { exactText, floorOf, isExact, isTime } from "../../mesh/arrow/rows/exact.ts";
+import { TableRow } from "../../mesh/arrow/rows/row.ts";
+import { SHARED_PREFIX } from "../../node-api/state/commit.ts";
+import { keyText, scalarField } from "./fields.ts";
+import { Pairing } from "./join-pairs.ts";
+import { JoinSide, type Renamed } from "./join-side.ts";
 import { Budget, refusal, sizeOf } from "./memory.ts";
-import { isBlank } from "./order.ts";
+import { isBlank, type Scalar } from "./order.ts";
 import { partitionedPart, requirePartition, type Spread } from "./state.ts";
+import { StoredRows } from "./stored-rows.ts";
 
 interface Params {
   key: string[];
@@ -19,8 +25,8 @@ type Side = "left" | "right";
 const OPPOSITE = { left: "right", right: "left" } as const;
 
 interface Row {
-  /** Under the names that they have in the output. */
-  fields: Fields;
+  /** The renamed record, as `StoredRows` keeps it. */
+  fields: unknown;
   matched: boolean;
   /** Its key has a null or NaN, and so equals no other. */
   blank: boolean;
@@ -31,8 +37,8 @@ type Rows = Record<Side, Row[]>;
 type Sides = Record<Side, { closed: boolean; names: Set<string> }>;
 const SIDES = null;
 
-export type JoinState = Map<string | typeof SIDES, Rows | Sides>;
-type Context = RecordContext<Params, JoinState, Fields>;
+export type JoinState = Map<string | typeof SIDES, Rows | Sides | Uint8Array>;
+type Context = RecordContext<Params, JoinState, Renamed>;
 
 export function checkInputs(context: Spread & { params: Params }): void {
   const { inputs, params } = context;
@@ -47,10 +53,19 @@ function keyOf({ key, right_key = key }: Params, side: Side): string[] {
 
 const rowSize = (key: string, row: Row): number => 128 + sizeOf(key) + sizeOf(row);
 
+/** The entries that hold rows, rather than what is known of the sides and their types. */
+const holdsRows = (key: string | typeof SIDES): key is string =>
+  key !== SIDES && !key.startsWith(SHARED_PREFIX);
+
+/** The join of one replica. It is built from the state, and keeps that up to date. */
 export class Joiner {
   readonly #context: Context;
   readonly #budget: Budget;
   readonly #partitioned: number;
+  readonly #pairing: Pairing;
+  readonly #inputs: Record<Side, { side: JoinSide; stored: StoredRows }>;
+  /** Of the keys with parts of a millisecond: whether the first came from a table, rather than a file. */
+  #fineTimesFromTable: boolean | undefined;
 
   constructor(context: Context) {
     checkInputs(context);
@@ -58,32 +73,25 @@ export class Joiner {
     this.#budget = new Budget(context.params.memory, "spread the keys over more replicas");
     const { state, params } = context;
     this.#partitioned = partitionedPart(context, (input) => keyOf(params, input as Side));
+    this.#pairing = new Pairing(params.key);
     if (!state.has(SIDES))
       state.set(SIDES, {
         left: { closed: false, names: new Set() },
         right: { closed: false, names: new Set() },
       });
-    for (const [key, entry] of state) {
-      if (key === SIDES) continue;
-      for (const side of ["left", "right"] as const) {
-        const { names } = this.#sides[side];
-        for (const row of (entry as Rows)[side]) {
-          this.#budget.take(rowSize(key, row));
-          // The row may have come from another replica, with fields that this one has not seen.
-          for (const name of Object.keys(row.fields)) if (!params.key.includes(name)) names.add(name);
-        }
-      }
-    }
     const { left, right } = this.#sides;
     this.#budget.take(sizeOf([...left.names, ...right.names]));
+    this.#inputs = { left: this.#restore("left"), right: this.#restore("right") };
   }
 
   async add(side: Side, record: unknown): Promise<void> {
     const { state, params } = this.#context;
     const values = keyOf(params, side).map((name) => scalarField(record, name, params.optional));
+    this.#checkTime(values[this.#partitioned] as Scalar);
     const key = keyText(values, this.#partitioned);
+    const renamed = this.#inputs[side].side.rename(record);
     const row = {
-      fields: this.#rename(side, fieldsOf(record), values),
+      fields: this.#inputs[side].stored.store(renamed),
       matched: false,
       blank: values.some(isBlank),
     };
@@ -92,9 +100,7 @@ export class Joiner {
       if (partner.blank) continue;
       row.matched = true;
       partner.matched = true;
-      const [left, right] = side === "left" ? [row, partner] : [partner, row];
-      // The left comes first for the order of the fields, and last for its own form of the key.
-      const wait = this.#context.emit({ ...left.fields, ...right.fields, ...left.fields });
+      const wait = this.#emit(side, renamed, this.#recordOf(OPPOSITE[side], partner));
       if (wait) await wait;
     }
     if (this.#sides[OPPOSITE[side]].closed) return this.#retire(side, row);
@@ -110,7 +116,7 @@ export class Joiner {
     const side = OPPOSITE[closed];
     this.#sides[closed].closed = true;
     for (const [key, entry] of state) {
-      if (key === SIDES || (entry as Rows)[side].length === 0) continue;
+      if (!holdsRows(key) || (entry as Rows)[side].length === 0) continue;
       const rows = state.get(key) as Rows;
       for (const row of rows[side].splice(0)) {
         this.#budget.release(rowSize(key, row));
@@ -124,38 +130,81 @@ export class Joiner {
     return this.#context.state.get(SIDES) as Sides;
   }
 
+  /** Its rows may have come from other replicas, with fields that this one has not seen. */
+  #restore(name: Side): { side: JoinSide; stored: StoredRows } {
+    const { state, params } = this.#context;
+    const claim = (field: string): void => this.#claim(name, field);
+    const side = new JoinSide({
+      key: params.key,
+      ownKey: keyOf(params, name),
+      prefix: name === "right" ? params.right_prefix : "",
+      mayBeAbsent: this.#keepsUnmatched(OPPOSITE[name]),
+      claim,
+    });
+    const stored = new StoredRows(state, name, (bytes) => this.#budget.take(bytes));
+    for (const type of stored.types) side.note(type);
+    for (const [key, entry] of state) {
+      for (const row of holdsRows(key) ? (entry as Rows)[name] : []) {
+        this.#budget.take(rowSize(key as string, row));
+        if (stored.restore(row.fields) instanceof TableRow) continue;
+        for (const field of Object.keys(row.fields as object)) if (!params.key.includes(field)) claim(field);
+      }
+    }
+    return { side, stored };
+  }
+
   #keepsUnmatched(side: Side): boolean {
     const { type } = this.#context.params;
     return type === "outer" || type === side;
   }
 
-  #retire(side: Side, { fields, matched }: Row): Promise<void> | undefined {
-    if (matched || !this.#keepsUnmatched(side)) return undefined;
-    const { left, right } = this.#sides;
-    const names = [...this.#context.params.key, ...left.names, ...right.names];
-    const nulls = Object.fromEntries(names.map((name) => [name, null]));
-    return this.#context.emit({ ...nulls, ...fields });
+  #recordOf(side: Side, { fields }: Row): Renamed {
+    return this.#inputs[side].stored.restore(fields) as Renamed;
+  }
+
+  #emit(side: Side, record: Renamed, partner: Renamed): Promise<void> | undefined {
+    const [left, right] = side === "left" ? [record, partner] : [partner, record];
+    return this.#context.emit(this.#pairing.pair(left, right));
+  }
+
+  #retire(side: Side, row: Row): Promise<void> | undefined {
+    if (row.matched || !this.#keepsUnmatched(side)) return undefined;
+    const other = OPPOSITE[side];
+    const record = this.#padded(side, this.#recordOf(side, row));
+    return this.#emit(
+      side,
+      record,
+      this.#pairing.absentPartner(record, this.#inputs[other].side, this.#sides[other].names),
+    );
+  }
+
+  /** A plain record with no partner also gets the fields that it lacks of its own side. */
+  #padded(side: Side, record: Renamed): Renamed {
+    if (record instanceof TableRow) return record;
+    const names = [...this.#context.params.key, ...this.#sides[side].names];
+    return { ...Object.fromEntries(names.map((name) => [name, null])), ...record };
   }
 
   /** A clash is refused, since renaming on sight would make the names depend on which side came first. */
-  #rename(side: Side, fields: Fields, keyValues: unknown[]): Fields {
-    const { params } = this.#context;
-    const ownKey = keyOf(params, side);
-    const own = this.#sides[side];
-    const other = this.#sides[OPPOSITE[side]];
-    const entries = params.key.map((name, index): [string, unknown] => [name, keyValues[index]]);
-    for (const [given, value] of Object.entries(fields)) {
-      if (ownKey.includes(given)) continue;
-      const name = side === "right" ? params.right_prefix + given : given;
-      entries.push([name, value]);
-      if (own.names.has(name)) continue;
-      if (other.names.has(name) || params.key.includes(name))
-        throw refusal(
-          `both sides have a field ${quote(name)}. Set a "right_prefix" that tells them apart, such as "right_".`,
-        );
-      this.#budget.take(sizeOf(name));
-      own.names.add(name);
-    }
-    return Object.fromEntries(entries);
+  #claim(side: Side, name: string): void {
+    const { names } = this.#sides[side];
+    if (names.has(name)) return;
+    if (this.#sides[OPPOSITE[side]].names.has(name) || this.#context.params.key.includes(name))
+      throw refusal(
+        `both sides have a field ${quote(name)}. Set a "right_prefix" that tells them apart, such as "right_".`,
+      );
+    this.#budget.take(sizeOf(name));
+    names.add(name);
+  }
+
+  /** A file's times are partitioned by whole milliseconds and a table's are not, so equal ones would never meet. */
+  #checkTime(value: Scalar): void {
+    if (!isExact(value) || !isTime(value) || exactText(value) === String(floorOf(value))) return;
+    this.#fineTimesFromTable ??= value.style === "table";
+    if (this.#fineTimesFromTable === (value.style === "table")) return;
+    throw refusal(
+      "its key is a time with parts of a millisecond, from a file on one side and a table on the other. " +
+        "Put another field first in the key, or take both sides from files.",
+    );
   }
 }

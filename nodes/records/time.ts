@@ -1,5 +1,14 @@
 /** Reads a point in time, the same way on every machine. */
 import { quote } from "../../graph/problems.ts";
+import {
+  addExact,
+  type Exact,
+  floorOf,
+  isExact,
+  isTime,
+  parseDecimal,
+  roundedOf,
+} from "../../mesh/arrow/rows/exact.ts";
 import { kindOf, type Scalar } from "./order.ts";
 
 const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+]\d\d:?\d\d)?)?$/;
@@ -13,16 +22,26 @@ export function parseTime(text: string): Date | undefined {
   return !Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day) ? date : undefined;
 }
 
+/** The same in milliseconds since 1970, with all the digits of the second. */
+export function parseExactTime(text: string): Exact | undefined {
+  const [, finer = "0"] = /\.\d{3}(\d+)/.exec(text) ?? [];
+  const whole = parseDecimal(String(parseTime(text)?.getTime()));
+  const part = parseDecimal(`0.${finer}`);
+  return whole && part && addExact(whole, part);
+}
+
 const timeUnits = { s: 1000, ms: 1, us: 1e-3, ns: 1e-6 };
 
 /** Leaves room for a window's end within what a date can hold. */
 const MAX_MS = 8e15;
 
 /** Whole milliseconds since 1970. `name` is the field that the value came from. */
-export function millisecondsOf(value: Scalar, name: string, unit: keyof typeof timeUnits): number {
+export function millisecondsOf(given: Scalar, name: string, unit: keyof typeof timeUnits): number {
+  const value = isExact(given) && !isTime(given) ? roundedOf(given) : given;
   const scale = timeUnits[unit];
   let time = Number.NaN;
   if (value instanceof Date) time = value.getTime();
+  else if (isExact(value)) time = floorOf(value);
   else if (typeof value === "string") time = parseTime(value)?.getTime() ?? Number.NaN;
   else if (typeof value === "bigint" && scale < 1) time = Number(value / BigInt(Math.round(1 / scale)));
   else if (kindOf(value) === "a number")

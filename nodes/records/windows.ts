@@ -1,5 +1,7 @@
 /** The open windows of every key. A window holds running totals, never its records. */
 import type { RecordContext } from "../../index.ts";
+import { cellOf, isExact } from "../../mesh/arrow/rows/exact.ts";
+import { type RowColumn, RowType, TableRow } from "../../mesh/arrow/rows/row.ts";
 import { accumulate, contribution, resultOf, type Total } from "./aggregates.ts";
 import { type Fields, keyText, scalarField } from "./fields.ts";
 import { Budget, sizeOf } from "./memory.ts";
@@ -27,7 +29,7 @@ interface Own {
 }
 
 export type WindowState = Map<string | typeof WATERMARK | typeof OWN, Group | number | Own>;
-export type WindowContext = RecordContext<WindowParams, WindowState, Fields>;
+export type WindowContext = RecordContext<WindowParams, WindowState, Fields | TableRow>;
 
 const groupSize = (text: string, { key }: Group): number => 300 + sizeOf(text) + sizeOf(key);
 const windowSize = (totals: Total[]): number => 100 + sizeOf(totals);
@@ -176,6 +178,19 @@ export class Windows {
     if (measure === "time") values.push(new Date(start), new Date(start + size));
     if (measure === "count") values.push(start, group.seen);
     values.push(...aggregates.map((aggregate, index) => resultOf(aggregate, totals[index] as Total)));
-    return this.#context.emit(Object.fromEntries(names.map((name, index) => [name, values[index]])));
+    return this.#context.emit(recordOf(names, values));
   }
+}
+
+/** A table's decimals and times need columns of their own types, so a record that has one is a `TableRow`. */
+function recordOf(names: string[], values: unknown[]): Fields | TableRow {
+  if (!values.some(isExact)) return Object.fromEntries(names.map((name, index) => [name, values[index]]));
+  const parts = names.map((name, index): [RowColumn, unknown] => {
+    const value = values[index];
+    return isExact(value) ? cellOf(name, value) : [{ name, style: "plain" }, value];
+  });
+  return new TableRow(
+    new RowType(parts.map(([column]) => column)),
+    parts.map(([, cell]) => cell),
+  );
 }

@@ -11,6 +11,7 @@ from ._connection import Bytes
 from ._errors import HeadraceError
 from ._kinds import KIND_KEY, VALUE_COLUMN, WIDTHS, array_over, from_typed_array, kind_in, memory_of
 from ._plain import holds_typed_array, read_column
+from ._rows import read_records
 
 _UNREAD: Any = object()
 _TABULAR = ("object", "records", "batch")
@@ -93,6 +94,8 @@ class Payload:
     def _remember(self, key: tuple[bytes, int], array: pa.Array[Any]) -> None:
         if not key[0] or array.type.id not in WIDTHS or array.null_count or len(array) == 0:
             return
+        if self._kind.startswith("items:"):
+            return
         start = len(key[0])
         size = len(memory_of(array))
         data = array.buffers()[1]
@@ -104,11 +107,14 @@ class Payload:
 
     def _is_column(self) -> bool:
         names = self.table.column_names
-        return len(names) == 1 and (self._kind not in _TABULAR if self._kind else names[0] == VALUE_COLUMN)
+        return len(names) == 1 and (not self._is_tabular() if self._kind else names[0] == VALUE_COLUMN)
+
+    def _is_tabular(self) -> bool:
+        return self._kind in _TABULAR or self._kind.startswith("rows:")
 
     def _read_array(self) -> pa.Array[Any]:
         table = self.table
-        if table.num_columns == 0 and self._kind not in _TABULAR:
+        if table.num_columns == 0 and not self._is_tabular():
             return pa.nulls(table.num_rows)
         if self._is_column():
             return _whole(table.column(0))
@@ -121,6 +127,8 @@ class Payload:
     def _read_value(self) -> object:
         if (self._headers(), len(self.encoded)) not in _known:
             table = self.table
+            if (records := read_records(self._kind, table)) is not None:
+                return records
             if self._kind == "empty" and table.num_columns == 0:
                 return None
             if self._kind == "vector" and table.num_columns == 1 and table.column(0).num_chunks != 1:
