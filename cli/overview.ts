@@ -48,6 +48,7 @@ function edgeColumns(period: Period): Column<EdgeStatus>[] {
     { title: "SENT", spare: 3, cell: ({ sent }) => sent },
     { title: "DELIVERED", spare: 2, cell: ({ delivered }) => delivered },
     { title: "DROPPED", cell: ({ dropped }) => dropped },
+    { title: "RECORDS", spare: 4, cell: ({ records }) => records },
     { title: "QUEUED", cell: ({ queued }) => queued },
     ...TRAFFIC,
     { title: "P50", cell: (edge) => formatLatency(latencies(edge).p50Ms) },

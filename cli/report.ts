@@ -20,8 +20,8 @@ export function printEdges({ edges }: DataflowStatus): void {
   if (edges.length === 0) return;
   print("");
   printTable(
-    ["FROM", "TO", "SENT", "DELIVERED", "DROPPED"],
-    edges.map((edge) => [edge.from, edge.to, edge.sent, edge.delivered, edge.dropped]),
+    ["FROM", "TO", "SENT", "DELIVERED", "DROPPED", "RECORDS"],
+    edges.map((edge) => [edge.from, edge.to, edge.sent, edge.delivered, edge.dropped, edge.records]),
   );
   print("");
 }

@@ -50,7 +50,12 @@ export function countsAfter(
   return Object.fromEntries(streams);
 }
 
-function added(total: Counts | undefined, { sent, delivered }: Counts): Counts {
+function added(total: Counts | undefined, { sent, delivered, records = 0 }: Counts): Counts {
   const all = (total?.sent ?? 0) + sent;
-  return { sent: all, settled: all, delivered: (total?.delivered ?? 0) + delivered };
+  return {
+    sent: all,
+    settled: all,
+    delivered: (total?.delivered ?? 0) + delivered,
+    records: (total?.records ?? 0) + records,
+  };
 }

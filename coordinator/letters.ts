@@ -10,6 +10,7 @@ import {
   letterBlob,
   letterId,
   type MessageName,
+  recordsIn,
   type Suspect,
 } from "../mesh/control/letters.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
@@ -37,13 +38,19 @@ export function letterOrdersFor(record: DataflowRecord, replica: ReplicaRecord):
   const limit = maxTriesOf(replica);
   const careful = limit > 0 && replica.restarts > 0;
   const hasRoom = letters.length < MAX_LETTERS;
-  const condemned = (replica.suspects ?? []).filter(
-    ({ tries, stored }) => stored || (hasRoom && limit > 0 && tries >= limit),
-  );
+  const isCondemned = ({ tries, stored, divisible }: Suspect): boolean =>
+    stored || (hasRoom && limit > 0 && tries >= limit && !divisible);
+  const { suspects = [] } = replica;
+  const condemned = suspects.filter((suspect) => suspect.record === undefined && isCondemned(suspect));
+  const narrowed = suspects
+    .filter((suspect) => !condemned.includes(suspect))
+    .map((suspect) => ({ ...suspect, condemned: isCondemned(suspect) }));
   const retries = letters
     .filter((letter) => letter.retrying && addresseeOf(record, letter) === replica)
     .slice(0, RETRIES_AT_ONCE);
-  return careful || condemned.length + retries.length > 0 ? { careful, condemned, retries } : undefined;
+  return careful || suspects.length + retries.length > 0
+    ? { careful, condemned, narrowed, retries }
+    : undefined;
 }
 
 export function findLetter({ name, letters = [] }: DataflowRecord, id: string): LetterEntry {
@@ -74,15 +81,30 @@ export function letterBlobsOf({ id, letters = [], replicas }: DataflowRecord): s
 }
 
 export function letterWarnings({ letters = [] }: DataflowRecord): string[] {
-  const counts = new Map<string, number>();
-  for (const { node } of letters) counts.set(node, (counts.get(node) ?? 0) + 1);
-  const warnings = [...counts].map(
-    ([node, count]) =>
-      `${count} message${count === 1 ? " was" : "s were"} set aside after crashing node "${node}". See "headrace letters list".`,
-  );
+  const warnings = [...new Set(letters.map(({ node }) => node))].flatMap((node) => {
+    const own = letters.filter((letter) => letter.node === node);
+    const whole = own.filter(({ record }) => record === undefined);
+    const inside = whole.reduce((sum, letter) => sum + recordsIn(letter), 0);
+    const say = (count: number, noun: string, more = ""): string[] =>
+      count === 0
+        ? []
+        : [
+            `${counted(count, noun)} ${count === 1 ? "was" : "were"} set aside after crashing node "${node}"${more}. See "headrace letters list".`,
+          ];
+    return [
+      ...say(own.length - whole.length, "record"),
+      ...say(whole.length, "message", `, with ${counted(inside, "record")} in all`),
+    ];
+  });
   if (letters.length >= MAX_LETTERS)
-    warnings.push(`No more messages are set aside: the limit is ${MAX_LETTERS}. Retry or delete some.`);
+    warnings.push(
+      `No more messages or records are set aside: the limit is ${MAX_LETTERS}. Retry or delete some.`,
+    );
   return warnings;
+}
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
 function afterNews(record: DataflowRecord, index: number, { id, news }: LetterNews, now: number) {
@@ -90,12 +112,17 @@ function afterNews(record: DataflowRecord, index: number, { id, news }: LetterNe
   const { node, replica, suspects = [] } = record.replicas[index] as ReplicaRecord;
   const suspect = suspects.find((candidate) => candidate.id === id && !candidate.stored);
   if (!suspect) return record;
-  const { input, stream, seq, tries } = suspect;
-  const letter = { id, node, replica, input, stream, seq, tries, setAsideAt: now, retrying: false };
+  const { failure, stored, divisible, setAside = [], ...named } = suspect;
+  const letter = { ...named, node, replica, setAsideAt: now, retrying: false };
+  const grown = suspect.record === undefined ? setAside : [...setAside, suspect.record];
   const marked = suspects.map((other) =>
-    other === suspect ? { ...other, stored: true, failure: "" } : other,
+    other === suspect ? { ...other, stored: true, failure: "", setAside: grown } : other,
   );
-  return { ...withSuspects(record, index, marked), letters: [...(record.letters ?? []), letter] };
+  // The cause of these crashes is gone, so the next restart need not wait longer than the first did.
+  return {
+    ...withReplica(record, index, { suspects: marked, streak: 0 }),
+    letters: [...(record.letters ?? []), letter],
+  };
 }
 
 function afterCrash(record: DataflowRecord, index: number, message: MessageName, detail: string) {
@@ -106,10 +133,13 @@ function afterCrash(record: DataflowRecord, index: number, message: MessageName,
   // A watched node is restarted only after an edit, which deserves a try of its own.
   if (maxTriesOf(replica) === 0 || record.watched) return record;
   const { suspects = [] } = replica;
-  const tries = (suspects.find((suspect) => suspect.id === id)?.tries ?? 0) + 1;
-  const suspect = { ...message, id, tries, failure: detail.slice(0, FAILURE_LENGTH), stored: false };
-  const others = suspects.filter((other) => other.id !== id);
-  return withSuspects(record, index, [...others, suspect].slice(-MAX_SUSPECTS));
+  // A message has one suspect, whichever of its records was blamed last.
+  const earlier = suspects.find(({ stream, seq }) => stream === message.stream && seq === message.seq);
+  const tries = earlier && !earlier.stored ? earlier.tries + 1 : 1;
+  const failure = detail.slice(0, FAILURE_LENGTH);
+  const suspect = { ...message, id, tries, failure, stored: false, setAside: earlier?.setAside };
+  const others = suspects.filter((other) => other !== earlier);
+  return withReplica(record, index, { suspects: [...others, suspect].slice(-MAX_SUSPECTS) });
 }
 
 function obstacleTo(letter: LetterEntry, record: DataflowRecord, graph: Graph): string | undefined {
@@ -147,7 +177,7 @@ function withLetter(record: DataflowRecord, letter: LetterEntry, fields: Partial
   return { ...record, letters };
 }
 
-function withSuspects(record: DataflowRecord, index: number, suspects: Suspect[]): DataflowRecord {
-  const replicas = record.replicas.map((replica, at) => (at === index ? { ...replica, suspects } : replica));
+function withReplica(record: DataflowRecord, index: number, fields: Partial<ReplicaRecord>): DataflowRecord {
+  const replicas = record.replicas.map((replica, at) => (at === index ? { ...replica, ...fields } : replica));
   return { ...record, replicas };
 }

@@ -6,6 +6,7 @@ import { decodeMetadata, type Metadata } from "../mesh/arrow/metadata.ts";
 import { Payload } from "../mesh/arrow/payload.ts";
 import type { Converter } from "../mesh/arrow/rows/convert.ts";
 import type { Delivery } from "../mesh/edge/inlet.ts";
+import type { RecordBlame } from "./record-blame.ts";
 
 /** What a node's author put in, and knows the type of. */
 // biome-ignore lint/suspicious/noExplicitAny: like the result of JSON.parse, it is checked or asserted by its user
@@ -50,6 +51,8 @@ export class Arrival implements InputEvent {
   readonly type = "input";
   readonly id: string;
   readonly payload: Payload;
+  /** Present if a crash can be held against one of its records. */
+  blame: RecordBlame | undefined;
   readonly #delivery: Delivery | undefined;
   #metadata: Metadata | string | undefined;
   #checked: { value: unknown } | undefined;

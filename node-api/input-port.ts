@@ -8,6 +8,7 @@ import type { LetterEntry, MessageName } from "../mesh/control/letters.ts";
 import type { Readings } from "../mesh/control/readings.ts";
 import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
+import { RecordBlame } from "./record-blame.ts";
 import type { Session } from "./session.ts";
 import { Silence } from "./silence.ts";
 import type { Work } from "./work.ts";
@@ -20,6 +21,8 @@ export interface PortOptions {
   deadlineMs: number | undefined;
   /** It has news that no message brought. */
   wake(): void;
+  /** Its consumer handles the records of a message one at a time. */
+  takesRecords(): boolean;
   /** For an input that carries queries. Undefined skips the message. */
   toQuery?(arrival: Arrival): NodeEvent | undefined;
 }
@@ -36,6 +39,8 @@ export class InputPort {
   readonly #options: PortOptions;
   readonly #converter: Converter;
   #missed = 0;
+  /** How many records the message in hand delivers. */
+  #records = 0;
   /** For the message in hand. It is on the monotonic clock, since cluster time may be corrected meanwhile. */
   #dueAt: number | undefined;
   /** Set while the message in hand is a letter. */
@@ -75,7 +80,7 @@ export class InputPort {
     const { tracer, reporter, letters } = this.#session;
     const now = tracer.clock.now();
     const delivery = this.#takeRetry(now) ?? (this.inlet.take(now) as Delivery);
-    const { message, origin } = delivery;
+    const { message } = delivery;
     const { lossy } = this.inlet.wiring;
     if (!this.#retry) this.silence?.hear();
     if (!this.#retry && letters.isSetAside(delivery)) {
@@ -91,12 +96,13 @@ export class InputPort {
       return { event: { type: "error", id: this.name, error } };
     }
     const event = this.#options.toQuery ? this.#options.toQuery(arrival) : arrival;
+    this.#records = arrival.payload.recordCount;
     // A lossy input drops messages while this one is handled, and they settle in order.
     if (!event || (lossy && !this.#retry)) this.#settle(delivery, event !== undefined);
     if (!event) return {};
     // Only a message that would come again can be set aside.
     if (this.#retry || (!lossy && this.#session.ledger.watchful)) {
-      this.handling = { input: this.id, stream: this.#retry?.stream ?? origin.key, seq: message.seq };
+      this.handling = this.#nameOf(arrival, delivery);
       letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
     }
     const { deadlineMs } = this.#options;
@@ -130,6 +136,22 @@ export class InputPort {
     this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed });
   }
 
+  /** What a crash is held against. Where that may become one record, the arrival gets the means to say which. */
+  #nameOf(arrival: Arrival, delivery: Delivery): MessageName {
+    const { letters } = this.#session;
+    const { stream = delivery.origin.key, record } = this.#retry ?? {};
+    const name = { input: this.id, stream, seq: delivery.message.seq, records: this.#records, record };
+    if (this.#retry || this.#records < 2 || this.#options.toQuery || !this.#options.takesRecords())
+      return name;
+    arrival.blame = new RecordBlame(name, letters.setAsideIn(delivery), (renamed) => {
+      if (!this.handling) return;
+      letters.rename(this.handling, renamed);
+      this.handling = renamed;
+    });
+    this.#records -= arrival.blame.setAside.size;
+    return arrival.blame.whole;
+  }
+
   /** A letter passes for a message of the input's latest stream, so there must be one. */
   get #hasRetry(): boolean {
     return this.#session.letters.hasRetry(this.id) && this.inlet.streams.length > 0;
@@ -150,7 +172,7 @@ export class InputPort {
   /** A letter's place in its stream was settled when it was set aside. */
   #settle({ receiver, message }: Delivery, delivered: boolean): void {
     if (this.#retry) this.#session.letters.finishRetry(this.#retry);
-    else receiver.settle(message, delivered);
+    else receiver.settle(message, delivered, this.#records);
     this.#retry = undefined;
   }
 

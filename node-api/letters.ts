@@ -1,6 +1,7 @@
 /** A node's part in setting messages aside: it names the message in hand, stores a condemned one, and fetches retries. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../graph/errors.ts";
+import { Payload } from "../mesh/arrow/payload.ts";
 import type { LetterEntry, LetterOrders, MessageName, Suspect } from "../mesh/control/letters.ts";
 import type { Delivery } from "../mesh/edge/inlet.ts";
 import type { Message } from "../mesh/edge/protocol.ts";
@@ -50,7 +51,7 @@ export class Letters {
   /** A condemned message stays at the head of its queue until the coordinator has listed its letter. */
   withholds(delivery: Delivery): boolean {
     const suspect = this.#suspectFor(delivery);
-    if (!suspect || suspect.stored) return false;
+    if (!suspect || suspect.stored || suspect.condemned === false) return false;
     if (!this.#storing.has(suspect.id)) {
       this.#storing.add(suspect.id);
       void this.#persist("set a message aside", () => this.#store(suspect, delivery.message));
@@ -59,7 +60,14 @@ export class Letters {
   }
 
   isSetAside(delivery: Delivery): boolean {
-    return this.#suspectFor(delivery)?.stored === true;
+    const suspect = this.#suspectFor(delivery);
+    return suspect?.stored === true && suspect.record === undefined;
+  }
+
+  /** For a message that has crashed the node: the positions of its records that are set aside. */
+  setAsideIn(delivery: Delivery): number[] | undefined {
+    const suspect = this.#suspectFor(delivery);
+    return suspect && (suspect.setAside ?? []);
   }
 
   hasRetry(input: string): boolean {
@@ -84,6 +92,13 @@ export class Letters {
   begin(name: MessageName, suspicious: boolean): void {
     this.#inHand.push(name);
     this.#announce(suspicious ? name : undefined);
+  }
+
+  /** Names a part of the message in hand. The daemon must have the name before that part is handled. */
+  rename(from: MessageName, to: MessageName): void {
+    this.#inHand[this.#inHand.indexOf(from)] = to;
+    this.#announce(to);
+    this.#session.line.flush();
   }
 
   end(name: MessageName): void {
@@ -115,18 +130,21 @@ export class Letters {
     this.#session.line.send({ type: "handling", message });
   }
 
-  #suspectFor({ origin, message }: Delivery): Suspect | undefined {
-    const { condemned } = this.#orders;
-    if (condemned.length === 0) return undefined;
-    return condemned.find(({ stream, seq }) => seq === message.seq && stream === origin.key);
+  #suspectFor({ origin, message }: Delivery): (Suspect & { condemned?: boolean }) | undefined {
+    if (this.#orders === NO_ORDERS) return undefined;
+    const { condemned, narrowed } = this.#orders;
+    const isIt = ({ stream, seq }: Suspect): boolean => seq === message.seq && stream === origin.key;
+    return condemned.find(isIt) ?? narrowed?.find(isIt);
   }
 
   #isWanted(letter: LetterEntry): boolean {
     return this.#orders.retries.some(({ id }) => id === letter.id);
   }
 
-  async #store({ id, input, tries, failure }: Suspect, { body, envelope }: Message): Promise<void> {
+  async #store({ id, input, tries, failure, record }: Suspect, message: Message): Promise<void> {
     const { line, reporter } = this.#session;
+    const { envelope } = message;
+    const body = record === undefined ? message.body : oneRecordOf(message.body, record);
     for (let offset = 0, last = false; !last; offset += PART_BYTES) {
       last = offset + PART_BYTES >= body.length;
       const data = Buffer.from(body.subarray(offset, offset + PART_BYTES)).toString("base64");
@@ -134,7 +152,10 @@ export class Letters {
       await line.call("letterWrite", { id, offset, data, head });
     }
     line.send({ type: "letter", id, news: "stored" });
-    reporter.log("warn", `A message on input "${input}" is set aside as letter ${id}. Tries: ${tries}.`);
+    reporter.log(
+      "warn",
+      `A ${record === undefined ? "message" : "record"} on input "${input}" is set aside as letter ${id}. Tries: ${tries}.`,
+    );
   }
 
   async #fetch(letter: LetterEntry): Promise<void> {
@@ -163,4 +184,11 @@ export class Letters {
       }
     }
   }
+}
+
+/** A message of the same kind, with only the record at this position. */
+function oneRecordOf(body: Uint8Array, position: number): Uint8Array {
+  const payload = new Payload(body);
+  const { type, rows } = payload.tableRows();
+  return payload.encodePart(type, rows.slice(position, position + 1));
 }

@@ -96,6 +96,11 @@ export class Line {
     if (--this.#holds === 0) this.#socket.unref();
   };
 
+  /** Returns once all that has been sent is written. */
+  flush(): void {
+    this.#outbox.flush();
+  }
+
   /** At the exit there is no later turn in which to finish a write. */
   block(): void {
     this.#outbox.block();

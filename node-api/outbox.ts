@@ -35,6 +35,13 @@ export class Outbox {
     if (!this.#retry) this.#drain();
   }
 
+  /** Writes all that waits, even if that holds up the process. */
+  flush(): void {
+    if (this.bytes === 0) return;
+    this.block();
+    this.#socket._handle?.setBlocking(false);
+  }
+
   /** Writes all that waits, and from now on each write waits for room. */
   block(): void {
     this.#socket._handle?.setBlocking(true);

@@ -32,6 +32,8 @@ export class Unit {
   readonly account: Account;
   /** A source of records says itself when its state matches its sends, since it gathers them. */
   gathers = false;
+  /** It handles the records of a message one at a time, so a crash can be held against one of them. */
+  takesRecords = false;
   readonly #ports: InputPort[] = [];
   readonly #inlets: Inlet[] = [];
   #pulled: Outlet[];
@@ -283,6 +285,7 @@ export class Unit {
         inlet,
         deadlineMs,
         toQuery,
+        takesRecords: () => this.takesRecords,
         wake: this.inbox.wake,
       });
       this.#inlets.push(inlet);

@@ -69,6 +69,80 @@ describe("on a cluster", () => {
     expect(await running.said("other")).toHaveLength(3);
   });
 
+  test("records that crash a vertex are set aside one by one, however they crash it", async () => {
+    const nodes = {
+      make: {
+        code: 'await node.send("out", Array.from({ length: 3000 }, (_, n) => ({ n })));',
+        outputs: ["out"],
+      },
+      work: {
+        op: `vertex({
+          init: () => ({ seen: 0 }),
+          process({ n }, ctx) {
+            if (n === 100) throw new Error("not this one");
+            if (n === 2000) process.kill(process.pid, "SIGKILL");
+            return { n, seen: ++ctx.state.seen, ...(n === 2500 && { unsendable: new Map() }) };
+          },
+        })`,
+        inputs: { in: "make/out" },
+        outputs: ["out"],
+        max_tries: 2,
+      },
+      count: {
+        op: "sink({ init: () => [0, 0], process: ({ seen }, ctx) => { ctx.state = [ctx.state[0] + 1, seen]; }, finish: (ctx) => ctx.state })",
+        inputs: { in: "work/out" },
+      },
+    };
+    const done = await Flow.finish(cluster(), operatorFlow(nodes, { durable: true }));
+    const status = await done.status();
+    expect(resultsOf(status, "count")).toEqual([[2997, 2997]]);
+    expect(status.edges.map(({ records, dropped }) => [records, dropped])).toEqual([
+      [2997, 0],
+      [2997, 0],
+    ]);
+    expect(status.warnings).toContainEqual(
+      expect.stringContaining('3 records were set aside after crashing node "work"'),
+    );
+    const shown = await Promise.all(
+      (await letters("list", done.name)).map(({ id }) => letters("show", done.name, id)),
+    );
+    expect(shown.map(({ value, tries }) => [value, tries])).toEqual(
+      [100, 2000, 2500].map((n) => [[{ n }], 2]),
+    );
+  });
+
+  test("a record that is retried comes alone, and its letter goes", async () => {
+    const mended = join(temporaryFolder(), "mended");
+    const nodes = {
+      make: {
+        code: 'await node.send("out", [1, 2, 3]); await sleep(60_000, 0, { signal: node.signal }).catch(() => {});',
+        outputs: ["out"],
+      },
+      work: {
+        op: `sink({
+          init: () => [],
+          async process(n, ctx) {
+            if (n === 2) await (await import("node:fs/promises")).stat(${JSON.stringify(mended)});
+            ctx.state.push(n);
+          },
+          finish: (ctx) => ctx.state,
+        })`,
+        inputs: { in: "make/out" },
+        max_tries: 1,
+        ...quickly,
+      },
+    };
+    const running = await Flow.start(cluster(), operatorFlow(nodes));
+    await expect
+      .poll(async () => (await running.status()).edges[0], PATIENCE)
+      .toMatchObject({ delivered: 1, records: 2 });
+    writeFileSync(mended, "");
+    const [{ id }] = await letters("list", running.name);
+    await letters("retry", running.name, id);
+    await expect.poll(() => letters("list", running.name), PATIENCE).toEqual([]);
+    expect(resultsOf(await running.stop(), "work")).toEqual([[1, 3, 2]]);
+  });
+
   test("kills and failed health checks are held against their messages, whose letters outlive the dataflow", async () => {
     const op = `sink({
       init: () => [],

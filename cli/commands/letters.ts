@@ -1,7 +1,7 @@
 /** `headrace letters`: the messages that were set aside because they kept crashing their consumer. */
 import { buffer } from "node:stream/consumers";
 import type { Argv } from "yargs";
-import { letterEntrySchema, parseLetter } from "../../mesh/control/letters.ts";
+import { letterEntrySchema, parseLetter, recordsIn } from "../../mesh/control/letters.ts";
 import { printTable } from "../columns.ts";
 import { accessOptions, connect, dataflowArgument, defineCommand, jsonOption } from "../options.ts";
 import { inline, print, printJson } from "../output.ts";
@@ -28,14 +28,15 @@ const list = defineCommand({
     if (flags.json) return printJson(all);
     if (all.length === 0) return print("No message is set aside.");
     printTable(
-      ["ID", "NODE", "INPUT", "TRIES", "SET ASIDE", "STATE"],
-      all.map(({ id, node, input, tries, setAsideAt, retrying }) => [
-        id,
-        node,
-        input,
-        tries,
-        new Date(setAsideAt).toISOString().replace(/\.\d+/, ""),
-        retrying ? "retrying" : "kept",
+      ["ID", "NODE", "INPUT", "RECORDS", "TRIES", "SET ASIDE", "STATE"],
+      all.map((letter) => [
+        letter.id,
+        letter.node,
+        letter.input,
+        recordsIn(letter),
+        letter.tries,
+        new Date(letter.setAsideAt).toISOString().replace(/\.\d+/, ""),
+        letter.retrying ? "retrying" : "kept",
       ]),
     );
   },

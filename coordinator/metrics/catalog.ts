@@ -97,6 +97,7 @@ export function metricsOf(state: Pick<State, "machines" | "dataflows" | "clockOf
     output.counter("payload", "By", "Bytes sent on the output.", ({ bytes }) => bytes),
     edge.counter("sent", "", "Messages sent on the edge.", ({ sent }) => sent),
     edge.counter("delivered", "", "Messages that the consumer finished with.", ({ delivered }) => delivered),
+    edge.counter("records", "", "Records in the messages that were delivered.", ({ records }) => records),
     edge.counter("dropped", "", "Messages that will never be delivered.", ({ dropped }) => dropped),
     edge.counter("payload", "By", "Bytes that the consumer took.", ({ bytes }) => bytes),
     edge.counter("held_back", "s", "Time that senders waited for the edge.", ({ heldMs }) => heldMs / 1000),

@@ -146,6 +146,7 @@ function edgeCounts({ to }: Edge, streams: Stream[], readers: ReplicaRecord[]) {
   return {
     sent: sum(streams, ({ sent }) => sent),
     delivered: sum(streams, ({ delivered }) => delivered),
+    records: sum(streams, ({ records = 0 }) => records),
     dropped: sum(streams, (stream) => settled(stream) - stream.delivered),
     queued:
       to.input.policy === "drop_oldest" ? Math.min(backlog, to.input.queueSize * readers.length) : backlog,

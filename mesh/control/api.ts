@@ -110,6 +110,8 @@ const edgeStatusSchema = z.object({
   to: z.string(),
   sent: z.int(),
   delivered: z.int(),
+  /** In the delivered messages, less those that were set aside. */
+  records: z.int().default(0),
   dropped: z.int(),
   /** Sent, and neither dropped nor finished with. */
   queued: z.int(),

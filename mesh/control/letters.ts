@@ -1,4 +1,4 @@
-/** Letters: the messages that were set aside because they kept crashing their consumer. */
+/** Letters: the messages, or single records, that were set aside because they kept crashing their consumer. */
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
@@ -8,7 +8,17 @@ const count = z.int().nonnegative();
 export const letterIdSchema = z.string().regex(/^[0-9a-f]{12}$/);
 
 /** Names a message through all of its consumer's lives. `stream` is a `streamKey`. */
-export const messageNameSchema = z.object({ input: z.string(), stream: z.string(), seq: count });
+export const messageNameSchema = z.object({
+  input: z.string(),
+  stream: z.string(),
+  seq: count,
+  /** How many records the message has. */
+  records: count.optional(),
+  /** The position of the one record that is meant, if it is not the whole message. */
+  record: count.optional(),
+  /** Its consumer could tell which of its records crashes it, and has not tried yet. */
+  divisible: z.boolean().optional(),
+});
 export type MessageName = z.infer<typeof messageNameSchema>;
 
 /** A message that was in hand when a life failed. */
@@ -18,11 +28,13 @@ export const suspectSchema = messageNameSchema.extend({
   failure: z.string(),
   /** It is a letter already, so its consumer only has to drop it. */
   stored: z.boolean(),
+  /** The positions of the message's records that are letters already. */
+  setAside: z.array(count).optional(),
 });
 export type Suspect = z.infer<typeof suspectSchema>;
 
 /** A letter, as its dataflow's record lists it. */
-export const letterEntrySchema = messageNameSchema.extend({
+export const letterEntrySchema = messageNameSchema.omit({ divisible: true }).extend({
   id: letterIdSchema,
   node: z.string(),
   replica: count,
@@ -35,7 +47,10 @@ export type LetterEntry = z.infer<typeof letterEntrySchema>;
 export const letterOrdersSchema = z.object({
   /** An earlier life failed, so this one names each message that comes again before it handles it. */
   careful: z.boolean(),
+  /** Whole messages that are to be set aside. */
   condemned: z.array(suspectSchema),
+  /** Messages that are handled one record at a time. With `condemned`, that of the suspect is to be set aside. */
+  narrowed: z.array(suspectSchema.extend({ condemned: z.boolean() })).optional(),
   retries: z.array(letterEntrySchema),
 });
 export type LetterOrders = z.infer<typeof letterOrdersSchema>;
@@ -65,9 +80,17 @@ export interface Letter {
   body: Buffer;
 }
 
-/** The same message always gets the same id, so storing it twice makes one letter. */
-export function letterId({ stream, seq }: MessageName): string {
-  return createHash("sha256").update(`${stream}#${seq}`).digest("hex").slice(0, 12);
+/** The same message or record always gets the same id, so storing it twice makes one letter. */
+export function letterId({ stream, seq, record }: MessageName): string {
+  return createHash("sha256")
+    .update(`${stream}#${seq}${record === undefined ? "" : `#${record}`}`)
+    .digest("hex")
+    .slice(0, 12);
+}
+
+/** How many records a letter holds. One from a release that did not count them is taken for one. */
+export function recordsIn({ record, records = 1 }: MessageName): number {
+  return record === undefined ? records : 1;
 }
 
 /** Its name among the hub's blobs. */

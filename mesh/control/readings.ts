@@ -3,7 +3,12 @@ import { z } from "zod";
 
 const count = z.int().nonnegative();
 
-export const countsSchema = z.object({ sent: count, settled: count, delivered: count });
+export const countsSchema = z.object({
+  sent: count,
+  settled: count,
+  delivered: count,
+  records: count.optional(),
+});
 
 const outputSchema = z.object({ messages: count, bytes: count });
 

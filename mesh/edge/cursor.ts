@@ -8,6 +8,7 @@ import {
   costOf,
   type Limits,
   type Message,
+  mostRecords,
   type Probe,
   type Terms,
 } from "./protocol.ts";
@@ -64,6 +65,7 @@ export class Cursor {
       partial: 0,
       settled: start,
       delivered: position?.delivered ?? 0,
+      records: position?.records,
       limit: start + (terms.pull ? 0 : terms.queueSize),
       stalled: false,
       closed: false,
@@ -149,7 +151,8 @@ export class Cursor {
   get counts(): Counts {
     const sent = this.#last;
     // A released reader may have delivered more than it acknowledged, so only its own word settles the rest.
-    return { sent, settled: this.#ack.left ? sent : this.#ack.settled, delivered: this.#ack.delivered };
+    const { left, settled, delivered, records } = this.#ack;
+    return { sent, settled: left ? sent : settled, delivered, records };
   }
 
   /** How many more messages the reader will accept. */
@@ -202,6 +205,7 @@ export class Cursor {
       ...ack,
       settled: Math.max(ack.settled, before.settled),
       delivered: Math.max(ack.delivered, before.delivered),
+      records: mostRecords(ack, before),
     };
     for (let sent = this.#flight.at(0); sent && covers(ack, sent); sent = this.#flight.at(0)) {
       this.#flightBytes -= sent.cost;

@@ -14,6 +14,7 @@ export interface InputPosition {
   lineage: number;
   settled: number;
   delivered: number;
+  records?: number;
 }
 
 export interface Keeper {

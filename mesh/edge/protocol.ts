@@ -82,6 +82,8 @@ export interface Counts {
   sent: number;
   settled: number;
   delivered: number;
+  /** How many records the delivered messages held. Absent until there has been one. */
+  records?: number;
 }
 
 /** Sender to reader. It opens the edge, detects loss, and carries the close. */
@@ -104,6 +106,7 @@ export interface Ack {
   partial: number;
   settled: number;
   delivered: number;
+  records?: number;
   /** Credit: the highest message number that it will accept. */
   limit: number;
   /** It is blocked in a send on the same cycle, so waiting for its credit could be a deadlock. */
@@ -123,5 +126,14 @@ export function mergeCounts(a: Counts | undefined, b: Counts): Counts {
     sent: Math.max(a?.sent ?? 0, b.sent),
     settled: Math.max(a?.settled ?? 0, b.settled),
     delivered: Math.max(a?.delivered ?? 0, b.delivered),
+    records: mostRecords(a, b),
   };
+}
+
+/** The greater of two counts of records. */
+export function mostRecords(
+  a: Pick<Counts, "records"> | undefined,
+  b: Pick<Counts, "records">,
+): number | undefined {
+  return Math.max(a?.records ?? 0, b.records ?? 0) || undefined;
 }

@@ -22,8 +22,9 @@ export class Receiver {
   #received = 0;
   #settled = 0;
   #delivered = 0;
+  #records = 0;
   /** For a durable consumer: how much of that the sender may know. */
-  #committed = { settled: 0, delivered: 0 };
+  #committed: Omit<Counts, "sent"> = { settled: 0, delivered: 0 };
   /** Messages handed out by `onChunk` that are not yet settled. */
   #held = 0;
   #assembling: Message | undefined;
@@ -58,21 +59,22 @@ export class Receiver {
   }
 
   get counts(): Counts {
-    const { settled, delivered } = this.#terms.durable ? this.#committed : this.progress;
+    const { settled, delivered, records } = this.#terms.durable ? this.#committed : this.progress;
     const over = this.#left || (this.closed && this.#held === 0 && settled === this.#settled);
-    return { sent: this.#sent, settled: over ? this.#sent : settled, delivered };
+    return { sent: this.#sent, settled: over ? this.#sent : settled, delivered, records };
   }
 
   /** Committed or not. */
   get progress(): Omit<Counts, "sent"> {
-    return { settled: this.#settled, delivered: this.#delivered };
+    return { settled: this.#settled, delivered: this.#delivered, records: this.#records || undefined };
   }
 
   /** Goes on from where an earlier life of the consumer is known to have come. */
-  resume({ settled, delivered }: Omit<Counts, "sent">): void {
+  resume({ settled, delivered, records = 0 }: Omit<Counts, "sent">): void {
     if (settled > this.#settled) {
       this.#settled = settled;
       this.#delivered = Math.max(this.#delivered, delivered);
+      this.#records = Math.max(this.#records, records);
       this.#committed = this.progress;
     }
     if (settled > this.#received) this.#skipTo(settled);
@@ -133,11 +135,14 @@ export class Receiver {
   }
 
   /** The consumer is finished with a message, or has dropped it. Messages are settled in order. */
-  settle(message: Message, delivered: boolean): void {
+  settle(message: Message, delivered: boolean, records = 0): void {
     this.#held--;
     if (message.seq <= this.#settled) return;
     this.#settled = message.seq;
-    if (delivered) this.#delivered++;
+    if (delivered) {
+      this.#delivered++;
+      this.#records += records;
+    }
     this.#freedMessages++;
     this.#freedBytes += message.body.length + (message.envelope.metadata?.length ?? 0);
     if (this.#terms.lossy || this.#terms.durable) return;
@@ -184,7 +189,7 @@ export class Receiver {
 
   ack(): void {
     this.#newBytes = this.#freedBytes = this.#freedMessages = 0;
-    const { settled, delivered } = this.#terms.durable ? this.#committed : this.progress;
+    const { settled, delivered, records } = this.#terms.durable ? this.#committed : this.progress;
     this.#send({
       epoch: this.#epoch,
       probe: this.#probe,
@@ -192,6 +197,7 @@ export class Receiver {
       partial: this.#filled,
       settled,
       delivered,
+      records,
       // The message in hand does not wait in the queue.
       limit: this.#terms.pull ? this.#asked : settled + this.#terms.queueSize + 1,
       stalled: this.#stalled,

@@ -128,14 +128,23 @@ export function parseAck(bytes: Buffer): AddressedAck | undefined {
 }
 
 /** Checked by hand, so that a node's process does not have to load zod. */
-function parse<T>(bytes: Buffer, numbers: readonly (keyof T)[], flags: readonly (keyof T)[]): T | undefined {
+function parse<T extends { records?: number }>(
+  bytes: Buffer,
+  numbers: readonly (keyof T)[],
+  flags: readonly (keyof T)[],
+): T | undefined {
   try {
     const value: T = JSON.parse(bytes.toString("latin1"));
     const valid =
-      numbers.every((key) => Number.isSafeInteger(value[key]) && (value[key] as number) >= 0) &&
+      numbers.every((key) => isCount(value[key])) &&
+      isCount(value.records ?? 0) &&
       flags.every((key) => typeof value[key] === "boolean");
     return valid ? value : undefined;
   } catch {
     return undefined;
   }
+}
+
+function isCount(value: unknown): boolean {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
 }

@@ -79,6 +79,11 @@ export class RecordFlow
     });
   };
 
+  /** A record that fails goes to the `error` output. */
+  get catchesFailures(): boolean {
+    return this.#errors !== undefined;
+  }
+
   get stopped(): boolean {
     return this.#unit.inbox.quitting;
   }

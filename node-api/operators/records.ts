@@ -1,10 +1,11 @@
 /** Vertices and sinks: operators that see one record at a time. */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Arrival, NodeEvent, Untyped } from "../events.ts";
+import type { RecordBlame } from "../record-blame.ts";
 import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
 import type { Awaitable, Carried, Declaring, Definition, Exchanges, Operator } from "./definition.ts";
 import { define } from "./main.ts";
-import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
+import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFailure, RecordFlow } from "./record-context.ts";
 import { conform, type Schema } from "./schema.ts";
 
 /** What an `error` output carries. */
@@ -149,6 +150,7 @@ function recordOperator(options: AnyOptions, outputs: string[]): Definition {
     },
     async prepare(unit, params) {
       const flow = new RecordFlow(unit, params, options);
+      unit.takesRecords = true;
       unit.account.adopt(await options.init?.(flow));
       return {
         async handle(event) {
@@ -179,9 +181,9 @@ function dispatch(
   flow.input = event.id;
   if (event.type === "input-closed") return flow.failed ? undefined : options.closed?.(flow);
   if (event.type === "external") return processAll([event.value], flow, options, undefined);
-  const { delivery, payload } = event as Arrival;
+  const { delivery, payload, blame } = event as Arrival;
   if (!delivery) return options.tick?.(flow);
-  return processAll(payload.records, flow, options, typeOf(event.id));
+  return processAll(payload.records, flow, options, typeOf(event.id), blame);
 }
 
 /** It awaits only where a callback or an edge makes it, since an await costs more than most records do. */
@@ -190,10 +192,16 @@ async function processAll(
   flow: RecordFlow,
   options: AnyOptions,
   type: Schema | undefined,
+  blame?: RecordBlame,
 ): Promise<void> {
   const transforms = options.mode === "transform";
   if (records.length > 1) flow.gather();
-  for (let record of records) {
+  for (let position = 0; position < records.length; position++) {
+    if (blame?.narrowed) {
+      if (blame.setAside.has(position)) continue;
+      blame.begin(position);
+    }
+    let record = records[position];
     let wait: Promise<void> | undefined;
     try {
       if (!options[KEEPS_TYPES]) record = flow.converter.record(record);
@@ -202,9 +210,13 @@ async function processAll(
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") result = await result;
       if (transforms && result !== undefined) wait = flow.emit(result);
     } catch (error) {
+      // A `RecordFailure` may be that of an earlier record, which was sent only now.
+      if (!flow.catchesFailures && !(error instanceof RecordFailure)) blame?.begin(position);
       wait = flow.reject(record, error);
     }
     if (wait) await wait;
-    if (flow.stopped) return;
+    if (blame?.narrowed) await flow.flush();
+    if (flow.stopped) break;
   }
+  blame?.end();
 }

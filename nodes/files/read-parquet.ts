@@ -11,6 +11,7 @@ import {
   type SchemaElement,
   type SchemaTree,
 } from "hyparquet";
+import { wkbToGeojson } from "hyparquet/src/wkb.js";
 import { compressors } from "hyparquet-compressors";
 import { messageOf } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
@@ -152,6 +153,8 @@ class ParquetFile implements ColumnarFile {
       return new Date(Number(time / perMillisecond));
     };
     const parsers = {
+      geometryFromBytes: geometryOf,
+      geographyFromBytes: geometryOf,
       timestampFromMicroseconds: dateFrom(1000n),
       timestampFromNanoseconds: dateFrom(1_000_000n),
     };
@@ -172,6 +175,15 @@ class ParquetFile implements ColumnarFile {
     return (rowStart: number, rowEnd: number): Promise<ArrayLike<unknown>> =>
       scan.readColumn({ column, rowStart, rowEnd });
   }
+}
+
+/** GeoJSON would take a measure for an altitude. Well-known binary adds 2000 or 3000 to the type of such a geometry. */
+function geometryOf(bytes: Uint8Array | undefined): unknown {
+  if (!bytes) return null;
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  if (view.getUint32(1, bytes[0] === 1) >= 2000)
+    throw new Error("a geometry has measures, which GeoJSON lacks");
+  return wkbToGeojson({ view, offset: 0 });
 }
 
 function elementsOf({ element, children }: SchemaTree): SchemaElement[] {

@@ -1,6 +1,9 @@
 /** The built-ins give the same results when their replicas change in mid-stream, and their state is shared out anew. */
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
+import { encode } from "../../mesh/arrow/encode.ts";
+import { Payload } from "../../mesh/arrow/payload.ts";
+import { defaultConverter } from "../../mesh/arrow/rows/convert.ts";
 import { replicaFor } from "../../mesh/edge/partition.ts";
 import type { Untyped } from "../../node-api/events.ts";
 import { conform } from "../../node-api/operators/schema.ts";
@@ -19,13 +22,20 @@ function imageOf(value: unknown): Image {
   return saved.image as Image;
 }
 
+const rowOf = (record: object) => new Payload(encode(record)).tableRows().rows[0];
+
 /** Each stage is a number of replicas and the records that they get, partitioned by `k`. */
-async function run(builtin: Untyped, params: object, stages: [number, Untyped[]][]): Promise<string[]> {
+async function run(
+  builtin: Untyped,
+  params: object,
+  stages: [number, Untyped[]][],
+  asRows = false,
+): Promise<string[]> {
   const out: string[] = [];
   const emit = (record: object) =>
     void out.push(
       JSON.stringify(
-        Object.entries(record)
+        Object.entries(defaultConverter.record(record))
           .filter(([, value]) => value !== null)
           .sort(),
       ),
@@ -48,7 +58,7 @@ async function run(builtin: Untyped, params: object, stages: [number, Untyped[]]
       const context = contexts[replicaFor(record.k, replicas)];
       context.input = inputs[side % inputs.length];
       try {
-        const result = await builtin.process(record, context);
+        const result = await builtin.process(asRows ? rowOf(record) : record, context);
         if (!builtin.mode && result) emit(result);
       } catch (error) {
         if (!/is late/.test(String(error))) throw error;
@@ -119,4 +129,17 @@ test("null and false stay with their replica, while a number follows its key", (
       ...(replicaFor(1, 3) === replica ? [1] : []),
     ]);
   }
+});
+
+test("a join of tables' rows, whose types every new replica needs", async () => {
+  const params = { key: "k", type: "outer", right_prefix: "right_" };
+  const property = fc.asyncProperty(stages, async (given) => {
+    const records = given.flatMap(([, some]) => some);
+    const asNumbers = records.map((each) => ({
+      ...each,
+      k: each.k instanceof Date ? Number(each.k) : each.k,
+    }));
+    expect(await run(join, params, given, true)).toEqual(await run(join, params, [[1, asNumbers]]));
+  });
+  await fc.assert(property, { seed: 15, numRuns: 60 });
 });

@@ -24,7 +24,7 @@ const printer = (source: string) => ({
   code: 'for await (const event of node) if (event.type === "input") console.log(String(event.value));',
 });
 
-test("every Arrow type crosses machines unchanged, and TypeScript reads it or names it", async () => {
+test("every Arrow type crosses machines unchanged, and TypeScript reads it", async () => {
   const nodes = {
     send: { path: "arrow_types.py", args: ["send"], on: "a", outputs: ["out"] },
     check: { path: "arrow_types.py", args: ["check"], on: "b", inputs: { in: "send/out" } },
@@ -38,29 +38,23 @@ test("every Arrow type crosses machines unchanged, and TypeScript reads it or na
         for await (const event of node) {
           if (event.type !== "input") continue;
           const { form, type } = event.metadata;
-          let items;
-          try {
-            items = [...event.table.getChildAt(0)];
-          } catch (error) {
-            if (form === "whole") say([type, error.message]);
-            continue;
-          }
+          const items = [...event.table.getChildAt(0)];
           if (form === "whole") whole = items;
-          if (form === "whole" && type === "int8") say(items);
+          if (form === "whole" && /^int8|list_view|run_end/.test(type)) say(items.slice(0, type.includes("run_end") ? 6 : 3));
           if (["slice", "batch", "table"].includes(form)) deepStrictEqual(text(items), text(whole.slice(3, 9)), type);
         }`,
     },
   };
   const running = await Flow.finish(cluster, flow(nodes, {}, filesOf("python", "arrow_types.py")));
   expect(await running.said("check")).toEqual([60]);
-  const unread = (column: string, type: string) =>
-    `cannot read the payload: its field "${column}" has the Arrow type ${type}, which apache-arrow for JavaScript lacks. Cast it in the sender.`;
+  const lists = [[1, null], null, []];
+  const runs = ["a", "a", null, null, null, "b"];
   expect(await running.said("read")).toEqual([
-    [1, null, 127, 1, null, 127, 127, 1, null, 127, 1],
-    ["list_view<item: int16>", unread("value", "ListView")],
-    ["large_list_view<item: int16>", unread("value", "LargeListView")],
-    [expect.stringMatching(/^run_end_encoded/), unread("value", "RunEndEncoded")],
-    [expect.stringMatching(/^struct<inner: run_end/), unread("inner", "RunEndEncoded")],
+    [1, null, 127],
+    lists,
+    lists,
+    runs,
+    runs.map((inner) => ({ inner })),
   ]);
 });
 

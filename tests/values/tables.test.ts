@@ -10,7 +10,7 @@ import { headrace } from "../harness/index.ts";
 needsPython();
 
 const files = Object.fromEntries(
-  ["tables.py", "through_builtins.py"].map((name) => [
+  ["as_json.py", "tables.py", "through_builtins.py"].map((name) => [
     name,
     readFileSync(new URL(name, import.meta.url), "utf8"),
   ]),
@@ -50,7 +50,11 @@ test.each(seeds)("the table of seed %i keeps its types, values and metadata", as
           builtin("whole", "dedupe", {}, rows),
           builtin("lz4", "read-file", { file: "lz4.arrow" }),
           builtin("zstd", "read-file", { file: "zstd.arrows" }),
+          builtin("parquet", "read-file", { file: "table.parquet" }),
           write("direct.arrow", "make/rows"),
+          write("direct.jsonl", "make/rows"),
+          write("parquet.jsonl", "all/parquet/out"),
+          write("parquet-copy.arrow", "all/parquet/out"),
           write("join.arrow", "join/out"),
           write("filter.arrows", "all/filter/out"),
           write("lz4-copy.arrows", "all/lz4/out"),

@@ -3,12 +3,26 @@
 import sys
 
 import pyarrow as pa
+import pyarrow.parquet as pq
+from as_json import assert_same_json
 from tables import assert_same, random_table, rows_of
 
 role, seed = sys.argv[1], int(sys.argv[2])
 table = random_table(seed)
 groups = table["group"].to_pylist()
 labels = pa.table({"group": pa.array([0, 1, 2], pa.int8()), "label": pa.array([7, 8, 9], pa.timestamp("ns"))})
+
+
+def parquet_columns():
+    """Those that pyarrow can write as Parquet and read back."""
+    for field, column in zip(table.schema, table.columns):
+        buffer = pa.BufferOutputStream()
+        try:
+            pq.write_table(pa.table([column], [field.name]), buffer)
+            pq.read_table(buffer.getvalue())
+        except (pa.ArrowException, OSError):
+            continue
+        yield field.name
 
 
 def saved(name):
@@ -41,6 +55,7 @@ elif role == "save":
     ]:
         with new(name, table.schema, options=pa.ipc.IpcWriteOptions(compression=codec)) as writer:
             writer.write_table(table, max_chunksize=16)
+    pq.write_table(table.select(list(parquet_columns())), "table.parquet", row_group_size=16)
 else:
     every = range(len(groups))
     expected = {
@@ -56,4 +71,11 @@ else:
     for name, wanted in expected.items():
         assert_same(name, saved(name), wanted)
     assert_same("join", by_id(saved("join.arrow")), joined(table))
+    assert_same_json("direct.jsonl", table)
+    parquet, copy = pq.read_table("table.parquet"), saved("parquet-copy.arrow")
+    assert parquet.num_columns > 40
+    assert_same_json("parquet.jsonl", parquet)
+    for field in parquet.schema:
+        if not pa.types.is_nested(field.type) and not pa.types.is_dictionary(field.type):
+            assert copy[field.name].equals(parquet[field.name]), field
     print("equal")

@@ -33,6 +33,7 @@ const EDGE_COLUMNS = figures<EdgeStatus>({
   Queued: ({ queued }) => queued.toLocaleString("en"),
   "Held back": ({ heldBack }) => percent(heldBack),
   Delivered: ({ delivered }) => delivered.toLocaleString("en"),
+  Records: ({ records }) => records.toLocaleString("en"),
   Dropped: ({ dropped }) => (
     <span className={dropped ? "lost" : undefined}>{dropped.toLocaleString("en")}</span>
   ),

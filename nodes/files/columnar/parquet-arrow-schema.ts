@@ -1,5 +1,5 @@
 /** Parquet has fewer types than Arrow, so Arrow's writers save their own schema in the file. This brings its types back. */
-import { type Field, Type } from "apache-arrow";
+import { DataType, type Field, Timestamp, Type } from "apache-arrow";
 import { type Layout, layoutOf, parametersOf } from "../../../mesh/arrow/layout.ts";
 import { decodeSchema } from "../../../mesh/arrow/read-schema.ts";
 import { typeKey } from "../../../mesh/arrow/table-schema.ts";
@@ -24,7 +24,11 @@ export function savedFields(base64: string | undefined): Field[] {
 
 /** The saved field if it holds the cells of the one that was read, and else that one. */
 export function restoredField(read: Field, saved: Field | undefined): Field {
-  return saved?.name === read.name && holdsCellsOf(layoutOf(saved.type), layoutOf(read.type)) ? saved : read;
+  if (saved?.name !== read.name) return read;
+  if (holdsCellsOf(layoutOf(saved.type), layoutOf(read.type))) return saved;
+  // Parquet has no seconds, so the unit may differ where the time zone still holds.
+  const zoned = DataType.isTimestamp(saved.type) && DataType.isTimestamp(read.type);
+  return zoned ? saved.clone({ type: new Timestamp(read.type.unit, saved.type.timezone) }) : read;
 }
 
 /** A dictionary is not brought back, since Parquet does not keep the order of its values. */
