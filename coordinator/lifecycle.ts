@@ -22,12 +22,16 @@ export function afterReports(
   return withReplicas(noted, machine, (replica) => {
     const report = reportOn(replica);
     if (!report) return replica;
-    const { state, pid, results, outcome } = report;
+    const { state, pid, results, outcome, helper } = report;
     // While a restarted replica is alive, its detail is why its last life ended.
     const detail = hasEnded(state) ? report.detail : replica.detail;
     const { malformed } = report.readings;
-    const same = state === replica.state && pid === replica.pid && malformed === replica.malformed;
-    return same ? replica : { ...replica, state, pid, detail, malformed, results, outcome };
+    const same =
+      state === replica.state &&
+      pid === replica.pid &&
+      malformed === replica.malformed &&
+      helper === replica.helper;
+    return same ? replica : { ...replica, state, pid, detail, malformed, results, outcome, helper };
   });
 }
 
@@ -68,10 +72,18 @@ export function advance(before: DataflowRecord, now: number): DataflowRecord {
   }
   if (record.stop) return record;
   if (record.state === "pending") return live.every(isReady) ? { ...record, state: "running" } : record;
-  // Dynamic nodes that never came do not keep a dataflow alive once all the others have finished.
-  const over =
-    record.replicas.some((replica) => !replica.dynamic) && live.every(({ state }) => state === "waiting");
-  return over ? { ...record, stop: { graceMs: 0, asked: false } } : record;
+  return isWorkDone(record.replicas, live) ? { ...record, stop: { graceMs: 0, asked: false } } : record;
+}
+
+/**
+ * Helpers, and dynamic nodes that never came, do not keep a dataflow running once the other nodes have finished.
+ * A dataflow that has no other nodes runs until these end by themselves, or until it is stopped.
+ */
+function isWorkDone(replicas: ReplicaRecord[], live: ReplicaRecord[]): boolean {
+  const nodes = replicas.filter(({ helper }) => !helper);
+  const liveNodes = live.filter(({ helper }) => !helper);
+  if (liveNodes.length === 0) return nodes.length > 0;
+  return nodes.some(({ dynamic }) => !dynamic) && liveNodes.every(({ state }) => state === "waiting");
 }
 
 function isReady({ state, dynamic }: ReplicaRecord): boolean {

@@ -59,7 +59,11 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
     generations: record.generations,
     retired: record.retiring.flatMap((entry) => entry.edges),
     started: record.state === "running",
-    stop: record.stop && { graceMs: record.stop.graceMs, failed: record.error !== null },
+    stop: record.stop && {
+      graceMs: record.stop.graceMs,
+      failed: record.error !== null,
+      nodesRemain: record.replicas.some(({ state, helper }) => !helper && !hasEnded(state)),
+    },
     replicas: record.replicas
       .filter((replica) => replica.machine === machine && !hasEnded(replica.state) && !replica.hold)
       .map(order),

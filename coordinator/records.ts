@@ -45,6 +45,8 @@ const replicaRecordSchema = lifeSchema.extend({
   resources: resourcesSchema,
   gpus: z.array(z.int()),
   dynamic: z.boolean(),
+  /** Its program has no ports and does not use the node API. It is ended once the other nodes have finished. */
+  helper: z.boolean().optional(),
   state: replicaStateSchema,
   pid: z.int().nullable(),
   restarts: z.int(),

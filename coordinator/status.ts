@@ -96,7 +96,7 @@ function warningsOf({
   waiting,
   restarts,
 }: DataflowRecord["replicas"][number]): string[] {
-  const warnings = state === "stopped" && detail ? [detail] : [];
+  const warnings = (state === "stopped" || state === "finished") && detail ? [detail] : [];
   if (hold === "placement" && waiting) warnings.push(`node "${node}" waits for a machine. ${waiting}`);
   else if (hold === "change") warnings.push(`node "${node}" waits for a change to its files. ${detail}`);
   else if (restarts > 0 && detail && !hasEnded(state))

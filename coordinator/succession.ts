@@ -105,6 +105,8 @@ export function nextLife(
   return {
     ...kept,
     ...(node && traitsOf(node, record)),
+    // After a change it may have ports. Its next report tells.
+    helper: replica.graph === record.graph ? replica.helper : undefined,
     epoch: replica.epoch + 1,
     state: "pending",
     pid: null,

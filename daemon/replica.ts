@@ -4,13 +4,15 @@ import type { Readable } from "node:stream";
 import { HeadraceError } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { formatDuration } from "../graph/quantities.ts";
+import { expandVariables } from "../graph/variables.ts";
 import { hasEnded, type ReplicaState, type Ticket } from "../mesh/control/api.ts";
 import type { Outcome, ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
 import { describeExit, type Exit, type Tethered } from "../mesh/lifeline.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
-import { commandFor } from "./command.ts";
+import { usesNodeApi } from "./api-use.ts";
+import { type Command, commandFor } from "./command.ts";
 import { Conversation } from "./conversation.ts";
 import type { Caller, Host } from "./gateway.ts";
 import type { Journal } from "./journal.ts";
@@ -29,6 +31,8 @@ const TERM_TO_KILL_MS = 2000;
 /** How long a node has to finish its event before a handover. */
 const HANDOVER_MS = 30_000;
 const LAST_WRITE_MS = 2000;
+/** A program without ports keeps its dataflow running for this long, so that it can connect or do a short job. */
+const HELPER_AFTER_MS = 2000;
 
 export class Replica implements Host {
   state: ReplicaState = "pending";
@@ -58,6 +62,10 @@ export class Replica implements Host {
   #verdict: Verdict | undefined;
   #outcome: Outcome | undefined;
   #handingOver = false;
+  /** It has no ports and shows no sign of using the node API, so nothing waits for it to connect. */
+  #connectionOptional = false;
+  #pastHelperDelay = false;
+  #terminating = false;
 
   constructor(place: Workplace, node: GraphNode, setup: Setup, gpus: number[], journal: Journal) {
     this.#place = place;
@@ -113,6 +121,7 @@ export class Replica implements Host {
       state: this.state,
       pid: this.#program.process?.child.pid ?? this.#conversation?.caller.pid ?? null,
       detail: this.#detail,
+      helper: (this.#isHelper && (this.#pastHelperDelay || this.ending)) || undefined,
       responsiveMs: this.#conversation?.responsiveMs ?? 0,
       readings,
       outcome: hasEnded(this.state) ? this.#outcome : undefined,
@@ -149,9 +158,17 @@ export class Replica implements Host {
     this.enter("starting");
     this.#capture(this.#program.process as Tethered);
 
+    const portless = resolved.program.kind === "path" && !resolved.operators && this.#declaresNoPorts;
+    if (portless && !this.#mayConnect(resolved, command, folder)) this.#runAsHelper();
+
     const limit = this.node.startTimeoutMs;
     this.#after(limit, () => {
       if (this.state !== "starting" || this.#conversation || this.#needsNoLine) return;
+      if (portless) {
+        const text = `${this.#title} did not connect within ${formatDuration(limit)}. It has no ports, so it goes on as a helper.`;
+        this.journal.write("headrace", [{ level: "warn", text }]);
+        return this.#runAsHelper();
+      }
       const advice = 'It must call Node.init(); if it needs longer to get there, raise its "start_timeout".';
       this.#signal(
         "SIGKILL",
@@ -177,11 +194,16 @@ export class Replica implements Host {
     this.#conversation?.tell(situation);
     this.#lines?.outputs.follow(situation);
     if (situation.suspend && !situation.stop) this.#handOver(situation.suspend, situation.started);
-    const graceMs = situation.stop?.graceMs;
-    if (graceMs === undefined || graceMs >= (this.#graceMs ?? Number.POSITIVE_INFINITY)) return;
+    if (!situation.stop) return;
+    if (situation.started && this.#isHelper) this.#stopHelper(situation.stop);
+    else this.#stopNode(situation.stop.graceMs, situation.started);
+  }
+
+  #stopNode(graceMs: number, started: boolean): void {
+    if (graceMs >= (this.#graceMs ?? Number.POSITIVE_INFINITY)) return;
     this.#graceMs = graceMs;
     // A node that has not begun has nothing to finish.
-    const begun = situation.started && this.#conversation !== undefined;
+    const begun = started && this.#conversation !== undefined;
     this.#after(graceMs, () => this.#lines?.abort());
     this.#after(begun ? graceMs : 0, () => {
       const ignored = `${this.#title} did not end within ${formatDuration(graceMs)} of the stop, and was`;
@@ -223,7 +245,8 @@ export class Replica implements Host {
   end(state: ReplicaState, detail: string | null): void {
     if (this.ending) return;
     this.ending = true;
-    if (detail) this.journal.lines("headrace", [detail.split("\n")[0] as string]);
+    const level = state === "finished" ? "warn" : "error";
+    if (detail) this.journal.write("headrace", [{ level, text: detail.split("\n")[0] as string }]);
     for (const timer of this.#timers) clearTimeout(timer);
     this.#watchdog?.stop();
     this.#place.gateway.revoke(this.#secret);
@@ -247,6 +270,7 @@ export class Replica implements Host {
     const answer = this.#place.switchboard.attend(this, caller);
     this.#conversation = new Conversation(caller, this.setup, this.journal, answer);
     if (this.#situation) this.#conversation.tell(this.#situation);
+    if (this.#connectionOptional) this.#place.changed();
     if (this.#program.process) return undefined;
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
@@ -287,9 +311,50 @@ export class Replica implements Host {
     return this.setup.node.inputs.length + this.setup.node.outputs.length > 0;
   }
 
-  /** Any program at all can be a source of lines. */
+  /** Unlike `#hasPorts`, this counts the outputs on which the daemon sends the program's lines. */
+  get #declaresNoPorts(): boolean {
+    return this.node.inputs.length + this.node.outputs.length === 0;
+  }
+
+  /** A helper is a program that only runs beside the nodes, such as a server. One that connects is no longer a helper. */
+  get #isHelper(): boolean {
+    return this.#connectionOptional && !this.#conversation && !this.#program.proxied;
+  }
+
+  /** Any program at all can be a helper, or a source of lines. */
   get #needsNoLine(): boolean {
-    return this.#lines !== undefined && !this.#hasPorts;
+    return this.#isHelper || (this.#lines !== undefined && !this.#hasPorts);
+  }
+
+  #mayConnect({ program, args }: GraphNode, { cwd }: Command, folder: string): boolean {
+    const path = program.kind === "path" ? expandVariables(program.path, this.environment) : "";
+    return usesNodeApi([path, ...args], [...new Set([cwd, folder])]);
+  }
+
+  #runAsHelper(): void {
+    this.#connectionOptional = true;
+    this.#checkReady();
+    this.#after(HELPER_AFTER_MS, () => {
+      this.#pastHelperDelay = true;
+      this.#place.changed();
+    });
+  }
+
+  /** Nodes may need a helper while they finish, so it gets SIGTERM when they have ended or the grace is over. */
+  #stopHelper({ graceMs, nodesRemain }: NonNullable<Situation["stop"]>): void {
+    const terminate = (): void => {
+      if (this.#terminating) return;
+      this.#terminating = true;
+      const text = "The dataflow is ending, so this helper is sent SIGTERM.";
+      this.journal.write("headrace", [{ level: "info", text }]);
+      this.#signal("SIGTERM", "stopped", null);
+      this.#after(TERM_TO_KILL_MS, () =>
+        this.#signal("SIGKILL", "stopped", `${this.#title} ignored SIGTERM, and was killed with SIGKILL.`),
+      );
+    };
+    if (!nodesRemain) terminate();
+    else if (graceMs < (this.#graceMs ?? Number.POSITIVE_INFINITY)) this.#after(graceMs, terminate);
+    this.#graceMs = Math.min(graceMs, this.#graceMs ?? graceMs);
   }
 
   /** A node does it by itself. One that cannot, or does not come to the end of its event, is ended by signals. */

@@ -11,6 +11,7 @@ interface Ending {
   title: string;
   how: string;
   code: number | null;
+  /** It has connected, or is a program that does not have to. */
   connected: boolean;
   hasPorts: boolean;
   /** It was told to stop, or has handed over. */
@@ -20,7 +21,11 @@ interface Ending {
 export function verdictOn({ title, how, code, connected, hasPorts, asked }: Ending): Verdict {
   if (code !== 0)
     return { state: "failed", detail: `${title} ${how}${connected ? "" : " before it connected"}.` };
-  if (!connected && hasPorts)
-    return { state: "failed", detail: `${title} exited without connecting. It must call Node.init().` };
-  return { state: asked ? "stopped" : "finished", detail: null };
+  if (asked) return { state: "stopped", detail: null };
+  if (connected || !hasPorts) return { state: "finished", detail: null };
+  const advice = "If it was meant to use its inputs or outputs, it must call Node.init().";
+  return {
+    state: "finished",
+    detail: `${title} exited with code 0 without connecting, so it has finished and its outputs are closed. ${advice}`,
+  };
 }

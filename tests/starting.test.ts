@@ -46,11 +46,6 @@ describe("the start", () => {
       "await sleep(1e6);",
       /node "idle" on machine "a" did not connect within 3s.*still here/s,
     ],
-    [
-      "exits without connecting",
-      "process.exit(0);",
-      /node "idle" on machine "a" exited without connecting.*still here/s,
-    ],
   ])("fails with the name and stderr of a node that %s", async (name, before, message) => {
     const idle = {
       on: "a",

@@ -87,6 +87,8 @@ export type Outcome = z.infer<typeof outcomeSchema>;
 
 export const replicaReportSchema = lifeSchema.extend({
   outcome: outcomeSchema.optional(),
+  /** It has no ports and has not connected, so it does not keep its dataflow running. */
+  helper: z.boolean().optional(),
   /** Once it has failed: the message that it was handling, if that is known. */
   handling: messageNameSchema.optional(),
   letters: z.array(letterNewsSchema).optional(),
@@ -128,6 +130,13 @@ export const generationsSchema = z.array(z.object({ node: z.string(), generation
 /** The replicas of the last generation, whose state a new one inherits. */
 export const parentsSchema = z.array(z.object({ replica: count, since: count }));
 
+const stopSchema = z.object({
+  graceMs: z.number(),
+  failed: z.boolean(),
+  /** Some replica that is not a helper has yet to end. */
+  nodesRemain: z.boolean().optional(),
+});
+
 export const assignmentSchema = z.object({
   id,
   name: z.string(),
@@ -138,7 +147,7 @@ export const assignmentSchema = z.object({
   retired: retiredEdgesSchema,
   /** Every edge has been proven, and the nodes may begin. */
   started: z.boolean(),
-  stop: z.object({ graceMs: z.number(), failed: z.boolean() }).nullable(),
+  stop: stopSchema.nullable(),
   /** What should be running on this machine. A life keeps the graph and the code that it began with. */
   replicas: z.array(
     lifeSchema.extend({
