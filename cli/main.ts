@@ -23,6 +23,7 @@ import { logs } from "./commands/logs.ts";
 import { machines } from "./commands/machines.ts";
 import { move } from "./commands/move.ts";
 import { newProject } from "./commands/new.ts";
+import { param } from "./commands/param.ts";
 import { plan } from "./commands/plan.ts";
 import { record } from "./commands/record.ts";
 import { replay } from "./commands/replay.ts";
@@ -64,6 +65,7 @@ const commands = {
   apply,
   restart,
   scale,
+  param,
   move,
   drain,
   list,

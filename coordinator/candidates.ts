@@ -7,7 +7,8 @@ import type { DataflowRecord, MachineRecord } from "./records.ts";
 export function candidatesOf(machines: Map<string, MachineRecord>, dataflows: DataflowRecord[]): Candidate[] {
   const candidates = new Map<string, Candidate>();
   for (const [id, { machine, state }] of machines) {
-    candidates.set(id, { id, labels: machine.labels, capacity: machine.capacity, state, residents: [] });
+    const { labels, capacity, features } = machine;
+    candidates.set(id, { id, labels, capacity, features, state, residents: [] });
   }
   for (const { replicas } of dataflows) {
     for (const replica of replicas) {

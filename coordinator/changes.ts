@@ -6,6 +6,7 @@ import { didYouMean } from "../graph/suggest.ts";
 import { type Change, hasEnded } from "../mesh/control/api.ts";
 import type { Wiring } from "../mesh/edge/site.ts";
 import { wiringsOf } from "../mesh/edge/wirings.ts";
+import { checkClearOfFailures } from "./containment.ts";
 import { type Placement, place } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 import { objectionTo, placeOne } from "./relocation.ts";
@@ -117,6 +118,7 @@ export function afterApply(
   if (before.retiring[0])
     throw refusal(before.retiring[0].node, "an earlier change to it is still under way");
   const changes = differences(before, old, world.graph);
+  checkClearOfFailures(before, world.graph, changes);
   const kinds = new Map(changes.map(({ node, kind }) => [node, kind]));
   const generationOf = (node: string): number =>
     before.generations.find((entry) => entry.node === node)?.generation ?? 0;
@@ -246,7 +248,7 @@ function newcomer(
   return { ...firstLife(node, placement, record, now), epoch, since: epoch, generation, hold, pin };
 }
 
-function checkOpen({ name, state, stop, watched }: DataflowRecord): void {
+export function checkOpen({ name, state, stop, watched }: DataflowRecord): void {
   if (stop || !(state === "running" || (state === "pending" && watched))) {
     throw new HeadraceError(
       "conflict",

@@ -103,7 +103,12 @@ export class Dataflows {
     });
   }
 
-  async logs({ record, graph }: Dataflow, { node, cursor }: LogRequest): Promise<LogPage> {
+  /** From `machines` if they are given, and otherwise from all that may have a part. */
+  async logs(
+    { record, graph }: Dataflow,
+    { node, cursor }: LogRequest,
+    machines?: string[],
+  ): Promise<LogPage> {
     const replicas = record.replicas.filter((replica) => node === undefined || replica.node === node);
     if (replicas.length === 0) {
       const advice = didYouMean(
@@ -127,12 +132,11 @@ export class Dataflows {
       page.entries.push(...(part?.entries ?? []));
       for (const [key, at] of Object.entries(part?.cursor ?? {})) page.cursor[prefix + key] = at;
     };
-    await Promise.all(
-      (node === undefined || replicas.some(({ epoch }) => epoch > 1)
+    const holders =
+      node === undefined || replicas.some(({ epoch }) => epoch > 1)
         ? record.machines
-        : [...new Set(replicas.map(({ machine }) => machine))]
-      ).map(readFrom),
-    );
+        : [...new Set(replicas.map(({ machine }) => machine))];
+    await Promise.all((machines ?? holders).map(readFrom));
     page.entries.sort((a, b) => a.time - b.time);
     return page;
   }

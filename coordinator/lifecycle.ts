@@ -2,6 +2,7 @@
 
 import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
+import { isFatal, isolatedFailures } from "./containment.ts";
 import { afterLetterReport } from "./letters.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 
@@ -17,7 +18,12 @@ export function afterReports(
   const reportOn = ({ replica, epoch, node }: ReplicaRecord) => byLife.get(`${replica}/${epoch}/${node}`);
   const noted = record.replicas.reduce((last, replica, index) => {
     const report = livesOn(replica, machine) && reportOn(replica);
-    return report ? afterLetterReport(last, index, report) : last;
+    if (!report) return last;
+    return afterLetterReport(
+      report.stopsDataflow && !last.stop ? afterStop(last, DEFAULT_GRACE_MS) : last,
+      index,
+      report,
+    );
   }, record);
   return withReplicas(noted, machine, (replica) => {
     const report = reportOn(replica);
@@ -62,13 +68,14 @@ export function afterFailure(record: DataflowRecord, error: string): DataflowRec
 /** Draws the dataflow's state from its replicas'. */
 export function advance(before: DataflowRecord, now: number): DataflowRecord {
   if (hasEnded(before.state)) return before;
-  const failed = before.replicas.find((replica) => replica.state === "failed");
+  const failed = before.replicas.find(isFatal);
   const record = failed ? afterFailure(before, failed.detail ?? `node "${failed.node}" failed.`) : before;
 
   const live = record.replicas.filter((replica) => !hasEnded(replica.state));
   if (live.length === 0) {
-    const state = record.error !== null ? "failed" : record.stop?.asked ? "stopped" : "finished";
-    return { ...record, state, endedAt: now };
+    const error = record.error ?? isolatedFailures(record)[0] ?? null;
+    const state = error !== null ? "failed" : record.stop?.asked ? "stopped" : "finished";
+    return { ...record, state, error, endedAt: now };
   }
   if (record.stop) return record;
   if (record.state === "pending") return live.every(isReady) ? { ...record, state: "running" } : record;
@@ -86,7 +93,8 @@ function isWorkDone(replicas: ReplicaRecord[], live: ReplicaRecord[]): boolean {
   return nodes.some(({ dynamic }) => !dynamic) && liveNodes.every(({ state }) => state === "waiting");
 }
 
-function isReady({ state, dynamic }: ReplicaRecord): boolean {
+function isReady({ state, dynamic, failedUpstream }: ReplicaRecord): boolean {
+  if (failedUpstream !== undefined) return false;
   return state === "running" || (dynamic && (state === "waiting" || state === "starting"));
 }
 

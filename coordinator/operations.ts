@@ -6,6 +6,7 @@ import { type Change, type Code, hasEnded } from "../mesh/control/api.ts";
 import type { Resident } from "../mesh/control/changes.ts";
 import { afterApply, afterMove, afterRestart, type Selection } from "./changes.ts";
 import { checkCode, checkWhole } from "./dataflows.ts";
+import { withoutOutdatedOverrides } from "./params.ts";
 import type { MachineRecord } from "./records.ts";
 import { whyItStays } from "./relocation.ts";
 import type { Dataflow, State } from "./state.ts";
@@ -109,7 +110,7 @@ export class Operations {
     );
     if (dryRun) return changes;
     await checkCode(state, code);
-    await state.save(dataflow, record, graph);
+    await state.save(dataflow, withoutOutdatedOverrides(record, dataflow.graph, graph), graph);
     return changes;
   }
 }

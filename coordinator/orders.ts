@@ -1,6 +1,6 @@
 /** What a machine should be doing, worked out from the state. */
 
-import { hasEnded } from "../mesh/control/api.ts";
+import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Orders } from "../mesh/control/machine.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
 import { routePasswordOf } from "./credentials.ts";
@@ -50,6 +50,11 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
       parents,
       suspend,
       letters,
+      stop:
+        replica.failedUpstream === undefined
+          ? undefined
+          : { graceMs: record.stop?.graceMs ?? DEFAULT_GRACE_MS, failed: true },
+      overrides: record.overrides?.filter((override) => override.node === node),
     };
   };
   return {
@@ -74,6 +79,9 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
       lineage: lineageOf(life),
       ended: hasEnded(life.state),
     })),
+    failures: record.replicas
+      .filter(({ state }) => state === "failed")
+      .map(({ node, detail }) => ({ node, error: detail?.split("\n")[0] ?? "" })),
     sent: Object.fromEntries(finalStreams.map(([key, counts]) => [key, counts.sent])),
   };
 }

@@ -13,6 +13,7 @@ import {
   resultsSchema,
   retiredEdgesSchema,
 } from "../mesh/control/machine.ts";
+import { overrideSchema } from "../mesh/control/params.ts";
 import { countsSchema, readingsSchema } from "../mesh/control/readings.ts";
 
 export const RECORD_VERSION = 1;
@@ -57,6 +58,12 @@ const replicaRecordSchema = lifeSchema.extend({
   code: codeSchema,
   restart: restartSchema.optional(),
   durable: z.boolean(),
+  /** Its node has `on_failure: continue`. */
+  continues: z.boolean().optional(),
+  /** It has failed for good, and the nodes that do not depend on it were left running. */
+  isolated: z.boolean().optional(),
+  /** The node whose failure stops this replica, although the dataflow goes on. */
+  failedUpstream: z.string().optional(),
   generation: z.int(),
   /** The life in which its ledger began. */
   since: z.int(),
@@ -116,5 +123,7 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
   streams: z.record(z.string(), countsSchema),
   /** Oldest first. Their contents are blobs. */
   letters: z.array(letterEntrySchema).optional(),
+  /** The runtime parameters. */
+  overrides: z.array(overrideSchema).optional(),
 });
 export type DataflowRecord = z.infer<typeof dataflowRecordSchema>;

@@ -9,6 +9,7 @@ import {
   type Plan,
 } from "../mesh/control/api.ts";
 import { brokenEdges, WARN_AFTER_MS } from "./broken-edges.ts";
+import { failureWarnings } from "./containment.ts";
 import { letterWarnings } from "./letters.ts";
 import { bottleneckOf } from "./metrics/bottleneck.ts";
 import { figuresOf } from "./metrics/figures.ts";
@@ -18,7 +19,7 @@ import type { Dataflow, State } from "./state.ts";
 
 export function machinesOf(state: State): MachineStatus[] {
   const used = usageOf(state);
-  return state.candidates().map(({ residents, ...machine }) => {
+  return state.candidates().map(({ residents, features: _, ...machine }) => {
     const total = (kind: keyof Resources): number =>
       residents.reduce((sum, { resources }) => sum + resources[kind], 0);
     return {
@@ -60,6 +61,7 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
   const droppedSpans = figures.nodes.reduce((sum, { status }) => sum + status.droppedSpans, 0);
   const warnings = [
     ...record.replicas.flatMap(warningsOf),
+    ...failureWarnings(record),
     ...letterWarnings(record),
     ...brokenEdges(dataflow, WARN_AFTER_MS),
   ];

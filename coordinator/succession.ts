@@ -3,6 +3,7 @@ import { messageOf } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import { parseStreamKey, token } from "../mesh/subjects.ts";
+import { containFailures } from "./containment.ts";
 import { advance } from "./lifecycle.ts";
 import type { Candidate, Placement } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
@@ -27,6 +28,7 @@ export function reconcile(before: DataflowRecord, world: World): DataflowRecord 
     return withoutChanges(advance(eachReplica(before, giveUp), world.now));
   }
   let record = eachReplica(before, (replica) => succeed(replica, before, world));
+  record = containFailures(record, world);
   for (const { node } of record.retiring) record = nextGeneration(record, node, world);
   record = eachReplica(record, (replica) =>
     replica.hold === "delay" && world.now >= replica.bornAt ? { ...replica, hold: "placement" } : replica,
@@ -66,6 +68,7 @@ function traitsOf(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph"
     dynamic: program.kind === "dynamic" && !program.awaited,
     restart,
     durable,
+    continues: node.continuesOnFailure,
   };
 }
 
@@ -117,6 +120,7 @@ export function nextLife(
 
 function succeed(replica: ReplicaRecord, record: DataflowRecord, world: World): ReplicaRecord {
   if (!hasEnded(replica.state) || replica.removed) return replica;
+  if (replica.isolated || replica.failedUpstream !== undefined) return replica;
   const { state, outcome, handover, restart } = replica;
   if (outcome === "drained")
     return {
@@ -246,6 +250,7 @@ function evacuate(record: DataflowRecord, world: World): DataflowRecord {
     (replica) =>
       draining.has(replica.machine) &&
       replica.state === "running" &&
+      replica.failedUpstream === undefined &&
       !isRetiring(record, replica.node) &&
       whyItStays(record, replica, world) === null,
   );

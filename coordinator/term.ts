@@ -12,6 +12,7 @@ import { every } from "./chores.ts";
 import type { Prover } from "./credentials.ts";
 import { Dataflows } from "./dataflows.ts";
 import { createApi } from "./http/api.ts";
+import { serveLogFeed } from "./log-feed.ts";
 import { CHECK_MS, Registry } from "./machines.ts";
 import { metricsOf } from "./metrics/catalog.ts";
 import { exportMetrics } from "./metrics/export.ts";
@@ -100,12 +101,14 @@ export async function beginTerm(
       exportMetrics(() => metricsOf(state), telemetry, log),
     );
 
+    const dataflows = new Dataflows(state, hub);
+    serveLogFeed(hub, state, dataflows);
     const api = createApi({
       tokens,
       prover,
       admission,
       state,
-      dataflows: new Dataflows(state, hub),
+      dataflows,
       operations: new Operations(state),
       timeline,
       jaeger: options.jaeger,

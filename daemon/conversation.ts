@@ -3,7 +3,7 @@
 import { HeadraceError } from "../graph/errors.ts";
 import type { LetterNews } from "../mesh/control/letters.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
-import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
+import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../mesh/control/node.ts";
 import type { Readings } from "../mesh/control/readings.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
 import type { Caller } from "./gateway.ts";
@@ -13,11 +13,14 @@ import type { Answerer } from "./switchboard.ts";
 /** A node reports several times a second, so a longer gap means that its event loop was blocked. */
 const PAUSE_MS = 1500;
 
+type Reply = Extract<FromNode, { type: "injected" | "paramsChecked" }>;
+
 export class Conversation {
   readonly caller: Caller;
   /** Its outgoing edges are live. */
   ready = false;
   parked = false;
+  stopsDataflow = false;
   types: ReplicaReport["types"];
   handling: ReplicaReport["handling"];
   /** What the coordinator has yet to act on. */
@@ -25,8 +28,8 @@ export class Conversation {
   readonly results: NonNullable<ReplicaReport["results"]> = [];
   readonly #journal: Journal;
   readonly #answer: Answerer;
-  readonly #injections = new Map<number, (error?: string) => void>();
-  #lastInjection = 0;
+  readonly #requests = new Map<number, (reply: Reply | undefined) => void>();
+  #lastRequest = 0;
   #readings = emptyReadings();
   #malformed = 0;
   #heardAt = 0;
@@ -38,7 +41,7 @@ export class Conversation {
     this.#journal = journal;
     caller.send({ type: "setup", setup });
     void caller.gone.then(() => {
-      for (const settle of this.#injections.values()) settle("The node ended before it sent the message.");
+      for (const settle of this.#requests.values()) settle(undefined);
     });
   }
 
@@ -66,14 +69,28 @@ export class Conversation {
     this.caller.send({ type: "situation", situation });
   }
 
-  inject(injection: Injection): Promise<void> {
-    const id = ++this.#lastInjection;
-    this.caller.send({ type: "inject", id, ...injection });
-    return new Promise<void>((resolve, reject) => {
-      this.#injections.set(id, (error) =>
-        error === undefined ? resolve() : reject(new HeadraceError("failed", error)),
-      );
-    }).finally(() => this.#injections.delete(id));
+  async inject(injection: Injection): Promise<void> {
+    const reply = await this.#ask({ type: "inject", ...injection });
+    if (!reply) throw new HeadraceError("failed", "The node ended before it sent the message.");
+    if (reply.error !== undefined) throw new HeadraceError("failed", reply.error);
+  }
+
+  /** Rejects if the node refuses the values. Resolves to whether it must restart to read them. */
+  async checkParams(check: ParamCheck): Promise<boolean> {
+    const reply = await this.#ask({ type: "checkParams", ...check });
+    if (reply?.type !== "paramsChecked")
+      throw new HeadraceError("conflict", "The node ended before it had checked the parameter.");
+    if (reply.error !== undefined) throw new HeadraceError("invalid", reply.error);
+    return reply.restart;
+  }
+
+  /** Resolves to undefined if the node goes away first. */
+  #ask(request: ({ type: "inject" } & Injection) | ({ type: "checkParams" } & ParamCheck)) {
+    const id = ++this.#lastRequest;
+    this.caller.send({ ...request, id });
+    return new Promise<Reply | undefined>((resolve) => this.#requests.set(id, resolve)).finally(() =>
+      this.#requests.delete(id),
+    );
   }
 
   hear(message: FromNode | undefined): void {
@@ -110,7 +127,11 @@ export class Conversation {
         break;
       }
       case "injected":
-        this.#injections.get(message.id)?.(message.error);
+      case "paramsChecked":
+        this.#requests.get(message.id)?.(message);
+        break;
+      case "stopDataflow":
+        this.stopsDataflow = true;
         break;
       case "call":
         this.#answer(message);

@@ -15,6 +15,7 @@ import type { LogEntry } from "../mesh/control/logs.ts";
 import {
   coordinatorCalls,
   daemonCalls,
+  FEATURES,
   HEARTBEAT_MS,
   type Machine,
   machineIdSchema,
@@ -37,6 +38,7 @@ import { HubStorage } from "./hub-storage.ts";
 import { type Advertised, Applicant, type Membership } from "./join.ts";
 import { serveLetters } from "./letters.ts";
 import { LocalMesh } from "./local-mesh.ts";
+import { feedEntryOf } from "./log-messages.ts";
 import { readLogs } from "./logs.ts";
 import { withOwnCommand } from "./own-command.ts";
 import { activated } from "./python.ts";
@@ -118,7 +120,15 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     await writeFile(joinPath(folder, "package.json"), "{}\n", { flag: "wx" }).catch(() => {});
 
     const { machine: id, labels } = options;
-    const machine = { id, session, version: packageVersion(), labels, capacity, route: mesh.route };
+    const machine = {
+      id,
+      session,
+      version: packageVersion(),
+      features: FEATURES,
+      labels,
+      capacity,
+      route: mesh.route,
+    };
     const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, { gateway, memory });
     await daemon.register();
     undo.push(() => daemon.leave());
@@ -205,6 +215,12 @@ class Daemon {
         "unreachable",
         "The graph has just been changed, and is being fetched. Ask again.",
       );
+    });
+    this.#place.switchboard.serve("logFeed", async (request, { replica }) => {
+      const { logFeed } = coordinatorCalls;
+      const query = { ...request, dataflow: replica.setup.dataflow.id, node: replica.node.id };
+      const page = await this.#membership.hub.call(subjects.coordinator(logFeed.name), logFeed, query);
+      return { ...page, entries: page.entries.map(feedEntryOf) };
     });
     this.#topics = new Topics(this.#place, this.#roster);
     this.#examiner = new Examiner(machine, folder, mesh.link);
@@ -325,6 +341,9 @@ class Daemon {
     serve(daemonCalls.nudge, this.#hurry);
     serve(daemonCalls.logs, (query) => readLogs(joinPath(logFolder, query.dataflow), query));
     serve(daemonCalls.ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
+    serve(daemonCalls.checkParams, ({ dataflow, node, ...check }) =>
+      this.#roster.checkParams(dataflow, node, check),
+    );
     serve(examineCall, ({ peers }) =>
       this.#examiner.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })),
     );

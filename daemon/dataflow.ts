@@ -55,7 +55,7 @@ export class LocalDataflow {
   /** Converges on the assignment. It may be called any number of times. */
   follow(assignment = this.#assignment): void {
     this.#assignment = assignment;
-    const { started, stop, lives, sent, replicas } = assignment;
+    const { started, stop, lives, sent, failures, replicas } = assignment;
     const wanted = new Map(replicas.map((order) => [lifeKey(order), order]));
     for (const [key, { replica }] of this.#residents) if (!wanted.has(key)) replica.kill();
     if (stop) this.#cancel.abort();
@@ -75,7 +75,9 @@ export class LocalDataflow {
       const edges = this.#outgoing(replica.setup);
       replica.follow({
         started,
-        stop,
+        stop: order.stop ?? stop,
+        failures,
+        overrides: order.overrides,
         lives,
         sent,
         edges,
@@ -132,7 +134,8 @@ export class LocalDataflow {
   async stop(graceMs: number): Promise<void> {
     // One that goes on elsewhere must not run to its end here, nor tell others that the dataflow is stopping.
     if (this.#departing) for (const replica of this.replicas) if (replica.node.restart) replica.kill();
-    this.follow({ ...this.#assignment, stop: { graceMs, failed: true } });
+    const replicas = this.#assignment.replicas.map(({ stop: _, ...order }) => order);
+    this.follow({ ...this.#assignment, replicas, stop: { graceMs, failed: true } });
     await Promise.all(this.replicas.map((replica) => replica.ended));
     void this.#work.then(() => this.#provisions?.release());
   }
@@ -230,6 +233,7 @@ export class LocalDataflow {
       dataflow: { id, name },
       machine,
       node: described,
+      overrides: order.overrides,
       folder: workspace.folder,
       plugins: graph.plugins,
       replica: index,

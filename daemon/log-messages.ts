@@ -1,13 +1,33 @@
-/** A structured log entry as the JSON text that `send_logs_as` sends, with the keys that dora's has. */
+/** A log entry as the JSON text that `send_logs_as` and `dora/logs` send, with the keys that dora's has. */
 import type { LogEntry } from "../mesh/control/logs.ts";
+import type { AnswerOf } from "../mesh/control/node-calls.ts";
 import { declaredLevel } from "./log-levels.ts";
 
 /** Undefined for plain lines, and for what the node did not say itself. */
-export function logMessageOf({ stream, time, level, node, text, fields }: LogEntry): string | undefined {
-  const head = { timestamp: new Date(time).toISOString(), level: level.toUpperCase(), node_id: node };
-  if (stream === "log")
-    return JSON.stringify({ ...head, target: null, message: text, fields: fields ?? null });
+export function logMessageOf(entry: LogEntry): string | undefined {
+  const { stream, text } = entry;
+  if (stream === "log") return plainMessageOf(entry);
   if ((stream !== "stdout" && stream !== "stderr") || !declaredLevel(text)) return undefined;
   const { level: _, msg, message = msg ?? text, target = null, fields: own, ...rest } = JSON.parse(text);
-  return JSON.stringify({ ...head, target, message, fields: own ?? rest });
+  return JSON.stringify({ ...headOf(entry), target, message, fields: own ?? rest });
+}
+
+/** `dora/logs` also carries plain lines and what the daemon says of a node, but not the output of builds. */
+export function feedEntryOf(entry: LogEntry): AnswerOf<"logFeed">["entries"][number] {
+  const { time, node, level, stream } = entry;
+  const json = stream === "build" ? undefined : (logMessageOf(entry) ?? plainMessageOf(entry));
+  return { time, node, level, json };
+}
+
+function plainMessageOf(entry: LogEntry): string {
+  return JSON.stringify({
+    ...headOf(entry),
+    target: null,
+    message: entry.text,
+    fields: entry.fields ?? null,
+  });
+}
+
+function headOf({ time, level, node }: LogEntry): object {
+  return { timestamp: new Date(time).toISOString(), level: level.toUpperCase(), node_id: node };
 }

@@ -7,7 +7,7 @@ import { formatDuration } from "../graph/quantities.ts";
 import { expandVariables } from "../graph/variables.ts";
 import { hasEnded, type ReplicaState, type Ticket } from "../mesh/control/api.ts";
 import type { Outcome, ReplicaReport } from "../mesh/control/machine.ts";
-import type { FromNode, Injection, Setup, Situation } from "../mesh/control/node.ts";
+import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../mesh/control/node.ts";
 import { emptyReadings } from "../mesh/edge/site.ts";
 import { describeExit, type Exit, type Tethered } from "../mesh/lifeline.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
@@ -122,6 +122,7 @@ export class Replica implements Host {
       pid: this.#program.process?.child.pid ?? this.#conversation?.caller.pid ?? null,
       detail: this.#detail,
       helper: (this.#isHelper && (this.#pastHelperDelay || this.ending)) || undefined,
+      stopsDataflow: this.#conversation?.stopsDataflow || undefined,
       responsiveMs: this.#conversation?.responsiveMs ?? 0,
       readings,
       outcome: hasEnded(this.state) ? this.#outcome : undefined,
@@ -229,6 +230,15 @@ export class Replica implements Host {
     throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
   }
 
+  /** Rejects if it cannot take these runtime parameters. Resolves to whether it must restart to read them. */
+  async checkParams(check: ParamCheck): Promise<boolean> {
+    if (this.#conversation) return this.#conversation.checkParams(check);
+    throw new HeadraceError(
+      "conflict",
+      `Node "${this.node.id}" does not use the node API, so it cannot read parameters.`,
+    );
+  }
+
   /** Ends it if its processes together hold far more memory than it reserved. */
   checkMemory(used: number): void {
     const excess = memoryExcess(this.node.deploy.resources.memory, used);
@@ -292,7 +302,9 @@ export class Replica implements Host {
     if (message?.type === "goodbye") this.#watchdog?.stop();
     if (message?.type === "pulse") this.#watchdog?.pulse();
     if (message?.type === "pulse" && message.stuck) this.#failHealthCheck("was inside one event");
-    if (message?.type === "letter") this.#place.changed();
+    if (message?.type === "stopDataflow")
+      this.journal.write("headrace", [{ level: "info", text: `${this.#title} has stopped the dataflow.` }]);
+    if (message?.type === "letter" || message?.type === "stopDataflow") this.#place.changed();
     if (message?.type === "ready") this.#checkReady();
     if (message?.type === "goodbye" && !this.#program.process)
       this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);

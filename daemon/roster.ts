@@ -5,6 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { hasEnded, type Ticket } from "../mesh/control/api.ts";
 import type { Orders, ReplicaReport } from "../mesh/control/machine.ts";
+import type { ParamCheck } from "../mesh/control/node.ts";
 import { LocalDataflow } from "./dataflow.ts";
 import { UsageMeter } from "./usage.ts";
 import type { Workplace } from "./workplace.ts";
@@ -70,6 +71,16 @@ export class Roster {
       "conflict",
       `Node "${node}" is not waiting to be started: it may be running already.`,
     );
+  }
+
+  /** The replicas of a node run the same program, so one answers for all. */
+  async checkParams(dataflow: string, node: string, check: ParamCheck): Promise<{ restart: boolean }> {
+    const replica = this.#dataflows
+      .get(dataflow)
+      ?.replicasOf(node)
+      .find(({ state, ending }) => state === "running" && !ending);
+    if (replica) return { restart: await replica.checkParams(check) };
+    throw new HeadraceError("conflict", `Node "${node}" is not running, so it cannot take a parameter.`);
   }
 
   /** The replicas that will be restarted elsewhere get this long to hand over their work. */

@@ -2,6 +2,7 @@
 import { checkEdges, checkInputs, checkOperators } from "./check-units.ts";
 import { messageOf } from "./errors.ts";
 import { type Graph, type GraphNode, maxTotalReplicas } from "./graph.ts";
+import { isLogSource, LOG_NODE, logAdvice, logFilterOf } from "./log-inputs.ts";
 import { type Issue, maxProblems, type Path, quote, unprintable } from "./problems.ts";
 import { formatBytes } from "./quantities.ts";
 import { checkRecovery } from "./recovery.ts";
@@ -192,17 +193,25 @@ function* checkSources(
     if (source.kind !== "output" || unsure.has(source.node)) continue;
     const known = outputs.get(source.node);
     if (known?.has(source.output)) continue;
-    const reason = known
-      ? `${quote(source.node)} has no output ${quote(source.output)}.${adviceAmong(source.output, known, `Add it to that node's "outputs".`)}`
-      : `there is no node ${quote(source.node)}.${nodeAdvice(source, outputs.keys())}`;
+    const reason = isLogSource(`${source.node}/${source.output}`)
+      ? logMistake(source.output, outputs)
+      : known
+        ? `${quote(source.node)} has no output ${quote(source.output)}.${adviceAmong(source.output, known, `Add it to that node's "outputs".`)}`
+        : `there is no node ${quote(source.node)}.${nodeAdvice(source, outputs.keys())}`;
     const message = ` reads ${quote(`${source.node}/${source.output}`)}, but ${reason}`;
     yield { path: ["inputs", index, "source"], message };
   }
 }
 
+function logMistake(output: string, nodes: Map<string, unknown>): string {
+  const filter = logFilterOf(output);
+  if (!filter) return `that names no logs. ${logAdvice}`;
+  if (filter.node !== undefined && !nodes.has(filter.node))
+    return `there is no node ${quote(filter.node)}.${didYouMean(filter.node, nodes.keys())}`;
+  return `a node of the file has the id ${quote(LOG_NODE)}, which the logs need. Rename it.`;
+}
+
 function nodeAdvice({ node, output }: { node: string; output: string }, ids: Iterable<string>): string {
-  if (node === "dora" && /^logs(\/|$)/.test(output))
-    return ` Headrace has no "dora/logs": give those nodes "send_logs_as", and read that output.`;
   const meantTimer = ["dora", "headrace", "timer"].includes(node) || output.startsWith("timer/");
   return meantTimer ? ` ${timerAdvice}` : didYouMean(node, ids);
 }

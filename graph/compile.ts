@@ -5,6 +5,7 @@ import { type Defaults, documentKeys, extensionKey, nodeKeys } from "./document.
 import { warningsFor } from "./dora-keys.ts";
 import { type Graph, maxNodes } from "./graph.ts";
 import { link } from "./link.ts";
+import { logNodeFor } from "./log-inputs.ts";
 import { type Issue, maxProblems, quote } from "./problems.ts";
 import { Resolution } from "./resolve.ts";
 import { checkShape } from "./shape.ts";
@@ -63,6 +64,9 @@ export function compile(document: unknown): Compiled {
       issues.push({ path, message });
     }
   }
+
+  const logNode = checkShape(nodeKeys, logNodeFor(resolutions.map(({ node }) => node))).value;
+  if (logNode) resolutions.push(new Resolution(logNode, ["nodes"], defaults));
 
   issues.push(...link(resolutions, unsure));
   (defaults.strict_types ? issues : warnings).push(...checkTypeNames(resolutions, defaults.type_rules ?? []));

@@ -59,7 +59,7 @@ export const deployKeys = mapping(
 );
 
 export const inputKeys = mapping(
-  { source: source.describe("`node/output`, or a timer such as `headrace/timer/millis/100`.") },
+  { source: source.describe("`node/output`, a timer such as `headrace/timer/millis/100`, or `dora/logs`.") },
   {
     queue_size: literal(z.int().min(1).max(maxQueueSize)).describe(
       "How many messages may wait, up to 65,536. Default: 1,024; 16 where replicas share the work; 10 for `drop_oldest`.",
@@ -160,12 +160,17 @@ const modulePath = filledText.describe("A module's file, whose nodes take the pl
 
 const restartPolicy = z.enum(["never", "on-failure", "always"]);
 
+const onFailure = z.enum(["stop", "continue"]);
+
 const restartKeys = {
   durable: literal(z.boolean()).describe(
     "If true, its inputs, state and outputs commit together, and survive any crash. Default: false.",
   ),
   restart_policy: restartPolicy.describe(
     "When it is started again. Default: `never`, or `on-failure` if it is durable.",
+  ),
+  on_failure: onFailure.describe(
+    "Once it has failed for good, `stop` stops all nodes, and `continue` only those that depend on it. Default: `stop`.",
   ),
   max_restarts: literal(z.int().min(0)).describe(
     "After this many restarts, its failure is the dataflow's. Default: 0, which is no limit.",
@@ -289,6 +294,7 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
       deploy: deployKeys.describe("Defaults for every node's `deploy`."),
       queue_policy: queuePolicy.describe("The default for every input."),
       restart_policy: restartPolicy.describe("The default for every node."),
+      on_failure: onFailure.describe("The default for every node."),
       durable: literal(z.boolean()).describe("The default for every node."),
       start_timeout: duration.describe("The default for every node. Default: `30s`."),
       plugins: z

@@ -50,7 +50,8 @@ test.each<[string, RegExp]>([
   ["path: a, send_logs_as: l", /no output "l" to send its log on/],
   ["path: a, outputs: [l], send_logs_as: l, durable: true", /cannot commit/],
   ["min_log_level: info, operator: { python: a.py, min_log_level: warn }", /"min_log_level" is given twice/],
-  ["path: a, inputs: { l: dora/logs/error }", /"send_logs_as"/],
+  ["path: a, inputs: { l: dora/logs/loud }", /LEVEL is debug, info, warn or error/],
+  ["path: a, inputs: { l: dora/logs/info/nobody }", /there is no node "nobody"/],
   ["hub: dora-yolo@^0.5", /"hub": Headrace does not have/],
 ])("%s is one error", (keys, message) => {
   expect(messages(compiled(keys).issues)).toEqual([expect.stringMatching(message)]);

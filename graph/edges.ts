@@ -32,6 +32,18 @@ export function edgesOf(graph: Graph): Edge[] {
   return edges;
 }
 
+/** The nodes that a path of edges leads to from this one. It is among them only if it lies on a cycle. */
+export function downstreamOf(graph: Graph, node: string): Set<string> {
+  const consumers = new Map<string, string[]>();
+  for (const { id, inputs } of graph.nodes) {
+    for (const { source } of inputs) if (source.kind === "output") append(consumers, source.node, id);
+  }
+  const found = new Set(consumers.get(node));
+  // A Set's iteration also visits the nodes that are added on the way.
+  for (const id of found) for (const next of consumers.get(id) ?? []) found.add(next);
+  return found;
+}
+
 /** The id of the operator that a port belongs to, or "" if the node is not divided. */
 export function operatorOf(node: Pick<GraphNode, "operators"> | undefined, port: string): string {
   return node?.operators?.[0]?.id ? port.slice(0, port.indexOf("/")) : "";

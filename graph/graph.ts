@@ -136,6 +136,8 @@ export const nodeSchema = z.object({
   /** Absent for a node that is never restarted. */
   restart: restartSchema.optional(),
   durable: z.boolean().optional(),
+  /** If it fails for good, only the nodes that depend on it are stopped. */
+  continuesOnFailure: z.boolean().optional(),
   /** Part of its state is on its machine's disk, so it is pinned to where it first runs. */
   stays: z.boolean().optional(),
   /** It is killed after this long in one event, or without a turn of its event loop. */

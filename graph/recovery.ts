@@ -8,7 +8,7 @@ export const defaultMaxTries = 3;
 export function recoveryOf(
   entry: NodeEntry,
   defaults: Defaults,
-): Pick<GraphNode, "restart" | "durable" | "stays" | "healthCheckMs"> {
+): Pick<GraphNode, "restart" | "durable" | "continuesOnFailure" | "stays" | "healthCheckMs"> {
   const paths = [entry, entry.custom, entry.operator, ...(entry.operators ?? [])].map((part) => part?.path);
   paths.push(entry.source, entry.custom?.source);
   // Its partial file is on its machine, and must end exactly where its state says.
@@ -27,6 +27,7 @@ export function recoveryOf(
       restart: { when, max: entry.max_restarts ?? 0, delayMs, maxDelayMs, ...window, ...tries },
     }),
     ...(durable && { durable }),
+    ...((entry.on_failure ?? defaults.on_failure) === "continue" && { continuesOnFailure: true }),
     ...(writesFile && { stays: true }),
     ...(entry.health_check_timeout && { healthCheckMs: entry.health_check_timeout }),
   };

@@ -42,6 +42,8 @@ export type NodeEvent =
   | { readonly type: "external"; readonly id: string; readonly value: Untyped }
   /** The last message on this input was finished after its `deadline`. */
   | { readonly type: "deadline-missed"; readonly id: string; readonly lateMs: number }
+  /** `headrace param` has set the parameter `id`. `value` is undefined if it has none any more. */
+  | { readonly type: "param"; readonly id: string; readonly value: Untyped }
   | { readonly type: "stop" }
   /** Something was lost. `id` is the input concerned, if there is one. */
   | { readonly type: "error"; readonly id?: string; readonly error: Error };

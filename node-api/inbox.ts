@@ -194,6 +194,14 @@ export class Inbox {
     this.wake();
   };
 
+  /** Only the latest value of a parameter waits, so these cannot pile up in a node that takes no events. */
+  readonly announceParam = (event: NodeEvent & { type: "param" }): void => {
+    const earlier = this.#notices.findIndex((notice) => notice.type === "param" && notice.id === event.id);
+    if (earlier >= 0) this.#notices.splice(earlier, 1);
+    this.#notices.push(event);
+    this.wake();
+  };
+
   /** Its consumer wants no more after the current event. */
   endSoon(): void {
     this.quitting = true;

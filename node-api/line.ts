@@ -3,7 +3,7 @@ import { connect, type Socket } from "node:net";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 import { NODE_PROTOCOL, readLines } from "../mesh/control/lines.ts";
-import type { FromNode, Injection, Setup, Situation, ToNode } from "../mesh/control/node.ts";
+import type { FromNode, Injection, ParamCheck, Setup, Situation, ToNode } from "../mesh/control/node.ts";
 import type { AnswerOf, CallName, Notices, RequestOf } from "../mesh/control/node-calls.ts";
 import { Outbox } from "./outbox.ts";
 
@@ -17,6 +17,8 @@ export class Line {
   failure: HeadraceError | undefined;
   onChange: () => void = () => {};
   onInject: (injection: Injection) => Promise<void> | undefined = () => undefined;
+  /** Throws to refuse the values. Returns whether the node must restart to read them. */
+  onCheckParams: (check: ParamCheck) => boolean = () => true;
   readonly #socket: Socket;
   readonly #outbox: Outbox;
   readonly #calls = new Map<number, (answer: Answer) => void>();
@@ -34,6 +36,7 @@ export class Line {
         if (message.type === "setup") resolve(message.setup);
         else if (message.type === "refusal") cause = message.message;
         else if (message.type === "inject") void this.#inject(message.id, message);
+        else if (message.type === "checkParams") this.#checkParams(message.id, message);
         else if (message.type === "answer") this.#calls.get(message.id)?.(message);
         else if (message.type === "notice") this.#announce(message.name, message.notice);
         else {
@@ -112,6 +115,14 @@ export class Line {
 
   #announce(name: string, notice: unknown): void {
     for (const listener of this.#listeners) if (listener.name === name) listener.listen(notice);
+  }
+
+  #checkParams(id: number, check: ParamCheck): void {
+    try {
+      this.send({ type: "paramsChecked", id, restart: this.onCheckParams(check) });
+    } catch (error) {
+      this.send({ type: "paramsChecked", id, restart: false, error: messageOf(error) });
+    }
   }
 
   async #inject(id: number, injection: Injection): Promise<void> {

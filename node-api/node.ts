@@ -18,7 +18,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
   readonly #unit: Unit;
 
   private constructor(unit: Unit) {
-    super(unit, unit.session.setup.node.params);
+    super(unit, unit.params.current);
     this.#unit = unit;
     const { account } = unit;
     account.adopt(new Map());
@@ -30,6 +30,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
   static async init(options: NodeOptions | string = {}): Promise<Node> {
     const session = await Session.connect(typeof options === "string" ? { id: options } : options);
     const unit = new Unit(session);
+    unit.params.watch(unit.inbox.announceParam);
     adoptAuthorSpans(session.tracer, () => unit.work.activity);
     await session.start();
     if (!unit.account.progress.done) return new Node(unit);

@@ -19,7 +19,9 @@ export class Participant<Params = Record<string, Untyped>> {
   readonly replica: number;
   /** How many replicas the node has. */
   readonly replicas: number;
-  /** From the dataflow file. */
+  /** How often this replica has been started before in this dataflow: after a failure, a change or a move. */
+  readonly restartCount: number;
+  /** From the dataflow file, with the values that `headrace param` has set. */
   readonly params: Params;
   /** Aborted as soon as the dataflow is asked to stop. For a loop that does not read events. */
   readonly signal: AbortSignal;
@@ -31,12 +33,13 @@ export class Participant<Params = Record<string, Untyped>> {
   readonly #unit: Unit;
 
   protected constructor(unit: Unit, params: Params) {
-    const { node, dataflow, machine, replica } = unit.session.setup;
+    const { node, dataflow, machine, replica, epoch } = unit.session.setup;
     this.id = unit.title;
     this.dataflow = dataflow.name;
     this.machine = machine;
     this.replica = replica;
     this.replicas = node.replicas;
+    this.restartCount = epoch - 1;
     this.params = params;
     this.signal = unit.session.signal;
     this.log = unit.log;
@@ -93,6 +96,11 @@ export class Participant<Params = Record<string, Untyped>> {
   /** Resolves to true once a send would not wait, or to false if the dataflow stops or no consumer is left. */
   async wanted(output: string): Promise<boolean> {
     return this.#unit.wanted(this.#unit.outlet(output));
+  }
+
+  /** Stops the whole dataflow, as `headrace stop` does. It returns at once, and this node too gets the stop. */
+  stopDataflow(): void {
+    this.#unit.session.line.send({ type: "stopDataflow" });
   }
 
   /** Each item becomes an `external` event. The events go on until the iterable has ended too. */

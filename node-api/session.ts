@@ -6,7 +6,7 @@ import type { Input } from "../graph/graph.ts";
 import { Clock } from "../mesh/clock.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 import type { Outcome, PortTypes } from "../mesh/control/machine.ts";
-import type { Injection, Setup, Situation } from "../mesh/control/node.ts";
+import type { Injection, ParamCheck, Setup, Situation } from "../mesh/control/node.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
 import { Inlet, type InletEvents } from "../mesh/edge/inlet.ts";
 import type { Keeper } from "../mesh/edge/keeper.ts";
@@ -121,7 +121,7 @@ export class Session {
     return this.#stop.signal;
   }
 
-  /** The dataflow is stopping because a node has failed, so what this one has seen may be incomplete. */
+  /** It is being stopped because a node has failed, so what it has seen may be incomplete. */
   get failed(): boolean {
     return this.#news.failed;
   }
@@ -144,6 +144,7 @@ export class Session {
   async start(types?: PortTypes): Promise<void> {
     this.line.onChange = () => this.#onLine();
     this.line.onInject = (injection) => this.#inject(injection);
+    this.line.onCheckParams = (check) => this.#checkParams(check);
     this.#onLine();
     // One that joins a running dataflow does not wait for its consumers, which may be down themselves.
     const isLate = (): boolean => this.line.situation?.started === true;
@@ -223,6 +224,13 @@ export class Session {
       if (outlet) return unit.send(outlet, Buffer.from(body, "base64"), metadata, undefined, null);
     }
     throw new Error(`Node "${this.setup.node.id}" has no output "${output}".`);
+  }
+
+  #checkParams({ operator, overrides }: ParamCheck): boolean {
+    const unit = this.#units.find(({ prefix }) => prefix.slice(0, -1) === operator);
+    if (!unit) throw new Error(`Node "${this.setup.node.id}" is not running the operator "${operator}" yet.`);
+    unit.params.validate(Object.fromEntries(overrides.map(({ key, value }) => [key, value])));
+    return !unit.params.watched;
   }
 
   #onLine(): void {

@@ -11,6 +11,7 @@ import type { Arrival } from "./events.ts";
 import { Inbox } from "./inbox.ts";
 import { InputPort } from "./input-port.ts";
 import { giveTurn, overdueMs } from "./pace.ts";
+import { Params } from "./params.ts";
 import { QueryClient, Question } from "./queries.ts";
 import type { Logger } from "./reporter.ts";
 import type { Session } from "./session.ts";
@@ -30,6 +31,7 @@ export class Unit {
   readonly queries: QueryClient;
   readonly log: Logger;
   readonly account: Account;
+  readonly params: Params;
   /** A source of records says itself when its state matches its sends, since it gathers them. */
   gathers = false;
   /** It handles the records of a message one at a time, so a crash can be held against one of them. */
@@ -48,6 +50,7 @@ export class Unit {
     this.prefix = operator && `${operator}/`;
     this.inputs = session.portsOf(operator).inputs;
     this.account = session.ledger.accountOf(operator);
+    this.params = new Params(session.setup, operator);
     this.work = new Work(session.tracer);
     this.log = session.reporter.logger(() => this.work.context, operator ? { operator } : undefined);
     const { outputs } = session.portsOf(operator);
@@ -236,6 +239,7 @@ export class Unit {
 
   follow(situation: Situation): void {
     this.outputs.follow(situation);
+    this.params.follow(situation.overrides);
     this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
     for (const inlet of this.#inlets) inlet.follow(situation);
     if (this.inbox.ended) this.#release();

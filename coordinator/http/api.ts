@@ -14,6 +14,7 @@ import { addInspectionRoutes } from "./inspection.ts";
 import { addLetterRoutes } from "./letters.ts";
 import { openApiOf } from "./openapi.ts";
 import { addPage } from "./page.ts";
+import { addParamRoutes } from "./params.ts";
 import { Routes } from "./routes.ts";
 import { addRunRoutes } from "./runs.ts";
 import type { Services } from "./services.ts";
@@ -44,6 +45,7 @@ export function createApi(services: Services): Hono {
     addEditingRoutes,
     addInspectionRoutes,
     addLetterRoutes,
+    addParamRoutes,
     addRunRoutes,
   ])
     add(routes, services);

@@ -6,6 +6,8 @@ export interface Candidate {
   id: string;
   labels: Record<string, string>;
   capacity: Resources;
+  /** What its daemon can do beyond the protocol's first release. */
+  features?: string[];
   state: "ready" | "draining" | "lost";
   /** Live replicas of other dataflows. */
   residents: { resources: Resources; gpus: number[] }[];

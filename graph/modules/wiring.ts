@@ -1,4 +1,6 @@
 /** Joins a module's ports to the nodes inside and around it. */
+
+import { isLogSource } from "../log-inputs.ts";
 import { maxProblems, type Problem, quote } from "../problems.ts";
 import { isTimer } from "../sources.ts";
 import { adviceAmong, didYouMean } from "../suggest.ts";
@@ -93,7 +95,7 @@ function wireOf(written: unknown, place: Place): Wire {
 /** Follows a source out of modules and into them. Gives nothing for a port that is not wired, or not there. */
 function follow(wire: Wire, scope: Scope, problems: Problem[]): Wire | undefined {
   const { value: source, place } = wire.get("source") ?? {};
-  if (typeof source !== "string" || !place || isTimer(source)) return wire;
+  if (typeof source !== "string" || !place || isTimer(source) || isLogSource(source)) return wire;
   const [, node, port] = /^([^/]+)\/(.+)$/s.exec(source) ?? [];
   if (node === undefined || port === undefined) return wire;
 

@@ -45,3 +45,16 @@ export const logPageSchema = z.object({
   unreachable: z.array(z.string()),
 });
 export type LogPage = z.infer<typeof logPageSchema>;
+
+/** `machine` is an index among the dataflow's machines, since all their pages together might not fit in a message. */
+export const logFeedRequestSchema = z.object({ machine: z.int().nonnegative(), cursor: logCursorSchema });
+
+/** A page for the node behind `dora/logs`. */
+export const logFeedSchema = logPageSchema.extend({
+  /** How many machines the dataflow has run on. */
+  machines: z.int(),
+  /** The nodes that read the logs. */
+  readers: z.array(z.string()),
+  /** Every node that does not depend on the logs has ended. */
+  final: z.boolean(),
+});

@@ -10,11 +10,14 @@ import type { Wiring } from "../edge/site.ts";
 import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
 import { call } from "./call.ts";
 import { letterNewsSchema, letterOrdersSchema, messageNameSchema } from "./letters.ts";
-import { logPageSchema, logRequestSchema } from "./logs.ts";
+import { logFeedRequestSchema, logFeedSchema, logPageSchema, logRequestSchema } from "./logs.ts";
+import { overrideSchema, paramOwnerSchema } from "./params.ts";
 import { readingsSchema } from "./readings.ts";
 
 /** Covers every message here, the edge protocol and the bundle format. Both sides must have the same. */
 export const PROTOCOL = 1;
+/** What this release's daemons can do, and earlier ones of the same protocol cannot. */
+export const FEATURES = ["stop-replica", "params"];
 export const HEARTBEAT_MS = 500;
 /** The object store for bundles and graphs, each named by its SHA-256 digest, and for letters. */
 export const BLOBS = "headrace-code";
@@ -89,6 +92,8 @@ export const replicaReportSchema = lifeSchema.extend({
   outcome: outcomeSchema.optional(),
   /** It has no ports and has not connected, so it does not keep its dataflow running. */
   helper: z.boolean().optional(),
+  /** It has asked for the whole dataflow to be stopped. */
+  stopsDataflow: z.boolean().optional(),
   /** Once it has failed: the message that it was handling, if that is known. */
   handling: messageNameSchema.optional(),
   letters: z.array(letterNewsSchema).optional(),
@@ -113,6 +118,7 @@ export const machineSchema = z.object({
   /** One run of its daemon. */
   session: id,
   version: z.string(),
+  features: z.array(z.string()).optional(),
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
   /** Null if the hub relays for it. */
@@ -161,10 +167,16 @@ export const assignmentSchema = z.object({
       /** It is to hand over to its next life: between two events, or once its inputs are drained. */
       suspend: z.enum(["now", "drained"]).optional(),
       letters: letterOrdersSchema.optional(),
+      /** In place of the dataflow's `stop`, for one that depends on a failed node. */
+      stop: stopSchema.optional(),
+      /** Its node's runtime parameters. */
+      overrides: z.array(overrideSchema).optional(),
     }),
   ),
   /** The replicas, on any machine, that are not in their first life or have ended for good. */
   lives: z.array(lifeSchema.extend({ lineage: count, ended: z.boolean() })),
+  /** The nodes that have failed for good, each with the first line of its error. */
+  failures: z.array(z.object({ node: z.string(), error: z.string() })).optional(),
   /** The length of each stream whose producer is gone. */
   sent: z.record(z.string(), count),
 });
@@ -204,11 +216,21 @@ const heartbeatAnswerSchema = z.object({
 });
 export type HeartbeatAnswer = z.infer<typeof heartbeatAnswerSchema>;
 
-export const coordinatorCalls = { heartbeat: call("heartbeat", heartbeatSchema, heartbeatAnswerSchema) };
+export const coordinatorCalls = {
+  heartbeat: call("heartbeat", heartbeatSchema, heartbeatAnswerSchema),
+  /** On behalf of `node`, which sends `dora/logs`. */
+  logFeed: call("logFeed", logFeedRequestSchema.extend({ dataflow: id, node: z.string() }), logFeedSchema),
+};
 
 export const daemonCalls = {
   /** Asks for a heartbeat now. */
   nudge: call("nudge", z.null(), z.null()),
   logs: call("logs", logRequestSchema.extend({ dataflow: id }), logPageSchema.omit({ unreachable: true })),
   ticket: call("ticket", z.object({ dataflow: id, node: z.string() }), ticketSchema),
+  /** Asks a node whether it accepts these runtime parameters, and whether it must restart to read them. */
+  checkParams: call(
+    "checkParams",
+    paramOwnerSchema.extend({ dataflow: id, overrides: z.array(overrideSchema) }),
+    z.object({ restart: z.boolean() }),
+  ),
 };

@@ -4,6 +4,7 @@ import { z } from "zod";
 import { graphSchema } from "../../graph/graph.ts";
 import { call } from "./call.ts";
 import { envelopeSchema, letterHeadSchema, letterIdSchema } from "./letters.ts";
+import { logEntrySchema, logFeedRequestSchema, logFeedSchema } from "./logs.ts";
 
 const key = z.string();
 const revision = z.int().nonnegative();
@@ -41,6 +42,16 @@ export const nodeCalls = {
     "letterRead",
     z.object({ id: letterIdSchema, offset: revision, length: z.int().positive() }),
     z.object({ data: z.string(), envelope: envelopeSchema.optional() }),
+  ),
+  /** `json` is the message for an entry. Entries that are not to be sent have none. */
+  logFeed: call(
+    "logFeed",
+    logFeedRequestSchema,
+    logFeedSchema.extend({
+      entries: z.array(
+        logEntrySchema.pick({ time: true, node: true, level: true }).extend({ json: z.string().optional() }),
+      ),
+    }),
   ),
   storeRead: call("storeRead", z.object({ key }), storeEntry),
   /** Answers with the new revision, or null if `ifRevision` did not hold. */

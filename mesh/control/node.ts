@@ -10,6 +10,7 @@ import { spanSchema } from "../telemetry/span.ts";
 import { type LetterOrders, letterNewsSchema, messageNameSchema } from "./letters.ts";
 import { statementSchema } from "./logs.ts";
 import { type Assignment, outcomeSchema, portTypesSchema } from "./machine.ts";
+import type { Override } from "./params.ts";
 import { readingsSchema } from "./readings.ts";
 
 export const fromNodeSchema = z.discriminatedUnion("type", [
@@ -21,6 +22,15 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("spans"), spans: z.array(spanSchema) }),
   statementSchema.extend({ type: z.literal("log") }),
   z.object({ type: z.literal("injected"), id: z.int(), error: z.string().optional() }),
+  /** The answer to `checkParams`. */
+  z.object({
+    type: z.literal("paramsChecked"),
+    id: z.int(),
+    error: z.string().optional(),
+    restart: z.boolean(),
+  }),
+  /** It wants the whole dataflow to stop. */
+  z.object({ type: z.literal("stopDataflow") }),
   /** One of `nodeCalls`. */
   z.object({ type: z.literal("call"), id: z.int(), name: z.string(), request: z.unknown() }),
   /** It is between events, and waits only for its consumers before it hands over. */
@@ -57,6 +67,8 @@ export interface Setup {
     | "durable"
     | "healthCheckMs"
   >;
+  /** The runtime parameters as this life begins. */
+  overrides?: Override[];
   /** This machine's copy of the dataflow's folder. */
   folder: string;
   /** Their paths, from that folder. */
@@ -79,11 +91,12 @@ export interface Setup {
 export type Peers = Pick<Assignment, "lives" | "sent">;
 
 /** What changes while it runs. It is always sent whole. */
-export interface Situation extends Peers, Pick<Assignment, "started" | "stop"> {
+export interface Situation extends Peers, Pick<Assignment, "started" | "stop" | "failures"> {
   /** The edges that begin here. */
   edges: Wiring[];
   suspend?: "now" | "drained";
   letters?: LetterOrders;
+  overrides?: Override[];
   clockOffset: number;
   taps: Tap[];
 }
@@ -103,11 +116,18 @@ export interface Injection {
   metadata?: string;
 }
 
+/** Runtime parameters that are about to be set, for one operator or, if that is empty, for the node. */
+export interface ParamCheck {
+  operator: string;
+  overrides: Override[];
+}
+
 /** A node trusts its daemon, and so does not load zod to check these. */
 export type ToNode =
   | { type: "setup"; setup: Setup }
   | { type: "situation"; situation: Situation }
   | ({ type: "inject"; id: number } & Injection)
+  | ({ type: "checkParams"; id: number } & ParamCheck)
   | { type: "answer"; id: number; answer?: unknown; error?: { code: ErrorCode; message: string } }
   | { type: "notice"; name: string; notice: unknown }
   | { type: "refusal"; message: string };

@@ -7,7 +7,7 @@ import { MIN_SHARED_BYTES } from "../../mesh/memory/shared-memory.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../events.ts";
 import type { Question } from "../queries.ts";
 import type { Unit } from "../unit.ts";
-import { flag, OK, wholeNumber } from "./fields.ts";
+import { ABSENT, flag, OK, wholeNumber } from "./fields.ts";
 import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
 import { Haste } from "./haste.ts";
 import { Loans, Offers } from "./memory.ts";
@@ -111,6 +111,16 @@ export class Calls implements Responder {
         unit.log[level](text, fields ? decodeMetadata(fields) : undefined);
         return OK;
       },
+      params: () => ({ ...OK, body: asJson(unit.params.current) }),
+      "watch-params": () => {
+        unit.params.watch(inbox.announceParam);
+        return OK;
+      },
+      "stop-dataflow": () => {
+        session.line.send({ type: "stopDataflow" });
+        return OK;
+      },
+      "input-failure": ([, name = ""]) => this.#failureBehind(name),
       close: () => close().then(() => OK),
       ...stateCalls(unit),
       ...storeCalls(unit),
@@ -146,11 +156,13 @@ export class Calls implements Responder {
   };
 
   #welcome(): Frame {
-    const { session, title, prefix } = this.#unit;
-    const { dataflow, machine, replica, node } = session.setup;
-    const { params } = node.operators?.find(({ id }) => id === prefix.slice(0, -1)) ?? node;
-    const numbers = [replica, node.replicas, Number(session.ledger.durable)].map(String);
-    return { fields: ["ok", title, dataflow.name, dataflow.id, machine, ...numbers], body: asJson(params) };
+    const { session, title, params } = this.#unit;
+    const { dataflow, machine, replica, epoch, node } = session.setup;
+    const numbers = [replica, node.replicas, Number(session.ledger.durable), epoch - 1].map(String);
+    return {
+      fields: ["ok", title, dataflow.name, dataflow.id, machine, ...numbers],
+      body: asJson(params.current),
+    };
   }
 
   #frameOf(event: NodeEvent | null | undefined, connection: Connection): Frame {
@@ -174,6 +186,11 @@ export class Calls implements Responder {
         const { key, revision, bytes }: Change = event.value;
         return { fields: ["changed", event.id, key, String(revision)], body: bytes };
       }
+      case "param":
+        return {
+          fields: ["param", event.id],
+          body: event.value === undefined ? undefined : asJson(event.value),
+        };
       case "deadline-missed":
         return { fields: [event.type, event.id, String(Math.ceil(event.lateMs))] };
       case "error":
@@ -183,6 +200,18 @@ export class Calls implements Responder {
       default:
         return { fields: [event.type, event.id] };
     }
+  }
+
+  /** The failed producer of an input, its error, and all of this unit's inputs that it fed. */
+  #failureBehind(input: string): Frame {
+    const { inputs, prefix, session } = this.#unit;
+    for (const { node, error } of session.line.situation?.failures ?? []) {
+      const fed = inputs
+        .filter(({ source, query }) => source.kind === "output" && source.node === node && !query)
+        .map(({ id }) => id.slice(prefix.length));
+      if (fed.includes(input)) return { fields: ["ok", node, error, ...fed] };
+    }
+    return ABSENT;
   }
 
   #takeQuery(token: string): QueryEvent {
@@ -211,8 +240,13 @@ function checked(body: Uint8Array): Uint8Array {
 }
 
 /** The text is kept if it can be, since it may say more than JavaScript would: `1.0` is not `1` to Python. */
-function metadataOf(text: string): string | undefined {
-  if (text === "" || text === "{}") return undefined;
+function metadataOf(given: string): string | undefined {
+  if (given === "" || given === "{}") return undefined;
+  // A header holds only ASCII. In JSON, other characters can only be within strings, where they may be escaped.
+  const text = given.replace(
+    /[\u007f-\uffff]/g,
+    (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
   decodeMetadata(text);
   if (/^[ -~]*$/.test(text)) return text.trim();
   return encodeMetadata(decodeMetadata(text));

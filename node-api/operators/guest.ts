@@ -111,8 +111,11 @@ export class Guest {
   handle(event: GuestEvent): Promise<boolean> {
     return this.#run(() => {
       const status = this.#module.event(this.#self, EVENTS.indexOf(event.type));
-      if (status === 0 || status === 1) return status === 0;
-      throw new Error(`${symbolOf("event")} returned ${status}, which is neither 0 (continue) nor 1 (stop).`);
+      if (status === 2) void this.#surroundings.call(["stop-dataflow"]);
+      if (status === 0 || status === 1 || status === 2) return status === 0;
+      throw new Error(
+        `${symbolOf("event")} returned ${status}, which is neither 0 (continue), 1 (stop) nor 2 (stop the dataflow).`,
+      );
     }, event);
   }
 

@@ -67,8 +67,11 @@ export async function host(session: Session, operators: Hosted[]): Promise<Map<s
 async function prepare({ unit, definition, spec }: Seat, types: PortTypes): Promise<Running | undefined> {
   if (unit.account.progress.done) return undefined;
   types.push(...definition.check(unit));
-  const params = definition.params ? conform(definition.params, spec.params, '"params"') : spec.params;
-  return definition.prepare(unit, params);
+  unit.params.validate = (overrides) => {
+    const params = { ...spec.params, ...overrides };
+    return definition.params ? conform(definition.params, params, '"params"') : params;
+  };
+  return definition.prepare(unit, unit.params.validate(unit.params.overrides));
 }
 
 async function serve({ unit, superiors }: Seat, running: Running): Promise<unknown> {

@@ -175,7 +175,7 @@ function dispatch(
 ): unknown {
   if (event.type === "query") return answer(event, options, flow);
   if (event.type === "error") return flow.log.warn(event.error.message);
-  if (event.type === "stop" || event.type === "deadline-missed") return undefined;
+  if (event.type === "stop" || event.type === "deadline-missed" || event.type === "param") return undefined;
   if (event.type === "input-timeout") return flow.log.warn(`Input "${event.id}" has timed out.`);
   if (event.type === "input-recovered") return flow.log.info(`Input "${event.id}" has recovered.`);
   flow.input = event.id;

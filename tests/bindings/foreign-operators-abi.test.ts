@@ -122,7 +122,6 @@ describe("a shared library", () => {
     [/"log" was refused: a null pointer was given for 4 bytes/, native("host->log(0, 0, 4)")],
     [/the limit is 512 MiB/, native('host->log(0, "a", -1)')],
     [/^bad$/, dora('.result.error = {(uint8_t *)strdup("bad"), 3, 4}')],
-    [/cannot stop the whole dataflow/, dora(".status = DORA_STATUS_STOP_ALL")],
     [/reads only numbers or one string/, dora("0"), { a: 1, b: 2 }],
   ])("fails with %s", async (message, source, value = "hi") => {
     await expect(async () => run(loadSharedLibrary(compile("a", source)), input(value))).rejects.toThrow(

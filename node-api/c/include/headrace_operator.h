@@ -42,7 +42,7 @@ enum { HEADRACE_HOST_DEBUG, HEADRACE_HOST_INFO, HEADRACE_HOST_WARN, HEADRACE_HOS
 /* The host's functions return 0 or a size, or one of these. A refusal fails the operator once it returns. */
 enum { HEADRACE_HOST_ABSENT = -1, HEADRACE_HOST_REFUSED = -2 };
 
-enum { HEADRACE_OPERATOR_CONTINUE, HEADRACE_OPERATOR_STOP };
+enum { HEADRACE_OPERATOR_CONTINUE, HEADRACE_OPERATOR_STOP, HEADRACE_OPERATOR_STOP_DATAFLOW };
 
 /*
  * The host's functions, for use during a callback and on its thread. None keeps a pointer.

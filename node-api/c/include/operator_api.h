@@ -156,8 +156,6 @@ __attribute__((weak)) int32_t headrace_operator_event(const headrace_host *host,
     headrace_dora_fail(host, "dora's API reads only numbers or one string. Use headrace_operator.h.");
   else outcome = dora_on_event(&event, &sender, self);
   headrace_dora_report(host, outcome.result);
-  if (outcome.status == DORA_STATUS_STOP_ALL)
-    headrace_dora_fail(host, "an operator cannot stop the whole dataflow. Return DORA_STATUS_STOP.");
   dora_free_data(input.id);
   dora_free_data(input.data);
   dora_free_data(error);

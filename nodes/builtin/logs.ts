@@ -1,0 +1,82 @@
+/** Sends the log entries of its dataflow's other nodes. The inputs that read `dora/logs` are its consumers. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError } from "../../graph/errors.ts";
+import { type LogFilter, logAdvice, logFilterOf } from "../../graph/log-inputs.ts";
+import { encode } from "../../mesh/arrow/encode.ts";
+import { type LogCursor, logLevelSchema } from "../../mesh/control/logs.ts";
+import type { AnswerOf } from "../../mesh/control/node-calls.ts";
+import { define } from "../../node-api/operators/main.ts";
+import type { Unit } from "../../node-api/unit.ts";
+
+const POLL_MS = 100;
+const LEVELS = logLevelSchema.options;
+
+type Page = AnswerOf<"logFeed">;
+
+export default define({
+  ports: { inputs: [], outputs: ["logs"], queries: [], queryables: [] },
+  params: undefined,
+  check(unit) {
+    const wrong = unit.outputNames.find((name) => !logFilterOf(name));
+    if (wrong === undefined) return [];
+    throw new HeadraceError("invalid", `it cannot have the output "${wrong}". ${logAdvice}`);
+  },
+  async prepare(unit) {
+    unit.account.adopt({});
+    // A page's messages and the cursor behind it are saved together.
+    unit.gathers = true;
+    return { produce: () => follow(unit), handle() {}, shutdown: async () => undefined };
+  },
+});
+
+/** Reads each machine in turn, until a whole round has nothing from before the other nodes' end or the stop. */
+async function follow(unit: Unit): Promise<void> {
+  const { signal, tracer } = unit.session;
+  const missed = new Set<string>();
+  for (let end = Number.POSITIVE_INFINITY; ; ) {
+    const isLastRound = Number.isFinite(end);
+    let caughtUp = true;
+    let final = signal.aborted;
+    for (let machine = 0, machines = 1; machine < machines; machine++) {
+      const page = await read(unit, machine);
+      machines = page.machines;
+      final ||= page.final;
+      if (isLastRound) for (const id of page.unreachable) missed.add(id);
+      if (page.entries.some(({ time }) => time <= end)) caughtUp = false;
+      if (page.entries.length > 0) await send(unit, page);
+    }
+    if (caughtUp && isLastRound) break;
+    if (final) end = Math.min(end, tracer.clock.now());
+    else await unit.checkpoint();
+    if (caughtUp && !final) await sleep(POLL_MS);
+  }
+  for (const id of missed) unit.log.warn(`The last log entries of machine "${id}" could not be read.`);
+}
+
+/** Waits while the coordinator is away. */
+async function read(unit: Unit, machine: number): Promise<Page> {
+  const { line, signal } = unit.session;
+  for (; ; await sleep(POLL_MS)) {
+    try {
+      return await line.call("logFeed", { machine, cursor: unit.account.state.value as LogCursor });
+    } catch (error) {
+      const away = error instanceof HeadraceError && error.code === "unreachable";
+      if (!away || line.failure || signal.aborted) throw error;
+    }
+  }
+}
+
+async function send(unit: Unit, { entries, cursor, readers }: Page): Promise<void> {
+  const waits: unknown[] = [];
+  for (const output of unit.outputNames) {
+    const filter = logFilterOf(output) as LogFilter;
+    for (const { node, level, json } of entries) {
+      if (json === undefined || LEVELS.indexOf(level) < LEVELS.indexOf(filter.level)) continue;
+      // A reader that printed its own entries would never run out of them.
+      const wanted = filter.node ? node === filter.node : !readers.includes(node);
+      if (wanted) waits.push(unit.transmit(unit.outlet(output), encode(json), undefined));
+    }
+  }
+  unit.account.state.value = cursor;
+  await Promise.all([...waits, unit.checkpoint()]);
+}
