@@ -1,5 +1,5 @@
 """What `import dora` finds under a Headrace daemon, which puts this folder first on the path."""
 
-from headrace.dora import DoraStatus, Node
+from headrace.dora import DoraStatus, Node, SampleBuffer, SampleHandler, __version__, build, run
 
-__all__ = ["DoraStatus", "Node"]
+__all__ = ["DoraStatus", "Node", "SampleBuffer", "SampleHandler", "__version__", "build", "run"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from datetime import datetime, timezone
 from typing import Any, Literal, Union
 
@@ -135,6 +136,17 @@ class Error(_Event):
         self.error = error
 
 
+class Param(_Event):
+    """`headrace param` has set the parameter `id`. `deleted` means that it has no value any more."""
+
+    type: Literal["param"] = "param"
+
+    def __init__(self, id: str, body: Bytes) -> None:
+        self.id = id
+        self.deleted = len(body) == 0
+        self.value: Any = None if self.deleted else json.loads(bytes(body))
+
+
 class Stop(_Event):
     """The dataflow is stopping. It is the last event."""
 
@@ -147,7 +159,7 @@ class Timeout(_Event):
     type: Literal["timeout"] = "timeout"
 
 
-Event = Union[Input, Query, Changed, InputNotice, DeadlineMissed, External, Error, Stop, Timeout]
+Event = Union[Input, Query, Changed, InputNotice, DeadlineMissed, External, Error, Param, Stop, Timeout]
 
 
 def event_of(fields: list[str], body: Bytes, gateway: Gateway) -> Event | None:
@@ -164,6 +176,8 @@ def event_of(fields: list[str], body: Bytes, gateway: Gateway) -> Event | None:
         return DeadlineMissed(fields[1], int(fields[2]))
     if name == "error":
         return Error(fields[1] or None, HeadraceError("failed", fields[2]))
+    if name == "param":
+        return Param(fields[1], body)
     if name == "stop":
         return Stop()
     if name == "timeout":

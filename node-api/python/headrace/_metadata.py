@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import json
 import math
+import re
 from collections.abc import Mapping
 from datetime import datetime, timezone
 from typing import Any, Callable
@@ -20,7 +21,7 @@ _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _TAGS: dict[str, Callable[[str], object]] = {
     "$bigint": int,
     "$number": float,
-    "$date": lambda text: datetime.fromisoformat(text.replace("Z", "+00:00")),
+    "$date": lambda text: datetime.fromisoformat(re.sub(r"(\.\d{6})\d+", r"\1", text).replace("Z", "+00:00")),
     "$bytes": base64.b64decode,
 }
 

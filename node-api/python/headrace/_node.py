@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._encode import encode
 from ._errors import HeadraceError
-from ._events import Event
+from ._events import Event, Param
 from ._gateway import Gateway, milliseconds
 from ._inbox import Inbox
 from ._log import Log
@@ -36,6 +36,9 @@ class _Member:
         self.id, self.dataflow, self.dataflow_id, self.machine = fields[1:5]
         self.replica, self.replicas = int(fields[5]), int(fields[6])
         self.durable = fields[7] == "1"
+        #: How often this replica has been started before: after a failure, a change or a move.
+        self.restart_count = int(fields[8]) if len(fields) > 8 else 0
+        #: From the file, with the values of `headrace param` as of the last event or `refresh_params`.
         self.params: dict[str, Any] = json.loads(bytes(params))
         self.state = State(self._gateway)
         self.log = Log(self._gateway)
@@ -44,6 +47,9 @@ class _Member:
         self._closed = False
         self._failed = False
         atexit.register(self._leave)
+        # A daemon that does not send the restart count has no runtime parameters either.
+        if len(fields) > 8:
+            self._gateway.call(("watch-params",))
 
     @property
     def stopping(self) -> bool:
@@ -62,6 +68,26 @@ class _Member:
     def merge(self, id: str, items: Iterable[object]) -> None:
         """Makes each item an `external` event. The iterable is read in a thread of its own."""
         self._inbox.merge(id, items)
+
+    def refresh_params(self) -> dict[str, Any]:
+        """Brings `params` up to date, and returns it. Only a node that takes no events needs this."""
+        latest = json.loads(bytes(self._gateway.call(("params",))[1]))
+        self.params.update(latest)
+        for key in self.params.keys() - latest.keys():
+            del self.params[key]
+        return self.params
+
+    def stop_dataflow(self) -> None:
+        """Stops the whole dataflow, as `headrace stop` does. This node too gets the stop."""
+        self._gateway.call(("stop-dataflow",))
+
+    def _noted(self, event: Event | None) -> Event | None:
+        if isinstance(event, Param):
+            if event.deleted:
+                self.params.pop(event.id, None)
+            else:
+                self.params[event.id] = event.value
+        return event
 
     def _finish_event(self) -> None:
         self._reads_events = True
@@ -104,7 +130,7 @@ class Node(_Member):
     def next(self, timeout: float | None = None) -> Event | None:
         """Finishes the current event. Returns the next, `Timeout` after the seconds, or None at the end."""
         self._finish_event()
-        return self._inbox.next(timeout)
+        return self._noted(self._inbox.next(timeout))
 
     def send(self, output: str, value: object = None, metadata: Mapping[str, object] | None = None) -> None:
         """Waits while an edge is full."""
@@ -174,7 +200,7 @@ class AsyncNode(_Member):
     async def next(self, timeout: float | None = None) -> Event | None:
         """If it is cancelled, the following call gets its event."""
         self._finish_event()
-        return await self._inbox.next_async(timeout)
+        return self._noted(await self._inbox.next_async(timeout))
 
     async def send(
         self, output: str, value: object = None, metadata: Mapping[str, object] | None = None

@@ -39,7 +39,7 @@ def _run(file: Path) -> None:
         except (AttributeError, ValueError):
             sys.exit(f"{file}: on_event must return a DoraStatus, not {returned!r}.")
         if status is DoraStatus.STOP_ALL:
-            node.log_warn('STOP_ALL ends only this operator. Stop the dataflow with "headrace stop".')
+            node._node.stop_dataflow()
         if status is not DoraStatus.CONTINUE:
             return
 

@@ -2,9 +2,14 @@
 
 from enum import Enum
 
+from ._commands import build, run
 from ._node import Node
+from ._sample import SampleBuffer, SampleHandler
 
-__all__ = ["DoraStatus", "Node"]
+__all__ = ["DoraStatus", "Node", "SampleBuffer", "SampleHandler", "__version__", "build", "run"]
+
+#: The release of dora whose API this is.
+__version__ = "1.1.0"
 
 
 class DoraStatus(Enum):

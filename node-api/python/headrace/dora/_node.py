@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import functools
 import json
+import os
+import time
+import uuid
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timezone
 from typing import Any
@@ -13,6 +16,8 @@ import pyarrow as pa
 
 from .._kinds import memory_of
 from ._descriptor import config_of, descriptor_of
+from ._logging import bridge_logging
+from ._sample import SampleHandler
 
 _NOTICES = {
     "input-closed": "INPUT_CLOSED",
@@ -31,20 +36,31 @@ class _Input(dict[str, Any]):
 
 
 class Node:
+    """Joins the dataflow, and returns when that starts. Only a dynamic node needs `node_id`."""
+
     def __init__(self, node_id: str | None = None, daemon_port: int | None = None) -> None:
         """`daemon_port` has no use here: a dynamic node finds its daemon through the coordinator."""
         self._node = headrace.Node(node_id)
         self._stopped = False
         self._warned: set[str] = set()
+        #: The close of an input, while the `NODE_FAILED` event that goes before it is being handled.
+        self._held: dict[str, Any] | None = None
+        self._failed_nodes: set[str] = set()
+        bridge_logging(self._node, lambda: self._own_node.get("log", {}).get("level", "info"))
 
     def next(self, timeout: float | None = None) -> dict[str, Any] | None:
         """The next event, an `ERROR` event after `timeout` seconds, or None at the end."""
+        if self._held:
+            return self._take_held()
         event = self._node.next(timeout)
         while _is_foreign(event):
             event = self._node.next(timeout)
         return self._translate(event)
 
     async def recv_async(self, timeout: float | None = None) -> dict[str, Any] | None:
+        """`next`, for asyncio."""
+        if self._held:
+            return self._take_held()
         while True:
             self._node._finish_event()
             event = await self._node._inbox.next_async(timeout)
@@ -53,6 +69,8 @@ class Node:
 
     def try_recv(self) -> dict[str, Any] | None:
         """The next event if there is one already."""
+        if self._held:
+            return self._take_held()
         event = self._node.next(0)
         while _is_foreign(event):
             event = self._node.next(0)
@@ -67,7 +85,7 @@ class Node:
         return events
 
     def is_empty(self) -> bool:
-        return not self._node.pending
+        return not (self._held or self._node.pending)
 
     def __iter__(self) -> Node:
         return self
@@ -84,12 +102,56 @@ class Node:
                 reason = f"data must be bytes or an Arrow array, not {type(data).__name__}"
                 raise headrace.HeadraceError("invalid", f'Cannot send on "{output_id}": {reason}.')
             data = pa.array(data)
+        self._send(output_id, data, metadata)
+
+    def send_output_raw(
+        self, output_id: str, data_length: int, metadata: Mapping[str, object] | None = None
+    ) -> SampleHandler:
+        """Returns a message of that many bytes, to fill and then send.
+
+        >>> with node.send_output_raw("frame", 4) as buffer:
+        ...     struct.pack_into("<I", buffer, 0, 7)
+        """
+        if output_id not in self._outputs:
+            reason = "it is not among the node's outputs"
+        elif not 0 <= data_length <= 512 << 20:
+            reason = f"a message has up to 512 MiB, not {data_length} bytes"
+        else:
+            kept = dict(metadata or {})
+            return SampleHandler(data_length, lambda data: self._send(output_id, data, kept))
+        raise headrace.HeadraceError("invalid", f'Cannot send on "{output_id}": {reason}.')
+
+    def send_service_request(
+        self, output_id: str, data: Any, metadata: Mapping[str, object] | None = None
+    ) -> str:
+        """Sends with a new `request_id` in the metadata, and returns that id."""
+        if metadata and "request_id" in metadata:
+            self._warn_once('send_service_request replaces the "request_id" that it is given.')
+        request_id = _new_request_id()
+        self.send_output(output_id, data, {**(metadata or {}), "request_id": request_id})
+        return request_id
+
+    def send_service_response(self, output_id: str, data: Any, metadata: Mapping[str, object]) -> None:
+        """Sends a response. Pass the request's metadata, whose `request_id` the client looks for."""
+        if "request_id" not in metadata:
+            self._warn_once(f'A response on "{output_id}" has no "request_id", so no client can match it.')
+        self.send_output(output_id, data, metadata)
+
+    def is_restart(self) -> bool:
+        """Whether this replica has been started before."""
+        return self._node.restart_count > 0
+
+    def restart_count(self) -> int:
+        """How often this replica has been started before."""
+        return self._node.restart_count
+
+    def _send(self, output_id: str, data: object, metadata: Mapping[str, object] | None) -> None:
         if metadata:
             metadata = {key: self._parameter(key, value) for key, value in metadata.items()}
         try:
             self._node.send(output_id, data, metadata)
         except headrace.HeadraceError as error:
-            if error.code == "unreachable" or output_id in self.node_config()["outputs"]:
+            if error.code == "unreachable" or output_id in self._outputs:
                 raise
             self._warn_once(f'What is sent on "{output_id}" is ignored: it is not among the outputs.')
 
@@ -136,18 +198,52 @@ class Node:
         return graph
 
     @functools.cached_property
+    def _outputs(self) -> list[str]:
+        outputs: list[str] = self.node_config()["outputs"]
+        return outputs
+
+    @functools.cached_property
+    def _own_node(self) -> dict[str, Any]:
+        nodes: dict[str, dict[str, Any]] = {node["id"]: node for node in self._graph["nodes"]}
+        return nodes[self._node.id.partition("/")[0]]
+
+    @functools.cached_property
     def _capacity(self) -> int:
         """The most events that can wait: full queues, their closes, and the stop."""
-        ids = (self._node.id, self._node.id.partition("/")[0])
-        inputs = [each for node in self._graph["nodes"] if node["id"] in ids for each in node["inputs"]]
-        return 1 + sum(int(each["queueSize"]) + 1 for each in inputs)
+        return 1 + sum(int(each["queueSize"]) + 2 for each in self._own_node["inputs"])
+
+    def _take_held(self) -> dict[str, Any] | None:
+        event, self._held = self._held, None
+        return event
+
+    def _failure_behind(self, input_id: str) -> dict[str, Any] | None:
+        """The `NODE_FAILED` event, the first time that an input closes because its producer has failed."""
+        try:
+            answer, *fields = self._node._gateway.call(("input-failure", input_id))[0]
+        except headrace.HeadraceError:
+            # The daemon has gone, or is too old to say. The next call reports the former.
+            return None
+        if answer != "ok" or fields[0] in self._failed_nodes:
+            return None
+        source, error, *affected = fields
+        self._failed_nodes.add(source)
+        value = {"source_node_id": source, "error": error, "affected_input_ids": affected}
+        return {"kind": "dora", "type": "NODE_FAILED", "id": source, "value": value}
 
     def _translate(self, event: headrace.Event | None) -> dict[str, Any] | None:
         if isinstance(event, headrace.Input):
             metadata = {"timestamp": event.sent_at, **event.metadata}
             return _Input(kind="dora", type="INPUT", id=event.id, value=event.array, metadata=metadata)
         if isinstance(event, headrace.InputNotice):
-            return {"kind": "dora", "type": _NOTICES[event.type], "id": event.id}
+            notice = {"kind": "dora", "type": _NOTICES[event.type], "id": event.id}
+            if event.type == "input-closed" and (failure := self._failure_behind(event.id)):
+                self._held = notice
+                return failure
+            return notice
+        if isinstance(event, headrace.Param):
+            if event.deleted:
+                return {"kind": "dora", "type": "PARAM_DELETED", "id": event.id}
+            return {"kind": "dora", "type": "PARAM_UPDATE", "id": event.id, "value": event.value}
         if isinstance(event, headrace.External):
             return {"kind": "external", "value": event.value}
         if isinstance(event, headrace.Error):
@@ -181,6 +277,14 @@ class Node:
         if text not in self._warned:
             self._warned.add(text)
             self._node.log.warn(text)
+
+
+def _new_request_id() -> str:
+    """A UUID of version 7: the time in milliseconds, and then random bits."""
+    data = bytearray((time.time_ns() // 1_000_000).to_bytes(6, "big") + os.urandom(10))
+    data[6] = 0x70 | data[6] & 0x0F
+    data[8] = 0x80 | data[8] & 0x3F
+    return str(uuid.UUID(bytes=bytes(data)))
 
 
 def _is_foreign(event: headrace.Event | None) -> bool:

@@ -1,0 +1,5 @@
+"""What `import dora.testing` finds."""
+
+from headrace.dora.testing import MockNode
+
+__all__ = ["MockNode"]
