@@ -45,6 +45,8 @@ function compileRust(): void {
   run("cargo", ["fetch", "-q", "--locked"], { cwd: "node-api/rust", env });
   const patch = `patch.crates-io.headrace.path=${JSON.stringify(resolve("node-api/rust"))}`;
   run("cargo", ["build", "-q", "--locked", "--config", patch], { cwd: "tests/bindings/rust", env });
+  const doraPatch = resolve("node-api/rust/dora/patch.toml");
+  run("cargo", ["build", "-q", "--locked", "--config", doraPatch], { cwd: "tests/bindings/rust-dora", env });
 }
 
 function attempt(name: string, needs: string, place: string, step: () => void): void {

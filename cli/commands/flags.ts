@@ -15,18 +15,20 @@ export const flags = defineCommand({
   builder: (yargs) =>
     yargs
       .positional("language", {
-        choices: ["c", "cpp", "rust"] as const,
+        choices: ["c", "cpp", "rust", "dora"] as const,
         demandOption: true,
-        describe: "The node's language",
+        describe: "The node's language, or dora for Rust that is written against dora's crates",
       })
       .options({ include: { type: "boolean", describe: "Only the include flags, as an operator needs" } })
       .example("cc node.c $($0 flags c) -o node", "Build a C node")
       .example("cc -shared -fPIC op.c $($0 flags c --include) -o libop.so", "Build a C operator")
-      .example('cargo build --config "$($0 flags rust)"', "Build a Rust node or operator"),
+      .example('cargo build --config "$($0 flags rust)"', "Build a Rust node or operator")
+      .example('cargo build --config "$($0 flags dora)"', "Build one that uses dora-node-api"),
 
   handler({ language, include }) {
-    if (language !== "rust") return print(compilerFlags(language, include).join(" "));
+    if (language === "c" || language === "cpp") return print(compilerFlags(language, include).join(" "));
     if (include) throw new HeadraceError("invalid", "--include is for c and cpp. Rust has no include flags.");
+    if (language === "dora") return print(join(bindings, "rust", "dora", "patch.toml"));
     print(`patch.crates-io.headrace.path=${JSON.stringify(join(bindings, "rust"))}`);
   },
 });

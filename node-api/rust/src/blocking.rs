@@ -24,7 +24,15 @@ pub struct Node {
 impl Node {
     /// Joins the dataflow that the environment names, and waits until that starts.
     pub fn init() -> Result<Self> {
-        let mut ticket = Ticket::from_environment()?;
+        Self::join(Ticket::from_environment()?)
+    }
+
+    /// Joins as the dynamic node `id`, unless the environment names a node. It runs `headrace ticket`.
+    pub fn init_dynamic(id: &str) -> Result<Self> {
+        Self::join(Ticket::from_environment().or_else(|_| Ticket::ask_for(id))?)
+    }
+
+    fn join(mut ticket: Ticket) -> Result<Self> {
         loop {
             let (connection, mut answer) = Connection::open(&ticket)?;
             if answer.name != "moved" {

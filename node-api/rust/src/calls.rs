@@ -14,6 +14,17 @@ pub struct Entry {
     pub revision: u64,
 }
 
+/// A producer that has failed for good.
+#[derive(Debug, Clone)]
+pub struct Failure {
+    /// Its id.
+    pub node: String,
+    /// The first line of its error.
+    pub error: String,
+    /// The inputs of this node that it fed.
+    pub inputs: Vec<String>,
+}
+
 pub(crate) fn milliseconds(duration: Duration) -> String {
     // The longest that a JavaScript timer can wait.
     duration.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128).to_string()
@@ -47,6 +58,8 @@ pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
             revision: answer.number()?,
             value: (!answer.body.is_empty()).then(|| answer.payload()),
         },
+        "param" if answer.body.is_empty() => Event::Param { id, value: None },
+        "param" => Event::Param { id, value: Some(serde_json::from_slice(&answer.body)?) },
         "input-closed" => Event::InputClosed { id },
         "input-timeout" => Event::InputTimeout { id },
         "input-recovered" => Event::InputRecovered { id },
@@ -254,6 +267,27 @@ macro_rules! calls {
         /// Watches every key that begins with `prefix`.
         pub $($async)? fn store_watch_prefix(&self, id: &str, prefix: &str) -> Result<()> {
             self.call(&["store-watch", id, prefix, "1"], &[])$($await)*.map(drop)
+        }
+
+        /// Brings each value that `headrace param` has set, and each later change, as an `Event::Param`.
+        ///
+        /// A node that does not call this is restarted to read a new value.
+        pub $($async)? fn watch_params(&self) -> Result<()> {
+            self.call(&["watch-params"], &[])$($await)*.map(drop)
+        }
+
+        /// Stops the whole dataflow, as `headrace stop` does. This node too gets the stop.
+        pub $($async)? fn stop_dataflow(&self) -> Result<()> {
+            self.call(&["stop-dataflow"], &[])$($await)*.map(drop)
+        }
+
+        /// The failure of an input's producer, if it has failed for good. That input is then incomplete.
+        pub $($async)? fn input_failure(&self, input: &str) -> Result<Option<$crate::Failure>> {
+            Ok(self.call(&["input-failure", input], &[])$($await)*?.found().map(|mut answer| $crate::Failure {
+                node: answer.text(),
+                error: answer.text(),
+                inputs: answer.fields.collect(),
+            }))
         }
 
         /// The validated graph, whose shape may change between releases.

@@ -28,6 +28,8 @@ pub enum Event {
     DeadlineMissed { id: String, late: Duration },
     /// Messages were lost, or one was malformed.
     Error { id: Option<String>, message: String },
+    /// The parameter `id` has a new value, or none. It comes only after `watch_params`.
+    Param { id: String, value: Option<serde_json::Value> },
     /// The dataflow is stopping.
     Stop,
     /// `next_timeout` has waited long enough.

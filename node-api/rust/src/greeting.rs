@@ -23,7 +23,9 @@ pub struct Identity {
     pub replicas: u32,
     /// Whether its state and its sends commit together.
     pub durable: bool,
-    /// Its `params` from the file.
+    /// How often this replica has been started before: after a failure, a change or a move.
+    pub restart_count: u32,
+    /// Its `params` from the file, with the values that `headrace param` had set when it joined.
     pub params: serde_json::Value,
 }
 
@@ -37,6 +39,8 @@ impl Identity {
             replica: welcome.number()?,
             replicas: welcome.number()?,
             durable: welcome.flag(),
+            // Earlier daemons do not send it.
+            restart_count: welcome.number().unwrap_or(0),
             params: serde_json::from_slice(&welcome.body)?,
         })
     }
@@ -63,6 +67,21 @@ impl Ticket {
             secret: variable("HEADRACE_SECRET")?,
             process: process::id().to_string(),
         })
+    }
+
+    pub(crate) fn ask_for(node: &str) -> Result<Self> {
+        let cannot_join = |cause: &str| Error::Invalid(format!("Node \"{node}\" cannot join: {cause}"));
+        let output = process::Command::new("headrace")
+            .args(["ticket", node, "--json"])
+            .output()
+            .map_err(|error| cannot_join(&format!("it needs the command \"headrace\" on PATH ({error}).")))?;
+        if !output.status.success() {
+            return Err(cannot_join(String::from_utf8_lossy(&output.stderr).trim()));
+        }
+        let ticket: serde_json::Value = serde_json::from_slice(&output.stdout)?;
+        let field =
+            |name| ticket[name].as_str().map(str::to_owned).ok_or_else(|| cannot_join("it got no ticket."));
+        Ok(Self { socket: field("socket")?, secret: field("secret")?, process: process::id().to_string() })
     }
 
     pub(crate) fn hello(&self) -> [&str; 5] {

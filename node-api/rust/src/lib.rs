@@ -29,7 +29,7 @@ pub use asynchronous::AsyncNode;
 #[cfg(unix)]
 pub use blocking::Node;
 #[cfg(unix)]
-pub use calls::Entry;
+pub use calls::{Entry, Failure};
 pub use error::{Error, Result};
 pub use event::{Event, Input, Level, Metadata, Query};
 #[cfg(unix)]

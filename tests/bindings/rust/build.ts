@@ -1,4 +1,4 @@
-/** Builds the crate beside this file as a user would, against the binding that `flags` names. */
+/** Builds a crate of the tests as a user would, against the binding that `flags` names. */
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { expect } from "vitest";
@@ -11,11 +11,11 @@ export function needsCargo(): boolean {
   return available;
 }
 
-/** Returns the folder of what it built. */
-export async function buildRust(): Promise<string> {
-  const flags = (await headrace(["flags", "rust"])).stdout.trim();
+/** The crate beside this file, or the one that is written for dora. Returns the folder of what it built. */
+export async function buildRust(api: "rust" | "dora" = "rust"): Promise<string> {
+  const flags = (await headrace(["flags", api])).stdout.trim();
   const { code, stderr } = await spawnProcess(["cargo", "build", "--locked", "--config", flags], {
-    cwd: import.meta.dirname,
+    cwd: join(import.meta.dirname, api === "dora" ? "../rust-dora" : "."),
     env: { CARGO_TARGET_DIR: cargoTarget },
   }).exited;
   expect(code, stderr).toBe(0);

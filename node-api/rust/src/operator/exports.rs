@@ -9,6 +9,8 @@ use std::ptr;
 use super::{Context, Operator, Outcome, Status};
 
 pub const ABI: i32 = 1;
+/// The status with which an operator ends and stops its dataflow.
+const STOP_DATAFLOW: i32 = 2;
 
 pub unsafe fn init<T: Operator>(host: *const c_void) -> *mut c_void {
     let context = unsafe { Context::new(host) };
@@ -22,7 +24,7 @@ pub unsafe fn event<T: Operator>(host: *const c_void, this: *mut c_void, event: 
         Some(event) => operator.on_event(event, &context),
         None => Ok(Status::Continue),
     });
-    status.unwrap_or(Status::Stop) as i32
+    if context.stops_dataflow.into_inner() { STOP_DATAFLOW } else { status.unwrap_or(Status::Stop) as i32 }
 }
 
 pub unsafe fn drop<T: Operator>(host: *const c_void, this: *mut c_void) {

@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 use std::ptr;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arrow_buffer::{Buffer, MutableBuffer};
@@ -58,6 +59,7 @@ host_functions! {
 pub struct Context {
     /// As a raw pointer it also keeps the context on its thread.
     table: *const Table,
+    pub(super) stops_dataflow: AtomicBool,
 }
 
 // Each call passes slices that outlive it, and the host keeps no pointer.
@@ -65,7 +67,12 @@ impl Context {
     pub(super) unsafe fn new(host: *const c_void) -> Self {
         #[cfg(target_family = "wasm")]
         let host = if host.is_null() { ptr::from_ref(&IMPORTS).cast() } else { host };
-        Self { table: host.cast() }
+        Self { table: host.cast(), stops_dataflow: AtomicBool::new(false) }
+    }
+
+    /// Within `on_event`: ends this operator after the event, and stops the whole dataflow.
+    pub fn stop_dataflow(&self) {
+        self.stops_dataflow.store(true, Ordering::Relaxed);
     }
 
     /// Its `params` from the file.
