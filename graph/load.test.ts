@@ -151,6 +151,44 @@ nodes:
   ])("reads the same with %s", async (_, bytes) => {
     expect(await load(bytes)).toEqual(await load(clean));
   });
+
+  const priced = "nodes:\n  - id: Köln\n    path: a\n    env:\n      UNIT: €\n";
+  test.each([
+    ["Windows-1252", Buffer.from(priced.replace("€", "\x80"), "latin1"), /Windows-1252, which gives "Köln"/],
+    ["tabs", priced.replaceAll("  ", "\t"), /indented with a tab/],
+    ["no-break spaces", priced.replaceAll(" ", "\u00a0"), /no-break/],
+    [
+      "one line that is indented with no-break spaces",
+      priced.replace("  UNIT", "\u00a0\u00a0UNIT"),
+      /no-break/,
+    ],
+  ])("reads the same, and warns, with %s", async (_, content, message) => {
+    const { graph, warnings } = await load(content);
+    expect(graph).toEqual((await load(priced)).graph);
+    expect(warnings.map((warning) => warning.message)).toEqual([expect.stringMatching(message)]);
+  });
+
+  test("may have comments in any code page, quoted numbers, and tabs or no-break spaces within values", async () => {
+    const text = '# \xe4\xee\xec\nnodes: [{ id: a, path: a, replicas: "2", durable: yes }]';
+    expect(await load(Buffer.from(text, "latin1"))).toMatchObject({
+      graph: { nodes: [{ replicas: 2, durable: true }] },
+      warnings: [],
+    });
+    const { env } = (await load("nodes:\n- id: a\n  path: a\n  env:\n    A: |\n      x:\u00a0y\n      \tz"))
+      .graph.nodes[0];
+    expect(env).toEqual({ A: "x:\u00a0y\n\tz\n" });
+  });
+
+  test.each([
+    ["env: { MODE: “fast” }", /curly quotes in "“fast”"/],
+    ["args: --label “late flights”", /curly quote/],
+    ["args: –min 3", /long dash/],
+    ["env: { MODE: fast\u00a0 }", /invisible space/],
+    ["params: { zip: 01234 }", /01234 is read as the number 1234/],
+  ])("warns of %s", async (keys, message) => {
+    const { warnings } = await load(`nodes: [{ id: a, path: a, ${keys} }]`);
+    expect(warnings.map((warning) => warning.message)).toEqual([expect.stringMatching(message)]);
+  });
 });
 
 describe("an invalid file", () => {
@@ -220,15 +258,22 @@ nodes:
   test.each([
     ["nothing", "", "1:1  this is not a dataflow"],
     ["no nodes", "nodes: []", '1:8  "nodes" must not be an empty list'],
-    ["a tab", "nodes:\n\t- id: a", "2:1  this line is indented with a tab"],
-    ["a no-break space", "name:\u00a0a\nnodes: []", "1:1  this line has a no-break"],
+    [
+      "a tab whose width matters",
+      "nodes:\n- id: a\n  env:\n\tpath: a",
+      "4:1  this line is indented with a tab",
+    ],
     [
       "too many variables",
       `env: [&a { A: a, B: b }${", *a".repeat(500)}]\nnodes: [{ id: a, path: a }]`,
       "limit is 1000",
     ],
     ["two documents", "nodes: []\n---\nnodes: []", "2:1  a second YAML document"],
-    ["a code page", Buffer.from("nodes:\n- id: é", "latin1"), "2:7  this is neither UTF-8 nor UTF-16"],
+    [
+      "Windows-1251",
+      Buffer.from("nodes:\n- id: \xe4\xee\xec", "latin1"),
+      "2:7  this is neither UTF-8, UTF-16",
+    ],
     ["an alias bomb", `x-0: &0 a\n${bomb.join("\n")}`, "would be too large"],
     ["deep nesting", `a: ${"[".repeat(100)}${"]".repeat(100)}`, "nested more than 64"],
     ["very deep nesting", `a: ${"[".repeat(20_000)}`, "nested more than 64"],

@@ -27,9 +27,8 @@ export async function loadGraph(
   queuePolicy?: Input["policy"],
   compileWorkflow?: WorkflowCompiler,
 ): Promise<LoadedGraph> {
-  const text = await readText(file);
-  const written = parseYaml(text, file);
-  const source = await expandModules(written, file);
+  const { text, guessed } = await readText(file);
+  const source = await expandModules(parseYaml(text, file, guessed), file);
   const { value } = source;
   const folder = dirname(resolve(file));
   if (isWorkflow(value) && compileWorkflow)
@@ -38,7 +37,7 @@ export async function loadGraph(
   return {
     ...located(compiled, source),
     folder,
-    text: source === written && !queuePolicy ? text : undefined,
+    text: queuePolicy ? undefined : source.text,
   };
 }
 
@@ -62,8 +61,13 @@ function isWorkflow(value: unknown): value is Record<string, unknown> {
 
 function located({ graph, issues, warnings }: Compiled, source: Source): Omit<LoadedGraph, "folder"> {
   const problems = inOrder([...source.problems, ...issues.map(source.locate)]);
-  if (!graph || problems.length > 0) throw new InvalidGraphError(problems);
-  return { graph, warnings: inOrder(warnings.map(source.locate)) };
+  if (graph && problems.length === 0)
+    return { graph, warnings: inOrder([...source.warnings, ...warnings.map(source.locate)]) };
+  // A curly quote or an invisible space is often the cause of the problem on its line.
+  const causes = source.warnings.filter(({ file, line }) =>
+    problems.some((problem) => problem.file === file && problem.line === line),
+  );
+  throw new InvalidGraphError(inOrder([...causes, ...problems]));
 }
 
 function inOrder(problems: Problem[]): Problem[] {

@@ -20,7 +20,8 @@ export async function expandModules(source: Source, file: string): Promise<Sourc
   if (!Array.isArray(document.nodes) || !document.nodes.some(usesModule)) return source;
 
   const problems = [...source.problems];
-  const root = await readScopes(source, document.nodes, file, problems);
+  const warnings = [...source.warnings];
+  const root = await readScopes(source, document.nodes, file, problems, warnings);
   // With a module missing, all that reads from it would seem wrong too.
   const drafts = root ? [...draftsOf(root, problems)] : [];
   if (!root || problems.length > source.problems.length) throw new InvalidGraphError(distinct(problems));
@@ -30,7 +31,12 @@ export async function expandModules(source: Source, file: string): Promise<Sourc
     const draft = key === "nodes" ? drafts[Number(index)] : undefined;
     return draft ? draft.locate({ ...issue, path }) : source.locate(issue);
   };
-  return { value: { ...document, nodes: drafts.map(({ entry }) => entry) }, problems, locate };
+  return {
+    value: { ...document, nodes: drafts.map(({ entry }) => entry) },
+    problems,
+    warnings: distinct(warnings),
+    locate,
+  };
 }
 
 function* draftsOf(scope: Scope, problems: Problem[]): Generator<Draft> {

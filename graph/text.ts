@@ -1,4 +1,4 @@
-/** Reads a text file however an editor saved it: UTF-8 or UTF-16, with or without a mark, any line ending. */
+/** Reads a text file however an editor saved it: UTF-8, UTF-16 or a Windows code page, with any line ending. */
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { messageOf, systemCodeOf } from "./errors.ts";
@@ -13,7 +13,13 @@ const reasons = new Map([
   ["EACCES", "cannot be read: permission denied."],
 ]);
 
-export async function readText(file: string): Promise<string> {
+export interface Decoded {
+  text: string;
+  /** It is not Unicode, and was decoded as Windows-1252. Whoever parses it must judge that guess. */
+  guessed: boolean;
+}
+
+export async function readText(file: string): Promise<Decoded> {
   let bytes: Buffer;
   try {
     // Reading one byte past the limit also bounds pipes and devices, which have no size to ask for.
@@ -29,12 +35,15 @@ export async function readText(file: string): Promise<string> {
   return decode(bytes, file);
 }
 
-function decode(bytes: Buffer, file: string): string {
+function decode(bytes: Buffer, file: string): Decoded {
   const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, "\n");
-  // A code page cannot be told from its bytes, so it is refused and not guessed.
-  const fault = text.search(isValid(bytes, encoding) ? /\0/ : /[\0\ufffd]/);
-  if (fault < 0) return text;
+  const valid = isValid(bytes, encoding);
+  const guessed = !valid && encoding === "utf-8" && bytes.toString("hex", 0, 3) !== "efbbbf";
+  // Unless they stream, some releases of Node decode Windows-1252 as Latin-1, which has no euro sign.
+  const decoded = new TextDecoder(guessed ? "windows-1252" : encoding).decode(bytes, { stream: guessed });
+  const text = decoded.replace(/\r\n?/g, "\n");
+  const fault = text.search(valid ? /\0/ : /[\0\ufffd]/);
+  if (fault < 0) return { text, guessed };
   const line = text.slice(0, fault).split("\n").length;
   const column = fault - text.slice(0, fault).lastIndexOf("\n");
   const message = "this is neither UTF-8 nor UTF-16 text. Save the file as UTF-8.";

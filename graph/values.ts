@@ -32,9 +32,23 @@ export const text = z
 
 export const filledText = text.refine((value) => value !== "", "it must not be empty.");
 
+const BOOLEANS = new Map(
+  Object.entries({ true: true, yes: true, on: true, false: false, no: false, off: false }),
+);
+
+/** Where only a number or a boolean will do, text that plainly is one can mean nothing else. */
+function unquoted(value: unknown, wanted: string): unknown {
+  if (typeof value !== "string") return value;
+  if (wanted === "boolean") return BOOLEANS.get(value.toLowerCase()) ?? value;
+  return wanted === "number" && /^-?\d{1,15}(\.\d+)?$/.test(value) ? Number(value) : value;
+}
+
 /** A number or boolean, however it was spelt. */
 export function literal<Schema extends z.ZodType>(schema: Schema) {
-  return z.preprocess((value) => (value instanceof Spelling ? value.value : value), schema);
+  return z.preprocess(
+    (value) => (value instanceof Spelling ? value.value : unquoted(value, schema.type)),
+    schema,
+  );
 }
 
 /** A mapping with fixed keys. The optional ones may be left out or left empty. */

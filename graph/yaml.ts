@@ -4,17 +4,24 @@ import type { YAMLError, YAMLMap } from "yaml";
 import { isAlias, isMap, isScalar, isSeq, LineCounter, type ParsedNode, parseDocument } from "yaml";
 import { InvalidGraphError, type Issue, type Problem, quote } from "./problems.ts";
 import { Spelling } from "./values.ts";
+import { repairIndentation } from "./yaml-indentation.ts";
+import { guessedValues, mistypedValues } from "./yaml-values.ts";
 
 const maxDepth = 64;
 /** Roughly the characters that the document would take with every alias written out. */
 const maxSize = 4_000_000;
 const tooDeep = `values are nested more than ${maxDepth} levels deep. Flatten them.`;
+const tabMessage = "this line is indented with a tab. YAML needs spaces.";
 const tooLarge = "with its aliases written out, the file would be too large (about 4MB). Use fewer aliases.";
 
 export interface Source {
   value: unknown;
   /** Faults that left the rest of the file readable. */
   problems: Problem[];
+  /** What was read in a way that its author may not have meant. */
+  warnings: Problem[];
+  /** The YAML as it was parsed, with any repair. Absent if the value was not read from one text. */
+  text?: string;
   /** Places an issue at its path, or at as much of the path as the file has. */
   locate(issue: Issue): Problem;
 }
@@ -29,7 +36,10 @@ interface Tree {
 }
 type Children = Map<string, { keyOffset: number; tree: Tree }>;
 
-export function parseYaml(text: string, file: string): Source {
+/** `guessed` says that the text's encoding was a guess. */
+export function parseYaml(given: string, file: string, guessed = false): Source {
+  const repair = repairIndentation(given);
+  const text = repair?.text ?? given;
   const lineCounter = new LineCounter();
   const at = (offset: number, message: string): Problem => {
     const { line, col } = lineCounter.linePos(offset);
@@ -48,6 +58,10 @@ export function parseYaml(text: string, file: string): Source {
     ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED"),
   ];
   if (faults.length > 0) {
+    // The parser often stumbles only on a later line than the one with the tab.
+    const tab = text.search(/^ *\t[ \t]*[^\s#]/m);
+    if (tab >= 0 && faults.some(({ code }) => code === "TAB_AS_INDENT"))
+      throw new InvalidGraphError([at(tab, tabMessage)]);
     const firstOfLine = new Map<number, Problem>();
     for (const fault of faults) {
       const { line } = lineCounter.linePos(fault.pos[0]);
@@ -71,12 +85,20 @@ export function parseYaml(text: string, file: string): Source {
     }
     return at(offset, message);
   };
-  return { value: root.value, problems: reader.problems, locate };
+  const { refusal, warning } = guessed ? guessedValues(document) : {};
+  if (refusal) throw new InvalidGraphError([at(refusal.offset, refusal.message)]);
+  const warnings = [
+    ...(repair ? [{ file, line: repair.line, column: 1, message: repair.message }] : []),
+    ...[...(warning ? [warning] : []), ...mistypedValues(document)].map(({ offset, message }) =>
+      at(offset, message),
+    ),
+  ];
+  return { value: root.value, problems: reader.problems, warnings, text, locate };
 }
 
 function explain({ code, message }: YAMLError, line: string): string {
   // Pasting leaves faults that are hard to see, and that the parser reports by their consequences.
-  if (/^ *\t/.test(line)) return "this line is indented with a tab. YAML needs spaces.";
+  if (/^ *\t/.test(line)) return tabMessage;
   if (/(^ *|[:-])(?! )\p{Zs}/u.test(line)) {
     return "this line has a no-break or wide space where YAML needs a plain one. Retype its spaces.";
   }

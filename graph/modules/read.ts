@@ -35,24 +35,29 @@ export async function readScopes(
   nodes: unknown[],
   name: string,
   problems: Problem[],
+  warnings: Problem[],
 ): Promise<Scope | undefined> {
   const folder = dirname(resolve(name));
   const root = emptyScope({ prefix: "", folder, relativeFolder: "", params: new Map() });
   const before = problems.length;
-  await new Reader(folder, problems).fill(root, nodes, [{ name, identity: await identityOf(name), source }]);
+  await new Reader(folder, problems, warnings).fill(root, nodes, [
+    { name, identity: await identityOf(name), source },
+  ]);
   return problems.length === before ? root : undefined;
 }
 
 class Reader {
   readonly #root: string;
   readonly #problems: Problem[];
+  readonly #warnings: Problem[];
   readonly #sources = new Map<string, Source>();
   #nodes = 0;
   #size = 0;
 
-  constructor(root: string, problems: Problem[]) {
+  constructor(root: string, problems: Problem[], warnings: Problem[]) {
     this.#root = root;
     this.#problems = problems;
+    this.#warnings = warnings;
   }
 
   /** `chain` leads from the dataflow's file to the scope's. */
@@ -167,9 +172,10 @@ class Reader {
     try {
       let source = this.#sources.get(identity);
       if (!source) {
-        const text = await readText(name);
+        const { text, guessed } = await readText(name);
         this.#size += text.length;
-        source = parseYaml(text, name);
+        source = parseYaml(text, name, guessed);
+        this.#warnings.push(...source.warnings);
         this.#sources.set(identity, source);
         this.#problems.push(...source.problems.slice(0, maxProblems));
       }
