@@ -1,5 +1,6 @@
 /** Sends the log entries of its dataflow's other nodes. The inputs that read `dora/logs` are its consumers. */
 import { setTimeout as sleep } from "node:timers/promises";
+import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
 import { type LogFilter, logAdvice, logFilterOf } from "../../graph/log-inputs.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
@@ -15,7 +16,7 @@ type Page = AnswerOf<"logFeed">;
 
 export default define({
   ports: { inputs: [], outputs: ["logs"], queries: [], queryables: [] },
-  params: undefined,
+  params: z.strictObject({}),
   check(unit) {
     const wrong = unit.outputNames.find((name) => !logFilterOf(name));
     if (wrong === undefined) return [];
