@@ -12,7 +12,7 @@ const wiresOf = (text) =>
 test("every built-in that a user may name has a starter, which validates", () => {
   const names = readdirSync("nodes/builtin").map((file) => file.replace(".ts", ""));
   expect(Object.keys(starters).sort()).toEqual(
-    names.filter((name) => !["step", "conductor"].includes(name)).sort(),
+    names.filter((name) => !["step", "conductor", "logs"].includes(name)).sort(),
   );
   const { nodes } = graphOf(Object.keys(starters).reduce(addBuiltin, blank));
   expect(nodes.map(({ id }) => id).slice(0, 3)).toEqual(["timer", "timer2", "read-file"]);

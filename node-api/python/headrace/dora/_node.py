@@ -46,7 +46,7 @@ class Node:
         #: The close of an input, while the `NODE_FAILED` event that goes before it is being handled.
         self._held: dict[str, Any] | None = None
         self._failed_nodes: set[str] = set()
-        bridge_logging(self._node, lambda: self._own_node.get("log", {}).get("level", "info"))
+        bridge_logging(self._node, self._least_level)
 
     def next(self, timeout: float | None = None) -> dict[str, Any] | None:
         """The next event, an `ERROR` event after `timeout` seconds, or None at the end."""
@@ -211,6 +211,13 @@ class Node:
     def _capacity(self) -> int:
         """The most events that can wait: full queues, their closes, and the stop."""
         return 1 + sum(int(each["queueSize"]) + 2 for each in self._own_node["inputs"])
+
+    def _least_level(self) -> str:
+        """A forked process cannot ask for the graph, and logging must work there too."""
+        try:
+            return str(self._own_node.get("log", {}).get("level", "info"))
+        except (headrace.HeadraceError, KeyError):
+            return "info"
 
     def _take_held(self) -> dict[str, Any] | None:
         event, self._held = self._held, None
