@@ -3,6 +3,7 @@ import { stat } from "node:fs/promises";
 import type { z } from "zod";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
+import { Converter } from "../../mesh/arrow/rows/convert.ts";
 import { type Format, formatOf, readableFormatOf, readableFormats } from "./formats.ts";
 import { listFiles } from "./listing.ts";
 import { checkUnchanged, type Position, versionOf } from "./position.ts";
@@ -37,9 +38,9 @@ const readers: Record<Format, () => Promise<{ read(reading: Reading): AsyncItera
   json: () => import("./json/read-json.ts"),
   jsonl: () => import("./json/read-json.ts"),
   xlsx: () => import("./xlsx/read-xlsx.ts"),
-  arrow: () => import("./read-arrow.ts"),
-  arrows: () => import("./read-arrow.ts"),
-  parquet: () => import("./read-parquet.ts"),
+  arrow: () => import("./columnar/read-arrow.ts"),
+  arrows: () => import("./columnar/read-arrow.ts"),
+  parquet: () => import("./columnar/read-parquet.ts"),
 };
 
 /** The position before the first row of a file, a folder or a glob. It fixes which files will be read. */
@@ -139,8 +140,10 @@ type ColumnComparer = (file: string, row: unknown) => void;
 function columnComparer(log: ReadContext["log"]): ColumnComparer {
   let model: { file: string; row: Row } | undefined;
   let compared: string | undefined;
-  return (file, row) => {
-    if (file === compared || !isRow(row)) return;
+  const converter = new Converter({ exact: true, warn() {} });
+  return (file, first) => {
+    const row = file === compared ? undefined : converter.record(first);
+    if (!isRow(row)) return;
     compared = file;
     model ??= { file, row };
     const earlier = model.row;

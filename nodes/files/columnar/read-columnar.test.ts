@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { tableFromArrays, tableToIPC } from "apache-arrow";
 import { afterAll, expect, test } from "vitest";
 import { defaultConverter } from "../../../mesh/arrow/rows/convert.ts";
-import { read } from "../read-arrow.ts";
 import { readParams } from "../reading.ts";
+import { read } from "./read-arrow.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "headrace-columnar-"));
 afterAll(() => rmSync(folder, { recursive: true }));

@@ -13,14 +13,15 @@ import {
 } from "hyparquet";
 import { wkbToGeojson } from "hyparquet/src/wkb.js";
 import { compressors } from "hyparquet-compressors";
-import { messageOf } from "../../graph/errors.ts";
-import { quote } from "../../graph/problems.ts";
-import { bufferOf, decodeText } from "../../mesh/arrow/read-values.ts";
-import { columnOf, type RowColumn, RowType } from "../../mesh/arrow/rows/row.ts";
-import { ARROW_SCHEMA, restoredField, savedFields } from "./columnar/parquet-arrow-schema.ts";
-import { type Int96Unit, isText, mapField } from "./columnar/parquet-types.ts";
-import { type ColumnarFile, holdsLongCounts, readColumnar, type Slab } from "./columnar/read-columnar.ts";
-import type { Reading, Rows } from "./reading.ts";
+import { messageOf } from "../../../graph/errors.ts";
+import { parseJson } from "../../../graph/exact-json.ts";
+import { quote } from "../../../graph/problems.ts";
+import { bufferOf, decodeText } from "../../../mesh/arrow/read-values.ts";
+import { columnOf, type RowColumn, RowType } from "../../../mesh/arrow/rows/row.ts";
+import type { Reading, Rows } from "../reading.ts";
+import { ARROW_SCHEMA, restoredField, savedFields } from "./parquet-arrow-schema.ts";
+import { type Int96Unit, isText, mapField } from "./parquet-types.ts";
+import { type ColumnarFile, holdsLongCounts, readColumnar, type Slab } from "./read-columnar.ts";
 
 /** Annotations whose values the library makes into objects. A column that has one is read as plain data. */
 const DOCUMENTS = ["JSON", "VARIANT", "GEOMETRY", "GEOGRAPHY"];
@@ -133,7 +134,7 @@ class ParquetFile implements ColumnarFile {
   /** Reads a column's values as they are stored, by showing the library a file that has that column alone, unannotated. */
   async #storedReader(node: SchemaTree, onInt96?: (nanoseconds: bigint) => void) {
     const parsers = {
-      stringFromBytes: (bytes: Uint8Array) => bytes && decodeText(bufferOf(bytes), 0, bytes.length),
+      stringFromBytes: (bytes: Uint8Array) => bytes && textOf(bytes),
       timestampFromNanoseconds(nanoseconds: bigint) {
         onInt96?.(nanoseconds);
         return nanoseconds;
@@ -153,6 +154,7 @@ class ParquetFile implements ColumnarFile {
       return new Date(Number(time / perMillisecond));
     };
     const parsers = {
+      jsonFromBytes: (bytes: Uint8Array) => bytes && parseJson(textOf(bytes)),
       geometryFromBytes: geometryOf,
       geographyFromBytes: geometryOf,
       timestampFromMicroseconds: dateFrom(1000n),
@@ -184,6 +186,10 @@ function geometryOf(bytes: Uint8Array | undefined): unknown {
   if (view.getUint32(1, bytes[0] === 1) >= 2000)
     throw new Error("a geometry has measures, which GeoJSON lacks");
   return wkbToGeojson({ view, offset: 0 });
+}
+
+function textOf(bytes: Uint8Array): string {
+  return decodeText(bufferOf(bytes), 0, bytes.length);
 }
 
 function elementsOf({ element, children }: SchemaTree): SchemaElement[] {

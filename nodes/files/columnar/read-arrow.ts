@@ -1,10 +1,10 @@
 /** Reads Arrow's file and stream formats, a record batch at a time. */
 import { open } from "node:fs/promises";
-import { type ArrowFile, openArrowFile } from "../../mesh/arrow/file/read-file.ts";
-import { BatchReader } from "../../mesh/arrow/rows/read-rows.ts";
-import { RowType, type TypedColumn } from "../../mesh/arrow/rows/row.ts";
-import { type ColumnarFile, holdsLongCounts, readColumnar } from "./columnar/read-columnar.ts";
-import type { Reading, Rows } from "./reading.ts";
+import { type ArrowFile, openArrowFile } from "../../../mesh/arrow/file/read-file.ts";
+import { BatchReader } from "../../../mesh/arrow/rows/read-rows.ts";
+import { RowType, type TypedColumn } from "../../../mesh/arrow/rows/row.ts";
+import type { Reading, Rows } from "../reading.ts";
+import { type ColumnarFile, holdsLongCounts, readColumnar } from "./read-columnar.ts";
 
 /** The rows of an Arrow file of either layout. */
 export async function* read(reading: Reading): AsyncGenerator<Rows> {
