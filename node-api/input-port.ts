@@ -41,8 +41,6 @@ export class InputPort {
   #missed = 0;
   /** How many records the message in hand delivers. */
   #records = 0;
-  /** For the message in hand. It is on the monotonic clock, since cluster time may be corrected meanwhile. */
-  #dueAt: number | undefined;
   /** Set while the message in hand is a letter. */
   #retry: LetterEntry | undefined;
 
@@ -105,9 +103,6 @@ export class InputPort {
       this.handling = this.#nameOf(arrival, delivery);
       letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
     }
-    const { deadlineMs } = this.#options;
-    if (deadlineMs !== undefined)
-      this.#dueAt = monotonic() + deadlineMs - Math.max(0, now - delivery.arrivedAt);
     work.begin(tracer.beginProcess(this.inlet, delivery, now));
     return { event, delivery };
   }
@@ -117,7 +112,8 @@ export class InputPort {
     if (this.handling) this.#session.letters.end(this.handling);
     this.handling = undefined;
     if (this.#retry || !this.inlet.wiring.lossy) this.#settle(delivery, true);
-    const lateMs = this.#dueAt === undefined ? 0 : monotonic() - this.#dueAt;
+    const { deadlineMs } = this.#options;
+    const lateMs = deadlineMs === undefined ? 0 : monotonic() - delivery.queuedAt - deadlineMs;
     if (lateMs <= 0) return undefined;
     this.#missed++;
     return { type: "deadline-missed", id: this.name, lateMs };
@@ -166,7 +162,14 @@ export class InputPort {
     if (!retry) return undefined;
     this.#retry = retry.letter;
     const origin = this.inlet.streams.at(-1) as Delivery["origin"];
-    return { message: retry.message, arrivedAt: now, order: -1, origin, receiver: origin.receiver };
+    return {
+      message: retry.message,
+      arrivedAt: now,
+      queuedAt: monotonic(),
+      order: -1,
+      origin,
+      receiver: origin.receiver,
+    };
   }
 
   /** A letter's place in its stream was settled when it was set aside. */

@@ -1,4 +1,5 @@
 /** An input on the mesh: the streams that feed it, through its producer's lives, and the queue that they share. */
+import { monotonic } from "../clock.ts";
 import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
 import { readerKey, subjects } from "../subjects.ts";
@@ -19,6 +20,8 @@ export interface Delivery {
   message: Message;
   /** Cluster time. */
   arrivedAt: number;
+  /** The same moment on the monotonic clock, for durations that a correction of cluster time must not change. */
+  queuedAt: number;
   /** Rises with each arrival in this process, on any input. */
   order: number;
   origin: Stream;
@@ -222,11 +225,12 @@ export class Inlet {
     origin.quietTicks = 0;
     const { receiver } = origin;
     const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
+    const queuedAt = monotonic();
     for (const chunk of chunks) {
       if (chunk.notice && !this.#fetch(origin, chunk)) continue;
       const message = receiver.onChunk(chunk);
       if (!message) continue;
-      this.#queue.push({ message, arrivedAt, order: arrivals++, origin, receiver });
+      this.#queue.push({ message, arrivedAt, queuedAt, order: arrivals++, origin, receiver });
       if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
         const oldest = this.#queue.shift() as Delivery;
         oldest.receiver.settle(oldest.message, false);
