@@ -54,6 +54,9 @@ export async function startPrivateCluster(
       listen: { host: "127.0.0.1", port: 0 },
       dataDir: join(folder, "hub"),
       private: true,
+      // The daemons are in this process, so their silence can only mean that the host or the hub is slow. A daemon
+      // that really fails is reported through `failed`.
+      machineTimeoutMs: Number.POSITIVE_INFINITY,
       log: (line) => options.log(`coordinator: ${line}`),
     });
     const { access } = coordinator;
