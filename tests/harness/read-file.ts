@@ -1,6 +1,7 @@
 /** Runs the readers of `read-file` within the test's own process. */
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { defaultConverter } from "../../mesh/arrow/rows/convert.ts";
 import { emitRows, type ReadContext, startOf } from "../../nodes/files/read.ts";
 import { readParams } from "../../nodes/files/reading.ts";
 import { temporaryFolder } from "./cleanup.ts";
@@ -32,7 +33,7 @@ export async function readFile(file: string, given: object = {}, context: Partia
     replica: 0,
     replicas: 1,
     log: { warn },
-    emit: (row) => void rows.push(row),
+    emit: (row) => void rows.push(defaultConverter.record(row)),
     ...context,
   });
   return { rows, warnings: warnings.join("\n") };
