@@ -56,7 +56,10 @@ export function withoutLabelledRows(lines: Line[]): Line[] {
 }
 
 /** Whether a row gives the units of the rows below it: it has words where they have numbers, and is otherwise blank. */
-export function isUnitsRow({ cells }: Line, below: Line[]): boolean {
+export function isUnitsRow({ cells }: Line, below: Line[], nulls: string[] = []): boolean {
+  // A dash is how a quantity without a unit is marked.
+  if (cells.every((cell) => cell === "" || cell === "-"))
+    return !nulls.includes("-") && cells.some((cell, index) => cell === "-" && holdsValues(below, index));
   const filled = cells
     .map((cell, index) => ({ text: cell.trim(), index }))
     .filter(({ text }) => text !== "" && !MISSING.test(text));

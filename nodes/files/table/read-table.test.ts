@@ -12,6 +12,7 @@ const read = (content: string, params?: object) => readFile(save("a.csv", conten
 test.each([
   [`${header},,kg\n${body}`, /:2: skipped the units/],
   [`${header}[-],text,[kg/m²]\n${body}`, /:2: skipped the units/],
+  [`${header},,-\n${body}`, /:2: skipped the units/],
   [`${header}serial,,sacks\n${body}`, /:2: skipped the units/],
   [`${header}${body}Total,,21.5\n`, /:4: skipped the total/],
   [`${header}${body}Summe:,21.5\n`, /:4: skipped the total/],

@@ -72,7 +72,12 @@ class Table {
     const body = first.filter((line) => !this.#isHeader(line)).slice(0, SAMPLE_ROWS);
     const mayHaveUnits = reading.header !== false && reading.extra_rows !== "keep";
     const [second] = body;
-    if (mayHaveUnits && second && !labelOf(second) && isUnitsRow(second, withoutLabelledRows(body.slice(1))))
+    if (
+      mayHaveUnits &&
+      second &&
+      !labelOf(second) &&
+      isUnitsRow(second, withoutLabelledRows(body.slice(1)), reading.nulls)
+    )
       this.#units = body.shift();
     this.#plain = withoutLabelledRows(body);
 
