@@ -49,7 +49,7 @@ function filesNamedBy(names: string[], folders: string[]): string[] {
   return [...new Set(names)]
     .slice(0, MAX_WORDS)
     .flatMap((name) => (name ? folders.map((folder) => resolve(folder, name)) : []))
-    .flatMap((path) => ENDINGS.map((ending) => path + ending).find(isFile) ?? []);
+    .flatMap((path) => ENDINGS.map((ending) => path + ending).filter(isFile));
 }
 
 function isFile(path: string): boolean {

@@ -338,9 +338,9 @@ export class Replica implements Host {
     return this.#isHelper || (this.#lines !== undefined && !this.#hasPorts);
   }
 
-  #mayConnect({ program, args }: GraphNode, { cwd }: Command, folder: string): boolean {
+  #mayConnect({ program, args, connects }: GraphNode, { cwd }: Command, folder: string): boolean {
     const path = program.kind === "path" ? expandVariables(program.path, this.environment) : "";
-    return usesNodeApi([path, ...args], [...new Set([cwd, folder])]);
+    return connects || usesNodeApi([path, ...args], [...new Set([cwd, folder])]);
   }
 
   #runAsHelper(): void {

@@ -147,6 +147,8 @@ export const nodeSchema = z.object({
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
   /** How long the node may take from its launch until its edges are live. */
   startTimeoutMs: milliseconds,
+  /** It has no ports, but a `start_timeout` of its own, so the start waits for it to connect. */
+  connects: z.boolean().optional(),
   deploy: z.object({
     machine: name.optional(),
     labels: z.record(z.string(), z.string()),

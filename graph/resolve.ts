@@ -67,6 +67,7 @@ export class Resolution {
       ...recoveryOf(entry, defaults),
       cpuAffinity: entry.cpu_affinity ?? undefined,
       startTimeoutMs: startTimeout?.value ?? defaults.start_timeout ?? defaultStartTimeoutMs,
+      connects: startTimeout && this.ports.inputs.length + this.ports.outputs.length === 0 ? true : undefined,
       deploy: withoutUndefined({
         machine: own?.machine ?? shared?.machine ?? undefined,
         labels: { ...shared?.labels, ...own?.labels },

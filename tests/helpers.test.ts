@@ -23,6 +23,17 @@ test("a node without ports that uses the API is waited for, and keeps the datafl
   expect(await done.said("slow")).toEqual(["done"]);
 });
 
+test("a program with a start_timeout of its own is waited for, and then goes on as a helper", async () => {
+  const running = await Flow.start(
+    cluster(),
+    flow({ quiet: shell("sleep 600", { start_timeout: "200ms" }) }),
+  );
+  expect(await running.lines("quiet", "headrace")).toEqual([
+    expect.stringMatching(/within 200ms.*as a helper/),
+  ]);
+  expect(await running.stop("--grace", "100ms")).toMatchObject({ state: "stopped", error: null });
+});
+
 test("helpers alone run until they are stopped, and can be restarted and moved", async () => {
   const file = flow({ once: shell("true"), server: shell("echo $HEADRACE_MACHINE; sleep 600", { on: "a" }) });
   const running = await Flow.start(cluster(), file);
