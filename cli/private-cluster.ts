@@ -71,6 +71,7 @@ export async function startPrivateCluster(
         log: (line) => options.log(`daemon ${id}: ${line}`),
         onNodeLog: options.onNodeLog,
         onAwaited: options.onAwaited,
+        besideCoordinator: true,
         signal: options.signal,
       });
       daemons.push(daemon);

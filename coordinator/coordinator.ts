@@ -7,6 +7,7 @@ import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { type Address, dialable, formatAddress, isLoopback } from "../mesh/control/address.ts";
 import { tlsIsOff } from "../mesh/control/dial.ts";
 import { type Access, announce, checkToken } from "../mesh/control/discovery.ts";
+import type { NatsSecurity } from "../mesh/control/machine.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
 import { jaegerOfEnvironment } from "../mesh/telemetry/jaeger.ts";
@@ -29,6 +30,7 @@ export interface CoordinatorOptions {
   /** The client URLs of an existing NATS cluster, and its leaf URLs, each separated by commas. */
   nats?: string;
   natsLeaf?: string;
+  natsSecurity?: NatsSecurity;
   /** How many copies that cluster keeps. The default is three, if it has the servers. */
   replicas?: number;
   /** The built-in hub syncs every write to its disk. */
@@ -61,6 +63,11 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       "invalid",
       "The built-in hub is one server. For --replicas, name a NATS cluster with --nats.",
     );
+  if (!options.nats && options.natsSecurity)
+    throw new HeadraceError(
+      "invalid",
+      "Credentials and certificates for NATS need a cluster, which --nats names.",
+    );
   const jaeger = jaegerOfEnvironment();
   const folder = resolve(options.dataDir);
   const undo: (() => unknown)[] = [claimFolder(folder, "coordinator")];
@@ -81,7 +88,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     undo.push(server.close);
 
     const site = options.nats
-      ? existingHub(options.nats, options.natsLeaf)
+      ? existingHub(options.nats, options.natsLeaf, options.natsSecurity)
       : await startHub(folder, listen.host, log, {
           sync: options.sync,
           certificates,

@@ -1,6 +1,6 @@
 /** What the coordinator needs of its hub, and the existing NATS cluster that may stand in for its own. */
 import { HeadraceError } from "../graph/errors.ts";
-import type { Welcome } from "../mesh/control/machine.ts";
+import type { NatsSecurity, Welcome } from "../mesh/control/machine.ts";
 import type { User } from "../mesh/nats/permissions.ts";
 
 export interface HubSite {
@@ -8,13 +8,15 @@ export interface HubSite {
   ownUrls: string[];
   /** Of its certificate, unless the system knows that. */
   authority?: string;
+  /** For an existing cluster. */
+  security?: NatsSecurity;
   /** Other coordinators may use it too. */
   shared: boolean;
   /** Lets in these machines, and no others. */
   admit(machines: User[]): Promise<void>;
   /** Makes its certificate hold for an address that a machine has dialled. */
   cover(address: string): Promise<void>;
-  accessFor(machine: User): Pick<Welcome, "hubUrls" | "leafUrls" | "hubAuthority" | "inbox">;
+  accessFor(machine: User): Pick<Welcome, "hubUrls" | "leafUrls" | "hubAuthority" | "hubSecurity" | "inbox">;
   /** What is known of why its storage fails, as sentences to append. */
   diagnose(): string;
   /** Its disk is known to be full. */
@@ -24,8 +26,8 @@ export interface HubSite {
   close(): Promise<void>;
 }
 
-/** Its users are its operator's business, so every machine gets the credentials that are in the URLs. */
-export function existingHub(urls: string, leafUrls = ""): HubSite {
+/** Its users are its operator's business, so every machine gets the credentials that the coordinator has. */
+export function existingHub(urls: string, leafUrls = "", security?: NatsSecurity): HubSite {
   const list = (text: string): string[] =>
     text
       .split(",")
@@ -38,10 +40,11 @@ export function existingHub(urls: string, leafUrls = ""): HubSite {
   }
   return {
     ownUrls: list(urls),
+    security,
     shared: true,
     admit: async () => {},
     cover: async () => {},
-    accessFor: () => ({ hubUrls: list(urls), leafUrls: leaves as string[] }),
+    accessFor: () => ({ hubUrls: list(urls), leafUrls: leaves as string[], hubSecurity: security }),
     diagnose: () => "",
     isFull: () => false,
     recover: () => {},

@@ -14,6 +14,7 @@ import { type Hub, NobodyThere } from "../mesh/nats/hub.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { brokenEdges, FAIL_START_AFTER_MS } from "./broken-edges.ts";
 import { countsAfter } from "./counts.ts";
+import { FailureDetector, type Loss, type PeerFinding } from "./failure-detector.ts";
 import { afterFailure, afterLoss, afterReports } from "./lifecycle.ts";
 import { historyAfter, lifeKey } from "./metrics/history.ts";
 import { ordersFor } from "./orders.ts";
@@ -22,6 +23,8 @@ import { type MachineRecord, RECORD_VERSION } from "./records.ts";
 import type { State } from "./state.ts";
 
 export const CHECK_MS = 250;
+const FINDING_MS = 5000;
+const PEERS_ASKED = 3;
 
 export interface RegistryOptions {
   timeoutMs: number;
@@ -36,8 +39,10 @@ export class Registry {
   readonly #hub: Hub;
   readonly #options: RegistryOptions;
   readonly #clock = new Clock();
-  /** Counted in checks, not in time, so that a pause of the coordinator itself is held against no machine. */
-  readonly #silentChecks = new Map<string, number>();
+  /** By the machine's id. */
+  readonly #detectors = new Map<string, FailureDetector>();
+  /** The hub has not yet answered the round trip of an earlier check. */
+  #awaitsHub = false;
   /** The machines that have been asked for a heartbeat, and not yet answered one since. */
   readonly #nudged = new Set<string>();
 
@@ -45,30 +50,47 @@ export class Registry {
     this.#state = state;
     this.#hub = hub;
     this.#options = options;
-    const { heartbeat } = coordinatorCalls;
+    const { heartbeat, keepAlive } = coordinatorCalls;
     hub.serve(subjects.coordinator(heartbeat.name), heartbeat, (request) => this.#onHeartbeat(request));
     state.onChange(() => this.#nudge());
-    // Daemons need time to find a coordinator that has just come back.
-    for (const id of state.machines.keys()) this.#silentChecks.set(id, -5000 / CHECK_MS);
+    hub.serve(subjects.coordinator(keepAlive.name), keepAlive, ({ machine, session }) => {
+      if (state.machines.get(machine)?.machine.session === session) this.#detectors.get(machine)?.keepAlive();
+      return null;
+    });
+    this.#startAfresh();
   }
 
-  /** To be called every `CHECK_MS`. */
+  /** To be called every `CHECK_MS`. It never waits, so that a slow change of the state delays no count. */
+  countSilence(): void {
+    if (!this.#hub.connected) this.#startAfresh();
+    if (!this.#hub.connected || this.#awaitsHub) return;
+    this.#awaitsHub = true;
+    void this.#hub
+      .roundTrip()
+      .catch(() => {})
+      .then(() => {
+        this.#awaitsHub = false;
+      });
+    for (const [id, detector] of this.#detectors) {
+      const record = this.#state.machines.get(id);
+      if (record && record.state !== "lost" && detector.advance(CHECK_MS))
+        void this.#askPeers(record.machine).then((finding) => detector.found(finding));
+    }
+  }
+
+  /** To be called every `CHECK_MS`. It gives up the machines that are lost, and does what is due. */
   async check(): Promise<void> {
     const state = this.#state;
-    const { timeoutMs } = this.#options;
-    const isOverdue = (id: string): boolean => (this.#silentChecks.get(id) ?? 0) * CHECK_MS > timeoutMs;
-    for (const [id, record] of state.machines) {
-      if (record.state === "lost") continue;
-      this.#silentChecks.set(id, this.#hub.connected ? (this.#silentChecks.get(id) ?? 0) + 1 : 0);
-      if (!isOverdue(id)) continue;
+    for (const [id, detector] of this.#detectors) {
+      if (!detector.loss || state.machines.get(id)?.state === "lost") continue;
       await state.inTurn(async () => {
-        const current = state.machines.get(id);
-        if (current && isOverdue(id))
-          await this.#lose(current, `was lost: no heartbeat for ${formatDuration(timeoutMs)}`);
+        const [current, loss] = [state.machines.get(id), this.#detectors.get(id)?.loss];
+        if (current && loss) await this.#lose(current, `was lost: ${describe(loss)}`);
       });
     }
     if (!this.#hub.connected) return;
     await state.inTurn(async () => {
+      for (const id of this.#detectors.keys()) if (!state.machines.has(id)) this.#detectors.delete(id);
       for (const [id, record] of state.machines)
         if (record.state === "lost") await this.#endReplicas(id, "was lost");
       await state.reconcileAll();
@@ -95,7 +117,7 @@ export class Registry {
     this.#options.checkActive();
     const known = state.machines.get(machine.id);
     if (known && known.machine.session !== machine.session) await this.#refuseIfInUse(known, leaving);
-    this.#silentChecks.set(machine.id, 0);
+    this.#detectors.get(machine.id)?.heartbeat();
 
     return state.inTurn(async () => {
       if (state.machines.get(machine.id)?.machine.session !== known?.machine.session) throw inUse(machine.id);
@@ -140,6 +162,44 @@ export class Registry {
     });
   }
 
+  /** Daemons need time to find a coordinator, or a hub, that has just come back. */
+  #startAfresh(): void {
+    for (const id of this.#state.machines.keys())
+      this.#detectors.set(id, new FailureDetector(this.#options.timeoutMs, FINDING_MS));
+  }
+
+  /** Has a few other machines ping this one. With none to ask, it counts as silent. */
+  async #askPeers({ id, session }: Machine): Promise<PeerFinding> {
+    const { ping } = daemonCalls;
+    const { timeoutMs } = this.#options;
+    const peers = [...this.#state.machines.values()]
+      .filter(
+        ({ machine, state }) =>
+          machine.id !== id && state !== "lost" && this.#detectors.get(machine.id)?.healthy,
+      )
+      .map(({ machine }) => ({ machine, lot: Math.random() }))
+      .sort((a, b) => a.lot - b.lot)
+      .slice(0, PEERS_ASKED);
+    const findings = await Promise.all(
+      peers.map(({ machine }) =>
+        this.#hub
+          .call(
+            subjects.daemon(machine.session, ping.name),
+            ping,
+            { session, forMs: timeoutMs / 3 },
+            timeoutMs / 2,
+          )
+          .then(
+            (reached) => (reached ? "reached" : "silent"),
+            // A daemon of an earlier release does not know this call.
+            (error) => (error instanceof NobodyThere ? "silent" : "no answer"),
+          ),
+      ),
+    );
+    if (findings.includes("reached")) return "reached";
+    return findings.length === 0 || findings.includes("silent") ? "silent" : "no answer";
+  }
+
   /** A new daemon may take an id as soon as the old one has provably gone, or has been given up. */
   async #refuseIfInUse({ machine, state }: MachineRecord, leaving: boolean): Promise<void> {
     const { nudge } = daemonCalls;
@@ -159,6 +219,7 @@ export class Registry {
     if (sameDaemon && known.state !== "lost") return;
     if (known) await this.#lose(known, "was lost: its daemon was started again");
     await this.#endReplicas(machine.id, "was lost");
+    this.#detectors.set(machine.id, new FailureDetector(this.#options.timeoutMs));
     const state = sameDaemon && known.wasDraining ? "draining" : "ready";
     await this.#state.saveMachine({ version: RECORD_VERSION, machine, state });
     this.#options.log(`Machine "${machine.id}" ${sameDaemon ? "is back" : "has joined"}.`);
@@ -169,7 +230,12 @@ export class Registry {
     if (record.state === "lost") return;
     const { id } = record.machine;
     this.#state.clockOffsets.delete(id);
-    await this.#state.saveMachine({ ...record, state: "lost", wasDraining: record.state === "draining" });
+    await this.#state.saveMachine({
+      ...record,
+      state: "lost",
+      wasDraining: record.state === "draining",
+      lostAt: Date.now(),
+    });
     await this.#endReplicas(id, cause);
     this.#options.log(`Machine "${id}" ${cause}.`);
   }
@@ -190,6 +256,15 @@ export class Registry {
       this.#hub.notify(subjects.daemon(machine.session, nudge.name), nudge, null);
     }
   }
+}
+
+function describe({ cause, afterMs }: Loss): string {
+  const more = {
+    silent: "",
+    "cut off": ", although other machines may still reach it",
+    stuck: ", although its daemon's process still runs",
+  };
+  return `no heartbeat for ${formatDuration(afterMs)}${more[cause]}`;
 }
 
 /** A hub that is full must not keep a machine from its orders. The next heartbeat brings the same news. */

@@ -79,8 +79,9 @@ export class Office {
 
   async #contend(): Promise<void> {
     const { site, replicas, name, tokens, log } = this.#options;
-    const hub = await Hub.connect(site.ownUrls, { reconnect: true });
+    const hub = await Hub.connect(site.ownUrls, { reconnect: true, security: site.security });
     this.#hub = hub;
+    await hub.checkRequirements(replicas);
     this.failed = new Promise(
       (_, reject) => void hub.closed().catch((error) => this.#closing || reject(error)),
     );

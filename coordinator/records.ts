@@ -37,6 +37,7 @@ export const machineRecordSchema = z.object({
   state: z.enum(["ready", "draining", "lost"]),
   /** Of a lost machine, so that the drain goes on if the same daemon comes back. */
   wasDraining: z.boolean().optional(),
+  lostAt: z.number().optional(),
 });
 export type MachineRecord = z.infer<typeof machineRecordSchema>;
 

@@ -4,9 +4,11 @@ import { hasEnded } from "../mesh/control/api.ts";
 import type { SharedStore } from "../mesh/nats/shared-store.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { letterBlobsOf } from "./letters.ts";
+import type { DataflowRecord } from "./records.ts";
 import type { Dataflow, State } from "./state.ts";
 
 const ENDED_DATAFLOWS = 100;
+const LOST_MACHINES = 100;
 const BUNDLE_MS = 60 * 60 * 1000;
 
 /** A bundle is kept for a while after its last use, so that starting it again needs no upload. */
@@ -21,6 +23,29 @@ export function blobsInUse(dataflows: Dataflow[], now: number): Set<string> {
     sources.flatMap(({ graph, code, endedAt }) =>
       "bundle" in code && now - (endedAt ?? now) < BUNDLE_MS ? [graph, code.bundle] : [graph],
     ),
+  );
+}
+
+/** Of a running dataflow's ledgers, those that a replica has left for a later one, and that none inherits from. */
+export function outgrownLedgers(
+  { id, replicas }: Pick<DataflowRecord, "id" | "replicas">,
+  stored: string[],
+): string[] {
+  const inherited = new Set(
+    replicas.flatMap(({ node, parents }) =>
+      parents.map(({ replica, since }) => subjects.ledger(id, node, replica, since)),
+    ),
+  );
+  const withoutLife = (subject: string): string => subject.slice(0, subject.lastIndexOf("."));
+  const current = new Map(
+    replicas.map(({ node, replica, since }) => [
+      withoutLife(subjects.ledger(id, node, replica, since)),
+      since,
+    ]),
+  );
+  return stored.filter(
+    (subject) =>
+      !inherited.has(subject) && Number(subject.split(".").at(-1)) < (current.get(withoutLife(subject)) ?? 0),
   );
 }
 
@@ -41,8 +66,10 @@ export class Retention {
     this.#offered.set(digest, now);
   }
 
-  collect(now = Date.now()): Promise<void> {
+  async collect(now = Date.now()): Promise<void> {
     const state = this.#state;
+    // Listing may take long, and heartbeats wait for the turn.
+    const blobs = await state.blobs.names();
     return state.inTurn(async () => {
       const ended = [...state.dataflows.values()].filter(({ record }) => hasEnded(record.state));
       ended.sort((a, b) => (a.record.endedAt ?? 0) - (b.record.endedAt ?? 0));
@@ -58,9 +85,35 @@ export class Retention {
       const used = blobsInUse([...state.dataflows.values()], now);
       for (const { record } of state.dataflows.values())
         for (const name of letterBlobsOf(record)) used.add(name);
-      for (const name of await state.blobs.names()) {
+      for (const name of blobs) {
         if (!used.has(name) && !this.#offered.has(name)) await state.blobs.delete(name);
       }
     });
+  }
+
+  /** Forgets old machines, and removes what deleting leaves behind in the hub. That may take long, so it takes no turn. */
+  async compact(now = Date.now()): Promise<void> {
+    await this.#state.inTurn(() => this.#forgetLostMachines());
+    await this.#state.compact();
+    await this.#state.blobs.compact(now);
+    await this.#store.compact(now);
+    for (const dataflow of [...this.#state.dataflows.values()]) {
+      if (hasEnded(dataflow.record.state) || dataflow.record.generations.length === 0) continue;
+      const stored = await this.#state.ledgers.subjects(subjects.ledgers(dataflow.record.id));
+      for (const subject of outgrownLedgers(dataflow.record, stored))
+        await this.#state.ledgers.purge(subject);
+    }
+  }
+
+  /** Hosts that come and go under ever new names would otherwise pile up. One that is forgotten can still join again. */
+  async #forgetLostMachines(): Promise<void> {
+    const { machines, dataflows } = this.#state;
+    const running = [...dataflows.values()].filter(({ record }) => !hasEnded(record.state));
+    const inUse = new Set(running.flatMap(({ record }) => record.replicas.map(({ machine }) => machine)));
+    const lost = [...machines.values()].filter(
+      ({ state, machine }) => state === "lost" && !inUse.has(machine.id),
+    );
+    lost.sort((a, b) => (a.lostAt ?? 0) - (b.lostAt ?? 0));
+    for (const { machine } of lost.slice(0, -LOST_MACHINES)) await this.#state.forgetMachine(machine.id);
   }
 }

@@ -111,6 +111,11 @@ export class State {
     return this.#records.confirm();
   }
 
+  /** Removes what deleted records have left in the store. */
+  compact(): Promise<void> {
+    return this.#records.compact();
+  }
+
   /** Changes are made one at a time, each seeing the last one's result. */
   inTurn<T>(change: () => Promise<T>): Promise<T> {
     const result = this.#turn.then(change);

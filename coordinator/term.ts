@@ -48,7 +48,12 @@ export async function beginTerm(
 ): Promise<Term> {
   const { site, tokens, prover, log } = options;
   if (site.isFull()) throw new HeadraceError("failed", NO_ROOM);
-  const hub = await Hub.connect(site.ownUrls, { reconnect: true, replicas, authority: site.authority });
+  const hub = await Hub.connect(site.ownUrls, {
+    reconnect: true,
+    replicas,
+    authority: site.authority,
+    security: site.security,
+  });
   hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
   let cause: string | undefined;
   const end = (why: string): void => {
@@ -94,10 +99,12 @@ export async function beginTerm(
       });
     };
     undo.push(
+      every(CHECK_MS, async () => registry.countSilence(), log),
       every(CHECK_MS, () => registry.check(), log),
       every(CONFIRM_MS, confirm, log),
       // What is collected is not fenced as records are.
       every(COLLECT_MS, () => state.confirm().then(() => retention.collect()), log),
+      every(COLLECT_MS, () => retention.compact(), log, "and at once"),
       exportMetrics(() => metricsOf(state), telemetry, log),
     );
 

@@ -36,6 +36,7 @@ import { Examiner } from "./examiner.ts";
 import { Gateway } from "./gateway.ts";
 import { HubStorage } from "./hub-storage.ts";
 import { type Advertised, Applicant, type Membership } from "./join.ts";
+import { KeepAlive } from "./keep-alive.ts";
 import { serveLetters } from "./letters.ts";
 import { LocalMesh } from "./local-mesh.ts";
 import { feedEntryOf } from "./log-messages.ts";
@@ -65,6 +66,8 @@ export interface DaemonOptions {
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
   onAwaited?: Workplace["onAwaited"];
+  /** The coordinator runs on the same thread, so whatever delays a heartbeat delays its checks too. */
+  besideCoordinator?: boolean;
   /** Gives up waiting for the coordinator. */
   signal?: AbortSignal;
 }
@@ -129,7 +132,14 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
       capacity,
       route: mesh.route,
     };
-    const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, { gateway, memory });
+    const keepAlive = options.besideCoordinator
+      ? undefined
+      : new KeepAlive({ machine: id, session, link: mesh.targetFor() }, log);
+    undo.push(() => keepAlive?.close());
+    const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, keepAlive, {
+      gateway,
+      memory,
+    });
     await daemon.register();
     undo.push(() => daemon.leave());
     return { close, failed: daemon.run() };
@@ -144,6 +154,7 @@ class Daemon {
   readonly #machine: Machine;
   readonly #applicant: Applicant;
   readonly #mesh: LocalMesh;
+  readonly #keepAlive: KeepAlive | undefined;
   readonly #place: Workplace;
   readonly #roster: Roster;
   readonly #topics: Topics;
@@ -164,6 +175,7 @@ class Daemon {
     applicant: Applicant,
     membership: Membership,
     mesh: LocalMesh,
+    keepAlive: KeepAlive | undefined,
     offers: Pick<Workplace, "gateway" | "memory">,
   ) {
     this.#options = options;
@@ -171,6 +183,7 @@ class Daemon {
     this.#applicant = applicant;
     this.#membership = membership;
     this.#mesh = mesh;
+    this.#keepAlive = keepAlive;
     const clock = new Clock();
     // Nodes read the same subjects, and they count what is malformed there.
     const site = {
@@ -331,7 +344,8 @@ class Daemon {
   }
 
   #serve(): void {
-    const { hub, leafUrls } = this.#membership;
+    const { hub, hubUrls, hubOptions, leafUrls } = this.#membership;
+    this.#keepAlive?.follow({ urls: hubUrls, options: hubOptions });
     const { logFolder, traces, telemetry, env, log } = this.#place;
     const serve = <Request, Answer>(
       call: Call<Request, Answer>,

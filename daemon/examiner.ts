@@ -1,37 +1,28 @@
 /** This machine's part in `headrace doctor`: it tries the other machines, the hub and the collector from here. */
 import { once } from "node:events";
 import { connect } from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
 import { type Address, formatAddress } from "../mesh/control/address.ts";
 import { diskOf } from "../mesh/control/disk.ts";
 import type { Dial, Examination, Peer } from "../mesh/control/doctor.ts";
 import type { Link } from "../mesh/nats/link.ts";
-import { subjects } from "../mesh/subjects.ts";
+import { Pinger } from "../mesh/nats/ping.ts";
 import { collectorOf } from "../mesh/telemetry/variables.ts";
 
 /** The pings and then the dials must together end before the coordinator gives up on the answer. */
-const PINGS = 20;
-const PING_MS = 100;
+const PINGING_MS = 2000;
 const DIAL_MS = 1500;
 const NATS_LEAF_PORT = 7422;
 
 export class Examiner {
   readonly #self: Peer;
   readonly #folder: string;
-  readonly #link: Link;
-  /** For each examination under way, the sessions that have yet to answer. */
-  readonly #awaited = new Set<Set<string>>();
+  readonly #pinger: Pinger;
 
   constructor(self: Peer, folder: string, link: Link) {
     this.#self = self;
     this.#folder = folder;
-    this.#link = link;
-    link.subscribe(subjects.ping(self.session), (_, payload) => {
-      const [, kind, sender = ""] = /^(ping|pong) ([0-9a-f]{12})$/.exec(payload.toString()) ?? [];
-      if (kind === "ping") this.#send("pong", sender);
-      if (kind === "pong") for (const sessions of this.#awaited) sessions.delete(sender);
-    });
+    this.#pinger = new Pinger(self.session, link);
   }
 
   /** `telemetry` is the `OTEL_*` variables that its nodes inherit. */
@@ -46,13 +37,10 @@ export class Examiner {
   }
 
   async #silentAmong(peers: Peer[]): Promise<Examination["silent"]> {
-    const sessions = new Set(peers.map(({ session }) => session));
-    this.#awaited.add(sessions);
-    for (let round = 0; round < PINGS && sessions.size > 0; round++) {
-      for (const session of sessions) this.#send("ping", session);
-      await sleep(PING_MS);
-    }
-    this.#awaited.delete(sessions);
+    const sessions = await this.#pinger.silentAmong(
+      peers.map(({ session }) => session),
+      PINGING_MS,
+    );
     return Promise.all(
       peers
         .filter(({ session }) => sessions.has(session))
@@ -61,11 +49,6 @@ export class Examiner {
           dial: route && this.#self.route ? await dial(route) : undefined,
         })),
     );
-  }
-
-  #send(kind: "ping" | "pong", session: string): void {
-    this.#link.publish(subjects.ping(session), "", Buffer.from(`${kind} ${this.#self.session}`));
-    this.#link.flush();
   }
 }
 

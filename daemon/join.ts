@@ -17,7 +17,7 @@ import {
   type Welcome,
   welcomeSchema,
 } from "../mesh/control/machine.ts";
-import { Hub } from "../mesh/nats/hub.ts";
+import { Hub, type HubOptions } from "../mesh/nats/hub.ts";
 import { packageVersion } from "../mesh/package.ts";
 
 const RETRY_MS = 250;
@@ -27,6 +27,7 @@ export type Advertised = { host: string; port?: number } | "none";
 
 export interface Membership extends Welcome {
   hub: Hub;
+  hubOptions: HubOptions;
   /** Another connection to the hub. */
   connect(): Promise<Hub>;
   /** The address at which other machines reach this one. */
@@ -136,19 +137,24 @@ export class Applicant {
     const located = (urls: string[]): string[] =>
       urls.map((url) => url.replace(`@${SAME_HOST}:`, `@${host}:`));
     const [hubUrls, leafUrls] = [located(welcome.hubUrls), located(welcome.leafUrls)];
+    const hubOptions = {
+      reconnect: false,
+      authority: welcome.hubAuthority,
+      security: welcome.hubSecurity,
+      inbox: welcome.inbox,
+    };
     const connect = (): Promise<Hub> =>
-      Hub.connect(hubUrls, { reconnect: false, authority: welcome.hubAuthority, inbox: welcome.inbox }).catch(
-        (error) => {
-          // A hub that has only just started does not know the machines yet. Joining again settles it.
-          throw welcome.inbox && error.code === "unauthorized"
-            ? new HeadraceError("unreachable", error.message)
-            : error;
-        },
-      );
+      Hub.connect(hubUrls, hubOptions).catch((error) => {
+        // A hub that has only just started does not know the machines yet. Joining again settles it.
+        throw welcome.inbox && error.code === "unauthorized"
+          ? new HeadraceError("unreachable", error.message)
+          : error;
+      });
     return {
       ...welcome,
       hubUrls,
       leafUrls,
+      hubOptions,
       connect,
       hub: await connect(),
       host: request.host,

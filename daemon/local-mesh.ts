@@ -1,6 +1,6 @@
 /** This machine's NATS server, kept pointed at the hub and at the other machines, with a user for each dataflow. */
 import { type Address, isLoopback, ownAddresses } from "../mesh/control/address.ts";
-import type { Orders } from "../mesh/control/machine.ts";
+import type { NatsSecurity, Orders } from "../mesh/control/machine.ts";
 import { derive } from "../mesh/control/tokens.ts";
 import { Link, type LinkTarget } from "../mesh/nats/link.ts";
 import type { User } from "../mesh/nats/permissions.ts";
@@ -89,7 +89,7 @@ export class LocalMesh {
     this.#membership = { ...membership, host: before.host, relayed: before.relayed, routeTls };
     const essentials = (given: Membership): unknown => [
       given.leafUrls,
-      given.hubAuthority,
+      hubSecurityOf(given),
       given.routePassword,
       given.routeTls?.authority,
     ];
@@ -107,7 +107,7 @@ export class LocalMesh {
   }
 
   #described(): MachineMesh {
-    const { host, relayed, routePassword, routeTls, leafUrls, hubAuthority } = this.#membership;
+    const { host, relayed, routePassword, routeTls, leafUrls } = this.#membership;
     const { routes, dataflows } = this.#wanted;
     // An advertised address may be a router's, which forwards the port.
     const listen =
@@ -119,14 +119,17 @@ export class LocalMesh {
         ? undefined
         : { listen, password: routePassword, secure: routeTls !== undefined, routes },
       leafUrls,
-      knowsHubAuthority: hubAuthority !== undefined,
+      hub: hubSecurityOf(this.#membership),
     };
   }
 
   #files(): Record<string, string> {
-    const { routeTls, key, hubAuthority } = this.#membership;
+    const { routeTls, key } = this.#membership;
+    const hub = hubSecurityOf(this.#membership);
     return {
-      ...(hubAuthority && { [TLS_FILES.hubAuthority]: hubAuthority }),
+      ...(hub.ca && { [TLS_FILES.hubAuthority]: hub.ca }),
+      ...(hub.cert && hub.key && { [TLS_FILES.hubCertificate]: hub.cert, [TLS_FILES.hubKey]: hub.key }),
+      ...(hub.creds && { [TLS_FILES.hubCredentials]: hub.creds }),
       ...(routeTls && {
         [TLS_FILES.certificate]: routeTls.certificate,
         [TLS_FILES.key]: key,
@@ -134,4 +137,8 @@ export class LocalMesh {
       }),
     };
   }
+}
+
+function hubSecurityOf({ hubSecurity, hubAuthority }: Membership): NatsSecurity {
+  return hubSecurity ?? { ca: hubAuthority };
 }

@@ -78,6 +78,7 @@ const { metafile } = await build({
     arrow: "node-api/loader/arrow.ts",
     host: "node-api/operators/entry.ts",
     proxy: "node-api/gateway/proxy.ts",
+    "keep-alive": "daemon/keep-alive-worker.ts",
     resolver: "daemon/resolver.ts",
     "hook-runner": "cli/hooks/runner.ts",
     recorder: "nodes/recorder.ts",

@@ -12,7 +12,7 @@ import { startNumbers } from "./harness/numbers.ts";
 
 describe("with a hub that syncs every write", () => {
   const cluster = shared(() =>
-    startCluster({ losesMachines: true, coordinator: { flags: ["--sync"] }, machines: { a: [], b: [] } }),
+    startCluster({ coordinator: { flags: ["--sync"] }, machines: { a: [], b: [] } }),
   );
   const startBoth = () => Promise.all([startNumbers(cluster(), false), startNumbers(cluster(), true)]);
 

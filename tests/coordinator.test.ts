@@ -90,7 +90,7 @@ test("a bundle is collected an hour after its last use, and not while it is in u
 });
 
 test("a machine that falls silent is named by trace, and is still draining when it is back", async () => {
-  const cluster = await startCluster({ losesMachines: true });
+  const cluster = await startCluster();
   const { name } = await Flow.finish(cluster, flow({ source: counter(1), sink: checker("source/out") }));
   const state = async () => (await cluster.client.machines())[0].state;
   expect(await cluster.cli(["drain", "a"])).toMatchObject({ code: 0 });

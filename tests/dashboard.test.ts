@@ -252,7 +252,7 @@ nodes:
 });
 
 test("when a daemon is killed its node moves on the page, which tells of the failure and the failover", async () => {
-  const cluster = await startCluster({ losesMachines: true, machines: { a: [], b: [] } });
+  const cluster = await startCluster({ machines: { a: [], b: [] } });
   const running = await Flow.start(
     cluster,
     flow({ work: { code: "for await (const _ of node);", restart_policy: "on-failure" } }),

@@ -11,7 +11,6 @@ test("doctor passes a sound cluster, and then names each thing that breaks", asy
   await once(collector, "listening");
   const address = `127.0.0.1:${(collector.address() as AddressInfo).port}`;
   const cluster = await startCluster({
-    losesMachines: true,
     coordinator: { env: { OTEL_EXPORTER_OTLP_ENDPOINT: `http://user:hush@${address}` } },
     machines: { a: [], b: [], relayed: ["--advertise", "none"] },
   });

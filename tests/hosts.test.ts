@@ -12,7 +12,6 @@ const world = shared(async () => {
   if (!available) return undefined;
   const hosts = network("hub", "a", "b");
   const cluster = await startCluster({
-    losesMachines: true,
     coordinator: { host: hosts.hub.address, prefix: hosts.hub.prefix },
     machines: { a: { prefix: hosts.a.prefix }, b: { prefix: hosts.b.prefix } },
   });

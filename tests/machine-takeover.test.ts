@@ -3,7 +3,6 @@ import { startCluster, temporaryFolder } from "./harness/index.ts";
 
 test("a new daemon waits for its machine's id while the old one is silent, and gets it once that is lost", async () => {
   const cluster = await startCluster({
-    losesMachines: true,
     coordinator: { flags: ["--machine-timeout", "5s"] },
   });
   cluster.daemons.a.kill("SIGSTOP");

@@ -250,7 +250,7 @@ describe("when a machine is lost", () => {
   }
 
   test("its node moves with its state, and the old copy, which was only cut off, is refused and ended", async () => {
-    const cluster = await startCluster({ losesMachines: true, machines });
+    const cluster = await startCluster({ machines });
     const running = await Flow.start(cluster, pipeline({ deploy: { labels: { role: "work" } } }));
     const old = (await flowing(cluster, running)).nodes[1];
     cluster.daemons[old.machine].kill("SIGSTOP");
@@ -268,7 +268,7 @@ describe("when a machine is lost", () => {
   });
 
   test("read-file resumes on another machine, and write-file on its own, neither repeating nor losing a row", async () => {
-    const cluster = await startCluster({ losesMachines: true, machines });
+    const cluster = await startCluster({ machines });
     const target = join(temporaryFolder(), "out.csv");
     const rows = `n\n${Array.from({ length: 40_000 }, (_, n) => `${n}\n`).join("")}`;
     const narrow = (source) => ({ in: { source, queue_size: 1, queue_policy: "backpressure" } });
@@ -315,7 +315,7 @@ describe("when a machine is lost", () => {
   });
 
   test("a pinned node waits for it, and the status says why", async () => {
-    const cluster = await startCluster({ losesMachines: true, machines: { safe: [], one: [] } });
+    const cluster = await startCluster({ machines: { safe: [], one: [] } });
     const running = await Flow.start(cluster, pipeline({ on: "one" }));
     await flowing(cluster, running);
     await cluster.daemons.one.stop("SIGKILL");

@@ -28,7 +28,6 @@ describe("a full disk", () => {
 
   test("on the hub holds durable edges and says so, and with room they go on", async () => {
     const cluster = await startCluster({
-      losesMachines: true,
       coordinator: { prefix: onSmallDisk("60m") },
       machines: { a: [], b: [] },
     });
@@ -53,7 +52,6 @@ describe("a full disk", () => {
 
   test("on a machine fails a start, but neither its running nodes nor the machine", async () => {
     const cluster = await startCluster({
-      losesMachines: true,
       machines: { a: { prefix: onSmallDisk("8m") } },
     });
     const code = 'while (!node.signal.aborted) { say("x".repeat(5000)); await sleep(20); }';
@@ -77,7 +75,6 @@ describe("a slow link", () => {
   test("holds the sender back, and its machine is not lost", async () => {
     const { here, there } = network("here", "there");
     const cluster = await startCluster({
-      losesMachines: true,
       coordinator: { host: here.address, prefix: here.prefix },
       machines: { a: { prefix: there.prefix }, b: { prefix: here.prefix } },
     });

@@ -1,43 +1,15 @@
-import { once } from "node:events";
-import { writeFileSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
-import { join } from "node:path";
 import { connect } from "nats";
 import { expect, onTestFinished, test } from "vitest";
 import { Client } from "../mesh/control/client.ts";
-import { findBroker } from "../mesh/nats/broker.ts";
-import { spawnHeadrace, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
+import { spawnHeadrace, startCluster, temporaryFolder } from "./harness/index.ts";
+import { startNats } from "./harness/nats-cluster.ts";
 import { startNumbers } from "./harness/numbers.ts";
 
-async function freePorts(count: number) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, "127.0.0.1"));
-  await Promise.all(servers.map((server) => once(server, "listening")));
-  const ports = servers.map((server) => (server.address() as AddressInfo).port);
-  await Promise.all(servers.map((server) => once(server.close(), "close")));
-  return ports;
-}
-
-async function threeServers() {
-  const [broker, routePorts] = await Promise.all([findBroker(), freePorts(3)]);
-  const routes = routePorts.map((port) => `nats://127.0.0.1:${port}`);
-  const starts = routePorts.map(async (port, index) => {
-    const cwd = temporaryFolder();
-    const host = "127.0.0.1";
-    const cluster = { name: "hub", host, port, routes };
-    const settings = { server_name: String(index), host, port: -1, jetstream: { store_dir: "." }, cluster };
-    writeFileSync(join(cwd, "nats.conf"), JSON.stringify(settings, null, 2));
-    const live = spawnProcess([broker, "--config", "nats.conf"], { cwd });
-    const [, url] = await live.waitFor(/client connections on (\S+)\n/);
-    return { live, url };
-  });
-  return Promise.all(starts);
-}
-
 test("standbys take over from a paused and a killed coordinator, a NATS server dies, and nothing restarts", async () => {
-  const servers = await threeServers();
+  const servers = await startNats(3);
   const urls = servers.map(({ url }) => url);
   const flags = ["--nats", urls.join(",")];
-  const cluster = await startCluster({ losesMachines: true, coordinator: { flags }, machines: {} });
+  const cluster = await startCluster({ coordinator: { flags }, machines: {} });
   await cluster.coordinator.waitFor("is now the active one");
   const addStandby = async (token) => {
     const args = ["coordinator", "--listen", "127.0.0.1:0", "--data-dir", temporaryFolder(), ...flags];

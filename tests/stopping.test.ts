@@ -88,7 +88,7 @@ describe("a stop", () => {
 });
 
 test("a stop does not wait out its grace for a lost machine", async () => {
-  const cluster = await startCluster({ losesMachines: true, machines: { a: [], b: [] } });
+  const cluster = await startCluster({ machines: { a: [], b: [] } });
   const running = await Flow.start(
     cluster,
     flow({ near: { on: "a", code: listener }, far: { on: "b", code: listener } }),
@@ -102,7 +102,7 @@ test("a stop does not wait out its grace for a lost machine", async () => {
 
 test("no process outlives its daemon's SIGKILL, and the loss fails the dataflow", async (context) => {
   needsProgram(context, "pgrep");
-  const cluster = await startCluster({ losesMachines: true });
+  const cluster = await startCluster();
   const code = `
     import { spawn, execFileSync } from "node:child_process";
     spawn("sleep", ["600"]);

@@ -11,7 +11,7 @@ import { startCluster } from "./harness/index.ts";
 
 test("a hub stored in version 1 opens whole, and its dataflow goes on where it was", async () => {
   const stored = join(import.meta.dirname, "fixtures", "hub-v1.tar.gz");
-  const cluster = await startCluster({ losesMachines: true, machines: {}, coordinator: { stored } });
+  const cluster = await startCluster({ machines: {}, coordinator: { stored } });
   const json = async (...args: string[]) => JSON.parse((await cluster.cli([...args, "--json"])).stdout);
   expect(await cluster.client.machines()).toMatchObject([{ id: "old", labels: { zone: "a" } }]);
 

@@ -211,7 +211,7 @@ test("a NATS subject starts runs, and one run is one trace", async () => {
 });
 
 test("a durable workflow finishes each of 1,000 runs once, although a machine is killed, and keeps none", async () => {
-  const own = await startCluster({ losesMachines: true, machines: { a: [], b: [] } });
+  const own = await startCluster({ machines: { a: [], b: [] } });
   const code = `
     import { component, trigger } from "headrace";
     import { z } from "zod";

@@ -4,6 +4,7 @@ import { DEFAULT_ADDRESS, isLoopback, parseAddress } from "../../mesh/control/ad
 import { homeFolder } from "../../mesh/package.ts";
 import { catchInterrupts } from "../interrupts.ts";
 import { howToJoin } from "../joining.ts";
+import { natsSecurityOptions, readNatsSecurity } from "../nats-security.ts";
 import { accessOptions, defineCommand, duration, valued } from "../options.ts";
 import { logWithTime, serve } from "../service.ts";
 
@@ -58,6 +59,7 @@ export const coordinator = defineCommand({
           ...valued("nats-leaf", "Comma-separated leaf node URLs of that cluster", String),
           defaultDescription: "$HEADRACE_NATS_LEAF",
         },
+        ...natsSecurityOptions,
         replicas: {
           ...valued("replicas", "How many copies of the state that cluster keeps", readReplicas),
           defaultDescription: "3 if it has three servers, or else 1",
@@ -83,6 +85,7 @@ export const coordinator = defineCommand({
       hubPorts: { client: flags["hub-port"], leafnode: flags["leaf-port"] },
       nats: flags.nats ?? (process.env.HEADRACE_NATS || undefined),
       natsLeaf: flags["nats-leaf"] ?? (process.env.HEADRACE_NATS_LEAF || undefined),
+      natsSecurity: readNatsSecurity(flags),
       replicas: flags.replicas,
       sync: flags.sync,
       machineTimeoutMs: flags["machine-timeout"],

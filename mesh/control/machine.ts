@@ -48,12 +48,25 @@ export const SAME_HOST = "coordinator.invalid";
 
 const routePassword = z.string().regex(/^\w+$/);
 
+/** What an existing NATS cluster may ask of a client, each as the text of its file. */
+const natsSecuritySchema = z
+  .object({
+    creds: z.string(),
+    nkey: z.string().regex(/^\w+$/),
+    ca: z.string(),
+    cert: z.string(),
+    key: z.string(),
+  })
+  .partial();
+export type NatsSecurity = z.infer<typeof natsSecuritySchema>;
+
 export const welcomeSchema = z.object({
   /** The machine's own, for joining again. */
   token: z.string(),
   hubUrls: z.array(z.string()),
   leafUrls: z.array(z.string()),
   hubAuthority: z.string().optional(),
+  hubSecurity: natsSecuritySchema.optional(),
   inbox: z.string().optional(),
   /** It has no routes, and the hub carries its data. */
   relayed: z.boolean(),
@@ -217,6 +230,8 @@ const heartbeatAnswerSchema = z.object({
 export type HeartbeatAnswer = z.infer<typeof heartbeatAnswerSchema>;
 
 export const coordinatorCalls = {
+  /** Shows that a daemon lives, although its heartbeat may be late. */
+  keepAlive: call("keep-alive", z.object({ machine: machineIdSchema, session: id }), z.null()),
   heartbeat: call("heartbeat", heartbeatSchema, heartbeatAnswerSchema),
   /** On behalf of `node`, which sends `dora/logs`. */
   logFeed: call("logFeed", logFeedRequestSchema.extend({ dataflow: id, node: z.string() }), logFeedSchema),
@@ -225,6 +240,8 @@ export const coordinatorCalls = {
 export const daemonCalls = {
   /** Asks for a heartbeat now. */
   nudge: call("nudge", z.null(), z.null()),
+  /** Pings another daemon for this long. The answer says whether that has answered. */
+  ping: call("ping", z.object({ session: id, forMs: z.number() }), z.boolean()),
   logs: call("logs", logRequestSchema.extend({ dataflow: id }), logPageSchema.omit({ unreachable: true })),
   ticket: call("ticket", z.object({ dataflow: id, node: z.string() }), ticketSchema),
   /** Asks a node whether it accepts these runtime parameters, and whether it must restart to read them. */

@@ -1,31 +1,33 @@
 /** A connection to the hub, for control: typed calls between the coordinator and daemons, and its storage. */
 
-import { lookup } from "node:dns/promises";
-import querystring from "node:querystring";
-import { connect, type NatsConnection, type NatsError, type TlsOptions } from "nats";
+import type { NatsConnection, NatsError } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { formatAddress } from "../control/address.ts";
 import { errorBodySchema } from "../control/api.ts";
 import type { Call } from "../control/call.ts";
+import type { NatsSecurity } from "../control/machine.ts";
+import { connectTo, parseNatsUrl } from "./connection.ts";
 import { Lease, replicate } from "./lease.ts";
 import { Ledgers } from "./ledgers.ts";
 import { Records } from "./records.ts";
+import { STREAMS, unmetRequirements } from "./requirements.ts";
 import { SharedStore } from "./shared-store.ts";
 import { Blobs, explained } from "./storage.ts";
 import { HUB_NAME } from "./topology.ts";
+import { Responder, request as sendRequest } from "./transfer.ts";
 
 /** No process is subscribed to the subject of a call. */
 export class NobodyThere extends HeadraceError {}
 
 const CALL_TIMEOUT_MS = 5000;
 const REPEAT_MS = 1000;
-const STREAMS = ["KV_headrace-state", "KV_headrace-store", "OBJ_headrace-code", "headrace-ledgers"];
 
 export interface HubOptions {
   reconnect: boolean;
   replicas?: number;
   /** Of the built-in hub's certificate. */
   authority?: string;
+  /** For an existing NATS cluster. */
+  security?: NatsSecurity;
   /** What the subjects for answers begin with. */
   inbox?: string;
 }
@@ -38,6 +40,7 @@ export class Hub {
   #malformed = 0;
   #malformedNotice: NodeJS.Timeout | undefined;
   readonly #connection: NatsConnection;
+  readonly #responder: Responder;
   readonly #waiting = new Set<(error: unknown) => void>();
   #sharedStore: Promise<SharedStore> | undefined;
   #connected = true;
@@ -45,6 +48,7 @@ export class Hub {
   private constructor(connection: NatsConnection, replicas: number) {
     this.replicas = replicas;
     this.#connection = connection;
+    this.#responder = new Responder(connection);
     this.closed().catch((error) => {
       for (const reject of this.#waiting) reject(error);
     });
@@ -58,18 +62,11 @@ export class Hub {
   /** The URLs may hold a user and password, or a token. */
   static async connect(
     urls: string[],
-    { reconnect, replicas = 1, authority, inbox }: HubOptions,
+    { reconnect, replicas = 1, authority, security = {}, inbox }: HubOptions,
   ): Promise<Hub> {
-    const parsed = urls.map(parseUrl);
-    const [user, pass] = [parsed[0]?.username, parsed[0]?.password].map((part) =>
-      querystring.unescape(part ?? ""),
-    );
+    const parsed = urls.map(parseNatsUrl);
     try {
-      const connection = await connect({
-        // The client's own resolver would ask DNS before /etc/hosts.
-        servers: await Promise.all(parsed.map(resolveUrl)),
-        ...(pass ? { user, pass } : { token: user || undefined }),
-        ...(authority && { tls: { ca: authority, servername: HUB_NAME } as TlsOptions }),
+      const connection = await connectTo(parsed, authority ? { ca: authority, name: HUB_NAME } : security, {
         ...(inbox && { inboxPrefix: inbox }),
         reconnect,
         maxReconnectAttempts: -1,
@@ -80,8 +77,10 @@ export class Hub {
       return new Hub(connection, replicas);
     } catch (error) {
       const code = (error as NatsError).isAuthError?.() ? "unauthorized" : "unreachable";
+      // The client hides why a certificate was refused behind the word "TLS".
+      const cause = (error as NatsError).chainedError ?? error;
       const hosts = parsed.map((url) => url.host).join(", ");
-      throw new HeadraceError(code, `Cannot use the NATS server at ${hosts}: ${messageOf(error)}.`);
+      throw new HeadraceError(code, `Cannot use the NATS server at ${hosts}: ${messageOf(cause)}.`);
     }
   }
 
@@ -99,14 +98,15 @@ export class Hub {
     request: Request,
     timeout = CALL_TIMEOUT_MS,
   ): Promise<Answer> {
-    const reply = await this.#connection
-      .request(subject, JSON.stringify(request), { timeout })
-      .catch((error) => {
+    const reply = await sendRequest(this.#connection, subject, JSON.stringify(request), timeout).catch(
+      (error) => {
+        if (error instanceof HeadraceError) throw error;
         if ((error as NatsError).code === "503")
           throw new NobodyThere("unreachable", `Nobody answers "${call.name}".`);
         throw new HeadraceError("unreachable", `No answer to "${call.name}": ${messageOf(error)}.`);
-      });
-    const { answer, error } = reply.json<{ answer?: unknown; error?: unknown }>();
+      },
+    );
+    const { answer, error }: { answer?: unknown; error?: unknown } = JSON.parse(reply);
     if (error === undefined) return call.answer.parse(answer);
     const { code, message } = errorBodySchema.parse(error);
     throw new HeadraceError(code, message);
@@ -159,9 +159,7 @@ export class Hub {
       callback: (error, message) => {
         if (error) return;
         // If the answer cannot be sent, the caller's timeout says so.
-        void answer(message.string())
-          .then((reply) => message.respond(JSON.stringify(reply)))
-          .catch(() => {});
+        this.#responder.take(message, async (text) => JSON.stringify(await answer(text))).catch(() => {});
       },
     });
   }
@@ -190,11 +188,24 @@ export class Hub {
     return Lease.open(this.#connection, replicas);
   }
 
+  /** Resolves once the server has answered all that was sent before. */
+  roundTrip(): Promise<void> {
+    return this.#connection.flush();
+  }
+
+  /** Throws if an existing cluster lacks something that Headrace needs, and names all of that. */
+  async checkRequirements(replicas: number | undefined): Promise<void> {
+    const unmet = await unmetRequirements(this.#connection, replicas);
+    if (unmet.length === 0) return;
+    const list = unmet.map((need) => `\n- ${need}`).join("");
+    throw new HeadraceError("failed", `The NATS cluster cannot be the hub. Headrace needs:${list}`);
+  }
+
   /** Brings the streams that were made earlier to the present number of copies. */
   async replicate(): Promise<void> {
     if (!this.clustered) return;
     const manager = await this.#connection.jetstreamManager({ checkAPI: false });
-    for (const stream of STREAMS)
+    for (const stream of [STREAMS.state, STREAMS.store, STREAMS.blobs, STREAMS.ledgers])
       await explained(
         `keep ${this.replicas} copies of "${stream}"`,
         replicate(manager, stream, this.replicas),
@@ -227,17 +238,4 @@ export class Hub {
       this.onMalformed(this.#malformed);
     }, 1000).unref();
   }
-}
-
-function parseUrl(text: string): URL {
-  const url = URL.parse(text.includes("://") ? text : `nats://${text}`);
-  // The text is not repeated, since it may hold a password.
-  if (!url?.hostname)
-    throw new HeadraceError("invalid", "A NATS address is written nats://USER:PASSWORD@HOST:PORT.");
-  return url;
-}
-
-async function resolveUrl(url: URL): Promise<string> {
-  const { address } = await lookup(url.hostname.replace(/^\[|\]$/g, ""), { verbatim: false });
-  return formatAddress({ host: address, port: Number(url.port || 4222) });
 }

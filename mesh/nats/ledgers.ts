@@ -77,6 +77,12 @@ export class Ledgers {
     return this.#get({ seq, next_by_subj: subject });
   }
 
+  /** The subjects of the ledgers that have entries. */
+  async subjects(filter: string): Promise<string[]> {
+    const { state } = await this.#manager.streams.info(STREAM, { subjects_filter: filter }).catch(explain);
+    return Object.keys(state.subjects ?? {});
+  }
+
   /** Removes the entries before `seq`, or all of them. */
   async purge(filter: string, seq?: number): Promise<void> {
     // The server takes "before 1" to mean all of them.

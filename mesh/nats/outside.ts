@@ -1,9 +1,8 @@
 /** Listens on a NATS server that is the user's own, and no part of the mesh. */
 
 import { once } from "node:events";
-import querystring from "node:querystring";
-import { connect } from "nats";
 import { messageOf } from "../../graph/errors.ts";
+import { connectTo, parseNatsUrl } from "./connection.ts";
 
 interface Listening {
   url: string;
@@ -18,15 +17,16 @@ export async function listenOutside(
   { url, subject, queue, signal, log }: Listening,
   handle: (subject: string, bytes: Uint8Array, headers: Record<string, string>) => unknown,
 ): Promise<void> {
-  const { protocol, host, username, password } = new URL(url);
-  const [user, pass] = [username, password].map((part) => querystring.unescape(part));
-  const connection = await connect({
-    servers: host,
-    ...(pass ? { user, pass } : user ? { token: user } : {}),
-    ...(protocol === "tls:" && { tls: {} }),
-    maxReconnectAttempts: -1,
-    pingInterval: 10_000,
-  }).catch((error) => {
+  const server = parseNatsUrl(url);
+  const { host } = server;
+  const connection = await connectTo(
+    [server],
+    {},
+    {
+      maxReconnectAttempts: -1,
+      pingInterval: 10_000,
+    },
+  ).catch((error) => {
     throw new Error(`Cannot connect to NATS at ${host}: ${messageOf(error)}`);
   });
   try {

@@ -13,6 +13,7 @@ import {
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { subjects, token } from "../subjects.ts";
 import { isFinal, NO_MESSAGE, STILL_STORING, WRONG_REVISION } from "./refusals.ts";
+import { scan } from "./scan.ts";
 import { explained, subjectsIn } from "./storage.ts";
 
 const BUCKET = "headrace-store";
@@ -22,6 +23,8 @@ const CHANGED = subjects.storeChanged;
 const FORMAT_HEADER = "Headrace-Format";
 const FORMAT = "1";
 const READS_AT_ONCE = 32;
+/** For how long a watcher can learn that a key was deleted. */
+const MARKER_MS = 60 * 60 * 1000;
 
 export interface Stored {
   key: string;
@@ -36,6 +39,8 @@ export class SharedStore {
   readonly #connection: NatsConnection;
   readonly #client: JetStreamClient;
   readonly #manager: JetStreamManager;
+  /** The revision up to which `compact` has removed the markers. */
+  #compacted = 0;
 
   private constructor(connection: NatsConnection, manager: JetStreamManager) {
     this.#connection = connection;
@@ -101,6 +106,24 @@ export class SharedStore {
   async remove(dataflow: string): Promise<void> {
     const filter = `${ROOT}.${filterOf(dataflow, "")}`;
     await explained("remove a dataflow's keys", this.#manager.streams.purge(STREAM, { filter }));
+  }
+
+  /** Removes the markers of keys that were deleted over an hour ago. */
+  compact(now = Date.now()): Promise<void> {
+    const purge = async (): Promise<void> => {
+      for await (const message of scan(this.#connection, STREAM, {
+        from: this.#compacted + 1,
+        headersOnly: true,
+      })) {
+        const { subject, seq, headers, info } = message;
+        if (now - info.timestampNanos / 1e6 < MARKER_MS) return;
+        // A key that has been written again since has a later revision, and stays.
+        if (headers?.has("KV-Operation"))
+          await this.#manager.streams.purge(STREAM, { filter: subject, seq: seq + 1 });
+        this.#compacted = seq;
+      }
+    };
+    return explained("remove deleted keys", purge());
   }
 
   /** Asks the stream's leader, since a direct get may not see the latest write. */

@@ -4,6 +4,7 @@
  */
 import { randomBytes } from "node:crypto";
 import { type Address, formatAddress } from "../control/address.ts";
+import type { NatsSecurity } from "../control/machine.ts";
 import { subjects } from "../subjects.ts";
 import { machinePermissions, type User } from "./permissions.ts";
 import type { Ports } from "./server.ts";
@@ -12,12 +13,15 @@ export const HUB_USER = "headrace";
 /** The name in the hub's certificate, which holds at whatever address a machine finds it. */
 export const HUB_NAME = "hub.headrace";
 const JETSTREAM_DOMAIN = "hub";
-/** The files of a server that speaks TLS, in its own folder. */
+/** The files of a server that speaks TLS or has credentials, in its own folder. */
 export const TLS_FILES = {
   certificate: "certificate.pem",
   key: "key.pem",
   authority: "authority.pem",
   hubAuthority: "hub-authority.pem",
+  hubCertificate: "hub-certificate.pem",
+  hubKey: "hub-key.pem",
+  hubCredentials: "hub.creds",
 };
 
 const identity = { cert_file: TLS_FILES.certificate, key_file: TLS_FILES.key, timeout: 10 };
@@ -66,18 +70,25 @@ export interface MachineMesh {
   routing?: { listen: string; password: string; secure: boolean; routes: Address[] };
   /** URLs of the hub's leaf ports, with their credentials. */
   leafUrls: string[];
-  /** The hub's certificate is from an authority that this machine was given. */
-  knowsHubAuthority: boolean;
+  /** For the leaf link. Its files must be in the server's folder, under the names in `TLS_FILES`. */
+  hub: NatsSecurity;
 }
 
 export function machineConfiguration(
-  { name, users, routing, leafUrls, knowsHubAuthority }: MachineMesh,
+  { name, users, routing, leafUrls, hub }: MachineMesh,
   ports: Ports<string>,
 ): object {
   const leaf = {
     urls: leafUrls,
     compression: "off",
-    tls: knowsHubAuthority ? { ca_file: TLS_FILES.hubAuthority, timeout: 10 } : undefined,
+    credentials: hub.creds && TLS_FILES.hubCredentials,
+    nkey: hub.nkey,
+    tls: (hub.ca ?? hub.cert) && {
+      ca_file: hub.ca && TLS_FILES.hubAuthority,
+      cert_file: hub.cert && TLS_FILES.hubCertificate,
+      key_file: hub.key && TLS_FILES.hubKey,
+      timeout: 10,
+    },
   };
   return {
     server_name: name,

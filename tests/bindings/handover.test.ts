@@ -18,7 +18,6 @@ print("ended")
 
 test("durable Python replicas keep their counts through a move, a change of scale and a lost machine", async () => {
   const cluster = await startCluster({
-    losesMachines: true,
     machines: { a: [], b: ["--label", "py=1"], c: ["--label", "py=1"] },
     env: activated,
   });

@@ -31,7 +31,6 @@ export class World {
   static async start(): Promise<World> {
     const hosts = network(HUB, ...MACHINES);
     const cluster = await startCluster({
-      losesMachines: true,
       coordinator: { host: hosts[HUB].address, prefix: hosts[HUB].prefix },
       machines: Object.fromEntries(MACHINES.map((machine) => [machine, { prefix: hosts[machine].prefix }])),
     });

@@ -20,8 +20,6 @@ export interface ClusterOptions {
     host?: string /** An archive of the data folder to begin with. */;
     stored?: string;
   };
-  /** Keeps the coordinator's own machine timeout. Otherwise it is long, so that a busy host loses no machine. */
-  losesMachines?: boolean;
   /** For every process. */
   env?: ProcessOptions["env"];
 }
@@ -65,7 +63,6 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
       "--data-dir",
       dataDirs.coordinator,
     ];
-    if (!options.losesMachines) args.push("--machine-timeout", "30s");
     const live = spawnHeadrace([...args, ...flags], { ...placement, env: { ...common, ...placement.env } });
     const [, address = ""] = await live.waitFor(/The coordinator is ready at (\S+:\d+)\./);
     return { live, address };
