@@ -34,6 +34,16 @@ export type Kind =
   | TypedArrayKind
   | `${"rows" | "items"}:${string}`;
 
+/**
+ * The kind that a schema's or a field's metadata records, as the one copy of that text which V8 keeps for property
+ * names. A decoded string that has been used as a key only points to that copy. If the garbage collector removes the
+ * pointer while a closure over the string is being optimized, Node 20 compiles `kind === "scalar"` to false.
+ */
+export function kindIn(metadata: Map<string, string>): string | undefined {
+  const kind = metadata.get(kindKey);
+  return kind === undefined ? undefined : Object.keys({ [kind]: true })[0];
+}
+
 export function isTypedArrayKind(kind: string | undefined): kind is TypedArrayKind {
   return kind !== undefined && Object.hasOwn(typedArrays, kind);
 }

@@ -3,7 +3,7 @@ import { type Field, Message, type Schema } from "apache-arrow";
 import { HeaderCache } from "./cache.ts";
 import { Flatbuffer, fieldFields, messageFields, schemaFields } from "./flatbuffer.ts";
 import { prefixSize, type Stream } from "./frames.ts";
-import { kindKey, maxDepth } from "./kinds.ts";
+import { kindIn, kindKey, maxDepth } from "./kinds.ts";
 import { hasForm, type Layout, layoutOf } from "./layout.ts";
 import { type ValueReader, valueReaderFor } from "./read-values.ts";
 import { markStandIn, standIns } from "./stand-ins.ts";
@@ -54,7 +54,7 @@ export function decodeSchema(bytes: Uint8Array): KnownSchema {
   for (const [at, standIn] of walker.standIns) readable[at] = standIn;
   const { fields } = Message.decode(readable.subarray(prefixSize)).header() as Schema;
   restoreFields(fields, outlines);
-  const kind = metadata.get(kindKey);
+  const kind = kindIn(metadata);
   metadata.delete(kindKey);
   const layouts = fields.map((field) => layoutOf(field.type));
   return {

@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { DataType, type Field, Precision, TimeUnit } from "apache-arrow";
 import type { Located } from "./frames.ts";
-import { isTypedArrayKind, kindKey, maxItemsIn, type TypedArrayKind, typedArrays } from "./kinds.ts";
+import { isTypedArrayKind, kindIn, maxItemsIn, type TypedArrayKind, typedArrays } from "./kinds.ts";
 import type { Column } from "./read-columns.ts";
 
 /** Returns undefined when the batch is not what its kind says, as when another program has filtered it. */
@@ -84,7 +84,7 @@ function readColumn(read: Reader, source: Source, column: Column): unknown[] {
 }
 
 function readerFor({ type, metadata }: Field): Reader | undefined {
-  const kind = metadata.get(kindKey);
+  const kind = kindIn(metadata);
   if (DataType.isNull(type)) return readNulls;
   if (DataType.isBool(type)) return readBooleans;
   if (DataType.isUtf8(type)) return readStrings;
