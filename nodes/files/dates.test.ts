@@ -1,3 +1,4 @@
+import { tableFromArrays, tableToIPC } from "apache-arrow";
 import { expect, test } from "vitest";
 import { readFile, save } from "../../tests/harness/read-file.ts";
 
@@ -66,6 +67,11 @@ test.each([
 ])("the format %s reads %s", async (format, text, expected) => {
   expect(await datesIn(csv([text]), { types, date_format: format })).toEqual([`${expected}:00.000Z`]);
   expect(await datesIn(jsonl([text]), { date_format: { DAY: format } })).toEqual([`${expected}:00.000Z`]);
+});
+
+test("a format also reads the text of an Arrow column", async () => {
+  const file = save("a.arrow", tableToIPC(tableFromArrays({ day: ["1/2/2026"] }), "file"));
+  expect(await datesIn(file, { date_format: { day: "DD/MM/YYYY" } })).toEqual(["2026-02-01T00:00:00.000Z"]);
 });
 
 test("a format with minutes in place of the month is refused, and so is a date that does not fit", async () => {

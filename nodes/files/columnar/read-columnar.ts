@@ -5,7 +5,16 @@ import { Converter, storedLayout } from "../../../mesh/arrow/rows/convert.ts";
 import { type RowBatch, rowAt } from "../../../mesh/arrow/rows/read-rows.ts";
 import { type RowColumn, RowType, type TypedColumn } from "../../../mesh/arrow/rows/row.ts";
 import { convert } from "../cells.ts";
-import { BATCH_ROWS, badInput, chooseColumns, declaredType, type Reading, type Rows } from "../reading.ts";
+import { DateColumn } from "../date-column.ts";
+import {
+  BATCH_ROWS,
+  badInput,
+  chooseColumns,
+  declaredDateFormat,
+  declaredType,
+  type Reading,
+  type Rows,
+} from "../reading.ts";
 
 /** Consecutive rows of some of a file's columns. */
 export interface Slab extends RowBatch {
@@ -52,9 +61,11 @@ export async function* readColumnar(file: ColumnarFile, reading: Reading): Async
       if (!type) return [column, read];
       // Text has all the digits of a decimal or a time.
       const converter = type === "string" ? exact : usual;
+      const format = declaredDateFormat(reading, stored.name);
+      const dates = format === undefined ? undefined : new DateColumn(stored.name, format);
       return [
         { name: column.name, style: "plain" },
-        (row) => convert(converter.value(column, read(row)), type, stored.name, place),
+        (row) => convert(converter.value(column, read(row)), type, stored.name, place, dates),
       ];
     });
     const type = new RowType(
