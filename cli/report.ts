@@ -18,10 +18,12 @@ export function headline({ name, state, startedAt, endedAt }: DataflowSummary): 
 
 export function printEdges({ edges }: DataflowStatus): void {
   if (edges.length === 0) return;
+  // The count of records says something only where messages hold several.
+  const batched = edges.some(({ records, delivered }) => records > 0 && records !== delivered);
   print("");
   printTable(
-    ["FROM", "TO", "SENT", "DELIVERED", "DROPPED", "RECORDS"],
-    edges.map((edge) => [edge.from, edge.to, edge.sent, edge.delivered, edge.dropped, edge.records]),
+    ["FROM", "TO", "SENT", "DELIVERED", "DROPPED", ...(batched ? ["RECORDS"] : [])],
+    edges.map(({ from, to, sent, delivered, dropped, records }) => [from, to, sent, delivered, dropped, ...(batched ? [records] : [])]),
   );
   print("");
 }
