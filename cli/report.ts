@@ -23,7 +23,14 @@ export function printEdges({ edges }: DataflowStatus): void {
   print("");
   printTable(
     ["FROM", "TO", "SENT", "DELIVERED", "DROPPED", ...(batched ? ["RECORDS"] : [])],
-    edges.map(({ from, to, sent, delivered, dropped, records }) => [from, to, sent, delivered, dropped, ...(batched ? [records] : [])]),
+    edges.map(({ from, to, sent, delivered, dropped, records }) => [
+      from,
+      to,
+      sent,
+      delivered,
+      dropped,
+      ...(batched ? [records] : []),
+    ]),
   );
   print("");
 }

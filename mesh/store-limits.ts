@@ -1,6 +1,9 @@
 /** What the shared store accepts. A node checks before it asks, and its daemon checks again. */
 import { HeadraceError } from "../graph/errors.ts";
 
+/** For how long the hub remembers that a key was deleted, so that a watch can learn of it. */
+export const DELETION_MARKER_MS = 60 * 60 * 1000;
+
 const MAX_KEY_BYTES = 256;
 /** With its headers and in base64, a value must fit the 1 MiB that a NATS server allows by default. */
 const MAX_VALUE_BYTES = 512 * 2 ** 10;

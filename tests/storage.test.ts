@@ -1,4 +1,7 @@
 /** What the cluster keeps on a real hub. */
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { connect as connectToNats } from "nats";
 import { expect, test } from "vitest";
 import { startHub } from "../coordinator/hub.ts";
 import { Hub } from "../mesh/nats/hub.ts";
@@ -18,6 +21,25 @@ test("every record is read back, but for the deleted", async () => {
   await records.delete("record.0");
   const all = await records.all();
   expect([all.size, all.get("record.11")]).toEqual([11, { n: 11 }]);
+});
+
+test("a large record stored as `parts-1` opens whole", async () => {
+  const site = await startHub(temporaryFolder(), "127.0.0.1", () => {});
+  defer(() => site.close());
+  const { hostname, port, username: user, password: pass } = new URL(site.ownUrls[0]);
+  const nats = await connectToNats({ servers: `${hostname}:${port}`, user, pass });
+  defer(() => nats.close());
+  const bucket = await nats.jetstream().views.kv("test", { history: 1 });
+  const sample = JSON.parse(
+    readFileSync(join(import.meta.dirname, "fixtures", "record-parts-1.json"), "utf8"),
+  );
+  for (const [key, base64] of Object.entries(sample)) await bucket.put(key, Buffer.from(base64, "base64"));
+
+  const hub = await Hub.connect(site.ownUrls, { reconnect: false });
+  defer(() => hub.close());
+  expect(await (await hub.records("test")).all()).toEqual(
+    new Map([["large", { text: "x".repeat(600_000) }]]),
+  );
 });
 
 test("removing a dataflow's keys leaves those of the others", async () => {

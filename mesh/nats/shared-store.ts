@@ -11,6 +11,7 @@ import {
   type NatsError,
 } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { DELETION_MARKER_MS } from "../store-limits.ts";
 import { subjects, token } from "../subjects.ts";
 import { isFinal, NO_MESSAGE, STILL_STORING, WRONG_REVISION } from "./refusals.ts";
 import { scan } from "./scan.ts";
@@ -23,8 +24,6 @@ const CHANGED = subjects.storeChanged;
 const FORMAT_HEADER = "Headrace-Format";
 const FORMAT = "1";
 const READS_AT_ONCE = 32;
-/** For how long a watcher can learn that a key was deleted. */
-const MARKER_MS = 60 * 60 * 1000;
 
 export interface Stored {
   key: string;
@@ -116,7 +115,7 @@ export class SharedStore {
         headersOnly: true,
       })) {
         const { subject, seq, headers, info } = message;
-        if (now - info.timestampNanos / 1e6 < MARKER_MS) return;
+        if (now - info.timestampNanos / 1e6 < DELETION_MARKER_MS) return;
         // A key that has been written again since has a later revision, and stays.
         if (headers?.has("KV-Operation"))
           await this.#manager.streams.purge(STREAM, { filter: subject, seq: seq + 1 });
