@@ -1,8 +1,8 @@
 /** Follows a dataflow through its states, and stops it on request. */
-import { setTimeout as sleep } from "node:timers/promises";
-import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { isUnreachable, messageOf } from "../graph/errors.ts";
 import { type DataflowStatus, hasEnded } from "../mesh/control/api.ts";
 import type { Client } from "../mesh/control/client.ts";
+import { retry } from "../mesh/retry.ts";
 import { type Interrupts, whenAborted } from "./interrupts.ts";
 import { note, outputClosed } from "./output.ts";
 
@@ -10,19 +10,13 @@ const OUTAGE_LIMIT_MS = 60_000;
 const RETRY_MS = 250;
 
 /** Repeats a call while the coordinator is away: dataflows outlive its restart. */
-export async function patiently<T>(call: () => Promise<T>): Promise<T> {
-  let deadline: number | undefined;
-  for (;;) {
-    try {
-      return await call();
-    } catch (error) {
-      if (!(error instanceof HeadraceError && error.code === "unreachable")) throw error;
-      if (deadline === undefined) note(`${error.message} Trying again for ${OUTAGE_LIMIT_MS / 1000}s.`);
-      deadline ??= performance.now() + OUTAGE_LIMIT_MS;
-      if (performance.now() > deadline) throw error;
-      await sleep(RETRY_MS);
-    }
-  }
+export function patiently<T>(call: () => Promise<T>): Promise<T> {
+  // The time counts from the first failure, since a call may wait for long before it fails.
+  return call().catch((error) => {
+    if (!isUnreachable(error)) throw error;
+    note(`${error.message} Trying again for ${OUTAGE_LIMIT_MS / 1000}s.`);
+    return retry(call, { intervalMs: RETRY_MS, timeoutMs: OUTAGE_LIMIT_MS });
+  });
 }
 
 /** Yields `first`, then each new state at once and the status about every second, up to the final one. */

@@ -1,4 +1,5 @@
 /** The cluster behind `run`: a coordinator and its daemons in this process, in a temporary folder. */
+
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -12,6 +13,7 @@ import type { Ticket } from "../mesh/control/api.ts";
 import { Client } from "../mesh/control/client.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import { removeAtDeath } from "../mesh/lifeline.ts";
+import { withUndo } from "../mesh/undo-stack.ts";
 import { localMachines, totalResources } from "./local-machines.ts";
 import { note } from "./output.ts";
 import type { Service } from "./service.ts";
@@ -40,17 +42,9 @@ export async function startPrivateCluster(
 
   const folder = await mkdtemp(join(tmpdir(), "headrace-"));
   removeAtDeath(folder);
-  let coordinator: Awaited<ReturnType<typeof startCoordinator>> | undefined;
-  const daemons: Service[] = [];
-  const close = async () => {
-    const closed = await Promise.allSettled(daemons.map((daemon) => daemon.close()));
-    await coordinator?.close();
-    await rm(folder, { recursive: true, force: true });
-    throwFirstRejection(closed);
-  };
-
-  try {
-    coordinator = await startCoordinator({
+  return withUndo(async (undo) => {
+    undo.push(() => rm(folder, { recursive: true, force: true }));
+    const coordinator = await startCoordinator({
       listen: { host: "127.0.0.1", port: 0 },
       dataDir: join(folder, "hub"),
       private: true,
@@ -59,6 +53,9 @@ export async function startPrivateCluster(
       machineTimeoutMs: Number.POSITIVE_INFINITY,
       log: (line) => options.log(`coordinator: ${line}`),
     });
+    undo.push(coordinator.close);
+    const daemons: Service[] = [];
+    undo.push(async () => throwFirstRejection(await Promise.allSettled(daemons.map((one) => one.close()))));
     const { access } = coordinator;
     const starts = machines.map(async ({ id, labels, needs }, index) => {
       const daemon = await startDaemon({
@@ -79,11 +76,8 @@ export async function startPrivateCluster(
     throwFirstRejection(await Promise.allSettled(starts));
     const failed = Promise.race([coordinator, ...daemons].map((service) => service.failed));
     failed.catch(() => {});
-    return { client: new Client(access), close, failed };
-  } catch (error) {
-    await close();
-    throw error;
-  }
+    return { client: new Client(access), close: undo.close, failed };
+  });
 }
 
 function lacking(needs: Resources, real: Resources): (keyof Resources)[] {

@@ -1,4 +1,5 @@
 /** Puts a coordinator together: its port, its hub, and its office, which is active or stands by. */
+
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join, resolve } from "node:path";
@@ -11,6 +12,7 @@ import type { NatsSecurity } from "../mesh/control/machine.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
 import { jaegerOfEnvironment } from "../mesh/telemetry/jaeger.ts";
+import { withUndo } from "../mesh/undo-stack.ts";
 import { loadCertificates, type TlsFiles } from "./certificates.ts";
 import { Prover } from "./credentials.ts";
 import { type HubOptions, startHub } from "./hub.ts";
@@ -70,12 +72,8 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     );
   const jaeger = jaegerOfEnvironment();
   const folder = resolve(options.dataDir);
-  const undo: (() => unknown)[] = [claimFolder(folder, "coordinator")];
-  const close = async (): Promise<void> => {
-    for (let step = undo.pop(); step; step = undo.pop()) await step();
-  };
-
-  try {
+  return withUndo(async (undo) => {
+    undo.push(claimFolder(folder, "coordinator"));
     const tokenFile = options.token ? undefined : join(folder, "token");
     const token = checkToken(options.token || keptToken(tokenFile as string));
     const tokens = { admin: token, join: options.joinToken && checkToken(options.joinToken) };
@@ -120,11 +118,8 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
 
     const access = { address: formatAddress({ host: dialable(listen.host), port }), token };
     undo.push(announceIfPossible(access, options));
-    return { access, tokenFile, close, failed: office.failed };
-  } catch (error) {
-    await close();
-    throw error;
-  }
+    return { access, tokenFile, close: undo.close, failed: office.failed };
+  });
 }
 
 function keptToken(file: string): string {

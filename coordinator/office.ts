@@ -1,11 +1,11 @@
 /** Whether this coordinator is the active one. It stands by until it has both the lease and the state. */
 
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Hono } from "hono";
-import { HeadraceError, messageOf } from "../graph/errors.ts";
+import { isUnreachable, messageOf } from "../graph/errors.ts";
 import { digestOf } from "../mesh/control/tokens.ts";
 import { Hub } from "../mesh/nats/hub.ts";
 import type { Lease } from "../mesh/nats/lease.ts";
+import { retry } from "../mesh/retry.ts";
 import { every } from "./chores.ts";
 import { createStandbyApi } from "./http/api.ts";
 import { beginTerm, type Term, type TermOptions } from "./term.ts";
@@ -129,13 +129,8 @@ export class Office {
   }
 }
 
-async function openLease(hub: Hub, replicas: number | undefined): Promise<Lease> {
-  for (const deadline = performance.now() + OPEN_PATIENCE_MS; ; await sleep(CLAIM_MS)) {
-    try {
-      return await hub.lease(replicas);
-    } catch (error) {
-      const passing = hub.clustered && error instanceof HeadraceError && error.code === "unreachable";
-      if (!passing || performance.now() > deadline) throw error;
-    }
-  }
+/** A NATS cluster that is still electing its own leader is given a while. */
+function openLease(hub: Hub, replicas: number | undefined): Promise<Lease> {
+  const when = (error: unknown): boolean => hub.clustered && isUnreachable(error);
+  return retry(() => hub.lease(replicas), { intervalMs: CLAIM_MS, timeoutMs: OPEN_PATIENCE_MS, when });
 }

@@ -1,4 +1,5 @@
 /** Runtime parameters: values that replace a node's `params` from the file while its dataflow runs. */
+
 import { isDeepStrictEqual } from "node:util";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
@@ -7,6 +8,7 @@ import { didYouMean } from "../graph/suggest.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import { daemonCalls } from "../mesh/control/machine.ts";
 import { MAX_OVERRIDE_BYTES, type Override, type Param, type ParamOwner } from "../mesh/control/params.ts";
+import { Mutex } from "../mesh/mutex.ts";
 import { afterRestart, checkOpen } from "./changes.ts";
 import type { Dataflows } from "./dataflows.ts";
 import type { DataflowRecord } from "./records.ts";
@@ -16,7 +18,7 @@ export class Params {
   readonly #state: State;
   readonly #dataflows: Dataflows;
   /** Changes are checked and stored one at a time, so that each check sees the values that it will be used with. */
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #mutex = new Mutex();
 
   constructor(state: State, dataflows: Dataflows) {
     this.#state = state;
@@ -36,9 +38,7 @@ export class Params {
 
   /** An undefined `value` deletes the runtime value. Resolves to whether the node is restarted to read it. */
   change(dataflow: Dataflow, name: string, key: string, value: Param["value"] | undefined): Promise<boolean> {
-    const result = this.#turn.then(() => this.#change(dataflow, name, key, value));
-    this.#turn = result.catch(() => {});
-    return result;
+    return this.#mutex.run(() => this.#change(dataflow, name, key, value));
   }
 
   async #change(dataflow: Dataflow, name: string, key: string, value: Param["value"] | undefined) {

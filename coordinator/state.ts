@@ -11,6 +11,7 @@ import { type Graph, graphSchema } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import { BLOBS, type ReplicaReport } from "../mesh/control/machine.ts";
+import { Mutex } from "../mesh/mutex.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import type { Ledgers } from "../mesh/nats/ledgers.ts";
 import type { Records } from "../mesh/nats/records.ts";
@@ -61,7 +62,7 @@ export class State {
   readonly #records: Records;
   readonly #listeners = new Set<() => void>();
   readonly #storedTotals = new WeakSet<TotalsRecord>();
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #mutex = new Mutex();
 
   private constructor(records: Records, blobs: Blobs, ledgers: Ledgers) {
     this.ledgers = ledgers;
@@ -118,9 +119,7 @@ export class State {
 
   /** Changes are made one at a time, each seeing the last one's result. */
   inTurn<T>(change: () => Promise<T>): Promise<T> {
-    const result = this.#turn.then(change);
-    this.#turn = result.catch(() => {});
-    return result;
+    return this.#mutex.run(change);
   }
 
   /** Returns the function that stops the listening. */

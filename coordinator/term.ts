@@ -2,11 +2,13 @@
  * One spell as the active coordinator: the state as it was read at its start, the API, and the chores that keep the
  * state true. It has its own connection to the hub, so nothing that it began can reach the hub after its end.
  */
+
 import { dirname } from "node:path";
 import type { Hono } from "hono";
 import { HeadraceError } from "../graph/errors.ts";
 import { Hub } from "../mesh/nats/hub.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
+import { withUndo } from "../mesh/undo-stack.ts";
 import { Admission, type AdmissionOptions } from "./admission.ts";
 import { every } from "./chores.ts";
 import type { Prover } from "./credentials.ts";
@@ -65,12 +67,11 @@ export async function beginTerm(
     return cause;
   };
   hub.closed().catch((error) => end(error.message));
-  const undo: (() => unknown)[] = [() => hub.close(), every(CHECK_MS, async () => void endedBecause(), log)];
-  const close = async (): Promise<void> => {
-    for (let step = undo.pop(); step; step = undo.pop()) await step();
-  };
-
-  try {
+  return withUndo(async (undo) => {
+    undo.push(
+      () => hub.close(),
+      every(CHECK_MS, async () => void endedBecause(), log),
+    );
     const state = await hub.whileOpen(State.load(hub));
     state.onDoubt((error) => end(error.message));
     const timeline = new Timeline(state);
@@ -126,9 +127,6 @@ export async function beginTerm(
       isHealthy: () => hub.connected,
       log,
     });
-    return { api, endedBecause, close };
-  } catch (error) {
-    await close();
-    throw error;
-  }
+    return { api, endedBecause, close: undo.close };
+  });
 }

@@ -1,5 +1,5 @@
 /** A dataflow's outputs: their totals, and the way to the daemons that tap them. It keeps no state of its own. */
-import { HeadraceError } from "../graph/errors.ts";
+import { HeadraceError, isUnreachable } from "../graph/errors.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import {
   type Publication,
@@ -45,7 +45,7 @@ export async function readTap(
   const read = (machine: string) =>
     dataflows.ask(machine, topicCalls.read, { ...request, dataflow: dataflow.record.id }).catch((error) => {
       // The client finds what it has missed from the messages' numbers.
-      if (error instanceof HeadraceError && error.code === "unreachable") return [];
+      if (isUnreachable(error)) return [];
       throw error;
     });
   const pages = (await Promise.all(machinesOf(replicas).map(read))).flat();

@@ -1,16 +1,17 @@
 /** Brings a dataflow's graph and files to this machine. Each bundle is fetched once. */
+
 import { createWriteStream, existsSync } from "node:fs";
 import { mkdir, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { json } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
-import { setTimeout as sleep } from "node:timers/promises";
-import { HeadraceError, systemCodeOf } from "../graph/errors.ts";
+import { HeadraceError, isUnreachable, systemCodeOf } from "../graph/errors.ts";
 import { type Graph, graphSchema } from "../graph/graph.ts";
 import { unpackBundle } from "../mesh/bundle.ts";
 import { BLOBS } from "../mesh/control/machine.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import type { Blobs } from "../mesh/nats/storage.ts";
+import { retry } from "../mesh/retry.ts";
 
 export class CodeStore {
   readonly folder: string;
@@ -62,17 +63,16 @@ export class CodeStore {
   }
 
   /** On a connection of its own, so that heartbeats do not queue behind a download. */
-  async #fromHub<T>(use: (blobs: Blobs) => Promise<T>, triesLeft = 20): Promise<T> {
-    let hub: Hub | undefined;
-    try {
-      hub = await this.#connect();
-      return await Promise.race([use(await hub.blobs(BLOBS)), hub.closed()]);
-    } catch (error) {
-      if (triesLeft === 0 || !(error instanceof HeadraceError && error.code === "unreachable")) throw error;
-    } finally {
-      await hub?.close();
-    }
-    await sleep(500);
-    return this.#fromHub(use, triesLeft - 1);
+  #fromHub<T>(use: (blobs: Blobs) => Promise<T>): Promise<T> {
+    let triesLeft = 20;
+    const once = async (): Promise<T> => {
+      const hub = await this.#connect();
+      try {
+        return await Promise.race([use(await hub.blobs(BLOBS)), hub.closed()]);
+      } finally {
+        await hub.close();
+      }
+    };
+    return retry(once, { intervalMs: 500, when: (error) => isUnreachable(error) && triesLeft-- > 0 });
   }
 }

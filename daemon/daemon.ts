@@ -29,6 +29,7 @@ import { Loopback } from "../mesh/edge/loopback.ts";
 import { packageVersion } from "../mesh/package.ts";
 import { subjects } from "../mesh/subjects.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
+import { withUndo } from "../mesh/undo-stack.ts";
 import { detectCapacity } from "./capacity.ts";
 import { ClockSync } from "./clock-sync.ts";
 import { CodeStore } from "./code.ts";
@@ -94,12 +95,8 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
   const problem = machineIdSchema.safeParse(options.machine).error?.issues[0];
   if (problem) throw new HeadraceError("invalid", problem.message);
   const folder = resolve(options.dataDir);
-  const undo: (() => unknown)[] = [claimFolder(folder, "daemon")];
-  const close = async (): Promise<void> => {
-    for (let step = undo.pop(); step; step = undo.pop()) await step();
-  };
-
-  try {
+  return withUndo(async (undo) => {
+    undo.push(claimFolder(folder, "daemon"));
     const session = randomBytes(6).toString("hex");
     const given = Object.entries(options.capacity ?? {}).filter(([, value]) => value !== undefined);
     const capacity = { ...(await detectCapacity()), ...Object.fromEntries(given) };
@@ -142,11 +139,8 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     });
     await daemon.register();
     undo.push(() => daemon.leave());
-    return { close, failed: daemon.run() };
-  } catch (error) {
-    await close();
-    throw error;
-  }
+    return { close: undo.close, failed: daemon.run() };
+  });
 }
 
 class Daemon {

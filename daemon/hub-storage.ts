@@ -1,7 +1,8 @@
 /** The daemon's connection to the hub for what nodes store. It is apart from the heartbeats, so that they never queue behind it. */
-import { setTimeout as sleep } from "node:timers/promises";
+
 import { HeadraceError } from "../graph/errors.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
+import { retry } from "../mesh/retry.ts";
 
 const RETRY_MS = 200;
 const PATIENCE_MS = 30_000;
@@ -40,15 +41,11 @@ export class HubStorage {
     work: (hub: Hub) => Promise<T>,
     { patienceMs = PATIENCE_MS, signal }: Patience = {},
   ): Promise<T> {
-    for (const deadline = performance.now() + patienceMs; ; await sleep(RETRY_MS, undefined, { signal })) {
-      try {
-        const hub = await this.connect();
-        return await hub.whileOpen(work(hub));
-      } catch (error) {
-        const absent = error instanceof HeadraceError && error.code === "unreachable";
-        if (!absent || performance.now() >= deadline) throw error;
-      }
-    }
+    const once = async (): Promise<T> => {
+      const hub = await this.connect();
+      return hub.whileOpen(work(hub));
+    };
+    return retry(once, { intervalMs: RETRY_MS, timeoutMs: patienceMs, signal });
   }
 
   async close(): Promise<void> {

@@ -1,11 +1,11 @@
 /** A daemon's first step, and its step after every break: asking the coordinator for its way into the cluster. */
+
 import { generateKeyPairSync } from "node:crypto";
 import { lookup } from "node:dns/promises";
 import { readFileSync, writeFileSync } from "node:fs";
 import type { Socket } from "node:net";
 import { join as joinPath } from "node:path";
 import { json } from "node:stream/consumers";
-import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { plainHost } from "../mesh/control/address.ts";
 import { Client } from "../mesh/control/client.ts";
@@ -19,6 +19,7 @@ import {
 } from "../mesh/control/machine.ts";
 import { Hub, type HubOptions } from "../mesh/nats/hub.ts";
 import { packageVersion } from "../mesh/package.ts";
+import { retry } from "../mesh/retry.ts";
 
 const RETRY_MS = 250;
 
@@ -61,17 +62,13 @@ export class Applicant {
 
   /** Waits for a coordinator that cannot be reached. Any other refusal is final. */
   async join(signal: AbortSignal): Promise<Membership> {
-    let lastComplaint = "";
-    for (;;) {
-      try {
-        return await this.#withEitherToken();
-      } catch (error) {
-        if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
-        if (error.message !== lastComplaint) this.#options.log(`${error.message} Waiting for it.`);
-        lastComplaint = error.message;
-      }
-      await sleep(RETRY_MS, undefined, { signal });
-    }
+    let lastMessage = "";
+    const onRetry = (error: unknown): void => {
+      const message = messageOf(error);
+      if (message !== lastMessage) this.#options.log(`${message} Waiting for it.`);
+      lastMessage = message;
+    };
+    return retry(() => this.#withEitherToken(), { intervalMs: RETRY_MS, onRetry, signal });
   }
 
   /** A running daemon uses only its own token, so that a revoked one does not come back by itself. */

@@ -1,6 +1,7 @@
 /** Answers nodes' calls to the shared store. The dataflow is always the caller's own: no request names one. */
+
 import { randomUUID } from "node:crypto";
-import { HeadraceError } from "../graph/errors.ts";
+import { HeadraceError, isUnreachable } from "../graph/errors.ts";
 import type { AnswerOf, RequestOf, WireEntry } from "../mesh/control/node-calls.ts";
 import type { SharedStore, Stored } from "../mesh/nats/shared-store.ts";
 import { checkKey, checkValue } from "../mesh/store-limits.ts";
@@ -141,7 +142,7 @@ class Clerk {
     try {
       return await this.#storage.use(async (hub) => work(await hub.sharedStore()), patience);
     } catch (error) {
-      if (!(error instanceof HeadraceError && error.code === "unreachable")) throw error;
+      if (!isUnreachable(error)) throw error;
       throw new HeadraceError(
         "unreachable",
         `The store has not answered for ${PATIENCE_MS / 1000}s. ${error.message} Check that the coordinator runs.`,

@@ -31,3 +31,8 @@ export function systemCodeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null)?.code;
   return typeof code === "string" ? code : undefined;
 }
+
+/** Whether a call failed only because the other side could not be reached, so that another try may work. */
+export function isUnreachable(error: unknown): error is HeadraceError {
+  return error instanceof HeadraceError && error.code === "unreachable";
+}

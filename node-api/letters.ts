@@ -1,11 +1,12 @@
 /** A node's part in setting messages aside: it names the message in hand, stores a condemned one, and fetches retries. */
-import { setTimeout as sleep } from "node:timers/promises";
+
 import { messageOf } from "../graph/errors.ts";
 import { Payload } from "../mesh/arrow/payload.ts";
 import type { LetterEntry, LetterOrders, MessageName, Suspect } from "../mesh/control/letters.ts";
 import type { Delivery } from "../mesh/edge/inlet.ts";
 import type { Message } from "../mesh/edge/protocol.ts";
 import type { Stream } from "../mesh/edge/stream.ts";
+import { retry } from "../mesh/retry.ts";
 import type { Session } from "./session.ts";
 
 const PART_BYTES = 512 * 2 ** 10;
@@ -175,14 +176,13 @@ export class Letters {
 
   async #persist(action: string, work: () => Promise<void>): Promise<void> {
     const { line, reporter } = this.#session;
-    while (!line.failure) {
-      try {
-        return await work();
-      } catch (error) {
-        reporter.log("warn", `Could not ${action}, and will try again: ${messageOf(error)}`);
-        await sleep(RETRY_MS, undefined, { ref: false });
-      }
-    }
+    await retry(async () => (line.failure ? undefined : work()), {
+      intervalMs: RETRY_MS,
+      when: () => true,
+      onRetry: (error) =>
+        reporter.log("warn", `Could not ${action}, and will try again: ${messageOf(error)}`),
+      ref: false,
+    });
   }
 }
 

@@ -1,5 +1,5 @@
 /** A watch on the store. It asks for a page only when its reader wants more, so nothing piles up for a slow one. */
-import { HeadraceError } from "../graph/errors.ts";
+import { isUnreachable } from "../graph/errors.ts";
 import type { AnswerOf, RequestOf, WireEntry } from "../mesh/control/node-calls.ts";
 import { DELETION_MARKER_MS } from "../mesh/store-limits.ts";
 import type { Line } from "./line.ts";
@@ -52,7 +52,7 @@ export function watchEntries<Entry>(
         changed = false;
         const page = await nextPage(cursor).catch((error) => {
           // A watch outlasts the hub's absence, however long.
-          if (!(error instanceof HeadraceError && error.code === "unreachable") || line.failure) throw error;
+          if (!isUnreachable(error) || line.failure) throw error;
         });
         if (!page) continue;
         cursor = page.cursor;

@@ -1,6 +1,7 @@
 /** `headrace top`: what running dataflows are doing now. */
+
 import { setTimeout as sleep } from "node:timers/promises";
-import { HeadraceError } from "../../graph/errors.ts";
+import { isUnreachable } from "../../graph/errors.ts";
 import { type DataflowStatus, hasEnded } from "../../mesh/control/api.ts";
 import type { Client } from "../../mesh/control/client.ts";
 import { wrap } from "../columns.ts";
@@ -67,7 +68,7 @@ async function watch(first: DataflowStatus[], look: () => Promise<DataflowStatus
         if (statuses) screen.show((width) => frame(statuses, width));
       } catch (error) {
         // Data flows on while the coordinator is away, so the view waits for it.
-        if (!(error instanceof HeadraceError && error.code === "unreachable")) throw error;
+        if (!isUnreachable(error)) throw error;
         screen.show((width) => wrap(`${inline(error.message)} Trying again.`, width));
       }
     }

@@ -1,10 +1,12 @@
 /** What a plugin's hooks can do to the dataflow, by way of the coordinator's API. */
+
 import { encode } from "../../mesh/arrow/encode.ts";
 import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
 import type { DataflowStatus } from "../../mesh/control/api.ts";
 import type { Client } from "../../mesh/control/client.ts";
 import type { Topic } from "../../mesh/control/topics.ts";
+import { Mutex } from "../../mesh/mutex.ts";
 import type { RunningDataflow } from "../../node-api/plugins/plugin.ts";
 import { patiently } from "../follow.ts";
 import { chooseOutputs } from "../topics/choose.ts";
@@ -22,7 +24,7 @@ export function handleOn(
     topics ??= await patiently(() => client.topics(id));
     return chooseOutputs(name, topics, [output])[0] as Topic;
   };
-  let sending: Promise<unknown> = begun;
+  const sending = new Mutex();
 
   return {
     id,
@@ -52,12 +54,11 @@ export function handleOn(
       checkSize(bytes.length);
       const message = { body: Buffer.from(bytes).toString("base64"), metadata: encodeMetadata(metadata) };
       // One at a time, so that they arrive in order. None is repeated, since it might then arrive twice.
-      const sent = sending.then(async () => {
+      await sending.run(async () => {
+        await begun;
         const topic = await topicOf(output);
         await client.publish(id, { node: topic.node, output: topic.output, ...message });
       });
-      sending = sent.catch(() => {});
-      await sent;
     },
 
     async stop({ graceMs } = {}) {

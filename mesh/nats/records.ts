@@ -10,10 +10,12 @@
  * A deleted key leaves a marker. `compact` removes the markers: it writes every record again, and then purges all that
  * is older. What it purges is obsolete for any later writer too, so the purge needs no fence.
  */
+
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { headers, type JetStreamManager, type NatsConnection, type StoredMsg } from "nats";
 import { HeadraceError } from "../../graph/errors.ts";
+import { Mutex } from "../mutex.ts";
 import { codeOf, isFinal, NO_MESSAGE, WRONG_LAST_SEQUENCE } from "./refusals.ts";
 import { scan } from "./scan.ts";
 import { explained, explanationOf } from "./storage.ts";
@@ -50,7 +52,7 @@ export class Records {
   #garbage = 0;
   #revision: number;
   #doubt: HeadraceError | undefined;
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #mutex = new Mutex();
 
   private constructor(connection: NatsConnection, manager: JetStreamManager, name: string, revision: number) {
     this.#connection = connection;
@@ -70,7 +72,7 @@ export class Records {
 
   /** Reads every record. Call it before any other write, since a large record must know its slot. */
   all(): Promise<Map<string, unknown>> {
-    return this.#inTurn(async () => {
+    return this.#mutex.run(async () => {
       const stored = await explained("read", this.#readStored());
       const values = new Map<string, unknown>();
       for (const [key, data] of stored) {
@@ -89,11 +91,11 @@ export class Records {
 
   put(key: string, value: object): Promise<void> {
     const text = JSON.stringify(value);
-    return this.#inTurn(() => this.#store(key, text));
+    return this.#mutex.run(() => this.#store(key, text));
   }
 
   delete(key: string): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#mutex.run(async () => {
       await this.#write(key, undefined);
       this.#garbage += 1 + 2 * (this.#records.get(key)?.parts?.count ?? 0);
       this.#records.delete(key);
@@ -104,11 +106,11 @@ export class Records {
   async compact(): Promise<void> {
     const garbage = this.#garbage;
     if (!this.#complete || garbage < Math.max(LEAST_GARBAGE, this.#records.size)) return;
-    const [first, keys] = await this.#inTurn(
+    const [first, keys] = await this.#mutex.run(
       async () => [this.#revision + 1, [...this.#records.keys()]] as const,
     );
     for (const key of keys) {
-      await this.#inTurn(async () => {
+      await this.#mutex.run(async () => {
         const record = this.#records.get(key);
         if (record) await this.#store(key, record.text);
       });
@@ -124,12 +126,6 @@ export class Records {
   /** Resolves if this is still the writer, and the hub still takes writes. */
   confirm(): Promise<void> {
     return this.put(FENCE, {});
-  }
-
-  #inTurn<Result>(step: () => Promise<Result>): Promise<Result> {
-    const result = this.#turn.then(step);
-    this.#turn = result.catch(() => {});
-    return result;
   }
 
   /** The content of every key that is not deleted. */

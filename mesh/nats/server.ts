@@ -1,4 +1,5 @@
 /** Runs a nats-server, and starts it again on the same ports if it dies. */
+
 import { chmod, mkdir, rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -6,6 +7,7 @@ import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { describeExit, spawnTethered, type Tethered } from "../lifeline.ts";
+import { Mutex } from "../mutex.ts";
 import { findBroker } from "./broker.ts";
 
 /** -1 asks for any free port. */
@@ -37,7 +39,7 @@ export class NatsServer<Kind extends string> {
   #nextReload: Promise<void> | undefined;
   #onReload: (failure?: string) => void = () => {};
   /** Starts and reloads happen one at a time. */
-  #work: Promise<unknown> = Promise.resolve();
+  readonly #mutex = new Mutex();
 
   private constructor(options: ServerOptions<Kind>) {
     this.#options = options;
@@ -79,7 +81,7 @@ export class NatsServer<Kind extends string> {
   async close(): Promise<void> {
     this.#closed = true;
     this.#onReload();
-    await this.#work;
+    await this.#mutex.run(() => {});
     const limit = setTimeout(() => this.#process?.signal("SIGKILL"), 5000);
     this.#process?.signal("SIGINT");
     await this.#process?.exited;
@@ -87,9 +89,7 @@ export class NatsServer<Kind extends string> {
   }
 
   #inTurn(step: () => Promise<void>): Promise<void> {
-    const result = this.#work.then(() => (this.#closed ? undefined : step()));
-    this.#work = result.catch(() => {});
-    return result;
+    return this.#mutex.run(() => (this.#closed ? undefined : step()));
   }
 
   async #writeConfiguration(): Promise<void> {

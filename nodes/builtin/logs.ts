@@ -1,11 +1,13 @@
 /** Sends the log entries of its dataflow's other nodes. The inputs that read `dora/logs` are its consumers. */
+
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
-import { HeadraceError } from "../../graph/errors.ts";
+import { HeadraceError, isUnreachable } from "../../graph/errors.ts";
 import { type LogFilter, logAdvice, logFilterOf } from "../../graph/log-inputs.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { type LogCursor, logLevelSchema } from "../../mesh/control/logs.ts";
 import type { AnswerOf } from "../../mesh/control/node-calls.ts";
+import { retry } from "../../mesh/retry.ts";
 import { define } from "../../node-api/operators/main.ts";
 import type { Unit } from "../../node-api/unit.ts";
 
@@ -57,14 +59,10 @@ async function follow(unit: Unit): Promise<void> {
 /** Waits while the coordinator is away. */
 async function read(unit: Unit, machine: number): Promise<Page> {
   const { line, signal } = unit.session;
-  for (; ; await sleep(POLL_MS)) {
-    try {
-      return await line.call("logFeed", { machine, cursor: unit.account.state.value as LogCursor });
-    } catch (error) {
-      const away = error instanceof HeadraceError && error.code === "unreachable";
-      if (!away || line.failure || signal.aborted) throw error;
-    }
-  }
+  return retry(() => line.call("logFeed", { machine, cursor: unit.account.state.value as LogCursor }), {
+    intervalMs: POLL_MS,
+    when: (error) => isUnreachable(error) && !line.failure && !signal.aborted,
+  });
 }
 
 async function send(unit: Unit, { entries, cursor, readers }: Page): Promise<void> {

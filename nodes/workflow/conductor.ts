@@ -1,7 +1,9 @@
 /** The node that starts a run for each event of a trigger, hears from every step, and sees the run to its end. */
+
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { expandVariables } from "../../graph/variables.ts";
 import { CONDUCTOR, type ConductorParams } from "../../graph/workflow/plan.ts";
+import { Mutex } from "../../mesh/mutex.ts";
 import type { NodeEvent } from "../../node-api/events.ts";
 import type { Running } from "../../node-api/operators/definition.ts";
 import type { Unit } from "../../node-api/unit.ts";
@@ -35,7 +37,7 @@ export class Conductor implements Running {
   readonly #end: ReturnType<typeof ender>;
   readonly #listeners = new Map<string, (verdict: Verdict) => void>();
   /** Runs are admitted one at a time. */
-  #admissions: Promise<unknown> = Promise.resolve();
+  readonly #admissions = new Mutex();
   #waiting = 0;
   #listening: number;
   #verdict: Verdict | undefined;
@@ -126,7 +128,7 @@ export class Conductor implements Running {
     const { session } = this.#unit;
     const { runs, outlet } = this.#desk;
     this.#waiting++;
-    const admitted = this.#admissions.then(async () => {
+    const admitted = this.#admissions.run(async () => {
       // It must never have to wait in a send, since the steps may be waiting for it.
       await session.until(
         () => session.signal.aborted || (runs.size < this.#params.maxRuns && outlet.wanted),
@@ -150,7 +152,6 @@ export class Conductor implements Running {
       });
       return { id, ended };
     });
-    this.#admissions = admitted.catch(() => {});
     return admitted.then(async ({ id, ended }) => {
       if (session.ledger.durable) await this.#desk.commit(() => {});
       const result = ended.then(({ failure, value }) => {

@@ -1,4 +1,5 @@
 /** Triggers that start a run for each message from a broker of the user's. Each loads its client only when it runs. */
+
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ConsumeMessage } from "amqplib";
@@ -7,6 +8,7 @@ import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import { quote } from "../../../graph/problems.ts";
 import { withoutSecrets } from "../../../graph/urls.ts";
 import { bytes } from "../../../graph/values.ts";
+import { Mutex } from "../../../mesh/mutex.ts";
 import { trigger } from "../../../node-api/workflow/parts.ts";
 import { bodyValue, unpackBody } from "../bodies.ts";
 
@@ -24,7 +26,7 @@ const maxUnpacked = bytes
  * must start in the order of their messages all the same.
  */
 function payloadReader(config: { format: "auto" | "json"; max_unpacked: number }) {
-  let last: Promise<unknown> = Promise.resolve();
+  const mutex = new Mutex();
   let waiting = 0;
   return async (
     content: Uint8Array,
@@ -34,12 +36,10 @@ function payloadReader(config: { format: "auto" | "json"; max_unpacked: number }
     if (waiting >= MAX_UNREAD)
       throw new HeadraceError("conflict", `${MAX_UNREAD} messages are waiting to be read.`);
     waiting++;
-    const payload = last
-      .then(() => unpackBody(content, type, encoding, config.max_unpacked, config.format === "json"))
+    return mutex
+      .run(() => unpackBody(content, type, encoding, config.max_unpacked, config.format === "json"))
       .then(bodyValue)
       .finally(() => waiting--);
-    last = payload.catch(() => {});
-    return payload;
   };
 }
 
