@@ -1,23 +1,11 @@
 /** Follows a dataflow through its states, and stops it on request. */
-import { isUnreachable, messageOf } from "../graph/errors.ts";
+
+import { messageOf } from "../graph/errors.ts";
 import { type DataflowStatus, hasEnded } from "../mesh/control/api.ts";
 import type { Client } from "../mesh/control/client.ts";
-import { retry } from "../mesh/retry.ts";
 import { type Interrupts, whenAborted } from "./interrupts.ts";
+import { patiently } from "./outage.ts";
 import { note, outputClosed } from "./output.ts";
-
-const OUTAGE_LIMIT_MS = 60_000;
-const RETRY_MS = 250;
-
-/** Repeats a call while the coordinator is away: dataflows outlive its restart. */
-export function patiently<T>(call: () => Promise<T>): Promise<T> {
-  // The time counts from the first failure, since a call may wait for long before it fails.
-  return call().catch((error) => {
-    if (!isUnreachable(error)) throw error;
-    note(`${error.message} Trying again for ${OUTAGE_LIMIT_MS / 1000}s.`);
-    return retry(call, { intervalMs: RETRY_MS, timeoutMs: OUTAGE_LIMIT_MS });
-  });
-}
 
 /** Yields `first`, then each new state at once and the status about every second, up to the final one. */
 export async function* statuses(client: Client, first: DataflowStatus): AsyncGenerator<DataflowStatus> {

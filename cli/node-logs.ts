@@ -4,7 +4,7 @@ import { hasEnded } from "../mesh/control/api.ts";
 import type { Client } from "../mesh/control/client.ts";
 import { type LogCursor, type LogEntry, type LogLevel, logLevelSchema } from "../mesh/control/logs.ts";
 import { shortTraceId } from "../mesh/telemetry/trace-tree.ts";
-import { patiently } from "./follow.ts";
+import { patiently } from "./outage.ts";
 import { flush, inline, note, outputClosed, writeLine } from "./output.ts";
 import { replicaName } from "./report.ts";
 

@@ -4,7 +4,7 @@ import { HeadraceError } from "../graph/errors.ts";
 import type { DataflowStatus } from "../mesh/control/api.ts";
 import { Changes } from "../mesh/control/changes.ts";
 import type { Client } from "../mesh/control/client.ts";
-import { patiently } from "./follow.ts";
+import { patiently } from "./outage.ts";
 import { inline, note, print, printJson } from "./output.ts";
 import { replicaName } from "./report.ts";
 

@@ -1,7 +1,7 @@
 /** Finds edges that carry nothing although both of their ends are alive. */
 import { hasEnded } from "../mesh/control/api.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
-import type { Dataflow } from "./state.ts";
+import type { Dataflow } from "./dataflow.ts";
 
 export const WARN_AFTER_MS = 5000;
 export const FAIL_START_AFTER_MS = 15_000;

@@ -10,7 +10,8 @@ import { type Candidate, place } from "./placement/place.ts";
 import { progressOf } from "./progress.ts";
 import { type DataflowRecord, dataflowRecordSchema, type ReplicaRecord } from "./records.ts";
 import { whyItStays } from "./relocation.ts";
-import { eachReplica, firstLife, isRetiring, reconcile, type World } from "./succession.ts";
+import type { World } from "./snapshot.ts";
+import { eachReplica, firstLife, isRetiring, reconcile } from "./succession.ts";
 
 const MACHINES = ["a", "b", "c"];
 const CPUS = 4;

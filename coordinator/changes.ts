@@ -4,13 +4,14 @@ import { HeadraceError } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { type Change, hasEnded } from "../mesh/control/api.ts";
-import type { Wiring } from "../mesh/edge/site.ts";
+import type { Wiring } from "../mesh/control/edge-spec.ts";
 import { wiringsOf } from "../mesh/edge/wirings.ts";
 import { checkClearOfFailures } from "./containment.ts";
 import { type Placement, place } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 import { objectionTo, placeOne } from "./relocation.ts";
-import { eachReplica, firstLife, isRetiring, nextLife, type World } from "./succession.ts";
+import type { World } from "./snapshot.ts";
+import { eachReplica, firstLife, isRetiring, nextLife } from "./succession.ts";
 
 export interface Selection {
   /** All nodes, if none is named. */

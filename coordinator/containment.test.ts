@@ -5,7 +5,8 @@ import { FEATURES } from "../mesh/control/machine.ts";
 import { afterApply } from "./changes.ts";
 import { afterLoss } from "./lifecycle.ts";
 import type { DataflowRecord } from "./records.ts";
-import { firstLife, reconcile, type World } from "./succession.ts";
+import type { World } from "./snapshot.ts";
+import { firstLife, reconcile } from "./succession.ts";
 
 const nodes = [
   { id: "camera", path: "a", outputs: ["out"] },

@@ -7,7 +7,7 @@ import { HeadraceError } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
 import { type Change, hasEnded } from "../mesh/control/api.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
-import type { World } from "./succession.ts";
+import type { World } from "./snapshot.ts";
 
 /** Call it once restarts have been decided, so that a replica which is still `failed` has failed for good. */
 export function containFailures(before: DataflowRecord, world: World): DataflowRecord {

@@ -3,8 +3,8 @@ import { hasEnded } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
 import { type Counts, mergeCounts } from "../mesh/edge/protocol.ts";
 import { parseStreamKey, streamKey } from "../mesh/subjects.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { type DataflowRecord, lineageOf } from "./records.ts";
-import type { Dataflow } from "./state.ts";
 
 /** The streams of lives older than this many are added into one, so that a crash loop does not grow the record. */
 const RECENT_LIVES = 16;

@@ -16,10 +16,11 @@ import type { LogPage, LogRequest } from "../mesh/control/logs.ts";
 import { daemonCalls } from "../mesh/control/machine.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import { subjects, token } from "../mesh/subjects.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { afterStop } from "./lifecycle.ts";
 import { type Placement, place } from "./placement/place.ts";
 import { type DataflowRecord, RECORD_VERSION } from "./records.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 import { firstLife } from "./succession.ts";
 
 export class Dataflows {

@@ -7,8 +7,9 @@ import { InvalidGraphError, type Problem } from "../graph/problems.ts";
 import { checkBuiltins } from "../mesh/builtins.ts";
 import type { Preview } from "../mesh/control/dashboard.ts";
 import { afterApply } from "./changes.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { type Placement, place } from "./placement/place.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 import { planOf } from "./status.ts";
 import { eachReplica, nextLife, reconcile } from "./succession.ts";
 

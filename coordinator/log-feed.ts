@@ -6,8 +6,9 @@ import { hasEnded } from "../mesh/control/api.ts";
 import { coordinatorCalls } from "../mesh/control/machine.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import { subjects } from "../mesh/subjects.ts";
+import type { Dataflow } from "./dataflow.ts";
 import type { Dataflows } from "./dataflows.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 
 const { logFeed } = coordinatorCalls;
 

@@ -5,11 +5,12 @@ import { didYouMean } from "../graph/suggest.ts";
 import { type Change, type Code, hasEnded } from "../mesh/control/api.ts";
 import type { Resident } from "../mesh/control/changes.ts";
 import { afterApply, afterMove, afterRestart, type Selection } from "./changes.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { checkCode, checkWhole } from "./dataflows.ts";
 import { withoutOutdatedOverrides } from "./params.ts";
 import type { MachineRecord } from "./records.ts";
 import { whyItStays } from "./relocation.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 
 export class Operations {
   readonly #state: State;

@@ -3,11 +3,12 @@
 import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Orders } from "../mesh/control/machine.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
+import { blobsInUse } from "./blobs-in-use.ts";
 import { routePasswordOf } from "./credentials.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { letterOrdersFor } from "./letters.ts";
 import { lineageOf, type ReplicaRecord } from "./records.ts";
-import { blobsInUse } from "./retention.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 import { isRetiring } from "./succession.ts";
 
 export function ordersFor(machine: string, state: State, telemetry: Record<string, string>): Orders {

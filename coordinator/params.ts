@@ -10,9 +10,10 @@ import { daemonCalls } from "../mesh/control/machine.ts";
 import { MAX_OVERRIDE_BYTES, type Override, type Param, type ParamOwner } from "../mesh/control/params.ts";
 import { Mutex } from "../mesh/mutex.ts";
 import { afterRestart, checkOpen } from "./changes.ts";
+import type { Dataflow } from "./dataflow.ts";
 import type { Dataflows } from "./dataflows.ts";
 import type { DataflowRecord } from "./records.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 
 export class Params {
   readonly #state: State;

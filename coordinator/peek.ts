@@ -4,8 +4,8 @@ import { Converter, Digits } from "../mesh/arrow/rows/convert.ts";
 import type { Peek } from "../mesh/control/dashboard.ts";
 import { type Tapped, TapReader } from "../mesh/control/tap-reader.ts";
 import type { Topic } from "../mesh/control/topics.ts";
+import type { Dataflow } from "./dataflow.ts";
 import type { Dataflows } from "./dataflows.ts";
-import type { Dataflow } from "./state.ts";
 import { readTap, untap } from "./topics.ts";
 
 const WAIT_MS = 3000;

@@ -3,7 +3,7 @@
  * understood is taken to fit: every keyword of JSON Schema that is ignored here can only narrow a type.
  */
 import { quote } from "../graph/problems.ts";
-import type { Dataflow } from "./state.ts";
+import type { Dataflow } from "./dataflow.ts";
 
 export interface Mismatch {
   /** Such as `crew[].name`. Empty for the value itself. */

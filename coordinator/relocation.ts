@@ -5,7 +5,7 @@ import { Cluster } from "./placement/cluster.ts";
 import { objectionsTo } from "./placement/filters.ts";
 import { type Placement, place } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
-import type { World } from "./succession.ts";
+import type { World } from "./snapshot.ts";
 
 /** On the machine that is named, or else on the best. It throws if the replica does not fit. */
 export function placeOne(

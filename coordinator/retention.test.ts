@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import type { SharedStore } from "../mesh/nats/shared-store.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { outgrownLedgers, Retention } from "./retention.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 
 test("a dataflow's keys are removed just before it is forgotten", async () => {
   const steps: string[] = [];

@@ -3,28 +3,14 @@
 import { hasEnded } from "../mesh/control/api.ts";
 import type { SharedStore } from "../mesh/nats/shared-store.ts";
 import { subjects } from "../mesh/subjects.ts";
+import { BUNDLE_MS, blobsInUse } from "./blobs-in-use.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { letterBlobsOf } from "./letters.ts";
 import type { DataflowRecord } from "./records.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 
 const ENDED_DATAFLOWS = 100;
 const LOST_MACHINES = 100;
-const BUNDLE_MS = 60 * 60 * 1000;
-
-/** A bundle is kept for a while after its last use, so that starting it again needs no upload. */
-export function blobsInUse(dataflows: Dataflow[], now: number): Set<string> {
-  const sources = dataflows.flatMap(({ record }) =>
-    [record, ...(record.endedAt === null ? record.replicas : [])].map((source) => ({
-      ...source,
-      endedAt: record.endedAt,
-    })),
-  );
-  return new Set(
-    sources.flatMap(({ graph, code, endedAt }) =>
-      "bundle" in code && now - (endedAt ?? now) < BUNDLE_MS ? [graph, code.bundle] : [graph],
-    ),
-  );
-}
 
 /** Of a running dataflow's ledgers, those that a replica has left for a later one, and that none inherits from. */
 export function outgrownLedgers(

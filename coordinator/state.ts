@@ -10,7 +10,7 @@ import { HeadraceError } from "../graph/errors.ts";
 import { type Graph, graphSchema } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { hasEnded } from "../mesh/control/api.ts";
-import { BLOBS, type ReplicaReport } from "../mesh/control/machine.ts";
+import { BLOBS } from "../mesh/control/machine.ts";
 import { Mutex } from "../mesh/mutex.ts";
 import type { Hub } from "../mesh/nats/hub.ts";
 import type { Ledgers } from "../mesh/nats/ledgers.ts";
@@ -19,7 +19,8 @@ import type { Blobs } from "../mesh/nats/storage.ts";
 import { newSecret } from "../mesh/nats/topology.ts";
 import { edgeKey, subjects, token } from "../mesh/subjects.ts";
 import { candidatesOf } from "./candidates.ts";
-import { type History, lifeKey } from "./metrics/history.ts";
+import type { Dataflow } from "./dataflow.ts";
+import { lifeKey } from "./metrics/history.ts";
 import type { Candidate } from "./placement/place.ts";
 import {
   type ClusterRecord,
@@ -32,21 +33,11 @@ import {
   type TotalsRecord,
   totalsRecordSchema,
 } from "./records.ts";
-import { reconcile, type World } from "./succession.ts";
+import type { World } from "./snapshot.ts";
+import { reconcile } from "./succession.ts";
 
 /** A crash loop must not fill the store, so the bytes and latencies of older lives are forgotten. */
 const KEPT_LIVES = 64;
-
-export interface Dataflow {
-  record: DataflowRecord;
-  graph: Graph;
-  /** By `edgeKey`. */
-  edges: Map<string, Edge>;
-  /** The latest from each machine. They are not stored. */
-  reports: Map<string, ReplicaReport[]>;
-  /** What has been measured of every life, past and present, by `lifeKey`. */
-  lives: Map<string, History>;
-}
 
 export class State {
   readonly machines = new Map<string, MachineRecord>();

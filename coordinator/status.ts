@@ -10,12 +10,13 @@ import {
 } from "../mesh/control/api.ts";
 import { brokenEdges, WARN_AFTER_MS } from "./broken-edges.ts";
 import { failureWarnings } from "./containment.ts";
+import type { Dataflow } from "./dataflow.ts";
 import { letterWarnings } from "./letters.ts";
 import { bottleneckOf } from "./metrics/bottleneck.ts";
 import { figuresOf } from "./metrics/figures.ts";
 import type { Placement } from "./placement/place.ts";
 import type { DataflowRecord } from "./records.ts";
-import type { Dataflow, State } from "./state.ts";
+import type { State } from "./state.ts";
 
 export function machinesOf(state: State): MachineStatus[] {
   const used = usageOf(state);

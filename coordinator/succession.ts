@@ -1,23 +1,18 @@
 /** When a replica's life ends, whether and where its next one begins. Every function is pure. */
+
 import { messageOf } from "../graph/errors.ts";
-import type { Graph, GraphNode } from "../graph/graph.ts";
+import type { GraphNode } from "../graph/graph.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import { parseStreamKey, token } from "../mesh/subjects.ts";
 import { containFailures } from "./containment.ts";
 import { advance } from "./lifecycle.ts";
-import type { Candidate, Placement } from "./placement/place.ts";
+import type { Placement } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 import { placeOne, whyItStays } from "./relocation.ts";
+import type { World } from "./snapshot.ts";
 
 /** A life that lasted this long was no part of a crash loop, and the delay starts again from its least. */
 const STABLE_MS = 10_000;
-
-export interface World {
-  graph: Graph;
-  /** With the replicas of the other dataflows on them. */
-  machines(): Candidate[];
-  now: number;
-}
 
 /** All that follows from a record. It returns the same one if nothing does. */
 export function reconcile(before: DataflowRecord, world: World): DataflowRecord {

@@ -9,9 +9,9 @@ import {
   topicCalls,
 } from "../mesh/control/topics.ts";
 import { subjects, token } from "../mesh/subjects.ts";
+import type { Dataflow } from "./dataflow.ts";
 import type { Dataflows } from "./dataflows.ts";
 import type { ReplicaRecord } from "./records.ts";
-import type { Dataflow } from "./state.ts";
 
 export function topicsOf({ record, graph, edges, reports }: Dataflow): Topic[] {
   const allReports = [...reports.values()].flat();

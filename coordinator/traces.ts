@@ -1,8 +1,8 @@
 /** Puts recent traces together from the parts that each machine holds. */
 import { HeadraceError } from "../graph/errors.ts";
 import { type LocatedSpan, type TraceList, type TraceOutline, traceCalls } from "../mesh/control/traces.ts";
+import type { Dataflow } from "./dataflow.ts";
 import type { Dataflows } from "./dataflows.ts";
-import type { Dataflow } from "./state.ts";
 
 /** Newest first. */
 export async function recentTraces(

@@ -5,7 +5,7 @@ import type { LetterNews } from "../mesh/control/letters.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../mesh/control/node.ts";
 import type { Readings } from "../mesh/control/readings.ts";
-import { emptyReadings } from "../mesh/edge/site.ts";
+import { emptyReadings } from "../mesh/control/readings.ts";
 import type { Caller } from "./gateway.ts";
 import type { Journal } from "./journal.ts";
 import type { Answerer } from "./switchboard.ts";

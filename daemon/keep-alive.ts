@@ -1,8 +1,8 @@
 /** Starts the thread that shows the cluster that this daemon lives, however busy its main thread is. */
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../graph/errors.ts";
+import type { LinkTarget } from "../mesh/control/node.ts";
 import type { HubOptions } from "../mesh/nats/hub.ts";
-import type { LinkTarget } from "../mesh/nats/link.ts";
 import { distFile } from "../mesh/package.ts";
 
 /** What the thread is started with. */

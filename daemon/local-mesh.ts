@@ -1,8 +1,9 @@
 /** This machine's NATS server, kept pointed at the hub and at the other machines, with a user for each dataflow. */
 import { type Address, isLoopback, ownAddresses } from "../mesh/control/address.ts";
 import type { NatsSecurity, Orders } from "../mesh/control/machine.ts";
+import type { LinkTarget } from "../mesh/control/node.ts";
 import { derive } from "../mesh/control/tokens.ts";
-import { Link, type LinkTarget } from "../mesh/nats/link.ts";
+import { Link } from "../mesh/nats/link.ts";
 import type { User } from "../mesh/nats/permissions.ts";
 import { NatsServer } from "../mesh/nats/server.ts";
 import { type MachineMesh, machineConfiguration, newSecret, TLS_FILES } from "../mesh/nats/topology.ts";

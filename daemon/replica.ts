@@ -8,7 +8,7 @@ import { expandVariables } from "../graph/variables.ts";
 import { hasEnded, type ReplicaState, type Ticket } from "../mesh/control/api.ts";
 import type { Outcome, ReplicaReport } from "../mesh/control/machine.ts";
 import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../mesh/control/node.ts";
-import { emptyReadings } from "../mesh/edge/site.ts";
+import { emptyReadings } from "../mesh/control/readings.ts";
 import { describeExit, type Exit, type Tethered } from "../mesh/lifeline.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
 import { usesNodeApi } from "./api-use.ts";

@@ -4,8 +4,8 @@ import { mkdtemp, readdir, rm } from "node:fs/promises";
 import { connect, createServer, type Server } from "node:net";
 import { join } from "node:path";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
+import type { MemoryPlace } from "../mesh/control/node.ts";
 import { removeAtDeath } from "../mesh/lifeline.ts";
-import type { MemoryPlace } from "../mesh/memory/shared-memory.ts";
 
 const PREFIX = "headrace-";
 /** A socket that answers for as long as the folder's daemon lives, whatever pid namespace that is in. */

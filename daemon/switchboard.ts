@@ -1,6 +1,8 @@
 /** Checks the calls that nodes make on their lines, and passes each to the handler of its name. */
+
 import { HeadraceError, messageOf } from "../graph/errors.ts";
-import type { FromNode } from "../mesh/control/node.ts";
+import type { GraphNode } from "../graph/graph.ts";
+import type { FromNode, Setup } from "../mesh/control/node.ts";
 import {
   type AnswerOf,
   type CallName,
@@ -9,11 +11,18 @@ import {
   type RequestOf,
 } from "../mesh/control/node-calls.ts";
 import type { Caller } from "./gateway.ts";
-import type { Replica } from "./replica.ts";
+import type { LedgerWriter } from "./ledger.ts";
+
+/** What a handler may know of the replica that called. */
+interface CallingReplica {
+  readonly setup: Setup;
+  readonly node: GraphNode;
+  readonly ledger: LedgerWriter;
+}
 
 /** One object for as long as a line lasts, so a handler may use it as a key. */
 export interface Calling {
-  replica: Replica;
+  replica: CallingReplica;
   /** Aborted once the line has closed. */
   signal: AbortSignal;
   notify<Name extends keyof Notices>(name: Name, notice: Notices[Name]): void;
@@ -38,7 +47,7 @@ export class Switchboard {
     });
   }
 
-  attend(replica: Replica, caller: Caller): Answerer {
+  attend(replica: CallingReplica, caller: Caller): Answerer {
     const line = new AbortController();
     void caller.gone.then(() => line.abort());
     const calling: Calling = {

@@ -1,11 +1,11 @@
 /** One client's view of one output of this machine's replicas. It gathers only as fast as the client takes. */
 import { randomBytes } from "node:crypto";
 import { hasEnded } from "../mesh/control/api.ts";
+import { TAP_NODE, tapWiring, type Wiring } from "../mesh/control/edge-spec.ts";
 import type { Piece, TapPage } from "../mesh/control/topics.ts";
 import { Fifo } from "../mesh/edge/fifo.ts";
 import { type Delivery, Inlet } from "../mesh/edge/inlet.ts";
 import type { Message } from "../mesh/edge/protocol.ts";
-import { TAP_NODE, tapWiring, type Wiring } from "../mesh/edge/site.ts";
 import type { Stream } from "../mesh/edge/stream.ts";
 import { token } from "../mesh/subjects.ts";
 import type { LocalDataflow } from "./dataflow.ts";

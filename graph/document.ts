@@ -4,7 +4,7 @@
  */
 import { z } from "zod";
 import { unusedDeployKeys, unusedNodeKeys, unusedOperatorKeys, unusedTopKeys } from "./dora-keys.ts";
-import { gitKeys } from "./git.ts";
+import { gitKeys } from "./git-keys.ts";
 import { maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
 import { logKeys } from "./log-settings.ts";
 import { ros2Keys } from "./ros2/keys.ts";

@@ -1,23 +1,8 @@
-/** The keys of a node whose code is in a git repository, and their meaning. */
+/** Turns a node's `git`, `branch`, `tag` and `rev` keys into the source of its code. */
 import type { NodeEntry } from "./document.ts";
-import { type GitSource, gitReferenceKinds, gitReferencePattern, gitRepositoryPattern } from "./graph.ts";
+import { type GitSource, gitReferenceKinds } from "./graph.ts";
 import { type Issue, quote } from "./problems.ts";
-import { filledText } from "./values.ts";
 import { at, type Written } from "./written.ts";
-
-const reference = filledText.refine(
-  (name) => gitReferencePattern.test(name),
-  `it cannot begin with "-", or hold a space or any of : * ? [ \\.`,
-);
-
-export const gitKeys = {
-  git: filledText
-    .refine((name) => gitRepositoryPattern.test(name), `it must be one line, and cannot begin with "-".`)
-    .describe("A repository, cloned on the node's machine. The node is built and runs in the clone."),
-  branch: reference.describe("With `git`: the branch. Default: the repository's own default."),
-  tag: reference.describe("With `git`: a tag, in place of a branch."),
-  rev: reference.describe("With `git`: a commit, in place of a branch."),
-};
 
 export function gitOf(entry: Written<NodeEntry>, issues: Issue[]): GitSource | undefined {
   const report = (key: string, message: string) =>

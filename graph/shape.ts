@@ -2,7 +2,8 @@
 import { z } from "zod";
 import { type Issue, maxProblems, type Path, quote } from "./problems.ts";
 import { didYouMean } from "./suggest.ts";
-import { isMapping, Spelling } from "./values.ts";
+import { isMapping } from "./values.ts";
+import { Spelling } from "./written.ts";
 
 export interface Shaped<Value> {
   /** The value without its faulty parts, so that later checks can run. Absent if too little is left. */

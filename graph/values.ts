@@ -1,22 +1,9 @@
 /** The kinds of value that a dataflow document holds, as zod schemas. */
+
 import { z } from "zod";
 import { HeadraceError } from "./errors.ts";
 import { parseBytes, parseDuration } from "./quantities.ts";
-
-/** A number or boolean that would not print as it was written: `1.10`, `007`, `True`. The key decides. */
-export class Spelling {
-  readonly value: number | boolean;
-  readonly #text: string;
-
-  constructor(value: number | boolean, text: string) {
-    this.value = value;
-    this.#text = text;
-  }
-
-  toString(): string {
-    return this.#text;
-  }
-}
+import { Spelling } from "./written.ts";
 
 export function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Spelling);

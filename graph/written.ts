@@ -39,3 +39,18 @@ export function at<Parent, Key extends keyof Parent & string>(
 export function withoutUndefined<Value extends object>(value: Value): Value {
   return Object.fromEntries(Object.entries(value).filter(([, held]) => held !== undefined)) as Value;
 }
+
+/** A number or boolean that would not print as it was written: `1.10`, `007`, `True`. The key decides. */
+export class Spelling {
+  readonly value: number | boolean;
+  readonly #text: string;
+
+  constructor(value: number | boolean, text: string) {
+    this.value = value;
+    this.#text = text;
+  }
+
+  toString(): string {
+    return this.#text;
+  }
+}

@@ -3,7 +3,7 @@
 import type { YAMLError, YAMLMap } from "yaml";
 import { isAlias, isMap, isScalar, isSeq, LineCounter, type ParsedNode, parseDocument } from "yaml";
 import { InvalidGraphError, type Issue, type Problem, quote } from "./problems.ts";
-import { Spelling } from "./values.ts";
+import { Spelling } from "./written.ts";
 import { repairIndentation } from "./yaml-indentation.ts";
 import { guessedValues, mistypedValues } from "./yaml-values.ts";
 

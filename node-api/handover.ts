@@ -1,6 +1,6 @@
 /** Ends a life so that the next can go on exactly where it stopped: for a move, a restart, or a change of replicas. */
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Session } from "./session.ts";
+import type { SessionContext } from "./session-context.ts";
 import type { Unit } from "./unit.ts";
 
 /** A source is stopped at its next send. One that sends seldom is not waited for. */
@@ -12,7 +12,11 @@ const ACK_MS = 50;
  * With `drained`, all that the inputs still hold is handled first, since no later life will get it. Resolves to
  * false if the node ended by itself meanwhile, or the dataflow began to stop.
  */
-export async function handOver(session: Session, units: Unit[], mode: "now" | "drained"): Promise<boolean> {
+export async function handOver(
+  session: SessionContext,
+  units: Unit[],
+  mode: "now" | "drained",
+): Promise<boolean> {
   const isMoot = (): boolean => session.signal.aborted || units.every((unit) => unit.closing);
   const waitFor = async (condition: () => boolean): Promise<boolean> => {
     await session.until(() => isMoot() || condition());

@@ -1,14 +1,14 @@
 /** A node's side of `health_check_timeout`: a pulse at each tick, which also tells of an event that never ends. */
-import type { Session } from "./session.ts";
+import type { SessionContext } from "./session-context.ts";
 import type { Unit } from "./unit.ts";
 
 export class Health {
-  readonly #session: Session;
+  readonly #session: SessionContext;
   /** For each unit that is in an event: which one, and since when. */
   readonly #events = new Map<Unit, { taken: number; since: number }>();
   #stuck = false;
 
-  constructor(session: Session) {
+  constructor(session: SessionContext) {
     this.#session = session;
   }
 

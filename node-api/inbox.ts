@@ -8,7 +8,7 @@ import type { NodeEvent } from "./events.ts";
 import { External, type Feed, Timer } from "./feeds.ts";
 import type { InputPort } from "./input-port.ts";
 import { catchUp, noteTurn, overdueMs } from "./pace.ts";
-import type { Session } from "./session.ts";
+import type { SessionContext } from "./session-context.ts";
 import type { Work } from "./work.ts";
 
 /** What an inbox needs to know of the outputs on its other side. */
@@ -42,7 +42,7 @@ export class Inbox {
   /** The inputs whose close has been handled, in this life or an earlier one. */
   readonly #closed: Set<string>;
   #closing: string | undefined;
-  readonly #session: Session;
+  readonly #session: SessionContext;
   readonly #work: Work;
   readonly #downstream: Downstream;
   readonly #ports: InputPort[] = [];
@@ -57,7 +57,7 @@ export class Inbox {
   #stopping: "draining" | "now" | undefined;
   #ended = false;
 
-  constructor(session: Session, work: Work, downstream: Downstream, closed: Set<string>) {
+  constructor(session: SessionContext, work: Work, downstream: Downstream, closed: Set<string>) {
     this.#closed = closed;
     this.#session = session;
     this.#work = work;

@@ -9,7 +9,7 @@ import type { Readings } from "../mesh/control/readings.ts";
 import type { Delivery, Inlet } from "../mesh/edge/inlet.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
 import { RecordBlame } from "./record-blame.ts";
-import type { Session } from "./session.ts";
+import type { SessionContext } from "./session-context.ts";
 import { Silence } from "./silence.ts";
 import type { Work } from "./work.ts";
 
@@ -35,7 +35,7 @@ export class InputPort {
   readonly silence: Silence | undefined;
   /** The message in hand, if a crash could be held against it. */
   handling: MessageName | undefined;
-  readonly #session: Session;
+  readonly #session: SessionContext;
   readonly #options: PortOptions;
   readonly #converter: Converter;
   #missed = 0;
@@ -44,7 +44,7 @@ export class InputPort {
   /** Set while the message in hand is a letter. */
   #retry: LetterEntry | undefined;
 
-  constructor(session: Session, options: PortOptions) {
+  constructor(session: SessionContext, options: PortOptions) {
     this.id = options.input.id;
     this.name = options.name;
     this.inlet = options.inlet;

@@ -7,7 +7,9 @@ import type { Delivery } from "../mesh/edge/inlet.ts";
 import type { Message } from "../mesh/edge/protocol.ts";
 import type { Stream } from "../mesh/edge/stream.ts";
 import { retry } from "../mesh/retry.ts";
-import type { Session } from "./session.ts";
+import type { Line } from "./line.ts";
+import type { Reporter } from "./reporter.ts";
+import type { Ledger } from "./state/ledger.ts";
 
 const PART_BYTES = 512 * 2 ** 10;
 const RETRY_MS = 5000;
@@ -18,8 +20,16 @@ export interface Retry {
   message: Message;
 }
 
+/** The parts of the session that this needs. */
+interface SessionParts {
+  readonly line: Line;
+  readonly ledger: Ledger;
+  readonly reporter: Reporter;
+  committed(): Promise<void>;
+}
+
 export class Letters {
-  readonly #session: Session;
+  readonly #session: SessionParts;
   readonly #wake: () => void;
   #orders = NO_ORDERS;
   /** For each stream, the last message that an earlier life may have had. */
@@ -32,7 +42,7 @@ export class Letters {
   readonly #fetching = new Set<string>();
   #retries: Retry[] = [];
 
-  constructor(session: Session, wake: () => void) {
+  constructor(session: SessionParts, wake: () => void) {
     this.#session = session;
     this.#wake = wake;
   }

@@ -5,7 +5,7 @@ import type { NodeEvent, Untyped } from "./events.ts";
 import { Participant } from "./participant.ts";
 import { Session } from "./session.ts";
 import type { NodeOptions } from "./ticket.ts";
-import { Unit } from "./unit.ts";
+import type { Unit } from "./unit.ts";
 
 export type { NodeOptions };
 
@@ -29,7 +29,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
   /** Joins the dataflow, and resolves once every edge of it is live. A string is the id of a dynamic node. */
   static async init(options: NodeOptions | string = {}): Promise<Node> {
     const session = await Session.connect(typeof options === "string" ? { id: options } : options);
-    const unit = new Unit(session);
+    const unit = session.addUnit();
     unit.params.watch(unit.inbox.announceParam);
     adoptAuthorSpans(session.tracer, () => unit.work.activity);
     await session.start();

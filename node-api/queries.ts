@@ -12,7 +12,7 @@ import type { Payload } from "../mesh/arrow/payload.ts";
 import type { Inlet } from "../mesh/edge/inlet.ts";
 import type { Routing } from "../mesh/edge/outlet.ts";
 import { Arrival, type QueryEvent, type Untyped } from "./events.ts";
-import type { Session } from "./session.ts";
+import type { SessionContext } from "./session-context.ts";
 
 export interface QueryOptions {
   /** In milliseconds. The default is 30 s. */
@@ -36,12 +36,12 @@ interface Target {
 }
 
 export class QueryClient {
-  readonly #session: Session;
+  readonly #session: SessionContext;
   readonly #send: Send;
   readonly #targets = new Map<string, Target>();
   #count = 0;
 
-  constructor(session: Session, send: Send) {
+  constructor(session: SessionContext, send: Send) {
     this.#session = session;
     this.#send = send;
   }

@@ -3,7 +3,7 @@ import { inspect } from "node:util";
 import { messageOf } from "../graph/errors.ts";
 import type { LogLevel } from "../mesh/control/logs.ts";
 import type { Readings } from "../mesh/control/readings.ts";
-import { emptyReadings } from "../mesh/edge/site.ts";
+import { emptyReadings } from "../mesh/control/readings.ts";
 import { isSampled, type TraceContext, traceIdOf } from "../mesh/telemetry/context.ts";
 import type { Span } from "../mesh/telemetry/span.ts";
 import type { Line } from "./line.ts";

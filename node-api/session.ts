@@ -5,6 +5,7 @@ import { type HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
 import { Clock } from "../mesh/clock.ts";
 import type { Ticket } from "../mesh/control/api.ts";
+import type { Wiring } from "../mesh/control/edge-spec.ts";
 import type { Outcome, PortTypes } from "../mesh/control/machine.ts";
 import type { Injection, ParamCheck, Setup, Situation } from "../mesh/control/node.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
@@ -12,7 +13,7 @@ import { Inlet, type InletEvents } from "../mesh/edge/inlet.ts";
 import type { Keeper } from "../mesh/edge/keeper.ts";
 import { Loopback } from "../mesh/edge/loopback.ts";
 import { TICK_MS } from "../mesh/edge/protocol.ts";
-import type { Site, Wiring } from "../mesh/edge/site.ts";
+import type { Site } from "../mesh/edge/site.ts";
 import { SharedMemory } from "../mesh/memory/shared-memory.ts";
 import { Link } from "../mesh/nats/link.ts";
 import { token } from "../mesh/subjects.ts";
@@ -24,9 +25,10 @@ import { Health } from "./health.ts";
 import { Letters } from "./letters.ts";
 import { Line } from "./line.ts";
 import { Reporter } from "./reporter.ts";
+import type { SessionContext } from "./session-context.ts";
 import { Ledger } from "./state/ledger.ts";
 import { findTicket, type NodeOptions } from "./ticket.ts";
-import type { Unit } from "./unit.ts";
+import { Unit } from "./unit.ts";
 
 const REPORT_TICKS = 3;
 /** For a stop that is heard of from a producer, until the daemon gives its grace. */
@@ -38,7 +40,7 @@ interface Waiter {
   reject(error: Error): void;
 }
 
-export class Session {
+export class Session implements SessionContext {
   readonly setup: Setup;
   readonly line: Line;
   readonly link: Link;
@@ -116,12 +118,10 @@ export class Session {
     }
   }
 
-  /** Aborted as soon as the dataflow is asked to stop. */
   get signal(): AbortSignal {
     return this.#stop.signal;
   }
 
-  /** It is being stopped because a node has failed, so what it has seen may be incomplete. */
   get failed(): boolean {
     return this.#news.failed;
   }
@@ -132,8 +132,11 @@ export class Session {
     return ports;
   }
 
-  add(unit: Unit): void {
+  /** Opens the ports of one operator, or with no id those of a custom node. */
+  addUnit(operator = "", deadlineMs = this.setup.node.deadlineMs): Unit {
+    const unit = new Unit(this, operator, deadlineMs);
     this.#units.push(unit);
+    return unit;
   }
 
   openInlet(input: string, events: InletEvents, keeper?: Keeper): Inlet {
@@ -187,7 +190,6 @@ export class Session {
     this.#sayGoodbye(1, cause);
   }
 
-  /** Keeps the process alive until the condition holds. It rejects if the daemon goes first. */
   async until(condition: () => boolean): Promise<void> {
     if (condition()) return;
     this.line.hold();
@@ -197,13 +199,13 @@ export class Session {
     }).finally(this.line.letGo);
   }
 
-  /** Resolves once all that has been sealed so far is stored. The commit that is under way may lack some of it. */
   committed(): Promise<void> {
+    // The commit that is under way may lack some of what is sealed, so it takes the one after it too.
     const enough = this.ledger.commits + 2;
     return this.until(() => this.ledger.idle || this.ledger.commits >= enough);
   }
 
-  /** Something that a condition looks at may have changed. They are checked once for a run of changes. */
+  /** The conditions are checked once for a run of changes. */
   changed(): void {
     if (this.#checking || this.#waiters.size === 0) return;
     this.#checking = true;

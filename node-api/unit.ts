@@ -14,12 +14,12 @@ import { giveTurn, overdueMs } from "./pace.ts";
 import { Params } from "./params.ts";
 import { QueryClient, Question } from "./queries.ts";
 import type { Logger } from "./reporter.ts";
-import type { Session } from "./session.ts";
+import type { SessionContext } from "./session-context.ts";
 import type { Account } from "./state/account.ts";
 import { Work } from "./work.ts";
 
 export class Unit {
-  readonly session: Session;
+  readonly session: SessionContext;
   /** What its ports' ids begin with: `operator/`, or nothing. Its author knows them without. */
   readonly prefix: string;
   readonly inputs: Input[];
@@ -44,7 +44,7 @@ export class Unit {
   #handedOver = false;
   #closing: Promise<void> | undefined;
 
-  constructor(session: Session, operator = "", deadlineMs = session.setup.node.deadlineMs) {
+  constructor(session: SessionContext, operator: string, deadlineMs: number | undefined) {
     const { edges } = session.setup;
     this.session = session;
     this.prefix = operator && `${operator}/`;
@@ -82,7 +82,6 @@ export class Unit {
     );
     this.queries = new QueryClient(session, this.#sendOn);
     for (const input of this.inputs) this.#open(input, deadlineMs);
-    session.add(this);
   }
 
   /** `unasked` while outputs are pulled and nobody has asked; `over` once nobody ever will. */

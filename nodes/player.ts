@@ -1,7 +1,6 @@
 /** The node that `replay` puts in a recorded node's place. It uses a bare session, since it sends bytes and reads nothing. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { Session } from "../node-api/session.ts";
-import { Unit } from "../node-api/unit.ts";
 import type { Row } from "./recording/columns.ts";
 import { RecordingReader } from "./recording/reader.ts";
 
@@ -31,7 +30,7 @@ const tracks = outputs.map((output) => {
 });
 const timeOf = ({ next }: (typeof tracks)[number]): number => next?.sentAt ?? Infinity;
 
-const unit = new Unit(session);
+const unit = session.addUnit();
 await session.start();
 const { signal } = session;
 const startedAt = performance.now();

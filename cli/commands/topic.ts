@@ -4,7 +4,6 @@ import { formatBytes } from "../../graph/quantities.ts";
 import { hasEnded } from "../../mesh/control/api.ts";
 import type { Topic } from "../../mesh/control/topics.ts";
 import { printTable } from "../columns.ts";
-import { patiently } from "../follow.ts";
 import { catchInterrupts } from "../interrupts.ts";
 import {
   accessOptions,
@@ -15,6 +14,7 @@ import {
   jsonOption,
   valued,
 } from "../options.ts";
+import { patiently } from "../outage.ts";
 import { flush, inline, note, outputClosed, print, printJson } from "../output.ts";
 import { liveTopics } from "../topics/choose.ts";
 import { rateBetween } from "../topics/rates.ts";

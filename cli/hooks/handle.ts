@@ -8,7 +8,7 @@ import type { Client } from "../../mesh/control/client.ts";
 import type { Topic } from "../../mesh/control/topics.ts";
 import { Mutex } from "../../mesh/mutex.ts";
 import type { RunningDataflow } from "../../node-api/plugins/plugin.ts";
-import { patiently } from "../follow.ts";
+import { patiently } from "../outage.ts";
 import { chooseOutputs } from "../topics/choose.ts";
 import { checkSize } from "../topics/compose.ts";
 import { openTap } from "../topics/tap.ts";

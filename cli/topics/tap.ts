@@ -2,7 +2,7 @@
 import type { Client } from "../../mesh/control/client.ts";
 import { TapReader } from "../../mesh/control/tap-reader.ts";
 import type { Topic } from "../../mesh/control/topics.ts";
-import { patiently } from "../follow.ts";
+import { patiently } from "../outage.ts";
 
 export function openTap(client: Client, dataflow: string, topic: Topic): TapReader {
   return new TapReader(

@@ -3,7 +3,8 @@ import type { Context, Hono } from "hono";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Holder } from "../credentials.ts";
-import type { Dataflow, State } from "../state.ts";
+import type { Dataflow } from "../dataflow.ts";
+import type { State } from "../state.ts";
 
 /** The admin may use every route. */
 export const audiences = {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { emptyReadings } from "../../mesh/edge/site.ts";
+import { emptyReadings } from "../../mesh/control/readings.ts";
 import { bottleneckOf } from "./bottleneck.ts";
 import { metricsOf } from "./catalog.ts";
 import { exportPlanOf } from "./export.ts";

@@ -12,8 +12,8 @@ import {
   quantileMs,
   since,
 } from "../../mesh/telemetry/histogram.ts";
+import type { Dataflow } from "../dataflow.ts";
 import type { ReplicaRecord, TotalsRecord } from "../records.ts";
-import type { Dataflow } from "../state.ts";
 import { isRetiring } from "../succession.ts";
 import { growth, lifeKey, type Window, windowOf } from "./history.ts";
 

@@ -4,9 +4,10 @@ import { HeadraceError } from "../errors.ts";
 import { implementationKeys } from "../implementation.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
 import { didYouMean } from "../suggest.ts";
-import { isMapping, Spelling } from "../values.ts";
+import { isMapping } from "../values.ts";
 import { escapeDollars } from "../variables.ts";
 import { splitWords } from "../words.ts";
+import { Spelling } from "../written.ts";
 
 /** By name. `value` is as it was written, so that `1.10` keeps its zero where text is wanted. */
 export type Params = ReadonlyMap<string, { value: unknown; text: string }>;

@@ -1,7 +1,7 @@
 /** A dataflow file and the modules in it, as a tree. A module that is used twice is two scopes. */
 import type { ModuleFile, ModuleUse } from "../document.ts";
 import type { Path, Problem } from "../problems.ts";
-import { Spelling } from "../values.ts";
+import { Spelling } from "../written.ts";
 import type { Source } from "../yaml.ts";
 import type { Params } from "./params.ts";
 

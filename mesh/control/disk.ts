@@ -1,8 +1,7 @@
 /** How much room a data folder has. */
 import { statfs } from "node:fs/promises";
-import type { Disk } from "./doctor.ts";
 
-export async function diskOf(folder: string): Promise<Disk> {
+export async function diskOf(folder: string): Promise<{ folder: string; free: number; total: number }> {
   const { bavail, blocks, bsize } = await statfs(folder);
   return { folder, free: bavail * bsize, total: blocks * bsize };
 }

@@ -6,9 +6,9 @@
 
 import { z } from "zod";
 import { resourcesSchema } from "../../graph/graph.ts";
-import type { Wiring } from "../edge/site.ts";
 import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
 import { call } from "./call.ts";
+import type { Wiring } from "./edge-spec.ts";
 import { letterNewsSchema, letterOrdersSchema, messageNameSchema } from "./letters.ts";
 import { logFeedRequestSchema, logFeedSchema, logPageSchema, logRequestSchema } from "./logs.ts";
 import { overrideSchema, paramOwnerSchema } from "./params.ts";

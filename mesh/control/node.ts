@@ -3,10 +3,8 @@
 import { z } from "zod";
 import type { ErrorCode } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
-import type { Wiring } from "../edge/site.ts";
-import type { MemoryPlace } from "../memory/shared-memory.ts";
-import type { LinkTarget } from "../nats/link.ts";
 import { spanSchema } from "../telemetry/span.ts";
+import type { Wiring } from "./edge-spec.ts";
 import { type LetterOrders, letterNewsSchema, messageNameSchema } from "./letters.ts";
 import { statementSchema } from "./logs.ts";
 import { type Assignment, outcomeSchema, portTypesSchema } from "./machine.ts";
@@ -131,3 +129,17 @@ export type ToNode =
   | { type: "answer"; id: number; answer?: unknown; error?: { code: ErrorCode; message: string } }
   | { type: "notice"; name: string; notice: unknown }
   | { type: "refusal"; message: string };
+
+export interface LinkTarget {
+  host: string;
+  port: number;
+  user: string;
+  pass: string;
+}
+
+export interface MemoryPlace {
+  /** The dataflow's folder in shared memory. */
+  folder: string;
+  /** The folder in it that this life writes to, and that its daemon removes afterwards. */
+  own: string;
+}

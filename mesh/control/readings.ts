@@ -48,3 +48,8 @@ export const readingsSchema = z.object({
   droppedSpans: count,
 });
 export type Readings = z.infer<typeof readingsSchema>;
+
+export function emptyReadings(): Readings {
+  const outputs = Object.create(null);
+  return { at: 0, streams: {}, silentMs: {}, heldMs: {}, outputs, inputs: {}, malformed: 0, droppedSpans: 0 };
+}

@@ -1,4 +1,6 @@
 /** One reader of an output, and the way to it: NATS subjects, or the loopback if it is in this process. */
+
+import type { Wiring } from "../control/edge-spec.ts";
 import type { Readings } from "../control/readings.ts";
 import { readerKey, streamKey, subjects } from "../subjects.ts";
 import { Stopwatch } from "../telemetry/stopwatch.ts";
@@ -6,7 +8,7 @@ import type { Cursor } from "./cursor.ts";
 import type { Keeper } from "./keeper.ts";
 import { type Chunk, mergeCounts, type Probe, TICK_MS } from "./protocol.ts";
 import type { Reader, Sender } from "./sender.ts";
-import type { Site, Wiring } from "./site.ts";
+import type { Site } from "./site.ts";
 import { formatProbe, type Greeting, headerPrefix, parseAck } from "./wire.ts";
 
 const SILENT_AFTER_MS = 2000;

@@ -1,4 +1,6 @@
 /** What a sender knows of one reader: how far it has sent, how far the reader has come, and what it may send. */
+
+import type { Terms } from "../control/edge-spec.ts";
 import { Fifo } from "./fifo.ts";
 import type { ReaderPosition } from "./keeper.ts";
 import {
@@ -10,7 +12,6 @@ import {
   type Message,
   mostRecords,
   type Probe,
-  type Terms,
 } from "./protocol.ts";
 import type { Window } from "./window.ts";
 

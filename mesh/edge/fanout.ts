@@ -1,4 +1,6 @@
 /** Where one output's messages go: its consumers, which may change while it runs, and the streams that feed them. */
+
+import { tapQueueSize, tapWiring, type Wiring } from "../control/edge-spec.ts";
 import type { Peers } from "../control/node.ts";
 import { Segment } from "../memory/segment.ts";
 import { readerKey, subjects, token } from "../subjects.ts";
@@ -7,7 +9,7 @@ import type { Keeper } from "./keeper.ts";
 import type { Partitioned } from "./partition.ts";
 import { type Chunk, type Envelope, LIMITS } from "./protocol.ts";
 import { type Broadcast, Sender } from "./sender.ts";
-import { type Site, tapQueueSize, tapWiring, type Wiring } from "./site.ts";
+import type { Site } from "./site.ts";
 import { type Shares, Spread } from "./spread.ts";
 import { headerPrefix } from "./wire.ts";
 

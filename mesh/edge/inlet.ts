@@ -1,5 +1,6 @@
 /** An input on the mesh: the streams that feed it, through its producer's lives, and the queue that they share. */
 import { monotonic } from "../clock.ts";
+import type { Wiring } from "../control/edge-spec.ts";
 import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
 import { readerKey, subjects } from "../subjects.ts";
@@ -9,7 +10,7 @@ import { Fifo } from "./fifo.ts";
 import type { Keeper } from "./keeper.ts";
 import { type Chunk, type Message, mergeCounts, type Probe } from "./protocol.ts";
 import type { Receiver } from "./receiver.ts";
-import type { Site, Wiring } from "./site.ts";
+import type { Site } from "./site.ts";
 import { Stream } from "./stream.ts";
 import { type Greeting, type Origin, parseChunk, parseProbe } from "./wire.ts";
 

@@ -3,7 +3,6 @@
  * committed, and numbers on from there in its next life. A durable receiver acknowledges only what is committed.
  */
 import type { Counts, Message } from "./protocol.ts";
-import type { Sender } from "./sender.ts";
 
 /** What was committed of one reader's account. `sent` is final if the reader had been retired. */
 export interface ReaderPosition extends Counts {
@@ -17,6 +16,13 @@ export interface InputPosition {
   records?: number;
 }
 
+/** The sender of a staged message, which holds it back until `commit` says that it is stored. */
+export interface StagingSender {
+  /** The last message that no reader needs any more. */
+  readonly floor: number;
+  commit(seq: number): void;
+}
+
 export interface Keeper {
   /** What an earlier life had committed on this stream, and may not have delivered. */
   backlog(stream: string): { last: number; messages: Message[] } | undefined;
@@ -24,5 +30,5 @@ export interface Keeper {
   reader(key: string): ReaderPosition | undefined;
   /** By `Stream.position`. */
   input(key: string): InputPosition | undefined;
-  stage(stream: string, sender: Sender, message: Message): void;
+  stage(stream: string, sender: StagingSender, message: Message): void;
 }

@@ -1,5 +1,6 @@
 /** An output on the mesh, with the sends that wait for its consumers' credit. */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import type { Wiring } from "../control/edge-spec.ts";
 import type { Peers } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
 import { Segment } from "../memory/segment.ts";
@@ -10,7 +11,7 @@ import { Fanout, NO_SHARES } from "./fanout.ts";
 import { Fifo } from "./fifo.ts";
 import type { Keeper } from "./keeper.ts";
 import { type Envelope, MAX_MESSAGE_BYTES } from "./protocol.ts";
-import type { Site, Wiring } from "./site.ts";
+import type { Site } from "./site.ts";
 import type { Shares } from "./spread.ts";
 
 /** Sends that nobody awaits are the one way to get ahead of an edge's credit. */

@@ -1,9 +1,11 @@
 /** The outputs of one unit. */
+
+import type { Wiring } from "../control/edge-spec.ts";
 import type { Situation } from "../control/node.ts";
 import type { Readings } from "../control/readings.ts";
 import type { Keeper } from "./keeper.ts";
 import { Outlet, type OutletEvents } from "./outlet.ts";
-import type { Site, Wiring } from "./site.ts";
+import type { Site } from "./site.ts";
 
 export class Outputs {
   readonly all: Outlet[] = [];

@@ -33,16 +33,6 @@ export function costOf(chunk: Chunk): number {
   return bytes + 256 + (chunk.envelope?.metadata?.length ?? 0);
 }
 
-/** What a consumer's input asks of its edge. */
-export interface Terms {
-  lossy: boolean;
-  /** Credit is granted only on request. */
-  pull?: boolean;
-  /** What the consumer has settled counts only once it is committed. */
-  durable?: boolean;
-  queueSize: number;
-}
-
 /** What travels beside a payload. The protocol does not look inside. */
 export interface Envelope {
   /** Cluster time, in milliseconds. */

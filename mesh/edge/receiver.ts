@@ -1,4 +1,6 @@
 /** The receiving half of the edge protocol, for one life of one producer. It has no clock or network. */
+
+import type { Terms } from "../control/edge-spec.ts";
 import {
   type Ack,
   type Chunk,
@@ -8,7 +10,6 @@ import {
   type Limits,
   type Message,
   type Probe,
-  type Terms,
 } from "./protocol.ts";
 
 export class Receiver {

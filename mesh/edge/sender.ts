@@ -1,4 +1,6 @@
 /** The sending half of the edge protocol: one numbered stream, to any number of readers. It has no clock or network. */
+
+import type { Terms } from "../control/edge-spec.ts";
 import { Segment } from "../memory/segment.ts";
 import { Cursor } from "./cursor.ts";
 import type { ReaderPosition } from "./keeper.ts";
@@ -10,7 +12,6 @@ import {
   type Limits,
   type Message,
   type Probe,
-  type Terms,
 } from "./protocol.ts";
 import { Window } from "./window.ts";
 

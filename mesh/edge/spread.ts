@@ -1,8 +1,8 @@
 /** An edge to a node with replicas. Each replica has a numbered stream of its own, and gets its share. */
 import { messageOf } from "../../graph/errors.ts";
+import type { Wiring } from "../control/edge-spec.ts";
 import type { Consumer } from "./consumer.ts";
 import { type Partitioned, Partitioner } from "./partition.ts";
-import type { Wiring } from "./site.ts";
 
 /** For each replica, what it gets of one message. Undefined leaves the choice until there is credit. */
 export type Shares = (Uint8Array | undefined)[] | undefined;

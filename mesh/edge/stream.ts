@@ -1,9 +1,11 @@
 /** One stream into an input: from one replica of the producer, for one life or, if it is durable, for all. */
+
+import type { Wiring } from "../control/edge-spec.ts";
 import { streamKey, subjects } from "../subjects.ts";
 import type { Keeper } from "./keeper.ts";
 import { TICK_MS } from "./protocol.ts";
 import { Receiver } from "./receiver.ts";
-import type { Site, Wiring } from "./site.ts";
+import type { Site } from "./site.ts";
 import { formatAck, type Origin } from "./wire.ts";
 
 /** News of a producer's end can overtake its last messages. They get this long, from the last that came. */

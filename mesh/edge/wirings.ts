@@ -1,7 +1,7 @@
 /** From a graph's edges to what the processes at their ends need to know. */
 import { edgesOf } from "../../graph/edges.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
-import type { Wiring } from "./site.ts";
+import type { Wiring } from "../control/edge-spec.ts";
 
 /** A node's generation rises when its inputs have to begin afresh, as when its replicas change in number. */
 export function wiringsOf(graph: Graph, generationOf: (node: string) => number): Wiring[] {

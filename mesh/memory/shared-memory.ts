@@ -1,7 +1,9 @@
 /** One process's use of shared memory: the pool of segments that it writes, and the way to those of others. */
+
 import { mkdirSync, statfsSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
+import type { MemoryPlace } from "../control/node.ts";
 import { Peeks } from "./peeks.ts";
 import { type Notice, readSegment, Segment } from "./segment.ts";
 import { unmapNow } from "./system.ts";
@@ -17,13 +19,6 @@ const TRIES = 3;
 const IDLE_MS = 5000;
 /** Of the file system, for everybody else. */
 const SPARE_SHARE = 0.25;
-
-export interface MemoryPlace {
-  /** The dataflow's folder in shared memory. */
-  folder: string;
-  /** The folder in it that this life writes to, and that its daemon removes afterwards. */
-  own: string;
-}
 
 export class SharedMemory {
   readonly #place: MemoryPlace;

@@ -5,16 +5,11 @@
  * benchmark), hides socket backpressure, and would add to every node's start. While it is disconnected it
  * discards what is published, which the edge protocol repairs.
  */
+
 import { connect, type Socket } from "node:net";
 import { HeadraceError } from "../../graph/errors.ts";
+import type { LinkTarget } from "../control/node.ts";
 import { Parser } from "./parser.ts";
-
-export interface LinkTarget {
-  host: string;
-  port: number;
-  user: string;
-  pass: string;
-}
 
 /** `payload` is valid only during the call. */
 export type Handler = (headers: string, payload: Buffer) => void;

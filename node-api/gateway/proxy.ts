@@ -7,7 +7,6 @@ import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../../graph/errors.ts";
 import type { Ticket } from "../../mesh/control/api.ts";
 import { Session } from "../session.ts";
-import { Unit } from "../unit.ts";
 import { Calls } from "./calls.ts";
 import { GatewayServer } from "./server.ts";
 
@@ -54,7 +53,7 @@ const session = await Session.connect({ ...ticket, pid }).catch((error) => {
   daemon.postMessage({ refusal: messageOf(error) } satisfies Readiness);
   return process.exit(1);
 });
-const unit = new Unit(session);
+const unit = session.addUnit();
 let closed = false;
 const close = async (): Promise<void> => {
   await session.close();

@@ -5,7 +5,7 @@ import type { PortTypes } from "../../mesh/control/machine.ts";
 import { adoptAuthorSpans, followWork } from "../author-spans.ts";
 import { giveTurn } from "../pace.ts";
 import type { Session } from "../session.ts";
-import { Unit } from "../unit.ts";
+import type { Unit } from "../unit.ts";
 import { DEFINITION, type Definition, type Operator, type Running } from "./definition.ts";
 import { conform } from "./schema.ts";
 
@@ -24,7 +24,7 @@ interface Seat {
 /** Resolves to each operator's result, by its id, once all have ended and the session has closed. */
 export async function host(session: Session, operators: Hosted[]): Promise<Map<string, unknown>> {
   const seats: Seat[] = operators.map((spec) => ({
-    unit: new Unit(session, spec.id, spec.deadlineMs),
+    unit: session.addUnit(spec.id, spec.deadlineMs),
     definition: spec.operator[DEFINITION],
     spec,
     superiors: [],

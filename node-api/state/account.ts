@@ -2,13 +2,13 @@
  * One unit's part of the ledger. What the unit does is open until it is sealed, at the end of an event; only what is
  * sealed gets committed, so an event's state, sends and acknowledgement commit together or not at all.
  */
+
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Inlet } from "../../mesh/edge/inlet.ts";
-import type { InputPosition, Keeper, ReaderPosition } from "../../mesh/edge/keeper.ts";
+import type { InputPosition, Keeper, ReaderPosition, StagingSender } from "../../mesh/edge/keeper.ts";
 import type { Outlet } from "../../mesh/edge/outlet.ts";
 import type { Message } from "../../mesh/edge/protocol.ts";
 import type { Receiver } from "../../mesh/edge/receiver.ts";
-import type { Sender } from "../../mesh/edge/sender.ts";
 import { noProgress, type Progress, type Restored, type UnitCommit } from "./commit.ts";
 import { type Key, type Saved, SavedState } from "./saved-state.ts";
 
@@ -16,14 +16,14 @@ const MAX_OPEN_BYTES = 2 ** 30;
 
 interface Staged {
   stream: string;
-  sender: Sender;
+  sender: StagingSender;
   message: Message;
 }
 
 export interface Capture {
   commit: UnitCommit;
   /** For each stream with messages in the commit, the last of them. */
-  marks: Map<Sender, number>;
+  marks: Map<StagingSender, number>;
   /** Lets the messages go, and acknowledges the inputs. */
   confirm(): void;
 }
@@ -84,7 +84,7 @@ export class Account implements Keeper {
     return this.progress.inputs.get(key);
   }
 
-  stage(stream: string, sender: Sender, message: Message): void {
+  stage(stream: string, sender: StagingSender, message: Message): void {
     this.#open.push({ stream, sender, message });
     this.#openBytes += message.body.length;
   }

@@ -2,9 +2,10 @@
  * A replica's commits, which its daemon keeps in JetStream. One is written at a time, with all that was sealed
  * while the last was on its way, so a busy node commits in large groups and an idle one at once.
  */
+
 import { serialize } from "node:v8";
 import type { Setup } from "../../mesh/control/node.ts";
-import type { Sender } from "../../mesh/edge/sender.ts";
+import type { StagingSender } from "../../mesh/edge/keeper.ts";
 import type { Line } from "../line.ts";
 import { Account, type Book } from "./account.ts";
 import { COMMIT_VERSION, type Commit, type Restored } from "./commit.ts";
@@ -25,7 +26,7 @@ const EARLIER_LIVES = 1;
 /** A commit's place, and its last message on each stream. */
 interface Debt {
   seq: number;
-  marks: [Sender, number][];
+  marks: [StagingSender, number][];
 }
 
 const isOwed = ({ marks }: Debt): boolean => marks.some(([sender, seq]) => sender.floor <= seq);
@@ -172,7 +173,7 @@ export class Ledger implements Book {
   }
 
   /** Earlier lives' messages are somewhere before this life's first commit. */
-  #inherited(): [Sender, number][] {
+  #inherited(): [StagingSender, number][] {
     const consumers = [...this.#accounts.values()].flatMap(({ outlets }) =>
       outlets.flatMap((outlet) => outlet.consumers),
     );

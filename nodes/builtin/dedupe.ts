@@ -1,6 +1,6 @@
 /** Passes on the first record of each key. */
 import { z } from "zod";
-import { type OperatorContext, vertex } from "../../index.ts";
+import { type OperatorContext, vertex } from "../../node-api/index.ts";
 import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { fieldNames, keyText, optional, recordText, scalarField } from "../records/fields.ts";
 import { Budget, memory, sizeOf } from "../records/memory.ts";

@@ -1,6 +1,6 @@
 /** Pairs the records of the inputs `left` and `right` that have the same key. */
 import { z } from "zod";
-import { vertex } from "../../index.ts";
+import { vertex } from "../../node-api/index.ts";
 import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { fieldNames, optional } from "../records/fields.ts";
 import { checkInputs, Joiner, type JoinState } from "../records/joiner.ts";

@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { inspect } from "node:util";
 import { z } from "zod";
 import { escapeUnprintable } from "../../graph/problems.ts";
-import { sink } from "../../index.ts";
 import { Converter, numberOrText } from "../../mesh/arrow/rows/convert.ts";
+import { sink } from "../../node-api/index.ts";
 import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 
 const params = z.strictObject({

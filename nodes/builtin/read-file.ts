@@ -1,5 +1,5 @@
 /** `builtin:///read-file`: emits a record for each row of a file, or of several. */
-import { source } from "../../index.ts";
+import { source } from "../../node-api/index.ts";
 import { emitRows, startOf } from "../files/read.ts";
 import { readParams } from "../files/reading.ts";
 

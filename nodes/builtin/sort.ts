@@ -1,7 +1,7 @@
 /** Emits all its records in order once its inputs have closed. What does not fit in memory waits on disk. */
 import { z } from "zod";
 import { formatBytes } from "../../graph/quantities.ts";
-import { type OperatorContext, vertex } from "../../index.ts";
+import { type OperatorContext, vertex } from "../../node-api/index.ts";
 import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { fieldName, oneOrMore, optional, scalarField } from "../records/fields.ts";
 import { memory, refusal, sizeOf } from "../records/memory.ts";

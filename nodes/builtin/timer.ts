@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import { maxDurationMs } from "../../graph/quantities.ts";
 import { duration } from "../../graph/values.ts";
-import { source } from "../../index.ts";
+import { source } from "../../node-api/index.ts";
 
 const NEXT_TICK = 0;
 

@@ -1,6 +1,6 @@
 /** Aggregates records by key: over windows of time or of a number of records, or over the whole stream. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { vertex } from "../../index.ts";
+import { vertex } from "../../node-api/index.ts";
 import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
 import { derived, requirePartition } from "../records/state.ts";
 import { windowParams } from "../records/window-params.ts";

@@ -1,7 +1,7 @@
 /** `builtin:///write-file`: writes the records of all its inputs to a file. */
 import { rmSync } from "node:fs";
-import { operator } from "../../index.ts";
 import type { Arrival } from "../../node-api/events.ts";
+import { operator } from "../../node-api/index.ts";
 import { abandon, append, begin, finish, type WriteContext } from "../files/write.ts";
 import { writeParams } from "../files/writing.ts";
 

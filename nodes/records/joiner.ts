@@ -1,8 +1,8 @@
 /** A symmetric hash join. A record is held only while the other side may still bring it a partner. */
 import { quote } from "../../graph/problems.ts";
-import type { RecordContext } from "../../index.ts";
 import { exactText, floorOf, isExact, isTime } from "../../mesh/arrow/rows/exact.ts";
 import { TableRow } from "../../mesh/arrow/rows/row.ts";
+import type { RecordContext } from "../../node-api/index.ts";
 import { SHARED_PREFIX } from "../../node-api/state/commit.ts";
 import { keyText, scalarField } from "./fields.ts";
 import { Pairing } from "./join-pairs.ts";

@@ -4,7 +4,7 @@
  * fetched with `get` before it is changed.
  */
 import { quote } from "../../graph/problems.ts";
-import type { OperatorContext } from "../../index.ts";
+import type { OperatorContext } from "../../node-api/index.ts";
 import { refusal } from "./memory.ts";
 
 /** For what can be worked out from the state, such as indexes and sizes. It is built on first use. */

@@ -1,7 +1,8 @@
 /** The open windows of every key. A window holds running totals, never its records. */
-import type { RecordContext } from "../../index.ts";
+
 import { cellOf, isExact } from "../../mesh/arrow/rows/exact.ts";
 import { type RowColumn, RowType, TableRow } from "../../mesh/arrow/rows/row.ts";
+import type { RecordContext } from "../../node-api/index.ts";
 import { accumulate, contribution, resultOf, type Total } from "./aggregates.ts";
 import { type Fields, keyText, scalarField } from "./fields.ts";
 import { Budget, sizeOf } from "./memory.ts";

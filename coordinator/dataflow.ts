@@ -1,0 +1,18 @@
+/** A dataflow as the coordinator holds it in memory: its stored record, and what has been reported of it. */
+
+import type { Edge } from "../graph/edges.ts";
+import type { Graph } from "../graph/graph.ts";
+import type { ReplicaReport } from "../mesh/control/machine.ts";
+import type { History } from "./metrics/history.ts";
+import type { DataflowRecord } from "./records.ts";
+
+export interface Dataflow {
+  record: DataflowRecord;
+  graph: Graph;
+  /** By `edgeKey`. */
+  edges: Map<string, Edge>;
+  /** The latest from each machine. They are not stored. */
+  reports: Map<string, ReplicaReport[]>;
+  /** What has been measured of every life, past and present, by `lifeKey`. */
+  lives: Map<string, History>;
+}
