@@ -1,5 +1,6 @@
 /** What users' programs may rely on. surface.txt lists it, so that a name which goes away fails here. */
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { clusterSchema } from "../cli/cluster/file.ts";
@@ -22,8 +23,10 @@ function exportsOf(file) {
   const listed = found(read(file), /^export (?:type )?\{([^}]*)\}/gm).flatMap((list) =>
     found(list, /(\w+)\s*(?:,|$)/g),
   );
+  const passedOn = found(read(file), /^export \* from "([^"]+)"/gm).map((path) => join(dirname(file), path));
   return [
     ...listed,
+    ...passedOn.flatMap(exportsOf),
     ...found(read(file), /^export (?:async )?(?:function|const|class|type|interface) (\w+)/gm),
   ];
 }

@@ -18,7 +18,7 @@ export interface InputPosition {
 
 /** The sender of a staged message, which holds it back until `commit` says that it is stored. */
 export interface StagingSender {
-  /** The last message that no reader needs any more. */
+  /** The oldest message that some reader may still need. */
   readonly floor: number;
   commit(seq: number): void;
 }
