@@ -1,4 +1,4 @@
-/** Lets machines into the cluster, each with credentials of its own, and shuts them out again. */
+/** Admits machines to the cluster, each with its own credentials, and revokes them. */
 import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { type JoinRequest, PROTOCOL, type Welcome } from "../mesh/control/machine.ts";
@@ -20,9 +20,9 @@ import type { State } from "./state.ts";
 export interface AdmissionOptions {
   site: HubSite;
   tokens: Chosen;
-  /** Links between machines use TLS. */
+  /** Whether the links between machines use TLS. */
   secure: boolean;
-  /** The user's own, to sign the machines' certificates with. */
+  /** The user's own certificate authority, which signs the machines' certificates. */
   authority?: Identity;
 }
 
@@ -39,7 +39,7 @@ export class Admission {
     this.#machines = new Set(state.machines.keys());
   }
 
-  /** Gives the hub its list of machines. */
+  /** Tells the hub which machines may connect. */
   open(): Promise<void> {
     return this.#options.site.admit(
       [...this.#machines].map((machine) => hubUserOf(this.#state.cluster, machine)),
@@ -56,12 +56,12 @@ export class Admission {
         `This token is machine "${holder.machine}"'s, not "${machine}"'s.`,
       );
     }
-    // Read before the wait, so that a machine revoked meanwhile gets credentials that are spent.
+    // Read this before the wait, so that a machine that is revoked meanwhile gets credentials that no longer work.
     const { cluster } = this.#state;
     this.#machines.add(machine);
     await Promise.all([this.open(), site.cover(dialled)]);
     const access = site.accessFor(hubUserOf(cluster, machine));
-    // An address that was translated on the way is one that other machines cannot dial.
+    // If a NAT changed the address on the way, other machines cannot dial it.
     const relayed =
       advertised === "none" || (advertised === "detected" && seenAt !== host && access.leafUrls.length > 0);
     if (relayed && access.leafUrls.length === 0) {
@@ -91,7 +91,7 @@ export class Admission {
     });
   }
 
-  /** Its nodes count as lost with it. */
+  /** Revokes a machine's credentials. Its replicas count as lost. */
   revoke(machine: string): Promise<void> {
     const state = this.#state;
     return state.inTurn(async () => {

@@ -1,4 +1,4 @@
-/** Certificates for the cluster's own links, so that the user has none to make. */
+/** Makes the certificates for the cluster's own links, so that the user need not. */
 import {
   createPrivateKey,
   createPublicKey,
@@ -10,7 +10,7 @@ import {
 import { isIP } from "node:net";
 import { HeadraceError } from "../graph/errors.ts";
 
-/** In PEM. */
+/** A certificate and its private key, both in PEM. */
 export interface Identity {
   certificate: string;
   key: string;
@@ -22,7 +22,7 @@ const CURVES = new Map([
   ["secp384r1", "P-384"],
 ]);
 
-/** Only a coordinator that listens beyond loopback pays for loading it. */
+/** The library is slow to load, and only a coordinator that listens beyond loopback needs it. */
 const library = (): Promise<typeof import("@peculiar/x509")> => import("@peculiar/x509");
 
 export function newKey(): string {
@@ -50,7 +50,10 @@ export async function newAuthority(name: string): Promise<Identity> {
   };
 }
 
-/** A certificate for these host names and addresses, as a server and as a client, followed by the authority's. */
+/**
+ * Issues a certificate for these host names and addresses, valid for a server and a client. The authority's own
+ * follows it.
+ */
 export async function certify(authority: Identity, publicKey: string, hosts: string[]): Promise<string> {
   const { ExtendedKeyUsage, ExtendedKeyUsageExtension, SubjectAlternativeNameExtension, X509Certificate } =
     await library();

@@ -6,7 +6,10 @@ import type { Dataflow } from "./dataflow.ts";
 export const WARN_AFTER_MS = 5000;
 export const FAIL_START_AFTER_MS = 15_000;
 
-/** One sentence for each. A consumer whose event loop is blocked cannot answer, so its silence does not count. */
+/**
+ * Returns one sentence for each broken edge. A consumer whose event loop is blocked cannot answer, so it is not
+ * counted.
+ */
 export function brokenEdges({ record, edges, reports }: Dataflow, forMs: number): string[] {
   if (hasEnded(record.state)) return [];
   const all = [...reports].flatMap(([machine, list]) => list.map((report) => ({ machine, ...report })));

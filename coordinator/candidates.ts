@@ -3,7 +3,7 @@ import { hasEnded } from "../mesh/control/api.ts";
 import type { Candidate } from "./placement/place.ts";
 import type { DataflowRecord, MachineRecord } from "./records.ts";
 
-/** The live replicas of the given dataflows take up room on them. */
+/** Lists the machines, each with the live replicas that the given dataflows have on it. */
 export function candidatesOf(machines: Map<string, MachineRecord>, dataflows: DataflowRecord[]): Candidate[] {
   const candidates = new Map<string, Candidate>();
   for (const [id, { machine, state }] of machines) {

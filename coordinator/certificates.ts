@@ -8,11 +8,11 @@ import { ownAddresses } from "../mesh/control/address.ts";
 import { certify, type Identity, newAuthority, newKey } from "./authority.ts";
 
 export interface Certificates {
-  /** For the HTTP API. */
+  /** The certificate of the HTTP API. */
   api: Identity;
   /** Signs the hub's certificate. */
   authority: Identity;
-  /** The user gave that authority, so it signs for the machines too. */
+  /** Whether the user supplied the authority. If so, it signs the machines' certificates too. */
   usersOwn: boolean;
   /** The names and addresses of this host. */
   hosts: string[];
@@ -39,7 +39,9 @@ export async function loadCertificates(
   return { api, authority, usersOwn, hosts };
 }
 
-/** It is kept, so that a browser or Prometheus that has been given `authority.pem` goes on trusting it. */
+/**
+ * The authority is kept on disk, so that a browser or Prometheus that was given `authority.pem` goes on trusting it.
+ */
 async function ownAuthority(folder: string): Promise<Identity> {
   const files = { certificate: join(folder, "authority.pem"), key: join(folder, "authority.key") };
   if (existsSync(files.certificate)) return readIdentity(files);

@@ -14,12 +14,15 @@ import type { World } from "./snapshot.ts";
 import { eachReplica, firstLife, isRetiring, nextLife } from "./succession.ts";
 
 export interface Selection {
-  /** All nodes, if none is named. */
+  /** Without a node, all nodes are selected. */
   node?: string;
   replica?: number;
 }
 
-/** Each chosen replica saves its state, delivers what it has sent, and begins its next life. */
+/**
+ * Marks the selected replicas for a handover: each saves its state, delivers what it has sent, and starts a new
+ * attempt.
+ */
 export function afterRestart(record: DataflowRecord, world: World, selection: Selection): DataflowRecord {
   const chosen = choose(record, selection);
   return eachReplica(record, (replica) =>
@@ -27,7 +30,7 @@ export function afterRestart(record: DataflowRecord, world: World, selection: Se
   );
 }
 
-/** A node that the file pins is pinned to the new machine from then on. */
+/** Marks the selected replicas to move. A node that the file pins is pinned to the new machine from then on. */
 export function afterMove(
   before: DataflowRecord,
   world: World,
@@ -35,7 +38,7 @@ export function afterMove(
   machine: string,
 ): DataflowRecord {
   let record = before;
-  // Each is tried with the earlier ones already in their new place.
+  // Each replica's move is checked with the earlier ones already on their new machine.
   let trial = before;
   for (const replica of choose(before, selection)) {
     if (replica.machine === machine && !replica.hold && !replica.handover) continue;
@@ -196,7 +199,7 @@ function checkRetirable(record: DataflowRecord, node: GraphNode, edges: Wiring[]
     throw refusal(node.id, "it makes queries, whose replies would go astray");
 }
 
-/** All or nothing, like a start: every new or changed replica must fit somewhere. */
+/** Adds the new replicas, or none: as at a start, every new or changed replica must fit somewhere. */
 function withNewReplicas(
   record: DataflowRecord,
   world: World,
@@ -226,14 +229,14 @@ function withNewReplicas(
   return { ...record, replicas };
 }
 
-/** A pinned node whose replicas have all been moved to one machine is pinned to that. */
+/** Returns the node with its pin updated, if all of its replicas have been moved to one other machine. */
 function asMoved(node: GraphNode, { replicas }: DataflowRecord): GraphNode {
   const pins = new Set(replicas.filter((one) => one.node === node.id && !one.removed).map(({ pin }) => pin));
   const [machine] = pins;
   return pins.size === 1 && machine ? { ...node, deploy: { ...node.deploy, machine } } : node;
 }
 
-/** It may take the place of one that was removed, and then numbers its lives on from that one's. */
+/** Makes a new replica's record. If it replaces one that was removed, its epochs continue from that one's. */
 function newcomer(
   record: DataflowRecord,
   node: GraphNode,

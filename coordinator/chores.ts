@@ -1,7 +1,10 @@
-/** Work that is done again and again, and may fail in the same way each time. */
+/** Runs a periodic task. */
 import { messageOf } from "../graph/errors.ts";
 
-/** Never runs two at once, and logs a failure only when it is new. Returns the function that ends it. */
+/**
+ * Runs never overlap, and a failure is logged only if it differs from the last. Returns a function that stops the
+ * task.
+ */
 export function every(
   periodMs: number,
   chore: () => Promise<void>,

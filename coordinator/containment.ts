@@ -25,7 +25,7 @@ export function isFatal({ state, isolated, failedUpstream }: ReplicaRecord): boo
   return state === "failed" && !isolated && failedUpstream === undefined;
 }
 
-/** The failures that the rest of the dataflow has outlived. It still ends as `failed`. */
+/** Lists the failures that the rest of the dataflow has survived. The dataflow still ends as `failed`. */
 export function isolatedFailures({ replicas }: DataflowRecord): string[] {
   return replicas
     .filter(({ isolated }) => isolated)

@@ -1,4 +1,4 @@
-/** Puts a coordinator together: its port, its hub, and its office, which is active or stands by. */
+/** Starts a coordinator: its HTTP port, its hub, and the leader election that makes it active or a standby. */
 
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
@@ -24,22 +24,22 @@ export interface CoordinatorOptions {
   listen: Address;
   dataDir: string;
   token?: string;
-  /** Accepted for joining, besides the one that it issues. */
+  /** A token that machines may join with, besides the one that the coordinator issues. */
   joinToken?: string;
-  /** The default is an authority of its own, wherever it listens beyond loopback. */
+  /** The user's certificate. Without one, a coordinator that listens beyond loopback makes its own. */
   tls?: TlsFiles;
   hubPorts?: HubOptions["ports"];
   /** The client URLs of an existing NATS cluster, and its leaf URLs, each separated by commas. */
   nats?: string;
   natsLeaf?: string;
   natsSecurity?: NatsSecurity;
-  /** How many copies that cluster keeps. The default is three, if it has the servers. */
+  /** How many copies of the state that cluster keeps. The default is three, if it has that many servers. */
   replicas?: number;
-  /** The built-in hub syncs every write to its disk. */
+  /** Whether the built-in hub syncs every write to its disk. */
   sync?: boolean;
   /** How long a machine may be silent before it counts as lost. */
   machineTimeoutMs?: number;
-  /** It serves one `run`. */
+  /** Whether the coordinator serves a single `headrace run`. */
   private?: boolean;
   log(line: string): void;
 }
@@ -49,7 +49,7 @@ export interface RunningCoordinator {
   /** Where the token is kept, if the coordinator made it. */
   tokenFile?: string;
   close(): Promise<void>;
-  /** Rejects if it cannot go on. */
+  /** Rejects if the coordinator cannot go on. */
   failed: Promise<never>;
 }
 

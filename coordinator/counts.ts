@@ -1,4 +1,6 @@
-/** The counts of a dataflow's streams. They change all the time, so they are merged apart from what must be stored. */
+/**
+ * Merges the message counts of a dataflow's streams. They change all the time, so a new count alone causes no write.
+ */
 import { hasEnded } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
 import { type Counts, mergeCounts } from "../mesh/edge/protocol.ts";
@@ -6,7 +8,7 @@ import { parseStreamKey, streamKey } from "../mesh/subjects.ts";
 import type { Dataflow } from "./dataflow.ts";
 import { type DataflowRecord, lineageOf } from "./records.ts";
 
-/** The streams of lives older than this many are added into one, so that a crash loop does not grow the record. */
+/** The streams of older attempts are added into one, so that a crash loop does not grow the record. */
 const RECENT_LIVES = 16;
 
 export function countsAfter(
@@ -30,7 +32,7 @@ export function countsAfter(
     const age = ageOf(key);
     if (age <= 0) continue;
     const { edge, reader, replica } = parseStreamKey(key);
-    // A consumer that does not know a dead life's stream was not there to receive the rest of it.
+    // If the consumer never saw the stream of an attempt that has died, it cannot have received the rest of it.
     const consumer = replicas.get(`${reader}/${edges.get(edge)?.to.node}`);
     const report = reports.find(
       (one) => one.node === consumer?.node && one.replica === reader && one.epoch === consumer.epoch,

@@ -8,7 +8,7 @@ import type { User } from "../mesh/nats/permissions.ts";
 import type { ClusterRecord } from "./records.ts";
 
 type Issued = { role: "viewer" | "join" } | { role: "machine"; machine: string };
-/** A login has an end, in milliseconds since 1970. */
+/** Whom a token belongs to. A login token also has an expiry, in milliseconds since 1970. */
 export type Holder = (Issued | { role: "admin" }) & { expiresAt?: number };
 
 const LOGIN_MS = 12 * 3_600_000;
@@ -35,7 +35,7 @@ export function issue(cluster: ClusterRecord, holder: Issued): string {
   return tokenOf(cluster, subjectText(holder));
 }
 
-/** It is signed with the token that it stands for, and so ends when that is changed. */
+/** Makes a login token. It is signed with the token that it stands for, so changing that one revokes it. */
 function loginToken(
   cluster: ClusterRecord,
   chosen: Chosen,
@@ -47,7 +47,10 @@ function loginToken(
   return `hr1.${subject}.${derive(cluster.secret, "login", subject, parent)}`;
 }
 
-/** For a link, which may end up in a terminal's scrollback. It has no more rights or time than its asker. */
+/**
+ * Makes the token for a login link. A link may stay in a terminal's scrollback, so it gets no more rights or time
+ * than its requester has.
+ */
 export function loginFor(cluster: ClusterRecord, chosen: Chosen, asker: Holder, viewer: boolean): Login {
   const expiresAt = asker.expiresAt ?? Date.now() + LOGIN_MS;
   const role = asker.role === "admin" && !viewer ? "admin" : "viewer";
@@ -72,7 +75,7 @@ export function holderOf(cluster: ClusterRecord, chosen: Chosen, token: string):
     : undefined;
 }
 
-/** Shows that this coordinator knows a token, for the certificate that it presents. */
+/** Proves to a client that this coordinator knows a token. The proof is bound to the certificate that it presents. */
 export class Prover {
   readonly #chosen: Chosen;
   readonly #fingerprint: string;
@@ -106,13 +109,13 @@ export function routePasswordOf(cluster: ClusterRecord): string {
   return derive(cluster.secret, "route", serialOf(cluster, "route"));
 }
 
-/** The old token of that role is refused from then on. */
+/** Returns the cluster's record with a new token for a role. The old token is refused from then on. */
 export function afterRenewal(cluster: ClusterRecord, chosen: Chosen, role: "viewer" | "join"): ClusterRecord {
   const spent = role === "join" && chosen.join ? { spentJoinToken: digestOf(chosen.join) } : {};
   return { ...raised(cluster, role), ...spent };
 }
 
-/** All that the machine knew is replaced: its own credentials, the routes' password, and the token for joining. */
+/** Replaces every secret that the machine knew: its own credentials, the routes' password, and the join token. */
 export function afterRevocation(cluster: ClusterRecord, chosen: Chosen, machine: string): ClusterRecord {
   return raised(
     raised(afterRenewal(cluster, chosen, "join"), "route"),

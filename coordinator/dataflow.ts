@@ -9,10 +9,10 @@ import type { DataflowRecord } from "./records.ts";
 export interface Dataflow {
   record: DataflowRecord;
   graph: Graph;
-  /** By `edgeKey`. */
+  /** The graph's edges, by `edgeKey`. */
   edges: Map<string, Edge>;
-  /** The latest from each machine. They are not stored. */
+  /** The latest reports from each machine. They are not stored. */
   reports: Map<string, ReplicaReport[]>;
-  /** What has been measured of every life, past and present, by `lifeKey`. */
+  /** The measurements of every attempt, past and present, by `attemptKey`. */
   lives: Map<string, History>;
 }

@@ -1,4 +1,19 @@
-/** What users ask of dataflows: to plan, start, stop and look into them. */
+/**
+ * Plans, starts, stops and inspects dataflows.
+ *
+ * A start keeps three invariants:
+ * - Every replica has a machine before anything is stored, or the start is refused whole.
+ * - The record is stored before any daemon hears of it, so a coordinator that restarts carries on with the start.
+ * - No node gets an event until every edge has been shown to work, so no early message is lost.
+ *
+ * The steps:
+ * 1. `start` checks the graph, places it (`placement/place.ts`), and stores its record as `pending`.
+ * 2. Each daemon gets its replicas in the answer to its next heartbeat (`state/desired-state.ts`).
+ * 3. The daemon fetches the code, builds it, and spawns each replica (`daemon/runner/dataflow.ts`).
+ * 4. Each node opens its ports, probes its edges until every consumer has answered, and reports that it is ready.
+ * 5. Once all are ready, `advance` (`reconciler/lifecycle.ts`) makes the dataflow `running`.
+ * 6. The next heartbeats carry that to the nodes, which then take their first event.
+ */
 import { randomBytes } from "node:crypto";
 import { checkGraph } from "../graph/check.ts";
 import { HeadraceError } from "../graph/errors.ts";
@@ -76,7 +91,7 @@ export class Dataflows {
     });
   }
 
-  /** A new dataflow, with no state, from the graph and the files that an ended one last had. */
+  /** Starts a new dataflow, with empty state, from the last graph and files of one that has ended. */
   async startAgain({ record: { name, code }, graph }: Dataflow): Promise<Dataflow> {
     if ("bundle" in code && !(await this.#state.blobs.has(code.bundle))) {
       throw new HeadraceError(
@@ -104,7 +119,7 @@ export class Dataflows {
     });
   }
 
-  /** From `machines` if they are given, and otherwise from all that may have a part. */
+  /** Reads a page of logs from `machines`, or by default from every machine that has run a part of the dataflow. */
   async logs(
     { record, graph }: Dataflow,
     { node, cursor }: LogRequest,

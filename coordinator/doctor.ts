@@ -1,4 +1,4 @@
-/** Has every machine examine itself, for `headrace doctor`. */
+/** Asks every daemon to run its diagnostics, for `headrace doctor`. */
 import { messageOf } from "../graph/errors.ts";
 import { diskOf } from "../mesh/control/disk.ts";
 import { type Diagnosis, examineCall } from "../mesh/control/doctor.ts";

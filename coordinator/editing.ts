@@ -1,4 +1,4 @@
-/** YAML from the editor: what is wrong with it, what it would do, and the graph that it makes. */
+/** Checks YAML from the dashboard's editor, compiles it, and previews what applying it would do. */
 import { edgesOf } from "../graph/edges.ts";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
@@ -15,7 +15,7 @@ import { eachReplica, nextLife, reconcile } from "./succession.ts";
 
 const FILE = "dataflow.yml";
 
-/** The graph that is to follow `old`. `base` is the text that its author began with. */
+/** Compiles the graph that is to replace `old`. `base` is the text that the author began to edit. */
 export function edited(old: Graph, source: string, base: string | undefined): Graph {
   if (base === undefined || base === old.source) return read(source, old).graph;
   throw new HeadraceError(
@@ -53,7 +53,7 @@ export function preview(state: State, source: string, dataflow: Dataflow | undef
 function read(source: string, old: Graph | undefined): { graph: Graph; warnings: Problem[] } {
   const { graph, warnings } = parseGraph(source, FILE);
   checkBuiltins(graph, FILE);
-  // The files are the same, so a node that names the same ones has not changed.
+  // The editor cannot change files, so a node that names the same files keeps its fingerprint.
   const prints = new Map(old?.nodes.map(({ id, fingerprint }) => [id, fingerprint]));
   const nodes = graph.nodes.map((node) =>
     prints.get(node.id) ? { ...node, fingerprint: prints.get(node.id) } : node,
@@ -61,7 +61,7 @@ function read(source: string, old: Graph | undefined): { graph: Graph; warnings:
   return { graph: { ...graph, nodes, source }, warnings };
 }
 
-/** Applies it to a copy of the record, and skips to when every changed replica has begun its next life. */
+/** Applies the graph to a copy of the record, and skips ahead to when every changed replica has started again. */
 function rehearse(state: State, dataflow: Dataflow, graph: Graph, result: Preview): Placement[] {
   const world = { ...state.worldOf(dataflow), graph };
   const { record, changes } = afterApply(dataflow.record, dataflow.graph, world, dataflow.record);

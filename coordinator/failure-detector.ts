@@ -2,11 +2,11 @@
  * Decides when a silent machine is lost, after Lifeguard (HashiCorp, 2018). It has no clock and no network.
  *
  * 1. Time is counted in the coordinator's own checks, and only in those for which the hub has answered. So a slow
- *    coordinator or hub is held against no machine.
+ *    coordinator or hub does not make a machine seem silent.
  * 2. Besides its heartbeats, a daemon sends keep-alives from a thread that does nothing else.
  * 3. After half the timeout with neither, other machines are asked to ping it.
  * 4. It is lost at the timeout, unless one of them has reached it, or none of them has answered.
- * 5. Neither excuse lasts for ever, since a machine that takes no orders is of no use.
+ * 5. Both exceptions have a limit, since a machine that the coordinator cannot direct is of no use.
  */
 
 /** For how many timeouts a machine is kept that only its peers can reach. */
@@ -17,7 +17,7 @@ const STUCK_TIMEOUTS = 20;
 /** What the other machines found. */
 export type PeerFinding = "reached" | "silent" | "no answer";
 
-/** Why a machine is given up, and for how long it had been so. */
+/** Why a machine is declared lost, and for how long that had been true. */
 export interface Loss {
   cause: "silent" | "cut off" | "stuck";
   afterMs: number;
@@ -28,22 +28,22 @@ export class FailureDetector {
   readonly #timeoutMs: number;
   #sinceHeartbeat: number;
   #sinceKeepAlive: number;
-  /** Since the machine was last heard from, or excused by its peers. */
+  /** The time since the machine was last heard from, or reached by a peer. */
   #sinceExcuse: number;
   #peers: "not asked" | "asked" | "silent" = "not asked";
 
-  /** `graceMs` is more time for the first heartbeat. */
+  /** `graceMs` is extra time for the first heartbeat. */
   constructor(timeoutMs: number, graceMs = 0) {
     this.#timeoutMs = timeoutMs;
     this.#sinceHeartbeat = this.#sinceKeepAlive = this.#sinceExcuse = -graceMs;
   }
 
-  /** It has been heard from lately, so it can be asked about others. */
+  /** Whether the machine has been heard from lately, so that it can be asked to ping others. */
   get healthy(): boolean {
     return this.#sinceKeepAlive >= 0 && this.#sinceKeepAlive < this.#timeoutMs / 2;
   }
 
-  /** Undefined while the machine is kept. */
+  /** Undefined unless the machine is lost. */
   get loss(): Loss | undefined {
     const timeout = this.#timeoutMs;
     if (this.#sinceExcuse > timeout && this.#peers === "silent") return { cause: "silent", afterMs: timeout };

@@ -1,4 +1,4 @@
-/** Judges what is known of a cluster, and says what to fix. Each check that finds no fault says what it saw. */
+/** Turns the diagnostics of a cluster into findings that say what to fix. A check that passes says what it saw. */
 import { formatBytes, formatDuration } from "../graph/quantities.ts";
 import type { Disk, Examination, Finding } from "../mesh/control/doctor.ts";
 
@@ -8,16 +8,16 @@ export interface Patient {
   relayed: boolean;
   clockOffsetMs: number;
   lost?: boolean;
-  /** What it found, or why it did not say. */
+  /** The daemon's diagnostics, or why it gave none. */
   examination?: Examination;
   failure?: string;
 }
 
 export interface Facts {
-  /** The coordinator's. */
+  /** The coordinator's version. */
   version: string;
   disk: Disk;
-  /** Why the hub stores nothing, if it does not. */
+  /** Why the hub refuses writes, if it does. */
   refusal?: string;
   machines: Patient[];
 }
@@ -103,7 +103,7 @@ function* diskFaults({ disk, refusal }: Facts, machines: Examined[]): Generator<
 
 function* portFaults(machines: Examined[]): Generator<Fault> {
   for (const { id, examination } of machines) {
-    // One of several servers is enough to be linked.
+    // A link to any one of the hub's servers is enough.
     const fault = examination.leafPorts.some(({ failure }) => failure === null) ? warning : problem;
     for (const { address, failure } of examination.leafPorts) {
       if (failure === null) continue;
@@ -113,7 +113,7 @@ function* portFaults(machines: Examined[]): Generator<Fault> {
   }
 }
 
-/** One fault for each machine that is not reached, so that a large cluster does not list every pair. */
+/** Yields one fault for each unreachable machine, not for each pair, so that a large cluster's list stays short. */
 function* routeFaults(machines: Examined[]): Generator<Fault> {
   const misses = machines.flatMap(({ id, examination }) =>
     examination.silent.map((miss) => ({ from: id, ...miss })),

@@ -1,39 +1,42 @@
-/** What the coordinator needs of its hub, and the existing NATS cluster that may stand in for its own. */
+/**
+ * What the coordinator needs of a hub, and how an existing NATS cluster provides it. `embedded.ts` has the built-in
+ * one.
+ */
 import { HeadraceError } from "../graph/errors.ts";
 import type { NatsSecurity, Welcome } from "../mesh/control/machine.ts";
 import type { User } from "../mesh/nats/permissions.ts";
 
 export interface HubSite {
-  /** As the coordinator itself reaches it. */
+  /** The URLs by which the coordinator itself connects. */
   ownUrls: string[];
-  /** Of its certificate, unless the system knows that. */
+  /** The authority of the hub's certificate, unless the system trusts it already. */
   authority?: string;
-  /** For an existing cluster. */
+  /** The credentials and certificates for an existing cluster. */
   security?: NatsSecurity;
-  /** Other coordinators may use it too. */
+  /** Whether other coordinators may use this hub too. */
   shared: boolean;
   /** Lets in these machines, and no others. */
   admit(machines: User[]): Promise<void>;
-  /** Makes its certificate hold for an address that a machine has dialled. */
+  /** Extends the hub's certificate to an address that a machine has dialled. */
   cover(address: string): Promise<void>;
   accessFor(machine: User): Pick<Welcome, "hubUrls" | "leafUrls" | "hubAuthority" | "hubSecurity" | "inbox">;
   /** What is known of why its storage fails, as sentences to append. */
   diagnose(): string;
-  /** Its disk is known to be full. */
+  /** Whether the hub's disk is known to be full. */
   isFull(): boolean;
-  /** Called while its storage fails. */
+  /** Tries to bring the hub's storage back. It is called for as long as writes fail. */
   recover(): void;
   close(): Promise<void>;
 }
 
-/** Its users are its operator's business, so every machine gets the credentials that the coordinator has. */
+/** The operator manages that cluster's users, so every machine gets the credentials that the coordinator has. */
 export function existingHub(urls: string, leafUrls = "", security?: NatsSecurity): HubSite {
   const list = (text: string): string[] =>
     text
       .split(",")
       .map((url) => url.trim())
       .filter(Boolean);
-  // In their normal form they are ASCII with no quotes, and so are safe in a server's configuration.
+  // Normalised URLs are ASCII with no quotes, and so are safe in a server's configuration.
   const leaves = list(leafUrls).map((url) => URL.parse(url)?.href);
   if (leaves.some((url) => !url?.includes("://") || /["\\]/.test(url))) {
     throw new HeadraceError("invalid", "A leaf address is written nats://USER:PASSWORD@HOST:PORT.");

@@ -1,4 +1,4 @@
-/** The coordinator's own hub. */
+/** The built-in hub: a nats-server with JetStream, which the coordinator runs itself. */
 import { lookup } from "node:dns/promises";
 import { statfsSync } from "node:fs";
 import { readFile, rename, writeFile } from "node:fs/promises";
@@ -23,9 +23,9 @@ import type { HubSite } from "./hub-site.ts";
 
 export interface HubOptions {
   sync?: boolean;
-  /** With these it speaks only TLS. */
+  /** With certificates, the hub accepts only TLS. */
   certificates?: Certificates;
-  /** The default is the ones that it had, or any that are free. */
+  /** The default is the ports of its last run, or any that are free. */
   ports?: Partial<Ports<"client" | "leafnode">>;
 }
 
@@ -40,7 +40,7 @@ const settingsSchema = z.object({
   ports: z.object({ client: z.int(), leafnode: z.int() }),
 });
 
-/** It keeps its password and, if they are free, its ports, so that machines find it again after a restart. */
+/** The hub keeps its password and, if they are free, its ports, so that machines find it again after a restart. */
 export async function startHub(
   folder: string,
   listenHost: string,
@@ -83,7 +83,7 @@ export async function startHub(
   ];
   const keyOf = (): string => JSON.stringify([settings.machines, [...hosts]]);
   let applied = { key: keyOf(), done: Promise.resolve() };
-  /** Each caller waits for the reload that has its change, whoever began it. */
+  /** Each caller waits for the reload that includes its change, even if another caller began it. */
   const apply = (): Promise<void> => {
     if (keyOf() !== applied.key) applied = { key: keyOf(), done: server.reload() };
     applied.done.catch(() => {

@@ -1,4 +1,4 @@
-/** Counts the tries of messages that crash their consumers, and keeps track of those set aside. All of it is pure. */
+/** Counts the tries of messages that crash their consumers, and lists the dead letters. Every function is pure. */
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
 import { defaultMaxTries } from "../graph/recovery.ts";
@@ -17,13 +17,13 @@ import type { ReplicaReport } from "../mesh/control/machine.ts";
 import { parseStreamKey } from "../mesh/subjects.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 
-/** These keep a dataflow's record small. */
+/** These limits keep a dataflow's record small. */
 const MAX_LETTERS = 1000;
 const MAX_SUSPECTS = 8;
 const FAILURE_LENGTH = 2000;
 const RETRIES_AT_ONCE = 16;
 
-/** Takes what a living replica's report says about letters, and about the message that it died of. */
+/** Records what a replica reports about dead letters, and about the message that it crashed on. */
 export function afterLetterReport(
   before: DataflowRecord,
   index: number,
@@ -74,7 +74,9 @@ export function withoutLetter(record: DataflowRecord, id: string): DataflowRecor
   return letters?.length === record.letters?.length ? record : { ...record, letters };
 }
 
-/** A suspect counts too, since it is stored before the record lists it. */
+/**
+ * Lists the blobs of a dataflow's dead letters. Suspects count too, since one is stored before the record lists it.
+ */
 export function letterBlobsOf({ id, letters = [], replicas }: DataflowRecord): string[] {
   const coming = replicas.flatMap(({ suspects = [] }) => suspects.filter(({ stored }) => !stored));
   return [...letters, ...coming].map((letter) => letterBlob(id, letter.id));
@@ -118,7 +120,7 @@ function afterNews(record: DataflowRecord, index: number, { id, news }: LetterNe
   const marked = suspects.map((other) =>
     other === suspect ? { ...other, stored: true, failure: "", setAside: grown } : other,
   );
-  // The cause of these crashes is gone, so the next restart need not wait longer than the first did.
+  // The message that caused these crashes is gone, so the restart delay goes back to its least.
   return {
     ...withReplica(record, index, { suspects: marked, streak: 0 }),
     letters: [...(record.letters ?? []), letter],
@@ -130,7 +132,7 @@ function afterCrash(record: DataflowRecord, index: number, message: MessageName,
   const letter = record.letters?.find((candidate) => candidate.id === id);
   if (letter) return withLetter(record, letter, { retrying: false, tries: letter.tries + 1 });
   const replica = record.replicas[index] as ReplicaRecord;
-  // A watched node is restarted only after an edit, which deserves a try of its own.
+  // Under `--watch` a node restarts only after an edit, and the edited code should get to try the message.
   if (maxTriesOf(replica) === 0 || record.watched) return record;
   const { suspects = [] } = replica;
   // A message has one suspect, whichever of its records was blamed last.
@@ -162,7 +164,7 @@ function generationOf({ stream }: LetterEntry): number {
   return parseStreamKey(stream).generation;
 }
 
-/** The replica that it crashed or, if that is gone, another. */
+/** Picks the replica that retries a dead letter: the one that it crashed or, if that is gone, another. */
 function addresseeOf({ replicas }: DataflowRecord, letter: LetterEntry): ReplicaRecord | undefined {
   const living = replicas.filter(({ node, state }) => node === letter.node && !hasEnded(state));
   return living.find(({ replica }) => replica === letter.replica) ?? living[0];

@@ -1,4 +1,7 @@
-/** How a dataflow's record changes. Every function is pure, and returns the same record if nothing changes. */
+/**
+ * How reports, a lost machine, a stop and a failure change a dataflow's record, and which state follows. Every
+ * function is pure, and returns the same record if nothing changes.
+ */
 
 import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
@@ -6,7 +9,7 @@ import { isFatal, isolatedFailures } from "./containment.ts";
 import { afterLetterReport } from "./letters.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 
-/** Takes a machine's word for the replicas that are assigned to it, in their present life. */
+/** Records what a machine reports of the present attempts of its replicas. */
 export function afterReports(
   record: DataflowRecord,
   machine: string,
@@ -29,7 +32,7 @@ export function afterReports(
     const report = reportOn(replica);
     if (!report) return replica;
     const { state, pid, results, outcome, helper } = report;
-    // While a restarted replica is alive, its detail is why its last life ended.
+    // While a restarted replica runs, its detail goes on saying why its last attempt ended.
     const detail = hasEnded(state) ? report.detail : replica.detail;
     const { malformed } = report.readings;
     const same =
@@ -41,13 +44,16 @@ export function afterReports(
   });
 }
 
-/** `cause` completes the sentence "its machine ...". */
+/**
+ * Fails the replicas of a lost machine. `reconcile` then restarts them. `cause` completes the sentence "its machine
+ * ...".
+ */
 export function afterLoss(record: DataflowRecord, machine: string, cause: string): DataflowRecord {
   return withReplicas(record, machine, (replica) => ({
     ...replica,
     state: record.stop ? "stopped" : "failed",
     outcome: "lost",
-    // It did not hand over, so this is a failure like any other.
+    // A handover that was under way did not finish, so this is a failure like any other.
     handover: undefined,
     detail: `node "${replica.node}" ended because its machine "${machine}" ${cause}.`,
   }));
@@ -65,7 +71,7 @@ export function afterFailure(record: DataflowRecord, error: string): DataflowRec
   return { ...record, error, stop: record.stop ?? { graceMs: DEFAULT_GRACE_MS, asked: false } };
 }
 
-/** Draws the dataflow's state from its replicas'. */
+/** Works out the dataflow's state from the states of its replicas. */
 export function advance(before: DataflowRecord, now: number): DataflowRecord {
   if (hasEnded(before.state)) return before;
   const failed = before.replicas.find(isFatal);

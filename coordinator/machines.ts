@@ -1,4 +1,13 @@
-/** The registry of machines: it answers their heartbeats, and notices when those stop. */
+/**
+ * The registry of machines: it answers their heartbeats, and acts when those stop.
+ *
+ * When a machine dies:
+ * 1. `failure-detector.ts` decides that it is lost.
+ * 2. `#lose` stores that, so that nothing more is placed on it.
+ * 3. `afterLoss` (`reconciler/lifecycle.ts`) marks its replicas as failed.
+ * 4. `reconciler/reconcile.ts` applies each node's restart policy, and finds its next attempt a machine.
+ * 5. The new attempt has a higher epoch, so peers and the ledger refuse the old one if it was only cut off.
+ */
 import { HeadraceError } from "../graph/errors.ts";
 import { formatDuration } from "../graph/quantities.ts";
 import { Clock } from "../mesh/clock.ts";
@@ -39,11 +48,11 @@ export class Registry {
   readonly #hub: Hub;
   readonly #options: RegistryOptions;
   readonly #clock = new Clock();
-  /** By the machine's id. */
+  /** One detector for each machine, by its id. */
   readonly #detectors = new Map<string, FailureDetector>();
-  /** The hub has not yet answered the round trip of an earlier check. */
+  /** Whether the hub has yet to answer the round trip of an earlier check. */
   #awaitsHub = false;
-  /** The machines that have been asked for a heartbeat, and not yet answered one since. */
+  /** The machines that have been asked for an early heartbeat, and have not sent it yet. */
   readonly #nudged = new Set<string>();
 
   constructor(state: State, hub: Hub, options: RegistryOptions) {
@@ -60,7 +69,7 @@ export class Registry {
     this.#startAfresh();
   }
 
-  /** To be called every `CHECK_MS`. It never waits, so that a slow change of the state delays no count. */
+  /** Call it every `CHECK_MS`. It never waits, so that a slow write of the state cannot delay the count. */
   countSilence(): void {
     if (!this.#hub.connected) this.#startAfresh();
     if (!this.#hub.connected || this.#awaitsHub) return;
@@ -78,7 +87,7 @@ export class Registry {
     }
   }
 
-  /** To be called every `CHECK_MS`. It gives up the machines that are lost, and does what is due. */
+  /** Call it every `CHECK_MS`. It marks lost machines, and reconciles every dataflow, since restart delays run out. */
   async check(): Promise<void> {
     const state = this.#state;
     for (const [id, detector] of this.#detectors) {
@@ -97,7 +106,7 @@ export class Registry {
     });
   }
 
-  /** To be called in turn, once the hub has shut the machine out. */
+  /** Removes a revoked machine. Call it within `State.exclusively`, once the hub has shut the machine out. */
   async expel(id: string): Promise<void> {
     const record = this.#state.machines.get(id);
     if (!record) return;
@@ -122,9 +131,9 @@ export class Registry {
     return state.inTurn(async () => {
       if (state.machines.get(machine.id)?.machine.session !== known?.machine.session) throw inUse(machine.id);
       if (!leaving) await this.#register(machine);
-      // A daemon with no orders has had no answer yet, and so nothing to compare its clock with.
+      // A daemon with no revision has had no answer yet, and so has nothing to compare its clock with.
       if (revision !== "") state.clockOffsets.set(machine.id, clockOffsetMs);
-      // The nodes of a daemon that shuts down were not asked to stop by their dataflow: they fail it.
+      // The dataflow did not ask the nodes of a departing daemon to stop, so they count as failed, not as stopped.
       const reports = leaving ? replicas.filter(({ state }) => state === "finished") : replicas;
       for (const dataflow of state.dataflows.values()) {
         const { id, state: phase } = dataflow.record;
@@ -145,7 +154,7 @@ export class Registry {
           own.filter((report) => reports.includes(report)),
         );
         const [broken] = phase === "pending" ? brokenEdges(dataflow, FAIL_START_AFTER_MS) : [];
-        // A node's types come with the report that it is ready, so the last of them are here before the start.
+        // A node's port types come with its report that it is ready, so all of them are here before the start.
         const [mismatched] = phase === "pending" ? mismatchedPorts(dataflow) : [];
         const fault = mismatched ?? broken;
         if (fault) record = afterFailure(record, fault);
@@ -162,7 +171,7 @@ export class Registry {
     });
   }
 
-  /** Daemons need time to find a coordinator, or a hub, that has just come back. */
+  /** Resets every detector: daemons need time to find a coordinator, or a hub, that has just come back. */
   #startAfresh(): void {
     for (const id of this.#state.machines.keys())
       this.#detectors.set(id, new FailureDetector(this.#options.timeoutMs, FINDING_MS));
@@ -209,7 +218,8 @@ export class Registry {
       .call(subjects.daemon(machine.session, nudge.name), nudge, null, 2000)
       .catch((error) => error);
     if (outcome instanceof NobodyThere) return;
-    // Silence may be a dead daemon's connection that the hub still holds. The new one tries again until that is known.
+    // No answer may mean a dead daemon whose connection the hub still holds. The new one retries until that is
+    // known.
     throw outcome instanceof HeadraceError && outcome.code === "unreachable" ? outcome : inUse(machine.id);
   }
 
@@ -225,7 +235,10 @@ export class Registry {
     this.#options.log(`Machine "${machine.id}" ${sameDaemon ? "is back" : "has joined"}.`);
   }
 
-  /** The machine goes first, so that nothing is placed on it again. `check` finishes the rest after a crash in between. */
+  /**
+   * The machine is stored as lost first, so that nothing is placed on it again. After a crash in between, `check`
+   * does the rest.
+   */
   async #lose(record: MachineRecord, cause: string): Promise<void> {
     if (record.state === "lost") return;
     const { id } = record.machine;
@@ -267,7 +280,10 @@ function describe({ cause, afterMs }: Loss): string {
   return `no heartbeat for ${formatDuration(afterMs)}${more[cause]}`;
 }
 
-/** A hub that is full must not keep a machine from its orders. The next heartbeat brings the same news. */
+/**
+ * A full hub must not keep a machine from its desired state. The next heartbeat repeats the reports that were not
+ * stored.
+ */
 function unlessRefused(error: unknown): void {
   if (!(error instanceof HeadraceError && error.code === "failed")) throw error;
 }

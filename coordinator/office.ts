@@ -1,4 +1,21 @@
-/** Whether this coordinator is the active one. It stands by until it has both the lease and the state. */
+/**
+ * Leader election: decides whether this coordinator is the active one, or a standby.
+ *
+ * Invariants:
+ * - At most one coordinator can write the state. Opening it is a write, and each later write names the last
+ *   revision, so the hub refuses an earlier leader even if that one still believes in its lease.
+ * - A coordinator answers requests only while its lease holds by its own clock. It checks that before each answer.
+ * - A standby keeps nothing. All that a new leader needs is in the hub, or in the next heartbeats.
+ *
+ * The steps:
+ * 1. Every coordinator tries to claim the lease (`mesh/hub/lease.ts`) every `CLAIM_MS`. The holder renews it so.
+ * 2. The holder starts a `Leader`, which loads the state and thereby fences the previous one.
+ * 3. The leader serves the API and the heartbeats. Standbys answer that they are not active, and clients try the
+ *    next address.
+ * 4. If the lease runs out, the connection closes or a write is in doubt, the leader is closed, and step 1 goes on.
+ *
+ * The built-in hub serves one coordinator, which needs no lease.
+ */
 
 import type { Hono } from "hono";
 import { isUnreachable, messageOf } from "../graph/errors.ts";
@@ -15,7 +32,7 @@ const CLAIM_MS = 400;
 const OPEN_PATIENCE_MS = 20_000;
 
 export interface OfficeOptions extends TermOptions {
-  /** How standbys name this coordinator. */
+  /** The name by which standbys refer to this coordinator. */
   name: string;
   replicas?: number;
 }
@@ -27,7 +44,7 @@ export class Office {
   readonly #standbyApi: Hono;
   readonly #chores: (() => void)[] = [];
   #hub: Hub | undefined;
-  /** The built-in hub needs none: its folder's lock keeps a second coordinator away. */
+  /** The built-in hub needs no lease, since the lock on its folder keeps a second coordinator away. */
   #lease: Lease | undefined;
   #term: Term | undefined;
   #reason = "";
@@ -43,7 +60,7 @@ export class Office {
     );
   }
 
-  /** Resolves once it is active, or knows why it is not. */
+  /** Resolves once this coordinator is active, or knows why it is not. */
   static async open(options: OfficeOptions): Promise<Office> {
     const office = new Office(options);
     try {

@@ -50,7 +50,7 @@ export class Operations {
     });
   }
 
-  /** Changes the graph, and keeps the files. */
+  /** Applies a change of the graph, with the same files. */
   edit(dataflow: Dataflow, change: (graph: Graph) => Graph): Promise<Change[]> {
     return this.#state.inTurn(() =>
       this.#apply(dataflow, change(dataflow.graph), dataflow.record.code, false),
@@ -62,7 +62,7 @@ export class Operations {
     return this.#state.inTurn(() => this.#apply(dataflow, graph, code, dryRun));
   }
 
-  /** Nothing new is placed on a draining machine, and what can leave it does. */
+  /** Starts or ends a drain. Nothing new is placed on a draining machine, and every replica that can leave it does. */
   setDraining(id: string, draining: boolean): Promise<void> {
     const state = this.#state;
     return state.inTurn(async () => {
@@ -73,7 +73,7 @@ export class Operations {
     });
   }
 
-  /** What a drain has yet to move, or cannot. */
+  /** Lists the replicas that a drain has yet to move, or cannot move. */
   residents(machine: string): Resident[] {
     const state = this.#state;
     this.#machine(machine);

@@ -1,4 +1,4 @@
-/** What a machine should be doing, worked out from the state. */
+/** Works out a machine's desired state from the cluster's state: the replicas to run, and its peers. */
 
 import { DEFAULT_GRACE_MS, hasEnded } from "../mesh/control/api.ts";
 import type { Assignment, Orders } from "../mesh/control/machine.ts";

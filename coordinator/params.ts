@@ -58,7 +58,7 @@ export class Params {
   async #check(record: DataflowRecord, owner: ParamOwner, deleting: boolean): Promise<boolean> {
     const live = record.replicas.filter(({ node, state }) => node === owner.node && !hasEnded(state));
     const running = live.filter(({ state }) => state === "running");
-    // A value that keeps a node from starting must be removable.
+    // A delete needs no running replica, since the value may be what keeps the node from starting.
     if (running.length === 0 && !(deleting && live.length > 0))
       throw new HeadraceError(
         "conflict",
@@ -77,7 +77,10 @@ export class Params {
   }
 }
 
-/** After an `apply`. A parameter that the new file changes, or whose node it removes, loses its runtime value. */
+/**
+ * Call it after an `apply`. A parameter that the new file changes, or whose node it removes, loses its runtime
+ * value.
+ */
 export function withoutOutdatedOverrides(record: DataflowRecord, old: Graph, graph: Graph): DataflowRecord {
   const overrides = record.overrides?.filter((override) => {
     const params = fileParams(graph, override);

@@ -1,4 +1,4 @@
-/** A glance at an output: it opens a tap just long enough for a few messages, and turns their first rows into text. */
+/** Samples an output for the dashboard: it taps a few messages, and turns their first rows into text. */
 import { Payload } from "../mesh/arrow/payload.ts";
 import { Converter, Digits } from "../mesh/arrow/rows/convert.ts";
 import type { Peek } from "../mesh/control/dashboard.ts";
@@ -9,7 +9,7 @@ import type { Dataflows } from "./dataflows.ts";
 import { readTap, untap } from "./topics.ts";
 
 const WAIT_MS = 3000;
-/** Of all messages together. */
+/** The limit is for all messages together. */
 const MAX_ROWS = 20;
 const MAX_COLUMNS = 100;
 const MAX_ITEMS = 8;
@@ -40,7 +40,7 @@ export async function peek(
 
 export function tabulate(tapped: Pick<Tapped, "replica" | "seq" | "sentAt" | "body">[]): Omit<Peek, "ended"> {
   const each = Math.floor(MAX_ROWS / tapped.length);
-  // One more item than is shown tells that there are more.
+  // Converting one more item than is shown tells whether there are more.
   const converter = new Converter({
     exact: true,
     decimal: (text) => new Digits(text),

@@ -6,7 +6,7 @@ import { quote } from "../graph/problems.ts";
 import type { Dataflow } from "./dataflow.ts";
 
 export interface Mismatch {
-  /** Such as `crew[].name`. Empty for the value itself. */
+  /** The path of the field, such as `crew[].name`. It is empty for the value itself. */
   field: string;
   sent: string;
   wanted: string;
@@ -17,7 +17,7 @@ type Schema = Record<string, unknown>;
 const MAX_DEPTH = 32;
 const MAX_STEPS = 10_000;
 
-/** One sentence for each edge. */
+/** Yields one sentence for each edge whose types cannot match. */
 export function* mismatchedPorts({ edges, reports }: Pick<Dataflow, "edges" | "reports">): Generator<string> {
   const types = new Map<string, unknown>();
   for (const report of [...reports.values()].flat()) {
@@ -35,7 +35,7 @@ export function* mismatchedPorts({ edges, reports }: Pick<Dataflow, "edges" | "r
   }
 }
 
-/** Why nothing that fits `output` fits `input`, if that is certain. */
+/** Says why no value of type `output` fits `input`, if that is certain. */
 export function mismatch(output: unknown, input: unknown): Mismatch | undefined {
   return new Comparison(output, input).ofPorts();
 }
@@ -116,7 +116,7 @@ class Comparison {
     return undefined;
   }
 
-  /** The members of a union, with references followed. There is at least one. */
+  /** Lists the members of a union, with references followed. There is at least one. */
   #choices(written: unknown, root: unknown, depth: number): Schema[] {
     if (depth > MAX_DEPTH || ++this.#steps > MAX_STEPS) return [{}];
     const schema = schemaOf(written);
@@ -132,7 +132,7 @@ class Comparison {
   }
 }
 
-/** The types of the values that might fit both. Undefined if either says nothing of its own. */
+/** Lists the types of the values that might fit both schemas. Undefined if either names no type. */
 function sharedTypes(output: Schema, input: Schema): string[] | undefined {
   const [sent, wanted] = [typesOf(output), typesOf(input)];
   if (!sent || !wanted) return undefined;
@@ -150,7 +150,7 @@ function typesOf(schema: Schema): string[] | undefined {
     : undefined;
 }
 
-/** Of an enum or a constant, if they can be compared as they are. */
+/** Lists the values of an enum or a constant, if they can be compared as they are. */
 function valuesOf(schema: Schema): unknown[] | undefined {
   const values = "const" in schema ? [schema.const] : listOf(schema.enum);
   return values.length > 0 && values.every((value) => value === null || typeof value !== "object")
@@ -158,7 +158,7 @@ function valuesOf(schema: Schema): unknown[] | undefined {
     : undefined;
 }
 
-/** In a tuple, `items` speaks only of the rest. */
+/** In a tuple, `items` describes only the items after the fixed ones. */
 function itemsOf(schema: Schema): unknown {
   return schema.prefixItems === undefined ? schema.items : undefined;
 }

@@ -15,7 +15,7 @@ const SILENCE_MS = 30_000;
 
 export interface Port {
   number: number;
-  /** Of the certificate that it presents. */
+  /** The fingerprint of the certificate that the port presents. */
   fingerprint: string;
   /** Requests wait until this has been called. */
   open(listener: RequestListener): void;
@@ -31,7 +31,7 @@ export async function openPort(address: Address, identity: Identity | undefined)
     if (identity && isExposed(request)) insistOnTls(response);
     else (await opened)(request, response);
   };
-  // A large bundle on a slow link takes as long as it takes.
+  // Uploading a large bundle over a slow link may take any time, so requests have no timeout.
   const plain = createServer({ requestTimeout: 0 }, handle);
   const secure =
     identity &&
@@ -50,7 +50,7 @@ export async function openPort(address: Address, identity: Identity | undefined)
       (secure && first[0] === HANDSHAKE ? secure : plain).emit("connection", socket);
     });
   });
-  // The servers never listen themselves, and this is what starts their checks for stalled headers.
+  // These servers never listen themselves, and this event is what starts their checks for stalled headers.
   for (const server of [plain, secure]) server?.emit("listening");
 
   await once(port.listen(address), "listening").catch((error) => {

@@ -1,4 +1,4 @@
-/** What a dataflow's changes still wait for, in words. */
+/** Says in words what a dataflow's planned changes are still waiting for. */
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Progress } from "../mesh/control/changes.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";

@@ -1,4 +1,7 @@
-/** What the coordinator stores. It holds nothing else that matters, so a restart loses nothing. */
+/**
+ * The records that the coordinator stores. Nothing else in it matters, so a restart loses nothing. This is a stored
+ * format.
+ */
 
 import { z } from "zod";
 import { resourcesSchema, restartSchema } from "../graph/graph.ts";
@@ -21,10 +24,10 @@ const version = z.literal(RECORD_VERSION);
 
 export const clusterRecordSchema = z.object({
   version,
-  /** Every credential that the coordinator issues is derived from it, and from its holder's serial number. */
+  /** Every credential that the coordinator issues is derived from this secret, and from its holder's serial number. */
   secret: z.string(),
   serials: z.array(z.object({ subject: z.string(), serial: z.int() })),
-  /** The digest of a chosen token for joining that is refused now. */
+  /** The digest of a user-chosen join token that has been revoked. */
   spentJoinToken: z.string().optional(),
   /** Signs the machines' certificates, whichever coordinator is active. */
   routeAuthority: z.object({ certificate: z.string(), key: z.string() }).optional(),
@@ -35,7 +38,7 @@ export const machineRecordSchema = z.object({
   version,
   machine: machineSchema,
   state: z.enum(["ready", "draining", "lost"]),
-  /** Of a lost machine, so that the drain goes on if the same daemon comes back. */
+  /** Kept for a lost machine, so that the drain goes on if the same daemon comes back. */
   wasDraining: z.boolean().optional(),
   lostAt: z.number().optional(),
 });
@@ -54,7 +57,10 @@ const replicaRecordSchema = lifeSchema.extend({
   restarts: z.int(),
   detail: z.string().nullable(),
   malformed: z.int(),
-  /** This life's. They differ from the dataflow's while a change is under way, or if it did not touch this node. */
+  /**
+   * The graph and code of this attempt. They differ from the dataflow's while a change is under way, or if a change
+   * did not touch this node.
+   */
   graph: digestSchema,
   code: codeSchema,
   restart: restartSchema.optional(),
@@ -66,33 +72,36 @@ const replicaRecordSchema = lifeSchema.extend({
   /** The node whose failure stops this replica, although the dataflow goes on. */
   failedUpstream: z.string().optional(),
   generation: z.int(),
-  /** The life in which its ledger began. */
+  /** The epoch in which the replica's ledger began. */
   since: z.int(),
   parents: parentsSchema,
-  /** When this life began, or may begin. */
+  /** When this attempt began, or may begin. */
   bornAt: z.number(),
-  /** When it was restarted, as far as `max_restarts` needs to know, and how many short lives it has had in a row. */
+  /** The times of the restarts that `max_restarts` counts, and how many short attempts it has had in a row. */
   failures: z.array(z.number()),
   streak: z.int(),
   outcome: z.enum([...outcomeSchema.options, "lost"]).optional(),
-  /** What this life waits for before it begins: its restart delay, a machine, the rest of its generation, or an edit. */
+  /**
+   * What this attempt waits for before it begins: its restart delay, a machine, the rest of its generation, or an
+   * edit.
+   */
   hold: z.enum(["delay", "placement", "siblings", "change"]).optional(),
-  /** Why no machine takes it. */
+  /** Why no machine can take the replica. */
   waiting: z.string().optional(),
-  /** It has been asked to hand over to its next life. */
+  /** Whether it has been asked to hand over to its next attempt. */
   handover: z.boolean().optional(),
-  /** Where it is to move, and the machine that has taken the place of its pin. */
+  /** The machine that it is to move to, and the machine that replaces the pin from its file. */
   target: z.string().optional(),
   pin: z.string().optional(),
-  /** The graph no longer has it. */
+  /** Whether the replica has been removed from the graph. */
   removed: z.boolean().optional(),
   results: resultsSchema.optional(),
-  /** The last few messages that were in hand when its lives failed. */
+  /** The last few messages that it was handling when its attempts failed. */
   suspects: z.array(suspectSchema).optional(),
 });
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
 
-/** The totals of one life. Each is a record of its own, since a large graph's histograms would not fit in one. */
+/** The totals of one attempt. Each is a record of its own, since a large graph's histograms would not fit in one. */
 export const totalsRecordSchema = lifeSchema.extend({
   version,
   dataflow: z.string(),
@@ -101,7 +110,9 @@ export const totalsRecordSchema = lifeSchema.extend({
 });
 export type TotalsRecord = z.infer<typeof totalsRecordSchema>;
 
-/** The life in which its present streams began. A durable replica's go on through its restarts. */
+/**
+ * The epoch in which the replica's present streams began. A durable replica's streams continue through its restarts.
+ */
 export function lineageOf({ durable, since, epoch }: ReplicaRecord): number {
   return durable ? since : epoch;
 }
@@ -120,9 +131,12 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
   generations: generationsSchema,
   /** The nodes whose old generation is still draining, with its inputs. */
   retiring: z.array(z.object({ node: z.string(), edges: retiredEdgesSchema })),
-  /** By `streamKey`. Stored with each change of state; between those, daemons report them again. */
+  /**
+   * Message counts, by `streamKey`. They are stored with each change of state; between those, daemons report them
+   * again.
+   */
   streams: z.record(z.string(), countsSchema),
-  /** Oldest first. Their contents are blobs. */
+  /** The dead letters, oldest first. Their contents are blobs. */
   letters: z.array(letterEntrySchema).optional(),
   /** The runtime parameters. */
   overrides: z.array(overrideSchema).optional(),

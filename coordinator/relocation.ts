@@ -1,4 +1,4 @@
-/** Where one replica can go while the rest of its dataflow stays as it is. Every function is pure. */
+/** Finds a machine for one replica while the rest of its dataflow stays where it is. Every function is pure. */
 import { isDeepStrictEqual } from "node:util";
 import { hasEnded } from "../mesh/control/api.ts";
 import { Cluster } from "./placement/cluster.ts";
@@ -7,7 +7,7 @@ import { type Placement, place } from "./placement/place.ts";
 import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 import type { World } from "./snapshot.ts";
 
-/** On the machine that is named, or else on the best. It throws if the replica does not fit. */
+/** Places the replica on the named machine, or else on the best one. It throws if the replica does not fit. */
 export function placeOne(
   record: DataflowRecord,
   replica: ReplicaRecord,
@@ -56,7 +56,10 @@ function objections(record: DataflowRecord, replica: ReplicaRecord, world: World
   );
 }
 
-/** Placement's input, in which this replica alone needs a machine, and is pinned to `machine` if one is given. */
+/**
+ * Builds the input for placement in which only this replica needs a machine. It is pinned to `machine`, if one is
+ * given.
+ */
 function surroundings(
   record: DataflowRecord,
   replica: ReplicaRecord,
@@ -74,9 +77,11 @@ function surroundings(
   );
   const needs = new Map(nodes.map(({ id, deploy }) => [id, deploy.resources]));
   const others = record.replicas.filter((other) => other !== replica);
-  // Those that have ended or are waiting take no room, unless their node is gone: such a life is never placed anew.
+  // Replicas that have ended or are waiting take no room. One whose node was removed does, since it is never placed
+  // again.
   const present = others.filter(({ state, hold, node }) => !hasEnded(state) && (!hold || !needs.has(node)));
-  // A life from before a change holds what it asked for then, which the graph no longer tells.
+  // An attempt from before a change still holds the resources that it asked for then, which are not in the new
+  // graph.
   const outdated = new Set(
     present.filter(({ node, resources }) => !isDeepStrictEqual(needs.get(node), resources)),
   );

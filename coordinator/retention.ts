@@ -12,7 +12,10 @@ import type { State } from "./state.ts";
 const ENDED_DATAFLOWS = 100;
 const LOST_MACHINES = 100;
 
-/** Of a running dataflow's ledgers, those that a replica has left for a later one, and that none inherits from. */
+/**
+ * Lists the ledgers of a running dataflow that their replica no longer writes, and that no other replica inherits
+ * from.
+ */
 export function outgrownLedgers(
   { id, replicas }: Pick<DataflowRecord, "id" | "replicas">,
   stored: string[],
@@ -38,9 +41,9 @@ export function outgrownLedgers(
 export class Retention {
   readonly #state: State;
   readonly #store: SharedStore;
-  /** When each bundle was last offered for a start that may be about to come. */
+  /** When a client last asked about each bundle. A start may be about to use it. */
   readonly #offered = new Map<string, number>();
-  /** The ended dataflows whose nodes' state has been removed. */
+  /** The ended dataflows whose node state has been removed. */
   readonly #purged = new WeakSet<Dataflow>();
 
   constructor(state: State, store: SharedStore) {
@@ -54,7 +57,7 @@ export class Retention {
 
   async collect(now = Date.now()): Promise<void> {
     const state = this.#state;
-    // Listing may take long, and heartbeats wait for the turn.
+    // Listing may take long, so it is done outside the state's lock, for which heartbeats wait.
     const blobs = await state.blobs.names();
     return state.inTurn(async () => {
       const ended = [...state.dataflows.values()].filter(({ record }) => hasEnded(record.state));
@@ -77,7 +80,10 @@ export class Retention {
     });
   }
 
-  /** Forgets old machines, and removes what deleting leaves behind in the hub. That may take long, so it takes no turn. */
+  /**
+   * Forgets old machines, and removes the markers that deleting leaves in the hub. That may take long, so it holds
+   * no lock.
+   */
   async compact(now = Date.now()): Promise<void> {
     await this.#state.inTurn(() => this.#forgetLostMachines());
     await this.#state.compact();

@@ -5,7 +5,7 @@ import type { Candidate } from "./placement/place.ts";
 
 export interface World {
   graph: Graph;
-  /** With the replicas of the other dataflows on them. */
+  /** The machines, with the replicas of the other dataflows on them. */
   machines(): Candidate[];
   now: number;
 }

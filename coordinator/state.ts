@@ -36,14 +36,14 @@ import {
 import type { World } from "./snapshot.ts";
 import { reconcile } from "./succession.ts";
 
-/** A crash loop must not fill the store, so the bytes and latencies of older lives are forgotten. */
+/** A crash loop must not fill the store, so the byte counts and latencies of older attempts are forgotten. */
 const KEPT_LIVES = 64;
 
 export class State {
   readonly machines = new Map<string, MachineRecord>();
-  /** Oldest first. */
+  /** By id, oldest first. */
   readonly dataflows = new Map<string, Dataflow>();
-  /** By machine, from its latest heartbeat. They are not stored. */
+  /** Each machine's clock offset, from its latest heartbeat. They are not stored. */
   readonly clockOffsets = new Map<string, number>();
   readonly blobs: Blobs;
   readonly ledgers: Ledgers;
@@ -93,7 +93,9 @@ export class State {
     return this.#records.refusal;
   }
 
-  /** `listener` is told if the store may no longer match this memory of it, which is then of no more use. */
+  /**
+   * `listener` is called if the store may no longer match the state in memory. The state must then be loaded again.
+   */
   onDoubt(listener: (cause: HeadraceError) => void): void {
     this.#records.onDoubt = listener;
   }
@@ -108,24 +110,24 @@ export class State {
     return this.#records.compact();
   }
 
-  /** Changes are made one at a time, each seeing the last one's result. */
+  /** Runs a change under the state's lock, so that each change sees the result of the last. */
   inTurn<T>(change: () => Promise<T>): Promise<T> {
     return this.#mutex.run(change);
   }
 
-  /** Returns the function that stops the listening. */
+  /** Returns a function that removes the listener. */
   onChange(listener: () => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
   }
 
-  /** By id, or the newest of that name. */
+  /** Finds a dataflow by its id, or the newest one of that name. */
   find(wanted: string): Dataflow {
     const all = [...this.dataflows.values()];
     const found = this.dataflows.get(wanted) ?? all.findLast(({ record }) => record.name === wanted);
     if (found) return found;
     const names = new Set(all.map(({ record }) => record.name));
-    // People give the file, whose base is the default name.
+    // People often give the file's path, and its base name is the dataflow's default name.
     const base = parse(wanted).name;
     const advice = names.has(base)
       ? ` Did you mean "${base}"?`
@@ -151,7 +153,7 @@ export class State {
     this.#changed();
   }
 
-  /** Returns its digest. */
+  /** Stores the graph as a blob, and returns its digest. */
   async storeGraph(graph: Graph): Promise<string> {
     const text = Buffer.from(JSON.stringify(graph));
     const digest = createHash("sha256").update(text).digest("hex");
@@ -166,7 +168,7 @@ export class State {
     return dataflow;
   }
 
-  /** With every replica on them, but for those of one dataflow if it is named. */
+  /** Lists the machines with every replica on them, except the replicas of `except`. */
   candidates(except?: Dataflow): Candidate[] {
     return candidatesOf(
       this.machines,
@@ -183,7 +185,7 @@ export class State {
     return { graph: dataflow.graph, machines: lookUp, now: Date.now() };
   }
 
-  /** Stores the record, with all that follows from it, unless that is the one that the dataflow has already. */
+  /** Reconciles the changed record and stores it, unless the result is the record that the dataflow already has. */
   async save(dataflow: Dataflow, changed: DataflowRecord, graph = dataflow.graph): Promise<void> {
     const record = reconcile(changed, { ...this.worldOf(dataflow), graph });
     if (record === dataflow.record) return;
@@ -197,7 +199,7 @@ export class State {
     this.#changed();
   }
 
-  /** For when time has passed, or the machines have changed. */
+  /** Reconciles every dataflow. Call it when time has passed, or the machines have changed. */
   async reconcileAll(): Promise<void> {
     for (const dataflow of this.dataflows.values()) await this.save(dataflow, dataflow.record);
   }
@@ -210,7 +212,7 @@ export class State {
     this.#changed();
   }
 
-  /** Only of the lives that are over: after a restart, daemons report the others again. */
+  /** Only the totals of ended attempts are stored: after a restart, daemons report the others again. */
   async #saveTotals({ lives }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
     const living = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(lifeKey));
     const epochs = new Map(replicas.map(({ node, replica, epoch }) => [`${replica}/${node}`, epoch]));

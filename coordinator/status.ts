@@ -1,4 +1,4 @@
-/** The state, as the API shows it. */
+/** Turns the cluster's state into the bodies that the API shows. */
 
 import type { Resources } from "../graph/graph.ts";
 import {

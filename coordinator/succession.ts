@@ -1,4 +1,4 @@
-/** When a replica's life ends, whether and where its next one begins. Every function is pure. */
+/** Decides whether a replica that has ended starts again, when, and on which machine. Every function is pure. */
 
 import { messageOf } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
@@ -11,10 +11,13 @@ import type { DataflowRecord, ReplicaRecord } from "./records.ts";
 import { placeOne, whyItStays } from "./relocation.ts";
 import type { World } from "./snapshot.ts";
 
-/** A life that lasted this long was no part of a crash loop, and the delay starts again from its least. */
+/** An attempt that lasted this long was not part of a crash loop, so the restart delay goes back to its least. */
 const STABLE_MS = 10_000;
 
-/** All that follows from a record. It returns the same one if nothing does. */
+/**
+ * Returns the record with all that follows from it: restarts, placements, drains and its state. It is the same
+ * object if nothing follows.
+ */
 export function reconcile(before: DataflowRecord, world: World): DataflowRecord {
   if (hasEnded(before.state)) return before;
   if (before.stop) {
@@ -53,7 +56,10 @@ export function isRetiring(record: DataflowRecord, node: string): boolean {
   return record.retiring.some((entry) => entry.node === node);
 }
 
-/** What a replica's record keeps of its node, so that an old life can outlast a change of the graph. */
+/**
+ * The fields that a replica's record copies from its node, so that a running attempt can outlast a change of the
+ * graph.
+ */
 function traitsOf(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph" | "code">) {
   const { deploy, program, restart, durable = false } = node;
   return {
@@ -103,7 +109,7 @@ export function nextLife(
   return {
     ...kept,
     ...(node && traitsOf(node, record)),
-    // After a change it may have ports. Its next report tells.
+    // After a change the node may have ports, and so be no helper. Its next report will say.
     helper: replica.graph === record.graph ? replica.helper : undefined,
     epoch: replica.epoch + 1,
     state: "pending",
@@ -204,7 +210,7 @@ function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): D
   const pin = replica.pin ?? node.deploy.machine;
   const named = [replica.target, pin ?? replica.machine].filter((machine) => machine);
   const attempts = (pin ? named : [...named, undefined]).map((machine) => ({ machine, orDraining: !!pin }));
-  // With no room elsewhere, a draining machine is better than none.
+  // If there is no room elsewhere, a draining machine is better than none.
   const lastResort = !pin && state === "draining" ? [{ machine: replica.machine, orDraining: true }] : [];
   let refusal = "";
   for (const { machine, orDraining } of [...attempts, ...lastResort]) {

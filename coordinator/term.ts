@@ -1,6 +1,6 @@
 /**
- * One spell as the active coordinator: the state as it was read at its start, the API, and the chores that keep the
- * state true. It has its own connection to the hub, so nothing that it began can reach the hub after its end.
+ * Runs the API and the reconcile loop while this coordinator holds the leader lease. It loads the state when it
+ * starts. It has its own connection to the hub, so that nothing that it began can reach the hub after it has ended.
  */
 
 import { dirname } from "node:path";
@@ -34,7 +34,10 @@ export interface TermOptions extends AdmissionOptions {
 
 export interface Term {
   api: Hono;
-  /** Why it is over, if it is. A pause may have ended it, so this is asked before anything is answered. */
+  /**
+   * Why it is no longer the leader, if it is not. The lease may run out during a pause, so ask this before each
+   * answer.
+   */
   endedBecause(): string | undefined;
   close(): Promise<void>;
 }
@@ -90,9 +93,9 @@ export async function beginTerm(
     });
     const admission = new Admission(state, registry, options);
     await admission.open();
-    // Nodes wait in silence for a hub that stores nothing. This write is how anybody learns of it.
+    // Nodes wait silently for a hub that stores nothing. This periodic write is how the fault is noticed.
     const confirm = async (): Promise<void> => {
-      // So small a write may go on fitting in a full disk's last block.
+      // A write this small may go on fitting in the last block of a full disk.
       if (site.isFull()) return end(NO_ROOM);
       await state.confirm().catch((error) => {
         site.recover();
@@ -103,7 +106,7 @@ export async function beginTerm(
       every(CHECK_MS, async () => registry.countSilence(), log),
       every(CHECK_MS, () => registry.check(), log),
       every(CONFIRM_MS, confirm, log),
-      // What is collected is not fenced as records are.
+      // Deleting blobs is not fenced as records are, so first confirm that this is still the leader.
       every(COLLECT_MS, () => state.confirm().then(() => retention.collect()), log),
       every(COLLECT_MS, () => retention.compact(), log, "and at once"),
       exportMetrics(() => metricsOf(state), telemetry, log),

@@ -1,4 +1,4 @@
-/** What has happened lately, in words, found by comparing each state with the last. It is not stored. */
+/** Lists recent events in words, by comparing each state with the last. It is not stored. */
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Moment } from "../mesh/control/dashboard.ts";
 import type { DataflowRecord, MachineRecord, ReplicaRecord } from "./records.ts";
@@ -69,7 +69,7 @@ function* replicaNews(
   const who = `${replica === 0 ? "Node" : `Replica ${replica} of`} "${node}"`;
   if (before && (after.restarts > before.restarts || (after.state === "failed" && before.state !== "failed")))
     yield { kind: "failure", text: detail?.split("\n")[0] ?? `${who} failed.`, alarming: true };
-  // A life that is held has no machine yet.
+  // An attempt that is on hold has no machine yet.
   if (after.hold || (before?.epoch === after.epoch && !before.hold) || hasEnded(after.state)) return;
 
   if (!before || after.epoch === 1)

@@ -1,4 +1,4 @@
-/** A dataflow's outputs: their totals, and the way to the daemons that tap them. It keeps no state of its own. */
+/** Lists a dataflow's outputs with their totals, and forwards tap calls to the daemons. It keeps no state. */
 import { HeadraceError, isUnreachable } from "../graph/errors.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import {
@@ -44,7 +44,7 @@ export async function readTap(
   const finished = replicas.every(({ state }) => hasEnded(state));
   const read = (machine: string) =>
     dataflows.ask(machine, topicCalls.read, { ...request, dataflow: dataflow.record.id }).catch((error) => {
-      // The client finds what it has missed from the messages' numbers.
+      // The client works out what it has missed from the messages' sequence numbers.
       if (isUnreachable(error)) return [];
       throw error;
     });
@@ -64,7 +64,7 @@ export async function untap(dataflows: Dataflows, dataflow: Dataflow, request: T
   return null;
 }
 
-/** The first replica that runs sends it. */
+/** Has the node's first running replica send the message. */
 export async function publish(
   dataflows: Dataflows,
   dataflow: Dataflow,

@@ -4,7 +4,7 @@ import { type LocatedSpan, type TraceList, type TraceOutline, traceCalls } from 
 import type { Dataflow } from "./dataflow.ts";
 import type { Dataflows } from "./dataflows.ts";
 
-/** Newest first. */
+/** Lists recent traces, newest first. */
 export async function recentTraces(
   dataflows: Dataflows,
   { record }: Dataflow,

@@ -1,4 +1,4 @@
-/** Takes in a bundle. It is checked on disk first, so that nothing is ever stored under a digest that is not its own. */
+/** Receives a bundle. It is checked on disk first, so that nothing is ever stored under the wrong digest. */
 import { createHash, randomUUID } from "node:crypto";
 import { createReadStream, createWriteStream } from "node:fs";
 import { rm } from "node:fs/promises";

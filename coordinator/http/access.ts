@@ -1,4 +1,4 @@
-/** Finds whose token a request has, and has the routes that hand out credentials. */
+/** Authenticates requests by their token, and serves the routes that issue credentials. */
 import type { HttpBindings } from "@hono/node-server";
 import type { Context, Hono } from "hono";
 import { z } from "zod";
@@ -24,7 +24,7 @@ export function refusedToken(): HeadraceError {
   );
 }
 
-/** A standby has no state, and so proves only the tokens that were chosen. */
+/** A standby has no state, so it can prove only the tokens that the user chose. */
 export function addProofRoute(app: Hono, prover: Prover, state?: State): void {
   app.get("/proof", async (context) => {
     const subject = context.req.query("for");
@@ -35,8 +35,8 @@ export function addProofRoute(app: Hono, prover: Prover, state?: State): void {
 }
 
 /**
- * Every route that is added after this needs a token, and only from a header: a browser adds cookies to other sites'
- * requests by itself, but never that. Returns the function that tells whose it is.
+ * Every route that is added after this needs a token. It must be in a header, since a browser adds cookies to other
+ * sites' requests by itself. Returns a function that tells whose token a request has.
  */
 export function guard(app: Hono, state: State, tokens: Chosen): (context: Context) => Holder {
   const holderIn = (context: Context): Holder => {

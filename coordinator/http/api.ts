@@ -74,7 +74,7 @@ export function createStandbyApi(tokens: Chosen, prover: Prover, reason: () => s
   return app;
 }
 
-/** With what needs no token. `ailment` says why it is not well. */
+/** Creates the app with the routes that need no token. `problem` says why the coordinator is unhealthy, if it is. */
 function openApp(log: Services["log"], ailment: () => string | undefined): Hono {
   const app = new Hono();
   app.onError((error, context) => {

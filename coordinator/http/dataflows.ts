@@ -1,4 +1,4 @@
-/** The routes of a dataflow's life: plan, upload, start, status and stop. */
+/** The routes that plan, upload, start, show and stop a dataflow. */
 import { z } from "zod";
 import { graphSchema } from "../../graph/graph.ts";
 import * as api from "../../mesh/control/api.ts";

@@ -5,7 +5,7 @@ import { draftSchema, previewSchema } from "../../mesh/control/dashboard.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
-/** Few coordinators ever read YAML. */
+/** It is loaded on first use, since few coordinators ever read YAML. */
 const editing = () => import("../editing.ts");
 
 export function addEditingRoutes(routes: Routes, { state, operations }: Services): void {

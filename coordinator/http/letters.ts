@@ -1,4 +1,4 @@
-/** The routes for the messages that have been set aside. */
+/** The routes for dead letters. */
 import { Readable } from "node:stream";
 import { z } from "zod";
 import { letterEntrySchema as answer, letterBlob } from "../../mesh/control/letters.ts";

@@ -14,12 +14,12 @@ export const audiences = {
   all: ["viewer", "join", "machine"],
 } satisfies Record<string, Holder["role"][]>;
 
-/** What is not JSON is given by its media type. */
+/** A JSON body is described by its schema, and any other by its media type. */
 type Content = z.ZodType | string;
 
 interface Declaration<Body, Query, Answer> {
   does: string;
-  /** The default is viewers for GET, and admins for the rest. */
+  /** Who may use the route. The default is viewers for GET, and admins for the rest. */
   for?: keyof typeof audiences;
   query?: Query;
   body?: Body;
@@ -28,7 +28,7 @@ interface Declaration<Body, Query, Answer> {
 
 export interface Route extends Declaration<Content, z.ZodObject, Content> {
   method: "GET" | "POST" | "PUT" | "DELETE";
-  /** From the root, with `:name` for a parameter. */
+  /** The full path, with `:name` for a parameter. */
   path: string;
   for: keyof typeof audiences;
 }
@@ -40,7 +40,7 @@ interface Request<Body, Query> {
   holder: Holder;
   body: Read<Body>;
   query: Read<Query>;
-  /** The one that the path's `:dataflow` names. */
+  /** The dataflow that the path's `:dataflow` names. */
   readonly dataflow: Dataflow;
   param(name: string): string;
 }

@@ -6,7 +6,7 @@ import { formatDuration } from "../../graph/quantities.ts";
 import { type DataflowStatus, hasEnded } from "../../mesh/control/api.ts";
 import type { EdgeFigures, Figures, NodeFigures } from "./figures.ts";
 
-/** A sender that waits for less of its time than this is only riding out bursts. */
+/** A sender that is held back for less of its time than this is only absorbing bursts. */
 const HELD_BACK = 0.1;
 const SATURATED = 0.9;
 const MOSTLY = 0.5;
@@ -41,7 +41,7 @@ function blame({ status, blockedMs }: NodeFigures): number {
 }
 
 function isBackedUp({ status, dropRate, backlog }: EdgeFigures, node: NodeFigures): boolean {
-  // One message may simply be in the node's hands.
+  // A backlog of one may simply be the message that the node is handling.
   return status.heldBack >= HELD_BACK || dropRate > 0 || (backlog > 1 && blame(node) >= SATURATED);
 }
 

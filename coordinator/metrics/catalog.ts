@@ -123,7 +123,7 @@ export function metricsOf(state: Pick<State, "machines" | "dataflows" | "clockOf
   ];
 }
 
-/** Just after a restart the totals are too low, which a collector would take for a reset. */
+/** Whether all machines have reported. Until then the totals are too low, which a collector would take for a reset. */
 function isReported({ record, reports }: Dataflow): boolean {
   return record.replicas.every(({ state, hold, machine }) => hasEnded(state) || hold || reports.has(machine));
 }

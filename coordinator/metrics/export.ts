@@ -14,7 +14,7 @@ const RETRY_AT_CLOSE_LIMIT_MS = 300;
 const NOT_SERVED: unknown[] = [404, 12];
 
 export interface ExportPlan {
-  /** Fit to be shown. */
+  /** The collector's address, without credentials. */
   collector: string;
   /** False if the variables only name a collector, which may be meant for traces alone. */
   byName: boolean;
@@ -36,7 +36,7 @@ export function exportPlanOf(env: Record<string, string>): ExportPlan | undefine
   };
 }
 
-/** Returns the function that makes a last export, and ends it. */
+/** Starts the periodic export. Returns a function that exports once more, and stops. */
 export function exportMetrics(
   collect: () => Metric[],
   env: Record<string, string>,

@@ -45,7 +45,7 @@ export interface Figures {
   outputs: OutputFigures[];
 }
 
-/** A life that is over has its totals alone. */
+/** An attempt that has ended has totals, but no recent samples. */
 interface Measured {
   totals: TotalsRecord;
   window?: Window;

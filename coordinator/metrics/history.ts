@@ -1,4 +1,6 @@
-/** What is kept of one life's reports: its totals, and enough samples to tell what it did in the last few seconds. */
+/**
+ * What is kept of one attempt's reports: its totals, and enough samples to tell what it did in the last few seconds.
+ */
 import { isDeepStrictEqual } from "node:util";
 import { hasEnded } from "../../mesh/control/api.ts";
 import type { Life, ReplicaReport, Usage } from "../../mesh/control/machine.ts";
@@ -24,7 +26,7 @@ export interface Window {
   first: Readings;
   last: Readings;
   spanMs: number;
-  /** The end of the span, for which the node has said nothing. */
+  /** For how long, at the end of the window, the node has reported nothing. */
   blockedMs: number;
 }
 

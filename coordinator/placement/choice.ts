@@ -11,7 +11,7 @@ export interface Choice {
 /** Scores closer than this are a tie. */
 const TOLERANCE = 1e-9;
 
-/** `deadEnds` are machines where the search has found that this replica leaves no room for the rest. */
+/** `deadEnds` are the machines on which the search has found that this replica leaves no room for the rest. */
 export function choose(
   request: Request,
   scorers: Scorer[],
@@ -33,7 +33,7 @@ export function choose(
   return { machine, reason: `the only machine ${eligible.length > 1 ? "left " : ""}that offers ${needs}` };
 }
 
-/** The notes of the two scorers that favour the chosen machine most over some other. */
+/** Explains the choice, with the notes of the two scorers that favour the chosen machine most. */
 function advantages(chosen: Machine, options: Machine[], opinions: Opinion[]): string {
   const notes = opinions
     .map((opinion) => {

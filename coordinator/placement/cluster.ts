@@ -6,7 +6,7 @@ export interface Candidate {
   id: string;
   labels: Record<string, string>;
   capacity: Resources;
-  /** What its daemon can do beyond the protocol's first release. */
+  /** What the machine's daemon supports beyond the first release of the protocol. */
   features?: string[];
   state: "ready" | "draining" | "lost";
   /** Live replicas of other dataflows. */
@@ -23,7 +23,7 @@ export interface Placement {
 }
 
 export interface Machine extends Omit<Candidate, "residents"> {
-  /** Negative when a daemon has come back smaller than what runs on it. */
+  /** It is negative if a daemon has come back with less capacity than its replicas reserve. */
   free: Resources;
   takenGpus: Set<number>;
   replicas: number;
@@ -33,7 +33,9 @@ export interface Machine extends Omit<Candidate, "residents"> {
 export interface Request {
   node: GraphNode;
   replica: number;
-  /** The machines that would take it if no other request came first. Twins, which ask for the same, share one array. */
+  /**
+   * The machines that would take it if no other request came first. Requests that ask for the same share one array.
+   */
   eligible: Machine[];
 }
 

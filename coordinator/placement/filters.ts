@@ -7,7 +7,7 @@ import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
 
 interface Filter {
   admits(node: GraphNode, machine: Machine): boolean;
-  /** Why not, as words that follow the machine's name. Apart from `admits`, which runs far more often. */
+  /** Why not, as words that follow the machine's name. It is separate from `admits`, which runs far more often. */
   objection(node: GraphNode, machine: Machine): string;
 }
 
@@ -66,7 +66,7 @@ export function hasRoom({ deploy: { resources } }: GraphNode, { free }: Machine)
   );
 }
 
-/** Needing none of a resource is met even by a machine that has promised more than it has. */
+/** A need of zero is met even by a machine that is overcommitted. */
 function covers(free: number, needed: number): boolean {
   return needed === 0 || needed <= free;
 }

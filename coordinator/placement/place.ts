@@ -1,4 +1,11 @@
-/** Decides which machine runs each replica of a dataflow: all of them or none, and always with a reason. */
+/**
+ * Decides which machine runs each replica of a dataflow: all of them or none, and always with a reason.
+ *
+ * 1. `filters.ts` drops the machines that cannot take a node.
+ * 2. `order.ts` puts the most constrained replicas first.
+ * 3. `scorers.ts` ranks the remaining machines, and `choice.ts` picks one and words the reason that `plan` shows.
+ * 4. `search.ts` backtracks if a choice leaves no room for the rest. If none works, `refusal.ts` says why.
+ */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import { type Candidate, Cluster, type Machine, type Placement, type Request } from "./cluster.ts";

@@ -1,4 +1,4 @@
-/** Words for a dataflow that cannot be placed: each node that has no place, and each machine's objection. */
+/** Explains why a dataflow cannot be placed: each node that has no machine, and each machine's objection. */
 
 import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";

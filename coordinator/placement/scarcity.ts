@@ -9,7 +9,7 @@ interface Trait {
   neededBy(node: GraphNode): boolean;
 }
 
-/** Each ready machine's traits, the weightiest first. */
+/** Lists each ready machine's scarce traits, the most important first. */
 export function scarceTraits(machines: Machine[]): Map<Machine, Trait[]> {
   const ready = machines.filter((machine) => machine.state === "ready");
   const finders = [gpus, size(ready), rareLabels(ready)];
@@ -22,7 +22,7 @@ function gpus({ capacity }: Machine): Trait[] {
     : [];
 }
 
-/** Big is at least four times the median machine. */
+/** A machine is big if it has at least four times the capacity of the median one. */
 function size(ready: Machine[]): (machine: Machine) => Trait[] {
   const median = (values: number[]) => values.sort((a, b) => a - b)[(values.length - 1) >> 1] ?? 0;
   const cpus = median(ready.map(({ capacity }) => capacity.cpus));

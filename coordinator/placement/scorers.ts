@@ -12,14 +12,16 @@ export interface Opinion {
   note(chosen: Machine, rival: Machine): string;
 }
 
-/** Gives its opinion on one replica, as the cluster stands. */
+/** Scores the machines for one replica, as the cluster stands. */
 export type Scorer = (node: GraphNode) => Opinion;
 
 const SPREAD = 2;
 const RESERVED_LOAD = 0.5;
-/** So a connected graph spills over once its machine has five more replicas for each CPU than another. */
+/**
+ * With this weight, a connected graph spills over once its machine has five more replicas for each CPU than another.
+ */
 const CROWDING = 0.2;
-/** Less than 1: a node that reserves nothing may follow all its neighbours onto a scarce machine. */
+/** This is less than 1, so that a node that reserves nothing may follow all its neighbours onto a scarce machine. */
 const SCARCITY = 0.7;
 const SCARCE_SHARE = 3;
 

@@ -3,7 +3,7 @@ import { choose } from "./choice.ts";
 import { type Cluster, type Machine, type Placement, RESOURCE_KINDS, type Request } from "./cluster.ts";
 import type { Scorer } from "./scorers.ts";
 
-/** Bounds on going back, in steps rather than time, so that the same input always has the same result. */
+/** Backtracking is bounded in steps rather than time, so that the same input always has the same result. */
 const MAX_RETREATS = 20_000;
 const MAX_MACHINES_REVISITED = 400_000;
 
@@ -38,7 +38,7 @@ export function search(
         deadEnds,
         placement: { node: node.id, replica, machine: machine.id, gpus, reason },
       });
-      // What was a dead end for one request is a dead end for its twin: swapping the two changes nothing.
+      // A dead end for one request is a dead end for an identical one, since swapping the two changes nothing.
       if (deadEnds.size > 0 && request.eligible !== requests[steps.length]?.eligible) deadEnds = new Set();
       continue;
     }
@@ -72,7 +72,7 @@ function rolesOf(requests: Request[]): Map<Machine, string> {
   return roles;
 }
 
-/** The machines, `failed` among them, that would fail in just the same way. */
+/** Lists the machines, `failed` among them, that would fail in just the same way. */
 function lookalikes(failed: Machine, machines: Machine[], roles: Map<Machine, string>): Machine[] {
   return machines.filter(
     (machine) =>
