@@ -5,7 +5,10 @@
  * and gets the same offset from its daemon, so times within a machine compare exactly.
  */
 
-/** Where `performance.now()` begins. A pause between the two readings lowers the result, so the highest is best. */
+/**
+ * Where `performance.now()` begins. A pause between the two readings lowers the result, so the highest of several is
+ * taken.
+ */
 const origin = Math.max(
   ...Array.from({ length: 8 }, () => Number(process.hrtime.bigint()) / 1e6 - performance.now()),
 );
@@ -14,10 +17,15 @@ export function monotonic(): number {
   return origin + performance.now();
 }
 
-/** The most that the clock will stand still to stay behind a cause. Beyond that, the cause's time is not believed. */
+/**
+ * The longest that the clock will stand still to keep an effect after its cause. A cause that is further ahead is
+ * ignored.
+ */
 const MAX_PAUSE_MS = 1000;
 
-/** What error is left in the offset never makes it run backwards, or put an effect before its cause. */
+/**
+ * Cluster time that never runs backwards, or puts an effect before its cause, whatever error is left in the offset.
+ */
 export class Clock {
   #offset = performance.timeOrigin - origin;
   #floor = 0;

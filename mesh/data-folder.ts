@@ -3,7 +3,7 @@ import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { HeadraceError, messageOf, systemCodeOf } from "../graph/errors.ts";
 
-/** Returns the function that gives the folder up. A coordinator and a daemon may share one. */
+/** Locks the folder, and returns the function that unlocks it. A coordinator and a daemon may share one. */
 export function claimFolder(folder: string, role: "coordinator" | "daemon"): () => void {
   const lock = join(folder, `${role}.lock`);
   const take = (): void => writeFileSync(lock, identify(process.pid) ?? "", { flag: "wx", mode: 0o600 });

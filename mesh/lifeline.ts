@@ -1,9 +1,9 @@
 /**
- * Nothing that this process starts outlives it, even after SIGKILL.
+ * Makes sure that nothing that this process starts outlives it, even after SIGKILL.
  *
- * A small shell holds the read end of a pipe from this process. The kernel closes the pipe however the
- * process dies, and the shell then kills the process groups and removes the paths that it was told about.
- * On Linux it also finds descendants that left their group, by a random mark in their environment.
+ * A small shell holds the read end of a pipe from this process. The kernel closes the pipe however the process dies,
+ * and the shell then kills the process groups and removes the paths that it was told about. On Linux it also finds
+ * descendants that left their group, by a random mark in their environment.
  */
 import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
@@ -57,14 +57,14 @@ export function removeAtDeath(path: string): void {
 export interface Exit {
   code: number | null;
   signal: NodeJS.Signals | null;
-  /** It could not be started. */
+  /** Why the process could not be started, if it could not. */
   error?: Error;
 }
 
 /** A process in a group of its own. When it ends, so does all that it started. */
 export interface Tethered {
   child: ChildProcess;
-  /** To the whole group. */
+  /** Signals the whole group. */
   signal(signal: NodeJS.Signals): void;
   /** Resolves once its output has been read and its descendants are dead. It never rejects. */
   exited: Promise<Exit>;
@@ -93,7 +93,7 @@ export function spawnTethered(
       tell(`forget ${group}`);
       group = undefined;
       await killMarked(`${MARK}=${mark}\0`);
-      // A descendant that shed the mark may hold the pipes open for ever.
+      // A descendant that has removed the mark from its environment may hold the pipes open for ever.
       const limit = setTimeout(() => {
         child.stdout.destroy();
         child.stderr.destroy();

@@ -17,7 +17,10 @@ export function readerKey(node: string, input: string, replica: number): string 
   return `${edgeKey(node, input)}.${replica}`;
 }
 
-/** The stream that one replica of the producer sends in one lineage to one reader. Counts are kept for each. */
+/**
+ * Names the stream that one replica of the producer sends to one reader, from the epoch `lineage` on. Counts are
+ * kept for each.
+ */
 export function streamKey(reader: string, replica: number, lineage: number, generation = 0): string {
   return `${reader}.${replica}.${lineage}${generation ? `.${generation}` : ""}`;
 }
@@ -50,7 +53,7 @@ export const subjects = {
   /** All that the nodes of one dataflow, or of any, may use. */
   flows: (dataflow?: string): string => (dataflow ? `hr.flow.${dataflow}.>` : "hr.flow.>"),
 
-  /** The commits of one replica, from the life in which it began to keep them. */
+  /** The commits of one replica, from the epoch in which its ledger began. */
   ledger: (dataflow: string, node: string, replica: number, since: number): string =>
     `hr.ledger.${dataflow}.${token(node)}.${replica}.${since}`,
   ledgers: (dataflow = "*"): string => `hr.ledger.${dataflow}.>`,

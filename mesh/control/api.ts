@@ -11,7 +11,7 @@ export const machineStatusSchema = z.object({
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
   reserved: resourcesSchema,
-  /** By its replicas: CPUs kept busy, and resident bytes. */
+  /** What its replicas use: CPUs kept busy, and resident bytes. */
   used: resourcesSchema.omit({ gpus: true }),
   /** Replicas that are placed here and have not ended. */
   nodes: z.int(),
@@ -36,7 +36,7 @@ export const startRequestSchema = z.object({
   name: z.string(),
   graph: graphSchema,
   code: codeSchema,
-  /** A node that fails waits for its next change, and fails nothing else. */
+  /** Under `--watch`: a node that fails waits for the next edit, and fails nothing else. */
   watched: z.boolean().optional(),
 });
 export type StartRequest = z.infer<typeof startRequestSchema>;
@@ -99,7 +99,7 @@ export const dataflowSummarySchema = z.object({
 });
 export type DataflowSummary = z.infer<typeof dataflowSummarySchema>;
 
-/** From a message's leaving its sender to its being handed to its consumer. Null with no messages. */
+/** The time from when a message leaves its sender to when its consumer gets it. Null if there were no messages. */
 const latencySchema = z.object({ p50Ms: z.number().nullable(), p99Ms: z.number().nullable() });
 
 /** Messages and bytes a second. These, like all rates and shares, are of the last few seconds. */
@@ -110,12 +110,12 @@ const edgeStatusSchema = z.object({
   to: z.string(),
   sent: z.int(),
   delivered: z.int(),
-  /** In the delivered messages, less those that were set aside. */
+  /** How many records the delivered messages held, less the dead letters. */
   records: z.int().default(0),
   dropped: z.int(),
   /** Sent, and neither dropped nor finished with. */
   queued: z.int(),
-  /** Of what the consumer has taken, as are the rates. */
+  /** The bytes that the consumer has taken. The rates count the same messages. */
   bytes: z.number(),
   ...rates,
   ...latencySchema.shape,
@@ -135,7 +135,7 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
       machine: z.string(),
       state: replicaStateSchema,
       pid: z.int().nullable(),
-      /** After failures. Planned changes raise only its epoch. */
+      /** How often it was restarted after a failure. A planned change raises only its epoch. */
       restarts: z.int(),
       epoch: z.int(),
       /** A move, a restart or another planned change of it is under way. */
@@ -175,6 +175,6 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
 });
 export type DataflowStatus = z.infer<typeof dataflowStatusSchema>;
 
-/** What lets a process become a node: its daemon's socket, and the secret to greet it with. */
+/** What lets a process become a node: its daemon's socket, and the secret to log in with. */
 export const ticketSchema = z.object({ machine: z.string(), socket: z.string(), secret: z.string() });
 export type Ticket = z.infer<typeof ticketSchema>;

@@ -24,7 +24,7 @@ export type Resident = z.infer<typeof residentSchema>;
 
 type Selection = z.infer<typeof api.selectionSchema>;
 
-/** Each change is only begun when its call returns. */
+/** Each call returns once its change has begun, not once it has taken effect. */
 export class Changes {
   readonly #client: Client;
 

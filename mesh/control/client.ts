@@ -32,7 +32,7 @@ type Body = object | ((socket: Socket) => object);
 /** Dataflows are named by their name, which means the newest of that name, or by their id. */
 export class Client {
   readonly access: Access;
-  /** If there are several addresses. */
+  /** One client for each address, if there are several. */
   readonly #each = new Map<string, Client>();
   #dialler: Dialler | undefined;
 
@@ -133,7 +133,9 @@ export class Client {
     return addresses.length > 1 ? this.#findActive(addresses) : this;
   }
 
-  /** All are asked at once, so that one that hangs delays nothing, and the request itself is sent only once. */
+  /**
+   * All addresses are probed at once, so that one that hangs delays nothing, and the real request is sent only once.
+   */
   async #findActive(addresses: string[]): Promise<Client> {
     const found = new AbortController();
     const ask = async (address: string): Promise<Client> => {
@@ -148,7 +150,7 @@ export class Client {
     } catch (error) {
       const errors: HeadraceError[] = (error as AggregateError).errors;
       const lines = errors.map(({ message }, index) => `\n  ${addresses[index]}: ${message}`);
-      // One that is only away may yet come back, whatever the others say.
+      // A coordinator that is only unreachable may come back, so that error counts above the others.
       const { code } = errors.find(({ code }) => code === "unreachable") ?? (errors[0] as HeadraceError);
       throw new HeadraceError(code, `No coordinator is active.${lines.join("")}`);
     } finally {

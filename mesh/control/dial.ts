@@ -1,4 +1,7 @@
-/** Opens the connection for one request to a coordinator, such that only that coordinator can read the token. */
+/**
+ * Opens the connection for one request, and makes sure that the other end is the right coordinator before the token
+ * is sent.
+ */
 import { once } from "node:events";
 import { request } from "node:http";
 import { connect, type Socket } from "node:net";
@@ -49,7 +52,7 @@ export class Dialler {
     }
   }
 
-  /** No authority vouches for the certificate here: the proof does. */
+  /** No authority is asked about the certificate here. The coordinator's proof of the token vouches for it. */
   async #handshake(patience: Patience): Promise<TLSSocket> {
     try {
       return await ready(

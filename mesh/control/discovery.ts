@@ -17,7 +17,7 @@ const announcementSchema = z.object({
   address: z.string(),
   token: z.string(),
   pid: z.int().positive(),
-  /** It belongs to one `run`: only dynamic nodes look for it. */
+  /** Whether the coordinator belongs to one `run`. Only dynamic nodes look for such a one. */
   private: z.boolean(),
   since: z.number(),
 });

@@ -1,4 +1,4 @@
-/** What a daemon finds when it examines its machine, and what the coordinator makes of all that. */
+/** A daemon's diagnostics of its machine, and the findings that the coordinator draws from them. */
 import { z } from "zod";
 import { call } from "./call.ts";
 import { machineSchema } from "./machine.ts";
@@ -6,7 +6,7 @@ import { machineSchema } from "./machine.ts";
 const peerSchema = machineSchema.pick({ id: true, session: true, route: true });
 export type Peer = z.infer<typeof peerSchema>;
 
-/** An attempt to connect. `failure` is null if it worked. */
+/** One try to connect. `failure` is null if it worked. */
 const dialSchema = z.object({ address: z.string(), failure: z.string().nullable() });
 export type Dial = z.infer<typeof dialSchema>;
 

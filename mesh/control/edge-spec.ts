@@ -12,7 +12,7 @@ export interface Terms {
 
 /** An edge, as the processes at its ends need to know it. */
 export interface Wiring extends Terms {
-  /** `restarts`: a close from it is not the end until the coordinator says so. */
+  /** With `restarts`, a close from the producer is not the end until the coordinator says so. */
   from: { node: string; output: string; replicas: number; restarts?: boolean };
   to: { node: string; input: string; replicas: number };
   cyclic: boolean;
@@ -23,9 +23,9 @@ export interface Wiring extends Terms {
   /** Each message goes to one replica of the consumer, or is divided among them by `partitionBy`. */
   spread?: boolean;
   partitionBy?: string;
-  /** Of the consumer. Streams of different generations have nothing to do with each other. */
+  /** The consumer's generation. Streams of different generations are independent. */
   generation?: number;
-  /** It is owed what has been sent, but gets nothing new. */
+  /** The consumer still gets what has been sent, but nothing new. */
   retired?: boolean;
 }
 

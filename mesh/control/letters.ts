@@ -1,4 +1,4 @@
-/** Letters: the messages, or single records, that were set aside because they kept crashing their consumer. */
+/** Dead letters: the messages, or single records, that were set aside because they kept crashing their consumer. */
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
@@ -7,7 +7,7 @@ export const LETTER_VERSION = 1;
 const count = z.int().nonnegative();
 export const letterIdSchema = z.string().regex(/^[0-9a-f]{12}$/);
 
-/** Names a message through all of its consumer's lives. `stream` is a `streamKey`. */
+/** Identifies a message across all attempts of its consumer. `stream` is a `streamKey`. */
 export const messageNameSchema = z.object({
   input: z.string(),
   stream: z.string(),
@@ -21,7 +21,7 @@ export const messageNameSchema = z.object({
 });
 export type MessageName = z.infer<typeof messageNameSchema>;
 
-/** A message that was in hand when a life failed. */
+/** A message that a replica was handling when it failed. */
 export const suspectSchema = messageNameSchema.extend({
   id: letterIdSchema,
   tries: count,
@@ -45,11 +45,11 @@ export const letterEntrySchema = messageNameSchema.omit({ divisible: true }).ext
 export type LetterEntry = z.infer<typeof letterEntrySchema>;
 
 export const letterOrdersSchema = z.object({
-  /** An earlier life failed, so this one names each message that comes again before it handles it. */
+  /** An earlier attempt failed, so this one reports each redelivered message before it handles it. */
   careful: z.boolean(),
   /** Whole messages that are to be set aside. */
   condemned: z.array(suspectSchema),
-  /** Messages that are handled one record at a time. With `condemned`, that of the suspect is to be set aside. */
+  /** Messages that are handled one record at a time. With `condemned`, the suspected record is to be set aside. */
   narrowed: z.array(suspectSchema.extend({ condemned: z.boolean() })).optional(),
   retries: z.array(letterEntrySchema),
 });
@@ -69,7 +69,7 @@ export const letterHeadSchema = z.object({
   version: z.literal(LETTER_VERSION),
   node: z.string(),
   input: z.string(),
-  /** How the last life ended before it was set aside. */
+  /** How the last attempt ended before the message was set aside. */
   failure: z.string(),
   envelope: envelopeSchema,
 });
@@ -93,7 +93,7 @@ export function recordsIn({ record, records = 1 }: MessageName): number {
   return record === undefined ? records : 1;
 }
 
-/** Its name among the hub's blobs. */
+/** A dead letter's name among the hub's blobs. */
 export function letterBlob(dataflow: string, id: string): string {
   return `letter.${dataflow}.${id}`;
 }

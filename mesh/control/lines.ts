@@ -1,4 +1,4 @@
-/** JSON messages on a socket, one a line. */
+/** Newline-delimited JSON on a socket. */
 import type { Socket } from "node:net";
 
 /** The version of the messages between a node and its daemon. */

@@ -22,7 +22,7 @@ export const logEntrySchema = statementSchema.extend({
   node: z.string(),
   replica: z.int(),
   machine: z.string(),
-  /** `log` is `node.log`; `build` is the output of installing and building; `headrace` is the daemon's word. */
+  /** `log` is `node.log`; `build` is the output of installing and building; `headrace` is what the daemon says. */
   stream: z.enum(["stdout", "stderr", "log", "build", "headrace"]),
 });
 export type LogEntry = z.infer<typeof logEntrySchema>;

@@ -24,7 +24,7 @@ export const nodeCalls = {
     z.object({ parent: z.object({ replica: revision, since: revision }).optional(), from: revision }),
     z.array(ledgerPart.extend({ seq: revision })),
   ),
-  /** Answers with the entry's place. `purgeBefore` never reaches into the commit that it comes with. */
+  /** Answers with the entry's sequence number. `purgeBefore` never reaches into the commit that it comes with. */
   ledgerAppend: call("ledgerAppend", ledgerPart.extend({ purgeBefore: revision.optional() }), revision),
   /** One part of a letter's body, in base64. The last comes with the `head`, and is answered once all is stored. */
   letterWrite: call(

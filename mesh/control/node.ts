@@ -13,7 +13,7 @@ import { readingsSchema } from "./readings.ts";
 
 export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("hello"), protocol: z.int(), secret: z.string(), pid: z.int() }),
-  /** Its outgoing edges are live. */
+  /** The node's outgoing edges are connected. */
   z.object({ type: z.literal("ready"), types: portTypesSchema.optional() }),
   z.object({ type: z.literal("result"), operator: z.string(), value: z.unknown() }),
   z.object({ type: z.literal("readings"), readings: readingsSchema }),
@@ -27,18 +27,18 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
     error: z.string().optional(),
     restart: z.boolean(),
   }),
-  /** It wants the whole dataflow to stop. */
+  /** The node wants the whole dataflow to stop. */
   z.object({ type: z.literal("stopDataflow") }),
   /** One of `nodeCalls`. */
   z.object({ type: z.literal("call"), id: z.int(), name: z.string(), request: z.unknown() }),
-  /** It is between events, and waits only for its consumers before it hands over. */
+  /** The node is between events, and waits only for its consumers before it hands over. */
   z.object({ type: z.literal("parked") }),
-  /** The message to blame if this life fails now; or none. */
+  /** The message to blame if this attempt fails now, or none. */
   z.object({ type: z.literal("handling"), message: messageNameSchema.optional() }),
   letterNewsSchema.extend({ type: z.literal("letter") }),
-  /** For a health check: its event loop turns. It is `stuck` if one event has taken too long. */
+  /** For the health check: the node's event loop is running. It is `stuck` if one event has taken too long. */
   z.object({ type: z.literal("pulse"), stuck: z.boolean() }),
-  /** It has closed, or is exiting with this code. */
+  /** The node has closed, or is exiting with this code. */
   z.object({
     type: z.literal("goodbye"),
     code: z.int(),
@@ -48,7 +48,7 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
 ]);
 export type FromNode = z.infer<typeof fromNodeSchema>;
 
-/** All that a node is told once. */
+/** The configuration that a node is given once, when it connects. */
 export interface Setup {
   dataflow: { id: string; name: string };
   machine: string;
@@ -69,11 +69,11 @@ export interface Setup {
   overrides?: Override[];
   /** This machine's copy of the dataflow's folder. */
   folder: string;
-  /** Their paths, from that folder. */
+  /** The plugins' paths, relative to that folder. */
   plugins?: string[];
   replica: number;
   epoch: number;
-  /** The life in which its ledger began, and whose state that ledger began with. */
+  /** The epoch in which the replica's ledger began, and the replicas whose state that ledger began with. */
   since: number;
   parents: Assignment["replicas"][number]["parents"];
   /** The edges that begin or end here. */
@@ -88,7 +88,7 @@ export interface Setup {
 /** What is known of the other nodes' lives. */
 export type Peers = Pick<Assignment, "lives" | "sent">;
 
-/** What changes while it runs. It is always sent whole. */
+/** The configuration that changes while a node runs. It is always sent whole. */
 export interface Situation extends Peers, Pick<Assignment, "started" | "stop" | "failures"> {
   /** The edges that begin here. */
   edges: Wiring[];
@@ -99,13 +99,13 @@ export interface Situation extends Peers, Pick<Assignment, "started" | "stop" | 
   taps: Tap[];
 }
 
-/** Somebody watches an output. */
+/** A watcher of an output. */
 export interface Tap {
   id: string;
   output: string;
 }
 
-/** A message that somebody wants the node to send as its own. */
+/** A message from `topic pub` or a hook, which the node is to send as its own. */
 export interface Injection {
   output: string;
   /** An Arrow stream, in base64. */
@@ -140,6 +140,6 @@ export interface LinkTarget {
 export interface MemoryPlace {
   /** The dataflow's folder in shared memory. */
   folder: string;
-  /** The folder in it that this life writes to, and that its daemon removes afterwards. */
+  /** The subfolder that this attempt writes to, and that its daemon removes afterwards. */
   own: string;
 }

@@ -1,7 +1,10 @@
 /** Runtime parameters, as the coordinator stores them and as its API shows them. */
 import { z } from "zod";
 
-/** For all of a dataflow's runtime parameters together, since they are part of its record and of each order. */
+/**
+ * The limit is for all of a dataflow's runtime parameters together, since they are part of its record and of each
+ * desired state.
+ */
 export const MAX_OVERRIDE_BYTES = 64 * 2 ** 10;
 
 /** Whose parameter it is. `operator` is empty unless the node lists several. */

@@ -36,7 +36,7 @@ export const readingsSchema = z.object({
     z.string(),
     z.object({
       bytes: count,
-      /** From a message's leaving its sender to its being handed to the node. */
+      /** The time from when a message leaves its sender to when the node gets it. */
       latency: z.object({ buckets: z.record(z.string().regex(/^\d{1,4}$/), count), sumMs: z.number() }),
       /** The total time for which the input's consumer has had no event to handle. */
       idleMs: z.number(),

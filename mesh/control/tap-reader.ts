@@ -27,7 +27,7 @@ export interface TapCalls {
 export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
   readonly topic: Output;
   skipped = 0;
-  /** The output has closed. */
+  /** Whether the output has closed. */
   ended = false;
   readonly #calls: TapCalls;
   readonly #request: TapRequest;
@@ -40,12 +40,12 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
     this.#request = { tap: randomBytes(8).toString("hex"), node: topic.node, output: topic.output };
   }
 
-  /** A producer has answered, so whatever it sends from now on is either read or counted. */
+  /** Whether a producer has answered. Whatever it sends from then on is either read or counted. */
   get attached(): boolean {
     return this.#lives.size > 0;
   }
 
-  /** The output closed out of the tap's sight, so more may have been skipped than was counted. */
+  /** Whether the output closed while the tap was not attached, so that more may have been skipped than was counted. */
   get missedEnd(): boolean {
     return this.ended && [...this.#lives.values()].some(({ over }) => !over);
   }
@@ -79,7 +79,7 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
 
   #note({ replica, epoch, joinedAfter, sent, over }: TapPage["lives"][number]): void {
     const key = `${replica}/${epoch}`;
-    // A life that began while we watched owes us all of its messages.
+    // If an attempt began while the tap was open, all of its messages must be read or counted.
     const restarted = [...this.#lives.values()].some((life) => life.replica === replica);
     const life = this.#lives.get(key) ?? { replica, accounted: restarted ? 0 : joinedAfter, sent, over };
     life.sent = Math.max(life.sent, sent);

@@ -19,7 +19,7 @@ export function derive(secret: string, ...purpose: (string | number)[]): string 
   return createHmac("sha256", secret).update(JSON.stringify(purpose)).digest("hex").slice(0, 48);
 }
 
-/** Anybody may ask for a proof, so for a chosen token it is made costly to guess from. */
+/** Anybody may ask for a proof, so for a user-chosen token the proof is made slow, to hinder guessing. */
 export async function proofOf(token: string, fingerprint: string): Promise<string> {
   if (subjectOf(token)) return derive(token, "proof", fingerprint);
   return ((await promisify(scrypt)(token, `headrace ${fingerprint}`, 24)) as Buffer).toString("hex");
@@ -29,7 +29,7 @@ export function digestOf(text: string): string {
   return createHash("sha256").update(text).digest("hex");
 }
 
-/** It takes as long whatever the difference. */
+/** Compares in constant time. */
 export function sameSecret(a: string, b: string): boolean {
   return timingSafeEqual(Buffer.from(digestOf(a)), Buffer.from(digestOf(b)));
 }

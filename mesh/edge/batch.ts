@@ -62,12 +62,12 @@ export class Batch {
 
     const sizes = rest.map(({ size }) => size - schema - MARKER_BYTES);
     const payload = Buffer.allocUnsafe(sizes.reduce((sum, size) => sum + size, first.size));
-    // Each message is copied whole, last first, so that the one before it covers its schema.
+    // Each message is copied whole, the last one first, so that the message before it overwrites its schema.
     let end = payload.length;
     const view = new DataView(payload.buffer, payload.byteOffset, payload.length);
     for (let index = rest.length - 1; index >= -1; index--) {
       const { bytes } = index < 0 ? first : (rest[index] as WholeMessage);
-      // Its end marker in turn covers the start of the next one's batches.
+      // Its end marker in turn overwrites the start of the next message's batches, so those bytes are saved.
       const [low, high] = [view.getInt32(end - 8), view.getInt32(end - 4)];
       payload.set(bytes, end - bytes.length);
       if (end < payload.length) {

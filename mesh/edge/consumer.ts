@@ -18,7 +18,7 @@ export class Consumer {
   readonly replica: number;
   readonly sender: Sender;
   readonly cursor: Cursor;
-  /** Its `streamKey`. */
+  /** The reader's `streamKey`. */
   readonly key: string;
   /** Runs while a send waits for this reader's credit. */
   readonly held = new Stopwatch();
@@ -86,7 +86,7 @@ export class Consumer {
     this.cursor = this.#reader.cursor;
   }
 
-  /** The next message would have to wait for it. */
+  /** Whether the next message would have to wait for this reader. */
   get holdsBack(): boolean {
     return this.cursor.holdsBack;
   }
@@ -95,7 +95,7 @@ export class Consumer {
     this.#reader.send(chunk);
   }
 
-  /** It gets what has been sent so far, and nothing more. */
+  /** From now on the reader gets only what has been sent so far. */
   retire(): void {
     this.cursor.retire();
     this.sender.probe(this.#reader);

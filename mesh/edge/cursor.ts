@@ -1,4 +1,6 @@
-/** What a sender knows of one reader: how far it has sent, how far the reader has come, and what it may send. */
+/**
+ * What a sender knows of one reader: how far it has sent, how far the reader has come, and how much credit is left.
+ */
 
 import type { Terms } from "../control/edge-spec.ts";
 import { Fifo } from "./fifo.ts";
@@ -23,7 +25,7 @@ interface InFlight {
   seq: number;
   end: number;
   cost: number;
-  /** The newest probe that went out before this chunk. */
+  /** The id of the newest probe that went out before this chunk. */
   afterProbe: number;
 }
 
@@ -39,7 +41,7 @@ export class Cursor {
   readonly #limits: Limits;
   readonly #flight = new Fifo<InFlight>();
   #flightBytes = 0;
-  /** The message that is partly sent. A lossy edge may have let go of it already. */
+  /** The message that is partly sent. On a lossy edge the window may have dropped it already. */
   #current: Message | undefined;
   #ack: Ack;
   #probes = 0;
@@ -48,7 +50,7 @@ export class Cursor {
   readonly #start: number;
   /** The last message for a reader that has been retired. */
   #end = Number.POSITIVE_INFINITY;
-  /** Earlier lives of the consumer are not believed. */
+  /** Acks from a consumer's epoch below this one are ignored. */
   #fence = 1;
 
   constructor(terms: Terms, window: Window, limits: Limits, position?: ReaderPosition) {
@@ -78,12 +80,12 @@ export class Cursor {
     return this.#released || this.#ack.left;
   }
 
-  /** The edge has been proven from end to end, in both directions. */
+  /** Whether the reader has answered a probe, which shows that the edge works in both directions. */
   get connected(): boolean {
     return this.#ack.epoch >= this.#fence && !this.gone;
   }
 
-  /** The next message would have to wait for this reader. */
+  /** Whether the next message would have to wait for this reader. */
   get holdsBack(): boolean {
     return !this.hasCreditFor(this.#window.last + 1) && !this.#ack.stalled;
   }
@@ -96,12 +98,12 @@ export class Cursor {
     return this.#ack.machine;
   }
 
-  /** The reader would take a notice of that machine's shared memory. */
+  /** Whether the reader can map messages from that machine's shared memory. */
   mapsOn(machine: string | undefined): boolean {
     return this.#ack.maps === true && this.#ack.machine === machine && this.connected;
   }
 
-  /** Whether the reader may yet look for a message that the window has let go of. */
+  /** Whether the reader may still look for a message that the window has dropped. */
   awaits(seq: number): boolean {
     if (this.gone) return false;
     const [first, last] = [this.#flight.at(0), this.#flight.at(this.#flight.length - 1)];
@@ -125,12 +127,12 @@ export class Cursor {
     return { ...this.counts, sent: this.retired ? this.#end : this.#last, retired: this.retired };
   }
 
-  /** The last message that may go to this reader. */
+  /** The number of the last message that may go to this reader. */
   get #last(): number {
     return Math.max(this.#start, Math.min(this.#window.last, this.#window.committed, this.#end));
   }
 
-  /** The oldest message that this reader may yet need. */
+  /** The number of the oldest message that this reader may still need. */
   get floor(): number {
     if (this.gone || this.#ack.settled >= this.#end) return this.#window.last + 1;
     const unsettled = this.#ack.settled + 1;
@@ -142,7 +144,7 @@ export class Cursor {
     return oldest;
   }
 
-  /** After a close: the sender has no more to do for this reader. */
+  /** After a close: whether the sender has no more to do for this reader. */
   get served(): boolean {
     if (this.gone || (this.terms.lossy && !this.connected)) return true;
     const { closed, received, settled } = this.#ack;
@@ -151,7 +153,8 @@ export class Cursor {
 
   get counts(): Counts {
     const sent = this.#last;
-    // A released reader may have delivered more than it acknowledged, so only its own word settles the rest.
+    // A released reader may have delivered more than it acknowledged, so the rest is settled only if it says that it
+    // left.
     const { left, settled, delivered, records } = this.#ack;
     return { sent, settled: left ? sent : settled, delivered, records };
   }
@@ -200,7 +203,7 @@ export class Cursor {
     const sameLife = ack.epoch === known.epoch;
     if (sameLife && (known.left || isOlder(ack, known))) return true;
 
-    // What was sent while the reader had left is gone; its next life starts after it.
+    // What was sent after the reader had left is gone, so its next attempt starts after that.
     const before = this.counts;
     this.#ack = {
       ...ack,
@@ -225,7 +228,7 @@ export class Cursor {
     this.#end = Math.min(this.#end, this.#window.last);
   }
 
-  /** The consumer has ended for good. */
+  /** Call it once the consumer has ended for good. */
   release(): void {
     this.#released = true;
     this.#current = undefined;
@@ -265,7 +268,10 @@ function covers({ received, partial }: Ack, sent: InFlight): boolean {
   return sent.seq <= received || (sent.seq === received + 1 && partial > 0 && sent.end <= partial);
 }
 
-/** An ack that another has overtaken. One that differs only in its flags is put right by the next probe. */
+/**
+ * Whether a newer ack has overtaken this one. An ack that differs only in its flags is corrected after the next
+ * probe.
+ */
 function isOlder(ack: Ack, known: Ack): boolean {
   return ack.probe < known.probe || ack.received < known.received || ack.limit < known.limit;
 }

@@ -1,7 +1,7 @@
 /**
- * Decides when a process's messages leave it. In each turn of the event loop the first few go at once, so a
- * lone message never waits. The rest are batched, and share one write at the end of the turn. Amid a flood,
- * when the last turn was a long one and has only just ended, they all are.
+ * Decides when a process's messages leave it. In each turn of the event loop the first few go at once, so a lone
+ * message never waits. The rest are batched, and share one write at the end of the turn. Under heavy load, when the
+ * last turn was long and has only just ended, all of them are batched.
  */
 import type { Link } from "../nats/link.ts";
 import { Batch, isBatchable } from "./batch.ts";
@@ -15,7 +15,7 @@ const NO_BYTES = new Uint8Array(0);
 
 export class Dispatcher {
   readonly #link: Link;
-  /** By sender, since only the order within one sender's messages matters. */
+  /** One batch for each sender, since only the order within one sender's messages matters. */
   readonly #batches = new Map<object, Batch>();
   #messagesThisTurn = 0;
   #promptMessages = 0;

@@ -19,7 +19,7 @@ const edgeOf = ({ to, generation = 0 }: Wiring): string => `${readerKey(to.node,
 
 export class Fanout {
   readonly subject: string;
-  /** Retired ones too, which are still owed what was sent before. */
+  /** This includes retired consumers, which must still get what was sent before they retired. */
   consumers: Consumer[] = [];
   readonly #site: Site;
   readonly #output: string;
@@ -28,7 +28,7 @@ export class Fanout {
   readonly #prefix: string;
   /** The stream of every message, which the consumers without replicas share. */
   readonly #common: Sender;
-  /** Taps are lossy readers that count for nothing, and that nothing waits for. */
+  /** Taps are lossy readers that are not counted, and that no send waits for. */
   readonly #taps = new Map<string, Consumer>();
   #sharing: Consumer[] = [];
   #spreads: Spread[] = [];
@@ -46,7 +46,7 @@ export class Fanout {
     this.#common = this.#newSender(token(output), (chunk, machine) => this.#broadcast(chunk, machine));
   }
 
-  /** Makes its consumers match the edges. Returns whether anything changed. */
+  /** Makes the consumers match the edges. Returns whether anything changed. */
   rewire(edges: Wiring[]): boolean {
     const wanted = new Map(edges.map((wiring) => [edgeOf(wiring), wiring]));
     const known = new Set(this.consumers.map(({ wiring }) => edgeOf(wiring)));
@@ -72,7 +72,7 @@ export class Fanout {
     return true;
   }
 
-  /** Lets go of the consumers that have ended for good, and stops believing lives that are over. */
+  /** Releases the consumers that have ended for good, and fences the attempts that are over. */
   follow({ lives }: Peers): void {
     for (const consumer of this.consumers) {
       const { wiring, replica, cursor } = consumer;
@@ -93,14 +93,14 @@ export class Fanout {
     }
   }
 
-  /** For each edge to replicas, what each of them gets. It throws if the message has no key for one. */
+  /** Splits a message for each edge to replicas. It throws if the message lacks an edge's partition key. */
   divide(message: Partitioned, replica: number | undefined): Shares[] {
     return this.#spreads.length === 0
       ? NO_SHARES
       : this.#spreads.map((spread) => spread.divide(message, replica));
   }
 
-  /** The consumer whose credit a message with these shares waits for. */
+  /** Returns the consumer whose credit a message with these shares must wait for. */
   holder(shares: Shares[]): Consumer | undefined {
     for (const consumer of this.#sharing) if (consumer.holdsBack) return consumer;
     for (let index = 0; index < this.#spreads.length; index++) {
@@ -118,7 +118,7 @@ export class Fanout {
       for (const [lane, share] of (this.#spreads[index] as Spread).assign(body, shares[index]))
         lane.sender.push(share, envelope);
     }
-    // An output with no reader owes nothing to anyone, but a stock NATS client may be listening.
+    // An output with no reader need not send at all, but a stock NATS client may be listening.
     if (
       this.consumers.length + this.#taps.size > 0 ||
       body.length > LIMITS.chunkBytes ||

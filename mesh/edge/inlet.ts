@@ -1,4 +1,7 @@
-/** An input on the mesh: the streams that feed it, through its producer's lives, and the queue that they share. */
+/**
+ * The receiving end of an edge: the streams from its producer's replicas and attempts, and the queue that they
+ * share.
+ */
 import { monotonic } from "../clock.ts";
 import type { Wiring } from "../control/edge-spec.ts";
 import type { Peers } from "../control/node.ts";
@@ -14,12 +17,12 @@ import type { Site } from "./site.ts";
 import { Stream } from "./stream.ts";
 import { type Greeting, type Origin, parseChunk, parseProbe } from "./wire.ts";
 
-/** Of streams that are over, the last few are still reported, so that their final counts get through. */
+/** This many ended streams are still reported, so that their final counts get through. */
 const PAST_STREAMS = 4;
 
 export interface Delivery {
   message: Message;
-  /** Cluster time. */
+  /** When the message arrived, in cluster time. */
   arrivedAt: number;
   /** The same moment on the monotonic clock, for durations that a correction of cluster time must not change. */
   queuedAt: number;
@@ -32,7 +35,7 @@ export interface Delivery {
 export interface InletEvents {
   /** A message has come, or the input has closed. */
   change(): void;
-  /** Messages on a lossless edge died with their producer. */
+  /** Messages on a lossless edge were lost when their producer died. */
   lost(count: number): void;
   /** A stream has been heard of for the first time. */
   opened?(stream: Stream): void;
@@ -43,21 +46,21 @@ let arrivals = 0;
 export class Inlet {
   readonly wiring: Wiring;
   readonly subject: string;
-  /** Its consumer is a program that maps large messages itself. */
+  /** Whether the consumer is a program that maps large messages itself, so that only their headers are read here. */
   peeks = false;
   readonly #site: Site;
   readonly #events: InletEvents;
   readonly #keeper: Keeper | undefined;
   readonly #key: string;
   readonly #queue = new Fifo<Delivery>();
-  /** By the producer's replica. */
+  /** The present stream of each of the producer's replicas. */
   readonly #current: (Stream | undefined)[] = [];
   readonly #unsubscribe: (() => void)[] = [];
   readonly #unsubscribeProbes: () => void;
   readonly #latency = emptyHistogram();
   #past: Stream[] = [];
   #bytes = 0;
-  /** What has been asked of producers that were not yet heard from. */
+  /** How many messages have been requested from producers that were not yet heard from. */
   #early = 0;
   #stalled = false;
   #muted = false;
@@ -78,7 +81,7 @@ export class Inlet {
       });
       return;
     }
-    // A replica's stream is numbered for it alone, so the output's own subject is not for it.
+    // A replica's stream is numbered for that replica alone, so it does not listen on the output's own subject.
     const direct = subjects.direct(this.subject, this.#key, wiring.generation);
     const common = site.machine
       ? [this.subject, subjects.onMachine(this.subject, site.machine)]
@@ -86,7 +89,7 @@ export class Inlet {
     for (const subject of wiring.spread ? [direct] : [...common, direct]) {
       this.#unsubscribe.push(site.link.subscribe(subject, this.#onChunk));
     }
-    // A probe that gets through proves the subscriptions that were made before its own.
+    // Probes are subscribed to last, so a probe that gets through shows that the other subscriptions work too.
     this.#unsubscribeProbes = site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
   }
 
@@ -94,7 +97,10 @@ export class Inlet {
     return this.#queue.length;
   }
 
-  /** Nothing is queued, and the producer has ended. One that may be restarted has not ended until its daemon says so. */
+  /**
+   * Whether nothing is queued and the producer has ended. One that may be restarted has not ended until its daemon
+   * says so.
+   */
   get closed(): boolean {
     if (this.#queue.length > 0) return false;
     const trusted = this.wiring.local || !this.wiring.from.restarts;
@@ -103,7 +109,7 @@ export class Inlet {
     );
   }
 
-  /** Nothing is queued, and whatever the producer still sends goes to this node's next generation. */
+  /** Whether nothing is queued, and all that the producer still sends goes to this node's next generation. */
   get drained(): boolean {
     return (
       this.#queue.length === 0 &&
@@ -111,7 +117,7 @@ export class Inlet {
     );
   }
 
-  /** Newer messages than the queued ones are on their way. */
+  /** Whether newer messages than the queued ones are on their way. */
   get behind(): boolean {
     return this.#current.some((stream) => stream?.receiver.behind);
   }
@@ -134,7 +140,10 @@ export class Inlet {
     return delivery;
   }
 
-  /** Takes the coordinator's word on the producer: which lives are over, and which replicas have ended for good. */
+  /**
+   * Applies what the coordinator says of the producer: which attempts are over, and which replicas have ended for
+   * good.
+   */
   follow({ lives, sent }: Peers): void {
     if (this.wiring.local) return;
     for (const life of lives) {
@@ -162,7 +171,9 @@ export class Inlet {
     for (const stream of this.#current) stream?.receiver.setStalled(stalled);
   }
 
-  /** With no acks, senders stop once they have their limit in flight. Those of a lossy edge then skip. */
+  /**
+   * A muted inlet sends no acks, so senders stop at their limit in flight. Those of a lossy edge then skip messages.
+   */
   setMuted(muted: boolean): void {
     if (muted === this.#muted) return;
     this.#muted = muted;
@@ -172,7 +183,7 @@ export class Inlet {
     }
   }
 
-  /** Leaves, and no longer answers probes. For an input that its process outlives. */
+  /** Leaves the edge, and no longer answers probes. It is for an input that ends before its process does. */
   dispose(): void {
     this.setMuted(false);
     this.leave();
@@ -241,7 +252,9 @@ export class Inlet {
     }
   }
 
-  /** Gives a notice its bytes. If that fails, the sender hears of a loss, and sends them through NATS from then on. */
+  /**
+   * Reads a message from shared memory. If that fails, the sender sees a loss, and sends through NATS from then on.
+   */
   #fetch(origin: Stream, chunk: Chunk): boolean {
     if (!chunk.notice || !origin.receiver.wants(chunk)) return false;
     const bytes = this.#site.memory?.read(chunk.notice, chunk.size, this.peeks);
@@ -259,7 +272,7 @@ export class Inlet {
   #probed(probe: Probe & Greeting): void {
     const known = this.#current[probe.replica];
     if (probe.generation !== (this.wiring.generation ?? 0) || probe.epoch < (known?.epoch ?? 0)) return;
-    // Its siblings must be waited for, even if word of them has not yet come from the coordinator.
+    // The producer's other replicas must be waited for, even if the coordinator has not yet told of them.
     if (probe.epoch > (known?.epoch ?? 0))
       this.wiring.from.replicas = Math.max(this.wiring.from.replicas, probe.replicas);
     const stream = this.#streamOf(probe);
@@ -276,7 +289,7 @@ export class Inlet {
     if (probe.closed) this.#events.change();
   }
 
-  /** The replica's present stream, or a new one if this life begins another. */
+  /** Returns the replica's present stream, or a new one if this attempt begins another. */
   #streamOf(origin: Origin & { lineage: number }): Stream {
     const known = this.#current[origin.replica];
     if (known && known.lineage >= origin.lineage) return known;

@@ -1,10 +1,11 @@
 /**
- * How the ends of a durable node's edges meet its ledger. A durable sender lets a message go only once it is
- * committed, and numbers on from there in its next life. A durable receiver acknowledges only what is committed.
+ * How the ends of a durable node's edges use its ledger. A durable sender releases a message only once it is
+ * committed, and goes on numbering from there in its next attempt. A durable receiver acknowledges only what is
+ * committed.
  */
 import type { Counts, Message } from "./protocol.ts";
 
-/** What was committed of one reader's account. `sent` is final if the reader had been retired. */
+/** The committed counts of one reader. `sent` is final if the reader had been retired. */
 export interface ReaderPosition extends Counts {
   retired: boolean;
 }
@@ -24,11 +25,11 @@ export interface StagingSender {
 }
 
 export interface Keeper {
-  /** What an earlier life had committed on this stream, and may not have delivered. */
+  /** The messages that an earlier attempt committed on this stream, and may not have delivered. */
   backlog(stream: string): { last: number; messages: Message[] } | undefined;
-  /** By `streamKey`. */
+  /** A reader's committed position, by `streamKey`. */
   reader(key: string): ReaderPosition | undefined;
-  /** By `Stream.position`. */
+  /** An input's committed position, by `Stream.position`. */
   input(key: string): InputPosition | undefined;
   stage(stream: string, sender: StagingSender, message: Message): void;
 }

@@ -26,7 +26,7 @@ export class Loopback {
     this.#post(() => this.senders.get(reader)?.(ack));
   }
 
-  /** Later, so that neither state machine is entered while it is in the middle of a step. */
+  /** Delivery is deferred, so that neither state machine is entered while it is in the middle of a step. */
   #post(delivery: () => void): void {
     this.#pending.push(delivery);
     if (this.#pending.length === 1) queueMicrotask(this.#drain);

@@ -1,4 +1,4 @@
-/** An output on the mesh, with the sends that wait for its consumers' credit. */
+/** The sending end of an output: it holds the sends that wait for credit from its consumers. */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Wiring } from "../control/edge-spec.ts";
 import type { Peers } from "../control/node.ts";
@@ -14,15 +14,15 @@ import { type Envelope, MAX_MESSAGE_BYTES } from "./protocol.ts";
 import type { Site } from "./site.ts";
 import type { Shares } from "./spread.ts";
 
-/** Sends that nobody awaits are the one way to get ahead of an edge's credit. */
+/** Only sends that nobody awaits can get ahead of an edge's credit, and this bounds them. */
 const MAX_WAITING_SENDS = 100_000;
 const MAX_WAITING_BYTES = 2 * MAX_MESSAGE_BYTES;
 const HINT_AFTER_MS = 3000;
-/** Enough to survive being rounded to microseconds. */
+/** Two send times must differ by this much, or rounding to microseconds would make them equal. */
 const DISTINCT_MS = 0.002;
 
 export interface OutletEvents {
-  /** Anything that it tells of itself may have changed. */
+  /** Any of the outlet's flags may have changed. */
   change(outlet: Outlet): void;
   hint(text: string): void;
 }
@@ -31,7 +31,7 @@ export interface OutletEvents {
 export interface Routing {
   /** What the body was made from, which saves decoding it. */
   value?: unknown;
-  /** It is a run of records that were emitted one by one. */
+  /** Whether the message is a run of records that were emitted one by one. */
   emitted?: boolean;
   /** The one replica that is to get it. */
   replica?: number;
@@ -40,7 +40,7 @@ export interface Routing {
 interface WaitingSend {
   body: Uint8Array;
   envelope: Envelope;
-  /** Without the value, which its sender may have changed since. */
+  /** This has no `value`, since the sender may have changed that while the send waited. */
   routing: Routing;
   /** Undefined once the consumers have changed. */
   shares: Shares[] | undefined;
@@ -51,11 +51,14 @@ interface WaitingSend {
 export class Outlet {
   readonly name: string;
   readonly subject: string;
-  /** One of its edges lies on a cycle. */
+  /** Whether one of its edges lies on a cycle. */
   cyclic = false;
-  /** One of its consumers asks for each message. */
+  /** Whether one of its consumers asks for each message. */
   pulled = false;
-  /** A send never waits, since it may be one of many that commit together. Its caller waits afterwards instead. */
+  /**
+   * A durable send never waits, since it may be one of many that commit together. Its caller waits afterwards
+   * instead.
+   */
   readonly durable: boolean;
   readonly #site: Site;
   readonly #output: string;
@@ -88,12 +91,12 @@ export class Outlet {
     return this.consumers.length > 0;
   }
 
-  /** Every edge that the start waits for has been proven. */
+  /** Whether every edge that the start waits for has answered a probe. */
   get live(): boolean {
     return this.consumers.every(({ wiring, cursor }) => wiring.optional || cursor.connected || cursor.gone);
   }
 
-  /** It had consumers, and all of them have ended. */
+  /** Whether it had consumers, and all of them have ended. */
   get abandoned(): boolean {
     return this.wired && this.consumers.every(({ cursor }) => cursor.gone);
   }
@@ -106,12 +109,12 @@ export class Outlet {
     return this.#waiting.length > 0;
   }
 
-  /** Durable sends have gone past some consumer's credit. */
+  /** Whether durable sends have gone past some consumer's credit. */
   get overdrawn(): boolean {
     return this.#holder !== undefined;
   }
 
-  /** Somebody would take another message now. */
+  /** Whether some consumer would take another message now. */
   get wanted(): boolean {
     return !this.blocked && this.#fanout.holder(NO_SHARES) === undefined;
   }
@@ -122,7 +125,7 @@ export class Outlet {
     return Math.max(0, Math.min(...this.consumers.map(({ cursor }) => cursor.credit)));
   }
 
-  /** Every consumer has finished with all that was sent. */
+  /** Whether every consumer has finished with all that was sent. */
   get settled(): boolean {
     return (
       !this.blocked &&
@@ -130,12 +133,15 @@ export class Outlet {
     );
   }
 
-  /** It is closed, and every consumer has had all that it is owed. */
+  /** Whether it is closed, and every consumer has received all that was sent to it. */
   get done(): boolean {
     return this.#closed && this.consumers.every(({ cursor }) => cursor.served);
   }
 
-  /** Memory for a payload that is about to be sent: a segment, if that would spare some consumer a copy. */
+  /**
+   * Allocates the memory for a payload that is about to be sent. It is shared memory if that spares some consumer a
+   * copy.
+   */
   allocate(size: number): Buffer {
     return this.lend(size)?.body(size) ?? Buffer.allocUnsafe(size);
   }
@@ -147,7 +153,10 @@ export class Outlet {
     return this.consumers.some(({ cursor }) => cursor.mapsOn(machine)) ? memory?.lend(size) : undefined;
   }
 
-  /** Takes over `body`, and stamps the envelope as it leaves. Returns a promise only if it has to wait. */
+  /**
+   * Sends a message, and sets its send time as it leaves. It takes ownership of `body`. It returns a promise only if
+   * it has to wait.
+   */
   send(body: Uint8Array, envelope: Envelope, routing?: Routing): Promise<void> | undefined {
     if (this.#closing) throw this.#refusal("the node is closed.");
     if (body.length > MAX_MESSAGE_BYTES) {
@@ -180,7 +189,7 @@ export class Outlet {
     });
   }
 
-  /** The close follows the sends that are waiting. */
+  /** Closes the output, after the sends that are waiting. */
   close(): void {
     this.#closing = true;
     this.#admit();
@@ -234,7 +243,7 @@ export class Outlet {
     }
   }
 
-  /** Lets through what has credit now. */
+  /** Sends the waiting messages that have credit now. */
   #admit(): void {
     this.#holder?.held.stop();
     this.#holder = this.durable ? this.consumers.find(({ cursor }) => cursor.overdrawn) : undefined;
@@ -271,7 +280,7 @@ export class Outlet {
     this.#total.bytes += body.length;
   }
 
-  /** Sends on different outputs never share a time, since nothing else tells a recording their order. */
+  /** Sends on different outputs never get the same time, since only their times tell a recording their order. */
   #stamp(): number {
     this.#site.lastSend ??= { output: this.#output, at: 0 };
     const { clock, lastSend } = this.#site;

@@ -1,4 +1,4 @@
-/** The outputs of one unit. */
+/** The outputs of one operator instance. */
 
 import type { Wiring } from "../control/edge-spec.ts";
 import type { Situation } from "../control/node.ts";
@@ -40,7 +40,7 @@ export class Outputs {
     return this.all.every((outlet) => outlet.done);
   }
 
-  /** Something has been sent, or waits to be. */
+  /** Whether something has been sent, or waits to be. */
   get used(): boolean {
     return this.all.some((outlet) => outlet.used);
   }

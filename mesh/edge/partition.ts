@@ -11,7 +11,10 @@ import { vectorItems } from "../arrow/rows/read-rows.ts";
 import type { RowColumn, TableRow } from "../arrow/rows/row.ts";
 import { MAX_MESSAGE_BYTES } from "./protocol.ts";
 
-/** Stored state is divided by this too, so it must never change. A key counts as its text: 7 and "7" are one. */
+/**
+ * Stored state is divided by this function too, so it must never change. A key counts as its text: 7 and "7" are the
+ * same.
+ */
 export function replicaFor(key: unknown, replicas: number): number {
   const text = textOf(key);
   let hash = 0x811c9dc5;
@@ -35,14 +38,14 @@ export interface Partitioned {
   metadata: string | undefined;
   /** What `body` was made from, if it is still at hand. */
   value?: unknown;
-  /** It is a run of records that were emitted one by one. */
+  /** Whether the message is a run of records that were emitted one by one. */
   emitted?: boolean;
 }
 
 /** A message's rows. */
 interface Rows {
   count: number;
-  /** Undefined if they have no such field. */
+  /** Each row's key. Undefined if the rows have no such field. */
   keys: unknown[] | undefined;
   encode(indexes: number[]): Uint8Array;
 }
@@ -50,14 +53,14 @@ interface Rows {
 /** Divides the messages of one edge by a key, which is a field or, failing that, in the metadata. */
 export class Partitioner {
   readonly #key: string;
-  /** A record has had the field, so its name is not misspelt. */
+  /** Whether some record has had the field, which shows that its name is not misspelt. */
   #seen = false;
 
   constructor(key: string) {
     this.#key = key;
   }
 
-  /** Each replica's rows, if it has any. */
+  /** Returns each replica's rows, or undefined for a replica that gets none. */
   divide(message: Partitioned, replicas: number): (Uint8Array | undefined)[] {
     const { count, keys, encode } = rowsOf(message, this.#key);
     const parts: (Uint8Array | undefined)[] = Array.from({ length: replicas });

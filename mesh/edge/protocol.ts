@@ -1,9 +1,23 @@
 /**
- * What the two ends of an edge say to each other.
+ * The edge protocol: what the two ends of an edge say to each other. `send/sender.ts` and `receive/receiver.ts`
+ * implement it.
  *
- * A sender numbers its messages from 1 and keeps each until every reader has settled it. Chunks carry the
- * messages. A probe follows the chunks that were sent before it, so the ack that echoes it shows exactly
- * what was lost, and only that is sent again: a reader that is merely busy is never sent a second copy.
+ * Invariants:
+ * - A receiver hands on messages in order, and none twice. On a lossless edge it skips none.
+ * - Every message that was sent is counted as delivered, dropped or still queued.
+ * - A sender never goes past its credit, nor past `flightBytes`, so no queue on the way grows without bound.
+ * - A message is sent again only when it is known to be lost. A reader that is merely busy gets no second copy.
+ * - Anything may be lost, repeated or late. What comes from an epoch that is over is ignored.
+ *
+ * The steps:
+ * 1. The sender probes until the receiver answers with an ack. The edge is then connected.
+ * 2. Each ack grants credit: `limit`, the highest message number that the receiver will take (`Receiver.ack`).
+ * 3. The sender numbers its messages from 1, sends them as chunks within that credit, and keeps each until it is
+ *    settled.
+ * 4. The consumer settles a message when it has finished with it. Acks report that, and raise the limit.
+ * 5. While anything is unsettled, the sender probes at each tick. A probe follows the chunks before it, so the ack
+ *    that echoes it shows exactly what was lost. The sender goes back to there.
+ * 6. To close, the sender says in a probe which message was the last, and is done once all up to it are settled.
  */
 import type { Notice } from "../memory/segment.ts";
 
@@ -15,9 +29,12 @@ export const TICK_MS = 100;
 export interface Limits {
   /** Small enough for NATS's default `max_payload`, with the headers. */
   chunkBytes: number;
-  /** Sent to a reader but not yet received. This bounds what a NATS server holds for a blocked process. */
+  /**
+   * The most that may be sent to a reader but not yet received. This bounds what a NATS server holds for a blocked
+   * process.
+   */
   flightBytes: number;
-  /** Sent on a lossless edge but not yet settled. One more message may begin below this mark. */
+  /** The most that may be sent on a lossless edge but not yet settled. One more message may begin below this mark. */
   windowBytes: number;
 }
 
@@ -58,15 +75,15 @@ export interface Chunk {
   bytes: Uint8Array;
   /** On the first chunk only. */
   envelope: Envelope | undefined;
-  /** A whole message, in memory that the receiver may keep. */
+  /** `bytes` is a whole message, in memory that the receiver may keep. */
   owned?: boolean;
-  /** A whole message, of which only this travels. */
+  /** The whole message is in shared memory, and only this notice of it travels. */
   notice?: Notice;
 }
 
 /**
- * One reader's account. Each figure only grows, so accounts from either end, of any age, merge by taking
- * the greater. What is settled but not delivered was dropped.
+ * One reader's message counts. Each only grows, so counts from either end, of any age, merge by taking the greater.
+ * What is settled but not delivered was dropped.
  */
 export interface Counts {
   sent: number;
@@ -87,11 +104,11 @@ export interface Probe extends Counts {
 
 /** Reader to sender. */
 export interface Ack {
-  /** Which life of the consumer speaks. */
+  /** The epoch of the consumer's attempt. */
   epoch: number;
-  /** The newest probe that it has seen. */
+  /** The id of the newest probe that the reader has seen. */
   probe: number;
-  /** It holds everything up to message `received`, and the first `partial` bytes of the next. */
+  /** The reader holds everything up to message `received`, and the first `partial` bytes of the next. */
   received: number;
   partial: number;
   settled: number;
@@ -99,15 +116,15 @@ export interface Ack {
   records?: number;
   /** Credit: the highest message number that it will accept. */
   limit: number;
-  /** It is blocked in a send on the same cycle, so waiting for its credit could be a deadlock. */
+  /** The reader is blocked in a send on the same cycle, so waiting for its credit could be a deadlock. */
   stalled: boolean;
-  /** It has seen the close. */
+  /** The reader has seen the close. */
   closed: boolean;
-  /** It will take nothing more. */
+  /** The reader will take nothing more. */
   left: boolean;
-  /** Its machine, as a subject's token. */
+  /** The reader's machine, as a subject's token. */
   machine?: string;
-  /** It can read that machine's shared memory. */
+  /** The reader can map that machine's shared memory. */
   maps?: boolean;
 }
 

@@ -1,4 +1,7 @@
-/** The receiving half of the edge protocol, for one life of one producer. It has no clock or network. */
+/**
+ * The receiving half of the edge protocol, for one attempt of one producer. It puts messages together, and grants
+ * credit. It has no clock or network.
+ */
 
 import type { Terms } from "../control/edge-spec.ts";
 import {
@@ -24,7 +27,7 @@ export class Receiver {
   #settled = 0;
   #delivered = 0;
   #records = 0;
-  /** For a durable consumer: how much of that the sender may know. */
+  /** For a durable consumer: the part of its progress that is committed, which is all that the sender is told. */
   #committed: Omit<Counts, "sent"> = { settled: 0, delivered: 0 };
   /** Messages handed out by `onChunk` that are not yet settled. */
   #held = 0;
@@ -36,7 +39,7 @@ export class Receiver {
   #stalled = false;
   #left = false;
 
-  /** Progress that the sender has not heard of. Acks are sent when it is worth a message. */
+  /** Progress that the sender has not been told of. An ack is sent once there is enough of it. */
   #newBytes = 0;
   #freedBytes = 0;
   #freedMessages = 0;
@@ -49,12 +52,12 @@ export class Receiver {
     this.#limits = limits;
   }
 
-  /** Nothing more will arrive. */
+  /** Whether nothing more will arrive. */
   get closed(): boolean {
     return this.#closed && this.#received >= this.#sent;
   }
 
-  /** Newer messages are known to be on their way. */
+  /** Whether newer messages are known to be on their way. */
   get behind(): boolean {
     return this.#received < this.#sent;
   }
@@ -65,12 +68,12 @@ export class Receiver {
     return { sent: this.#sent, settled: over ? this.#sent : settled, delivered, records };
   }
 
-  /** Committed or not. */
+  /** The consumer's progress, whether or not it is committed. */
   get progress(): Omit<Counts, "sent"> {
     return { settled: this.#settled, delivered: this.#delivered, records: this.#records || undefined };
   }
 
-  /** Goes on from where an earlier life of the consumer is known to have come. */
+  /** Continues from the point that an earlier attempt of the consumer is known to have reached. */
   resume({ settled, delivered, records = 0 }: Omit<Counts, "sent">): void {
     if (settled > this.#settled) {
       this.#settled = settled;
@@ -161,7 +164,7 @@ export class Receiver {
     return lost;
   }
 
-  /** A request has not been answered yet. */
+  /** Whether a request for messages has yet to be answered. */
   get asking(): boolean {
     return this.#asked > this.#received;
   }
@@ -199,7 +202,7 @@ export class Receiver {
       settled,
       delivered,
       records,
-      // The message in hand does not wait in the queue.
+      // This grants credit. The message that is being handled is not in the queue, so there is room for one more.
       limit: this.#terms.pull ? this.#asked : settled + this.#terms.queueSize + 1,
       stalled: this.#stalled,
       closed: this.#closed,

@@ -27,8 +27,8 @@ export type Broadcast = (chunk: Chunk, machine?: string) => void;
 
 const EVERYWHERE = Symbol();
 /**
- * Readers' acks never come at the same moment. One may have this many times its limit in flight, if that keeps it in
- * step with another, so that one copy serves both.
+ * Readers' acks never come at the same moment. A reader may have this many times its limit in flight, if that keeps
+ * it in step with another, so that one copy of each chunk serves both.
  */
 const LEEWAY = 3;
 
@@ -41,7 +41,7 @@ export class Sender {
   #stage: ((message: Message) => void) | undefined;
   #closed = false;
 
-  /** `machine` is its own. */
+  /** `machine` is the sender's own machine. */
   constructor(broadcast?: Broadcast, limits = LIMITS, machine?: string) {
     this.#machine = machine;
     this.#broadcast = broadcast;
@@ -83,7 +83,7 @@ export class Sender {
     this.#pump();
   }
 
-  /** The caller waits first while any reader holds it back. A message that is not `owed` to anybody is not staged. */
+  /** The caller must first wait while any reader holds it back. A message that no reader is `owed` is not staged. */
   push(body: Uint8Array, envelope: Envelope, owed = true): number {
     const seq = this.#window.last + 1;
     let overflows = false;
@@ -169,7 +169,10 @@ export class Sender {
     return notice !== undefined && cursor.offset === 0 && cursor.mapsOn(this.#machine);
   }
 
-  /** Who hears a broadcast gets it whether or not they have room, so all of them must want the lead's chunk. */
+  /**
+   * Every subscriber gets a broadcast whether or not it has room, so all of them must want the leading reader's
+   * chunk.
+   */
   #audienceOf(lead: Cursor, message: Message): string | typeof EVERYWHERE | undefined {
     if (!this.#broadcast) return undefined;
     let everywhere = true;

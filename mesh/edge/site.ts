@@ -7,22 +7,22 @@ import type { Loopback } from "./loopback.ts";
 import type { Origin } from "./wire.ts";
 
 export interface Site extends Origin {
-  /** For a durable node: the life in which its streams began. */
+  /** For a durable node: the epoch in which its streams began. */
   lineage?: number;
   dataflow: string;
   node: string;
-  /** As a subject's token. */
+  /** This machine, as a subject's token. */
   machine?: string;
   memory?: SharedMemory;
   link: Link;
   dispatcher: Dispatcher;
   loopback: Loopback;
   clock: Clock;
-  /** Counts a message that made no sense. */
+  /** Counts a message that could not be parsed. */
   malformed(): void;
   /**
-   * Whether this process knows that the dataflow is stopping, and that it has failed. Probes pass this on, since a
-   * close may otherwise overtake the news, and a consumer would take a part of its input for the whole.
+   * Whether this process knows that the dataflow is stopping, and that it has failed. Probes carry this, since a
+   * close could otherwise arrive first, and the consumer would take a part of its input for the whole.
    */
   news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
   /** The latest send, on any output. */

@@ -17,7 +17,7 @@ interface Segment {
   messages: number;
 }
 
-/** First in, first out. Its files have no name, so they vanish with the process. */
+/** A queue on disk. Its files have no name, so they vanish with the process. */
 export class Spill {
   #segments: Segment[] = [];
   #end = 0;

@@ -1,4 +1,4 @@
-/** An edge to a node with replicas. Each replica has a numbered stream of its own, and gets its share. */
+/** Routes an edge's messages to a node with replicas. Each replica has a numbered stream of its own. */
 import { messageOf } from "../../graph/errors.ts";
 import type { Wiring } from "../control/edge-spec.ts";
 import type { Consumer } from "./consumer.ts";
@@ -31,14 +31,14 @@ export class Spread {
     }
   }
 
-  /** The replica whose credit a message with these shares waits for. */
+  /** Returns the replica whose credit a message with these shares must wait for. */
   holder(shares: Shares): Consumer | undefined {
     if (shares) return this.lanes.find((lane, replica) => shares[replica] && lane.holdsBack);
     const lane = this.#freest();
     return lane.holdsBack ? lane : undefined;
   }
 
-  /** Each replica that gets something, with what it gets. */
+  /** Lists each replica that gets something, with what it gets. */
   assign(body: Uint8Array, shares: Shares): [Consumer, Uint8Array][] {
     if (shares)
       return this.lanes.flatMap((lane, replica) => (shares[replica] ? [[lane, shares[replica]]] : []));
@@ -47,7 +47,10 @@ export class Spread {
     return [[lane, body]];
   }
 
-  /** Among equals they take turns. One that has ended is chosen only if all have, so that the drop is counted. */
+  /**
+   * Picks the replica with the most credit, taking turns among equals. One that has ended is chosen only if all
+   * have, so that the drop is counted.
+   */
   #freest(): Consumer {
     const burden = ({ cursor }: Consumer): number =>
       cursor.gone

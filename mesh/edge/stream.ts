@@ -8,30 +8,33 @@ import { Receiver } from "./receiver.ts";
 import type { Site } from "./site.ts";
 import { formatAck, type Origin } from "./wire.ts";
 
-/** News of a producer's end can overtake its last messages. They get this long, from the last that came. */
+/**
+ * Word that a producer has ended can overtake its last messages. They are waited for this long after the last one
+ * came.
+ */
 const LINGER_TICKS = 500 / TICK_MS;
 
 export class Stream implements Origin {
   readonly replica: number;
-  /** The producer's present life. Earlier ones are ignored. */
+  /** The epoch of the producer's present attempt. Earlier ones are ignored. */
   epoch: number;
-  /** The life in which this stream began. */
+  /** The epoch in which this stream began. */
   readonly lineage: number;
   readonly key: string;
-  /** Names its place in a ledger, which keeps only the latest stream of each replica. */
+  /** The stream's key in a ledger, which keeps only the latest stream of each replica. */
   readonly position: string;
   readonly receiver: Receiver;
   /** The number of the last message before this input joined. */
   joinedAfter = 0;
-  /** It closed because the input's messages now go to the node's next generation. */
+  /** Whether it closed because the input's messages now go to the node's next generation. */
   cutOver = false;
-  /** The producer's next life will begin another stream. */
+  /** Whether the producer's next attempt will begin another stream. */
   superseded = false;
   /** Set once the producer has ended for good: how much it said it had sent. */
   finalSent: number | undefined;
   quietTicks = 0;
   muted = false;
-  /** Until a segment of this stream cannot be read. */
+  /** Whether messages may come through shared memory. It is true until a segment of this stream cannot be read. */
   maps: boolean;
 
   constructor(

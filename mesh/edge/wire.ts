@@ -1,7 +1,7 @@
 /** The edge protocol as NATS messages: chunks as headers and a payload, probes and acks as JSON. */
 import { type Ack, type Chunk, MAX_MESSAGE_BYTES, type Probe } from "./protocol.ts";
 
-/** Which life of which replica of the producer a stream comes from. */
+/** Which attempt of which replica of the producer a stream comes from. */
 export interface Origin {
   replica: number;
   epoch: number;
@@ -72,10 +72,10 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
 export interface Greeting extends Origin {
   /** How many replicas the producer has. */
   replicas: number;
-  /** The life in which the stream began. */
+  /** The epoch in which the stream began. */
   lineage: number;
   generation: number;
-  /** The dataflow is, as far as the producer knows. */
+  /** Whether the dataflow is stopping, as far as the producer knows. */
   stopping: boolean;
   failed: boolean;
 }

@@ -1,4 +1,4 @@
-/** From a graph's edges to what the processes at their ends need to know. */
+/** Turns a graph's edges into the specs that the processes at their ends need. */
 import { edgesOf } from "../../graph/edges.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
 import type { Wiring } from "../control/edge-spec.ts";
@@ -10,7 +10,7 @@ export function wiringsOf(graph: Graph, generationOf: (node: string) => number):
     const producer = nodes.get(from.node) as GraphNode;
     const consumer = nodes.get(to.node) as GraphNode;
     const generation = generationOf(to.node);
-    // Operators of one node talk within each replica, unless keys have to meet.
+    // Operators of one node talk within each replica, unless the edge is partitioned by key.
     const local =
       producer === consumer &&
       consumer.operators !== undefined &&
@@ -24,7 +24,7 @@ export function wiringsOf(graph: Graph, generationOf: (node: string) => number):
       cyclic,
       optional: consumer.program.kind === "dynamic" && !consumer.program.awaited,
       local,
-      // One that joins a running output gets a stream of its own too, which it can count from 1.
+      // A consumer that joins a running output gets a stream of its own too, so that it can count from 1.
       spread: !local && (consumer.replicas > 1 || generation > 0),
       partitionBy: input.partitionBy,
       generation,

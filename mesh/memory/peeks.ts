@@ -1,6 +1,7 @@
 /**
- * Views for a proxy, which only looks at a payload's headers before its program maps it. They share one mapping of
- * each segment, since a new view of megabytes for each message would keep the garbage collector running.
+ * Views of shared memory for a proxy, which reads only a payload's headers before its program maps it. They share
+ * one mapping of each segment, since a new view of megabytes for each message would keep the garbage collector
+ * running.
  */
 import { closeSync, fstatSync, openSync } from "node:fs";
 import { HEADER_BYTES, whileLocked } from "./segment.ts";
@@ -54,7 +55,7 @@ export class Peeks {
     return true;
   }
 
-  /** A mapping that is still in view goes with its last view. */
+  /** Forgets the mappings not used since `time`. One that still has views is unmapped with the last of them. */
   forgetBefore(time: number): void {
     for (const [path, known] of this.#segments) {
       if (known.usedAt >= time) continue;

@@ -11,13 +11,13 @@ import { discard, map, reserve, tryLock } from "./system.ts";
 /** It keeps the payload aligned for any processor. */
 export const HEADER_BYTES = 64;
 
-/** Where a reader finds a payload. `name` is from the dataflow's folder in shared memory. */
+/** Where a reader finds a payload. `name` is relative to the dataflow's folder in shared memory. */
 export interface Notice {
   name: string;
   serial: number;
 }
 
-/** Whoever may yet have to deliver a message. */
+/** A sender that may still have to deliver the segment's message. */
 interface Custodian {
   needs(seq: number): boolean;
 }
@@ -31,7 +31,7 @@ export class Segment implements Notice {
   serial = 0;
   lentAt = 0;
   readonly #memory: Buffer;
-  /** How many are filling it, or waiting to send it. */
+  /** How many callers are filling the segment, or waiting to send it. */
   #holds = 0;
   #custody: [Custodian, seq: number][] = [];
 
@@ -57,13 +57,13 @@ export class Segment implements Notice {
     return body.byteOffset === HEADER_BYTES ? byBuffer.get(body.buffer) : undefined;
   }
 
-  /** Keeps a body from being lent again, or lets it be, if it is in a segment. */
+  /** If `body` is in a segment, adds or removes a hold that keeps the segment from being reused. */
   static hold(body: Uint8Array, change: 1 | -1): void {
     const segment = Segment.of(body);
     if (segment) segment.#holds += change;
   }
 
-  /** This process has a use for its payload. */
+  /** Whether this process still needs the payload. */
   get needed(): boolean {
     return this.#holds > 0 || this.#custody.some(([custodian, seq]) => custodian.needs(seq));
   }
@@ -76,12 +76,12 @@ export class Segment implements Notice {
     this.#custody.push([custodian, seq]);
   }
 
-  /** Makes it ready for the next payload, unless somebody has the last. */
+  /** Makes the segment ready for the next payload, unless a reader still has the last one. */
   reclaim(): boolean {
     return !this.needed && this.#ifUnread(() => this.#stamp());
   }
 
-  /** Readers keep what they hold. */
+  /** Removes the file. Readers keep the mappings that they have. */
   destroy(): void {
     this.#ifUnread((descriptor) => discard(descriptor, HEADER_BYTES + this.capacity));
     rmSync(this.path, { force: true });
@@ -118,7 +118,7 @@ export function readSegment(path: string, serial: number, size: number, how: "vi
 
 const header = Buffer.alloc(8);
 
-/** It throws if the segment has gone, or moved on. */
+/** It throws if the segment has gone, or holds a later payload. */
 export function whileLocked<T>(
   path: string,
   serial: number,

@@ -17,7 +17,7 @@ const MAX_SEGMENTS = 256;
 /** Segments come free in about the order in which they were lent, so only the oldest are worth a look. */
 const TRIES = 3;
 const IDLE_MS = 5000;
-/** Of the file system, for everybody else. */
+/** This share of the file system is left free for other programs. */
 const SPARE_SHARE = 0.25;
 
 export class SharedMemory {
@@ -80,7 +80,7 @@ export class SharedMemory {
       if (segment.capacity < size || segment.capacity > 2 * size || segment.needed) continue;
       this.#pool.delete(segment);
       if (segment.reclaim()) return segment;
-      // A reader may keep a value for good, which must not hide the segments behind it.
+      // A reader may keep a value for ever, so a busy segment goes to the back, and does not hide the free ones.
       this.#pool.add(segment);
       if (--tries === 0) break;
     }

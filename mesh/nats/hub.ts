@@ -24,7 +24,7 @@ const REPEAT_MS = 1000;
 export interface HubOptions {
   reconnect: boolean;
   replicas?: number;
-  /** Of the built-in hub's certificate. */
+  /** The authority of the built-in hub's certificate. */
   authority?: string;
   /** For an existing NATS cluster. */
   security?: NatsSecurity;
@@ -218,7 +218,7 @@ export class Hub {
     throw new HeadraceError("unreachable", "The connection to the hub was lost.");
   }
 
-  /** Rejects if the connection closes first. Unlike a race with `closed`, it leaves nothing behind. */
+  /** Rejects if the connection closes first. Unlike a race with `closed`, it leaks no listener. */
   whileOpen<T>(work: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.#waiting.add(reject);

@@ -48,12 +48,15 @@ export class Lease {
     return explained(`open "${BUCKET}" (copies: ${wanted})`, opening);
   }
 
-  /** Counted from before the write was sent, so it ends here before it does on the hub. */
+  /**
+   * Whether this coordinator holds the lease. The time counts from before the write was sent, so it ends here before
+   * it does on the hub.
+   */
   get held(): boolean {
     return performance.now() < this.#until;
   }
 
-  /** Takes or renews it. Returns the holder if that is somebody else. */
+  /** Takes or renews the lease. Returns the holder if that is somebody else. */
   async claim(claimant: Omit<Holder, "id">): Promise<Holder | undefined> {
     const reading = this.#manager.streams
       .getMessage(STREAM, { last_by_subj: `$KV.${BUCKET}.${KEY}` })
@@ -72,7 +75,7 @@ export class Lease {
     return undefined;
   }
 
-  /** Spares a standby the wait. If it fails, the lease expires. */
+  /** Gives the lease up, so that a standby need not wait for it to expire. */
   async release(): Promise<void> {
     if (!this.held) return;
     this.#until = 0;

@@ -16,7 +16,10 @@ const STREAM = "headrace-ledgers";
 const VERSION = "1";
 
 export interface LedgerEntry {
-  /** Which life wrote it, and its number among that life's entries. Number 0 is the fence with which a life begins. */
+  /**
+   * The epoch that wrote the entry, and its number within that epoch. Number 0 is the fence with which an attempt
+   * begins.
+   */
   epoch: number;
   number: number;
   /** A commit may take several entries. It counts only if its last is there. */
@@ -51,7 +54,7 @@ export class Ledgers {
         .catch(explain);
   }
 
-  /** Returns its place in the stream, or undefined if the subject's last entry is no longer `after`. */
+  /** Returns the entry's sequence number, or undefined if the subject's last entry is no longer `after`. */
   async append(
     subject: string,
     { epoch, number, first, last, data }: LedgerEntry,

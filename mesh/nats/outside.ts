@@ -12,7 +12,10 @@ interface Listening {
   log(text: string): void;
 }
 
-/** Returns at the signal. It reconnects for ever, and rejects if the server refuses. Header names are in lower case. */
+/**
+ * Listens until the signal is aborted. It reconnects for ever, and rejects if the server refuses. Header names are
+ * in lower case.
+ */
 export async function listenOutside(
   { url, subject, queue, signal, log }: Listening,
   handle: (subject: string, bytes: Uint8Array, headers: Record<string, string>) => unknown,

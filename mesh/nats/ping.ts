@@ -26,7 +26,7 @@ export class Pinger {
   async silentAmong(all: string[], durationMs: number): Promise<Set<string>> {
     const sessions = new Set(all);
     this.#awaited.add(sessions);
-    // Counted in rounds, so that a pause of this process is not held against them.
+    // Time is counted in rounds, so that a pause of this process does not make the others seem silent.
     for (let round = 0; round * PING_MS < durationMs && sessions.size > 0; round++) {
       for (const session of sessions) this.#send("ping", session);
       await sleep(PING_MS);

@@ -40,7 +40,7 @@ interface Parts {
 export class Records {
   /** Why the latest write was refused, if it was. */
   refusal: string | undefined;
-  /** Told once the bucket may differ from what this writer knows. Every later write fails: open it again. */
+  /** Called once the bucket may differ from what this writer knows. Every later write fails: open it again. */
   onDoubt: (cause: HeadraceError) => void = () => {};
   readonly #connection: NatsConnection;
   readonly #manager: JetStreamManager;

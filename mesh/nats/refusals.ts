@@ -13,7 +13,7 @@ export function codeOf(error: unknown): number {
   return (error as NatsError).api_error?.err_code ?? 0;
 }
 
-/** The write was not stored, and trying again at once would not help. */
+/** Whether the write was not stored, and trying again at once would not help. */
 export function isFinal(error: unknown): boolean {
   return OUT_OF_ROOM.includes(codeOf(error)) || (error as NatsError).code === "MAX_PAYLOAD_EXCEEDED";
 }

@@ -163,7 +163,10 @@ function keyOf(subject: string): string {
   return segments.map((segment) => decodeURIComponent(segment.slice(1).replaceAll("=", "%"))).join("/");
 }
 
-/** Undefined for the one refusal that is an answer. Other refusals are final, unless the hub is only not ready. */
+/**
+ * Returns undefined for the one error code that is an expected answer. Other errors are final, unless the hub is
+ * only not ready.
+ */
 async function unless<T>(code: number, request: Promise<T>): Promise<T | undefined> {
   try {
     return await request;

@@ -10,7 +10,7 @@ import { machinePermissions, type User } from "./permissions.ts";
 import type { Ports } from "./server.ts";
 
 export const HUB_USER = "headrace";
-/** The name in the hub's certificate, which holds at whatever address a machine finds it. */
+/** The name in the hub's certificate. It is valid at whatever address a machine finds the hub. */
 export const HUB_NAME = "hub.headrace";
 const JETSTREAM_DOMAIN = "hub";
 /** The files of a server that speaks TLS or has credentials, in its own folder. */
@@ -32,7 +32,7 @@ export function newSecret(): string {
 
 export interface HubSettings {
   host: string;
-  /** The coordinator's own. */
+  /** The coordinator's password. */
   password: string;
   machines: User[];
   secure: boolean;
@@ -62,7 +62,7 @@ export function hubConfiguration(
 }
 
 export interface MachineMesh {
-  /** Unique in the cluster. */
+  /** The server's name, which is unique in the cluster. */
   name: string;
   /** Each may use one dataflow's subjects, or all of them if it names none. */
   users: (User & { dataflow?: string })[];

@@ -193,9 +193,8 @@ static void unwrap(Vector kind, ArrowArray *array, ArrowSchema *schema) {
     array->n_buffers = 0;
     array->null_count = array->length;
   }
-  bool tabular =
-      kind.count == 0 || is_kind(kind, "batch") || is_kind(kind, "object") || is_kind(kind, "records") ||
-      (kind.count >= 5 && !memcmp(kind.items, "rows:", 5));
+  bool tabular = kind.count == 0 || is_kind(kind, "batch") || is_kind(kind, "object") ||
+                 is_kind(kind, "records") || (kind.count >= 5 && !memcmp(kind.items, "rows:", 5));
   if (tabular || schema->n_children != 1 || strcmp(schema->children[0]->name, "value")) return;
   ArrowArray column = *array->children[0];
   ArrowSchema field = *schema->children[0];
