@@ -1,4 +1,7 @@
-/** The processes that `up` leaves running. Each has a record, by which `down` knows it from a reused pid. */
+/**
+ * The processes that `up` leaves running. Each has a record, by which `down` tells it from another process with a
+ * reused pid.
+ */
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import {
@@ -36,7 +39,7 @@ const folder = () => resolve(homeFolder(), "up");
 const recordFile = (pid: number) => join(folder(), `${pid}.json`);
 export const logFile = (role: Role) => join(folder(), `${role}.log`);
 
-/** Those that still run. The records of the others are removed. */
+/** Lists the processes that still run, and removes the records of the others. */
 export function backgroundProcesses(role: Role): Background[] {
   mkdirSync(folder(), { recursive: true, mode: 0o700 });
   const found: Background[] = [];
@@ -101,7 +104,7 @@ function isRunning({ pid, birth }: Background): boolean {
   return birthOf(pid) === birth;
 }
 
-/** When the process started; nothing if it has ended, even if its parent has yet to collect it. */
+/** Returns the process's start time, or nothing if it has ended, even if its parent has yet to collect it. */
 function birthOf(pid: number): string | undefined {
   if (process.platform !== "linux") {
     const { stdout } = spawnSync("/bin/ps", ["-o", "state=,lstart=", "-p", String(pid)], {

@@ -6,7 +6,7 @@ export interface Column<Row> {
   cell(row: Row): string | number;
   /** Text is aligned to the left, and figures to the right. */
   text?: boolean;
-  /** Columns that have one may be left out, the greatest first. */
+  /** A column with this number may be left out on a narrow terminal. The greatest goes first. */
   spare?: number;
 }
 
@@ -15,12 +15,12 @@ const NARROWEST_TEXT = 8;
 const WIDE =
   /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60\u{20000}-\u{3ffff}]/gu;
 
-/** In terminal cells. */
+/** The width of text in terminal cells. */
 function widthOf(text: string): number {
   return [...text.replace(/\p{Mn}/gu, "")].length + (text.match(WIDE)?.length ?? 0);
 }
 
-/** Clipped or padded to just that width. */
+/** Clips or pads the text to just that width. */
 export function fit(text: string, width: number): string {
   const clipped = clip(text, width);
   return clipped + " ".repeat(Math.max(0, width - widthOf(clipped)));

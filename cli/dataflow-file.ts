@@ -7,7 +7,7 @@ import { checkBuiltins } from "../mesh/builtins.ts";
 import type { FileFlags } from "./options.ts";
 import { note } from "./output.ts";
 
-/** A module, or else YAML. Throws InvalidGraphError. */
+/** Loads a module, or else YAML. Throws InvalidGraphError. */
 export async function loadDataflow(file: string, flags: FileFlags = {}): Promise<LoadedGraph> {
   const loaded = /\.(m?[jt]s|tsx)$/.test(file)
     ? await (await import("./dataflow-module.ts")).loadModule(file, flags["queue-policy"])

@@ -34,7 +34,7 @@ export function withFingerprints(graph: Graph, folder: string): { graph: Graph; 
   return { graph: { ...graph, nodes }, files: [...known.keys()] };
 }
 
-/** Its program or its operators, and any script among its arguments. What its `build` makes is not a source. */
+/** Lists a node's program or operators, and any script among its arguments. What its `build` makes is not a source. */
 function entriesOf(
   { program, operators = [], args, workingDirectory = ".", build }: GraphNode,
   folder: string,

@@ -18,7 +18,7 @@ import { localMachines, totalResources } from "./local-machines.ts";
 import { note } from "./output.ts";
 import type { Service } from "./service.ts";
 
-/** Each one costs a NATS server. */
+/** Each machine costs a NATS server. */
 const MAX_MACHINES = 64;
 
 export async function startPrivateCluster(

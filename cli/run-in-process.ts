@@ -16,7 +16,7 @@ import { logFormatter, streamFor } from "./node-logs.ts";
 import { note, writeLine } from "./output.ts";
 import { startPrivateCluster } from "./private-cluster.ts";
 
-/** Stands where problems name a file. */
+/** The name that problems show in place of a file's. */
 const PLACE = "dataflow";
 
 export async function runInProcess(flow: unknown, options: RunOptions): Promise<RunOutcome> {
@@ -37,7 +37,7 @@ export async function runInProcess(flow: unknown, options: RunOptions): Promise<
   return outcomeOf(draft, status, [...hosts.results, ...status.results]);
 }
 
-/** A new life needs a new process: the old one's closures and pending work would live on in this one. */
+/** A restart needs a new process, since the old attempt's closures and pending work would stay in this one. */
 function refuseRestarts({ nodes }: Graph): void {
   const problems = nodes
     .filter(({ program }) => program.kind === "dynamic" && program.awaited)

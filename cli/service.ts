@@ -13,7 +13,7 @@ export function logWithTime(line: string): void {
 
 export async function serve(service: Service, readyLine: string, interrupted: AbortSignal): Promise<void> {
   print(readyLine);
-  // `up` waits for this. If it has gone meanwhile, the callback takes the error.
+  // `up` waits for this message. If `up` has gone meanwhile, the callback swallows the error.
   process.send?.("ready", () => {});
   try {
     await Promise.race([service.failed, whenAborted(interrupted)]);

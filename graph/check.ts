@@ -16,8 +16,8 @@ const maxNameBytes = 128;
 const maxGraphBytes = 4 * 1024 * 1024;
 
 /**
- * Paths in the result lead into `graph`. Reading an unknown output of a node in `unsure` is let pass:
- * the loader names the nodes whose outputs it could not read, so that one mistake gives one message.
+ * Paths in the result lead into `graph`. An input may read an unknown output of a node in `unsure`. Those are the
+ * nodes whose outputs the loader could not read, so that one mistake gives one message.
  */
 export function checkGraph(graph: Graph, unsure: ReadonlySet<string> = new Set()): Issue[] {
   const issues: Issue[] = [];
@@ -139,7 +139,7 @@ function* checkName(name: string, path: Path, subject: string): Generator<Issue>
   }
 }
 
-/** What an operating system would refuse to start, or start with something else than was written. */
+/** Finds what an operating system would refuse to start, or would start with other arguments than were written. */
 function* checkProcess(node: GraphNode): Generator<Issue> {
   const expanded: [Path, string, string][] = [];
   const files = (node.operators ?? []).map((operator, index): [Path, string, CodeFile] => [

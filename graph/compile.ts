@@ -1,4 +1,4 @@
-/** From a document, however it was made, to a graph. Knows nothing of files: issues carry paths. */
+/** Compiles a document, however it was made, into a graph. It knows nothing of files: issues carry paths. */
 import { z } from "zod";
 import { checkGraph } from "./check.ts";
 import { type Defaults, documentKeys, extensionKey, nodeKeys } from "./document.ts";

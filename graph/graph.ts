@@ -5,7 +5,7 @@ import { maxDurationMs } from "./quantities.ts";
 export const maxNodes = 2000;
 export const maxOperators = 5000;
 export const maxReplicas = 256;
-/** Of all nodes together. */
+/** The limit for all nodes together. */
 export const maxTotalReplicas = 4096;
 export const maxQueueSize = 65_536;
 export const maxSourceLength = 2 ** 20;
@@ -15,7 +15,7 @@ export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
 const name = z.string().min(1);
 const milliseconds = z.number().positive().max(maxDurationMs);
 
-/** Of the file that a `path` names, in lower-case hexadecimal. */
+/** The checksum of the file that a `path` names, in lower-case hexadecimal. */
 const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
 
 export const resourcesSchema = z.object({
@@ -62,7 +62,7 @@ export const operatorSchema = z.object({
   condaEnv: name.optional(),
   sha256: sha256.optional(),
   params: z.record(z.string(), z.json()),
-  /** Of those that have events, the highest goes first. */
+  /** Among the operators that have events, the one with the highest priority goes first. */
   priority: z.number(),
   deadlineMs: milliseconds.optional(),
 });
@@ -70,17 +70,20 @@ export type OperatorSpec = z.infer<typeof operatorSchema>;
 
 export const restartSchema = z.object({
   when: z.enum(["on-failure", "always"]),
-  /** Within the window, if there is one. 0 is no limit. */
+  /** The most restarts, within the window if there is one. 0 is no limit. */
   max: z.int().nonnegative(),
   windowMs: milliseconds.optional(),
   delayMs: z.number().nonnegative().max(maxDurationMs),
   maxDelayMs: z.number().nonnegative().max(maxDurationMs),
-  /** Of a message that crashes it, before that is set aside. 0 is no limit; absent is `defaultMaxTries`. */
+  /**
+   * How often a message that crashes the node is tried before it is set aside. 0 is no limit; absent is
+   * `defaultMaxTries`.
+   */
   maxTries: z.int().nonnegative().optional(),
 });
 
 export const gitReferenceKinds = ["branch", "tag", "rev"] as const;
-/** git cannot take these for options, nor a reference for a refspec. */
+/** These patterns make sure that git cannot take a repository for an option, or a reference for a refspec. */
 export const gitRepositoryPattern = /^(?!-)\P{Cc}+$/u;
 export const gitReferencePattern = /^(?!-)[^\p{Cc}\s:*?[\\]+$/u;
 
@@ -126,7 +129,7 @@ export const nodeSchema = z.object({
   sendLogsAs: name.optional(),
   log: z
     .object({
-      /** The least that is kept. */
+      /** The lowest level that is kept. */
       level: z.enum(["debug", "info", "warn", "error"]).optional(),
       fileBytes: z.number().positive().optional(),
       rotatedFiles: z.int().nonnegative().max(maxRotatedFiles).optional(),
@@ -142,7 +145,7 @@ export const nodeSchema = z.object({
   stays: z.boolean().optional(),
   /** It is killed after this long in one event, or without a turn of its event loop. */
   healthCheckMs: milliseconds.optional(),
-  /** Of its source files, so that a change in them counts as a change of the node. */
+  /** A digest of the node's source files, so that a change in them counts as a change of the node. */
   fingerprint: z.string().max(64).optional(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
   /** How long the node may take from its launch until its edges are live. */

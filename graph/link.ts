@@ -1,4 +1,4 @@
-/** What can be settled only once every node is known: sources that name a sole operator, and queries. */
+/** Resolves what depends on other nodes: sources that name a node's only operator, and queries. */
 import type { Ports, QueryEnd } from "./ports.ts";
 import { type Issue, maxProblems, quote } from "./problems.ts";
 import type { Resolution } from "./resolve.ts";

@@ -18,7 +18,10 @@ export interface LoadedGraph {
   text?: string;
 }
 
-/** It has to import the author's components, which this layer does not do. */
+/**
+ * Compiling a workflow means importing the author's components, which this layer does not do, so the caller supplies
+ * it.
+ */
 type WorkflowCompiler = (document: Record<string, unknown>, file: string) => Promise<Compiled>;
 
 /** Throws InvalidGraphError, with every problem that it can find. `queuePolicy` replaces the file's default. */

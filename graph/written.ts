@@ -35,12 +35,15 @@ export function at<Parent, Key extends keyof Parent & string>(
   return parent && value !== undefined && value !== null ? { value, path: [...parent.path, key] } : undefined;
 }
 
-/** So that a graph equals its own copy through JSON. */
+/** Drops undefined fields, so that a graph equals its own copy through JSON. */
 export function withoutUndefined<Value extends object>(value: Value): Value {
   return Object.fromEntries(Object.entries(value).filter(([, held]) => held !== undefined)) as Value;
 }
 
-/** A number or boolean that would not print as it was written: `1.10`, `007`, `True`. The key decides. */
+/**
+ * A number or boolean that would not print as it was written: `1.10`, `007`, `True`. Its key decides whether it is
+ * text.
+ */
 export class Spelling {
   readonly value: number | boolean;
   readonly #text: string;

@@ -83,7 +83,7 @@ export class Deployment {
     });
   }
 
-  /** A host that cannot be reached does not keep the others up. */
+  /** Stops and removes everything. A host that cannot be reached does not keep the others running. */
   async down(): Promise<void> {
     const remove = (member: Member) => member.remove();
     const failures: string[] = [];
@@ -201,7 +201,7 @@ function undoDrain(changes: Changes, machine: string) {
   };
 }
 
-/** A few hosts at a time. Every one has its turn, and all the failures are reported together. */
+/** Runs the step on a few hosts at a time. It runs on all of them, and the failures are reported together. */
 async function onEach<T>(members: Member[], step: (member: Member) => Promise<T>): Promise<T[]> {
   const results: T[] = [];
   const failures = new Set<string>();

@@ -80,7 +80,7 @@ export function readClusterFile(file: string): ClusterFile {
   let content: unknown;
   try {
     content = parse(readFileSync(file, "utf8"), (key, value) => {
-      // zod would drop it without a word.
+      // zod would drop this key silently.
       if (key === "__proto__") throw new Error('"__proto__" cannot be a key.');
       return value;
     });

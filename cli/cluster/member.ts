@@ -41,7 +41,7 @@ export interface Condition {
   running: boolean;
   /** The id of the release that it was last started from. */
   release: string | null;
-  /** Its settings are those of the file. */
+  /** Whether its settings match the cluster file. */
   current: boolean;
 }
 
@@ -100,7 +100,7 @@ export class Member {
       rm -rf .cache; cd ..; mv "$release.new" "$release"`);
   }
 
-  /** Stops it first if it runs, and removes the releases that nothing uses any more. */
+  /** Starts the member, after stopping it if it runs, and removes the releases that nothing uses any more. */
   async start(release: Release, joinToken?: string): Promise<void> {
     const token = joinToken ? `export HEADRACE_TOKEN=${quote(joinToken)}` : "unset HEADRACE_TOKEN";
     await this.#run(`
@@ -136,7 +136,7 @@ export class Member {
     return this.#run('cat "$root/coordinator/token" 2>/dev/null || :');
   }
 
-  /** The last member to leave a host takes the folder with it. */
+  /** Removes the member. The last one to leave a host also removes the folder. */
   async remove(): Promise<void> {
     await this.#run(`
       stop

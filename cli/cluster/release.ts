@@ -1,4 +1,4 @@
-/** The package that hosts install. It is known by its content, so two builds of one version differ. */
+/** The package that hosts install. Its id is a digest of its content, so two builds of one version differ. */
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";

@@ -7,7 +7,7 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 /** Sets a script's output apart from whatever the login shell prints first. */
 const BEGINNING = "headrace-script-begins";
 
-/** One word for a POSIX shell, whatever it holds. */
+/** Quotes any text as one word for a POSIX shell. */
 export function quote(word: string): string {
   return `'${word.replaceAll("'", "'\\''")}'`;
 }

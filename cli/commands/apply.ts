@@ -38,7 +38,7 @@ export const apply = defineCommand({
     const { graph, folder, name } = await readDataflow(flags.file, flags);
     const client = connect(flags);
     const { id } = await client.status(flags.name ?? name);
-    // A change that is refused should not cost the packing of a large folder.
+    // Try the change first, so that a large folder is not packed only to be refused.
     const trial = { graph: withFingerprints(graph, folder).graph, code: { folder }, dryRun: true };
     let changes = await client.apply(id, trial);
     if (!dryRun) changes = await client.apply(id, await ship(client, graph, folder));

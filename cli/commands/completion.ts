@@ -30,7 +30,7 @@ export function completionOf(commands: () => unknown[]) {
   });
 }
 
-/** They are read from the help, which is the only public account that yargs gives of a command. */
+/** The entries are read from the help text, since yargs has no other public description of a command. */
 async function entriesUnder(path: string[], commands: CommandModule[]): Promise<Entry[]> {
   const help = await yargs(path).scriptName("headrace").locale("en").wrap(null).command(commands).getHelp();
   const command = ["headrace", ...path].join(" ");

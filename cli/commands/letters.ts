@@ -1,4 +1,4 @@
-/** `headrace letters`: the messages that were set aside because they kept crashing their consumer. */
+/** `headrace letters`: the dead letters, which were set aside because they kept crashing their consumer. */
 import { buffer } from "node:stream/consumers";
 import type { Argv } from "yargs";
 import { letterEntrySchema, parseLetter, recordsIn } from "../../mesh/control/letters.ts";

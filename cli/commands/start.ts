@@ -41,7 +41,7 @@ export const start = defineCommand({
   async handler(flags) {
     const { graph, folder, name } = await readDataflow(flags.file, flags);
     const client = connect(flags);
-    // A wrong token or a node that fits nowhere should not cost the packing of a large folder.
+    // Plan first, so that a large folder is not packed only to meet a wrong token, or a node that fits nowhere.
     await client.plan(graph);
     const hooks = flags.attach ? await HookProcess.load(graph, folder, flags.json) : undefined;
     if (!flags.attach) await HookProcess.warnUnused(graph, folder);

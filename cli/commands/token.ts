@@ -1,4 +1,4 @@
-/** `headrace token`: the credentials that are weaker than the admin's. */
+/** `headrace token`: issues the tokens that have fewer rights than the admin's. */
 import { joinCommand, requestToken } from "../joining.ts";
 import { accessOptions, connect, defineCommand, jsonOption } from "../options.ts";
 import { note, print, printJson } from "../output.ts";

@@ -1,4 +1,4 @@
-/** A recording as a whole: its manifest, and what its messages really amount to. */
+/** A recording as a whole: its manifest, and the counts of the messages that it really holds. */
 import { mkdir, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
@@ -88,7 +88,7 @@ export async function finishRecording(
   return openRecording(folder);
 }
 
-/** After a failure: a recording of nothing would only stand in the way of the next attempt. */
+/** Call it after a failure: an empty recording would only stand in the way of the next try. */
 export async function discardIfEmpty(folder: string): Promise<boolean> {
   const reader = new RecordingReader(folder);
   const empty = reader.rows().next().done === true;

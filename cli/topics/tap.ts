@@ -1,4 +1,4 @@
-/** A tap that rides out a restart of the coordinator. */
+/** Opens a tap that survives a restart of the coordinator. */
 import type { Client } from "../../mesh/control/client.ts";
 import { TapReader } from "../../mesh/control/tap-reader.ts";
 import type { Topic } from "../../mesh/control/topics.ts";

@@ -1,4 +1,7 @@
-/** A node on its way out of a module. Its keys are not checked yet, so whatever is malformed is left for `compile`. */
+/**
+ * A node that is being expanded from a module. Its keys are not checked yet, so whatever is malformed is left for
+ * `compile`.
+ */
 import type { Issue, Path, Problem } from "../problems.ts";
 import { isMapping } from "../values.ts";
 import { below, type Place } from "./scope.ts";

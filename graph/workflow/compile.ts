@@ -1,4 +1,7 @@
-/** From a workflow or a task graph to an ordinary dataflow: a node for each step, and one that conducts. */
+/**
+ * Compiles a workflow or a task graph into an ordinary dataflow: a node for each step, and a conductor that starts
+ * and ends runs.
+ */
 import { type Compiled, compile } from "../compile.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
 import { checkShape } from "../shape.ts";

@@ -16,7 +16,7 @@ const env = z.record(z.string(), text);
 
 const connection = mapping({ step: filledText }, { outcome: filledText, when: filledText });
 
-/** Those that go to a step's or a task's node. */
+/** The keys that are passed on to a step's or a task's node. */
 const placing = { deploy: z.unknown(), env, build: text };
 const patience = { tries: count(1000), backoff: delay, timeout: duration };
 
@@ -67,7 +67,7 @@ export const workflowKeys = mapping(
     result: json,
     durable: literal(z.boolean()),
     max_runs: count(1000),
-    /** Of the conductor, which runs the triggers. */
+    /** The `deploy` of the conductor, which runs the triggers. */
     trigger_deploy: z.unknown(),
   },
 );

@@ -27,7 +27,7 @@ export interface Reads {
 
 export interface Patience {
   tries: number;
-  /** Before the second try. It doubles after that. */
+  /** The pause before the second try. It doubles after that. */
   backoffMs: number;
   timeoutMs?: number;
 }
@@ -49,7 +49,7 @@ export type Work =
   | ({ kind: "component" } & Reference)
   /** Without `exported`, the module's default export is a task graph that has it. */
   | { kind: "task"; module: string; exported?: string }
-  /** The way into a sub-flow, whose trigger it plays, and the way out. */
+  /** The entry of a sub-flow, which stands in for its trigger, and its exit. */
   | { kind: "entry" }
   | ({ kind: "exit" } & Ending)
   /** A sub-flow in a loop, which runs in the loop's own process. */

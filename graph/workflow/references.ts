@@ -6,7 +6,7 @@ import type { Reads } from "./plan.ts";
 import { asTemplate, isSingleValue, referencesOf, templatesIn } from "./templates.ts";
 
 export interface Surroundings {
-  /** The id of what plays the trigger here, and its outports. */
+  /** The id of the trigger, or of the sub-flow's entry, and its outports. */
   trigger: { id: string; outports: string[] };
   /** By name: the steps of this flow. `outports` is undefined for one that has faults of its own. */
   steps: Map<string, { id: string; outports: string[] | undefined }>;

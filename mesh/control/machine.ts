@@ -1,7 +1,7 @@
 /**
- * What daemons and the coordinator say to each other. A daemon joins over HTTP and then sends heartbeats
- * through the hub. Each heartbeat tells all that it runs and each answer all that it should run, so any
- * of them may be lost or repeated.
+ * What daemons and the coordinator say to each other. A daemon joins over HTTP and then sends heartbeats through the
+ * hub. Each heartbeat reports all that the daemon runs, and each answer holds all that it should run, so any of them
+ * may be lost or repeated.
  */
 
 import { z } from "zod";
@@ -34,9 +34,9 @@ export const joinRequestSchema = z.object({
   protocol: z.int(),
   version: z.string(),
   machine: machineIdSchema,
-  /** In PEM, for its certificate. */
+  /** The machine's public key in PEM, for its certificate. */
   publicKey: z.string().max(4096),
-  /** Its own address, the one at which it reached the coordinator, and where the first came from. */
+  /** The machine's own address, the one at which it reached the coordinator, and how the first was found. */
   host: addressSchema.shape.host,
   dialled: addressSchema.shape.host,
   advertised: z.enum(["given", "detected", "none"]),
@@ -61,21 +61,21 @@ const natsSecuritySchema = z
 export type NatsSecurity = z.infer<typeof natsSecuritySchema>;
 
 export const welcomeSchema = z.object({
-  /** The machine's own, for joining again. */
+  /** The machine's own token, for joining again. */
   token: z.string(),
   hubUrls: z.array(z.string()),
   leafUrls: z.array(z.string()),
   hubAuthority: z.string().optional(),
   hubSecurity: natsSecuritySchema.optional(),
   inbox: z.string().optional(),
-  /** It has no routes, and the hub carries its data. */
+  /** Whether the machine has no direct routes, so that the hub carries its data. */
   relayed: z.boolean(),
   routePassword,
   routeTls: z.object({ authority: z.string(), certificate: z.string() }).optional(),
 });
 export type Welcome = z.infer<typeof welcomeSchema>;
 
-/** One life of one replica. */
+/** One attempt of one replica: its process from one start to one end. The epoch numbers the attempts. */
 export const lifeSchema = z.object({ node: z.string(), replica: count, epoch: count });
 export type Life = z.infer<typeof lifeSchema>;
 
@@ -97,7 +97,7 @@ export type PortTypes = z.infer<typeof portTypesSchema>;
 
 export const resultsSchema = z.array(z.object({ operator: z.string(), value: z.unknown() }));
 
-/** Why a life ended without failing: it handed over, with or without draining, or its inputs had all closed. */
+/** Why an attempt ended without failing: it handed over, with or without draining, or all of its inputs had closed. */
 export const outcomeSchema = z.enum(["suspended", "drained", "complete"]);
 export type Outcome = z.infer<typeof outcomeSchema>;
 
@@ -110,7 +110,7 @@ export const replicaReportSchema = lifeSchema.extend({
   /** Once it has failed: the message that it was handling, if that is known. */
   handling: messageNameSchema.optional(),
   letters: z.array(letterNewsSchema).optional(),
-  /** Until the dataflow has started. */
+  /** The types of its ports. They are sent until the dataflow has started. */
   types: portTypesSchema.optional(),
   /** What its operators ended with, once it has ended. */
   results: resultsSchema.optional(),
@@ -118,7 +118,7 @@ export const replicaReportSchema = lifeSchema.extend({
   state: replicaStateSchema,
   pid: z.int().nullable(),
   detail: z.string().nullable(),
-  /** How long its event loop has been turning without a pause. */
+  /** For how long its event loop has been running without being blocked. */
   responsiveMs: z.number(),
   readings: readingsSchema,
   /** Left out unless its process runs and has been sampled. */
@@ -128,18 +128,18 @@ export type ReplicaReport = z.infer<typeof replicaReportSchema>;
 
 export const machineSchema = z.object({
   id: machineIdSchema,
-  /** One run of its daemon. */
+  /** Identifies one run of the machine's daemon. */
   session: id,
   version: z.string(),
   features: z.array(z.string()).optional(),
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
-  /** Null if the hub relays for it. */
+  /** Where other machines dial its NATS server. Null if the hub relays its data. */
   route: addressSchema.nullable(),
 });
 export type Machine = z.infer<typeof machineSchema>;
 
-/** The `Wiring`s of a node's old generation. Both ends are of this release, so they are taken as they are. */
+/** The `Wiring`s of a node's old generation. They come from the coordinator itself, so they are not checked again. */
 export const retiredEdgesSchema = z.array(
   z.custom<Wiring>((value) => typeof value === "object" && value !== null),
 );
@@ -164,20 +164,20 @@ export const assignmentSchema = z.object({
   /** Of the nodes whose generation is not 0. */
   generations: generationsSchema,
   retired: retiredEdgesSchema,
-  /** Every edge has been proven, and the nodes may begin. */
+  /** Whether every edge is connected, so that the nodes may begin. */
   started: z.boolean(),
   stop: stopSchema.nullable(),
-  /** What should be running on this machine. A life keeps the graph and the code that it began with. */
+  /** What should be running on this machine. An attempt keeps the graph and the code that it began with. */
   replicas: z.array(
     lifeSchema.extend({
       gpus: z.array(count),
       graph: digestSchema,
       code: codeSchema,
       generation: count,
-      /** The life in which its ledger began. */
+      /** The epoch in which the replica's ledger began. */
       since: count,
       parents: parentsSchema,
-      /** It is to hand over to its next life: between two events, or once its inputs are drained. */
+      /** Asks the replica to hand over to its next attempt: between two events, or once its inputs are drained. */
       suspend: z.enum(["now", "drained"]).optional(),
       letters: letterOrdersSchema.optional(),
       /** In place of the dataflow's `stop`, for one that depends on a failed node. */
@@ -186,7 +186,7 @@ export const assignmentSchema = z.object({
       overrides: z.array(overrideSchema).optional(),
     }),
   ),
-  /** The replicas, on any machine, that are not in their first life or have ended for good. */
+  /** The replicas, on any machine, that are past their first attempt or have ended for good. */
   lives: z.array(lifeSchema.extend({ lineage: count, ended: z.boolean() })),
   /** The nodes that have failed for good, each with the first line of its error. */
   failures: z.array(z.object({ node: z.string(), error: z.string() })).optional(),
@@ -210,10 +210,10 @@ export type Orders = z.infer<typeof ordersSchema>;
 const heartbeatSchema = z.object({
   protocol: z.literal(PROTOCOL),
   machine: machineSchema,
-  /** Of the orders that it has. */
+  /** The revision of the desired state that the daemon has. */
   revision: z.string(),
   replicas: z.array(replicaReportSchema),
-  /** Its daemon is shutting down. */
+  /** Whether the daemon is shutting down. */
   leaving: z.boolean(),
   /** How far its wall clock is ahead of the coordinator's. */
   clockOffsetMs: z.number(),
@@ -224,7 +224,7 @@ const heartbeatAnswerSchema = z.object({
   /** Cluster time when the heartbeat arrived, and when it was answered. */
   receivedAt: z.number(),
   answeredAt: z.number(),
-  /** Left out while they have not changed. */
+  /** The machine's desired state. It is left out while it has not changed. */
   orders: ordersSchema.optional(),
 });
 export type HeartbeatAnswer = z.infer<typeof heartbeatAnswerSchema>;
