@@ -11,6 +11,7 @@ export const errorCodes = [
 ] as const;
 export type ErrorCode = (typeof errorCodes)[number];
 
+/** An error whose message says what failed, where, and what to do. Its `code` says what kind of failure it is. */
 export class HeadraceError extends Error {
   override readonly name: string = "HeadraceError";
   /** `invalid` means bad usage or a bad file: trying again cannot help. */

@@ -12,24 +12,31 @@ import type { RecordBlame } from "./record-blame.ts";
 // biome-ignore lint/suspicious/noExplicitAny: like the result of JSON.parse, it is checked or asserted by its user
 export type Untyped = any;
 
+/** A message that has arrived on an input, or a timer's tick. */
 export interface InputEvent {
+  /** Tells it from the other kinds of `NodeEvent`. */
   readonly type: "input";
   /** The input's name. */
   readonly id: string;
+  /** What the sender attached to the message. */
   readonly metadata: Metadata;
-  /** The same kind of thing that was sent. It is null for a timer's tick. */
+  /** The message, as the same kind of value that was sent. It is null for a timer's tick. */
   readonly value: Untyped;
+  /** The message as an Arrow table, whose buffers are views on the received bytes. */
   readonly table: Table;
 }
 
+/** A request to one of the node's queryables, which `id` names. It may be answered later, after other events. */
 export interface QueryEvent extends Omit<InputEvent, "type" | "metadata"> {
-  /** `id` is the queryable's name. It may be answered later, after other events. */
+  /** Tells it from the other kinds of `NodeEvent`. */
   readonly type: "query";
+  /** Answers the query. */
   reply(value: Sendable): Promise<void>;
   /** Makes the caller's query reject with this error's message. */
   fail(error: unknown): Promise<void>;
 }
 
+/** Anything that a node can be told. `type` says which kind it is; later releases may add kinds. */
 export type NodeEvent =
   | InputEvent
   | { readonly type: "input-closed"; readonly id: string }
@@ -48,7 +55,7 @@ export type NodeEvent =
   /** Something was lost. `id` is the input concerned, if there is one. */
   | { readonly type: "error"; readonly id?: string; readonly error: Error };
 
-/** Decodes nothing until it is asked to. */
+/** The implementation of `InputEvent`. It decodes nothing until it is asked to. */
 export class Arrival implements InputEvent {
   readonly type = "input";
   readonly id: string;
@@ -80,7 +87,7 @@ export class Arrival implements InputEvent {
     return this.#checked ? this.#checked.value : this.payload.value;
   }
 
-  /** With what the port's type has made of it. */
+  /** Replaces the value with the result of the port's schema. */
   replaceValue(value: unknown): void {
     this.#checked = { value };
   }

@@ -12,8 +12,20 @@ export type { NodeOptions };
 // Authors get their tracers at the top of a file, before `Node.init`.
 if (process.env.HEADRACE_NODE) installAuthorSpans();
 
+/**
+ * A custom node: a program with its own loop, which receives events and sends messages. Its ports are those that the
+ * dataflow file gives it. The loop ends once every input has closed, or the dataflow has stopped.
+ *
+ * @example
+ * ```ts
+ * const node = await Node.init();
+ * for await (const event of node) {
+ *   if (event.type === "input") await node.send("doubled", event.value * 2);
+ * }
+ * ```
+ */
 export class Node extends Participant implements AsyncIterable<NodeEvent> {
-  /** The node's own values. They are saved, and are there again in its next life, on any machine. */
+  /** The node's own values. They are saved, and are there again after a restart or a move. */
   readonly state: Map<string | number, Untyped>;
   readonly #unit: Unit;
 
@@ -26,7 +38,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
     this.state = account.state.value as Map<string | number, Untyped>;
   }
 
-  /** Joins the dataflow, and resolves once every edge of it is live. A string is the id of a dynamic node. */
+  /** Joins the dataflow, and resolves once all of its edges are connected. A string is the id of a dynamic node. */
   static async init(options: NodeOptions | string = {}): Promise<Node> {
     const session = await Session.connect(typeof options === "string" ? { id: options } : options);
     const unit = session.addUnit();
@@ -41,7 +53,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
 
   /** Finishes the current event and waits for the next. Null means that there will be no more. */
   next(): Promise<NodeEvent | null>;
-  /** `timeout` is in milliseconds. */
+  /** Like `next()`, but gives a `timeout` event if none has come within that many milliseconds. */
   next(options: { timeout?: number }): Promise<NodeEvent | { readonly type: "timeout" } | null>;
   async next({
     timeout,
@@ -55,6 +67,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
     return event === undefined ? { type: "timeout" } : event;
   }
 
+  /** Yields the node's events. Asking for the next finishes the current one. */
   [Symbol.asyncIterator](): AsyncIterator<NodeEvent> {
     const toResult = (value: NodeEvent | null | undefined): IteratorResult<NodeEvent> =>
       value ? { done: false, value } : { done: true, value: undefined };

@@ -15,20 +15,23 @@ export class Participant<Params = Record<string, Untyped>> {
   readonly id: string;
   /** The dataflow's name. */
   readonly dataflow: string;
+  /** The id of the machine that this runs on. */
   readonly machine: string;
+  /** Which of the node's replicas this is, from 0. */
   readonly replica: number;
   /** How many replicas the node has. */
   readonly replicas: number;
   /** How often this replica has been started before in this dataflow: after a failure, a change or a move. */
   readonly restartCount: number;
-  /** From the dataflow file, with the values that `headrace param` has set. */
+  /** The parameters from the dataflow file, with the values that `headrace param` has set. */
   readonly params: Params;
   /** Aborted as soon as the dataflow is asked to stop. For a loop that does not read events. */
   readonly signal: AbortSignal;
+  /** Writes structured log entries, which are linked to the trace of the current event. */
   readonly log: Logger;
   /** The keys and values that the dataflow's nodes share. */
   readonly store: Store;
-  /** Its inputs, state and outputs commit together. */
+  /** Whether the node is durable, so that its inputs, state and outputs are committed together. */
   readonly durable: boolean;
   readonly #unit: Unit;
 
@@ -48,7 +51,10 @@ export class Participant<Params = Record<string, Untyped>> {
     this.#unit = unit;
   }
 
-  /** Waits while an edge is full. The value is copied at once, so its buffers may be reused. */
+  /**
+   * Sends a message on an output. The promise waits while a consumer's queue is full, so await it. The value is
+   * copied at once, so its buffers may be reused.
+   */
   send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
     try {
       const unit = this.#unit;
@@ -103,7 +109,10 @@ export class Participant<Params = Record<string, Untyped>> {
     this.#unit.session.line.send({ type: "stopDataflow" });
   }
 
-  /** Each item becomes an `external` event. The events go on until the iterable has ended too. */
+  /**
+   * Adds the items of an iterable to the node's events, as `external` events. The events then go on until it has
+   * ended too.
+   */
   merge(id: string, source: AsyncIterable<unknown>): void {
     this.#unit.inbox.merge(id, source);
   }

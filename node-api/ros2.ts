@@ -1,9 +1,12 @@
-/** `headrace/ros2`: what the modules of `headrace ros2-types` are made with. */
+/** `headrace/ros2`: what the modules that `headrace ros2-types` generates are built on. */
 import { HeadraceError } from "../graph/errors.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import type { Metadata } from "../mesh/arrow/metadata.ts";
 
-/** Any field may be left out, at any depth, and an array of numbers may be a plain one. */
+/**
+ * A ROS message as it may be written: any field may be left out, at any depth, and an array of numbers may be a
+ * plain one.
+ */
 export type Draft<Value> = Value extends BigInt64Array | BigUint64Array
   ? Value | readonly bigint[]
   : Value extends ArrayBufferView
@@ -18,12 +21,15 @@ interface Sender {
   send(output: string, value: object, metadata?: Metadata): Promise<void>;
 }
 
+/** A ROS message type, with the ways to make, read and send its messages. */
 export interface RosType<Message> {
+  /** The type's name in ROS. */
   readonly name: string;
-  /** Fills in the defaults. */
+  /** Makes a message, with defaults for the fields that are left out. */
   create(draft?: Draft<Message>): Message;
-  /** From an event or a reply, of any language. It throws if that has another shape. */
+  /** Reads the message in an event or a reply, from a node in any language. It throws if that has another shape. */
   read(source: { readonly value: unknown }): Message;
+  /** Makes a message from the draft, and sends it on one of the node's outputs. */
   send(node: Sender, output: string, draft: Draft<Message>, metadata?: Metadata): Promise<void>;
 }
 
@@ -38,7 +44,10 @@ type Layout =
 
 const layouts = new WeakMap<object, Record<string, Layout>>();
 
-/** Each field is given by its default, by a message's type, or as a list's item and its default items. */
+/**
+ * Describes a ROS message type. Each field is given by its default, by a message type, or as a list's item and its
+ * default items.
+ */
 export function rosType<Message>(name: string, fields: Record<keyof Message, Layout>): RosType<Message> {
   const create = (draft?: unknown): Message => messageOf(draft, fields, name) as Message;
   // The type is spread into an object with its constants, so it is known by this member.

@@ -11,7 +11,9 @@ import { watchEntries } from "./store-watch.ts";
 
 const MAX_BACKOFF_MS = 100;
 
+/** One key of the store, with its value and revision. */
 export interface StoreEntry<Value = Untyped> {
+  /** The key. */
   key: string;
   /** Undefined if the key is absent. */
   value: Value | undefined;
@@ -19,6 +21,17 @@ export interface StoreEntry<Value = Untyped> {
   revision: number;
 }
 
+/**
+ * The keys and values that all nodes of a dataflow share. A node has it as `store`.
+ *
+ * @example
+ * ```ts
+ * const node = await Node.init();
+ * await node.store.set("limits/speed", 30);
+ * const visits = await node.store.update<number>("visits", (count = 0) => count + 1);
+ * console.log(visits, await node.store.keys("limits/"));
+ * ```
+ */
 export class Store {
   readonly #line: Line;
   readonly #stop: AbortSignal;
@@ -28,6 +41,7 @@ export class Store {
     this.#stop = stop;
   }
 
+  /** Resolves to the key's value, or to undefined if it is absent. */
   async get<Value = Untyped>(key: string): Promise<Value | undefined> {
     return (await this.entry<Value>(key)).value;
   }
@@ -38,7 +52,7 @@ export class Store {
     return decode(await this.#line.call("storeRead", { key }));
   }
 
-  /** Resolves to the new revision. */
+  /** Writes a value, and resolves to its revision. */
   async set(key: string, value: Sendable): Promise<number> {
     return (await this.#write(key, encode(value))) as number;
   }
@@ -61,12 +75,12 @@ export class Store {
     }
   }
 
-  /** With a revision, it deletes only if the key is still at it. Resolves to false if not. */
+  /** Deletes a key. With a revision, it does so only if the key is still at it, and resolves to false if not. */
   async delete(key: string, revision?: number): Promise<boolean> {
     return (await this.#write(key, null, revision === undefined ? undefined : checked(revision))) !== null;
   }
 
-  /** Sorted. */
+  /** Lists the keys that begin with the prefix, sorted. */
   async keys(prefix = ""): Promise<string[]> {
     checkKey(prefix);
     return this.#line.call("storeKeys", { prefix });

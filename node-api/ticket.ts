@@ -2,13 +2,15 @@
 import { HeadraceError } from "../graph/errors.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 
+/** How a node that is started by hand finds its dataflow. A node that a daemon starts needs none of this. */
 export interface NodeOptions {
   /** The id of a `path: dynamic` node. A process that a daemon started needs none. */
   id?: string;
   /** The dataflow's name, where several wait for a node of that id. */
   dataflow?: string;
-  /** As on the command line. */
+  /** The coordinator's address, as for `--coordinator`. */
   coordinator?: string;
+  /** The coordinator's token, as for `--token`. */
   token?: string;
 }
 

@@ -14,8 +14,10 @@ import { writeArrow } from "./write-table.ts";
 import { sortOf, ValueBatch } from "./write-values.ts";
 
 /**
- * `object` stands for plain objects and arrays. A stricter type would turn away every interface, so their
- * content is checked when they are sent.
+ * A value that can be sent on an output, or kept in the store.
+ *
+ * `object` stands for plain objects and arrays. A stricter type would turn away every interface, so their content is
+ * checked when they are sent.
  */
 export type Sendable =
   | Table

@@ -9,7 +9,7 @@ import { keyStep } from "./place.ts";
 
 export type MetadataValue =
   null | boolean | number | bigint | string | Date | Uint8Array | readonly MetadataValue[] | Metadata;
-/** As in JSON, a key whose value is undefined is left out. */
+/** Small values that travel beside a message, up to 64 KiB. As in JSON, a key whose value is undefined is left out. */
 export type Metadata = { [key: string]: MetadataValue | undefined };
 
 const maxSize = 64 * 1024;

@@ -1,11 +1,25 @@
-/** The builder: notes what it is told in a draft. Its types are in types.ts, and the checks are the file's. */
+/**
+ * The builder: it records nodes and edges in a draft. Its types are in types.ts, and the draft is checked like a
+ * file.
+ */
 import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
 import { isOperator } from "../operators/definition.ts";
 import { DRAFT, type Draft, type Keys, type Member, Port } from "./draft.ts";
 import type { Dataflow, DataflowOptions } from "./types.ts";
 
-/** An empty dataflow. The options are the top-level keys of a dataflow file. */
+/**
+ * Begins a dataflow that is built in code, with typed ports. The options are the top-level keys of a dataflow file.
+ * Pass it to `run`, or make it a module's default export for `headrace start`.
+ *
+ * @example
+ * ```ts
+ * const flow = dataflow();
+ * const words = flow.node("words", () => ["mill", "wheel"]);
+ * flow.node("lengths", (word) => word.length, { input: words, replicas: 2 });
+ * export default flow;
+ * ```
+ */
 export function dataflow(options: DataflowOptions = {}): Dataflow {
   const draft: Draft = { keys: { ...options }, members: new Map(), groups: new Map() };
   const flow = {

@@ -49,7 +49,7 @@ function documentOf({ keys, members, groups }: Draft, module: string): Keys {
   return { ...spelt(keys), nodes };
 }
 
-/** Where a member says nothing of its outputs or queryables, it has those that others have asked for. */
+/** A member that declares no outputs or queryables gets those that other members have asked for. */
 function portsOf(member: Member, wanted: Port[]): Keys {
   const declared = definitionOf(member)?.ports;
   const names = (kind: Port["kind"], own: string[] = [], given: unknown = []): unknown[] => {
@@ -70,7 +70,7 @@ function portsOf(member: Member, wanted: Port[]): Keys {
   };
 }
 
-/** What no file could show, since it takes the operator itself to see it. */
+/** Finds the faults that take the operator's own definition to see, and that the file's checks therefore miss. */
 function faultsOf(member: Member): string[] {
   const subject = `node ${quote(member.address)}`;
   if (member.implementation === undefined)
@@ -98,7 +98,7 @@ function definitionOf(member: Member): Definition | undefined {
   return inlineOperator(member)?.[DEFINITION];
 }
 
-/** As the file spells them. */
+/** Converts keys from camel case to the file's spelling. */
 function spelt(keys: Keys = {}): Keys {
   const spelling = (key: string): string =>
     key === "workingDirectory"

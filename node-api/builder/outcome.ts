@@ -2,6 +2,7 @@
 import type { DataflowStatus } from "../../mesh/control/api.ts";
 import type { LogEntry } from "../../mesh/control/logs.ts";
 
+/** The options of `run`. */
 export interface RunOptions {
   /** Stops the dataflow. `run` then rejects with the signal's reason, once everything has ended. */
   signal?: AbortSignal;
@@ -16,10 +17,12 @@ interface Returning<Result> {
   readonly "~result": Result;
 }
 
+/** What `run` resolves to. */
 export interface RunOutcome {
   /** What the node returned. It throws for one that has several replicas. */
   result<Result>(node: Returning<Result>): Result;
   /** What each replica of the node returned, in their order. */
   results<Result>(node: Returning<Result>): Result[];
+  /** The dataflow's final status, as `headrace status --json` shows it. */
   status: DataflowStatus;
 }

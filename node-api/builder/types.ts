@@ -30,6 +30,7 @@ type NodeKeys = FileKeys<
   NodeEntry,
   Wiring | "operator" | "operators" | "module" | "ros2" | "custom" | "source" | "envs"
 >;
+/** The top-level keys of a dataflow file, in camel case. */
 export type DataflowOptions = FileKeys<Defaults, "communication">;
 
 /** An output that carries `Value`, or a node whose `out` does. */
@@ -75,6 +76,7 @@ type WithParams<Params> = Record<never, never> extends Params ? { params?: Param
 /** The options may be left out unless one of them is required. */
 type Optional<Options> = Record<never, never> extends Options ? [options?: Options] : [options: Options];
 
+/** A node that has been added to a dataflow. Use it, or one of its ports, to wire other nodes. */
 export interface NodeHandle<
   Inputs = AnyPorts,
   Outputs = AnyPorts,
@@ -84,9 +86,13 @@ export interface NodeHandle<
 > {
   /** As in the status and the logs: `node`, or `group/operator`. */
   readonly id: string;
+  /** One of its inputs, for `connect`. */
   input<Name extends keyof Inputs & string>(name: Name): Input<Inputs[Name]>;
+  /** One of its outputs, to feed another node. */
   output<Name extends keyof Outputs & string>(name: Name): Output<Outputs[Name]>;
+  /** One of its queries, for `connect`. */
   query<Name extends keyof Queries & string>(name: Name): Query<Queries[Name]>;
+  /** One of its queryables, to answer another node's query. */
   queryable<Name extends keyof Queryables & string>(name: Name): Queryable<Queryables[Name]>;
   readonly "~takes": Inputs;
   readonly "~sends": Outputs;
@@ -138,6 +144,7 @@ interface Scope<Keys> {
         queryables?: readonly Queryables[];
       },
   ): NodeHandle<AnyPorts & Named<"in">, Named<Outputs>, Untyped, Exchanges, Named<Queryables>>;
+  /** Adds an operator, source, vertex or sink, with the ports that it declares. */
   node<Inputs, Outputs, Params, Result, Queries, Queryables, const Further extends string = never>(
     id: string,
     operator: Operator<Inputs, Outputs, Params, Result, Queries, Queryables>,
@@ -153,6 +160,7 @@ interface Scope<Keys> {
   ): DeclaredNode<Inputs, Outputs, Result>;
 }
 
+/** A dataflow that is being built. `dataflow` makes one. */
 export interface Dataflow extends Scope<NodeKeys> {
   readonly [DRAFT]: Draft;
   /** One node whose operators share a process. */

@@ -19,7 +19,7 @@ export type QueryHandler<Context> = (request: Untyped, context: Context) => Awai
 
 /** What every kind of operator may declare. */
 export interface Common<Params, State, Context> {
-  /** Checks the `params` in the file, and fills in their defaults. */
+  /** A schema that checks the `params` in the file, and fills in their defaults. */
   params?: Schema<Params>;
   /** The types of the queries that it makes. */
   queries?: Record<string, QueryTypes>;
@@ -31,9 +31,11 @@ export interface Common<Params, State, Context> {
 
 type AnyCommon = Common<Untyped, Untyped, Untyped>;
 
+/** What an operator's callbacks are given: its parameters and state, and the ways to send, query and log. */
 export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> extends Participant<Params> {
-  /** The ids of its inputs and outputs in the file. */
+  /** The names of the inputs that the file gives it. */
   readonly inputs: readonly string[];
+  /** The names of the outputs that the file gives it. */
   readonly outputs: readonly string[];
   readonly #unit: Unit;
   readonly #queries: AnyCommon["queries"];
@@ -46,7 +48,7 @@ export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> 
     this.#queries = queries;
   }
 
-  /** What `init` returned, or what an earlier life saved in its place. */
+  /** What `init` returned, or the state that an earlier attempt saved. */
   get state(): State {
     return this.#unit.account.state.value as State;
   }
@@ -55,7 +57,10 @@ export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> 
     this.#unit.account.state.value = state;
   }
 
-  /** The dataflow is stopping because a node has failed, so what this operator has seen may be incomplete. */
+  /**
+   * Whether the dataflow is stopping because a node has failed. If so, what this operator has seen may be
+   * incomplete.
+   */
   get failed(): boolean {
     return this.#unit.session.failed;
   }
@@ -89,7 +94,7 @@ export function own<Value>(record: Record<string, Value> | undefined, key: strin
   return record && Object.hasOwn(record, key) ? record[key] : undefined;
 }
 
-/** Those that are not for queries. */
+/** Lists the inputs that do not carry queries. */
 export function inputNames({ inputs, prefix }: Unit): string[] {
   return inputs.filter(({ query }) => !query).map(({ id }) => id.slice(prefix.length));
 }

@@ -1,4 +1,4 @@
-/** What every kind of operator comes down to: something that the host can check, prepare, and feed with events. */
+/** The common form of every kind of operator: something that the host can check, prepare, and feed with events. */
 import type { PortTypes } from "../../mesh/control/machine.ts";
 import type { NodeEvent, Untyped } from "../events.ts";
 import type { Unit } from "../unit.ts";
@@ -9,7 +9,10 @@ export const DEFINITION = Symbol.for("headrace.operator");
 
 export type Awaitable<T> = T | Promise<T>;
 
-/** The type arguments map port names to what they carry. They exist for the builder, and only in types. */
+/**
+ * An operator, as `operator`, `source`, `vertex` and `sink` return it. Export it as a file's default, or pass it to
+ * `flow.node`. The type arguments map port names to what they carry; they exist only for the builder's type checks.
+ */
 export interface Operator<
   Inputs = Record<string, unknown>,
   Outputs = Record<string, unknown>,

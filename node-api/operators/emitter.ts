@@ -27,7 +27,7 @@ export class Emitter {
     this.#reject = reject;
   }
 
-  /** Many records are about to come, so the first need not leave alone. */
+  /** Call it when many records are about to come, so that the first is not sent alone. */
   gather(): void {
     this.#since = performance.now();
   }
@@ -37,7 +37,7 @@ export class Emitter {
     const count = this.#records.push(snapshot(record));
     // On a pulled edge, one request is for one record.
     if (count >= MAX_RECORDS || this.outlet.pulled) return this.flush();
-    // Records that come this fast are not worth a look at the clock for each.
+    // Reading the clock for every record would cost too much when they come this fast.
     if ((count < 64 || count % 16 === 0) && performance.now() - this.#since > GATHER_MS) return this.flush();
     if (!this.#scheduled) {
       this.#scheduled = true;
@@ -71,7 +71,7 @@ export class Emitter {
     }
   };
 
-  /** A batch that cannot be sent is halved, until the records at fault stand alone. */
+  /** A batch that cannot be sent is halved until the records at fault are found. */
   #send(records: unknown[]): void {
     let wait: Promise<void> | undefined;
     try {
@@ -98,7 +98,10 @@ export class Emitter {
   }
 }
 
-/** An author may change a record after emitting it, as with a running total. What Arrow refuses is left to it. */
+/**
+ * Copies a record, since its author may change it after emitting it. Values that Arrow refuses are left for the
+ * encoder to report.
+ */
 export function snapshot(value: unknown, depth = 0): unknown {
   if (typeof value !== "object" || value === null || depth > maxDepth) return value;
   if (isPlainObject(value)) {

@@ -52,7 +52,7 @@ export interface Module {
   init(): Pointer;
   event(self: Pointer, type: number): number;
   drop(self: Pointer): void;
-  /** A view on its memory, good until it runs again. Throws if there is no such memory. */
+  /** A view on the module's memory, valid until the module runs again. Throws if the range is outside it. */
   view(pointer: Pointer, size: number): Uint8Array;
 }
 
@@ -138,7 +138,7 @@ export class Guest {
     return result as Result;
   }
 
-  /** Nothing may be thrown through foreign frames. A refusal is kept instead, so that it cannot be overlooked. */
+  /** No exception may unwind through foreign code. An error is kept instead, and thrown after the callback returns. */
   #serve(name: HostFunction, values: Pointer[]): number {
     const turn = this.#turn;
     if (!turn || turn.failure) return REFUSED;
@@ -226,12 +226,12 @@ class Arguments {
     return Buffer.from(bytes).toString();
   }
 
-  /** Text for people, which is better shown damaged than refused. */
+  /** Reads text that is meant for people, so invalid UTF-8 is replaced rather than refused. */
   message(): string {
     return Buffer.from(this.span()).toString();
   }
 
-  /** It shares no memory with the guest. */
+  /** Reads a payload into a copy, which shares no memory with the module. */
   payload(): Uint8Array {
     const format = this.choice("format", FORMATS);
     if (format !== "arrow") return encode(format === "text" ? this.text() : this.span());
@@ -241,7 +241,7 @@ class Arguments {
     return bytes;
   }
 
-  /** Copies `bytes` to the guest's buffer if they fit, and returns their size. */
+  /** Copies `bytes` to the module's buffer if they fit, and returns their size. */
   fill(bytes: Uint8Array | undefined): number {
     const buffer = this.span();
     if (bytes && bytes.length <= buffer.length) buffer.set(bytes);

@@ -1,4 +1,4 @@
-/** Runs the operators of one node, in this process: each on a unit of its own. */
+/** Runs the operators of one node in this process, each with an `OperatorInstance` of its own. */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { OperatorSpec } from "../../graph/graph.ts";
 import type { PortTypes } from "../../mesh/control/machine.ts";
@@ -17,7 +17,7 @@ interface Seat {
   unit: Unit;
   definition: Definition;
   spec: Hosted;
-  /** Those that go first. */
+  /** The instances with a higher priority, whose events go first. */
   superiors: Unit[];
 }
 
@@ -63,7 +63,7 @@ export async function host(session: Session, operators: Hosted[]): Promise<Map<s
   return results;
 }
 
-/** Undefined if an earlier life did all its work. */
+/** Returns undefined if an earlier attempt did all of the operator's work. */
 async function prepare({ unit, definition, spec }: Seat, types: PortTypes): Promise<Running | undefined> {
   if (unit.account.progress.done) return undefined;
   types.push(...definition.check(unit));

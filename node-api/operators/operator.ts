@@ -15,9 +15,11 @@ export type Ports = readonly string[] | Record<string, Schema>;
 
 export interface OperatorOptions<Inputs, Outputs, Params, State, Result>
   extends Common<Params, State, OperatorContext<Params, State>> {
-  /** Where ports are declared, the file may wire no others. */
+  /** The inputs' names, or a schema for each. If they are declared, the file may wire no others. */
   inputs?: Inputs;
+  /** The outputs' names, or a schema for each. */
   outputs?: Outputs;
+  /** Handles one event. The next waits for it, if it is async. */
   onEvent?(event: Exclude<NodeEvent, QueryEvent>, context: OperatorContext<Params, State>): unknown;
   /** Runs after the last event. What it returns is the operator's result. */
   shutdown?(context: OperatorContext<Params, State>): Awaitable<Result>;
@@ -25,6 +27,21 @@ export interface OperatorOptions<Inputs, Outputs, Params, State, Result>
 
 type AnyOptions = OperatorOptions<Ports, Ports, Untyped, Untyped, unknown>;
 
+/**
+ * Defines an operator that sees whole events, as a custom node does. Export it as a file's default. Several
+ * operators can share a process.
+ *
+ * @example
+ * ```ts
+ * export default operator({
+ *   inputs: ["reading"],
+ *   outputs: ["alarm"],
+ *   async onEvent(event, ctx) {
+ *     if (event.type === "input" && event.value > 100) await ctx.send("alarm", event.value);
+ *   },
+ * });
+ * ```
+ */
 export function operator<
   const Inputs extends Ports = string[],
   const Outputs extends Ports = string[],

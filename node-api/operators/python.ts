@@ -1,4 +1,4 @@
-/** An operator in Python: a process of its own, which makes its calls on the operator's unit. */
+/** Runs an operator in Python, as a process of its own that makes gateway calls on the operator's instance. */
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
@@ -23,7 +23,7 @@ async function launch(file: string, unit: Unit): Promise<Running> {
   const started = new Promise<void>((resolve) => {
     start = resolve;
   });
-  // Beside the daemon's socket it is private, has a short path, and is removed however this process ends.
+  // Beside the daemon's socket, the folder is private, has a short path, and is removed however this process ends.
   const folder = mkdtempSync(join(dirname(process.env.HEADRACE_SOCKET as string), "operator-"));
   const env = {
     ...process.env,

@@ -10,10 +10,11 @@ import { conform, type Schema } from "./schema.ts";
 
 export const ERROR_OUTPUT = "error";
 
+/** What the callbacks of a source, vertex or sink are given: an `OperatorContext` that can also emit records. */
 export interface RecordContext<Params, State, Out> extends OperatorContext<Params, State> {
-  /** The input that the present record came from. */
+  /** The input that the current record came from. */
   readonly input: string;
-  /** To the first output, or the one named. Await it where one callback emits a great many. */
+  /** Emits a record on the first output, or on the one named. Await it if one callback emits a great many. */
   emit(record: Out, output?: string): Promise<void> | undefined;
 }
 
@@ -79,7 +80,7 @@ export class RecordFlow
     });
   };
 
-  /** A record that fails goes to the `error` output. */
+  /** Whether a record that fails goes to the `error` output. */
   get catchesFailures(): boolean {
     return this.#errors !== undefined;
   }
@@ -92,7 +93,7 @@ export class RecordFlow
     for (const emitter of this.#emitters.values()) emitter.gather();
   }
 
-  /** Without waiting for credit. */
+  /** Flushes without waiting for credit. */
   flushNow(): void {
     for (const emitter of [...this.#emitters.values(), this.#errors]) void emitter?.flush();
   }

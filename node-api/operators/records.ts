@@ -8,11 +8,15 @@ import { define } from "./main.ts";
 import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFailure, RecordFlow } from "./record-context.ts";
 import { conform, type Schema } from "./schema.ts";
 
-/** What an `error` output carries. */
+/** What an `error` output carries: a record that a source, vertex or sink failed on. */
 export interface FailedRecord {
+  /** The node, or `node/operator`, in which the record failed. */
   node: string;
+  /** The input that the record came from. */
   input: string;
+  /** The error's message. */
   error: string;
+  /** The record itself. */
   record: Untyped;
 }
 
@@ -20,26 +24,31 @@ export interface FailedRecord {
 export const KEEPS_TYPES = Symbol.for("headrace.keeps-types");
 
 interface Callbacks<Params, State, Context> extends Common<Params, State, Context> {
-  /** The decimals, dates and times of tables, and of Arrow and Parquet files, come as text with all their digits. */
+  /**
+   * With this, the decimals, dates and times of tables, and of Arrow and Parquet files, come as text with all their
+   * digits.
+   */
   exact?: boolean;
   [KEEPS_TYPES]?: boolean;
-  /** For each tick of a timer input. */
+  /** Called at each tick of a timer input. */
   tick?(context: Context): unknown;
-  /** An input has closed; `ctx.input` names it. */
+  /** Called when an input has closed. `ctx.input` names it. */
   closed?(context: Context): unknown;
 }
 
 interface VertexOptions<In, Out, Params, State>
   extends Callbacks<Params, State, RecordContext<Params, State, Out>> {
+  /** A schema that every incoming record must fit. */
   input?: Schema<In>;
+  /** A schema that every emitted record must fit. */
   output?: Schema<Out>;
-  /** After the last record, unless the dataflow has failed. */
+  /** Called after the last record, unless the dataflow has failed. */
   finish?(context: RecordContext<Params, State, Out>): unknown;
 }
 
 export interface TransformOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
   mode?: "transform";
-  /** What it returns is emitted, unless that is undefined. */
+  /** Handles one record. What it returns is emitted, unless that is undefined. */
   process(record: In, context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Out | undefined>;
 }
 
@@ -51,7 +60,7 @@ export interface AggregateOptions<In, Out, Params, State> extends VertexOptions<
 export interface JoinOptions<Inputs, Out, Params, State>
   extends Omit<VertexOptions<never, Out, Params, State>, "input"> {
   mode: "join";
-  /** Their names, or a type for each. */
+  /** The inputs' names, or a schema for each. */
   inputs?: Inputs;
   process(record: Untyped, context: RecordContext<Params, State, Out>): unknown;
 }
@@ -60,9 +69,11 @@ type SinkContext<Params, State> = OperatorContext<Params, State> & { readonly in
 
 export interface SinkOptions<In, Params, State, Result>
   extends Callbacks<Params, State, SinkContext<Params, State>> {
+  /** A schema that every incoming record must fit. */
   input?: Schema<In>;
+  /** Handles one record. The next waits for it, if it is async. */
   process(record: In, context: SinkContext<Params, State>): unknown;
-  /** After the last record, unless the dataflow has failed. What it returns is the sink's result. */
+  /** Called after the last record, unless the dataflow has failed. What it returns is the sink's result. */
   finish?(context: SinkContext<Params, State>): Awaitable<Result>;
 }
 
@@ -70,6 +81,17 @@ type Emitting<Out> = { out: Out; error: FailedRecord };
 type AnyParams = Record<string, Untyped>;
 type InputTypes = readonly string[] | Record<string, Schema>;
 
+/**
+ * Defines an operator that handles one record at a time. By default it transforms: what `process` returns is
+ * emitted. With `mode: "aggregate"` it emits with `ctx.emit`, as often as it likes.
+ *
+ * @example
+ * ```ts
+ * export default vertex({
+ *   process: (flight) => ({ ...flight, late: flight.delay > 15 }),
+ * });
+ * ```
+ */
 export function vertex<
   In = Untyped,
   Out = Untyped,
@@ -82,6 +104,18 @@ export function vertex<
   options: (TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>) &
     Declaring<Given, Queries, Queryables>,
 ): Operator<{ in: In }, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
+/**
+ * Defines an operator that handles the records of several inputs. `ctx.input` says which one a record came from.
+ *
+ * @example
+ * ```ts
+ * export default vertex({
+ *   mode: "join",
+ *   inputs: ["left", "right"],
+ *   process: (record, ctx) => ctx.emit({ ...record, side: ctx.input }),
+ * });
+ * ```
+ */
 export function vertex<
   const Inputs extends InputTypes = ["left", "right"],
   Out = Untyped,
@@ -104,6 +138,18 @@ export function vertex(options: AnyOptions): Operator {
   return define(recordOperator({ ...options, mode }, ["out", ERROR_OUTPUT]));
 }
 
+/**
+ * Defines an operator that consumes records. What `finish` returns is its result, which `run` prints or returns.
+ *
+ * @example
+ * ```ts
+ * export default sink({
+ *   init: () => ({ total: 0 }),
+ *   process: (record, ctx) => (ctx.state.total += record.n),
+ *   finish: (ctx) => ctx.state.total,
+ * });
+ * ```
+ */
 export function sink<
   In = Untyped,
   Params = AnyParams,
@@ -186,7 +232,7 @@ function dispatch(
   return processAll(payload.records, flow, options, typeOf(event.id), blame);
 }
 
-/** It awaits only where a callback or an edge makes it, since an await costs more than most records do. */
+/** It awaits only where a callback or an edge requires it, since an await costs more than most records do. */
 async function processAll(
   records: readonly unknown[],
   flow: RecordFlow,

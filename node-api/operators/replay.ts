@@ -33,7 +33,7 @@ export class Replay {
     return false;
   }
 
-  /** Notes how far it has come, for a commit. */
+  /** Notes how far the source has come, for a commit. */
   record(): void {
     if (this.#committed || this.#count === 0) return;
     this.#unit.account.progress.emitted = {

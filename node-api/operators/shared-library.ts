@@ -12,7 +12,9 @@ import {
   symbolOf,
 } from "./guest.ts";
 
-/** Callbacks never overlap, so one table serves all operators: koffi has room for only so many functions. */
+/**
+ * Callbacks never overlap, so one table serves all operators. koffi can register only a limited number of functions.
+ */
 let running: HostCall | undefined;
 const table = hostTable();
 

@@ -15,11 +15,24 @@ import type { Schema } from "./schema.ts";
 type Records<Out> = Iterable<Out> | AsyncIterable<Out>;
 
 export interface SourceOptions<Out, Params, State> extends Omit<Common<Params, State, never>, "queryables"> {
+  /** A schema that every record must fit. */
   output?: Schema<Out>;
   /** Yields or returns its records, or awaits `ctx.emit` for each. */
   run(context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Records<Out>> | Awaitable<void>;
 }
 
+/**
+ * Defines an operator that makes records. They are batched, and `run` is paused while a consumer's queue is full.
+ *
+ * @example
+ * ```ts
+ * export default source({
+ *   *run() {
+ *     for (let n = 1; n <= 1000; n++) yield { n };
+ *   },
+ * });
+ * ```
+ */
 export function source<
   Out = Untyped,
   Params = Record<string, Untyped>,

@@ -31,7 +31,7 @@ export function wasiFunction(name: string, view: View): (...values: number[]) =>
         return SUCCESS;
       };
     case "fd_fdstat_get":
-      // As a terminal, so that libc writes each line at once.
+      // Report a terminal, so that libc writes each line at once.
       return (descriptor, status) => {
         if (!streamOf(descriptor)) return BAD_DESCRIPTOR;
         at(status, 24).fill(0).writeUInt8(CHARACTER_DEVICE);

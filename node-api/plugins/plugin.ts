@@ -33,33 +33,49 @@ export interface TappedMessage {
   readonly skipped: number;
 }
 
-/** What hooks are given. Outputs are named `NODE/OUTPUT`. */
+/** The handle on a running dataflow that a plugin's hooks are given. Outputs are named `NODE/OUTPUT`. */
 export interface RunningDataflow {
+  /** The id of this run of the dataflow. */
   readonly id: string;
+  /** The dataflow's name. */
   readonly name: string;
+  /** The dataflow's status, as `headrace status --json` shows it. */
   status(): Promise<DataflowStatus>;
-  /** Never holds the sender back, and ends when the output closes. */
+  /** Watches an output. It never holds the sender back, and ends when the output closes. */
   tap(output: string): AsyncIterable<TappedMessage>;
-  /** As if its node had. Waits until the dataflow runs. */
+  /** Sends a message on an output, as if its node had. It waits until the dataflow runs. */
   send(output: string, value: Sendable, metadata?: Metadata): Promise<void>;
+  /** Asks the dataflow to stop. `graceMs` is how long its nodes get to end by themselves. */
   stop(options?: { graceMs?: number }): Promise<void>;
 }
 
 export interface Hooks {
-  /** Once the dataflow is placed. It may go on for as long as the dataflow does. */
+  /** Called once the dataflow is placed. It may go on for as long as the dataflow does. */
   onStart?(dataflow: RunningDataflow): unknown;
   onNodeState?(node: DataflowStatus["nodes"][number], dataflow: RunningDataflow): unknown;
   onEnd?(status: DataflowStatus, dataflow: RunningDataflow): unknown;
 }
 
+/** What a plugin adds to a dataflow: URL schemes, file extensions, and hooks. */
 export interface Plugin {
-  /** By name, such as `s3`. Each returns the path of a file on this machine. */
+  /** URL schemes by name, such as `s3`. Each returns the path of a file on this machine. */
   schemes?: Record<string, (url: URL, context: SchemeContext) => Awaitable<string>>;
-  /** By ending, such as `.rb`. */
+  /** How to run files, by their extension, such as `.rb`. */
   extensions?: Record<string, Extension>;
+  /** Functions that are called as the dataflow starts, changes and ends. */
   hooks?: Hooks;
 }
 
+/**
+ * Defines a plugin. Export it from a module, and list that module under `plugins` in the dataflow file.
+ *
+ * @example
+ * ```ts
+ * export default plugin({
+ *   extensions: { ".rb": { command: (file) => ["ruby", file] } },
+ * });
+ * ```
+ */
 export function plugin(definition: Plugin): Plugin {
   checkNames("key", definition, ["schemes", "extensions", "hooks"]);
   const { schemes = {}, extensions = {}, hooks = {} } = definition;

@@ -1,8 +1,8 @@
-/** One run of some steps within this process, where a report is passed on by a call. */
+/** Runs some steps once within this process, where a function call passes on each report. */
 import { DEFAULT_OUTCOME } from "../../graph/workflow/plan.ts";
 import { onAbort, perform, type Report, type Reports, type Setting, type Step } from "./step.ts";
 
-/** What begins a run. */
+/** Makes the report with which a run begins. */
 export function firstReport(
   step: string,
   value: unknown,

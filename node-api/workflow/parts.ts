@@ -13,7 +13,7 @@ type NoPorts = Record<never, never>;
 
 interface Named {
   name: string;
-  /** Tells it from others of that name, as `scope/name`. Default: `local`. */
+  /** Tells it apart from others of the same name, as `scope/name`. Default: `local`. */
   scope?: string;
 }
 
@@ -40,17 +40,22 @@ export interface ComponentContext<Outcomes> {
 
 export interface Component<In = Ports, Out = Ports, Outcomes = Record<string, Ports>> extends Named {
   inports?: In;
-  /** Of the default outcome, which is taken by returning their values. */
+  /** The outports of the default outcome, which `run` takes by returning their values. */
   outports?: Out;
-  /** The others, each with its outports. Every component also has `error`, with a `message`, which a throw takes. */
+  /**
+   * The other outcomes, each with its outports. Every component also has the outcome `error`, with a `message`,
+   * which it takes by throwing.
+   */
   outcomes?: Outcomes;
   // biome-ignore lint/suspicious/noConfusingVoidType: one without outports returns nothing
   run(inports: Values<In>, context: ComponentContext<Outcomes>): Awaitable<Values<Out> | Chosen | void>;
 }
 
+/** One run of a workflow, as a trigger's `fire` returns it. */
 export interface Run {
+  /** The id that `headrace runs` shows. */
   readonly id: string;
-  /** Resolves once no crash can lose it: at once in a durable workflow, and otherwise when it has ended. */
+  /** Resolves once no crash can lose the run: at once in a durable workflow, and otherwise when the run has ended. */
   readonly safe: Promise<void>;
   /** The workflow's `result`. It rejects if the run fails. */
   readonly result: Promise<unknown>;
@@ -59,7 +64,7 @@ export interface Run {
 export interface TriggerContext<Out> {
   /** Starts a run. It waits while `max_runs` are in flight. `position` is saved together with the run. */
   fire(values: Values<Out>, position?: unknown): Promise<Run>;
-  /** The last that an earlier life gave to `fire`. */
+  /** The last position that an earlier attempt gave to `fire`. */
   readonly position: Untyped;
   /** Aborted when the workflow stops. */
   readonly signal: AbortSignal;
@@ -69,13 +74,26 @@ export interface TriggerContext<Out> {
 export interface Trigger<Config = Ports, Out = Ports> extends Named {
   config?: Config;
   outports?: Out;
-  /** Once it has returned, it starts no more runs. */
+  /** Listens for events, and calls `fire` for each. Once it has returned, the trigger starts no more runs. */
   run(config: Values<Config>, context: TriggerContext<Out>): Promise<void>;
 }
 
 /** Registered, so that another copy of Headrace recognises them. */
 const PART = Symbol.for("headrace.workflow-part");
 
+/**
+ * Defines a component: work that the steps of a workflow can use, with typed inports and outports.
+ *
+ * @example
+ * ```ts
+ * export const double = component({
+ *   name: "double",
+ *   inports: { n: z.number() },
+ *   outports: { twice: z.number() },
+ *   run: ({ n }) => ({ twice: n * 2 }),
+ * });
+ * ```
+ */
 export function component<
   In extends Ports = NoPorts,
   Out extends Ports = NoPorts,
@@ -89,6 +107,20 @@ export function component<
   return marked("component", definition);
 }
 
+/**
+ * Defines a trigger, which starts runs of a workflow.
+ *
+ * @example
+ * ```ts
+ * export const countdown = trigger({
+ *   name: "countdown",
+ *   outports: { n: z.number() },
+ *   async run(_, { fire }) {
+ *     for (let n = 3; n > 0; n--) await fire({ n });
+ *   },
+ * });
+ * ```
+ */
 export function trigger<Config extends Ports = NoPorts, Out extends Ports = NoPorts>(
   definition: Trigger<Config, Out>,
 ): Trigger<Config, Out> {

@@ -1,4 +1,7 @@
-/** What tasks and the steps of workflows have in common: one report from each source, a decision, and tries. */
+/**
+ * What tasks and the steps of workflows have in common: each waits for a report from every source, decides whether
+ * to run, and retries.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { formatDuration } from "../../graph/quantities.ts";
@@ -39,19 +42,19 @@ export interface Setting {
 export interface Step extends Patience {
   id: string;
   sources: readonly string[];
-  /** The sources that it runs because of. It is skipped if there are none. */
+  /** Lists the sources that make the step run. It is skipped if there are none. */
   causes(reports: Reports, setting: Setting): readonly string[];
-  /** What it returns is final, and what it throws is tried again. */
+  /** Does the step's work. What it returns is final, and if it throws it is tried again. */
   act(reports: Reports, setting: Setting): Promise<Verdict>;
-  /** What a failure comes to, once the tries are used up. */
+  /** Gives the result of a failure, once the tries are used up. */
   blame?(reports: Reports): Verdict | undefined;
 }
 
-/** For a step whose tries outlast its process. */
+/** Counts the tries of a step across restarts of its process. */
 export interface Tally {
-  /** Those that earlier lives began. The last of them ended with its process. */
+  /** The tries that earlier attempts began. The last of them ended with its process. */
   begun: number;
-  /** How many there may be, if that is how they end. */
+  /** The most tries that may end in a crash. */
   limit: number;
   /** Resolves once the try is on record. */
   begin(tries: number): Promise<void>;
@@ -118,7 +121,7 @@ async function persist(
   }
 }
 
-/** A try that takes too long is told by its signal, and is not waited for. */
+/** A try that takes too long has its signal aborted, and is not waited for. */
 function inTime(step: Step, limitMs: number, reports: Reports, setting: Setting): Promise<Verdict> {
   const own = new AbortController();
   return new Promise<Verdict>((resolve, reject) => {
@@ -145,7 +148,10 @@ function inTime(step: Step, limitMs: number, reports: Reports, setting: Setting)
 
 const listeners = new WeakMap<AbortSignal, Set<() => void>>();
 
-/** A signal's own list takes time in proportion to its length for each change, and thousands of steps may share one. */
+/**
+ * Keeps its own list of listeners: changing a signal's list takes linear time, and thousands of steps may share one
+ * signal.
+ */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   const all = listeners.get(signal) ?? new Set();
   if (!listeners.has(signal)) signal.addEventListener("abort", () => [...all].map((one) => one()));

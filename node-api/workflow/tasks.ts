@@ -9,26 +9,30 @@ import type { Untyped } from "../events.ts";
 import { firstReport, runLocally, unhandled } from "./locally.ts";
 import type { Report, Reports, Step, Verdict } from "./step.ts";
 
+/** One task of a task graph: a function of the results of other tasks. */
 export interface Task {
+  /** The name by which other tasks depend on it. */
   name: string;
-  /** `results` has the result of each of its `deps`, or a `TaskError` for one that has failed. */
+  /** The task's work. `results` has the result of each of its `deps`, or a `TaskError` for one that has failed. */
   fun(results: Record<string, Untyped>, context: { signal: AbortSignal }): unknown;
+  /** The names of the tasks whose results it needs. */
   deps?: readonly string[];
-  /** Default: 1. */
+  /** How often it is tried before it counts as failed. Default: 1. */
   tries?: number;
   /** The wait before the second try, in milliseconds or as in `"2s"`. It doubles after that. Default: 100. */
   backoff?: number | string;
-  /** For each try. */
+  /** The time limit of each try, in milliseconds or as in `"2s"`. */
   timeout?: number | string;
-  /** On a cluster: where it runs, and its variables. */
+  /** On a cluster: where the task runs. */
   deploy?: DataflowOptions["deploy"];
+  /** On a cluster: the task's environment variables. */
   env?: Record<string, string>;
 }
 
-/** What a task is given in place of a result. To pass it on, return it or throw it. */
+/** What a task is given in place of the result of one that failed. To pass the failure on, return it or throw it. */
 export class TaskError extends Error {
   override readonly name = "TaskError";
-  /** Where the failure began. */
+  /** The name of the task in which the failure began. */
   readonly task: string;
 
   constructor(task: string, message: string, cause: unknown) {
@@ -36,7 +40,7 @@ export class TaskError extends Error {
     this.task = task;
   }
 
-  /** A task that calculates with it passes it on, and does not go on with nonsense. */
+  /** Calculating with the error throws it, so that the failure is passed on rather than turned into NaN. */
   [Symbol.toPrimitive](hint: string): string {
     if (hint === "string") return `${this.name}: ${this.message}`;
     throw this;
@@ -54,7 +58,10 @@ export interface TaskGraph {
   >;
 }
 
-/** As a module's default export, this runs on a cluster, with each task in a process of its own. */
+/**
+ * Describes a task graph for a cluster. Make it a module's default export, and each task runs in a process of its
+ * own.
+ */
 export function taskGraph(
   target: string,
   tasks: readonly Task[],
@@ -68,7 +75,19 @@ export function tasksOf(value: unknown): TaskGraph[typeof TASKS] | undefined {
   return (value as Partial<TaskGraph> | null | undefined)?.[TASKS];
 }
 
-/** Runs all the tasks in this process, and resolves to the target's result, or rejects with the first cause. */
+/**
+ * Runs all the tasks in this process, independent ones at the same time. It resolves to the target's result, or
+ * rejects with the first cause of its failure.
+ *
+ * @example
+ * ```ts
+ * const result = await execGraph("b", [
+ *   { name: "a", fun: () => 1 },
+ *   { name: "b", fun: (results) => results.a + 1, deps: ["a"] },
+ * ]);
+ * console.log(result); // 2
+ * ```
+ */
 export async function execGraph<Result = Untyped>(
   target: string,
   tasks: readonly Task[],
@@ -95,7 +114,7 @@ export async function execGraph<Result = Untyped>(
   return value as Result;
 }
 
-/** Those that neither reached the target nor were dealt with. */
+/** Lists the failures that neither reached the target nor were handled. */
 export function sideFailures(target: string, members: string[], reports: Reports): string[] {
   const first = reports.get(target)?.failure?.step;
   return unhandled(members, reports)
