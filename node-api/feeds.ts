@@ -4,9 +4,9 @@ import { Arrival, type NodeEvent } from "./events.ts";
 
 export interface Feed {
   readonly id: string;
-  /** An event waits. */
+  /** Whether an event is waiting. */
   readonly due: boolean;
-  /** No more will come. */
+  /** Whether no more events will come. */
   readonly over: boolean;
   start(): void;
   take(): NodeEvent;

@@ -1,4 +1,22 @@
-/** Ends a life so that the next can go on exactly where it stopped: for a move, a restart, or a change of replicas. */
+/**
+ * Handover: ends an attempt so that the next goes on exactly where it stopped. Moves, restarts and rescales all use
+ * it.
+ *
+ * Invariants:
+ * - An attempt ends between two events, never within one.
+ * - Its saved state matches what it has settled and sent, so the next attempt neither skips nor repeats a message.
+ * - The next attempt starts only after this one has exited. A crash on the way is an ordinary failure.
+ *
+ * The steps:
+ * 1. The coordinator marks the replica (`coordinator/reconciler/changes.ts`), and the daemon tells the node to
+ *    suspend.
+ * 2. If the node's inputs or replicas change, producers switch to its next generation, and it drains what it was
+ *    sent.
+ * 3. It takes no more events, and finishes the current one. A source stops at its next send.
+ * 4. It waits until its consumers have settled all that it sent. A durable node leaves that to its next attempt.
+ * 5. It commits its state, acknowledges its inputs, and exits.
+ * 6. The coordinator starts the next attempt, which restores the state. Producers resend whatever was not settled.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { SessionContext } from "./session-context.ts";
 import type { Unit } from "./unit.ts";

@@ -1,10 +1,13 @@
-/** A node's side of `health_check_timeout`: a pulse at each tick, which also tells of an event that never ends. */
+/**
+ * A node's side of `health_check_timeout`: it sends a pulse at each tick, which also reports an event that never
+ * ends.
+ */
 import type { SessionContext } from "./session-context.ts";
 import type { Unit } from "./unit.ts";
 
 export class Health {
   readonly #session: SessionContext;
-  /** For each unit that is in an event: which one, and since when. */
+  /** For each operator instance that is handling an event: which one, and since when. */
   readonly #events = new Map<Unit, { taken: number; since: number }>();
   #stuck = false;
 

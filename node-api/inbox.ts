@@ -11,17 +11,17 @@ import { catchUp, noteTurn, overdueMs } from "./pace.ts";
 import type { SessionContext } from "./session-context.ts";
 import type { Work } from "./work.ts";
 
-/** What an inbox needs to know of the outputs on its other side. */
+/** What an inbox needs from the rest of its operator instance. */
 export interface Downstream {
   /** `unasked` while outputs are pulled and nobody has asked; `over` once nobody ever will. */
   demand(): "wanted" | "unasked" | "over";
-  /** The consumer is taking events again. */
+  /** Called when the consumer takes events again. */
   reading(): void;
-  /** It is between events. */
+  /** Called when the consumer has finished an event. */
   finished(): void;
-  /** Too much of what it has sent is still on its way for it to take another event. */
+  /** Whether so much of what it has sent is still on its way that it may not take another event. */
   overdrawn(): boolean;
-  /** It will take no more events. */
+  /** Called when the consumer will take no more events. */
   ended(): void;
 }
 
@@ -33,11 +33,11 @@ export class Inbox {
   /** Rises with each event that is handed out. */
   taken = 0;
   quitting = false;
-  /** An event has been handed out, and is not finished. */
+  /** Whether an event has been handed out, and is not finished. */
   busy = false;
-  /** Its inputs go on in the node's next generation, so their closing is not the end. */
+  /** Whether its inputs go on in the node's next generation, so that their closing is not the end. */
   retiring = false;
-  /** It is about to hand over, and takes only what other operators of this process have sent. */
+  /** Whether it is about to hand over, and so takes only what other operators of this process have sent. */
   frozen = false;
   /** The inputs whose close has been handled, in this life or an earlier one. */
   readonly #closed: Set<string>;
@@ -46,7 +46,7 @@ export class Inbox {
   readonly #work: Work;
   readonly #downstream: Downstream;
   readonly #ports: InputPort[] = [];
-  /** Those whose close has not been announced. */
+  /** The inputs whose close has not been announced. */
   #open: InputPort[] = [];
   readonly #feeds: Feed[] = [];
   readonly #notices: NodeEvent[] = [];
@@ -68,40 +68,40 @@ export class Inbox {
     return this.#ended;
   }
 
-  /** It had inputs, and all of them have closed. */
+  /** Whether it had inputs, and all of them have closed. */
   get complete(): boolean {
     return this.#ports.length > 0 && this.#open.length === 0;
   }
 
-  /** Other processes have nothing more for this generation. */
+  /** Whether other processes have nothing more for this generation. */
   get drained(): boolean {
     return this.#ended || this.#open.every(({ inlet }) => inlet.wiring.local || inlet.drained);
   }
 
-  /** Its consumer waits for an event. */
+  /** Whether the consumer is waiting for an event. */
   get waiting(): boolean {
     return this.#waiters.length > 0;
   }
 
-  /** The message in hand, if a crash could be held against it. */
+  /** The message that is being handled, if a crash could be blamed on it. */
   get handling(): MessageName | undefined {
     return this.#current?.port.handling;
   }
 
-  /** An event could be handed out now. */
+  /** Whether an event could be handed out now. */
   get pending(): boolean {
     if (this.#ended || this.frozen || this.#downstream.overdrawn()) return false;
     return this.#open.some(({ ready }) => ready) || this.#feeds.some(({ due }) => due);
   }
 
-  /** The input of the message in hand, if it keeps all its messages and no other input has any. */
+  /** The input of the current message, if that input drops nothing and no other input has a message. */
   get unrivalled(): InputPort | undefined {
     const port = this.#current?.port;
     if (!port?.plain || this.#open.some((other) => other !== port && other.ready)) return undefined;
     return port;
   }
 
-  /** Goes on to that input's next message, which its consumer has already been shown. */
+  /** Goes on to that input's next message, which the consumer has already seen in a preview. */
   advance(port: InputPort): void {
     this.finish();
     if (this.#ended) return;
@@ -158,7 +158,10 @@ export class Inbox {
     return event;
   }
 
-  /** `next`, for a caller that would spare itself a promise. Undefined if that has to be called after all. */
+  /**
+   * Like `next`, but without the cost of a promise. It returns undefined if no event is ready, and `next` must be
+   * called.
+   */
   nextNow(): NodeEvent | null | undefined {
     if (overdueMs() > 0) return undefined;
     const event = this.#poll();
@@ -202,7 +205,7 @@ export class Inbox {
     this.wake();
   };
 
-  /** Its consumer wants no more after the current event. */
+  /** Ends the events once the current one is finished. */
   endSoon(): void {
     this.quitting = true;
     this.wake();

@@ -14,34 +14,34 @@ import { Silence } from "./silence.ts";
 import type { Work } from "./work.ts";
 
 export interface PortOptions {
-  /** As its consumer knows it. */
+  /** The input's name, as its consumer knows it. */
   name: string;
   input: Input;
   inlet: Inlet;
   deadlineMs: number | undefined;
-  /** It has news that no message brought. */
+  /** Called when the input has an event that no message brought, such as a timeout. */
   wake(): void;
-  /** Its consumer handles the records of a message one at a time. */
+  /** Whether the consumer handles the records of a message one at a time. */
   takesRecords(): boolean;
   /** For an input that carries queries. Undefined skips the message. */
   toQuery?(arrival: Arrival): NodeEvent | undefined;
 }
 
 export class InputPort {
-  /** In the graph. */
+  /** The input's id in the graph. */
   readonly id: string;
   readonly name: string;
   readonly inlet: Inlet;
   readonly silence: Silence | undefined;
-  /** The message in hand, if a crash could be held against it. */
+  /** The message that is being handled, if a crash could be blamed on it. */
   handling: MessageName | undefined;
   readonly #session: SessionContext;
   readonly #options: PortOptions;
   readonly #converter: Converter;
   #missed = 0;
-  /** How many records the message in hand delivers. */
+  /** How many records the current message delivers. */
   #records = 0;
-  /** Set while the message in hand is a letter. */
+  /** Set while the current message is the retry of a dead letter. */
   #retry: LetterEntry | undefined;
 
   constructor(session: SessionContext, options: PortOptions) {
@@ -55,14 +55,14 @@ export class InputPort {
     this.silence = timeoutMs === undefined ? undefined : new Silence(this.name, timeoutMs, options.wake);
   }
 
-  /** It has a message to hand out. */
+  /** Whether it has a message to hand out. */
   get ready(): boolean {
     if (this.#hasRetry) return true;
     const next = this.inlet.peek();
     return next !== undefined && !this.#session.letters.withholds(next);
   }
 
-  /** Its queue is just what its consumer will get as inputs, however late that asks. */
+  /** Whether its queue holds exactly what the consumer will get as inputs, however late that asks. */
   get plain(): boolean {
     return !this.inlet.wiring.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
   }
@@ -107,7 +107,7 @@ export class InputPort {
     return { event, delivery };
   }
 
-  /** Returns the news of a missed deadline, if there is any. */
+  /** Settles a message. Returns a `deadline-missed` event if it was late. */
   finish(delivery: Delivery): NodeEvent | undefined {
     if (this.handling) this.#session.letters.end(this.handling);
     this.handling = undefined;
@@ -119,7 +119,7 @@ export class InputPort {
     return { type: "deadline-missed", id: this.name, lateMs };
   }
 
-  /** A client that ends is no news to a queryable. */
+  /** The event that announces the close, if there is one. A queryable is not told that a client has ended. */
   closing(): NodeEvent | undefined {
     return this.#options.toQuery ? undefined : { type: "input-closed", id: this.name };
   }
@@ -132,7 +132,9 @@ export class InputPort {
     this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed });
   }
 
-  /** What a crash is held against. Where that may become one record, the arrival gets the means to say which. */
+  /**
+   * Names what a crash would be blamed on. If that can be narrowed to one record, the arrival gets a `RecordBlame`.
+   */
   #nameOf(arrival: Arrival, delivery: Delivery): MessageName {
     const { letters } = this.#session;
     const { stream = delivery.origin.key, record } = this.#retry ?? {};
@@ -148,7 +150,7 @@ export class InputPort {
     return arrival.blame.whole;
   }
 
-  /** A letter passes for a message of the input's latest stream, so there must be one. */
+  /** A retried dead letter is treated as a message of the input's latest stream, so there must be one. */
   get #hasRetry(): boolean {
     return this.#session.letters.hasRetry(this.id) && this.inlet.streams.length > 0;
   }

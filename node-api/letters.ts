@@ -1,4 +1,7 @@
-/** A node's part in setting messages aside: it names the message in hand, stores a condemned one, and fetches retries. */
+/**
+ * A node's part in dead letters: it reports which message it is handling, stores one that is to be set aside, and
+ * fetches retries.
+ */
 
 import { messageOf } from "../graph/errors.ts";
 import { Payload } from "../mesh/arrow/payload.ts";
@@ -34,7 +37,7 @@ export class Letters {
   #orders = NO_ORDERS;
   /** For each stream, the last message that an earlier life may have had. */
   readonly #redelivered = new WeakMap<Stream, number>();
-  /** One for each operator that is in a message, the latest last. */
+  /** The messages that the process's operators are handling, the latest last. */
   readonly #inHand: MessageName[] = [];
   #announced: MessageName | undefined;
   #blamed = false;
@@ -91,7 +94,7 @@ export class Letters {
     return this.#retries.splice(index, 1)[0];
   }
 
-  /** Whether an earlier life may have died of this message. */
+  /** Whether an earlier attempt may have crashed on this message. */
   isSuspicious({ origin, receiver, message }: Delivery): boolean {
     if (!this.#orders.careful) return false;
     const last = this.#redelivered.get(origin) ?? receiver.counts.sent;
@@ -99,13 +102,15 @@ export class Letters {
     return message.seq <= last;
   }
 
-  /** A `suspicious` message is named beforehand, since a process that is killed has no last words. */
+  /**
+   * A `suspicious` message is reported before it is handled, since a process that is killed cannot report anything.
+   */
   begin(name: MessageName, suspicious: boolean): void {
     this.#inHand.push(name);
     this.#announce(suspicious ? name : undefined);
   }
 
-  /** Names a part of the message in hand. The daemon must have the name before that part is handled. */
+  /** Narrows the report to a part of the current message. The daemon must have it before that part is handled. */
   rename(from: MessageName, to: MessageName): void {
     this.#inHand[this.#inHand.indexOf(from)] = to;
     this.#announce(to);
@@ -117,7 +122,7 @@ export class Letters {
     if (this.#announced === name) this.#announce(undefined);
   }
 
-  /** The letter goes only once its effects have been stored. */
+  /** The dead letter is removed only once the effects of its retry have been stored. */
   finishRetry({ id }: LetterEntry): void {
     const { ledger, line } = this.#session;
     const tell = (): void => line.send({ type: "letter", id, news: "finished" });
@@ -125,7 +130,7 @@ export class Letters {
     queueMicrotask(() => this.#session.committed().then(tell, () => {}));
   }
 
-  /** This life is failing. The first word on which message did it stands. */
+  /** Reports which message is making this attempt fail. Only the first report counts. */
   blame(name: MessageName | undefined): void {
     this.#announce(name);
     this.#blamed = true;

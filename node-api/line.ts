@@ -1,4 +1,4 @@
-/** A node's line to its daemon. It is also what keeps the process alive, while something waits on the mesh. */
+/** A node's connection to its daemon. It also keeps the process alive while something waits on the mesh. */
 import { connect, type Socket } from "node:net";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Ticket } from "../mesh/control/api.ts";
@@ -11,9 +11,9 @@ type Answer = Omit<Extract<ToNode, { type: "answer" }>, "type" | "id">;
 
 export class Line {
   readonly setup: Promise<Setup>;
-  /** The latest, once the daemon has sent one. */
+  /** The latest configuration from the daemon, once it has sent one. */
   situation: Situation | undefined;
-  /** Set once the line has closed. */
+  /** Set once the connection has closed. */
   failure: HeadraceError | undefined;
   onChange: () => void = () => {};
   onInject: (injection: Injection) => Promise<void> | undefined = () => undefined;
@@ -58,7 +58,7 @@ export class Line {
     this.send({ type: "hello", protocol: NODE_PROTOCOL, secret, pid });
   }
 
-  /** The daemon is not keeping up. */
+  /** Whether the daemon is not keeping up. */
   get congested(): boolean {
     return this.#outbox.bytes > 8 * 2 ** 20;
   }
@@ -67,7 +67,9 @@ export class Line {
     this.#outbox.write(`${JSON.stringify(message)}\n`);
   }
 
-  /** Keeps the process alive until the daemon has answered. It rejects if the line closes first. */
+  /**
+   * Calls the daemon, and keeps the process alive until it has answered. It rejects if the connection closes first.
+   */
   async call<Name extends CallName>(
     name: Name,
     request: RequestOf<Name>,
@@ -104,7 +106,7 @@ export class Line {
     this.#outbox.flush();
   }
 
-  /** At the exit there is no later turn in which to finish a write. */
+  /** Makes every write block from now on, since at the exit there is no later turn in which to finish one. */
   block(): void {
     this.#outbox.block();
   }

@@ -1,6 +1,6 @@
 /**
- * Writes to a socket, and keeps what does not fit yet itself. Node would hand that to the event loop, and every later
- * write with it, so that a process which is exiting could never get its last commit out.
+ * Writes to a socket, and queues what does not fit yet. Node would hand that to the event loop, and every later
+ * write with it, so a process that is exiting could never get its last commit out.
  */
 import { writeSync } from "node:fs";
 import type { Socket } from "node:net";
@@ -15,7 +15,7 @@ interface Handle {
 }
 
 export class Outbox {
-  /** That are still waiting. */
+  /** How many bytes are still waiting. */
   bytes = 0;
   readonly #socket: Socket & { _handle?: Handle | null };
   readonly #queue = new Fifo<Buffer>();
@@ -63,7 +63,7 @@ export class Outbox {
     }
   };
 
-  /** What a broken socket refuses counts as written. Its reading side tells of the break. */
+  /** Bytes that a broken socket refuses count as written. Its reading side reports the break. */
   #writeSome(buffer: Buffer): number {
     try {
       return writeSync(this.#socket._handle?.fd ?? -1, buffer, this.#offset);

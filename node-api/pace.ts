@@ -22,7 +22,7 @@ export function noteTurn(): void {
 
 let turn: Promise<void> | undefined;
 
-/** All who ask share one turn. */
+/** Resolves after one turn of the event loop, which all callers share. */
 export function giveTurn(): Promise<void> {
   turn ??= nextTurn().then(() => {
     turn = undefined;
@@ -33,7 +33,7 @@ export function giveTurn(): Promise<void> {
 
 const MAX_CATCH_UP_MS = 50;
 
-/** After a slow handler: tells the senders, and lets what has come meanwhile replace stale messages. */
+/** Call it after a slow handler. It sends the acks, and lets the messages that came meanwhile replace stale ones. */
 export async function catchUp(link: Link, inlets: Inlet[], busyMs: number): Promise<void> {
   for (const inlet of inlets) inlet.flush();
   await giveTurn();

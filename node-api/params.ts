@@ -1,4 +1,7 @@
-/** A unit's parameters: those from the file, with the values that `headrace param` has set in their place. */
+/**
+ * An operator instance's parameters: those from the file, with the values that `headrace param` has set in their
+ * place.
+ */
 import { isDeepStrictEqual } from "node:util";
 import type { Setup } from "../mesh/control/node.ts";
 import type { Override } from "../mesh/control/params.ts";
@@ -10,7 +13,7 @@ type Listener = (event: NodeEvent & { type: "param" }) => void;
 export class Params {
   /** Always the same object, which is changed in place. */
   readonly current: Values;
-  /** Throws if the unit cannot work with these runtime values. Only operators declare what they accept. */
+  /** Throws if the instance cannot work with these runtime values. Only operators declare what they accept. */
   validate: (overrides: Values) => unknown = () => {};
   readonly #operator: string;
   readonly #fromFile: Values;

@@ -11,15 +11,15 @@ import type { MessageName } from "../mesh/control/letters.ts";
 
 /** For one message of several records. */
 export class RecordBlame {
-  /** The message has crashed the node before. */
+  /** Whether the message has crashed the node before. */
   readonly narrowed: boolean;
   /** The positions of the records that are letters already. */
   readonly setAside: ReadonlySet<number>;
-  /** What a crash is held against while no record is in hand. */
+  /** What a crash is blamed on while no record is being handled. */
   readonly whole: MessageName;
   readonly #rename: (name: MessageName) => void;
 
-  /** `setAside` is undefined unless the message is narrowed. `rename` says what a crash would now be held against. */
+  /** `setAside` is undefined unless the message is narrowed. `rename` is told what a crash would now be blamed on. */
   constructor(name: MessageName, setAside: number[] | undefined, rename: (name: MessageName) => void) {
     this.narrowed = setAside !== undefined;
     this.setAside = new Set(setAside);
@@ -27,7 +27,7 @@ export class RecordBlame {
     this.#rename = rename;
   }
 
-  /** A crash is now held against the record at this position. */
+  /** From now on a crash is blamed on the record at this position. */
   begin(record: number): void {
     this.#rename({ ...this.whole, divisible: undefined, record });
   }

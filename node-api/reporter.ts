@@ -54,7 +54,7 @@ export class Reporter {
     }
   }
 
-  /** What an operator ended with, in JSON's terms: a Map as an object and a Set as a list. */
+  /** Converts an operator's result to JSON values: a Map to an object, and a Set to a list. */
   plainResult(value: unknown): unknown {
     const plain = (_: string, part: unknown): unknown => {
       if (part instanceof Map) return Object.fromEntries(part);

@@ -1,4 +1,7 @@
-/** A process's place in a dataflow, from its greeting to its goodbye. */
+/**
+ * A node process's connection to its dataflow, from its start to its exit. It holds the process's operator
+ * instances.
+ */
 
 import { operatorOf } from "../graph/edges.ts";
 import { type HeadraceError, messageOf } from "../graph/errors.ts";
@@ -31,7 +34,7 @@ import { findTicket, type NodeOptions } from "./ticket.ts";
 import { Unit } from "./unit.ts";
 
 const REPORT_TICKS = 3;
-/** For a stop that is heard of from a producer, until the daemon gives its grace. */
+/** The grace of a stop that a producer reports, until the daemon gives the real one. */
 const LONGEST_GRACE_MS = 3_600_000;
 
 interface Waiter {
@@ -143,7 +146,7 @@ export class Session implements SessionContext {
     return new Inlet(this.site, this.#incoming.get(input) as Wiring, events, keeper);
   }
 
-  /** Proves the edges, and resolves when the whole dataflow starts. */
+  /** Connects the edges, and resolves when the whole dataflow starts. */
   async start(types?: PortTypes): Promise<void> {
     this.line.onChange = () => this.#onLine();
     this.line.onInject = (injection) => this.#inject(injection);
@@ -166,8 +169,9 @@ export class Session implements SessionContext {
   }
 
   /**
-   * Closes every unit, and says goodbye. In the middle of an event, this may be a `finally` on the way to a crash.
-   * A node that would be restarted then keeps the event unfinished, until its process ends well.
+   * Closes every operator instance, and tells the daemon. In the middle of an event, the call may come from a
+   * `finally` on the way to a crash. So a node that would be restarted leaves the event unfinished until its process
+   * exits without error.
    */
   close(): Promise<void> {
     const [unit] = this.#units;
@@ -183,9 +187,9 @@ export class Session implements SessionContext {
     return this.#closing;
   }
 
-  /** Ends with a failure, in a process that lives on. */
+  /** Reports a failure, in a process that goes on running. */
   fail(cause: string): void {
-    // The daemon hangs up in answer, which must release everything even if the start never came.
+    // The daemon closes the connection in answer, and that must release everything even if the start never came.
     this.line.onChange = () => this.#onLine();
     this.#sayGoodbye(1, cause);
   }

@@ -1,4 +1,4 @@
-/** An input's `input_timeout`: tells once that it has fallen silent, and once that it speaks again. */
+/** An input's `input_timeout`: it gives one event when the input falls silent, and one when messages come again. */
 import type { NodeEvent } from "./events.ts";
 
 export class Silence {
@@ -15,7 +15,10 @@ export class Silence {
     this.#wake = wake;
   }
 
-  /** A message has been taken. As in dora, the first starts the clock: a slow start is not a silence. */
+  /**
+   * Call it when a message is taken. As in dora, the first message starts the clock, so a slow start is not a
+   * timeout.
+   */
   hear(): void {
     this.#heard++;
     this.#state = "live";

@@ -4,7 +4,7 @@ import type { AnswerOf, RequestOf, WireEntry } from "../mesh/control/node-calls.
 import { DELETION_MARKER_MS } from "../mesh/store-limits.ts";
 import type { Line } from "./line.ts";
 
-/** A NATS cluster can lose the news of a write, so a quiet watch looks now and then. */
+/** A NATS cluster can lose the notice of a write, so a quiet watch also polls. */
 const LOOK_AGAIN_MS = 5000;
 
 type Cursor = RequestOf<"storeChanges">["cursor"];

@@ -1,4 +1,4 @@
-/** One consumer and producer in a process, with its ports: a whole custom node, or one operator of several. */
+/** One running operator, or a whole custom node: its inputs, outputs, state and parameters. */
 import { HeadraceError } from "../graph/errors.ts";
 import type { Input } from "../graph/graph.ts";
 import { didYouMean } from "../graph/suggest.ts";
@@ -20,10 +20,10 @@ import { Work } from "./work.ts";
 
 export class Unit {
   readonly session: SessionContext;
-  /** What its ports' ids begin with: `operator/`, or nothing. Its author knows them without. */
+  /** What its ports' ids begin with: `operator/`, or nothing. The author's names for them lack this prefix. */
   readonly prefix: string;
   readonly inputs: Input[];
-  /** Its author's names, in the file's order. */
+  /** The outputs by the author's names, in the file's order. */
   readonly outputNames: string[];
   readonly outputs: Outputs;
   readonly inbox: Inbox;
@@ -32,9 +32,12 @@ export class Unit {
   readonly log: Logger;
   readonly account: Account;
   readonly params: Params;
-  /** A source of records says itself when its state matches its sends, since it gathers them. */
+  /**
+   * Set for a source of records, which batches its sends, and so calls `checkpoint` itself when its state matches
+   * them.
+   */
   gathers = false;
-  /** It handles the records of a message one at a time, so a crash can be held against one of them. */
+  /** Whether it handles the records of a message one at a time, so that a crash can be blamed on one of them. */
   takesRecords = false;
   readonly #ports: InputPort[] = [];
   readonly #inlets: Inlet[] = [];
@@ -148,20 +151,29 @@ export class Unit {
     });
   }
 
-  /** The state now matches what has been sent. Returns a promise if the caller has to wait before it goes on. */
+  /**
+   * Call it when the state matches what has been sent. Returns a promise if the caller has to wait before it goes
+   * on.
+   */
   checkpoint(): Promise<void> | undefined {
     this.account.seal();
     if (this.inbox.frozen && this.#isSource && !this.session.signal.aborted) return this.#park();
     return this.#overdrawn ? this.session.until(() => !this.#overdrawn) : undefined;
   }
 
-  /** For a handover: takes no more from outside. Its senders on a cycle must not wait for it meanwhile. */
+  /**
+   * For a handover: takes no more messages from other processes. Its senders on a cycle must not wait for it
+   * meanwhile.
+   */
   freeze(): void {
     this.inbox.frozen = true;
     this.#setStalled(true);
   }
 
-  /** It is between events, with nothing left to take. An `impatient` caller does not wait for a source's next send. */
+  /**
+   * Whether it is between events, with nothing left to take. With `impatient`, a source need not have reached its
+   * next send.
+   */
   isQuiet(impatient: boolean): boolean {
     if (this.#closing) return this.outputs.done;
     if (this.#isSource && !this.inbox.busy && (this.#parked || impatient)) return true;
@@ -172,13 +184,13 @@ export class Unit {
     );
   }
 
-  /** Nothing that it does from now on counts. */
+  /** Seals the state for the next attempt. Nothing that this one does afterwards counts. */
   sealForHandover(): void {
     if (!this.session.ledger.watchful) this.account.seal(true);
     this.#handedOver = true;
   }
 
-  /** Its large messages are read by a program that maps them itself. */
+  /** Reads only the headers of large messages, since the program maps them itself. */
   onlyPeek(): void {
     for (const { inlet } of this.#ports) inlet.peeks = true;
   }
@@ -228,7 +240,7 @@ export class Unit {
     return this.#closing;
   }
 
-  /** A later life will not run it again. */
+  /** Records that it has finished, so that a later attempt will not run it again. */
   markDone(result?: unknown): void {
     if (this.account.progress.done) return;
     this.account.progress.done = { result };
@@ -338,7 +350,7 @@ export class Unit {
   }
 }
 
-/** A send that waits on a cycle may be waiting for this very unit to read. */
+/** A send that waits on a cycle may be waiting for this very instance to read. */
 function stalls(outlet: Outlet): boolean {
   return (outlet.blocked || outlet.overdrawn) && outlet.cyclic;
 }

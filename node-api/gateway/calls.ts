@@ -1,4 +1,7 @@
-/** What a binding can ask, and the unit that does it. Payloads pass through as they are, and are never decoded. */
+/**
+ * The calls that a binding can make on its operator instance. Payloads pass through as they are, and are never
+ * decoded.
+ */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
@@ -202,7 +205,10 @@ export class Calls implements Responder {
     }
   }
 
-  /** The failed producer of an input, its error, and all of this unit's inputs that it fed. */
+  /**
+   * Describes why an input closed: its failed producer, that one's error, and all of this instance's inputs that it
+   * fed.
+   */
   #failureBehind(input: string): Frame {
     const { inputs, prefix, session } = this.#unit;
     for (const { node, error } of session.line.situation?.failures ?? []) {

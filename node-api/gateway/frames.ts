@@ -15,7 +15,7 @@ const COPY_BYTES = 16 * 2 ** 10;
 const NO_BYTES = Buffer.alloc(0);
 
 export interface Frame {
-  /** The first is its name. */
+  /** The frame's text fields. The first is its name. */
   fields: string[];
   body?: Uint8Array;
 }
@@ -67,7 +67,10 @@ function headOf(fields: string[]): string {
 
 /** Takes a connection's bytes in pieces of any size. After an error it must not be used again. */
 export class FrameReader {
-  /** Nobody makes it set memory aside for a body before they have shown their secret. */
+  /**
+   * Until this is set, frames may have no body, so that a caller who has not shown the secret cannot make it
+   * allocate memory.
+   */
   trusted = false;
   readonly #onFrame: (frame: Required<Frame>) => void;
   #stage: "magic" | "prefix" | "head" | "body" = "magic";
@@ -151,7 +154,7 @@ function malformed(cause: string): HeadraceError {
   return new HeadraceError("invalid", `The connection does not follow the gateway protocol: ${cause}.`);
 }
 
-/** Throws unless the frame is a greeting in this version. */
+/** Throws unless the frame is a `hello` in this version of the protocol. */
 export function readHello({ fields }: Frame): { secret: string; pid: number } {
   const [name, version, secret = "", pid = ""] = fields;
   if (name !== "hello") throw malformed('it does not begin with "hello"');

@@ -1,6 +1,7 @@
 /**
- * Spares a busy program the wait for an answer at each small message. It is shown copies of the messages that are next
- * in line, and told how many sends have credit. It says afterwards what it did, and only that counts.
+ * Pipelining for programs in other languages: it saves a round trip for each small message. The program gets
+ * previews of the next messages in the queue, and credit for a number of sends. It reports afterwards what it took
+ * and sent, and only that report counts.
  */
 import { HeadraceError } from "../../graph/errors.ts";
 import { decodeMetadata } from "../../mesh/arrow/metadata.ts";
@@ -13,7 +14,7 @@ import type { Unit } from "../unit.ts";
 
 const MAX_MESSAGES = 256;
 const MAX_PREVIEW_BYTES = 128 * 2 ** 10;
-/** A program that is slower than this with each event would gain little. */
+/** A program that takes longer than this for each event would gain little. */
 const BRISK_MS = 1;
 
 export class Haste {
@@ -28,14 +29,17 @@ export class Haste {
     this.#unit = unit;
   }
 
-  /** The program asks for an event, and so has forgotten what it was shown. */
+  /** Call it when the program asks for an event, which means that it has discarded its previews. */
   beforeNext(): void {
     const { at, taken } = this.#pace;
     this.#pace.brisk = performance.now() - at < BRISK_MS * (1 + this.#taken - taken);
     this.#shown = 0;
   }
 
-  /** Those behind the message in hand. A recorded trace needs its true times, so it ends the run. */
+  /**
+   * Returns the messages queued behind the current one. The preview stops at a sampled message, whose spans need
+   * true times.
+   */
   preview(): Message[] {
     const messages: Message[] = [];
     const port = this.#pace.brisk && this.#allowed ? this.#unit.inbox.unrivalled : undefined;
@@ -62,7 +66,7 @@ export class Haste {
     return this.#allowed ? Math.min(outlet.credit, MAX_MESSAGES) : 0;
   }
 
-  /** The program has taken this many of the messages that it was shown, in all. */
+  /** Records that the program has taken this many of the previewed messages, in all. */
   catchUp(taken: number): void {
     if (taken - this.#taken > this.#shown)
       throw new HeadraceError("invalid", "The binding has taken more messages than it was shown.");
@@ -75,12 +79,15 @@ export class Haste {
     this.#unit.session.changed();
   }
 
-  /** Posts come on a connection of their own, and later calls must not overtake them. */
+  /**
+   * Waits for this many unanswered sends. They come on a connection of their own, and later calls must not overtake
+   * them.
+   */
   after(posts: number): Promise<void> | undefined {
     return this.#posts < posts ? this.#unit.session.until(() => this.#posts >= posts) : undefined;
   }
 
-  /** A node that may be restarted, or is handing over, has to account for each message as it goes. */
+  /** A node that may be restarted, or is handing over, must report each message as it goes, and so cannot pipeline. */
   get #allowed(): boolean {
     const { session, inbox } = this.#unit;
     return !session.ledger.watchful && !inbox.frozen && !session.signal.aborted;

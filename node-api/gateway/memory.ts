@@ -1,4 +1,4 @@
-/** Shared memory for a binding: the segments that it has been lent to write, and those that it is about to read. */
+/** Shared memory for a binding: the segments that it is writing, and those that it is about to read. */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Outlet } from "../../mesh/edge/outlet.ts";
 import type { Message } from "../../mesh/edge/protocol.ts";
@@ -21,7 +21,7 @@ export class Loans {
     return { fields: ["ok", segment.path, String(segment.capacity)] };
   }
 
-  /** Ends the loan, and returns what was written. */
+  /** Takes a segment back from the program, and returns what was written in it. */
   takeBack(path: string): Uint8Array {
     const body = this.#lent.get(path);
     if (!body)
@@ -44,13 +44,13 @@ export class Offers {
     this.#memory = unit.session.site.memory;
   }
 
-  /** Its binding can map segments. */
+  /** Notes that this connection's binding can map segments. */
   accept(connection: Connection): void {
     this.#mappers.add(connection);
     this.#unit.onlyPeek();
   }
 
-  /** The event, with its message's bytes or the place of them. */
+  /** Completes an event's frame, with its message's bytes or with their place in shared memory. */
   complete(
     fields: string[],
     { body, notice }: Pick<Message, "body" | "notice">,
@@ -61,7 +61,7 @@ export class Offers {
     return { fields: [...fields, this.#memory.pathOf(notice), String(body.length)] };
   }
 
-  /** For a segment whose file has gone with its sender. */
+  /** Returns the bytes themselves, for a segment whose file was removed when its sender ended. */
   bytes(connection: Connection): Frame {
     const body = this.#offered.get(connection);
     if (body) return { ...OK, body: Buffer.from(body) };

@@ -12,14 +12,14 @@ import { GatewayServer } from "./server.ts";
 
 export interface Brief {
   ticket: Ticket;
-  /** Where it is to listen. */
+  /** The path of the socket on which the proxy is to listen. */
   path: string;
   pid: number;
   /** The program's process group, if the daemon started it. */
   group?: number;
 }
 
-/** To the daemon, once: it listens, or why not. */
+/** Sent to the daemon once: the proxy is listening, or why it is not. */
 export type Readiness = { refusal?: string };
 /** From the daemon: the program has exited with this code, or nothing more is to be delivered. */
 export type Order = { exited: number } | "quit";

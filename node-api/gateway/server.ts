@@ -8,7 +8,7 @@ import { Fifo } from "../../mesh/edge/fifo.ts";
 import { type Frame, FrameReader, readHello, refusal, writeFrame } from "./frames.ts";
 
 export interface Connection {
-  /** Nobody will read its answers. */
+  /** Whether the connection has closed, so that nobody will read its answers. */
   readonly destroyed: boolean;
 }
 
@@ -22,9 +22,9 @@ export interface Responder {
 }
 
 export class GatewayServer {
-  /** Resolves at the first greeting. */
+  /** Resolves at the first `hello`. */
   readonly greeted: Promise<void>;
-  /** Called when the last connection that had greeted has closed. */
+  /** Called when the last connection that had said `hello` has closed. */
   onDeserted: () => void = () => {};
   readonly #server: Server;
   readonly #secret: Buffer;

@@ -1,6 +1,7 @@
 /**
- * One unit's part of the ledger. What the unit does is open until it is sealed, at the end of an event; only what is
- * sealed gets committed, so an event's state, sends and acknowledgement commit together or not at all.
+ * One operator instance's part of the ledger. What the instance does is open until it is sealed, at the end of an
+ * event. Only what is sealed gets committed, so an event's state, sends and acknowledgement are committed together
+ * or not at all.
  */
 
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
@@ -24,13 +25,13 @@ export interface Capture {
   commit: UnitCommit;
   /** For each stream with messages in the commit, the last of them. */
   marks: Map<StagingSender, number>;
-  /** Lets the messages go, and acknowledges the inputs. */
+  /** Call it once the commit is stored. It releases the messages, and acknowledges the inputs. */
   confirm(): void;
 }
 
 export interface Book {
   durable: boolean;
-  /** The state is watched all along, since the node may be restarted at any moment. */
+  /** Whether the state is saved after every event, because the node may be restarted at any moment. */
   watchful: boolean;
   sealed(bytes: number): void;
   warn(text: string): void;
@@ -38,13 +39,13 @@ export interface Book {
 
 export class Account implements Keeper {
   readonly state = new SavedState();
-  /** As it was sealed. */
+  /** The progress as of the last seal. */
   readonly progress: Progress;
   readonly inlets: Inlet[] = [];
   readonly outlets: Outlet[] = [];
-  /** For a unit with no inputs: sends the records that it is still gathering. */
+  /** For an instance with no inputs: sends the records that it is still batching. */
   beforeCapture: (() => void) | undefined;
-  /** Something has been sealed since the last capture. */
+  /** Whether something has been sealed since the last capture. */
   dirty = false;
   readonly #book: Book;
   readonly #restored: Restored | undefined;

@@ -8,7 +8,7 @@ import type { Image, Key, Saved, Shape } from "./saved-state.ts";
 
 export const COMMIT_VERSION = 1;
 
-/** How far a unit has come. It is small, so every commit has it whole. */
+/** How far an operator instance has come. It is small, so every commit holds all of it. */
 export interface Progress {
   /** By `Stream.position`. */
   inputs: Map<string, InputPosition>;
@@ -34,7 +34,7 @@ export interface UnitCommit {
 /** It is stored as a structured clone, in V8's format. */
 export interface Commit {
   version: typeof COMMIT_VERSION;
-  /** It has all of the state, so the commits before it matter only for their messages. */
+  /** Whether it holds all of the state, so that the commits before it matter only for their messages. */
   whole: boolean;
   /** By operator; a custom node is "". */
   units: Map<string, UnitCommit>;
@@ -79,7 +79,7 @@ export function applyCommit(restored: Map<string, Restored>, bytes: Uint8Array):
 export interface Heir {
   replica: number;
   replicas: number;
-  /** Its inputs are partitioned, so the keys of a Map are partition keys. */
+  /** Whether the inputs are partitioned, so that the keys of a Map are partition keys. */
   keyed: boolean;
 }
 

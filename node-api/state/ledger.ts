@@ -1,6 +1,21 @@
 /**
- * A replica's commits, which its daemon keeps in JetStream. One is written at a time, with all that was sealed
- * while the last was on its way, so a busy node commits in large groups and an idle one at once.
+ * Commit: writes a replica's state, sends and input positions to its ledger, which the daemon keeps in JetStream.
+ *
+ * Invariants, for a durable node:
+ * - An event's changes of state, its sends and its acknowledgement are stored together or not at all.
+ * - No other node sees a send or an acknowledgement before it is stored.
+ * - Once an attempt has begun to write, no earlier one can (`daemon/node-rpc/ledger.ts`).
+ *
+ * The steps:
+ * 1. While an event is handled, its sends are numbered and staged in the instance's `Transaction`.
+ * 2. When the event ends, the transaction seals them, with the changed state and the input positions.
+ * 3. The ledger writes all that is sealed as one commit. Only one is written at a time, so a busy node commits in
+ *    large groups and an idle one at once.
+ * 4. Once it is stored, the staged messages are sent and the inputs acknowledged.
+ * 5. Now and then a commit holds the whole state, and the older ones that no reader needs are purged.
+ * 6. After a crash, `restore.ts` adds up the commits. Consumers skip the messages that they already have, by number.
+ *
+ * Any other node that may be restarted saves only its state, and nothing waits for that.
  */
 
 import { serialize } from "node:v8";
@@ -20,10 +35,10 @@ const RELAXED_MS = 100;
 /** The whole state is written again once reading the commits since would take longer. Each has a cost of its own. */
 const COMMIT_COST = 4096;
 const MIN_COMPACT_COST = 2 * 2 ** 20;
-/** Stands for the place of all that was written before this life. */
+/** Stands in for the sequence number of all that earlier attempts wrote. */
 const EARLIER_LIVES = 1;
 
-/** A commit's place, and its last message on each stream. */
+/** A commit that holds messages: its sequence number, and its last message on each stream. */
 interface Debt {
   seq: number;
   marks: [StagingSender, number][];
@@ -34,7 +49,7 @@ const isOwed = ({ marks }: Debt): boolean => marks.some(([sender, seq]) => sende
 export interface LedgerEvents {
   /** A commit has been stored. */
   committed(): void;
-  /** A durable node cannot go on. */
+  /** Called when a commit cannot be stored. A durable node cannot go on after that. */
   failed(error: unknown): void;
   warn(text: string): void;
 }
@@ -43,7 +58,7 @@ export class Ledger implements Book {
   readonly durable: boolean;
   readonly watchful: boolean;
   readonly warn: (text: string) => void;
-  /** How many this life has stored. */
+  /** How many commits this attempt has stored. */
   commits = 0;
   readonly #line: Line;
   readonly #events: LedgerEvents;
@@ -55,7 +70,7 @@ export class Ledger implements Book {
   #scheduled = false;
   #writing = false;
   #broken = false;
-  /** What has been written since the state was last whole. A life's first commit always is. */
+  /** How much has been written since the last commit of the whole state. An attempt's first commit is always whole. */
   #cost = Number.POSITIVE_INFINITY;
   #wholeCost = 0;
   /** Where the latest whole commit begins. */
@@ -78,7 +93,7 @@ export class Ledger implements Book {
     return this.#pendingBytes > MAX_PENDING_BYTES;
   }
 
-  /** All that is sealed has been stored, or never will be. */
+  /** Whether all that is sealed has been stored, or never will be. */
   get idle(): boolean {
     return this.#broken || (!this.#writing && !this.#dirty);
   }
@@ -165,7 +180,7 @@ export class Ledger implements Book {
     for (const [, capture] of captures) capture.confirm();
   }
 
-  /** A whole commit makes all before it needless, but for those with messages that are still owed. */
+  /** A whole commit makes all before it needless, except those with messages that a reader may still need. */
   #oldestNeeded(writingWhole: boolean): number {
     this.#owing = this.#owing.filter(isOwed);
     const wholeSeq = writingWhole ? Number.MAX_SAFE_INTEGER : this.#wholeSeq;
