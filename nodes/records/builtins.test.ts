@@ -10,7 +10,7 @@ import join from "../builtin/join.ts";
 import sort from "../builtin/sort.ts";
 import window from "../builtin/window.ts";
 
-vi.mock("../../index.ts", () => ({ vertex: (options: unknown) => options }));
+vi.mock("../../node-api/index.ts", () => ({ vertex: (options: unknown) => options }));
 
 interface Setting {
   /** Before each record, the state is replaced by a copy, as after a crash. */

@@ -13,7 +13,7 @@ import dedupe from "../builtin/dedupe.ts";
 import join from "../builtin/join.ts";
 import window from "../builtin/window.ts";
 
-vi.mock("../../index.ts", () => ({ vertex: (options: unknown) => options }));
+vi.mock("../../node-api/index.ts", () => ({ vertex: (options: unknown) => options }));
 
 function imageOf(value: unknown): Image {
   const saved = new SavedState();
