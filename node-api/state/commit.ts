@@ -1,12 +1,13 @@
 /** What one commit holds, and what a run of them adds up to. This is a stored format. */
-import { deserialize } from "node:v8";
+
 import { HeadraceError } from "../../graph/errors.ts";
 import type { InputPosition, ReaderPosition } from "../../mesh/edge/keeper.ts";
 import { replicaFor } from "../../mesh/edge/partition.ts";
 import type { Message } from "../../mesh/edge/protocol.ts";
+import { deserialize } from "./encoding/deserialize.ts";
 import type { Image, Key, Saved, Shape } from "./saved-state.ts";
 
-export const COMMIT_VERSION = 1;
+export const COMMIT_VERSION = 2;
 
 /** How far an operator instance has come. It is small, so every commit holds all of it. */
 export interface Progress {
@@ -31,9 +32,9 @@ export interface UnitCommit {
   messages: [stream: string, message: Message][];
 }
 
-/** It is stored as a structured clone, in V8's format. */
+/** Version 1 had the same fields, in V8's own encoding. */
 export interface Commit {
-  version: typeof COMMIT_VERSION;
+  version: 1 | typeof COMMIT_VERSION;
   /** Whether it holds all of the state, so that the commits before it matter only for their messages. */
   whole: boolean;
   /** By operator; a custom node is "". */
@@ -51,8 +52,8 @@ export function noProgress(): Progress {
 }
 
 export function applyCommit(restored: Map<string, Restored>, bytes: Uint8Array): void {
-  const commit: Commit = deserialize(bytes);
-  if (commit.version !== COMMIT_VERSION) {
+  const commit = deserialize(bytes) as Commit;
+  if (commit.version !== 1 && commit.version !== COMMIT_VERSION) {
     throw new HeadraceError(
       "failed",
       `The saved state has the format ${commit.version}, which this release cannot read.`,

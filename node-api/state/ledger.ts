@@ -18,12 +18,12 @@
  * Any other node that may be restarted saves only its state, and nothing waits for that.
  */
 
-import { serialize } from "node:v8";
 import type { Setup } from "../../mesh/control/node.ts";
 import type { StagingSender } from "../../mesh/edge/keeper.ts";
 import type { Line } from "../line.ts";
 import { Account, type Book } from "./account.ts";
 import { COMMIT_VERSION, type Commit, type Restored } from "./commit.ts";
+import { serialize } from "./encoding/serialize.ts";
 import { restore } from "./restore.ts";
 
 /** Under NATS's default limit on a message. */
@@ -154,7 +154,8 @@ export class Ledger implements Book {
       whole,
       units: new Map(captures.map(([id, capture]) => [id, capture.commit])),
     };
-    const bytes = serialize(commit);
+    const { buffer, byteOffset, length } = serialize(commit);
+    const bytes = Buffer.from(buffer, byteOffset, length);
     const pendingBytes = this.#pendingBytes;
     if (whole) [this.#cost, this.#wholeCost] = [0, bytes.length];
     else this.#cost += bytes.length + COMMIT_COST;

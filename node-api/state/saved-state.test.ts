@@ -1,7 +1,7 @@
-import { serialize } from "node:v8";
 import { expect, test } from "vitest";
 import { Account } from "./account.ts";
 import { applyCommit, COMMIT_VERSION } from "./commit.ts";
+import { serialize } from "./encoding/serialize.ts";
 import { SavedState } from "./saved-state.ts";
 
 test("a write into a restored typed array is saved", () => {

@@ -2,11 +2,13 @@
  * A unit's state, and which parts of it have changed. A Map is watched entry by entry. A plain object is compared
  * field by field, and anything else as a whole.
  */
-import { deserialize, serialize } from "node:v8";
+
 import { HeadraceError } from "../../graph/errors.ts";
 import { isPlainObject } from "../../mesh/arrow/kinds.ts";
+import { deserialize } from "./encoding/deserialize.ts";
+import { serialize } from "./encoding/serialize.ts";
 
-/** A primitive as it is, or the structured clone of an object. */
+/** A primitive as it is, or an object as its serialized bytes. */
 export type Saved = string | number | bigint | boolean | null | undefined | Uint8Array;
 export type Key = string | number | bigint | boolean | null;
 export type Shape = "map" | "object" | "value";
@@ -32,10 +34,8 @@ export class SavedState {
 
   /** What was saved takes the place of what `init` made. */
   restore(image: Image): void {
-    // Typed arrays come back as views on the bytes, and a write to one must not change the image too.
     const entries = [...image.entries].map(
-      ([key, saved]) =>
-        [key, saved instanceof Uint8Array ? deserialize(new Uint8Array(saved)) : saved] as const,
+      ([key, saved]) => [key, saved instanceof Uint8Array ? deserialize(saved) : saved] as const,
     );
     if (image.shape === "value") this.value = entries[0]?.[1];
     else this.value = image.shape === "map" ? new Map(entries) : Object.fromEntries(entries);
@@ -129,7 +129,7 @@ function savedFormOf(value: unknown, place: string): Saved {
   return serialize(value);
 }
 
-/** A structured clone would quietly turn an instance of a class into a plain object. */
+/** Serializing would quietly turn an instance of a class into a plain object. */
 export function problemIn(value: unknown, seen = new Set<unknown>(), depth = 0): string | undefined {
   if (typeof value === "function" || typeof value === "symbol") return `holds a ${typeof value}`;
   if (typeof value !== "object" || value === null || seen.has(value)) return undefined;

@@ -2,7 +2,7 @@
  * What a step's node and the conductor share: the reports of open runs in the saved state, and a way to change that
  * state from work in the background. Each such change is an event, and so commits together with what it sends.
  */
-import { deserialize, serialize } from "node:v8";
+
 import { HeadraceError } from "../../graph/errors.ts";
 import { CONDUCTOR } from "../../graph/workflow/plan.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
@@ -11,6 +11,8 @@ import type { Outlet } from "../../mesh/edge/outlet.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
 import type { NodeEvent, Untyped } from "../../node-api/events.ts";
 import { giveTurn } from "../../node-api/pace.ts";
+import { deserialize } from "../../node-api/state/encoding/deserialize.ts";
+import { serialize } from "../../node-api/state/encoding/serialize.ts";
 import { problemIn } from "../../node-api/state/saved-state.ts";
 import type { Unit } from "../../node-api/unit.ts";
 import type { Work } from "../../node-api/work.ts";
@@ -107,7 +109,7 @@ export class Desk {
   }
 
   #index({ report: bytes, trace }: Filed): Report {
-    const report: Report = deserialize(bytes);
+    const report = deserialize(bytes) as Report;
     const reports = this.runs.get(report.run)?.reports ?? new Map();
     this.runs.set(report.run, { reports: reports.set(report.step, report), trace });
     return report;
@@ -125,7 +127,7 @@ export class Desk {
   }
 }
 
-/** A structured clone. It throws if the value would not come out as it went in. */
+/** The report as bytes. It throws if the value would not come out as it went in. */
 export function packed(report: Report): Uint8Array {
   const problem = problemIn(report.value);
   if (problem)
