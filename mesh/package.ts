@@ -10,10 +10,9 @@ export function distFile(name: string): string {
   return join(packageRoot, "dist", name);
 }
 
-/** What `node` needs to run an author's files. node-api/loader/node-20.ts says what the internals are for. */
+/** What `node` needs to run an author's files. */
 export function loaderFlags(): string[] {
-  const internals = process.version.startsWith("v20.") ? ["--expose-internals"] : [];
-  return [...internals, "--import", pathToFileURL(distFile("register.js")).href];
+  return ["--import", pathToFileURL(distFile("register.js")).href];
 }
 
 export function packageVersion(): string {

@@ -6,7 +6,6 @@ import { systemCodeOf } from "../../graph/errors.ts";
 import { distFile } from "../../mesh/package.ts";
 import { SYNTAX_ERROR } from "./compile.ts";
 import { load, resolve } from "./hooks.ts";
-import { hookThisThread } from "./node-20.ts";
 import { supplyToRequire } from "./supplied.ts";
 
 process.setSourceMapsEnabled(true);
@@ -17,9 +16,8 @@ supplyToRequire();
 const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
 const mature = major >= 26 || ((major === 22 || major === 24) && minor >= 24);
 const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
-const useThread = (): void => Module.register(pathToFileURL(distFile("hooks.js")));
 if (mature && registerHooks) registerHooks({ resolve, load });
-else if (!hookThisThread(useThread)) useThread();
+else Module.register(pathToFileURL(distFile("hooks.js")));
 
 // Left to itself, Node would bury the message in lines about its own loader.
 process.on("uncaughtExceptionMonitor", (error) => {
