@@ -1,5 +1,5 @@
 /** Runs on install, so that the first `headrace run` needs no network. A failure is left for that run to report. */
 import { messageOf } from "../graph/errors.ts";
-import { fetchBroker, ownBroker } from "../mesh/nats/broker.ts";
+import { findBroker } from "../mesh/nats/broker.ts";
 
-if (!ownBroker()) await fetchBroker().catch((error) => console.warn(messageOf(error)));
+await findBroker().catch((error) => console.warn(messageOf(error)));

@@ -28,6 +28,8 @@ export interface ServerOptions<Kind extends string> {
 
 const START_TIMEOUT_MS = 30_000;
 const RELOAD_TIMEOUT_MS = 10_000;
+/** How many of its last complaints are shown when a server does not start. */
+const SHOWN_COMPLAINTS = 8;
 
 export class NatsServer<Kind extends string> {
   readonly ports: Ports<Kind>;
@@ -114,12 +116,19 @@ export class NatsServer<Kind extends string> {
 
     const awaited = new Set(["ready", ...Object.keys(this.ports)]);
     let complaint = "";
+    const complaints: string[] = [];
+    const complain = (line: string): void => {
+      complaint = line.replace(/^.*?\[[A-Z]{3}\] /, "").trim();
+      if (complaint && complaints.push(complaint) > SHOWN_COMPLAINTS) complaints.shift();
+    };
+    // The server logs to standard error, but a script that stands in its place may not.
+    createInterface(server.child.stdout as Readable).on("line", complain);
     const ready = new Promise<undefined>((resolve) => {
       createInterface(server.child.stderr as Readable).on("line", (line) => {
         const [, kind, port] = /Listening for (\w+) connections on .*:(\d+)$/.exec(line) ?? [];
         if (kind && awaited.delete(kind)) this.ports[kind as Kind] = Number(port);
         if (line.endsWith("Server is ready")) awaited.delete("ready");
-        if (!line.includes("[INF]")) complaint = line.replace(/^.*?\[[A-Z]{3}\] /, "");
+        if (!line.includes("[INF]")) complain(line);
         if (line.includes("Reloaded server configuration")) this.#onReload();
         if (line.includes("Failed to reload")) this.#onReload(complaint);
         if (line.includes("[FTL]") && this.#running) this.#options.log(`nats-server: ${complaint}`);
@@ -130,8 +139,9 @@ export class NatsServer<Kind extends string> {
     const exit = await Promise.race([ready, server.exited]);
     clearTimeout(limit);
     if (exit) {
-      const code = complaint.includes("address already in use") ? "conflict" : "failed";
-      throw new HeadraceError(code, `nats-server (${broker}) ${describeExit(exit)}. ${complaint}`.trim());
+      const said = complaints.join("\n");
+      const code = said.includes("address already in use") ? "conflict" : "failed";
+      throw new HeadraceError(code, `nats-server (${broker}) ${describeExit(exit)}. ${said}`.trim());
     }
     this.#running = true;
     void server.exited.then((exit) => this.#revive(describeExit(exit)));
