@@ -5,7 +5,11 @@
 name: headrace
 
 x-headrace: &headrace
-  build: { context: ., dockerfile: deploy/Dockerfile }
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+    # IMAGE_TARGET=python gives the daemons Python, pyarrow and numpy.
+    target: ${IMAGE_TARGET:-runtime}
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -47,6 +51,9 @@ services:
 
   jaeger:
     image: jaegertracing/jaeger:2.12.0
+    environment:
+      # Jaeger's own default is loopback, where the daemons cannot send to it.
+      JAEGER_LISTEN_HOST: 0.0.0.0
     ports: ["127.0.0.1:16686:16686"]
     restart: unless-stopped
     healthcheck:

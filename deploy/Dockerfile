@@ -1,18 +1,21 @@
 # One image for the coordinator, daemons and commands. Build it from the repository's root:
 #   docker build -f deploy/Dockerfile -t headrace:0.1.0 .
-FROM node:22.22.0-bookworm-slim AS base
+#   docker build -f deploy/Dockerfile -t headrace:0.1.0-python --target python .
+FROM nats:2.14.0-alpine AS nats
+
+FROM node:22.22.3-bookworm-slim AS base
+COPY --from=nats /usr/local/bin/nats-server /usr/local/bin/nats-server
 WORKDIR /opt/headrace
 
 FROM base AS build
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts
 COPY . .
-# The NATS server is in node_modules or in .broker, depending on the platform.
-RUN npm run prepare && npm prune --omit=dev --ignore-scripts && mkdir -p .broker
+# The server on PATH is used first, so the copy from npm is left out.
+RUN npm run prepare && npm prune --omit=dev --ignore-scripts && rm -rf node_modules/@eplightning
 
-FROM base
+FROM base AS runtime
 COPY --from=build /opt/headrace/node_modules node_modules
-COPY --from=build /opt/headrace/.broker .broker
 COPY --from=build /opt/headrace/dist dist
 COPY package.json dataflow.schema.json LICENSE NOTICE ./
 COPY node-api/python node-api/python
@@ -28,3 +31,18 @@ USER 1000:1000
 EXPOSE 7420
 ENTRYPOINT ["headrace"]
 CMD ["--help"]
+
+FROM runtime AS python
+USER 0:0
+RUN apt-get update \
+  && apt-get install -y --no-install-recommends ca-certificates python3 python3-venv \
+  && rm -rf /var/lib/apt/lists/*
+# The daemon's user owns the virtualenv, so that a node's build can run "pip install".
+RUN python3 -m venv /opt/python \
+  && /opt/python/bin/pip install --no-cache-dir pyarrow==26.0.1 numpy==2.4.6 \
+  && chown -R 1000:1000 /opt/python
+ENV PATH=/opt/python/bin:$PATH
+USER 1000:1000
+
+# The last stage is the one that a build with no --target makes.
+FROM runtime

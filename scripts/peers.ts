@@ -1,9 +1,18 @@
 /** `npm run peers [NAME...]`: builds the real programs that tests talk to, once for each user. Prints where they are. */
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";
-import { cargoTarget, type GoPeer, peers, rosVirtualenv, virtualenv } from "../tests/harness/peers.ts";
+import {
+  type CondaPeer,
+  cargoTarget,
+  condaPeers,
+  type GoPeer,
+  npmPeers,
+  peers,
+  rosVirtualenv,
+  virtualenv,
+} from "../tests/harness/peers.ts";
 
 function build({ file, command, version, toolchain }: GoPeer): void {
   mkdirSync(dirname(file), { recursive: true });
@@ -49,6 +58,19 @@ function compileRust(): void {
   run("cargo", ["build", "-q", "--locked", "--config", doraPatch], { cwd: "tests/bindings/rust-dora", env });
 }
 
+function installFromConda({ folder, spec, file }: CondaPeer): void {
+  if (existsSync(file) && existsSync(join(folder, "conda-meta", "history"))) return;
+  rmSync(folder, { recursive: true, force: true });
+  run("micromamba", ["create", "-q", "-y", "-p", folder, "--override-channels", "-c", "conda-forge", spec]);
+}
+
+function installNpm(version: string, folder: string): void {
+  if (existsSync(join(folder, "package-lock.json"))) return;
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, "package.json"), "{}");
+  run("npm", ["install", "--prefix", folder, "--no-audit", "--loglevel=error", `npm@${version}`]);
+}
+
 function attempt(name: string, needs: string, place: string, step: () => void): void {
   if (process.argv.length > 2 && !process.argv.includes(name)) return;
   try {
@@ -67,6 +89,9 @@ attempt("ros2", "Python 3.11 or later", rosVirtualenv, () =>
   pipInstall(rosVirtualenv, "-r", "tests/ros2/requirements.txt"),
 );
 attempt("rust", "Rust 1.88 or later", cargoTarget, compileRust);
+for (const [name, peer] of Object.entries(condaPeers))
+  attempt(name, "micromamba", peer.file, () => installFromConda(peer));
+for (const { version, folder } of npmPeers) attempt("npm", "npm", folder, () => installNpm(version, folder));
 for (const [name, peer] of Object.entries(peers)) {
   attempt(name, "Go 1.21 or later", peer.file, () => {
     if (existsSync(peer.file)) return;

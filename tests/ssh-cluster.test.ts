@@ -1,7 +1,16 @@
 /** `headrace cluster` against real sshd, on hosts in network namespaces. No systemd is called. */
 import { execFileSync, spawnSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
 import { create } from "tar";
 import { describe, expect, test } from "vitest";
 import { unitText } from "../cli/cluster/units.ts";
@@ -15,23 +24,43 @@ import { type Host, needsNamespaces, network } from "./harness/network.ts";
 const SSHD = "/usr/sbin/sshd";
 const AWKWARD = `it's "$(exit 9)" \`x\` %h \\ \n; next`;
 
-/** Returns the home folder of whoever logs in. */
-async function serveSsh(host: Host, keys: string): Promise<string> {
+const ORDINARY = { name: "deployer", id: 41_420 };
+
+/** Returns the home folder of whoever logs in. The host knows one ordinary user besides root. */
+async function serveSsh(host: Host, keys: string, owner: number): Promise<string> {
   const home = temporaryFolder();
+  chownSync(home, owner, owner);
+  // The hosts have no registry, so the package's dependencies are found above it.
+  symlinkSync("/run/node_modules", join(home, "node_modules"));
+  const { name, id } = ORDINARY;
+  const passwd = `${readFileSync("/etc/passwd", "utf8")}${name}:*:${id}:${id}::${home}:/bin/sh\n`;
   const options = [
     `ListenAddress=${host.address}`,
     `AuthorizedKeysFile=${keys}/key.pub`,
-    `SetEnv=HOME=${home} PATH=${process.env.PATH} HEADRACE_NATS_SERVER=${await findBroker()}`,
+    `SetEnv=HOME=${home} PATH=/run/bin:/run/node/bin:/usr/bin:/bin`,
     "StrictModes=no",
     "PidFile=none",
   ];
   const command = [SSHD, "-De", "-f", "/dev/null", "-h", `${keys}/key`, ...options.map((one) => `-o${one}`)];
-  // sshd wants a folder in /run. A private /run also puts any systemd out of reach.
-  const script = 'mount -t tmpfs none /run && mkdir /run/sshd && exec "$@"';
-  const prefix = [...host.prefix, "unshare", "--mount", "sh", "-c", script, "sh"];
+  // sshd wants a folder in /run. A private /run also puts any systemd out of reach, and has room for the
+  // programs and libraries, which may be in folders that only root can enter.
+  const script = `set -e
+    mount -t tmpfs -o mode=755 none /run
+    mkdir /run/sshd /run/bin /run/node /run/node_modules
+    mount --bind "$1" /etc/passwd
+    mount --bind "$2" /run/node
+    mount --bind "$3" /run/node_modules
+    cp "$4" /run/bin/nats-server
+    shift 4
+    exec "$@"`;
+  const paths = [
+    join(project({ passwd }), "passwd"),
+    dirname(dirname(process.execPath)),
+    join(packageRoot, "node_modules"),
+    await findBroker(),
+  ];
+  const prefix = [...host.prefix, "unshare", "--mount", "sh", "-c", script, "sh", ...paths];
   await spawnProcess(command, { prefix }).waitFor("Server listening");
-  // The hosts have no registry, so the package's dependencies are found above it.
-  symlinkSync(join(packageRoot, "node_modules"), join(home, "node_modules"));
   return home;
 }
 
@@ -52,16 +81,17 @@ describe("over ssh", () => {
   needsNamespaces();
   needs(existsSync(SSHD), "Install openssh-server and openssh-client.");
 
-  test("a cluster comes up, is upgraded with no message lost, and leaves nothing", async () => {
+  test("a cluster comes up as an ordinary user on one host and as root on another, is upgraded with no message lost, and leaves nothing", async () => {
     const { desk, one, two } = network("desk", "one", "two");
+    const ordinary = `${ORDINARY.name}@${one.address}`;
     const cwd = project({
       "cluster.yml": {
         package: "headrace.tgz",
         ssh_config: "ssh_config",
         systemd: false,
-        coordinator: { ssh: one.address, address: `${one.address}:7420` },
+        coordinator: { ssh: ordinary, address: `${one.address}:7420` },
         machines: [
-          { id: "one", ssh: one.address },
+          { id: "one", ssh: ordinary },
           { id: "two", ssh: two.address, labels: { note: AWKWARD }, env: { NOTE: AWKWARD } },
         ],
       },
@@ -72,7 +102,8 @@ describe("over ssh", () => {
       join(cwd, "ssh_config"),
       `IdentityFile ${cwd}/key\nIdentityAgent none\nUserKnownHostsFile ${cwd}/known\nKexAlgorithms curve25519-sha256\n`,
     );
-    const homes = [await serveSsh(one, cwd), await serveSsh(two, cwd)];
+    chmodSync(cwd, 0o755);
+    const homes = [await serveSsh(one, cwd, ORDINARY.id), await serveSsh(two, cwd, 0)];
     const processes = () => [one, two].flatMap(processesOn);
     defer(() => {
       for (const { pid } of processes()) spawnSync("kill", ["-KILL", pid]);
@@ -90,6 +121,8 @@ describe("over ssh", () => {
     const first = processes();
     await run("cluster", "up");
     expect(processes()).toEqual(first);
+    const owners = processesOn(one).map(({ pid }) => statSync(`/proc/${pid}`).uid);
+    expect(new Set(owners)).toEqual(new Set([ORDINARY.id]));
 
     const [head, worker] = homes.map((home) => join(home, ".headrace/clusters/default")) as [string, string];
     const admin = readFileSync(join(head, "coordinator/token"), "utf8").trim();
@@ -187,14 +220,20 @@ describe("the units", () => {
   needs(spawnSync("systemd-analyze", ["--version"]).status === 0, "Install systemd, for systemd-analyze.");
 
   test.each(["coordinator", "daemon"] as const)(
-    "the %s's is the one that hosts get, and is valid",
+    "the %s's is the one that hosts get, and is valid for the system and for a user",
     (role) => {
       const file = join(packageRoot, `deploy/systemd/headrace-${role}@.service`);
       expect(readFileSync(file, "utf8")).toBe(unitText(role));
-      const { status, stderr } = spawnSync("systemd-analyze", ["verify", file], { encoding: "utf8" });
-      expect(status, stderr).toBe(0);
-      // A bad key or value is only a warning.
-      expect(stderr).not.toContain("headrace-");
+      const env = { ...process.env, XDG_RUNTIME_DIR: temporaryFolder() };
+      for (const scope of ["--system", "--user"]) {
+        const { status, stderr } = spawnSync("systemd-analyze", [scope, "verify", file], {
+          env,
+          encoding: "utf8",
+        });
+        expect(status, stderr).toBe(0);
+        // A bad key or value is only a warning.
+        expect(stderr).not.toContain("headrace-");
+      }
     },
   );
 });
