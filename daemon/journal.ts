@@ -3,7 +3,7 @@ import { messageOf } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
 import { type LogEntry, type LogLevel, logLevelSchema, type Statement } from "../mesh/control/logs.ts";
 import type { Span, SpanSource } from "../mesh/telemetry/span.ts";
-import { tracingMistakes } from "../mesh/telemetry/variables.ts";
+import { serviceNameOf, tracingMistakes } from "../mesh/telemetry/variables.ts";
 import { declaredLevel } from "./log-levels.ts";
 import type { LogWriter } from "./logs.ts";
 import { Mask } from "./mask.ts";
@@ -18,7 +18,7 @@ const LEVELS: Record<LogEntry["stream"], LogLevel> = {
   headrace: "error",
 };
 
-type Settings = Pick<GraphNode, "log" | "sendStdoutAs" | "sendLogsAs">;
+type Settings = Pick<GraphNode, "env" | "log" | "sendStdoutAs" | "sendLogsAs">;
 
 export class Journal {
   readonly settings: Settings;
@@ -31,6 +31,7 @@ export class Journal {
   readonly #source: SpanSource;
   readonly #writer: LogWriter;
   #export: ReturnType<Telemetry["lease"]>;
+  #service: string | undefined;
   #diskFailed = false;
   #closed = false;
 
@@ -75,16 +76,21 @@ export class Journal {
     }
   }
 
-  /** `variables` are the node's `OTEL_*` ones. */
+  /** `variables` are the node's `OTEL_*` ones, inherited or its own. */
   exportWith(variables: Record<string, string>): void {
     for (const mistake of tracingMistakes(variables)) this.#warnOnce(mistake);
-    this.#export = this.#place.telemetry.lease(variables);
+    // A name that is inherited from the coordinator or the daemon would make all nodes one service.
+    const own = Object.entries(variables).filter(([name]) => Object.hasOwn(this.settings.env, name));
+    this.#service = serviceNameOf(Object.fromEntries(own));
+    // Nodes that differ only in their names can share an exporter.
+    const { OTEL_SERVICE_NAME: _, ...common } = variables;
+    this.#export = this.#place.telemetry.lease(common);
   }
 
   spans(given: Span[]): void {
     const spans = this.mask.spans(given);
     this.#place.traces.add(this.#dataflow, this.#source, spans);
-    this.#export?.exporter.add(this.#source, spans, this.#onDrop);
+    this.#export?.exporter.add({ ...this.#source, service: this.#service }, spans, this.#onDrop);
   }
 
   /** Resolves once the spans have been exported, or counted as dropped. */
@@ -96,8 +102,13 @@ export class Journal {
 
   readonly #onDrop = (count: number, cause: string): void => {
     this.droppedSpans += count;
-    const text = `Spans are being dropped on machine "${this.#source.machine}": ${cause}. The data is not affected.`;
-    this.#warnOnce(text, "dropped spans");
+    const place = `machine "${this.#source.machine}"`;
+    if (count === 0) this.#warnOnce(`On ${place}, ${cause}`, "collector's warning");
+    else
+      this.#warnOnce(
+        `Spans are being dropped on ${place}: ${cause}. The data is not affected.`,
+        "dropped spans",
+      );
   };
 
   /** The node's level is for what the node itself says. */

@@ -62,6 +62,12 @@ export class Mask {
     });
     return spans.map((span) => ({
       ...named(span),
+      traceState: this.value(span.traceState),
+      links: span.links?.map((link) => ({
+        ...link,
+        traceState: this.value(link.traceState),
+        attributes: this.value(link.attributes),
+      })),
       events: span.events?.map(named),
       error: this.value(span.error),
     }));

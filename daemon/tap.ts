@@ -18,7 +18,8 @@ const PAGE_BYTES = 384 * 2 ** 10;
 /** News of a replica's end can overtake its last messages. */
 const LINGER_MS = 500;
 
-const overheadOf = ({ envelope }: Message): number => 256 + 2 * (envelope.metadata?.length ?? 0);
+const overheadOf = ({ envelope }: Message): number =>
+  256 + 2 * ((envelope.metadata?.length ?? 0) + (envelope.baggage?.length ?? 0));
 
 export class Tap {
   readAt = performance.now();

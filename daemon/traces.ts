@@ -33,7 +33,7 @@ export class TraceStore {
       const spans = kept.map(({ span }) => span);
       return {
         traceId,
-        root: spans.find((span) => span.parentId === undefined)?.name ?? null,
+        root: spans.find((span) => span.parentId === undefined || span.remoteParent)?.name ?? null,
         start: Math.min(...spans.map((span) => span.start)),
         end: Math.max(...spans.map((span) => span.end)),
         spans: spans.length,

@@ -2,7 +2,7 @@
 import * as api from "@opentelemetry/api";
 import type { Clock } from "../mesh/clock.ts";
 import type { Span } from "../mesh/telemetry/span.ts";
-import { type Activity, linkTo, markFailed } from "../mesh/telemetry/tracer.ts";
+import { type Activity, linkTo, markFailed, type SpanLink } from "../mesh/telemetry/tracer.ts";
 
 export class HandlerSpan implements api.Span {
   readonly #activity: Activity;
@@ -16,9 +16,11 @@ export class HandlerSpan implements api.Span {
   }
 
   spanContext(): api.SpanContext {
+    const { tracestate } = this.#activity;
     return {
       ...linkTo(this.#activity),
       traceFlags: this.#span ? api.TraceFlags.SAMPLED : api.TraceFlags.NONE,
+      traceState: tracestate === undefined ? undefined : api.createTraceState(tracestate),
     };
   }
 
@@ -47,13 +49,15 @@ export class HandlerSpan implements api.Span {
   }
 
   addLinks(links: api.Link[]): this {
-    const added = links.map(({ context: { traceId, spanId } }) => ({ traceId, spanId }));
-    if (this.#span) this.#span.links = [...(this.#span.links ?? []), ...added];
+    if (this.#span) this.#span.links = [...(this.#span.links ?? []), ...linksOf(links)];
     return this;
   }
 
   setStatus({ code, message = "" }: api.SpanStatus): this {
-    if (this.#span) this.#span.error = code === api.SpanStatusCode.ERROR ? message : undefined;
+    // As the specification says, OK is final and UNSET changes nothing.
+    if (!this.#span || this.#span.ok || code === api.SpanStatusCode.UNSET) return this;
+    this.#span.ok = code === api.SpanStatusCode.OK || undefined;
+    this.#span.error = code === api.SpanStatusCode.ERROR ? message : undefined;
     return this;
   }
 
@@ -67,6 +71,18 @@ export class HandlerSpan implements api.Span {
   }
 
   end(): void {}
+}
+
+/** A link with malformed ids is left out, since the daemon would refuse all the spans that came with it. */
+export function linksOf(links: api.Link[]): SpanLink[] {
+  return links
+    .filter(({ context }) => api.isSpanContextValid(context))
+    .map(({ context, attributes }) => ({
+      traceId: context.traceId.toLowerCase(),
+      spanId: context.spanId.toLowerCase(),
+      traceState: context.traceState?.serialize() || undefined,
+      attributes: attributes && attributesOf(attributes),
+    }));
 }
 
 /** What JSON cannot carry, such as NaN or a hole in a list, becomes text. */

@@ -139,8 +139,8 @@ export class Unit {
     if (this.#handedOver) return this.#park();
     if (outlet.durable) this.account.checkRoom(body.length);
     const activity = (work ?? tracer).beginSend(outlet, body.length);
-    const { traceparent, tracestate } = activity;
-    const envelope = { sentAt: 0, traceparent, tracestate, metadata };
+    const { traceparent, tracestate, baggage } = activity;
+    const envelope = { sentAt: 0, traceparent, tracestate, baggage, metadata };
     const credit = outlet.send(body, envelope, routing);
     if (!line.situation?.started) this.session.changed();
     if (!credit) return void tracer.endSend(activity, envelope.sentAt);

@@ -51,6 +51,7 @@ test("a message is acknowledged only once its run is safe, and one that cannot b
   channel.sendToQueue("orders", Buffer.from('{"n":2}', "utf16le"), {
     contentType,
     contentEncoding: "utf-16",
+    headers: { traceparent: `00-${"a".repeat(32)}-${"b".repeat(16)}-01` },
   });
   await channel.waitForConfirms();
 
@@ -93,6 +94,7 @@ test("a message is acknowledged only once its run is safe, and one that cannot b
   await expect.poll(async () => (await durable.lines("workflow", "log")).length).toBe(2);
   writeFileSync(gate, "");
   await expect.poll(runs).toEqual(["succeeded", "succeeded"]);
+  expect((await cluster.cli(["runs", "list", durable.name, "--json"])).stdout).toContain("a".repeat(32));
   expect((await durable.stop()).results[0].value).toEqual({ started: 2, succeeded: 2, failed: 0 });
   expect(await waiting("orders")).toBe(0);
 }, 240_000);

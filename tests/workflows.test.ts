@@ -196,6 +196,7 @@ test("a NATS subject starts runs, and one run is one trace", async () => {
   client.publish("orders.new", "not JSON");
   const stated = headers();
   stated.set("Content-Encoding", "gzip");
+  stated.set("traceparent", `00-${"a".repeat(32)}-${"b".repeat(16)}-01`);
   client.publish("orders.new", gzipSync('{"n":7615000000000000123}'), { headers: stated });
   await client.drain();
 
@@ -204,6 +205,7 @@ test("a NATS subject starts runs, and one run is one trace", async () => {
   await expect.poll(async () => (await runs("list", running.name))[0]?.state).toBe("succeeded");
   expect((await runs("show", running.name, "1")).values).toContain("7615000000000000123");
   const [{ traceId }] = await runs("list", running.name);
+  expect(traceId).toBe("a".repeat(32));
   const work = async () =>
     (await cluster().cli(["trace", "view", traceId, "--json"])).stdout.match(/"(step|trigger) \w+"/g)?.sort();
   await expect.poll(work).toEqual(['"step both"', '"step left"', '"step right"', '"trigger orders"']);

@@ -62,6 +62,7 @@ export const envelopeSchema = z.object({
   sentAt: z.number(),
   traceparent: z.string(),
   tracestate: z.string().optional(),
+  baggage: z.string().optional(),
   metadata: z.string().optional(),
 });
 

@@ -13,7 +13,7 @@ const MAX_MESSAGE_BYTES = 8 * 2 ** 10;
 const MARKER_BYTES = 8;
 
 type WholeMessage = Chunk & { bytes: Buffer; envelope: Envelope };
-type Extras = [tracestate: string | null, metadata: string | null];
+type Extras = [tracestate: string | null, metadata: string | null, baggage?: string];
 
 export function isBatchable(chunk: Chunk): chunk is WholeMessage {
   const { bytes, size, envelope, notice } = chunk;
@@ -24,7 +24,9 @@ export function isBatchable(chunk: Chunk): chunk is WholeMessage {
 }
 
 function weightOf({ size, envelope }: Chunk): number {
-  return size + (envelope?.metadata?.length ?? 0) + (envelope?.tracestate?.length ?? 0);
+  if (!envelope) return size;
+  const { metadata, tracestate, baggage } = envelope;
+  return size + (metadata?.length ?? 0) + (tracestate?.length ?? 0) + (baggage?.length ?? 0);
 }
 
 export class Batch {
@@ -81,9 +83,10 @@ export class Batch {
     const times = rest.map(({ envelope }) => (Math.ceil(envelope.sentAt * 1000) - start) | 0);
     let lists = `Hr-Batch-Sizes: ${sizes.join()}\r\nHr-Batch-Times: ${times.join()}\r\n`;
     lists += `Hr-Batch-Traces: ${rest.map(({ envelope }) => envelope.traceparent).join()}\r\n`;
-    if (rest.some(({ envelope }) => envelope.tracestate ?? envelope.metadata)) {
+    if (rest.some(({ envelope }) => envelope.tracestate ?? envelope.metadata ?? envelope.baggage)) {
       const extras = rest.map(
-        ({ envelope }): Extras => [envelope.tracestate ?? null, envelope.metadata ?? null],
+        ({ envelope: { tracestate = null, metadata = null, baggage } }): Extras =>
+          baggage ? [tracestate, metadata, baggage] : [tracestate, metadata],
       );
       lists += `Hr-Batch-Extras: ${JSON.stringify(extras)}\r\n`;
     }
@@ -143,6 +146,7 @@ function split(
             sentAt: envelope.sentAt + (times[index - 1] as number) / 1000,
             traceparent: traces.slice(traceAt, traceAt + TRACEPARENT_LENGTH),
             tracestate: headerText(extras?.[index - 1]?.[0]),
+            baggage: headerText(extras?.[index - 1]?.[2]),
             metadata: headerText(extras?.[index - 1]?.[1]),
           };
     return { seq: seq + index, offset: 0, size: own.length, bytes: own, envelope: ownEnvelope, owned: true };

@@ -56,6 +56,8 @@ export interface Envelope {
   sentAt: number;
   traceparent: string;
   tracestate: string | undefined;
+  /** It is absent from what earlier releases have stored. */
+  baggage?: string | undefined;
   metadata: string | undefined;
 }
 

@@ -21,6 +21,8 @@ export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelo
     text += `Hr-Time: ${microseconds(envelope.sentAt)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
     if (envelope.tracestate) text += `tracestate: ${envelope.tracestate}\r\n`;
     if (envelope.metadata) text += `Hr-Metadata: ${envelope.metadata}\r\n`;
+    // It comes last, where earlier releases ignore what they do not know.
+    if (envelope.baggage) text += `baggage: ${envelope.baggage}\r\n`;
   }
   return `${text}\r\n`;
 }
@@ -42,7 +44,7 @@ const HEADERS = new RegExp(
   `^NATS/1\\.0\\r\\n(?:Hr-Replica: ${WHOLE})?Hr-Epoch: ${WHOLE}Hr-Seq: ${WHOLE}(?:Hr-Offset: ${WHOLE}Hr-Size: ${WHOLE})?` +
     `(?:Hr-Segment: (\\d{1,16}/\\d{1,16}) (\\d{1,15}) ${WHOLE})?` +
     `(?:Hr-Time: ${WHOLE}traceparent: ([-,0-9a-f]{55})\\r\\n` +
-    `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?)?`,
+    `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?(?:baggage: ${TEXT})?)?`,
 );
 
 /** Undefined if malformed. Headers come in the order written above; any that follow them are ignored. */
@@ -62,7 +64,13 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
     size,
     bytes,
     envelope: traceparent
-      ? { sentAt: Number(match[9]) / 1000, traceparent, tracestate: match[11], metadata: match[12] }
+      ? {
+          sentAt: Number(match[9]) / 1000,
+          traceparent,
+          tracestate: match[11],
+          baggage: match[13],
+          metadata: match[12],
+        }
       : undefined,
     notice: match[6] === undefined ? undefined : { name: match[6], serial: Number(match[7]) },
   };

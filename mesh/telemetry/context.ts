@@ -4,6 +4,15 @@ import { randomBytes } from "node:crypto";
 export interface TraceContext {
   traceparent: string;
   tracestate: string | undefined;
+  /** W3C baggage. It follows a message's consequences even where their trace begins anew. */
+  baggage?: string | undefined;
+}
+
+/** What a caller or an author hands on. It may be baggage alone, with no trace to continue. */
+export type Propagated = Partial<TraceContext>;
+
+export function hasTrace(context: Propagated | undefined): context is TraceContext {
+  return context?.traceparent !== undefined;
 }
 
 export function formatTraceparent(traceId: string, spanId: string, sampled: boolean): string {
@@ -56,11 +65,13 @@ export function newTraceparent(): string {
 /** A trace ends after this many hops on a cycle, and the next one links to it. */
 const MAX_LOOP_HOPS = 32;
 
-/** The context with one more hop on a cycle counted in its `tracestate`, or undefined if that is one too many. */
-export function afterLoopHop({ traceparent, tracestate = "" }: TraceContext): TraceContext | undefined {
+/** The context with one more hop on a cycle counted in its `tracestate`, or only its baggage if that is one too many. */
+export function afterLoopHop({ traceparent, tracestate = "", baggage }: TraceContext): Propagated {
   const own = /(?:^|,)headrace=(\d+)/.exec(tracestate);
   const hops = Number(own?.[1] ?? 0) + 1;
-  if (hops > MAX_LOOP_HOPS) return undefined;
+  if (hops > MAX_LOOP_HOPS) return { baggage };
   const others = (own ? tracestate.replace(own[0], "") : tracestate).replace(/^,/, "");
-  return { traceparent, tracestate: others ? `headrace=${hops},${others}` : `headrace=${hops}` };
+  // A `tracestate` may have 32 members, and the oldest is the last.
+  const members = [`headrace=${hops}`, ...(others ? others.split(",", 31) : [])];
+  return { traceparent, tracestate: members.join(","), baggage };
 }

@@ -4,6 +4,7 @@ import { api, core, resources, type tracing } from "@opentelemetry/sdk-node";
 import { messageOf } from "../../graph/errors.ts";
 import type { Batch, BatchResult } from "./exporter.ts";
 import type { Span, SpanSource } from "./span.ts";
+import type { SpanLink } from "./tracer.ts";
 
 const KINDS = {
   internal: api.SpanKind.INTERNAL,
@@ -12,7 +13,8 @@ const KINDS = {
   producer: api.SpanKind.PRODUCER,
   consumer: api.SpanKind.CONSUMER,
 };
-const SCOPE = { name: "headrace" };
+/** The collector's own words are cut to this length. */
+const MAX_REASON = 500;
 
 async function openExporter(): Promise<tracing.SpanExporter> {
   const { OTEL_EXPORTER_OTLP_TRACES_PROTOCOL, OTEL_EXPORTER_OTLP_PROTOCOL } = process.env;
@@ -31,9 +33,9 @@ const fromEnvironment = resources.detectResources({
   detectors: [resources.envDetector, resources.hostDetector],
 });
 
-function resourceOf({ dataflow, node, replica, machine }: SpanSource): resources.Resource {
+function resourceOf({ dataflow, node, replica, machine, service }: SpanSource): resources.Resource {
   const own = resources.resourceFromAttributes({
-    "service.name": node,
+    "service.name": service ?? node,
     "service.instance.id": `${dataflow}/${node}/${replica}`,
     "headrace.dataflow": dataflow,
     "headrace.replica": replica,
@@ -42,24 +44,39 @@ function resourceOf({ dataflow, node, replica, machine }: SpanSource): resources
   return resources.defaultResource().merge(fromEnvironment).merge(own);
 }
 
+function contextOf({ traceId, spanId, traceState }: SpanLink): api.SpanContext {
+  const state = traceState === undefined ? undefined : new core.TraceState(traceState);
+  return { traceId, spanId, traceFlags: api.TraceFlags.SAMPLED, traceState: state };
+}
+
+function statusOf({ error, ok }: Span): api.SpanStatus {
+  if (error !== undefined) return { code: api.SpanStatusCode.ERROR, message: error };
+  return { code: ok ? api.SpanStatusCode.OK : api.SpanStatusCode.UNSET };
+}
+
+function scopeOf({ scope }: Span): core.InstrumentationScope {
+  return scope ?? { name: "headrace" };
+}
+
 function readable(span: Span, resource: resources.Resource): tracing.ReadableSpan {
-  const contextOf = (spanId: string, traceId = span.traceId): api.SpanContext => ({
-    traceId,
-    spanId,
-    traceFlags: api.TraceFlags.SAMPLED,
-  });
-  const failed = { code: api.SpanStatusCode.ERROR, message: span.error };
+  const { traceId, parentId, remoteParent } = span;
   return {
     name: span.name,
     kind: KINDS[span.kind],
-    spanContext: () => contextOf(span.spanId),
-    parentSpanContext: span.parentId === undefined ? undefined : contextOf(span.parentId),
+    spanContext: () => contextOf(span),
+    parentSpanContext:
+      parentId === undefined
+        ? undefined
+        : { ...contextOf({ traceId, spanId: parentId }), isRemote: remoteParent },
     startTime: core.millisToHrTime(span.start),
     endTime: core.millisToHrTime(span.end),
     duration: core.millisToHrTime(span.end - span.start),
-    status: span.error === undefined ? { code: api.SpanStatusCode.UNSET } : failed,
+    status: statusOf(span),
     attributes: span.attributes as api.Attributes,
-    links: (span.links ?? []).map((link) => ({ context: contextOf(link.spanId, link.traceId) })),
+    links: (span.links ?? []).map((link) => ({
+      context: contextOf(link),
+      attributes: link.attributes as api.Attributes,
+    })),
     events: (span.events ?? []).map(({ name, time, attributes }) => ({
       name,
       time: core.millisToHrTime(time),
@@ -67,7 +84,7 @@ function readable(span: Span, resource: resources.Resource): tracing.ReadableSpa
     })),
     ended: true,
     resource,
-    instrumentationScope: SCOPE,
+    instrumentationScope: scopeOf(span),
     droppedAttributesCount: 0,
     droppedEventsCount: 0,
     droppedLinksCount: 0,
@@ -76,21 +93,39 @@ function readable(span: Span, resource: resources.Resource): tracing.ReadableSpa
 
 const exporter = openExporter();
 
-async function send(batch: Batch): Promise<void> {
+/** What the collector said of the batch in hand, if it took only a part. Batches are sent one at a time. */
+let partial: BatchResult["partial"];
+
+// The exporters count a partial success as a success, and tell of it only in a warning to the API's logger.
+const ignore = (): void => {};
+const warn = (message: string, details?: unknown): void => {
+  if (!message.includes("Partial Success")) return;
+  const { rejectedSpans, errorMessage } = JSON.parse(String(details));
+  const rejected = Math.max(0, Math.trunc(Number(rejectedSpans)) || 0);
+  const reason = String(errorMessage ?? "").slice(0, MAX_REASON);
+  if (rejected > 0 || reason) partial = { rejected, reason };
+};
+api.diag.setLogger(
+  { warn, error: ignore, info: ignore, debug: ignore, verbose: ignore },
+  api.DiagLogLevel.WARN,
+);
+
+async function send(batch: Batch): Promise<BatchResult> {
   const target = await exporter;
+  partial = undefined;
   const spans = batch.flatMap(({ source, spans }) => {
     const resource = resourceOf(source);
     return spans.map((span) => readable(span, resource));
   });
   const { code, error } = await new Promise<core.ExportResult>((resolve) => target.export(spans, resolve));
   if (code !== core.ExportResultCode.SUCCESS) throw error ?? new Error("the collector refused them");
+  return { partial };
 }
 
 parentPort?.on("message", async (batch: Batch) => {
-  const result: BatchResult = await send(batch).then(
-    () => ({}),
-    (error) => ({ failure: messageOf(error) || String(error) }),
-  );
+  const result: BatchResult = await send(batch).catch((error) => ({
+    failure: messageOf(error) || String(error),
+  }));
   parentPort?.postMessage(result);
 });
 

@@ -10,9 +10,14 @@ import { collectorOf } from "./variables.ts";
 export type Batch = { source: SpanSource; spans: Span[] }[];
 export interface BatchResult {
   failure?: string;
+  /** The collector took the batch, but not all of its spans, or with a warning. */
+  partial?: { rejected: number; reason: string };
 }
 
-/** Tells the spans' owner that they will not reach the collector, and why. It also stands for that owner. */
+/**
+ * Tells the spans' owner that they will not reach the collector, and why. It also stands for that owner. With a count
+ * of 0 nothing is lost, and `cause` is the collector's warning.
+ */
 export type OnDrop = (count: number, cause: string) => void;
 
 type Entry = Batch[number] & { onDrop: OnDrop };
@@ -92,11 +97,31 @@ export class SpanExporter {
         return size >= MAX_BATCH;
       });
       this.#sending = this.#waiting.splice(0, full < 0 ? this.#waiting.length : full + 1);
-      if (!this.#broken)
-        this.#failure = await this.#send(this.#sending.map(({ source, spans }) => ({ source, spans })));
+      if (!this.#broken) {
+        const { failure, partial } = await this.#send(
+          this.#sending.map(({ source, spans }) => ({ source, spans })),
+        );
+        this.#failure = failure;
+        if (partial) this.#reportPartial(partial);
+      }
       for (const entry of this.#sending.splice(0)) this.#settle(entry, this.#failure !== undefined);
     }
     this.#draining = false;
+  }
+
+  /** A collector does not say which spans it rejected, so they are counted against the batch's owners in order. */
+  #reportPartial({ rejected, reason }: NonNullable<BatchResult["partial"]>): void {
+    if (rejected === 0) {
+      for (const { onDrop } of this.#sending)
+        onDrop(0, `${this.#collector} took the spans, but warns: ${reason}`);
+      return;
+    }
+    const cause = `${this.#collector} rejected ${rejected} of a batch (${reason || "it gave no reason"})`;
+    let left = rejected;
+    for (const { spans, onDrop } of this.#sending) {
+      if (left > 0) onDrop(Math.min(left, spans.length), cause);
+      left -= spans.length;
+    }
   }
 
   #settle({ spans, onDrop }: Entry, dropped: boolean): void {
@@ -104,8 +129,11 @@ export class SpanExporter {
     if (dropped) onDrop(spans.length, this.#cause);
   }
 
-  #send(batch: Batch): Promise<string | undefined> {
+  #send(batch: Batch): Promise<BatchResult> {
     this.#worker.postMessage(batch);
-    return once(this.#worker, "message").then(([result]) => (result as BatchResult).failure, messageOf);
+    return once(this.#worker, "message").then(
+      ([result]) => result,
+      (error) => ({ failure: messageOf(error) }),
+    );
   }
 }

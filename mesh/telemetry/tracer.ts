@@ -11,8 +11,10 @@ import type { Outlet } from "../edge/outlet.ts";
 import {
   afterLoopHop,
   formatTraceparent,
+  hasTrace,
   isSampled,
   newTraceparent,
+  type Propagated,
   randomId,
   spanIdOf,
   type TraceContext,
@@ -42,9 +44,9 @@ export class Tracer {
   }
 
   /** `links` are the other recorded events that the message was made from. */
-  beginSend(outlet: Outlet, bytes: number, parent?: TraceContext, links?: SpanLink[]): Activity {
+  beginSend(outlet: Outlet, bytes: number, parent?: Propagated, links?: SpanLink[]): Activity {
     // The result of a join or a batch is worth a trace even if the last of its inputs was not.
-    const cause = links && parent && !isSampled(parent) ? undefined : parent;
+    const cause = links && hasTrace(parent) && !isSampled(parent) ? { baggage: parent.baggage } : parent;
     const activity = this.#begin(cause, "producer", this.clock.now());
     if (activity.span) {
       Object.assign(activity.span, described("send", outlet.name, outlet.subject, bytes), { links });
@@ -57,7 +59,7 @@ export class Tracer {
     if (!span) return;
     const attributes = { "messaging.destination.template": span.name.slice("send ".length) };
     if (error === undefined)
-      this.#interval(span.traceId, span.spanId, "wait for credit", span.start, leftAt, attributes);
+      this.#interval(span, span.spanId, "wait for credit", span.start, leftAt, attributes);
     this.end({ span }, error);
   }
 
@@ -76,15 +78,8 @@ export class Tracer {
     Object.assign(span.attributes, hop);
     if (span.parentId) {
       const attributes = { ...hop, "messaging.message.body.size": message.body.length };
-      this.#interval(
-        span.traceId,
-        span.parentId,
-        `transit ${output}`,
-        envelope.sentAt,
-        arrivedAt,
-        attributes,
-      );
-      this.#interval(span.traceId, span.parentId, `queue ${output}`, arrivedAt, now, attributes);
+      this.#interval(span, span.parentId, `transit ${output}`, envelope.sentAt, arrivedAt, attributes);
+      this.#interval(span, span.parentId, `queue ${output}`, arrivedAt, now, attributes);
     } else if (isSampled(envelope)) span.links = [linkTo(envelope)];
     return activity;
   }
@@ -97,9 +92,16 @@ export class Tracer {
   }
 
   /** Work that is not the handling of one event, such as a step of a workflow. */
-  beginWork(name: string, parent: TraceContext | undefined, attributes: Span["attributes"]): Activity {
+  beginWork(name: string, parent: Propagated | undefined, attributes: Span["attributes"]): Activity {
     const activity = this.#begin(parent, "internal", this.clock.now());
     if (activity.span) Object.assign(activity.span, { name, attributes });
+    return activity;
+  }
+
+  /** Work that something outside Headrace has asked for, such as a webhook's caller. */
+  beginRemoteWork(name: string, caller: Propagated, attributes: Span["attributes"]): Activity {
+    const activity = this.beginWork(name, caller, attributes);
+    if (activity.span?.parentId) activity.span.remoteParent = true;
     return activity;
   }
 
@@ -110,22 +112,40 @@ export class Tracer {
     this.record(span);
   }
 
-  #begin(parent: TraceContext | undefined, kind: Span["kind"], start: number): Activity {
+  #begin(given: Propagated | undefined, kind: Span["kind"], start: number): Activity {
+    const parent = hasTrace(given) ? given : undefined;
     const { traceparent, tracestate } = parent ?? { traceparent: newTraceparent() };
+    const baggage = given?.baggage;
     const traceId = traceIdOf({ traceparent, tracestate });
     const recorded = parent && isSampled(parent);
     const sampled = this.sample(traceId, recorded, start);
-    if (!sampled && !recorded) return { traceparent, tracestate, span: undefined, continued: false };
+    if (!sampled && !recorded) return { traceparent, tracestate, baggage, span: undefined, continued: false };
     const spanId = randomId(16);
     const parentId = parent && recorded ? spanIdOf(parent) : undefined;
     const span = sampled
-      ? { traceId, spanId, parentId, name: "", kind, start, end: start, attributes: {} }
+      ? {
+          traceId,
+          spanId,
+          traceState: tracestate,
+          parentId,
+          name: "",
+          kind,
+          start,
+          end: start,
+          attributes: {},
+        }
       : undefined;
-    return { traceparent: formatTraceparent(traceId, spanId, sampled), tracestate, span, continued: false };
+    return {
+      traceparent: formatTraceparent(traceId, spanId, sampled),
+      tracestate,
+      baggage,
+      span,
+      continued: false,
+    };
   }
 
   #interval(
-    traceId: string,
+    { traceId, traceState }: Span,
     parentId: string,
     name: string,
     start: number,
@@ -136,6 +156,7 @@ export class Tracer {
     this.record({
       traceId,
       spanId,
+      traceState,
       parentId,
       name,
       kind: "internal",

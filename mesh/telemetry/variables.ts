@@ -1,4 +1,5 @@
 /** The standard `OTEL_*` variables. */
+import { unescape as percentDecoded } from "node:querystring";
 import { didYouMean } from "../../graph/suggest.ts";
 
 /** Sorted, so that equal settings compare equal. */
@@ -18,6 +19,24 @@ export function collectorOf(env: Record<string, string>): string | undefined {
   return endpoint?.replace(/\/\/[^/]*@/, "//") || (exporters?.[0] ? "localhost" : undefined);
 }
 
+/** The service name that these variables give. As in any SDK, `OTEL_SERVICE_NAME` comes before the resource's attributes. */
+export function serviceNameOf(env: Record<string, string | undefined>): string | undefined {
+  const listed = /(?:^|,)\s*service\.name\s*=([^,]*)/.exec(env.OTEL_RESOURCE_ATTRIBUTES ?? "")?.[1] ?? "";
+  return env.OTEL_SERVICE_NAME?.trim() || percentDecoded(listed.trim()) || undefined;
+}
+
+const PROPAGATORS = ["tracecontext", "baggage"] as const;
+
+/** The formats in which a node passes its context to other systems. */
+export function propagatorsOf(env: Record<string, string | undefined>): (typeof PROPAGATORS)[number][] {
+  const named = namedPropagators(env);
+  return PROPAGATORS.filter((name) => named.length === 0 || named.includes(name));
+}
+
+function namedPropagators(env: Record<string, string | undefined>): string[] {
+  return env.OTEL_PROPAGATORS?.toLowerCase().match(/[^\s,]+/g) ?? [];
+}
+
 const SAMPLERS = ["always_on", "always_off", "traceidratio"].flatMap((name) => [name, `parentbased_${name}`]);
 
 /** A sentence for each tracing setting that will not do what it seems to ask for. */
@@ -32,6 +51,8 @@ export function tracingMistakes(env: Record<string, string>): string[] {
   check("OTEL_TRACES_SAMPLER", sampler, SAMPLERS, "the default sampling is used");
   for (const exporter of env.OTEL_TRACES_EXPORTER?.split(",") ?? [])
     check("OTEL_TRACES_EXPORTER", exporter.trim(), ["otlp", "none"], "that exporter is left out");
+  for (const name of namedPropagators(env))
+    check("OTEL_PROPAGATORS", name, [...PROPAGATORS, "none"], "nodes in TypeScript leave that format out");
   const protocol = env.OTEL_EXPORTER_OTLP_TRACES_PROTOCOL || env.OTEL_EXPORTER_OTLP_PROTOCOL;
   for (const name of ["OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"]) {
     if (env[name] && protocol?.trim() !== "grpc" && !/^\s*https?:\/\//i.test(env[name]))

@@ -7,6 +7,7 @@ import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
 import type { Envelope } from "../../mesh/edge/protocol.ts";
 import { MIN_SHARED_BYTES } from "../../mesh/memory/shared-memory.ts";
+import type { TraceContext } from "../../mesh/telemetry/context.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../events.ts";
 import type { Question } from "../queries.ts";
 import type { Unit } from "../unit.ts";
@@ -16,6 +17,7 @@ import { Haste } from "./haste.ts";
 import { Loans, Offers } from "./memory.ts";
 import type { Answer, Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
+import { contextField, readContextField, recordSpan } from "./tracing.ts";
 
 export type Call = (fields: string[], body: Uint8Array, connection: Connection) => Answer;
 
@@ -38,6 +40,8 @@ export class Calls implements Responder {
   readonly #loans = new Loans();
   readonly #offers: Offers;
   #lastQuery = 0;
+  /** Its binding takes `tracestate` and baggage too, in the field of the `traceparent`. */
+  #wholeContext = false;
 
   constructor(unit: Unit, { started, close }: Lifetime) {
     this.#unit = unit;
@@ -46,7 +50,8 @@ export class Calls implements Responder {
     const haste = new Haste(unit);
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
-      hello: ([, , , , maps], _, connection) => {
+      hello: ([, , , , maps, wholeContext], _, connection) => {
+        this.#wholeContext ||= wholeContext === "1";
         if (maps === "1") this.#offers.accept(connection);
         return started.then(() => this.#welcome());
       },
@@ -62,7 +67,7 @@ export class Calls implements Responder {
         const more = previews === "1" && event?.type === "input" && isSmall ? haste.preview() : [];
         if (more.length === 0) return frame;
         const shown = more.map(({ body, envelope }) => ({
-          fields: inputFields(frame.fields[1], envelope),
+          fields: inputFields(frame.fields[1], envelope, this.#traceField(envelope)),
           body,
         }));
         return parcel("inputs", [frame, ...shown]);
@@ -80,11 +85,12 @@ export class Calls implements Responder {
       bytes: (_fields, _body, connection) => this.#offers.bytes(connection),
       pending: () => flag(inbox.pending),
       stopping,
-      send: ([, output = "", metadata = "", segment], inline) => {
+      send: ([, output = "", metadata = "", segment, context], inline) => {
         const body = checked(segment ? this.#loans.takeBack(segment) : inline);
         const outlet = unit.outlet(output);
         const sent = (): Frame => ({ fields: [...stopping().fields, String(haste.creditOn(outlet))] });
-        return unit.send(outlet, body, metadataOf(metadata))?.then(sent) ?? sent();
+        const send = () => unit.send(outlet, body, metadataOf(metadata));
+        return (context ? unit.work.within(readContextField(context), send) : send())?.then(sent) ?? sent();
       },
       lend: ([, output = "", size = ""]) =>
         this.#loans.lend(unit.outlet(output), wholeNumber("A size", size)),
@@ -114,6 +120,7 @@ export class Calls implements Responder {
         unit.log[level](text, fields ? decodeMetadata(fields) : undefined);
         return OK;
       },
+      span: ([, now = ""], body) => recordSpan(unit, body, Number(now) / 1000).then(() => OK),
       params: () => ({ ...OK, body: asJson(unit.params.current) }),
       "watch-params": () => {
         unit.params.watch(inbox.announceParam);
@@ -170,12 +177,12 @@ export class Calls implements Responder {
 
   #frameOf(event: NodeEvent | null | undefined, connection: Connection): Frame {
     if (!event) return { fields: [event === null ? "end" : "timeout"] };
-    const trace = this.#unit.work.activity?.traceparent ?? "";
+    const trace = this.#traceField(this.#unit.work.activity);
     switch (event.type) {
       case "input": {
         const { payload, delivery } = event as Arrival;
         const { metadata, sentAt = this.#unit.session.tracer.clock.now() } = delivery?.message.envelope ?? {};
-        const fields = inputFields(event.id, { metadata, sentAt, traceparent: trace });
+        const fields = inputFields(event.id, { metadata, sentAt }, trace);
         return this.#offers.complete(fields, delivery?.message ?? { body: payload.bytes }, connection);
       }
       case "query": {
@@ -205,6 +212,11 @@ export class Calls implements Responder {
     }
   }
 
+  #traceField(context: TraceContext | undefined): string {
+    if (!context) return "";
+    return this.#wholeContext ? contextField(context) : context.traceparent;
+  }
+
   /**
    * Describes why an input closed: its failed producer, that one's error, and all of this instance's inputs that it
    * fed.
@@ -230,9 +242,10 @@ export class Calls implements Responder {
 
 function inputFields(
   id = "",
-  { metadata = "", traceparent, sentAt }: Omit<Envelope, "tracestate">,
+  { metadata = "", sentAt }: Pick<Envelope, "metadata" | "sentAt">,
+  trace = "",
 ): string[] {
-  return ["input", id, metadata, traceparent, String(Math.round(sentAt * 1000))];
+  return ["input", id, metadata, trace, String(Math.round(sentAt * 1000))];
 }
 
 function asJson(value: unknown): Uint8Array {

@@ -46,6 +46,7 @@ export class Haste {
     for (let bytes = 0; port && messages.length < MAX_MESSAGES; ) {
       const message = port.inlet.peek(messages.length)?.message;
       bytes += (message?.body.length ?? 0) + (message?.envelope.metadata?.length ?? 0);
+      bytes += message?.envelope.baggage?.length ?? 0;
       if (
         !message ||
         message.notice ||

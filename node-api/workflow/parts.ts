@@ -62,8 +62,11 @@ export interface Run {
 }
 
 export interface TriggerContext<Out> {
-  /** Starts a run. It waits while `max_runs` are in flight. `position` is saved together with the run. */
-  fire(values: Values<Out>, position?: unknown): Promise<Run>;
+  /**
+   * Starts a run. It waits while `max_runs` are in flight. `position` is saved together with the run. `headers` are
+   * those of the request or message that caused it: the run continues their `traceparent`, `tracestate` and `baggage`.
+   */
+  fire(values: Values<Out>, position?: unknown, headers?: Record<string, unknown>): Promise<Run>;
   /** The last position that an earlier attempt gave to `fire`. */
   readonly position: Untyped;
   /** Aborted when the workflow stops. */

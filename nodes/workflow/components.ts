@@ -1,5 +1,6 @@
 /** The components that come with Headrace. */
 import { setTimeout as sleep } from "node:timers/promises";
+import { propagation, context as traceContext } from "@opentelemetry/api";
 import { z } from "zod";
 import { messageOf } from "../../graph/errors.ts";
 import { stringifyJson } from "../../graph/exact-json.ts";
@@ -51,6 +52,7 @@ export const http = component({
     for (const [name, value] of Object.entries(query))
       target.searchParams.append(name, Array.isArray(value) ? value.map(fieldText).join() : fieldText(value));
     const headers = new Headers(given);
+    addTraceHeaders(headers);
     const sent = requestBody(body, headers);
     const request = `${method} ${withoutSecrets(url)}`;
     const response = await fetch(target, {
@@ -88,6 +90,15 @@ export const http = component({
     };
   },
 });
+
+/** The server continues the step's trace. Headers that the author has written are left as they are. */
+function addTraceHeaders(headers: Headers): void {
+  const own: Record<string, string> = {};
+  propagation.inject(traceContext.active(), own);
+  // A `tracestate` belongs to the `traceparent` beside it.
+  if (headers.has("traceparent")) delete own.tracestate;
+  for (const [name, value] of Object.entries(own)) if (!headers.has(name)) headers.set(name, value);
+}
 
 /** Text and bytes go as they are. Any other value goes as JSON, or as a form if `headers` ask for one. */
 function requestBody(

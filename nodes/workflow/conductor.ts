@@ -4,6 +4,8 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { expandVariables } from "../../graph/variables.ts";
 import { CONDUCTOR, type ConductorParams } from "../../graph/workflow/plan.ts";
 import { Mutex } from "../../mesh/mutex.ts";
+import type { Propagated } from "../../mesh/telemetry/context.ts";
+import { readTraceHeaders } from "../../mesh/telemetry/headers.ts";
 import type { NodeEvent } from "../../node-api/events.ts";
 import type { Running } from "../../node-api/operators/definition.ts";
 import type { Unit } from "../../node-api/unit.ts";
@@ -103,8 +105,13 @@ export class Conductor implements Running {
       signal,
       log: reporter.logger(() => undefined, { trigger: id }),
       position: this.#books.positions.get(id),
-      fire: async (values: unknown, position?: unknown) =>
-        this.#fire(id, conformAll("outport", trigger.outports, values), position),
+      fire: async (values: unknown, position?: unknown, headers?: Record<string, unknown>) =>
+        this.#fire(
+          id,
+          conformAll("outport", trigger.outports, values),
+          position,
+          readTraceHeaders(headers ?? {}),
+        ),
     };
     let failure: HeadraceError | undefined;
     try {
@@ -122,7 +129,7 @@ export class Conductor implements Running {
     });
   }
 
-  #fire(trigger: string, values: unknown, position: unknown): Promise<Run> {
+  #fire(trigger: string, values: unknown, position: unknown, caller: Propagated): Promise<Run> {
     if (this.#waiting >= MAX_WAITING)
       throw new HeadraceError("conflict", `${MAX_WAITING} events are waiting for a run already.`);
     const { session } = this.#unit;
@@ -141,7 +148,7 @@ export class Conductor implements Running {
       const ended = new Promise<Verdict>((resolve) => this.#listeners.set(id, resolve));
       await this.#desk.inTurn(() => {
         const work = new Work(session.tracer);
-        work.begin(session.tracer.beginWork(`trigger ${trigger}`, undefined, { "headrace.run": id }));
+        work.begin(session.tracer.beginRemoteWork(`trigger ${trigger}`, caller, { "headrace.run": id }));
         this.#books.started++;
         if (position !== undefined) this.#books.positions.set(trigger, position);
         this.#desk.state.set(id, { trigger, traceparent: work.context?.traceparent });

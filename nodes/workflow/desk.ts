@@ -58,10 +58,10 @@ export class Desk {
     if (event.type === "external") event.value();
     if (event.type === "error") throw event.error;
     if (event.type !== "input") return undefined;
-    const { traceparent, tracestate } = this.#unit.work.activity ?? {};
+    const { traceparent, tracestate, baggage } = this.#unit.work.activity ?? {};
     return this.file(
       new Uint8Array(event.value.report),
-      traceparent ? { traceparent, tracestate } : undefined,
+      traceparent ? { traceparent, tracestate, baggage } : undefined,
     );
   }
 

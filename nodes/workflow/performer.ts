@@ -1,6 +1,7 @@
 /** The node of one step: it joins reports by run, works on several runs at once, and reports each. */
 import type { StepParams } from "../../graph/workflow/plan.ts";
 import { Fifo } from "../../mesh/edge/fifo.ts";
+import { withActivity } from "../../node-api/author-spans.ts";
 import type { NodeEvent } from "../../node-api/events.ts";
 import type { Running } from "../../node-api/operators/definition.ts";
 import type { Unit } from "../../node-api/unit.ts";
@@ -67,7 +68,8 @@ export class Performer implements Running {
     const [desk, step, { session }] = [this.#desk, this.#step, this.#unit];
     const { reports, trace } = desk.runs.get(run) as OpenRun;
     const work = new Work(session.tracer);
-    work.begin(session.tracer.beginWork(`step ${step.id}`, trace, { "headrace.run": run }));
+    const activity = session.tracer.beginWork(`step ${step.id}`, trace, { "headrace.run": run });
+    work.begin(activity);
     const log = session.reporter.logger(() => work.context, { run });
     const tally = {
       begun: desk.state.get(run) ?? 0,
@@ -76,7 +78,9 @@ export class Performer implements Running {
     };
     const setting = { run, log, signal: this.#ending.signal, now: () => session.tracer.clock.now() };
     const [report, bytes] = sendable(
-      await perform(step, reports, setting, session.ledger.durable ? tally : undefined),
+      await withActivity(activity, session.tracer, () =>
+        perform(step, reports, setting, session.ledger.durable ? tally : undefined),
+      ),
     );
     if (report.failure?.step === step.id) log.warn(`Run ${run} failed here: ${report.failure.message}`);
     await desk.inTurn(() => {

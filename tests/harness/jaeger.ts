@@ -13,6 +13,8 @@ export interface StoredSpan {
   traceId: string;
   spanId: string;
   parentId: string | undefined;
+  traceState?: string;
+  scope: { name: string; version?: string };
   name: string;
   node: string;
   start: number;
@@ -91,7 +93,7 @@ function spansOf({ result }): StoredSpan[] {
     Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
   const spans = result.resourceSpans.flatMap(({ resource, scopeSpans }) =>
     scopeSpans
-      .flatMap((scope) => scope.spans)
+      .flatMap((scope) => scope.spans.map((span) => ({ ...span, scope: scope.scope })))
       .map(({ parentSpanId, startTimeUnixNano, endTimeUnixNano, links = [], events = [], ...span }) => ({
         ...span,
         parentId: parentSpanId || undefined,

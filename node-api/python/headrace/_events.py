@@ -25,8 +25,13 @@ class _Event:
 class _Message(_Event):
     id: str
     payload: Payload
-    #: The W3C context of the span in which it is handled; empty if it is not traced.
-    traceparent: str
+    #: Its `traceparent`, and on further lines its `tracestate` and baggage if it has any.
+    _context: str
+
+    @property
+    def traceparent(self) -> str:
+        """The W3C context of the span in which it is handled; empty if it is not traced."""
+        return self._context.partition("\n")[0]
 
     @property
     def value(self) -> Any:
@@ -46,11 +51,11 @@ class Input(_Message):
 
     type: Literal["input"] = "input"
 
-    def __init__(self, id: str, metadata: str, traceparent: str, sent_at: str, body: Bytes) -> None:
+    def __init__(self, id: str, metadata: str, context: str, sent_at: str, body: Bytes) -> None:
         self.id = id
         self._sent_at = sent_at
         self.payload = Payload(body)
-        self.traceparent = traceparent
+        self._context = context
         self._metadata: str | dict[str, Any] = metadata
 
     @property
@@ -70,10 +75,10 @@ class Query(_Message):
 
     type: Literal["query"] = "query"
 
-    def __init__(self, id: str, token: str, traceparent: str, body: Bytes, gateway: Gateway) -> None:
+    def __init__(self, id: str, token: str, context: str, body: Bytes, gateway: Gateway) -> None:
         self.id = id
         self.payload = Payload(body)
-        self.traceparent = traceparent
+        self._context = context
         self._token = token
         self._gateway = gateway
 

@@ -81,7 +81,8 @@ class Gateway:
         while True:
             connection = Connection(self._path)
             self._open.add(connection)
-            connection.write(("hello", _VERSION, self._secret, str(os.getpid()), str(int(AVAILABLE))))
+            # The last two fields say that it maps segments, and that it takes the whole trace context.
+            connection.write(("hello", _VERSION, self._secret, str(os.getpid()), str(int(AVAILABLE)), "1"))
             fields, body = connection.read()
             if fields[0] == "ok":
                 return connection, (fields, body)

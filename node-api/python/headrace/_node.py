@@ -20,6 +20,7 @@ from ._sending import send, sending, sending_in_place
 from ._state import State
 from ._store import AsyncStore, Store
 from ._ticket import find_ticket
+from ._tracing import Tracing
 
 if TYPE_CHECKING:
     import asyncio
@@ -43,6 +44,7 @@ class _Member:
         self.state = State(self._gateway)
         self.log = Log(self._gateway)
         self._inbox = Inbox(self._gateway)
+        self._tracing = Tracing(self._gateway)
         self._reads_events = False
         self._closed = False
         self._failed = False
@@ -82,6 +84,7 @@ class _Member:
         self._gateway.call(("stop-dataflow",))
 
     def _noted(self, event: Event | None) -> Event | None:
+        self._tracing.enter(event)
         if isinstance(event, Param):
             if event.deleted:
                 self.params.pop(event.id, None)
@@ -135,7 +138,7 @@ class Node(_Member):
     def send(self, output: str, value: object = None, metadata: Mapping[str, object] | None = None) -> None:
         """Waits while an edge is full."""
         self.state._save(within_event=self._reads_events)
-        send(self._gateway, output, encode_metadata(metadata), encode(value))
+        send(self._gateway, output, encode_metadata(metadata), encode(value), self._tracing.for_send())
 
     def send_in_place(
         self,
@@ -152,7 +155,10 @@ class Node(_Member):
             self.state._save(within_event=self._reads_events)
 
         text = encode_metadata(metadata)
-        self._gateway.call(*sending_in_place(self._gateway, output, text, code, length, fill_and_save))
+        context = self._tracing.for_send()
+        self._gateway.call(
+            *sending_in_place(self._gateway, output, text, code, length, fill_and_save, context)
+        )
 
     def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
         return Payload(self._gateway.call(("query", name, milliseconds(timeout)), encode(value))[1])
@@ -212,7 +218,9 @@ class AsyncNode(_Member):
             self._turns[output] = asyncio.Lock()
         async with self._turns[output]:
             self.state._save(within_event=self._reads_events)
-            call = sending(self._gateway, output, encode_metadata(metadata), encode(value))
+            call = sending(
+                self._gateway, output, encode_metadata(metadata), encode(value), self._tracing.for_send()
+            )
             await self._gateway.call_async(*call)
 
     async def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:

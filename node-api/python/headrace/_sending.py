@@ -20,29 +20,37 @@ from ._memory import MIN_SHARED, room_in
 Call = tuple[Sequence[str], Sequence[Bytes]]
 
 
-def send(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes]) -> None:
-    if len(metadata) + sum(map(len, pieces)) < MAX_POST and gateway.haste.post(output, metadata, pieces):
+def send(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes], context: str) -> None:
+    small = len(metadata) + sum(map(len, pieces)) < MAX_POST
+    # A post has no field for the author's own trace context.
+    if small and not context and gateway.haste.post(output, metadata, pieces):
         return
     asked_at = time.monotonic()
-    answer, _ = gateway.call(*sending(gateway, output, metadata, pieces))
+    answer, _ = gateway.call(*sending(gateway, output, metadata, pieces, context))
     gateway.haste.grant(output, int(answer[2]), asked_at)
 
 
-def sending(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes]) -> Call:
+def sending(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes], context: str) -> Call:
     size = sum(map(len, pieces))
     loan = _borrow(gateway, output, size) if size >= MIN_SHARED else None
     if not loan:
-        return ("send", output, metadata), pieces
+        return ("send", output, metadata, "", context), pieces
     path, room = loan
     at = 0
     for piece in pieces:
         room[at : at + len(piece)] = piece
         at += len(piece)
-    return ("send", output, metadata, path), ()
+    return ("send", output, metadata, path, context), ()
 
 
 def sending_in_place(
-    gateway: Gateway, output: str, metadata: str, code: Any, length: int, fill: Callable[[Any], object]
+    gateway: Gateway,
+    output: str,
+    metadata: str,
+    code: Any,
+    length: int,
+    fill: Callable[[Any], object],
+    context: str,
 ) -> Call:
     kind = kind_for(code)
     size = length * struct.calcsize(code)
@@ -61,7 +69,7 @@ def sending_in_place(
             with contextlib.suppress(HeadraceError):
                 gateway.call(("give-back", path))
         raise
-    return ("send", output, metadata, path), () if path else [room]
+    return ("send", output, metadata, path, context), () if path else [room]
 
 
 def _borrow(gateway: Gateway, output: str, size: int) -> tuple[str, memoryview] | None:

@@ -70,11 +70,15 @@ export const nats = trigger({
       content: Uint8Array,
       headers: Record<string, string>,
     ): Promise<unknown> =>
-      fire({
-        subject: on,
+      fire(
+        {
+          subject: on,
+          headers,
+          payload: await payloadOf(content, headers["content-type"], headers["content-encoding"]),
+        },
+        undefined,
         headers,
-        payload: await payloadOf(content, headers["content-type"], headers["content-encoding"]),
-      });
+      );
     await listenOutside({ url, subject, queue, signal, log: log.info }, (...message) =>
       start(...message).catch((error) => {
         if (error instanceof HeadraceError && error.code === "conflict") dropped++;
@@ -129,12 +133,16 @@ export const amqp = trigger({
                 log.warn(`The header ${quote(name)} is past 2^53, and may be rounded. Send it as a string.`);
               }
             }
-            const run = await fire({
-              payload,
-              routing_key: fields.routingKey,
-              headers: properties.headers ?? {},
-              redelivered: fields.redelivered,
-            });
+            const run = await fire(
+              {
+                payload,
+                routing_key: fields.routingKey,
+                headers: properties.headers ?? {},
+                redelivered: fields.redelivered,
+              },
+              undefined,
+              properties.headers,
+            );
             await run.safe;
             channel.ack(message);
           } catch (error) {

@@ -68,13 +68,17 @@ export const webhook = trigger({
         limit,
       );
       const query = await parseQuery(url.search.slice(1));
-      const run = await fire({
-        body: await bodyValue(body),
-        form: await formOf(body),
+      const run = await fire(
+        {
+          body: await bodyValue(body),
+          form: await formOf(body),
+          headers,
+          query: Object.fromEntries(query),
+          query_all: Object.fromEntries(valuesByName(query)),
+        },
+        undefined,
         headers,
-        query: Object.fromEntries(query),
-        query_all: Object.fromEntries(valuesByName(query)),
-      });
+      );
       if (!reply) return [202, { run: run.id }];
       return run.result.then(
         (result) => [200, result ?? null],

@@ -64,6 +64,7 @@ class Node:
         while True:
             self._node._finish_event()
             event = await self._node._inbox.next_async(timeout)
+            self._node._tracing.enter(event)
             if not _is_foreign(event):
                 return self._translate(event)
 
