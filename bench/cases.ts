@@ -2,6 +2,7 @@
 
 import { formatBytes } from "../graph/quantities.ts";
 import { operatorChain } from "./chain.ts";
+import { codecCost } from "./codec.ts";
 import { bareJetStream, headrace, withCollector } from "./contenders.ts";
 import { failover } from "./failover.ts";
 import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./growth.ts";
@@ -139,6 +140,15 @@ export const cases: Case[] = [
     baseline: { name: "in the third", measure: () => soakedMemory("early") },
     target: { atMost: 1.05 },
   },
+  ...(["64 B", "a record"] as const).map((message) =>
+    versus(
+      `codec: ${message}, encoded and decoded`,
+      "µs",
+      { measure: () => codecCost(message, "ours") },
+      { name: "apache-arrow", measure: () => codecCost(message, "library") },
+      { atMost: 0.1 },
+    ),
+  ),
   ...(["chain", "fan"] as const).flatMap((shape) =>
     [10_000, 100_000].map((size) =>
       versus(

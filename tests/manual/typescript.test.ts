@@ -198,7 +198,7 @@ test("the built-in and the command of the guide for contributors", async () => {
   const take = { path: "take.ts", params: { count: 2 }, inputs: { in: "numbers/out" }, outputs: ["out"] };
   const nodes = { numbers: counter(9), take, all: { op: collector, inputs: { in: "take/out" } } };
   const done = await finish(
-    operatorFlow(nodes, {}, { "take.ts": builtin.replace("../../index.ts", "headrace") }),
+    operatorFlow(nodes, {}, { "take.ts": builtin.replace("../../node-api/index.ts", "headrace") }),
   );
   expect(resultsOf(await done.status(), "all")).toEqual([[0, 1]]);
 
