@@ -1,4 +1,7 @@
-/** The triggers and the end of a workflow, or of a task graph. Only the nodes that Headrace makes of those use it. */
+/**
+ * Runs the triggers of a workflow or task graph, and ends its runs. It is used only by the nodes that Headrace
+ * compiles those into.
+ */
 import type { ConductorParams } from "../../graph/workflow/plan.ts";
 import { define } from "../../node-api/operators/main.ts";
 import type { Trigger } from "../../node-api/workflow/parts.ts";

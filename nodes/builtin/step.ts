@@ -1,4 +1,4 @@
-/** One step of a workflow, or one task. Only the nodes that Headrace makes of those use it. */
+/** Runs one step of a workflow, or one task. It is used only by the nodes that Headrace compiles those into. */
 import type { StepParams } from "../../graph/workflow/plan.ts";
 import { define } from "../../node-api/operators/main.ts";
 import { Performer } from "../workflow/performer.ts";

@@ -9,7 +9,7 @@ export default operator({
   params: writeParams,
   async init(context) {
     const fresh = await begin(context.params, context.replica, context.replicas);
-    // If an earlier life's state takes this one's place, so does its partial file.
+    // If restored state has replaced what `init` made, the restored partial file is used, and this one is removed.
     setImmediate(() => (context.state as unknown) === fresh || rmSync(fresh.partial, { force: true }));
     return fresh;
   },

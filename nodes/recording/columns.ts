@@ -1,4 +1,7 @@
-/** The rows of a recording's Arrow stream. Each message is a record batch of its own, so a cut loses only the one that it hits. */
+/**
+ * The rows of a recording's Arrow stream. Each message is a record batch of its own, so a truncated file loses only
+ * the last.
+ */
 import { Binary, Field, Int32, Int64, TimestampMicrosecond, Utf8 } from "apache-arrow";
 import { type Frame, pairSize } from "../../mesh/arrow/frames.ts";
 import { Batch, bytesOf } from "../../mesh/arrow/write-stream.ts";

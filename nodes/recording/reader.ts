@@ -60,7 +60,7 @@ export class RecordingReader {
     if (this.#descriptor !== undefined) closeSync(this.#descriptor);
   }
 
-  /** With its prefix. */
+  /** Reads the header at this position, with its prefix. */
   #header(at: number): Buffer {
     const prefix = this.#read(at, prefixSize);
     const size = prefix.readUInt32LE(4);
@@ -69,7 +69,7 @@ export class RecordingReader {
     return this.#read(at, prefixSize + size);
   }
 
-  /** A window is never written twice, so the caller may keep what it gets. */
+  /** A read buffer is never reused, so the caller may keep what it gets. */
   #read(at: number, size: number): Buffer {
     if (at + size > this.#size) throw new CutShort();
     if (at < this.#windowAt || at + size > this.#windowAt + this.#window.length) {

@@ -11,7 +11,7 @@ const kinds = ["count", "sum", "mean", "min", "max", "first", "last"] as const;
 export interface Aggregate {
   name: string;
   kind: (typeof kinds)[number];
-  /** None where records are counted. */
+  /** Absent for an aggregate that counts records. */
   field?: string;
 }
 
@@ -27,7 +27,7 @@ const aggregate = z.union(
 
 export const aggregates = z
   .unknown()
-  // zod would leave this name out without a word.
+  // zod would drop this name silently.
   .refine((given) => !Object.hasOwn(Object(given), "__proto__"), '"__proto__" cannot name an aggregate.')
   .pipe(z.record(fieldName, aggregate))
   .transform((named) =>
@@ -51,7 +51,7 @@ export function contribution({ kind, field: name }: Aggregate, record: unknown, 
   }
   const value = field(record, name, optional);
   if ((kind !== "sum" && kind !== "mean") || value === null || kindOf(value) === "a number") return value;
-  // A table's time is a number of milliseconds to a vertex, so it is one here too.
+  // A vertex sees a table's time as a number of milliseconds, so it counts as one here too.
   if (isExact(value) && value.style === "table") return roundedOf(value);
   throw new Error(`${quote(name)} is ${kindOf(value)}, and a ${kind} needs numbers.`);
 }

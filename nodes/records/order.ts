@@ -4,7 +4,7 @@ import { compareExact, type Exact, isExact, isTime, parseDecimal } from "../../m
 /** A table's decimals and times are `Exact`. */
 export type Scalar = string | number | bigint | boolean | Date | Exact | null;
 
-/** As messages name it. Numbers and bigints are one kind. */
+/** A value's kind, as error messages name it. Numbers and bigints are one kind. */
 export function kindOf(value: unknown): string {
   if (typeof value === "number" || typeof value === "bigint") return "a number";
   if (typeof value === "string") return "text";

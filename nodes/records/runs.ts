@@ -7,7 +7,7 @@ import { deserialize, serialize } from "node:v8";
 import { messageOf } from "../../graph/errors.ts";
 import { refusal, sizeOf } from "./memory.ts";
 
-/** So many runs of one level become one of the next, which keeps open files and read buffers few. */
+/** This many runs of one level are merged into one of the next, which bounds open files and read buffers. */
 const FAN_IN = 16;
 
 interface Run {

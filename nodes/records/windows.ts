@@ -99,7 +99,7 @@ export class Windows {
     const { state } = this.#context;
     const { measure, key } = this.#params;
     if (measure === "time") return this.#closeUpTo(Number.POSITIVE_INFINITY);
-    // No records still have a count, of 0.
+    // With no records at all, there is still a result: a count of 0.
     if (measure === "whole" && key.length === 0 && !state.has(keyText([])))
       this.#open(keyText([]), this.#group(keyText([]), []), 0);
     for (const [text, group] of state) {

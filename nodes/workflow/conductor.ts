@@ -1,4 +1,4 @@
-/** The node that starts a run for each event of a trigger, hears from every step, and sees the run to its end. */
+/** The node that starts a run for each event of a trigger, collects every step's report, and ends the run. */
 
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { expandVariables } from "../../graph/variables.ts";
@@ -19,14 +19,14 @@ import { ender } from "./ending.ts";
 import { History } from "./history.ts";
 
 const MAX_WAITING = 1000;
-/** In the state, beside the runs, whose ids are numbers. */
+/** The state's key for the run counter and the triggers' positions. Its other keys are run ids, which are numbers. */
 const BOOKS = "books";
 
 interface Books {
   started: number;
   succeeded: number;
   failed: number;
-  /** By trigger. */
+  /** Each trigger's saved position. */
   positions: Map<string, unknown>;
   exhausted: Set<string>;
 }
@@ -91,7 +91,7 @@ export class Conductor implements Running {
     return value;
   }
 
-  /** Reading them counts as changing them. */
+  /** Reading the entry marks it as changed, so that it is saved. */
   get #books(): Books {
     return this.#desk.state.get(BOOKS);
   }

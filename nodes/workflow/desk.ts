@@ -1,6 +1,7 @@
 /**
- * What a step's node and the conductor share: the reports of open runs in the saved state, and a way to change that
- * state from work in the background. Each such change is an event, and so commits together with what it sends.
+ * What a step's node and the conductor share: the reports of open runs, kept in the saved state, and a way to change
+ * that state from background work. Each such change runs as an event, and so is committed together with what it
+ * sends.
  */
 
 import { HeadraceError } from "../../graph/errors.ts";
@@ -22,7 +23,7 @@ const MAX_REPORT_BYTES = 16 * 2 ** 20;
 /** The event of a webhook has a form twice: as its `body`, and as its fields. */
 const MAX_EVENT_BYTES = 2 * MAX_REPORT_BYTES;
 
-/** It is saved, with the state's own format. */
+/** A step's report as it is kept in the saved state. This is a stored format. */
 interface Filed {
   report: Uint8Array;
   trace: TraceContext | undefined;
@@ -30,7 +31,7 @@ interface Filed {
 
 export interface OpenRun {
   reports: Map<string, Report>;
-  /** Of the last report that came. */
+  /** The trace context of the last report that came. */
   trace: TraceContext | undefined;
 }
 
@@ -127,7 +128,7 @@ export class Desk {
   }
 }
 
-/** The report as bytes. It throws if the value would not come out as it went in. */
+/** Serializes a report. It throws if the value would not come out as it went in. */
 export function packed(report: Report): Uint8Array {
   const problem = problemIn(report.value);
   if (problem)

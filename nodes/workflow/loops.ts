@@ -1,4 +1,4 @@
-/** Steps that repeat their work. Each iteration has the step's tries and timeout to itself. */
+/** Steps that repeat their work. The step's tries and timeout apply to each iteration. */
 import { HeadraceError } from "../../graph/errors.ts";
 import { DEFAULT_OUTCOME, type Loop, type Patience } from "../../graph/workflow/plan.ts";
 import { compileCondition, compileValue } from "../../graph/workflow/templates.ts";

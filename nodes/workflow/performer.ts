@@ -1,4 +1,7 @@
-/** The node of one step: it joins reports by run, works on several runs at once, and reports each. */
+/**
+ * Runs one step: it collects its sources' reports for each run, works on several runs at once, and reports each
+ * result.
+ */
 import type { StepParams } from "../../graph/workflow/plan.ts";
 import { Fifo } from "../../mesh/edge/fifo.ts";
 import { withActivity } from "../../node-api/author-spans.ts";
@@ -18,7 +21,9 @@ export class Performer implements Running {
   readonly #params: StepParams;
   readonly #desk: Desk;
   readonly #ready = new Fifo<string>();
-  /** Runs that were in hand at a crash. Each is tried alone, so that the next crash is held against the right one. */
+  /**
+   * The runs that were under way at a crash. Each is tried alone, so that the next crash is blamed on the right one.
+   */
   readonly #suspects = new Fifo<string>();
   readonly #ending = new AbortController();
   #working = 0;

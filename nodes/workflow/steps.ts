@@ -1,4 +1,4 @@
-/** Makes a step of its plan: its connections, its templates, and what it does. */
+/** Builds a step from its plan: its connections, its templates, and what it does. */
 import { HeadraceError } from "../../graph/errors.ts";
 import {
   CONDUCTOR,
@@ -49,7 +49,7 @@ export async function stepOf(plan: StepPlan, origin: Origin): Promise<Step> {
         const taken = reports.get(from)?.outcome;
         return taken !== undefined && taken === (outcome ?? taken) && holds(scope(reports, setting));
       });
-      // Failures within a sub-flow are its exit's to pass on.
+      // A sub-flow's failures are passed on by its exit.
       return resolved.length > 0 && work.kind === "exit" ? work.members : resolved.map(({ from }) => from);
     },
     act: async (reports, setting) => action(inports(scope(reports, setting)), setting, reports),

@@ -1,4 +1,7 @@
-/** Triggers that go by the time. An event that is missed, while runs are at their limit, is skipped and told of. */
+/**
+ * Triggers that fire on a schedule. An event that is missed, while runs are at their limit, is skipped with a
+ * warning.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { Cron } from "croner";
 import { z } from "zod";

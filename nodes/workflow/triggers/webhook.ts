@@ -101,7 +101,7 @@ export const webhook = trigger({
     const { port } = server.address() as AddressInfo;
     log.info(`The webhook is at http://${formatAddress({ ...listen, port })}${path}`);
     if (!signal.aborted) await once(signal, "abort");
-    // Those who wait for a result get it first.
+    // Requests that wait for a run's result get it before the server closes.
     await once(server.close(), "close");
   },
 });
