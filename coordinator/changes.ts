@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { HeadraceError } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
+import { isStrict } from "../graph/isolation.ts";
 import { didYouMean } from "../graph/suggest.ts";
 import { type Change, hasEnded } from "../mesh/control/api.ts";
 import type { Wiring } from "../mesh/control/edge-spec.ts";
@@ -121,6 +122,12 @@ export function afterApply(
   checkOpen(before);
   if (before.retiring[0])
     throw refusal(before.retiring[0].node, "an earlier change to it is still under way");
+  if (isStrict(old) !== isStrict(world.graph)) {
+    throw new HeadraceError(
+      "conflict",
+      `The "isolation" of dataflow "${before.name}" cannot change while it runs. Stop it, and start it again.`,
+    );
+  }
   const changes = differences(before, old, world.graph);
   checkClearOfFailures(before, world.graph, changes);
   const kinds = new Map(changes.map(({ node, kind }) => [node, kind]));

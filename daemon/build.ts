@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
-import { describeExit, spawnTethered } from "../mesh/lifeline.ts";
+import { describeExit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
 import { forEachLines } from "./lines.ts";
 import { Mask } from "./mask.ts";
 import { Tail } from "./tail.ts";
@@ -15,6 +15,10 @@ export interface Step {
   args: string[];
   cwd: string;
   env: NodeJS.ProcessEnv;
+  /** It fetches what the dataflow names, so it has the network even in a sandbox. */
+  downloads?: boolean;
+  /** Folders outside the dataflow's that it must be able to write to. */
+  writes?: string[];
 }
 
 /**
@@ -35,6 +39,7 @@ export function installStep(folder: string, inPlace: boolean, env: NodeJS.Proces
     args: [verb, "--no-audit", "--no-fund"],
     cwd: folder,
     env,
+    downloads: true,
   };
 }
 
@@ -54,9 +59,10 @@ export async function runStep(
   signal: AbortSignal,
   log: (lines: string[]) => void,
   mask = new Mask(),
+  spawn = ({ program, args, cwd, env }: Step): Tethered => spawnTethered(program, args, { cwd, env }),
 ): Promise<void> {
   signal.throwIfAborted();
-  const process = spawnTethered(step.program, step.args, { cwd: step.cwd, env: step.env });
+  const process = spawn(step);
   const tail = new Tail();
   for (const stream of [process.child.stdout, process.child.stderr]) {
     forEachLines(stream, (lines) => {

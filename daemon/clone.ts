@@ -23,7 +23,14 @@ export async function checkOut(
   const kept = Object.entries(inherited).filter(([name]) => !REDIRECTIONS.test(name));
   const env = { ...Object.fromEntries(kept), GIT_TERMINAL_PROMPT: "0" };
   const git = (verb: string, ...args: string[]) =>
-    run({ title: `"git ${verb}"`, program, args: [verb, "--quiet", ...args], cwd: clone, env });
+    run({
+      title: `"git ${verb}"`,
+      program,
+      args: [verb, "--quiet", ...args],
+      cwd: clone,
+      env,
+      downloads: verb === "fetch",
+    });
   const source = isLocalRepository(repository) ? resolve(dataflowFolder, repository) : repository;
 
   await mkdir(clone, { recursive: true });

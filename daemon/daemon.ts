@@ -2,9 +2,9 @@
 
 import { randomBytes } from "node:crypto";
 import { writeFile } from "node:fs/promises";
-import { join as joinPath, resolve } from "node:path";
+import { dirname, join as joinPath, resolve } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
-import type { Resources } from "../graph/graph.ts";
+import type { Isolation, Resources } from "../graph/graph.ts";
 import { SECRET_PREFIX } from "../graph/variables.ts";
 import { Clock, monotonic } from "../mesh/clock.ts";
 import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
@@ -33,6 +33,8 @@ import { withUndo } from "../mesh/undo-stack.ts";
 import { detectCapacity } from "./capacity.ts";
 import { ClockSync } from "./clock-sync.ts";
 import { CodeStore } from "./code.ts";
+import { detectConfinement, featuresOf, shortcomingsOf } from "./confinement/confinement.ts";
+import { openNatsRelay } from "./confinement/nats-relay.ts";
 import { Examiner } from "./examiner.ts";
 import { Gateway } from "./gateway.ts";
 import { HubStorage } from "./hub-storage.ts";
@@ -64,6 +66,8 @@ export interface DaemonOptions {
   advertise?: Advertised;
   /** Overrides what is detected. */
   capacity?: Partial<Resources>;
+  /** With `strict`, every node and build is confined. */
+  isolation?: Isolation;
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
   onAwaited?: Workplace["onAwaited"];
@@ -101,6 +105,9 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     const given = Object.entries(options.capacity ?? {}).filter(([, value]) => value !== undefined);
     const capacity = { ...(await detectCapacity()), ...Object.fromEntries(given) };
     const { advertise, log } = options;
+    const confinement = await detectConfinement(options.isolation);
+    // A private cluster's user hears of these only if the dataflow needs what is missing.
+    if (!options.besideCoordinator) for (const sentence of shortcomingsOf(confinement)) log(sentence);
     const applicant = new Applicant(folder, options);
     const membership = await applicant.join(options.signal ?? new AbortController().signal);
     undo.push(() => membership.hub.close());
@@ -114,6 +121,9 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     undo.push(() => mesh.close());
     const gateway = await Gateway.open();
     undo.push(() => gateway.close());
+    const natsSocket = joinPath(dirname(gateway.path), "nats");
+    undo.push(await openNatsRelay(natsSocket, () => mesh.targetFor()));
+    const surroundings = { dataFolder: folder, env: process.env, gatewaySocket: gateway.path, natsSocket };
     const memory = await MemoryFolder.open(options.log);
     undo.push(() => memory?.close());
     // Node looks upwards for a package.json. A project that happens to hold the data folder must not count.
@@ -124,7 +134,7 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
       id,
       session,
       version: packageVersion(),
-      features: FEATURES,
+      features: [...FEATURES, ...featuresOf(confinement)],
       labels,
       capacity,
       route: mesh.route,
@@ -136,6 +146,8 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, keepAlive, {
       gateway,
       memory,
+      confinement,
+      surroundings,
     });
     await daemon.register();
     undo.push(() => daemon.leave());
@@ -170,7 +182,7 @@ class Daemon {
     membership: Membership,
     mesh: LocalMesh,
     keepAlive: KeepAlive | undefined,
-    offers: Pick<Workplace, "gateway" | "memory">,
+    offers: Pick<Workplace, "gateway" | "memory" | "confinement" | "surroundings">,
   ) {
     this.#options = options;
     this.#machine = machine;

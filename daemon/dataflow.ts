@@ -2,12 +2,15 @@
 import { join } from "node:path";
 import { messageOf } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
+import { isStrict } from "../graph/isolation.ts";
 import { hasEnded } from "../mesh/control/api.ts";
 import type { Wiring } from "../mesh/control/edge-spec.ts";
 import type { Assignment, Life, ReplicaReport } from "../mesh/control/machine.ts";
 import type { Setup, Tap } from "../mesh/control/node.ts";
 import { emptyReadings } from "../mesh/control/readings.ts";
 import { wiringsOf } from "../mesh/edge/wirings.ts";
+import { Launcher } from "./confinement/launcher.ts";
+import { Sandbox } from "./confinement/sandbox.ts";
 import { Journal } from "./journal.ts";
 import { LogWriter } from "./logs.ts";
 import { Provisions } from "./provisions.ts";
@@ -37,6 +40,7 @@ export class LocalDataflow {
   readonly #writers = new Map<string, LogWriter>();
   readonly #taps = new Set<Tap & { node: string }>();
   readonly #cancel = new AbortController();
+  readonly #sandbox: Sandbox;
   #provisions: Provisions | undefined;
   #assignment: Assignment;
   #wirings: { key: string; edges: Wiring[] } | undefined;
@@ -50,6 +54,7 @@ export class LocalDataflow {
   constructor(place: Workplace, assignment: Assignment) {
     this.#place = place;
     this.#assignment = assignment;
+    this.#sandbox = new Sandbox(place.surroundings, join(place.workFolder, `${assignment.id}-sandbox`));
     this.follow();
   }
 
@@ -148,6 +153,7 @@ export class LocalDataflow {
     await this.#work;
     await this.#place.memory?.remove(this.#assignment.id);
     for (const workspace of this.#workspaces.values()) await workspace.remove();
+    await this.#sandbox.remove();
   }
 
   /** The latest, once it has been fetched. */
@@ -202,16 +208,23 @@ export class LocalDataflow {
 
   #add(order: Order): Resident {
     const { id, name } = this.#assignment;
-    const { machine, nats, logFolder } = this.#place;
+    const { machine, nats, logFolder, confinement, surroundings } = this.#place;
     const { replica: index, epoch, since, parents, generation } = order;
     const graph = this.#graphs.get(order.graph) as Graph;
-    this.#provisions ??= new Provisions(this.#place, { id, name, ...order.code });
+    this.#provisions ??= new Provisions(
+      this.#place,
+      { id, name, ...order.code },
+      confinement.strict || isStrict(graph),
+    );
     const provisions = this.#provisions;
     const node = provisions.locate(graph.nodes.find((candidate) => candidate.id === order.node) as GraphNode);
     const workspace =
       this.#workspaces.get(JSON.stringify(order.code)) ?? new Workspace(this.#place, id, order.code);
     this.#workspaces.set(JSON.stringify(order.code), workspace);
 
+    // A dynamic node is not the daemon's to start, and so cannot be confined.
+    const confined =
+      (confinement.strict || node.deploy.isolation === "strict") && node.program.kind !== "dynamic";
     const { params, inputs, replicas, operators, deadlineMs, restart, durable } = node;
     const outputs = node.outputs.filter(
       (output) => output !== node.sendStdoutAs && output !== node.sendLogsAs,
@@ -243,8 +256,12 @@ export class LocalDataflow {
       parents,
       edges: [...incoming, ...outward],
       exitWhenNodesFinish: graph.exitWhenNodesFinish,
-      nats: nats.targetFor(id),
-      memory: this.#place.memory?.placeIn(id),
+      nats: {
+        ...nats.targetFor(id),
+        path: confined && node.network !== "all" ? surroundings.natsSocket : undefined,
+      },
+      // A confined node could change a segment under the proxies that map it in the daemon's own process.
+      memory: confined ? undefined : this.#place.memory?.placeIn(id),
       telemetry: {},
     };
     const writer = this.#writers.get(replicaKey(order)) ?? new LogWriter(join(logFolder, id), node.id, index);
@@ -262,11 +279,13 @@ export class LocalDataflow {
         this.#residents.delete(key);
     }
     const place = { ...this.#place, env: provisions.environmentFor(graph) };
+    const access = { sandbox: this.#sandbox, folder: workspace.folder, provided: () => provisions.folders };
+    const launcher = new Launcher(confinement, node, confined ? access : undefined);
     const resident = {
       order,
       workspace,
       provisions,
-      replica: new Replica(place, node, setup, order.gpus, journal),
+      replica: new Replica(place, node, setup, order.gpus, journal, launcher),
     };
     this.#residents.set(lifeKey(order), resident);
     return resident;
@@ -276,6 +295,7 @@ export class LocalDataflow {
   async #bringUp(residents: Resident[]): Promise<void> {
     const { signal } = this.#cancel;
     await this.#place.nats.settled;
+    if (residents.some(({ replica }) => replica.launcher.confines)) await this.#sandbox.admitPython();
     const attempt = async (
       undone: string | undefined,
       step: (resident: Resident) => unknown,

@@ -1,7 +1,6 @@
 /** What runs for one life of a replica: the process that the daemon started, and the proxy of one in another language. */
-import { type Exit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
+import type { Exit, Tethered } from "../mesh/lifeline.ts";
 import type { Brief } from "../node-api/gateway/proxy.ts";
-import type { Command } from "./command.ts";
 import { NodeProxy } from "./proxy.ts";
 
 export class Program {
@@ -23,8 +22,8 @@ export class Program {
   }
 
   /** Resolves once it no longer runs. */
-  launch({ program, args, cwd, env }: Command): Promise<Exit> {
-    this.process = spawnTethered(program, args, { cwd, env });
+  adopt(process: Tethered): Promise<Exit> {
+    this.process = process;
     return this.process.exited.then((exit) => this.#proxy?.after(exit) ?? exit);
   }
 

@@ -13,22 +13,32 @@ import type { Workplace } from "./workplace.ts";
 export class Provisions {
   readonly #place: Workplace;
   readonly #owner: unknown[];
+  readonly #confined: boolean;
   readonly #fallback: string;
   readonly #clones = new Map<string, Lease & { fetched?: boolean }>();
   #virtualenv: Lease | undefined;
 
   /** `folder` is the dataflow's, if it is used in place. With its name, that tells its runs from other dataflows'. */
-  constructor(place: Workplace, { id, name, folder }: { id: string; name: string; folder?: string }) {
+  constructor(
+    place: Workplace,
+    { id, name, folder }: { id: string; name: string; folder?: string },
+    confined: boolean,
+  ) {
     this.#place = place;
-    this.#owner = [place.machine, name, folder];
+    this.#confined = confined;
+    // What a confined build has left must never be run unconfined.
+    this.#owner = [place.machine, name, folder, ...(confined ? ["confined"] : [])];
     this.#fallback = join(place.workFolder, `${id}-cache`);
   }
 
   /** What the dataflow's builds and nodes inherit. Once it has a virtualenv, it keeps that through any change. */
   environmentFor({ nodes }: Graph): NodeJS.ProcessEnv {
     const { env } = this.#place;
+    // A confined build cannot write to the daemon's own virtualenv.
     const scripts =
-      this.#virtualenv || env.VIRTUAL_ENV ? [] : nodes.filter(runsPip).map(({ build }) => build);
+      this.#virtualenv || (env.VIRTUAL_ENV && !this.#confined)
+        ? []
+        : nodes.filter(runsPip).map(({ build }) => build);
     if (scripts.length > 0)
       this.#virtualenv = lease(
         "virtualenvs",
@@ -36,6 +46,11 @@ export class Provisions {
         this.#fallback,
       );
     return this.#virtualenv ? activated(env, this.#virtualenv.folder) : env;
+  }
+
+  /** The folders of its virtualenv and its clones. */
+  get folders(): string[] {
+    return [this.#virtualenv, ...this.#clones.values()].flatMap((held) => held?.folder ?? []);
   }
 
   /** The node, with its working directory in its clone if it has one. */
@@ -48,8 +63,8 @@ export class Provisions {
   }
 
   /** A clone is fetched once, so a node that restarts here finds the commit that it began with. */
-  async prepare({ node, setup }: Replica, run: (step: Step) => Promise<void>): Promise<void> {
-    const { env } = this.#place;
+  async prepare({ node, setup, launcher }: Replica, run: (step: Step) => Promise<void>): Promise<void> {
+    const env = launcher.inherited(this.#place.env);
     if (this.#virtualenv && usesPython(node)) await makeVirtualenv(this.#virtualenv.folder, env, run);
     if (!node.git) return;
     const clone = this.#cloneOf(node.git);

@@ -13,6 +13,7 @@ import { describeExit, type Exit, type Tethered } from "../mesh/lifeline.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
 import { usesNodeApi } from "./api-use.ts";
 import { type Command, commandFor } from "./command.ts";
+import type { Launcher } from "./confinement/launcher.ts";
 import { Conversation } from "./conversation.ts";
 import type { Caller, Host } from "./gateway.ts";
 import type { Journal } from "./journal.ts";
@@ -22,14 +23,12 @@ import { forEachLines } from "./lines.ts";
 import { memoryExcess } from "./memory-limit.ts";
 import { Program } from "./program.ts";
 import { removeOwn } from "./shared-memory.ts";
+import { Stopper } from "./stopper.ts";
 import { Tail } from "./tail.ts";
 import { type Verdict, verdictOn } from "./verdict.ts";
 import { Watchdog } from "./watchdog.ts";
 import type { Workplace } from "./workplace.ts";
 
-const TERM_TO_KILL_MS = 2000;
-/** How long a node has to finish its event before a handover. */
-const HANDOVER_MS = 30_000;
 const LAST_WRITE_MS = 2000;
 /** A program without ports keeps its dataflow running for this long, so that it can connect or do a short job. */
 const HELPER_AFTER_MS = 2000;
@@ -44,10 +43,12 @@ export class Replica implements Host {
   readonly setup: Setup;
   readonly journal: Journal;
   readonly ledger: LedgerWriter;
+  readonly launcher: Launcher;
   readonly #place: Workplace;
   readonly #gpus: number[];
   readonly #secret: string;
   readonly #program = new Program();
+  readonly #stopper: Stopper;
   readonly #stderr = new Tail();
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #watchdog: Watchdog | undefined;
@@ -57,22 +58,40 @@ export class Replica implements Host {
   #lines: LineSender | undefined;
   #situation: Situation | undefined;
   #detail: string | null = null;
-  #graceMs: number | undefined;
   /** Set when the daemon itself ends the process. */
   #verdict: Verdict | undefined;
   #outcome: Outcome | undefined;
-  #handingOver = false;
   /** It has no ports and shows no sign of using the node API, so nothing waits for it to connect. */
   #connectionOptional = false;
   #pastHelperDelay = false;
-  #terminating = false;
 
-  constructor(place: Workplace, node: GraphNode, setup: Setup, gpus: number[], journal: Journal) {
+  constructor(
+    place: Workplace,
+    node: GraphNode,
+    setup: Setup,
+    gpus: number[],
+    journal: Journal,
+    launcher: Launcher,
+  ) {
     this.#place = place;
     this.node = node;
     this.setup = setup;
     this.#gpus = gpus;
     this.journal = journal;
+    this.launcher = launcher;
+    this.#stopper = new Stopper({
+      title: this.#title,
+      journal,
+      hasProcess: () => this.#program.process !== undefined,
+      signal: (signal, detail) => this.#signal(signal, "stopped", detail),
+      disconnect: (detail) => this.end("stopped", detail),
+      abortLines: () => this.#lines?.abort(),
+      isParked: () => this.#conversation?.parked === true,
+      onForcedHandover: (mode) => {
+        this.#outcome = mode === "drained" ? "drained" : "suspended";
+      },
+      after: (delayMs, action) => this.#after(delayMs, action),
+    });
     this.ledger = new LedgerWriter(place.storage, setup);
     if (node.healthCheckMs)
       this.#watchdog = new Watchdog(node.healthCheckMs, () =>
@@ -98,8 +117,7 @@ export class Replica implements Host {
   /** What its process and its build inherit, and the secrets that its `env` names. */
   get environment(): NodeJS.ProcessEnv {
     this.#environment ??= {
-      ...this.#place.telemetry.inherited,
-      ...this.#place.env,
+      ...this.launcher.inherited(this.#machineVariables),
       HEADRACE_MACHINE: this.#place.machine,
       HEADRACE_NODE: this.node.id,
       HEADRACE_REPLICA: String(this.setup.replica),
@@ -152,10 +170,8 @@ export class Replica implements Host {
     const command = commandFor(resolved, folder, this.environment, this.#gpus);
     this.#traceWith(command.env);
     const { socket, secret } = this.ticket;
-    const exited = this.#program.launch({
-      ...command,
-      env: { ...command.env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret },
-    });
+    const env = { ...command.env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret };
+    const exited = this.#program.adopt(this.launcher.spawnNode({ ...command, env }));
     this.enter("starting");
     this.#capture(this.#program.process as Tethered);
 
@@ -182,9 +198,9 @@ export class Replica implements Host {
       await this.#conversation?.caller.gone;
       clearTimeout(limit);
       // A program that cannot hear the stop is ended by a signal, and its last lines still have the grace.
-      const stopped = this.#graceMs !== undefined && this.#situation?.started;
+      const stopped = this.#stopper.asked && this.#situation?.started;
       if (exit.code === 0 || stopped) await this.#lines?.close();
-      this.#onExit(exit);
+      this.#onExit(exit, this.launcher.memoryKill);
     });
   }
 
@@ -194,30 +210,13 @@ export class Replica implements Host {
     this.#situation = situation;
     this.#conversation?.tell(situation);
     this.#lines?.outputs.follow(situation);
-    if (situation.suspend && !situation.stop) this.#handOver(situation.suspend, situation.started);
-    if (!situation.stop) return;
-    if (situation.started && this.#isHelper) this.#stopHelper(situation.stop);
-    else this.#stopNode(situation.stop.graceMs, situation.started);
-  }
-
-  #stopNode(graceMs: number, started: boolean): void {
-    if (graceMs >= (this.#graceMs ?? Number.POSITIVE_INFINITY)) return;
-    this.#graceMs = graceMs;
-    // A node that has not begun has nothing to finish.
+    const { suspend, stop, started } = situation;
     const begun = started && this.#conversation !== undefined;
-    this.#after(graceMs, () => this.#lines?.abort());
-    this.#after(begun ? graceMs : 0, () => {
-      const ignored = `${this.#title} did not end within ${formatDuration(graceMs)} of the stop, and was`;
-      if (!this.#program.process) return this.end("stopped", begun ? `${ignored} disconnected.` : null);
-      this.#signal("SIGTERM", "stopped", begun ? `${ignored} sent SIGTERM.` : null);
-      this.#after(TERM_TO_KILL_MS, () => {
-        this.#signal(
-          "SIGKILL",
-          "stopped",
-          `${this.#title} ignored the stop and SIGTERM, and was killed with SIGKILL.`,
-        );
-      });
-    });
+    if (suspend && !stop)
+      this.#stopper.handOver(suspend, !this.#needsNoLine && (suspend === "drained" ? started : begun));
+    if (!stop) return;
+    if (started && this.#isHelper) this.#stopper.stopHelper(stop);
+    else this.#stopper.stopNode(stop.graceMs, begun);
   }
 
   /** Has it send a message as its own. Resolves once that has got its credit. */
@@ -290,10 +289,15 @@ export class Replica implements Host {
   async standIn(pid: number, path: string): Promise<string> {
     if (this.#conversation || this.#program.proxied)
       throw new HeadraceError("conflict", this.#connectedAlready);
-    return this.#program.addProxy({ ticket: this.ticket, path, pid }, (lines) => {
-      this.#stderr.add(lines);
-      this.journal.lines("headrace", lines);
-    });
+    // The proxy is outside any sandbox, and needs no relay to reach NATS.
+    this.setup.nats.path = undefined;
+    return this.#program.addProxy(
+      { ticket: this.ticket, path: this.launcher.proxyPath(path), pid },
+      (lines) => {
+        this.#stderr.add(lines);
+        this.journal.lines("headrace", lines);
+      },
+    );
   }
 
   hear(message: FromNode | undefined): void {
@@ -313,6 +317,10 @@ export class Replica implements Host {
   get #title(): string {
     const replica = this.node.replicas > 1 ? ` (replica ${this.setup.replica})` : "";
     return `node "${this.node.id}"${replica} on machine "${this.#place.machine}"`;
+  }
+
+  get #machineVariables(): NodeJS.ProcessEnv {
+    return { ...this.#place.telemetry.inherited, ...this.#place.env };
   }
 
   get #connectedAlready(): string {
@@ -352,42 +360,6 @@ export class Replica implements Host {
     });
   }
 
-  /** Nodes may need a helper while they finish, so it gets SIGTERM when they have ended or the grace is over. */
-  #stopHelper({ graceMs, nodesRemain }: NonNullable<Situation["stop"]>): void {
-    const terminate = (): void => {
-      if (this.#terminating) return;
-      this.#terminating = true;
-      const text = "The dataflow is ending, so this helper is sent SIGTERM.";
-      this.journal.write("headrace", [{ level: "info", text }]);
-      this.#signal("SIGTERM", "stopped", null);
-      this.#after(TERM_TO_KILL_MS, () =>
-        this.#signal("SIGKILL", "stopped", `${this.#title} ignored SIGTERM, and was killed with SIGKILL.`),
-      );
-    };
-    if (!nodesRemain) terminate();
-    else if (graceMs < (this.#graceMs ?? Number.POSITIVE_INFINITY)) this.#after(graceMs, terminate);
-    this.#graceMs = Math.min(graceMs, this.#graceMs ?? graceMs);
-  }
-
-  /** A node does it by itself. One that cannot, or does not come to the end of its event, is ended by signals. */
-  #handOver(mode: "now" | "drained", started: boolean): void {
-    if (this.#handingOver) return;
-    this.#handingOver = true;
-    const able = !this.#needsNoLine && (mode === "drained" || (started && this.#conversation !== undefined));
-    if (able && mode === "drained" && started) return;
-    this.#after(able && started ? HANDOVER_MS : 0, () => {
-      if (this.#conversation?.parked) return;
-      this.#outcome = mode === "drained" ? "drained" : "suspended";
-      if (able && started)
-        this.journal.lines("headrace", [
-          `${this.#title} did not finish its event within ${formatDuration(HANDOVER_MS)}, and is ended.`,
-        ]);
-      if (!this.#program.process) return this.end("stopped", null);
-      this.#signal("SIGTERM", "stopped", null);
-      this.#after(TERM_TO_KILL_MS, () => this.#signal("SIGKILL", "stopped", null));
-    });
-  }
-
   #checkReady(): void {
     if ((this.#conversation?.ready || this.#needsNoLine) && this.#lines?.outputs.live !== false)
       this.enter("running");
@@ -419,14 +391,14 @@ export class Replica implements Host {
         code: exit.code,
         connected: this.#conversation !== undefined || this.#needsNoLine,
         hasPorts: this.#hasPorts,
-        asked: this.#graceMs !== undefined || handedOver,
+        asked: this.#stopper.asked || handedOver,
       });
     this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
   }
 
   /** One that is stopping has its grace instead. */
   #failHealthCheck(symptom: string): void {
-    if (this.#graceMs !== undefined) return;
+    if (this.#stopper.asked) return;
     const limit = formatDuration(this.node.healthCheckMs ?? 0);
     this.#signal(
       "SIGKILL",
@@ -443,7 +415,7 @@ export class Replica implements Host {
 
   #traceWith(env: NodeJS.ProcessEnv): void {
     this.setup.telemetry = telemetryVariables(env);
-    this.journal.exportWith(this.setup.telemetry);
+    this.journal.exportWith(this.launcher.exportVariables(env, this.#machineVariables));
   }
 
   #after(delayMs: number, action: () => void): void {

@@ -1,6 +1,6 @@
 /** Rewrites a node whose `path` is a URL, has a checksum or may be a plugin's, as one that names what to run here. */
 
-import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { constants, mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { extname, join, resolve } from "node:path";
 import { z } from "zod";
@@ -72,10 +72,14 @@ async function ask(
       program: process.execPath,
       args: [...loaderFlags(), distFile("resolver.js")],
       cwd,
+      downloads: schemeOf(question.path) !== undefined,
+      writes: [scratch],
       // Not an argument, which every user of the machine could read: a URL may hold a password.
       env: { ...env, HEADRACE_QUESTION: JSON.stringify({ ...question, answerFile }) },
     });
-    const text = await readFile(answerFile, "utf8").catch(() => {
+    // A confined plugin may have put a link there, which the daemon must not follow.
+    const flag = constants.O_RDONLY | constants.O_NOFOLLOW;
+    const text = await readFile(answerFile, { encoding: "utf8", flag }).catch(() => {
       throw new HeadraceError(
         "failed",
         "A plugin ended the search for its program before there was an answer.",

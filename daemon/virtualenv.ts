@@ -1,6 +1,6 @@
 /** Makes the virtualenv in which a dataflow's `pip` lines install, since many a system's Python refuses them. */
 import { existsSync } from "node:fs";
-import { mkdir, writeFile } from "node:fs/promises";
+import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
@@ -42,7 +42,7 @@ export async function makeVirtualenv(
 
   await mkdir(folder, { recursive: true });
   const attempt = (step: Pick<Step, "title" | "program" | "args">, advice: string) =>
-    run({ ...step, cwd: dirname(folder), env }).catch((error) => {
+    run({ ...step, cwd: dirname(folder), env, downloads: true }).catch((error) => {
       throw failure(`${advice}, or start the daemon in a virtualenv of your own.\n${messageOf(error)}`);
     });
   // What the machine has installed, such as a robot's drivers, stays in reach.
@@ -62,5 +62,7 @@ export async function makeVirtualenv(
     },
     "pyarrow, which Python nodes need, could not be installed in it. Check that pip can reach its index",
   );
-  await writeFile(finished, "");
+  // A confined program may have put a link there, which the daemon must not follow.
+  await rm(finished, { force: true });
+  await writeFile(finished, "", { flag: "wx" });
 }

@@ -4,6 +4,8 @@ import type { Ticket } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
 import type { Site } from "../mesh/edge/site.ts";
 import type { CodeStore } from "./code.ts";
+import type { Confinement } from "./confinement/confinement.ts";
+import type { Surroundings } from "./confinement/sandbox.ts";
 import type { Gateway } from "./gateway.ts";
 import type { HubStorage } from "./hub-storage.ts";
 import type { LocalMesh } from "./local-mesh.ts";
@@ -21,6 +23,8 @@ export interface Workplace {
   /** What nodes and builds inherit. */
   env: NodeJS.ProcessEnv;
   secrets: Secrets;
+  confinement: Confinement;
+  surroundings: Surroundings;
   nats: Pick<LocalMesh, "targetFor" | "settled">;
   clock: Clock;
   /** The daemon's own place on the mesh, for the ends of edges that it holds. */

@@ -38,7 +38,7 @@ export class Workspace {
     this.#unpacked = true;
     const install = this.#installed
       ? undefined
-      : installStep(this.folder, "folder" in this.#code, this.#place.env);
+      : installStep(this.folder, "folder" in this.#code, replica.launcher.inherited(this.#place.env));
     if (install) await run(install);
     this.#installed = true;
     await provisions.prepare(replica, run);
@@ -85,6 +85,12 @@ async function prune(folder: string, since: number): Promise<boolean> {
 function runnerFor(replica: Replica, signal: AbortSignal): (step: Step) => Promise<void> {
   return (step) => {
     replica.enter("building");
-    return runStep(step, signal, (lines) => replica.journal.lines("build", lines), replica.journal.mask);
+    return runStep(
+      step,
+      signal,
+      (lines) => replica.journal.lines("build", lines),
+      replica.journal.mask,
+      replica.launcher.spawnStep,
+    );
   };
 }

@@ -2,6 +2,7 @@
 import { checkEdges, checkInputs, checkOperators } from "./check-units.ts";
 import { messageOf } from "./errors.ts";
 import { type Graph, type GraphNode, maxTotalReplicas } from "./graph.ts";
+import { checkIsolation } from "./isolation.ts";
 import { isLogSource, LOG_NODE, logAdvice, logFilterOf } from "./log-inputs.ts";
 import { type Issue, maxProblems, type Path, quote, unprintable } from "./problems.ts";
 import { formatBytes } from "./quantities.ts";
@@ -59,6 +60,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
       checkLogOutputs(node),
       checkProcess(node),
       checkRecovery(node),
+      checkIsolation(node),
       checkOperators(node),
       checkInputs(node),
       checkSources(node, outputs, unsure),

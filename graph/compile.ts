@@ -71,7 +71,7 @@ export function compile(document: unknown): Compiled {
   issues.push(...link(resolutions, unsure));
   (defaults.strict_types ? issues : warnings).push(...checkTypeNames(resolutions, defaults.type_rules ?? []));
   const graph: Graph = {
-    version: 1,
+    version: defaults.isolation === "strict" ? 2 : 1,
     ...(defaults.name ? { name: defaults.name } : {}),
     exitWhenNodesFinish: defaults.exit_when_nodes_finish ?? false,
     ...(defaults.plugins?.length ? { plugins: defaults.plugins } : {}),

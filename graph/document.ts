@@ -5,7 +5,7 @@
 import { z } from "zod";
 import { unusedDeployKeys, unusedNodeKeys, unusedOperatorKeys, unusedTopKeys } from "./dora-keys.ts";
 import { gitKeys } from "./git-keys.ts";
-import { maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
+import { isolations, maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "./graph.ts";
 import { logKeys } from "./log-settings.ts";
 import { ros2Keys } from "./ros2/keys.ts";
 import { parseQueryTarget, parseSource } from "./sources.ts";
@@ -162,6 +162,10 @@ const restartPolicy = z.enum(["never", "on-failure", "always"]);
 
 const onFailure = z.enum(["stop", "continue"]);
 
+const isolationKey = z.enum(isolations);
+
+const networkKey = z.union([literal(z.boolean()), z.literal("build")]);
+
 const restartKeys = {
   durable: literal(z.boolean()).describe(
     "If true, its inputs, state and outputs commit together, and survive any crash. Default: false.",
@@ -218,6 +222,9 @@ export const nodeKeys = mapping(
     ),
     ...restartKeys,
     deploy: deployKeys.describe("Where the node may run. All that is given must hold."),
+    network: networkKey.describe(
+      "Whether it has the network when it is [confined](security.md#confining-nodes). With `build`, only its build does. Default: false.",
+    ),
     cpu_affinity: z
       .array(literal(z.int().min(0)))
       .min(1)
@@ -296,6 +303,10 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
       restart_policy: restartPolicy.describe("The default for every node."),
       on_failure: onFailure.describe("The default for every node."),
       durable: literal(z.boolean()).describe("The default for every node."),
+      isolation: isolationKey.describe(
+        "With `strict`, every node and build is [confined](security.md#confining-nodes). Default: `none`.",
+      ),
+      network: networkKey.describe("The default for every node."),
       start_timeout: duration.describe("The default for every node. Default: `30s`."),
       plugins: z
         .array(filledText)

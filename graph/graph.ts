@@ -11,6 +11,8 @@ export const maxQueueSize = 65_536;
 export const maxSourceLength = 2 ** 20;
 export const maxRotatedFiles = 100;
 export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
+export const isolations = ["none", "strict"] as const;
+export type Isolation = (typeof isolations)[number];
 
 const name = z.string().min(1);
 const milliseconds = z.number().positive().max(maxDurationMs);
@@ -152,7 +154,11 @@ export const nodeSchema = z.object({
   startTimeoutMs: milliseconds,
   /** It has no ports, but a `start_timeout` of its own, so the start waits for it to connect. */
   connects: z.boolean().optional(),
+  /** If it is confined: its build has the network, or `all` of its programs do. */
+  network: z.enum(["build", "all"]).optional(),
   deploy: z.object({
+    /** It runs only on a machine that can confine it. */
+    isolation: z.literal("strict").optional(),
     machine: name.optional(),
     labels: z.record(z.string(), z.string()),
     resources: resourcesSchema,
@@ -161,7 +167,8 @@ export const nodeSchema = z.object({
 export type GraphNode = z.infer<typeof nodeSchema>;
 
 export const graphSchema = z.object({
-  version: z.literal(1),
+  /** 2 if it is strict. A release that knows nothing of isolation then refuses it, rather than run it unconfined. */
+  version: z.literal([1, 2]),
   name: name.optional(),
   /** Timers do not keep a node alive once its other inputs have closed. */
   exitWhenNodesFinish: z.boolean(),

@@ -47,6 +47,7 @@ export class Resolution {
     this.#addPorts(operators);
     this.warnings.push(...warningsFor([this.#entry, deploy, ...operators]));
     const custom = at(this.#entry, "custom");
+    const network = entry.network ?? defaults.network;
     const startTimeout = this.#one(at(this.#entry, "start_timeout"), at(this.#entry, "startup_timeout"));
 
     this.#use<unknown>(["durable"], at(this.#entry, "durable") ?? at(this.#entry, "restart_policy"));
@@ -68,7 +69,9 @@ export class Resolution {
       cpuAffinity: entry.cpu_affinity ?? undefined,
       startTimeoutMs: startTimeout?.value ?? defaults.start_timeout ?? defaultStartTimeoutMs,
       connects: startTimeout && this.ports.inputs.length + this.ports.outputs.length === 0 ? true : undefined,
+      network: network === true ? "all" : network || undefined,
       deploy: withoutUndefined({
+        isolation: defaults.isolation === "strict" ? defaults.isolation : undefined,
         machine: own?.machine ?? shared?.machine ?? undefined,
         labels: { ...shared?.labels, ...own?.labels },
         resources: { cpus: resource("cpus"), memory: resource("memory"), gpus: resource("gpus") },

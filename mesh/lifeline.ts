@@ -5,7 +5,7 @@
  * and the shell then kills the process groups and removes the paths that it was told about. On Linux it also finds
  * descendants that left their group, by a random mark in their environment.
  */
-import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
+import { type ChildProcess, type SpawnOptions, type StdioOptions, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { readdir, readFile } from "node:fs/promises";
 import type { Socket } from "node:net";
@@ -70,15 +70,17 @@ export interface Tethered {
   exited: Promise<Exit>;
 }
 
+/** With `extraPipe`, the child's descriptor 3 is a pipe too. */
 export function spawnTethered(
   program: string,
   args: string[],
-  options: Pick<SpawnOptions, "cwd" | "env">,
+  { extraPipe, ...options }: Pick<SpawnOptions, "cwd" | "env"> & { extraPipe?: boolean },
 ): Tethered {
   const mark = String(++children);
   tell("start");
   const env = { ...(options.env ?? process.env), [MARK]: mark };
-  const child = spawn(program, args, { ...options, env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
+  const stdio: StdioOptions = ["ignore", "pipe", "pipe", extraPipe ? "pipe" : "ignore"];
+  const child = spawn(program, args, { ...options, env, detached: true, stdio });
   let group = child.pid;
   if (group) tell(`watch ${group}`);
 
@@ -95,8 +97,8 @@ export function spawnTethered(
       await killMarked(`${MARK}=${mark}\0`);
       // A descendant that has removed the mark from its environment may hold the pipes open for ever.
       const limit = setTimeout(() => {
-        child.stdout.destroy();
-        child.stderr.destroy();
+        child.stdout?.destroy();
+        child.stderr?.destroy();
       }, 2000);
       await closed;
       clearTimeout(limit);

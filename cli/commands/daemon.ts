@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
 import type { Advertised } from "../../daemon/join.ts";
+import type { Isolation } from "../../graph/graph.ts";
 import { parseBytes } from "../../graph/quantities.ts";
 import { parseAddress } from "../../mesh/control/address.ts";
 import { resolveAccess } from "../../mesh/control/discovery.ts";
@@ -34,6 +35,10 @@ export const daemon = defineCommand({
         cpus: { ...valued("cpus", "CPUs that nodes may reserve", readCpus), ...detected },
         memory: { ...valued("memory", "Memory that nodes may reserve, as in 8GiB", parseBytes), ...detected },
         gpus: { ...valued("gpus", "GPUs that nodes may reserve", readGpus), ...detected },
+        isolation: {
+          ...valued("isolation", 'With "strict", every node and build runs in a sandbox', readIsolation),
+          defaultDescription: "none",
+        },
         advertise: {
           ...valued(
             "advertise",
@@ -59,6 +64,7 @@ export const daemon = defineCommand({
       access: (ownToken) => resolveAccess(flags, ownToken),
       labels: flags.label ?? {},
       advertise: flags.advertise,
+      isolation: flags.isolation,
       capacity: Object.fromEntries(Object.entries({ cpus, memory, gpus }).filter(([, n]) => n !== undefined)),
       log: logWithTime,
       signal: interrupted,
@@ -85,6 +91,11 @@ function readAdvertised(text: string): Advertised {
   if (text === "none") return text;
   const host = text.replace(/^\[(.*)\]$/, "$1");
   return isIP(host) || /^[\w.-]+$/.test(host) ? { host } : parseAddress(text);
+}
+
+function readIsolation(text: string): Isolation {
+  if (text === "none" || text === "strict") return text;
+  throw new Error(`write "strict" or "none", not "${text}".`);
 }
 
 function readCpus(text: string): number {

@@ -87,7 +87,9 @@ export function withPlayers(
   const playerFor = ({ id, outputs, deploy }: GraphNode): GraphNode => {
     const player = ownNode(id, "player.js");
     const wanted = outputs.filter((output) => recorded.has(`${id}/${output}`));
-    return { ...player, params, outputs: wanted, deploy: { ...deploy, resources: player.deploy.resources } };
+    // The player is Headrace's own, and must read the recording, so it is not confined.
+    const { isolation: _, ...placing } = deploy;
+    return { ...player, params, outputs: wanted, deploy: { ...placing, resources: player.deploy.resources } };
   };
   const nodes = graph.nodes.filter(({ id }) => kept.has(id));
   return {

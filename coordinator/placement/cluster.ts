@@ -104,11 +104,12 @@ export class Cluster {
   }
 }
 
-function machineOf({ id, labels, capacity, state, residents }: Candidate): Machine {
+function machineOf({ id, labels, capacity, features, state, residents }: Candidate): Machine {
   const machine = {
     id,
     labels,
     capacity,
+    features,
     state,
     free: { ...capacity },
     takenGpus: new Set<number>(),

@@ -1,8 +1,10 @@
 /** The hard rules: a machine that fails any one of them cannot take the node. */
 
 import type { GraphNode, Resources } from "../../graph/graph.ts";
+import { needsCgroups } from "../../graph/isolation.ts";
 import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/quantities.ts";
+import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/control/machine.ts";
 import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
 
 interface Filter {
@@ -46,7 +48,12 @@ const room: Filter = {
       .join("; "),
 };
 
-const FILTERS = [pin, state, room, labels];
+const confinement: Filter = {
+  admits: (node, machine) => unenforceable(node, machine) === undefined,
+  objection: (node, machine) => unenforceable(node, machine) ?? "",
+};
+
+const FILTERS = [pin, state, room, labels, confinement];
 
 export function fits(node: GraphNode, machine: Machine): boolean {
   return FILTERS.every((filter) => filter.admits(node, machine));
@@ -71,6 +78,16 @@ function covers(free: number, needed: number): boolean {
   return needed === 0 || needed <= free;
 }
 
+/** What a strict node needs that the machine cannot do. */
+function unenforceable(node: GraphNode, { features }: Machine): string | undefined {
+  if (node.deploy.isolation !== "strict") return undefined;
+  if (!features?.includes(SANDBOX_FEATURE))
+    return "cannot confine nodes: it has no working bubblewrap, or its daemon is of an earlier release";
+  if (needsCgroups(node) && !features.includes(CGROUPS_FEATURE))
+    return 'cannot enforce "deploy.resources": no cgroup (v2) is delegated to its daemon';
+  return undefined;
+}
+
 function unmetLabels({ deploy }: GraphNode, machine: Machine): string[] {
   return Object.keys(deploy.labels).filter((key) => machine.labels[key] !== deploy.labels[key]);
 }
@@ -86,6 +103,7 @@ export function needsText({ deploy }: GraphNode): string {
       amountText(kind, deploy.resources[kind]),
     ),
     ...Object.keys(deploy.labels).map((key) => `the label ${labelText(key, deploy.labels)}`),
+    ...(deploy.isolation === "strict" ? ["strict isolation"] : []),
   ]);
 }
 

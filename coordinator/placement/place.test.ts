@@ -288,3 +288,19 @@ describe("for any small cluster", () => {
     fc.assert(fc.property(graphs, machines, check), { ...settings, numRuns: 300 });
   });
 });
+
+test("a strict node goes only where it can be confined, and its resources enforced", () => {
+  const strictGraph = (wishes: Wishes): Graph => {
+    const plain = node("work", wishes);
+    const nodes = [{ ...plain, deploy: { ...plain.deploy, isolation: "strict" as const } }];
+    return { version: 2, exitWhenNodesFinish: false, nodes };
+  };
+  const earlier = machine("a");
+  const sandboxed = { ...machine("b"), features: ["sandbox"] };
+  const limited = { ...machine("c"), features: ["sandbox", "cgroups"] };
+  expect(place(strictGraph({}), [earlier, sandboxed])).toMatchObject([{ machine: "b" }]);
+  expect(place(strictGraph({ cpus: 1 }), [earlier, sandboxed, limited])).toMatchObject([{ machine: "c" }]);
+  expect(() => place(strictGraph({ memory: GiB }), [earlier, sandboxed])).toThrow(
+    /"a" cannot confine nodes.*\n.*"b" cannot enforce "deploy.resources"/,
+  );
+});

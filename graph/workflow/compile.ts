@@ -21,6 +21,7 @@ import { checkTasks, DEFAULT_BACKOFF_MS } from "./tasks.ts";
 
 const DEFAULT_MAX_RUNS = 100;
 const DEFAULT_CONCURRENCY = 16;
+const NETWORK_TRIGGERS = ["core/webhook", "core/nats", "core/amqp"];
 
 /** A node of the dataflow, and where the author wrote what it is made from. */
 interface Part {
@@ -64,14 +65,19 @@ export function compileWorkflow(workflow: WorkflowEntry, catalog: Catalog): Comp
   const args = workflow.components ?? [];
   const steps = plan.steps.map((step): Part => {
     const { entry, path } = planner.origins.get(step) ?? { entry: undefined, path: [] };
-    const { deploy, replicas, build, concurrency } = entry ?? {};
+    const { deploy, replicas, build, network, concurrency } = entry ?? {};
     const node = stepNode({ step, env, concurrency: concurrency ?? DEFAULT_CONCURRENCY });
-    return { node: { ...node, args, deploy, replicas, build, env: entry?.env }, path };
+    return { node: { ...node, args, deploy, replicas, build, network, env: entry?.env }, path };
   });
   const conductor = conductorNode(plan, { triggers, env, maxRuns: workflow.max_runs ?? DEFAULT_MAX_RUNS });
-  const first = { node: { ...conductor, args, deploy: workflow.trigger_deploy }, path: ["triggers"] };
-  const { name, deploy, durable } = workflow;
-  return compileParts({ name, deploy, durable, env: workflow.env }, [first, ...steps]);
+  // To list one of these triggers is to ask for the network. Without it, a webhook would listen where nobody can call.
+  const listens = triggers.some(({ name }) => NETWORK_TRIGGERS.includes(name)) ? { network: true } : {};
+  const first = {
+    node: { ...conductor, ...listens, args, deploy: workflow.trigger_deploy },
+    path: ["triggers"],
+  };
+  const { name, deploy, durable, isolation, network } = workflow;
+  return compileParts({ name, deploy, durable, isolation, network, env: workflow.env }, [first, ...steps]);
 }
 
 /** With `module`, the tasks' functions are those of the task graph that it exports. */
@@ -105,8 +111,8 @@ export function compileTasks(document: unknown, module?: string): Compiled {
   });
   const plan = { steps, members: steps.map(({ id }) => id), target: value.target, reads: { steps: [] } };
   const conductor = { node: conductorNode(plan, { triggers: [], env: [], maxRuns: 1 }), path: [] };
-  const { name, deploy, env } = value;
-  return compileParts({ name, deploy, env }, [conductor, ...parts]);
+  const { name, deploy, env, isolation, network } = value;
+  return compileParts({ name, deploy, env, isolation, network }, [conductor, ...parts]);
 }
 
 function stepNode(params: StepParams): object {

@@ -17,7 +17,7 @@ const env = z.record(z.string(), text);
 const connection = mapping({ step: filledText }, { outcome: filledText, when: filledText });
 
 /** The keys that are passed on to a step's or a task's node. */
-const placing = { deploy: z.unknown(), env, build: text };
+const placing = { deploy: z.unknown(), env, build: text, network: z.unknown() };
 const patience = { tries: count(1000), backoff: delay, timeout: duration };
 
 export const stepKeys = mapping(
@@ -40,7 +40,14 @@ export const stepKeys = mapping(
 );
 
 const steps = z.array(stepKeys).min(1).max(maxSteps);
-const common = { name: filledText, description: text, deploy: z.unknown(), env };
+const common = {
+  name: filledText,
+  description: text,
+  deploy: z.unknown(),
+  env,
+  isolation: z.unknown(),
+  network: z.unknown(),
+};
 
 export const workflowKeys = mapping(
   {

@@ -184,7 +184,7 @@ export class Planner {
         path,
         `step ${quote(entry.id)} is a sub-flow, which is not tried as a whole. Give "tries" and "timeout" to its steps.`,
       );
-    for (const key of ["deploy", "env", "build", "replicas", "concurrency"] as const) {
+    for (const key of ["deploy", "env", "build", "network", "replicas", "concurrency"] as const) {
       const cause = `step ${quote(entry.id)} is a sub-flow, so ${quote(key)} would not reach its steps.`;
       if (entry[key]) this.#report([...path, key], `${cause} Give it to them.`);
     }

@@ -18,6 +18,9 @@ import { readingsSchema } from "./readings.ts";
 export const PROTOCOL = 1;
 /** What this release's daemons can do, and earlier ones of the same protocol cannot. */
 export const FEATURES = ["stop-replica", "params"];
+/** Features that depend on the machine too: it can confine nodes, and it can enforce their resources with cgroups. */
+export const SANDBOX_FEATURE = "sandbox";
+export const CGROUPS_FEATURE = "cgroups";
 export const HEARTBEAT_MS = 500;
 /** The object store for bundles and graphs, each named by its SHA-256 digest, and for letters. */
 export const BLOBS = "headrace-code";

@@ -133,6 +133,8 @@ export type ToNode =
 export interface LinkTarget {
   host: string;
   port: number;
+  /** A Unix socket that leads to that port, for a process that has no network. */
+  path?: string | undefined;
   user: string;
   pass: string;
 }

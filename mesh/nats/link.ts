@@ -124,7 +124,7 @@ export class Link {
 
   #dial(onOutcome?: (failure?: string) => void): void {
     let first = onOutcome;
-    const { host, port, user, pass } = this.#target;
+    const { host, port, path, user, pass } = this.#target;
     let failure = "it closed the connection";
     const parser = new Parser({
       message: (id, headers, payload) => this.#subscriptions.get(id)?.handler(headers, payload),
@@ -145,7 +145,10 @@ export class Link {
       parser.advance(count);
       return true;
     };
-    const socket = connect({ host, port, noDelay: true, onread: { buffer: () => parser.space(), callback } });
+    const socket = connect({
+      ...(path ? { path } : { host, port, noDelay: true }),
+      onread: { buffer: () => parser.space(), callback },
+    });
     this.#socket = socket;
     socket.write(
       `CONNECT ${JSON.stringify({ user, pass, verbose: false, headers: true, protocol: 0 })}\r\nPING\r\n`,
