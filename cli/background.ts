@@ -11,7 +11,9 @@ import {
   openSync,
   readdirSync,
   readFileSync,
+  renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from "node:fs";
 import { join, resolve } from "node:path";
@@ -22,6 +24,7 @@ import { distFile, homeFolder } from "../mesh/package.ts";
 import { whenAborted } from "./interrupts.ts";
 import { note } from "./output.ts";
 
+const MAX_LOG_BYTES = 8 * 2 ** 20;
 const READY_TIMEOUT_MS = 60_000;
 const SHUTDOWN_TIMEOUT_MS = 30_000;
 
@@ -57,6 +60,8 @@ export function backgroundProcesses(role: Role): Background[] {
 
 /** Returns once the process is ready. If it never is, it is ended, and what it wrote becomes the error. */
 export async function launch(role: Role, args: string[], interrupted: AbortSignal): Promise<Background> {
+  const size = statSync(logFile(role), { throwIfNoEntry: false })?.size ?? 0;
+  if (size > MAX_LOG_BYTES) renameSync(logFile(role), `${logFile(role)}.old`);
   const log = openSync(logFile(role), "a", 0o600);
   const logStart = fstatSync(log).size;
   const child = spawn(process.execPath, [distFile("cli.js"), role, ...args], {

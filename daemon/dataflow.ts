@@ -1,4 +1,5 @@
 /** This machine's part of one dataflow: the replicas assigned here, through their lives and the dataflow's changes. */
+import { utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf } from "../graph/errors.ts";
 import type { Graph, GraphNode } from "../graph/graph.ts";
@@ -154,12 +155,24 @@ export class LocalDataflow {
     await this.#place.memory?.remove(this.#assignment.id);
     for (const workspace of this.#workspaces.values()) await workspace.remove();
     await this.#sandbox.remove();
+    // The age of its logs counts from now, however long it has been silent.
+    await utimes(join(this.#place.logFolder, this.#assignment.id), new Date(), new Date()).catch(() => {});
   }
 
   /** The latest, once it has been fetched. */
   get graph(): Graph | undefined {
     const graph = this.#graphs.get(this.#assignment.graph);
     return graph === "fetching" ? undefined : graph;
+  }
+
+  /** The digests of the bundles and the downloads that its replicas here use. */
+  get digests(): string[] {
+    const bundles = this.#assignment.replicas.flatMap(({ code }) => ("bundle" in code ? code.bundle : []));
+    const files = this.replicas.flatMap(({ node: { program, operators = [] } }) => [
+      ...operators,
+      ...(program.kind === "path" ? [program] : []),
+    ]);
+    return [...bundles, ...files.flatMap(({ sha256 }) => sha256 ?? [])];
   }
 
   get replicas(): Replica[] {

@@ -1,12 +1,10 @@
 /** Folders in the user's cache that are slow to fill. One dataflow has each at a time, and leaves it to its next run. */
-import { createHash } from "node:crypto";
-import { readdir, rm, stat } from "node:fs/promises";
+import { createHash, randomUUID } from "node:crypto";
+import { rename, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { HeadraceError } from "../graph/errors.ts";
 import { claimFolder } from "../mesh/data-folder.ts";
 import { homeFolder } from "../mesh/package.ts";
-
-const UNUSED_MS = 30 * 24 * 3_600_000;
 
 export interface Lease {
   /** It may not exist yet. */
@@ -22,7 +20,6 @@ export function lease(kind: "virtualenvs" | "clones", identity: unknown[], fallb
     const slot = join(cache, `${name}-${copy}`);
     try {
       const release = claimFolder(slot, "daemon");
-      void removeUnused(cache).catch(() => {});
       return { folder: join(slot, "files"), release };
     } catch (error) {
       // A daemon's home may be read-only.
@@ -32,17 +29,16 @@ export function lease(kind: "virtualenvs" | "clones", identity: unknown[], fallb
   }
 }
 
-/** Taking or giving up a lease changes its folder's time. */
-async function removeUnused(cache: string): Promise<void> {
-  for (const name of await readdir(cache)) {
-    const slot = join(cache, name);
-    if (Date.now() - (await stat(slot)).mtimeMs < UNUSED_MS) continue;
-    try {
-      claimFolder(slot, "daemon");
-    } catch {
-      continue;
-    }
-    await rm(join(slot, "files"), { recursive: true, force: true });
-    await rm(slot, { recursive: true, force: true });
+/** Removes one entry of a cache, unless a dataflow holds it. Taking or giving up a lease changes the entry's time. */
+export async function removeUnlessLeased(slot: string): Promise<boolean> {
+  try {
+    claimFolder(slot, "daemon");
+  } catch {
+    return false;
   }
+  // Moved aside at once, so that a removal that is cut short leaves no half of a virtualenv for the next run to use.
+  const discarded = `${slot}-removed-${randomUUID()}`;
+  await rename(slot, discarded);
+  await rm(discarded, { recursive: true, force: true });
+  return true;
 }

@@ -7,6 +7,7 @@ import { hasEnded, type Ticket } from "../mesh/control/api.ts";
 import type { Orders, ReplicaReport } from "../mesh/control/machine.ts";
 import type { ParamCheck } from "../mesh/control/node.ts";
 import { LocalDataflow } from "./dataflow.ts";
+import { HOUSEKEEPING_MS, keepHouse, ownerOf } from "./housekeeping.ts";
 import { UsageMeter } from "./usage.ts";
 import type { Workplace } from "./workplace.ts";
 
@@ -19,8 +20,10 @@ export class Roster {
   readonly #meter: UsageMeter;
   /** Apart from the heartbeats, which stop while the coordinator is away. */
   readonly #memoryChecks = setInterval(() => this.#checkMemory(), MEMORY_CHECK_MS).unref();
+  readonly #closed = new AbortController();
+  /** It begins with the first orders, since only they say what is in use. */
+  #housekeeping: NodeJS.Timeout | undefined;
   #keep = new Set<string>();
-  #closing = false;
 
   constructor(place: Workplace) {
     this.#place = place;
@@ -28,7 +31,7 @@ export class Roster {
   }
 
   follow({ assignments, keep }: Orders): void {
-    if (this.#closing) return;
+    if (this.#closed.signal.aborted) return;
     for (const [id, dataflow] of this.#dataflows) {
       if (assignments.some((assignment) => assignment.id === id)) continue;
       this.#dataflows.delete(id);
@@ -42,6 +45,9 @@ export class Roster {
     const unchanged = keep.length === this.#keep.size && keep.every((name) => this.#keep.has(name));
     this.#keep = new Set(keep);
     if (!unchanged) this.#inBackground(this.#sweep());
+    if (this.#housekeeping) return;
+    this.#housekeeping = setInterval(() => this.#keepHouse(), HOUSEKEEPING_MS).unref();
+    this.#keepHouse();
   }
 
   /** Tells the nodes of a new clock offset. */
@@ -90,7 +96,8 @@ export class Roster {
   }
 
   async close(graceMs: number): Promise<void> {
-    this.#closing = true;
+    this.#closed.abort();
+    clearInterval(this.#housekeeping);
     const dataflows = [...this.#dataflows.values()];
     await Promise.all(dataflows.map((dataflow) => dataflow.stop(graceMs)));
     clearInterval(this.#memoryChecks);
@@ -111,10 +118,23 @@ export class Roster {
     this.#place.telemetry.keepOnly(this.#keep);
     for (const folder of [this.#place.logFolder, this.#place.workFolder, this.#place.code.folder]) {
       for (const name of await readdir(folder).catch(() => [])) {
-        const ours = /^([0-9a-f]{12}|[0-9a-f]{64})([.-]|$)/.exec(name)?.[1];
+        const ours = ownerOf(name);
         if (ours && !this.#keep.has(ours)) await rm(join(folder, name), { recursive: true, force: true });
       }
     }
+  }
+
+  #keepHouse(): void {
+    const { logFolder, workFolder, code, log } = this.#place;
+    const { signal } = this.#closed;
+    const folders = { logs: logFolder, dataflows: workFolder, bundles: code.folder };
+    const inUse = (): Set<string> =>
+      new Set([...this.#dataflows].flatMap(([id, dataflow]) => [id, ...dataflow.digests]));
+    this.#inBackground(
+      keepHouse({ folders, inUse, log, signal }).catch((error) => {
+        if (!signal.aborted) throw error;
+      }),
+    );
   }
 
   #inBackground(work: Promise<unknown>): void {

@@ -1,6 +1,6 @@
-import { existsSync, mkdirSync, mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { afterAll, expect, test, vi } from "vitest";
 import { lease } from "./lease.ts";
 import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
@@ -37,17 +37,10 @@ test("a ROS bridge needs the dataflow's virtualenv too", () => {
   expect(usesPython({ program: { kind: "ros2" }, args: [] })).toBe(true);
 });
 
-test("runs that overlap get different folders, later ones reuse them, and forgotten ones go", async () => {
+test("runs that overlap get different folders, and later ones reuse them", () => {
   const take = (name: string) => lease("virtualenvs", [name], "");
   const [first, second] = [take("a"), take("a")];
   expect(second.folder).not.toBe(first.folder);
   first.release();
   expect(take("a").folder).toBe(first.folder);
-
-  for (const { folder } of [first, second]) mkdirSync(folder);
-  second.release();
-  for (const { folder } of [first, second]) utimesSync(dirname(folder), 0, 0);
-  take("b");
-  await expect.poll(() => existsSync(dirname(second.folder))).toBe(false);
-  expect(existsSync(first.folder)).toBe(true);
 });

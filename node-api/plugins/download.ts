@@ -1,7 +1,7 @@
 /** Fetches a file over HTTPS into this machine's cache, where it is kept under its checksum. */
 import { randomUUID } from "node:crypto";
 import { createWriteStream } from "node:fs";
-import { mkdir, rename, rm } from "node:fs/promises";
+import { mkdir, rename, rm, utimes } from "node:fs/promises";
 import type { IncomingMessage } from "node:http";
 import { get } from "node:https";
 import { basename, join } from "node:path";
@@ -25,6 +25,8 @@ export async function download(url: URL, sha256: string): Promise<string> {
     .replace(/[^\w.-]/g, "_")
     .slice(-100);
   const file = join(folder, name || "download");
+  // Daemons remove the downloads that were used longest ago.
+  await utimes(folder, new Date(), new Date()).catch(() => {});
   if ((await digestOf(file).catch(() => {})) === sha256) return file;
 
   const shown = withoutSecrets(url.href);
