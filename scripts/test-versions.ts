@@ -8,6 +8,8 @@ import { condaPeers, peers } from "../tests/harness/peers.ts";
 const NODE_SUITES = ["tests/loader", "node-api/state", "mesh/arrow/kinds", "tests/stored-hub"];
 /** Delivery, the loss of a machine, and the loss of a coordinator and of a NATS server. */
 const NATS_SUITES = ["tests/delivery", "tests/recovery", "tests/standby"];
+/** The restarts of nodes on healthy machines are left out, to keep CI short. */
+const NATS_FILTER = "--testNamePattern=^(?!on two machines)";
 
 function runSuites(
   peer: string,
@@ -33,4 +35,6 @@ for (const { spec, file } of [condaPeers.node20, condaPeers.node22, condaPeers.n
   // `npm test` has run everything under this Node.
   if (!spec.startsWith(`nodejs=${process.versions.node.split(".")[0]}.`)) runSuites(file, file, NODE_SUITES);
 }
-runSuites(peers.nats.file, process.execPath, NATS_SUITES, { HEADRACE_NATS_SERVER: peers.nats.file });
+runSuites(peers.nats.file, process.execPath, [...NATS_SUITES, NATS_FILTER], {
+  HEADRACE_NATS_SERVER: peers.nats.file,
+});

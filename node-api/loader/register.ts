@@ -13,8 +13,11 @@ supplyToRequire();
 
 // Hooks on this thread save the start-up time and memory of another. In their first releases they broke
 // `require` of an ES module, so they are used only from the versions where that is known to work.
-const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
-const mature = major >= 26 || ((major === 22 || major === 24) && minor >= 24);
+const [major = 0, minor = 0, patch = 0] = process.versions.node.split(".").map(Number);
+const mature =
+  major >= 26 ||
+  (major === 24 && minor >= 16) ||
+  (major === 22 && (minor > 22 || (minor === 22 && patch >= 3)));
 const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
 if (mature && registerHooks) registerHooks({ resolve, load });
 else Module.register(pathToFileURL(distFile("hooks.js")));

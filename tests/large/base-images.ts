@@ -1,6 +1,6 @@
 /** What stands in for the images that an engine would pull: Debian from debootstrap, with the same program at the same path. */
 import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { PACKAGED_VERSION, packagedBroker } from "../../mesh/nats/packaged-broker.ts";
@@ -41,6 +41,8 @@ async function withProgram(file: string, path: string): Promise<Image> {
 async function node(): Promise<Image> {
   const image = await debian();
   execFileSync("cp", ["-a", condaPeers.node22.folder, join(image.root, "opt/node")]);
+  // This Node looks for OpenSSL's settings where it was installed. It copes with no file there, but not with a closed folder.
+  chmodSync(join(image.root, "root"), 0o755);
   for (const name of ["node", "npm", "npx"])
     symlinkSync(`/opt/node/bin/${name}`, join(image.root, "usr/local/bin", name));
   await succeed(runIn(image, ["useradd", "--uid", "1000", "--user-group", "--create-home", "node"]));

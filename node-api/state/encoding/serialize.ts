@@ -5,7 +5,7 @@ import { FORMAT_VERSION, Tag } from "./format.ts";
 import { bytesOfView } from "./views.ts";
 
 /** Up to this length, a loop copies a string faster than a call into Node does. */
-const SHORT_STRING = 40;
+const SHORT_STRING = 64;
 const MAX_COUNT_BYTES = 8;
 /** A result of this size is not copied only to free the room that was left over. */
 const LARGE_BYTES = 16 * 2 ** 20;

@@ -8,6 +8,7 @@ type ViewConstructor = new (buffer: ArrayBuffer) => ArrayBufferView;
 
 const constructors = globalThis as unknown as Record<string, ViewConstructor | undefined>;
 const kinds = new Map<string, number>(VIEW_KINDS.map((name, kind) => [name, kind]));
+const UINT8 = VIEW_KINDS.indexOf("Uint8Array");
 const BUFFER = VIEW_KINDS.indexOf("Buffer");
 const FLOAT16 = VIEW_KINDS.indexOf("Float16Array");
 
@@ -16,6 +17,8 @@ const widened = new WeakSet<ArrayBufferView>();
 
 /** `kind` is a place in `VIEW_KINDS`. */
 export function bytesOfView(view: ArrayBufferView): { kind: number; bytes: Uint8Array } {
+  // The bodies of messages are by far the most frequent.
+  if (view.constructor === Uint8Array) return { kind: UINT8, bytes: view as Uint8Array };
   const halves = widened.has(view) ? narrow(view as Float32Array) : undefined;
   if (halves) return { kind: FLOAT16, bytes: new Uint8Array(halves.buffer) };
   const name = (view as Uint8Array)[Symbol.toStringTag];
