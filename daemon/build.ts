@@ -9,7 +9,7 @@ import { Mask } from "./mask.ts";
 import { Tail } from "./tail.ts";
 
 export interface Step {
-  /** For messages. */
+  /** Names the step in messages. */
   title: string;
   program: string;
   args: string[];

@@ -1,4 +1,4 @@
-/** The daemon's side of the line to one node: what the node has said of itself, and what it is asked. */
+/** The daemon's side of the connection to one node: it keeps what the node has reported, and sends it requests. */
 
 import { HeadraceError } from "../graph/errors.ts";
 import type { LetterNews } from "../mesh/control/letters.ts";
@@ -17,13 +17,13 @@ type Reply = Extract<FromNode, { type: "injected" | "paramsChecked" }>;
 
 export class Conversation {
   readonly caller: Caller;
-  /** Its outgoing edges are live. */
+  /** Whether the node's outgoing edges are connected. */
   ready = false;
   parked = false;
   stopsDataflow = false;
   types: ReplicaReport["types"];
   handling: ReplicaReport["handling"];
-  /** What the coordinator has yet to act on. */
+  /** The progress on dead letters that the coordinator has yet to act on. */
   letters: LetterNews[] = [];
   readonly results: NonNullable<ReplicaReport["results"]> = [];
   readonly #journal: Journal;

@@ -1,4 +1,4 @@
-/** One machine's daemon: it joins the cluster, and with each heartbeat converges on its orders. */
+/** One machine's daemon. It joins the cluster, and with each heartbeat makes what it runs match its desired state. */
 
 import { randomBytes } from "node:crypto";
 import { writeFile } from "node:fs/promises";
@@ -59,7 +59,7 @@ import type { Workplace } from "./workplace.ts";
 export interface DaemonOptions {
   machine: string;
   dataDir: string;
-  /** Called for each attempt to join. */
+  /** Called each time that it tries to join. */
   access(ownToken: string | undefined): Access;
   labels: Record<string, string>;
   /** The default is the address that leads to the coordinator. */
@@ -84,7 +84,7 @@ export interface RunningDaemon {
 }
 
 const ANSWER_TIMEOUT_MS = 3000;
-/** What a daemon knows and its nodes must not. */
+/** The variables that a daemon has, and that its nodes must not inherit. */
 const PRIVATE_VARIABLES = [
   "HEADRACE_TOKEN",
   "HEADRACE_JOIN_TOKEN",
@@ -280,7 +280,7 @@ class Daemon {
       clockOffsetMs: Date.now() + 0.5 - this.#place.clock.now(),
     } as const;
     const sentAt = monotonic();
-    // One heartbeat that goes astray must not cost the machine.
+    // One lost heartbeat must not get the machine declared lost, so it is sent again.
     const answer = await this.#membership.hub.insist(
       subjects.coordinator(heartbeat.name),
       heartbeat,
@@ -297,14 +297,14 @@ class Daemon {
     this.#revision = answer.orders.revision;
     telemetry.inherited = answer.orders.telemetry;
     this.#mesh.follow(answer.orders).catch((error) => {
-      // Asking for the orders again brings another try.
+      // Clearing the revision makes the coordinator send the desired state again, which brings another try.
       this.#revision = "";
       this.#complain(`The routes to other machines cannot be changed: ${messageOf(error)}`);
     });
     this.#roster.follow(answer.orders);
   }
 
-  /** Says so, stops the nodes, and gives their last counts. */
+  /** Tells the coordinator that the daemon is leaving, stops the nodes, and reports their last counts. */
   async leave(): Promise<void> {
     await this.#roster.depart(DEFAULT_GRACE_MS);
     this.#leaving = true;

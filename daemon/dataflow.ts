@@ -1,4 +1,7 @@
-/** This machine's part of one dataflow: the replicas assigned here, through their lives and the dataflow's changes. */
+/**
+ * Runs this machine's part of one dataflow: the replicas assigned here, through their restarts and the dataflow's
+ * changes.
+ */
 import { utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf } from "../graph/errors.ts";
@@ -49,7 +52,7 @@ export class LocalDataflow {
   #failure: string | undefined;
   /** Preparations run one after another, since they share folders. */
   #work: Promise<void> = Promise.resolve();
-  /** The daemon is about to leave. */
+  /** Whether the daemon is shutting down. */
   #departing = false;
 
   constructor(place: Workplace, assignment: Assignment) {
@@ -59,7 +62,7 @@ export class LocalDataflow {
     this.follow();
   }
 
-  /** Converges on the assignment. It may be called any number of times. */
+  /** Makes the replicas match the assignment. It may be called any number of times. */
   follow(assignment = this.#assignment): void {
     this.#assignment = assignment;
     const { started, stop, lives, sent, failures, replicas } = assignment;
@@ -99,7 +102,7 @@ export class LocalDataflow {
   reports(): ReplicaReport[] {
     const { id, replicas } = this.#assignment;
     const reports = [...this.#residents.values()].map(({ replica }) => replica.report());
-    // The coordinator would begin the next life here, where it cannot run.
+    // The coordinator would start the next attempt here, where it cannot run.
     if (this.#departing)
       return reports.map((report) =>
         report.outcome === "suspended" ? { ...report, state: "running" } : report,
@@ -139,7 +142,7 @@ export class LocalDataflow {
 
   /** Stops the replicas in steps, and resolves once they have ended. */
   async stop(graceMs: number): Promise<void> {
-    // One that goes on elsewhere must not run to its end here, nor tell others that the dataflow is stopping.
+    // A replica that goes on elsewhere must not run to its end here, nor tell others that the dataflow is stopping.
     if (this.#departing) for (const replica of this.replicas) if (replica.node.restart) replica.kill();
     const replicas = this.#assignment.replicas.map(({ stop: _, ...order }) => order);
     this.follow({ ...this.#assignment, replicas, stop: { graceMs, failed: true } });
@@ -159,7 +162,7 @@ export class LocalDataflow {
     await utimes(join(this.#place.logFolder, this.#assignment.id), new Date(), new Date()).catch(() => {});
   }
 
-  /** The latest, once it has been fetched. */
+  /** The latest graph, once it has been fetched. */
   get graph(): Graph | undefined {
     const graph = this.#graphs.get(this.#assignment.graph);
     return graph === "fetching" ? undefined : graph;
@@ -204,7 +207,7 @@ export class LocalDataflow {
     return digests.every((digest) => this.#graphs.get(digest) !== "fetching");
   }
 
-  /** A life's inputs never change, but its consumers do. Edges within the node belong to the life. */
+  /** An attempt's inputs never change, but its consumers do. Edges within the node stay as they were when it began. */
   #outgoing({ node, edges: own }: Pick<Setup, "node" | "edges">): Wiring[] {
     const { graph, generations, retired } = this.#assignment;
     const key = JSON.stringify([graph, generations]);

@@ -1,4 +1,6 @@
-/** This machine's part in `headrace doctor`: it tries the other machines, the hub and the collector from here. */
+/**
+ * This machine's diagnostics for `headrace doctor`: it tries to reach the other machines, the hub and the collector.
+ */
 import { once } from "node:events";
 import { connect } from "node:net";
 import { messageOf, systemCodeOf } from "../graph/errors.ts";

@@ -1,4 +1,4 @@
-/** The private Unix socket on which nodes greet their daemon. */
+/** The private Unix socket on which nodes connect to their daemon. */
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
@@ -22,11 +22,11 @@ export interface Caller {
   pid: number;
   send(message: ToNode): void;
   hangUp(): void;
-  /** Resolves once all that it said has been passed on. */
+  /** Resolves once the connection has closed, and all of its messages have been passed on. */
   gone: Promise<void>;
 }
 
-/** Whoever expects a node. `message` is undefined for one that is malformed. */
+/** Whatever is waiting for a node to connect. `message` is undefined for one that is malformed. */
 export interface Host {
   /** Returns the reason, if the caller is refused. */
   greet(caller: Caller): string | undefined;
@@ -59,7 +59,7 @@ export class Gateway {
     return gateway;
   }
 
-  /** Returns the secret that leads to `host`. */
+  /** Makes a secret with which a node can connect to `host`. */
   expect(host: Host): string {
     const secret = newSecret();
     this.#hosts.set(secret, host);

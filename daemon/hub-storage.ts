@@ -1,4 +1,7 @@
-/** The daemon's connection to the hub for what nodes store. It is apart from the heartbeats, so that they never queue behind it. */
+/**
+ * The daemon's connection to the hub for what nodes store. Heartbeats have another, so that they never queue behind
+ * it.
+ */
 
 import { HeadraceError } from "../graph/errors.ts";
 import type { Hub } from "../mesh/nats/hub.ts";

@@ -1,4 +1,7 @@
-/** A daemon's first step, and its step after every break: asking the coordinator for its way into the cluster. */
+/**
+ * Joins the cluster: asks the coordinator for credentials, and connects to the hub. It is repeated after every
+ * break.
+ */
 
 import { generateKeyPairSync } from "node:crypto";
 import { lookup } from "node:dns/promises";
@@ -29,11 +32,11 @@ export type Advertised = { host: string; port?: number } | "none";
 export interface Membership extends Welcome {
   hub: Hub;
   hubOptions: HubOptions;
-  /** Another connection to the hub. */
+  /** Opens another connection to the hub. */
   connect(): Promise<Hub>;
   /** The address at which other machines reach this one. */
   host: string;
-  /** Belongs to the certificate in `routeTls`. It never leaves this machine. */
+  /** The private key of the certificate in `routeTls`. It never leaves this machine. */
   key: string;
 }
 

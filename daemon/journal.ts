@@ -22,7 +22,7 @@ type Settings = Pick<GraphNode, "env" | "log" | "sendStdoutAs" | "sendLogsAs">;
 
 export class Journal {
   readonly settings: Settings;
-  /** Hears of the entries that are kept. */
+  /** Called with the entries that are kept. */
   onEntries: ((entries: LogEntry[]) => void) | undefined;
   droppedSpans = 0;
   readonly mask = new Mask();

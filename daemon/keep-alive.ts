@@ -1,4 +1,4 @@
-/** Starts the thread that shows the cluster that this daemon lives, however busy its main thread is. */
+/** Starts the thread that shows the cluster that this daemon is alive, however busy its main thread is. */
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../graph/errors.ts";
 import type { LinkTarget } from "../mesh/control/node.ts";
@@ -19,7 +19,7 @@ export interface HubAccess {
   options: HubOptions;
 }
 
-/** If the thread fails, the heartbeats alone show that the daemon lives. */
+/** If the thread fails, only the heartbeats show that the daemon is alive. */
 export class KeepAlive {
   readonly #worker: Worker;
 

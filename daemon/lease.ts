@@ -1,4 +1,6 @@
-/** Folders in the user's cache that are slow to fill. One dataflow has each at a time, and leaves it to its next run. */
+/**
+ * Leases on cache folders that are slow to fill. One dataflow holds each at a time, and leaves it for its next run.
+ */
 import { createHash, randomUUID } from "node:crypto";
 import { rename, rm } from "node:fs/promises";
 import { join } from "node:path";

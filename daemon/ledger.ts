@@ -57,7 +57,10 @@ export class LedgerWriter {
     });
   }
 
-  /** Resolves to the entry's place once it is stored. It waits for an absent hub for as long as the life lasts. */
+  /**
+   * Resolves to the entry's sequence number once it is stored. If the hub is away, it waits for as long as the
+   * attempt lasts.
+   */
   append({ data, first, last, purgeBefore }: RequestOf<"ledgerAppend">): Promise<number> {
     return this.#inTurn(async () => {
       const entry = {

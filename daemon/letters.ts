@@ -1,4 +1,7 @@
-/** Stores the messages that nodes set aside, and fetches them for a retry. They cross a node's line in parts. */
+/**
+ * Stores the dead letters that nodes set aside, and fetches them for a retry. They cross a node's connection in
+ * parts.
+ */
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import {
@@ -12,7 +15,7 @@ import { BLOBS } from "../mesh/control/machine.ts";
 import type { HubStorage } from "./hub-storage.ts";
 import type { Calling, Switchboard } from "./switchboard.ts";
 
-/** The letters that are on their way over one line, by id. */
+/** The dead letters that are being transferred over one connection, by id. */
 interface Transfers {
   writing: Map<string, Buffer[]>;
   reading: Map<string, Letter>;

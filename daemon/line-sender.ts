@@ -22,7 +22,10 @@ export class LineSender {
   #sending: Promise<void> = Promise.resolve();
   readonly #journal: Journal;
   #checkClosed: () => void = () => {};
-  /** Read from the process, but not yet given to the edges, whose counts therefore do not show them. */
+  /**
+   * The lines that were read from the process but not yet given to the edges, whose counts therefore do not show
+   * them.
+   */
   readonly #unsent = new Map<string, number>();
   /** Characters. */
   #waiting = 0;

@@ -22,7 +22,7 @@ export interface MeshOptions {
 export class LocalMesh {
   /** The daemon's own connection for edges. */
   link!: Link;
-  /** Resolves once the server has taken up the last orders, or has failed to. */
+  /** Resolves once the server has loaded the latest desired state, or has failed to. */
   settled: Promise<unknown> = Promise.resolve();
   readonly #name: string;
   readonly #secret = newSecret();
@@ -53,7 +53,7 @@ export class LocalMesh {
     return mesh;
   }
 
-  /** The way in for one dataflow's nodes, or for the daemon itself. */
+  /** The address and credentials for one dataflow's nodes, or for the daemon itself. */
   targetFor(dataflow?: string): LinkTarget {
     const { user, password } = this.#userFor(dataflow);
     return { host: "127.0.0.1", port: this.#server.ports.client as number, user, pass: password };

@@ -1,4 +1,4 @@
-/** Takes a replica's secrets out of all that it says, before any of that is kept or shown. */
+/** Removes a replica's secrets from all of its output, before any of that is kept or shown. */
 import type { Statement } from "../mesh/control/logs.ts";
 import type { ReplicaReport } from "../mesh/control/machine.ts";
 import type { Span } from "../mesh/telemetry/span.ts";

@@ -1,4 +1,4 @@
-/** When a replica is so far past the memory that it reserved that it must be ended. */
+/** Decides when a replica is so far past the memory that it reserved that it must be killed. */
 import { formatBytes } from "../graph/quantities.ts";
 
 const FACTOR = 2;

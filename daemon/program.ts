@@ -1,4 +1,4 @@
-/** What runs for one life of a replica: the process that the daemon started, and the proxy of one in another language. */
+/** The processes of one attempt: the one that the daemon started, and the proxy of a node in another language. */
 import type { Exit, Tethered } from "../mesh/lifeline.ts";
 import type { Brief } from "../node-api/gateway/proxy.ts";
 import { NodeProxy } from "./proxy.ts";

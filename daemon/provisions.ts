@@ -1,4 +1,4 @@
-/** What a dataflow has on this machine beside its own folder: a virtualenv, and clones of its nodes' repositories. */
+/** A dataflow's build environment on this machine: a virtualenv, and clones of its nodes' repositories. */
 import { join, resolve } from "node:path";
 import type { GitSource, Graph, GraphNode } from "../graph/graph.ts";
 import type { Step } from "./build.ts";

@@ -1,4 +1,4 @@
-/** The daemon's handle on the thread that stands in for a node in another language. */
+/** The daemon's handle on the proxy thread of a node in another language. */
 import { rm } from "node:fs/promises";
 import { Worker } from "node:worker_threads";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
@@ -39,8 +39,8 @@ export class NodeProxy {
   }
 
   /**
-   * Waits until what the program sent has been delivered, and resolves to how the node as a whole has ended. That is
-   * the proxy's word if it was the one to end the program.
+   * Waits until what the program sent has been delivered, and resolves to how the node as a whole has ended. If the
+   * proxy ended the program, that is the proxy's exit.
    */
   async after(exit: Exit): Promise<Exit> {
     const code = exit.code ?? 1;

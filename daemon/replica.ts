@@ -1,4 +1,4 @@
-/** One life of one replica on this machine: its process, from its launch to the verdict on how it ended. */
+/** Runs one attempt of one replica on this machine, from its launch to the report of how it ended. */
 
 import type { Readable } from "node:stream";
 import { HeadraceError } from "../graph/errors.ts";
@@ -35,7 +35,7 @@ const HELPER_AFTER_MS = 2000;
 
 export class Replica implements Host {
   state: ReplicaState = "pending";
-  /** Its verdict is in, although its state may not show it yet. */
+  /** Whether it has ended, although its state may not show that yet. */
   ending = false;
   /** Resolves once it has ended. */
   readonly ended: Promise<void>;
@@ -107,7 +107,7 @@ export class Replica implements Host {
     return { machine: this.#place.machine, socket: this.#place.gateway.path, secret: this.#secret };
   }
 
-  /** Of its process, until it has ended. */
+  /** The id of its process, until it has ended. */
   get pid(): number | undefined {
     return hasEnded(this.state)
       ? undefined
@@ -219,7 +219,7 @@ export class Replica implements Host {
     else this.#stopper.stopNode(stop.graceMs, begun);
   }
 
-  /** Has it send a message as its own. Resolves once that has got its credit. */
+  /** Has the node send a message as its own. Resolves once that message has got its credit. */
   async inject(injection: Injection): Promise<void> {
     const { output, body, metadata } = injection;
     const running = this.state === "running" && !this.ending && this.#situation?.started;
@@ -268,7 +268,8 @@ export class Replica implements Host {
       [this.state, this.#detail] = [state, this.journal.mask.value(detail)];
       this.#place.changed();
     };
-    // The next life must not wait for a collector. Otherwise, whoever sees the end finds the spans in the collector.
+    // The next attempt must not wait for a collector. In other cases the end is announced only once the spans are
+    // exported.
     const written = this.ledger.close(this.#verdict ? 0 : LAST_WRITE_MS);
     if (state === "failed" || this.#outcome === "suspended") void written.then(announce);
     void Promise.all([written, this.journal.close()]).then(announce).then(this.#resolveEnded);
@@ -341,7 +342,7 @@ export class Replica implements Host {
     return this.#connectionOptional && !this.#conversation && !this.#program.proxied;
   }
 
-  /** Any program at all can be a helper, or a source of lines. */
+  /** Whether it need not connect: any program at all can be a helper, or a source of lines. */
   get #needsNoLine(): boolean {
     return this.#isHelper || (this.#lines !== undefined && !this.#hasPorts);
   }
@@ -396,7 +397,7 @@ export class Replica implements Host {
     this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
   }
 
-  /** One that is stopping has its grace instead. */
+  /** A replica that is stopping is left to its grace period. */
   #failHealthCheck(symptom: string): void {
     if (this.#stopper.asked) return;
     const limit = formatDuration(this.node.healthCheckMs ?? 0);

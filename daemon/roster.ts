@@ -1,4 +1,4 @@
-/** The dataflows on this machine, made to match the coordinator's orders, and the files that they leave. */
+/** Makes the dataflows on this machine match the desired state, and cleans up the files that they leave. */
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -18,10 +18,10 @@ export class Roster {
   readonly #dataflows = new Map<string, LocalDataflow>();
   readonly #chores = new Set<Promise<unknown>>();
   readonly #meter: UsageMeter;
-  /** Apart from the heartbeats, which stop while the coordinator is away. */
+  /** These checks have their own timer, since heartbeats stop while the coordinator is away. */
   readonly #memoryChecks = setInterval(() => this.#checkMemory(), MEMORY_CHECK_MS).unref();
   readonly #closed = new AbortController();
-  /** It begins with the first orders, since only they say what is in use. */
+  /** It begins with the first desired state, since only that says what is in use. */
   #housekeeping: NodeJS.Timeout | undefined;
   #keep = new Set<string>();
 

@@ -19,7 +19,10 @@ export class Secrets {
     this.#folder = resolve(env.HEADRACE_SECRETS_DIR || join(dataFolder, "secrets"));
   }
 
-  /** Those that the node's `env` names, as `expandVariables` looks for them. The mask learns each. */
+  /**
+   * Returns the secrets that the node's `env` names, as `expandVariables` looks for them. Each is added to the
+   * redactor.
+   */
   variablesFor({ env }: Pick<GraphNode, "env">, mask: Mask): Record<string, string> {
     const variables: Record<string, string> = {};
     for (const name of new Set(Object.values(env).flatMap(secretsIn))) {

@@ -8,7 +8,7 @@ import type { MemoryPlace } from "../mesh/control/node.ts";
 import { removeAtDeath } from "../mesh/lifeline.ts";
 
 const PREFIX = "headrace-";
-/** A socket that answers for as long as the folder's daemon lives, whatever pid namespace that is in. */
+/** A socket that answers for as long as the folder's daemon runs, whatever pid namespace that is in. */
 const PULSE = "pulse";
 
 export class MemoryFolder {
@@ -62,7 +62,7 @@ function remove(path: string): Promise<void> {
   return rm(path, { recursive: true, force: true }).catch(() => {});
 }
 
-/** For a daemon that was killed together with its lifeline, as a whole container or cgroup is. */
+/** Cleans up after a daemon that was killed together with its process reaper, as a whole container or cgroup is. */
 function removeIfOrphaned(path: string): void {
   const socket = connect(join(path, PULSE), () => socket.destroy());
   socket.on("error", (error) => systemCodeOf(error) === "ECONNREFUSED" && void remove(path));

@@ -11,7 +11,7 @@ import type { Calling, Switchboard } from "./switchboard.ts";
 const PATIENCE_MS = 30_000;
 const PAGE_READS = 64;
 const PAGE_BYTES = 2 ** 20;
-/** It must fit one line to the node. */
+/** A listing must fit in one message to the node. */
 const MAX_LISTING_BYTES = 16 * 2 ** 20;
 
 export function serveStore(switchboard: Switchboard, storage: HubStorage): void {
@@ -27,7 +27,7 @@ export function serveStore(switchboard: Switchboard, storage: HubStorage): void 
   switchboard.serve("storeChanges", (request, calling) => clerkOf(calling).changes(request));
 }
 
-/** Serves one line. */
+/** Serves the store calls of one node's connection. */
 class Clerk {
   readonly #storage: HubStorage;
   readonly #calling: Calling;

@@ -1,4 +1,4 @@
-/** Checks the calls that nodes make on their lines, and passes each to the handler of its name. */
+/** Checks the calls that nodes make to their daemon, and passes each to the handler of its name. */
 
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
@@ -20,10 +20,10 @@ interface CallingReplica {
   readonly ledger: LedgerWriter;
 }
 
-/** One object for as long as a line lasts, so a handler may use it as a key. */
+/** It is one object for as long as a connection lasts, so a handler may use it as a key. */
 export interface Calling {
   replica: CallingReplica;
-  /** Aborted once the line has closed. */
+  /** Aborted once the connection has closed. */
   signal: AbortSignal;
   notify<Name extends keyof Notices>(name: Name, notice: Notices[Name]): void;
 }

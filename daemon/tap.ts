@@ -15,7 +15,7 @@ import type { Workplace } from "./workplace.ts";
 const GATHERED_BYTES = 8 * 2 ** 20;
 /** Base64 and one message's metadata come on top, and leave a page below 700 KB. */
 const PAGE_BYTES = 384 * 2 ** 10;
-/** News of a replica's end can overtake its last messages. */
+/** Word of a replica's end can overtake its last messages, so they are waited for this long. */
 const LINGER_MS = 500;
 
 const overheadOf = ({ envelope }: Message): number =>

@@ -1,4 +1,4 @@
-/** What a replica's exit means, where the daemon did not bring it about. */
+/** Decides whether a replica that exited by itself has finished, stopped or failed. */
 import type { ReplicaState } from "../mesh/control/api.ts";
 
 export interface Verdict {

@@ -1,4 +1,7 @@
-/** Notices that a node's pulse has stopped. It counts its own checks, so that the daemon's pause is held against nobody. */
+/**
+ * Notices that a node's pulses have stopped. It counts its own checks, so that a pause of the daemon does not count
+ * against the node.
+ */
 
 const CHECK_MS = 100;
 /** A healthy node's pulses are a tick apart. */
@@ -16,7 +19,7 @@ export class Watchdog {
     this.#bark = bark;
   }
 
-  /** The first pulse arms it. */
+  /** The first pulse starts the checks. */
   pulse(): void {
     this.#missed = 0;
     if (!this.#stopped) this.#timer ??= setInterval(() => this.#check(), CHECK_MS).unref();

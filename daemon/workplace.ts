@@ -1,4 +1,4 @@
-/** What a daemon offers to the dataflows that it runs. */
+/** The services that a daemon offers to the dataflows that it runs. */
 import type { Clock } from "../mesh/clock.ts";
 import type { Ticket } from "../mesh/control/api.ts";
 import type { LogEntry } from "../mesh/control/logs.ts";
@@ -27,7 +27,7 @@ export interface Workplace {
   surroundings: Surroundings;
   nats: Pick<LocalMesh, "targetFor" | "settled">;
   clock: Clock;
-  /** The daemon's own place on the mesh, for the ends of edges that it holds. */
+  /** The daemon's own connection for edges, such as those of taps and of forwarded output. */
   mesh: Pick<Site, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;
   traces: TraceStore;
   gateway: Gateway;
@@ -36,10 +36,10 @@ export interface Workplace {
   storage: HubStorage;
   code: CodeStore;
   telemetry: Telemetry;
-  /** The coordinator should hear of this without waiting for the next heartbeat. */
+  /** Asks for an early heartbeat, so that the coordinator hears of a change at once. */
   changed(): void;
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
-  /** A replica of an `awaited` node can be connected to. */
+  /** Called when a replica of an `awaited` node can be connected to. */
   onAwaited?(ticket: Ticket): void;
 }

@@ -51,7 +51,7 @@ export class Workspace {
     this.#built.add(key);
   }
 
-  /** Its node, with what a URL or a plugin makes of the path. */
+  /** Returns the replica's node, with what a URL or a plugin makes of its path. */
   resolve(replica: Replica, signal: AbortSignal): Promise<GraphNode> {
     this.#usedSince = Math.min(this.#usedSince, Date.now());
     return resolveNode(replica.node, replica.setup, replica.environment, runnerFor(replica, signal));
