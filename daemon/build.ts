@@ -1,4 +1,5 @@
 /** Makes a dataflow's folder ready to run in: its npm dependencies, and its nodes' `build` scripts. */
+
 import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
@@ -6,20 +7,8 @@ import { HeadraceError, messageOf } from "../graph/errors.ts";
 import { describeExit, spawnTethered, type Tethered } from "../mesh/lifeline.ts";
 import { forEachLines } from "./lines.ts";
 import { Mask } from "./mask.ts";
+import type { Step } from "./step.ts";
 import { Tail } from "./tail.ts";
-
-export interface Step {
-  /** Names the step in messages. */
-  title: string;
-  program: string;
-  args: string[];
-  cwd: string;
-  env: NodeJS.ProcessEnv;
-  /** It fetches what the dataflow names, so it has the network even in a sandbox. */
-  downloads?: boolean;
-  /** Folders outside the dataflow's that it must be able to write to. */
-  writes?: string[];
-}
 
 /**
  * Undefined if there is nothing to install. Headrace itself is always the daemon's copy. In a folder that is

@@ -4,8 +4,8 @@ import { resolve } from "node:path";
 import { HeadraceError } from "../graph/errors.ts";
 import { isLocalRepository } from "../graph/git.ts";
 import type { GitSource } from "../graph/graph.ts";
-import type { Step } from "./build.ts";
 import { findOnPath } from "./programs.ts";
+import type { Step } from "./step.ts";
 
 /** A daemon started from a git hook has these, and they would turn the commands on that hook's repository. */
 const REDIRECTIONS = /^GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|COMMON_DIR|NAMESPACE)$/;

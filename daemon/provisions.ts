@@ -1,12 +1,12 @@
 /** A dataflow's build environment on this machine: a virtualenv, and clones of its nodes' repositories. */
 import { join, resolve } from "node:path";
 import type { GitSource, Graph, GraphNode } from "../graph/graph.ts";
-import type { Step } from "./build.ts";
 import { checkOut } from "./clone.ts";
 import { type Lease, lease } from "./lease.ts";
+import type { PendingReplica } from "./pending-replica.ts";
 import { findOnPath } from "./programs.ts";
 import { activated } from "./python.ts";
-import type { Replica } from "./replica.ts";
+import type { Step } from "./step.ts";
 import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
 import type { Workplace } from "./workplace.ts";
 
@@ -63,7 +63,10 @@ export class Provisions {
   }
 
   /** A clone is fetched once, so a node that restarts here finds the commit that it began with. */
-  async prepare({ node, setup, launcher }: Replica, run: (step: Step) => Promise<void>): Promise<void> {
+  async prepare(
+    { node, setup, launcher }: PendingReplica,
+    run: (step: Step) => Promise<void>,
+  ): Promise<void> {
     const env = launcher.inherited(this.#place.env);
     if (this.#virtualenv && usesPython(node)) await makeVirtualenv(this.#virtualenv.folder, env, run);
     if (!node.git) return;

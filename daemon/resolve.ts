@@ -11,8 +11,8 @@ import { escapeDollars, expandVariables } from "../graph/variables.ts";
 import type { Setup } from "../mesh/control/node.ts";
 import { distFile, loaderFlags } from "../mesh/package.ts";
 import { SCRIPT_ENDINGS } from "../node-api/plugins/plugin.ts";
-import type { Step } from "./build.ts";
 import { buildContextFor } from "./command.ts";
+import type { Step } from "./step.ts";
 
 export interface Question {
   path: string;

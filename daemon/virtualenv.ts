@@ -4,8 +4,8 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { GraphNode } from "../graph/graph.ts";
-import type { Step } from "./build.ts";
 import { findOnPath } from "./programs.ts";
+import type { Step } from "./step.ts";
 
 /** Only where a command begins, and by its bare name: `.venv/bin/pip` has a virtualenv already. */
 const PIP =

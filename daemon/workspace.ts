@@ -4,11 +4,12 @@ import { lstat, readdir, rename, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { GraphNode } from "../graph/graph.ts";
 import type { Code } from "../mesh/control/api.ts";
-import { installStep, runStep, type Step } from "./build.ts";
+import { installStep, runStep } from "./build.ts";
 import { buildContextFor } from "./command.ts";
+import type { PendingReplica } from "./pending-replica.ts";
 import type { Provisions } from "./provisions.ts";
-import type { Replica } from "./replica.ts";
 import { resolveNode } from "./resolve.ts";
+import type { Step } from "./step.ts";
 import type { Workplace } from "./workplace.ts";
 
 export class Workspace {
@@ -29,7 +30,7 @@ export class Workspace {
   }
 
   /** What has been done already is not done again. */
-  async prepare(replica: Replica, provisions: Provisions, signal: AbortSignal): Promise<void> {
+  async prepare(replica: PendingReplica, provisions: Provisions, signal: AbortSignal): Promise<void> {
     const run = runnerFor(replica, signal);
     if (!this.#unpacked && existsSync(this.folder)) this.#usedSince = 0;
     // An earlier daemon's copy is used again, with what its nodes wrote there.
@@ -52,7 +53,7 @@ export class Workspace {
   }
 
   /** Returns the replica's node, with what a URL or a plugin makes of its path. */
-  resolve(replica: Replica, signal: AbortSignal): Promise<GraphNode> {
+  resolve(replica: PendingReplica, signal: AbortSignal): Promise<GraphNode> {
     this.#usedSince = Math.min(this.#usedSince, Date.now());
     return resolveNode(replica.node, replica.setup, replica.environment, runnerFor(replica, signal));
   }
@@ -82,7 +83,7 @@ async function prune(folder: string, since: number): Promise<boolean> {
   );
 }
 
-function runnerFor(replica: Replica, signal: AbortSignal): (step: Step) => Promise<void> {
+function runnerFor(replica: PendingReplica, signal: AbortSignal): (step: Step) => Promise<void> {
   return (step) => {
     replica.enter("building");
     return runStep(

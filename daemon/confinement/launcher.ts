@@ -8,7 +8,7 @@ import { needsCgroups } from "../../graph/isolation.ts";
 import { formatBytes } from "../../graph/quantities.ts";
 import { spawnTethered, type Tethered } from "../../mesh/lifeline.ts";
 import { telemetryVariables } from "../../mesh/telemetry/variables.ts";
-import type { Step } from "../build.ts";
+import type { Step } from "../step.ts";
 import type { Bubblewrap, Invocation, Mount } from "./bubblewrap.ts";
 import type { Cgroup } from "./cgroups.ts";
 import type { Confinement } from "./confinement.ts";

@@ -6,8 +6,6 @@
  */
 import { messageOf } from "../../graph/errors.ts";
 import type { Clock } from "../clock.ts";
-import type { Delivery, Inlet } from "../edge/inlet.ts";
-import type { Outlet } from "../edge/outlet.ts";
 import {
   afterLoopHop,
   formatTraceparent,
@@ -32,6 +30,26 @@ export interface Activity extends TraceContext {
 
 export type SpanLink = NonNullable<Span["links"]>[number];
 
+/** What spans need of the ends of an edge, and of a message that has arrived. */
+interface TracedOutput {
+  readonly name: string;
+  readonly subject: string;
+}
+
+interface TracedInput {
+  readonly subject: string;
+  readonly wiring: {
+    from: { node: string; output: string };
+    to: { node: string; input: string };
+    cyclic: boolean;
+  };
+}
+
+interface TracedDelivery {
+  message: { seq: number; body: Uint8Array; envelope: Propagated & { sentAt: number } };
+  arrivedAt: number;
+}
+
 export class Tracer {
   readonly clock: Clock;
   readonly sample: Sampler;
@@ -44,7 +62,7 @@ export class Tracer {
   }
 
   /** `links` are the other recorded events that the message was made from. */
-  beginSend(outlet: Outlet, bytes: number, parent?: Propagated, links?: SpanLink[]): Activity {
+  beginSend(outlet: TracedOutput, bytes: number, parent?: Propagated, links?: SpanLink[]): Activity {
     // The result of a join or a batch is worth a trace even if the last of its inputs was not.
     const cause = links && hasTrace(parent) && !isSampled(parent) ? { baggage: parent.baggage } : parent;
     const activity = this.#begin(cause, "producer", this.clock.now());
@@ -64,7 +82,7 @@ export class Tracer {
   }
 
   /** `now` is when the message is handed to the node. */
-  beginProcess(inlet: Inlet, { message, arrivedAt }: Delivery, now: number): Activity {
+  beginProcess(inlet: TracedInput, { message, arrivedAt }: TracedDelivery, now: number): Activity {
     const { envelope } = message;
     const { from, to, cyclic } = inlet.wiring;
     const cause = cyclic ? afterLoopHop(envelope) : envelope;
