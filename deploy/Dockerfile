@@ -37,10 +37,9 @@ USER 0:0
 RUN apt-get update \
   && apt-get install -y --no-install-recommends ca-certificates python3 python3-venv \
   && rm -rf /var/lib/apt/lists/*
-# The daemon's user owns the virtualenv, so that a node's build can run "pip install".
+# These packages are for dataflows that install none. One that runs "pip install" gets a virtualenv of its own.
 RUN python3 -m venv /opt/python \
-  && /opt/python/bin/pip install --no-cache-dir pyarrow==26.0.1 numpy==2.4.6 \
-  && chown -R 1000:1000 /opt/python
+  && /opt/python/bin/pip install --no-cache-dir pyarrow==26.0.1 numpy==2.4.6
 ENV PATH=/opt/python/bin:$PATH
 USER 1000:1000
 

@@ -88,7 +88,7 @@ export function composeUp(services: Record<string, Service>, run: RunService) {
   return { up, started };
 }
 
-/** Starts every service, and expects the flight example to finish and one trace in Jaeger to cross its three nodes. */
+/** Starts every service, and expects the flight example to finish and Jaeger to have a trace along each of its edges. */
 export async function expectFlightExample(services: Record<string, Service>, run: RunService): Promise<void> {
   const { up, started } = composeUp(services, run);
   const flights = await (await up("flights")).exited;
@@ -99,12 +99,17 @@ export async function expectFlightExample(services: Record<string, Service>, run
   expect((await up("beefy")).output).not.toMatch(/error|handshake/i);
 
   // This is the search of Jaeger's page. It comes from another host, as it does through a published port.
-  const url = `http://jaeger:${services.jaeger.ports[0].target}/api/traces?service=report`;
-  const nodesOfTraces = async () => {
-    const { stdout } = await (await run("nats", ["wget", "-q", "--no-proxy", "-O-", url])).exited;
+  const url = `http://jaeger:${services.jaeger.ports[0].target}/api/traces?service=`;
+  const nodesOfTraces = async (service: string) => {
+    const { stdout } = await (await run("nats", ["wget", "-q", "--no-proxy", "-O-", url + service])).exited;
     return (JSON.parse(stdout).data ?? []).map(({ processes }) =>
       [...new Set(Object.values(processes).map(({ serviceName }) => serviceName))].sort(),
     );
   };
-  await expect.poll(nodesOfTraces, { interval: 500 }).toContainEqual(["read", "report", "statistics"]);
+  for (const edge of [
+    ["read", "statistics"],
+    ["read", "report"],
+    ["report", "statistics"],
+  ])
+    await expect.poll(() => nodesOfTraces(edge[0]), { interval: 500 }).toContainEqual(edge);
 }

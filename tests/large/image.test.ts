@@ -58,31 +58,33 @@ test(
   5 * MINUTES,
 );
 
-test(
-  "the Python variant runs a Python node, whose build can install a package",
-  async () => {
-    const { build } = composeServices({ IMAGE_TARGET: "python" }).beefy;
-    const image = copyOf(stages()[build.target]);
+test.each([
+  ["the image's numpy, with no network", "numpy", undefined],
+  ["a package that its build installs", "six", "pip install six"],
+])(
+  "the Python variant runs a Python node that uses %s",
+  async (_, module, build) => {
+    const image = copyOf(stages()[composeServices({ IMAGE_TARGET: "python" }).beefy.build.target]);
     const demo = project({
       "flow.yml": {
         nodes: [
-          { id: "make", path: "make.py", build: "pip install six", outputs: ["out"] },
+          { id: "make", path: "make.py", build, outputs: ["out"] },
           { id: "show", path: "builtin:///print", inputs: { in: "make/out" } },
         ],
       },
       "make.py": [
-        "import os, numpy, six",
+        `import os, ${module}`,
         "from headrace import Node",
-        'Node().send("out", {"user": os.getuid(), "sum": int(numpy.arange(5).sum())})',
+        `Node().send("out", f"user {os.getuid()} has {${module}.__name__}")`,
       ].join("\n"),
     });
     chmodSync(demo, 0o755);
-    const { env, readOnly } = registryAccess();
-    const options = { env, readOnly: { ...readOnly, "/demo": demo }, dropCapabilities: true };
+    const access = build ? registryAccess() : { prefix: network("alone").alone.prefix, readOnly: {} };
+    const options = { ...access, readOnly: { ...access.readOnly, "/demo": demo }, dropCapabilities: true };
     const script = "cp -r /demo ~ && headrace run ~/demo/flow.yml";
     const { code, stdout, stderr } = await runIn(image, ["sh", "-c", script], options).exited;
     expect(code, stdout + stderr).toBe(0);
-    expect(stdout).toMatch(/user"?: ?1000n?, ?"?sum"?: ?10/);
+    expect(stdout).toContain(`user 1000 has ${module}`);
   },
   5 * MINUTES,
 );
