@@ -69,6 +69,8 @@ export async function startPrivateCluster(
         onNodeLog: options.onNodeLog,
         onAwaited: options.onAwaited,
         besideCoordinator: true,
+        // It holds the coordinator's token, and a dataflow's folder may be the temporary folder itself.
+        hidden: [folder],
         signal: options.signal,
       });
       daemons.push(daemon);

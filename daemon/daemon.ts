@@ -68,6 +68,8 @@ export interface DaemonOptions {
   capacity?: Partial<Resources>;
   /** With `strict`, every node and build is confined. */
   isolation?: Isolation;
+  /** Folders that confined nodes must never see, besides the daemon's own. */
+  hidden?: string[];
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
   onAwaited?: Workplace["onAwaited"];
@@ -123,7 +125,13 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     undo.push(() => gateway.close());
     const natsSocket = joinPath(dirname(gateway.path), "nats");
     undo.push(await openNatsRelay(natsSocket, () => mesh.targetFor()));
-    const surroundings = { dataFolder: folder, env: process.env, gatewaySocket: gateway.path, natsSocket };
+    const surroundings = {
+      dataFolder: folder,
+      hidden: options.hidden ?? [],
+      env: process.env,
+      gatewaySocket: gateway.path,
+      natsSocket,
+    };
     const memory = await MemoryFolder.open(options.log);
     undo.push(() => memory?.close());
     // Node looks upwards for a package.json. A project that happens to hold the data folder must not count.

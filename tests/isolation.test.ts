@@ -82,9 +82,9 @@ describe("with bubblewrap", () => {
       on: "a",
       outputs: ["out"],
       code: `for (let n = 0; !node.signal.aborted; n++) {
-        await node.send("out", { n, pad: "x".repeat(n % 50 ? 1 : 300_000) });
+        await node.send("out", { n, pad: "x".repeat(n % 20 ? 1 : 300_000) });
         node.state.set("sent", n + 1);
-        await sleep(5);
+        await sleep(25);
       }
       say(node.state.get("sent"));`,
     };
@@ -99,7 +99,7 @@ describe("with bubblewrap", () => {
     const running = await Flow.start(cluster(), flow({ source, relay, sink }, { ...strict, durable: true }));
     const sinkStatus = async () => (await running.status()).nodes.find(({ id }) => id === "sink");
     const delivered = async () => (await running.status()).edges.find(({ to }) => to === "sink/in").delivered;
-    await expect.poll(delivered).toBeGreaterThan(60);
+    await expect.poll(delivered).toBeGreaterThan(20);
     process.kill((await sinkStatus()).pid, "SIGKILL");
     await expect.poll(sinkStatus).toMatchObject({ state: "running", restarts: 1 });
     for (const change of [
@@ -147,11 +147,14 @@ describe("with bubblewrap", () => {
     await running.stop();
   });
 
-  test("under run, a node writes to its folder in place, but sees no Headrace home there and writes nowhere else", async () => {
-    const code = `writeFileSync("out.txt", "kept"); say(readdirSync("home")); writeFileSync("/elsewhere.txt", "");`;
-    const file = flow({ writer: { before: FILES, code } }, strict, { "home/token": "private" });
+  test("under run, a node writes to its folder in place, but sees none of Headrace's own folders there and writes nowhere else", async () => {
+    const code = `writeFileSync("out.txt", "kept"); say([...readdirSync("home"), ...readdirSync("tmp", { recursive: true }).filter((name) => name.endsWith("/hub"))]); writeFileSync("/elsewhere.txt", "");`;
+    const file = flow({ writer: { before: FILES, code } }, strict, {
+      "home/token": "private",
+      "tmp/empty": "",
+    });
     const { stdout, stderr } = await headrace(["run", file], {
-      env: { HEADRACE_HOME: join(dirname(file), "home") },
+      env: { HEADRACE_HOME: join(dirname(file), "home"), TMPDIR: join(dirname(file), "tmp") },
     });
     expect([stdout, stderr]).toEqual([
       expect.stringMatching(/writer +\| \[\]/),

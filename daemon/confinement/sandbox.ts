@@ -18,6 +18,8 @@ const SCRATCH = "/scratch";
 /** What all sandboxes of a daemon have in common. */
 export interface Surroundings {
   dataFolder: string;
+  /** Further folders that must stay hidden, even if they are inside one that a program may see. */
+  hidden: string[];
   /** The daemon's own variables. */
   env: NodeJS.ProcessEnv;
   /** The Unix sockets on which nodes reach their daemon and NATS. They are in one folder. */
@@ -55,7 +57,7 @@ export class Sandbox {
 
   /** `code` is the dataflow's folder. It and the `writable` ones are made if they do not exist. */
   mounts(code: string, writable: string[], gpus: boolean): Mount[] {
-    const { dataFolder, env, gatewaySocket } = this.surroundings;
+    const { dataFolder, hidden, env, gatewaySocket } = this.surroundings;
     const own = [code, ...writable, join(this.#folder, "home")];
     const scratch = join(this.#folder, "tmp");
     for (const folder of [...own, scratch]) mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -64,6 +66,7 @@ export class Sandbox {
     const readable = outermost([...systemPaths(env), ...(this.#python?.paths ?? []), ...packages]);
     const secrets = [
       dataFolder,
+      ...hidden,
       resolve(homeFolder()),
       ...(env.HEADRACE_SECRETS_DIR ? [resolve(env.HEADRACE_SECRETS_DIR)] : []),
     ];
