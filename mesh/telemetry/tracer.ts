@@ -46,7 +46,7 @@ interface TracedInput {
 }
 
 interface TracedDelivery {
-  message: { seq: number; body: Uint8Array; envelope: Propagated & { sentAt: number } };
+  message: { seq: number; body: Uint8Array; envelope: TraceContext & { sentAt: number } };
   arrivedAt: number;
 }
 
