@@ -1,6 +1,6 @@
 /** Everything that `headrace` exports. */
-import type { RunOptions, RunOutcome } from "./node-api/builder/outcome.ts";
-import type { Dataflow } from "./node-api/builder/types.ts";
+import type { RunOptions, RunOutcome } from "./node-api/typescript/builder/outcome.ts";
+import type { Dataflow } from "./node-api/typescript/builder/types.ts";
 
 export * from "./node-api/index.ts";
 export type { Dataflow, RunOptions, RunOutcome };
@@ -21,6 +21,6 @@ export type { Dataflow, RunOptions, RunOutcome };
  */
 export async function run(flow: Dataflow, options: RunOptions = {}): Promise<RunOutcome> {
   // Every node imports this file, and few of them need a cluster.
-  const { runInProcess } = await import("./cli/run-in-process.ts");
+  const { runInProcess } = await import("./cli/local/run-in-process.ts");
   return runInProcess(flow, options);
 }

@@ -1,16 +1,16 @@
 /** What is measured, against what, and the target for the ratio of the two. */
 
-import { formatBytes } from "../graph/quantities.ts";
-import { operatorChain } from "./chain.ts";
-import { codecCost } from "./codec.ts";
-import { bareJetStream, headrace, withCollector } from "./contenders.ts";
-import { failover } from "./failover.ts";
-import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./growth.ts";
-import type { Contender } from "./race/entrants.ts";
-import { type Entry, type Measure, MIB, Race } from "./race/race.ts";
-import { imageRate } from "./ros2/images.ts";
-import { holdMany, placeMany } from "./size.ts";
-import { taskCost } from "./tasks.ts";
+import { formatBytes } from "../graph/text/quantities.ts";
+import { type Entry, type Measure, MIB, Race } from "./comparison/comparison.ts";
+import type { Contender } from "./comparison/systems.ts";
+import { bareJetStream, headrace, withCollector } from "./harness/run-once.ts";
+import { operatorChain } from "./scenarios/chain.ts";
+import { codecCost } from "./scenarios/codec.ts";
+import { failover } from "./scenarios/failover.ts";
+import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./scenarios/growth.ts";
+import { imageRate } from "./scenarios/ros2/images.ts";
+import { holdMany, placeMany } from "./scenarios/size.ts";
+import { taskCost } from "./scenarios/tasks.ts";
 
 export interface Case {
   name: string;

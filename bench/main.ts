@@ -4,12 +4,12 @@
  */
 import { mkdirSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
-import { formatBytes } from "../graph/quantities.ts";
+import { formatBytes } from "../graph/text/quantities.ts";
 import { cases, race } from "./cases.ts";
-import { median } from "./measure.ts";
-import { chart } from "./race/chart.ts";
-import { type Contender, entrants } from "./race/entrants.ts";
-import { SIZES } from "./race/race.ts";
+import { chart } from "./comparison/chart.ts";
+import { SIZES } from "./comparison/comparison.ts";
+import { type Contender, entrants } from "./comparison/systems.ts";
+import { median } from "./harness/measure.ts";
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 const FOLDER = "bench/results";

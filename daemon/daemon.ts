@@ -5,13 +5,17 @@ import { writeFile } from "node:fs/promises";
 import { dirname, join as joinPath, resolve } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Isolation, Resources } from "../graph/graph.ts";
-import { SECRET_PREFIX } from "../graph/variables.ts";
-import { Clock, monotonic } from "../mesh/clock.ts";
-import { DEFAULT_GRACE_MS } from "../mesh/control/api.ts";
-import type { Call } from "../mesh/control/call.ts";
-import type { Access } from "../mesh/control/discovery.ts";
-import { examineCall } from "../mesh/control/doctor.ts";
-import type { LogEntry } from "../mesh/control/logs.ts";
+import { SECRET_PREFIX } from "../graph/text/variables.ts";
+import type { Access } from "../mesh/client/discovery.ts";
+import { Dispatcher } from "../mesh/edge/dispatcher.ts";
+import { Loopback } from "../mesh/edge/loopback.ts";
+import { packageVersion } from "../mesh/package.ts";
+import { DEFAULT_GRACE_MS } from "../mesh/protocol/api.ts";
+import type { Call } from "../mesh/protocol/call.ts";
+import { examineCall } from "../mesh/protocol/inspect/doctor.ts";
+import { topicCalls } from "../mesh/protocol/inspect/topics.ts";
+import { traceCalls } from "../mesh/protocol/inspect/traces.ts";
+import type { LogEntry } from "../mesh/protocol/logs.ts";
 import {
   coordinatorCalls,
   daemonCalls,
@@ -20,41 +24,37 @@ import {
   type Machine,
   machineIdSchema,
   PROTOCOL,
-} from "../mesh/control/machine.ts";
-import { topicCalls } from "../mesh/control/topics.ts";
-import { traceCalls } from "../mesh/control/traces.ts";
-import { claimFolder } from "../mesh/data-folder.ts";
-import { Dispatcher } from "../mesh/edge/dispatcher.ts";
-import { Loopback } from "../mesh/edge/loopback.ts";
-import { packageVersion } from "../mesh/package.ts";
-import { subjects } from "../mesh/subjects.ts";
+} from "../mesh/protocol/machine.ts";
+import { subjects } from "../mesh/protocol/subjects.ts";
+import { Clock, monotonic } from "../mesh/system/clock.ts";
+import { claimFolder } from "../mesh/system/data-folder.ts";
+import { withUndo } from "../mesh/system/undo-stack.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
-import { withUndo } from "../mesh/undo-stack.ts";
-import { detectCapacity } from "./capacity.ts";
-import { ClockSync } from "./clock-sync.ts";
-import { CodeStore } from "./code.ts";
+import { ClockSync } from "./cluster/clock-sync.ts";
+import { CodeStore } from "./cluster/code-store.ts";
+import { Examiner } from "./cluster/diagnostics.ts";
+import { HubStorage } from "./cluster/hub-storage.ts";
+import { type Advertised, Applicant, type Membership } from "./cluster/join.ts";
+import { KeepAlive } from "./cluster/keep-alive.ts";
+import { LocalMesh } from "./cluster/local-broker.ts";
 import { detectConfinement, featuresOf, shortcomingsOf } from "./confinement/confinement.ts";
 import { openNatsRelay } from "./confinement/nats-relay.ts";
-import { Examiner } from "./examiner.ts";
-import { Gateway } from "./gateway.ts";
-import { HubStorage } from "./hub-storage.ts";
-import { type Advertised, Applicant, type Membership } from "./join.ts";
-import { KeepAlive } from "./keep-alive.ts";
-import { serveLetters } from "./letters.ts";
-import { LocalMesh } from "./local-mesh.ts";
-import { feedEntryOf } from "./log-messages.ts";
-import { readLogs } from "./logs.ts";
-import { withOwnCommand } from "./own-command.ts";
-import { activated } from "./python.ts";
-import { Roster } from "./roster.ts";
-import { Secrets } from "./secrets.ts";
-import { MemoryFolder } from "./shared-memory.ts";
-import { serveStore } from "./store.ts";
-import { Switchboard } from "./switchboard.ts";
-import { Telemetry } from "./telemetry.ts";
-import { Topics } from "./topics.ts";
-import { TraceStore } from "./traces.ts";
-import type { Workplace } from "./workplace.ts";
+import type { Workplace } from "./context.ts";
+import { detectCapacity } from "./host/capacity.ts";
+import { Secrets } from "./host/secrets.ts";
+import { MemoryFolder } from "./host/shared-memory.ts";
+import { withOwnCommand } from "./launch/own-command.ts";
+import { activated } from "./launch/python.ts";
+import { readLogs } from "./logs/log-files.ts";
+import { feedEntryOf } from "./logs/log-messages.ts";
+import { serveLetters } from "./node-rpc/dead-letters.ts";
+import { Gateway } from "./node-rpc/node-socket.ts";
+import { Switchboard } from "./node-rpc/rpc-router.ts";
+import { serveStore } from "./node-rpc/store.ts";
+import { Roster } from "./runner/dataflow-manager.ts";
+import { Topics } from "./taps/topics.ts";
+import { Telemetry } from "./tracing/telemetry.ts";
+import { TraceStore } from "./tracing/traces.ts";
 
 export interface DaemonOptions {
   machine: string;

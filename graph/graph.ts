@@ -1,6 +1,6 @@
 /** The validated graph: one spelling for everything, defaults filled in. It is plain JSON, sent and stored. */
 import { z } from "zod";
-import { maxDurationMs } from "./quantities.ts";
+import { maxDurationMs } from "./text/quantities.ts";
 
 export const maxNodes = 2000;
 export const maxOperators = 5000;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { compile } from "./compile.ts";
+import { compile } from "./compile/compile.ts";
 
 test("a strict graph has a version that earlier releases refuse, and any other is as it was", () => {
   const nodes = [

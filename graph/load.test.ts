@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, describe, expect, test } from "vitest";
-import { compile } from "./compile.ts";
+import { compile } from "./compile/compile.ts";
 import { graphSchema } from "./graph.ts";
 import { loadGraph } from "./load.ts";
 import { InvalidGraphError } from "./problems.ts";

@@ -1,13 +1,13 @@
 /** Reads a dataflow file into a validated graph. */
 import { dirname, resolve } from "node:path";
-import { type Compiled, compile } from "./compile.ts";
+import { type Compiled, compile } from "./compile/compile.ts";
 import type { Graph, Input } from "./graph.ts";
+import { expandModules } from "./modules/expand.ts";
 import { usesModule } from "./modules/read.ts";
-import { expandModules } from "./modules.ts";
+import { readText } from "./parse/read-text.ts";
+import { parseYaml, type Source } from "./parse/yaml.ts";
 import { InvalidGraphError, type Problem } from "./problems.ts";
-import { readText } from "./text.ts";
-import { isMapping } from "./values.ts";
-import { parseYaml, type Source } from "./yaml.ts";
+import { isMapping } from "./schema/values.ts";
 
 export interface LoadedGraph {
   graph: Graph;

@@ -3,8 +3,8 @@ import { readdirSync } from "node:fs";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
 import type { Graph } from "../graph/graph.ts";
 import { InvalidGraphError, quote } from "../graph/problems.ts";
-import { didYouMean } from "../graph/suggest.ts";
-import { schemeOf } from "../graph/urls.ts";
+import { didYouMean } from "../graph/text/suggest.ts";
+import { schemeOf } from "../graph/text/urls.ts";
 import { distFile } from "./package.ts";
 
 export function builtinFile(url: string): string {

@@ -1,6 +1,6 @@
 /** Writes dataflow.schema.json and the key tables in the docs, from the schemas in graph/. */
 import { readFile, writeFile } from "node:fs/promises";
-import { jsonSchemaText, withKeyTables } from "../graph/reference.ts";
+import { jsonSchemaText, withKeyTables } from "../graph/schema/reference.ts";
 
 await writeFile("dataflow.schema.json", jsonSchemaText());
 for (const page of ["docs/dataflow-file.md", "docs/ros2.md"])

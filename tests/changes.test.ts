@@ -2,7 +2,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { Changes } from "../mesh/control/changes.ts";
+import { Changes } from "../mesh/client/changes.ts";
 import { Flow, flow, type Nodes } from "./harness/flows.ts";
 import { shared, startCluster, temporaryFolder } from "./harness/index.ts";
 

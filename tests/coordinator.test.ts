@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { expect, onTestFinished, test } from "vitest";
-import { Retention } from "../coordinator/retention.ts";
-import { State } from "../coordinator/state.ts";
+import { Retention } from "../coordinator/dataflows/retention.ts";
+import { State } from "../coordinator/state/state.ts";
 import { loadGraph } from "../graph/load.ts";
-import { Hub } from "../mesh/nats/hub.ts";
+import { Hub } from "../mesh/hub/hub.ts";
 import { NatsServer } from "../mesh/nats/server.ts";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
 import { startCluster, temporaryFolder } from "./harness/index.ts";

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loadGraph } from "../graph/load.ts";
-import { packBundle } from "../mesh/bundle.ts";
+import { packBundle } from "../mesh/bundle/index.ts";
 import { checker, counter, flow } from "./harness/flows.ts";
 import { needs, startCluster, temporaryFolder } from "./harness/index.ts";
 

@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
-import { startHub } from "../coordinator/hub.ts";
-import { call } from "../mesh/control/call.ts";
-import { Hub } from "../mesh/nats/hub.ts";
+import { startHub } from "../coordinator/hub/embedded.ts";
+import { Hub } from "../mesh/hub/hub.ts";
+import { call } from "../mesh/protocol/call.ts";
 import { temporaryFolder } from "./harness/index.ts";
 import { startNats } from "./harness/nats-cluster.ts";
 

@@ -4,7 +4,7 @@ import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { newAuthority } from "../coordinator/authority.ts";
+import { newAuthority } from "../coordinator/security/authority.ts";
 import { checker, counter, Flow, flow } from "./harness/flows.ts";
 import { needs, project, spawnProcess, startCluster, temporaryFolder } from "./harness/index.ts";
 import { type Host, needsNamespaces, network } from "./harness/network.ts";

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { pack } from "../cli/cluster/release.ts";
+import { pack } from "../cli/deploy/release.ts";
 import { packageRoot } from "../mesh/package.ts";
 import { checker, Flow, flow } from "./harness/flows.ts";
 import { needs, project, spawnProcess, startCluster } from "./harness/index.ts";

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { connect, headers } from "nats";
 import { expect, onTestFinished, test } from "vitest";
-import { Hub } from "../mesh/nats/hub.ts";
+import { Hub } from "../mesh/hub/hub.ts";
 import { startCluster } from "./harness/index.ts";
 import { startNats } from "./harness/nats-cluster.ts";
 

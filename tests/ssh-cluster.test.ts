@@ -13,7 +13,7 @@ import {
 import { dirname, join } from "node:path";
 import { create } from "tar";
 import { describe, expect, test } from "vitest";
-import { unitText } from "../cli/cluster/units.ts";
+import { unitText } from "../cli/deploy/units.ts";
 import { findBroker } from "../mesh/nats/broker.ts";
 import { packageRoot } from "../mesh/package.ts";
 import { defer } from "./harness/cleanup.ts";

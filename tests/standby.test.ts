@@ -1,6 +1,6 @@
 import { connect } from "nats";
 import { expect, onTestFinished, test } from "vitest";
-import { Client } from "../mesh/control/client.ts";
+import { Client } from "../mesh/client/client.ts";
 import { spawnHeadrace, startCluster, temporaryFolder } from "./harness/index.ts";
 import { startNats } from "./harness/nats-cluster.ts";
 import { startNumbers } from "./harness/numbers.ts";

@@ -3,8 +3,8 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { connect as connectToNats } from "nats";
 import { expect, test } from "vitest";
-import { startHub } from "../coordinator/hub.ts";
-import { Hub } from "../mesh/nats/hub.ts";
+import { startHub } from "../coordinator/hub/embedded.ts";
+import { Hub } from "../mesh/hub/hub.ts";
 import { defer, temporaryFolder } from "./harness/cleanup.ts";
 
 async function connect(): Promise<Hub> {

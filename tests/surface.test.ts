@@ -3,10 +3,10 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { clusterSchema } from "../cli/cluster/file.ts";
-import { documentKeys, moduleFileKeys, moduleUseKeys, nodeKeys } from "../graph/document.ts";
+import { clusterSchema } from "../cli/deploy/file.ts";
+import { documentKeys, moduleFileKeys, moduleUseKeys, nodeKeys } from "../graph/schema/document.ts";
 import { tasksKeys, workflowKeys } from "../graph/workflow/keys.ts";
-import { DEFINITION } from "../node-api/operators/definition.ts";
+import { DEFINITION } from "../node-api/runtime/operator-host/definition.ts";
 import * as components from "../nodes/workflow/components.ts";
 import * as brokers from "../nodes/workflow/triggers/brokers.ts";
 import * as clocks from "../nodes/workflow/triggers/clocks.ts";
@@ -91,7 +91,7 @@ test("nothing that has been offered is gone, and all that is offered is listed",
   const offered = new Set([
     ...under("entry", Object.keys(JSON.parse(read("package.json")).exports)),
     ...under("export headrace", exportsOf("index.ts")),
-    ...under("export headrace/ros2", exportsOf("node-api/ros2.ts")),
+    ...under("export headrace/ros2", exportsOf("node-api/typescript/ros2.ts")),
     ...under("python", found(read("node-api/python/headrace/__init__.py"), /^ {4}"(\w+)",$/gm)),
     ...under("c", found(read("node-api/c/include/headrace.h"), /\b(headrace_\w+)\(/g)),
     ...Object.entries(files).flatMap(([name, schema]) => under(`key ${name}`, keysOf(schema))),

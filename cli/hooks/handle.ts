@@ -3,12 +3,12 @@
 import { encode } from "../../mesh/arrow/encode.ts";
 import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
-import type { DataflowStatus } from "../../mesh/control/api.ts";
-import type { Client } from "../../mesh/control/client.ts";
-import type { Topic } from "../../mesh/control/topics.ts";
-import { Mutex } from "../../mesh/mutex.ts";
-import type { RunningDataflow } from "../../node-api/plugins/plugin.ts";
-import { patiently } from "../outage.ts";
+import type { Client } from "../../mesh/client/client.ts";
+import type { DataflowStatus } from "../../mesh/protocol/api.ts";
+import type { Topic } from "../../mesh/protocol/inspect/topics.ts";
+import { Mutex } from "../../mesh/system/mutex.ts";
+import type { RunningDataflow } from "../../node-api/typescript/plugins/plugin.ts";
+import { patiently } from "../terminal/outage.ts";
 import { chooseOutputs } from "../topics/choose.ts";
 import { checkSize } from "../topics/compose.ts";
 import { openTap } from "../topics/tap.ts";

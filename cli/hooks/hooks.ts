@@ -4,11 +4,11 @@ import { once } from "node:events";
 import { resolve } from "node:path";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
-import type { DataflowStatus } from "../../mesh/control/api.ts";
-import type { Client } from "../../mesh/control/client.ts";
-import type { Access } from "../../mesh/control/discovery.ts";
+import type { Client } from "../../mesh/client/client.ts";
+import type { Access } from "../../mesh/client/discovery.ts";
 import { distFile, loaderFlags } from "../../mesh/package.ts";
-import { note } from "../output.ts";
+import type { DataflowStatus } from "../../mesh/protocol/api.ts";
+import { note } from "../terminal/output.ts";
 
 const END_LIMIT_MS = 30_000;
 

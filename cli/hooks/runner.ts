@@ -2,12 +2,12 @@
 
 import { once } from "node:events";
 import { messageOf } from "../../graph/errors.ts";
-import type { DataflowStatus } from "../../mesh/control/api.ts";
-import { Client } from "../../mesh/control/client.ts";
-import { flushOutput } from "../../node-api/flush-output.ts";
-import type { Hooks } from "../../node-api/plugins/plugin.ts";
-import { blaming, Plugins } from "../../node-api/plugins/plugins.ts";
-import { statuses } from "../follow.ts";
+import { Client } from "../../mesh/client/client.ts";
+import type { DataflowStatus } from "../../mesh/protocol/api.ts";
+import { flushOutput } from "../../node-api/runtime/flush-output.ts";
+import type { Hooks } from "../../node-api/typescript/plugins/plugin.ts";
+import { blaming, Plugins } from "../../node-api/typescript/plugins/plugins.ts";
+import { statuses } from "../remote/follow.ts";
 import { handleOn } from "./handle.ts";
 import type { FromRunner, ToRunner } from "./hooks.ts";
 

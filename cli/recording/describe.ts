@@ -1,7 +1,7 @@
 /** A recording, in words and a table. */
-import { formatBytes, formatDuration } from "../../graph/quantities.ts";
-import { printTable } from "../columns.ts";
-import { inline, print, printJson } from "../output.ts";
+import { formatBytes, formatDuration } from "../../graph/text/quantities.ts";
+import { printTable } from "../terminal/columns.ts";
+import { inline, print, printJson } from "../terminal/output.ts";
 import type { Recording } from "./folder.ts";
 
 export function verdictOn({ complete, problems }: Recording): string {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { compile } from "../../graph/compile.ts";
+import { compile } from "../../graph/compile/compile.ts";
 import { sourcesOf, withPlayers } from "./graphs.ts";
 
 /** `reads` gives each node's producers. */

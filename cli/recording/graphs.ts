@@ -3,10 +3,10 @@
 import { edgesOf } from "../../graph/edges.ts";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
-import { escapeDollars } from "../../graph/variables.ts";
+import { escapeDollars } from "../../graph/text/variables.ts";
 import { distFile } from "../../mesh/package.ts";
-import type { PlayerParams } from "../../nodes/player.ts";
-import type { RecorderParams } from "../../nodes/recorder.ts";
+import type { PlayerParams } from "../../nodes/recording/player.ts";
+import type { RecorderParams } from "../../nodes/recording/recorder.ts";
 
 const RECORDER_QUEUE_SIZE = 1024;
 const MAX_NAME_BYTES = 128;

@@ -1,17 +1,17 @@
 /** The two ways to record: a file is run with a recorder node, and a running dataflow is tapped. */
 import { resolve } from "node:path";
 import { HeadraceError } from "../../graph/errors.ts";
-import type { DataflowStatus } from "../../mesh/control/api.ts";
-import type { Client } from "../../mesh/control/client.ts";
-import type { Tapped, TapReader } from "../../mesh/control/tap-reader.ts";
+import type { Client } from "../../mesh/client/client.ts";
+import type { Tapped, TapReader } from "../../mesh/client/tap-reader.ts";
+import type { DataflowStatus } from "../../mesh/protocol/api.ts";
 import { RecordingWriter } from "../../nodes/recording/writer.ts";
-import { readDataflow } from "../dataflow-file.ts";
-import { catchInterrupts } from "../interrupts.ts";
-import { inline, note, print } from "../output.ts";
-import { headline } from "../report.ts";
-import { type RunFlags, runDataflow } from "../run-dataflow.ts";
+import { readDataflow } from "../load/dataflow-file.ts";
+import { type RunFlags, runDataflow } from "../local/run-dataflow.ts";
+import { catchInterrupts } from "../terminal/interrupts.ts";
+import { inline, note, print } from "../terminal/output.ts";
 import { chooseOutputs, liveTopics } from "../topics/choose.ts";
 import { openTap } from "../topics/tap.ts";
+import { headline } from "../views/report.ts";
 import { describeRecording } from "./describe.ts";
 import { beginRecording, discardIfEmpty, finishRecording } from "./folder.ts";
 import { sourcesOf, withRecorder } from "./graphs.ts";

@@ -1,7 +1,7 @@
 /** The types of this shell's ROS environment, as the bridge's own program describes them. */
 import { spawnSync } from "node:child_process";
 import { z } from "zod";
-import { interpreterOf, pythonPathWith, ROS2_PROGRAM } from "../../daemon/python.ts";
+import { interpreterOf, pythonPathWith, ROS2_PROGRAM } from "../../daemon/launch/python.ts";
 import { HeadraceError } from "../../graph/errors.ts";
 
 /** A number is text, as Python prints it. */

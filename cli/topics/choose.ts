@@ -1,8 +1,8 @@
 /** Finds the outputs that a command names. */
 import { HeadraceError } from "../../graph/errors.ts";
-import { didYouMean } from "../../graph/suggest.ts";
-import { hasEnded } from "../../mesh/control/api.ts";
-import type { Client } from "../../mesh/control/client.ts";
+import { didYouMean } from "../../graph/text/suggest.ts";
+import type { Client } from "../../mesh/client/client.ts";
+import { hasEnded } from "../../mesh/protocol/api.ts";
 
 /** With no names, all of them. */
 export function chooseOutputs<T extends { name: string }>(

@@ -2,11 +2,11 @@
 import { readFile, stat } from "node:fs/promises";
 import { tableFromIPC } from "apache-arrow";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { encodeMetadata, type Metadata } from "../../mesh/arrow/metadata.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
-import { MAX_PUBLISHED_BYTES, type Publication } from "../../mesh/control/topics.ts";
+import { MAX_PUBLISHED_BYTES, type Publication } from "../../mesh/protocol/inspect/topics.ts";
 
 export async function compose(given: {
   value?: string;

@@ -1,5 +1,5 @@
 /** An output's rate, from two looks at the totals that its replicas report. */
-import type { Topic } from "../../mesh/control/topics.ts";
+import type { Topic } from "../../mesh/protocol/inspect/topics.ts";
 
 /** Each replica's own times are used, since its reports are late by varying amounts. Undefined if none has reported. */
 export function rateBetween(

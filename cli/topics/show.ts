@@ -1,12 +1,12 @@
 /** A tapped message as a line for people, or as a line of JSON. */
 import { inspect } from "node:util";
 import { messageOf } from "../../graph/errors.ts";
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { decodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
 import { Converter, numberOrText } from "../../mesh/arrow/rows/convert.ts";
-import type { Tapped } from "../../mesh/control/tap-reader.ts";
-import { inline, note } from "../output.ts";
+import type { Tapped } from "../../mesh/client/tap-reader.ts";
+import { inline, note } from "../terminal/output.ts";
 
 /** A larger value is described, not decoded. */
 const MAX_SHOWN_BYTES = 2 ** 20;

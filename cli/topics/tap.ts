@@ -1,8 +1,8 @@
 /** Opens a tap that survives a restart of the coordinator. */
-import type { Client } from "../../mesh/control/client.ts";
-import { TapReader } from "../../mesh/control/tap-reader.ts";
-import type { Topic } from "../../mesh/control/topics.ts";
-import { patiently } from "../outage.ts";
+import type { Client } from "../../mesh/client/client.ts";
+import { TapReader } from "../../mesh/client/tap-reader.ts";
+import type { Topic } from "../../mesh/protocol/inspect/topics.ts";
+import { patiently } from "../terminal/outage.ts";
 
 export function openTap(client: Client, dataflow: string, topic: Topic): TapReader {
   return new TapReader(

@@ -1,10 +1,10 @@
 /** The routes that change what is running. Each answers at once; `progress` tells what it still waits for. */
 import { z } from "zod";
 import { maxReplicas } from "../../graph/graph.ts";
-import * as api from "../../mesh/control/api.ts";
-import { progressSchema, residentSchema } from "../../mesh/control/changes.ts";
-import { progressOf } from "../progress.ts";
-import { machinesOf, statusOf } from "../status.ts";
+import { progressSchema, residentSchema } from "../../mesh/client/changes.ts";
+import * as api from "../../mesh/protocol/api.ts";
+import { progressOf } from "../dataflows/progress.ts";
+import { machinesOf, statusOf } from "../dataflows/status.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 

@@ -1,12 +1,12 @@
 /** The routes about the cluster as a whole. */
 import { z } from "zod";
-import { machineStatusSchema } from "../../mesh/control/api.ts";
-import { momentSchema } from "../../mesh/control/dashboard.ts";
-import { diagnosisSchema } from "../../mesh/control/doctor.ts";
-import { diagnose } from "../doctor.ts";
+import { machineStatusSchema } from "../../mesh/protocol/api.ts";
+import { momentSchema } from "../../mesh/protocol/inspect/dashboard.ts";
+import { diagnosisSchema } from "../../mesh/protocol/inspect/doctor.ts";
+import { machinesOf } from "../dataflows/status.ts";
+import { diagnose } from "../inspect/doctor.ts";
 import { metricsOf } from "../metrics/catalog.ts";
 import { CONTENT_TYPE, exposition } from "../metrics/prometheus.ts";
-import { machinesOf } from "../status.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 

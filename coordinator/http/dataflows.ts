@@ -1,8 +1,8 @@
 /** The routes that plan, upload, start, show and stop a dataflow. */
 import { z } from "zod";
 import { graphSchema } from "../../graph/graph.ts";
-import * as api from "../../mesh/control/api.ts";
-import { planOf, statusOf, summaryOf } from "../status.ts";
+import * as api from "../../mesh/protocol/api.ts";
+import { planOf, statusOf, summaryOf } from "../dataflows/status.ts";
 import { checked, type Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 

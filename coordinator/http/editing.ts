@@ -1,12 +1,12 @@
 /** The routes behind the editor. A file may hold what a viewer should not see, so they are the admin's. */
 import { z } from "zod";
-import { changesSchema } from "../../mesh/control/api.ts";
-import { draftSchema, previewSchema } from "../../mesh/control/dashboard.ts";
+import { changesSchema } from "../../mesh/protocol/api.ts";
+import { draftSchema, previewSchema } from "../../mesh/protocol/inspect/dashboard.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
 /** It is loaded on first use, since few coordinators ever read YAML. */
-const editing = () => import("../editing.ts");
+const editing = () => import("../dataflows/editing.ts");
 
 export function addEditingRoutes(routes: Routes, { state, operations }: Services): void {
   routes.add(

@@ -1,16 +1,16 @@
 /** The routes that look into a dataflow by asking its daemons: logs, messages and traces. */
 import { z } from "zod";
-import { peekSchema } from "../../mesh/control/dashboard.ts";
-import { logPageSchema, logRequestSchema } from "../../mesh/control/logs.ts";
+import { peekSchema } from "../../mesh/protocol/inspect/dashboard.ts";
 import {
   publicationSchema,
   tapPageSchema,
   tapRequestSchema,
   topicSchema,
-} from "../../mesh/control/topics.ts";
-import { locatedSpanSchema, traceListSchema } from "../../mesh/control/traces.ts";
-import { publish, readTap, topicsOf, untap } from "../topics.ts";
-import { findTrace, recentTraces } from "../traces.ts";
+} from "../../mesh/protocol/inspect/topics.ts";
+import { locatedSpanSchema, traceListSchema } from "../../mesh/protocol/inspect/traces.ts";
+import { logPageSchema, logRequestSchema } from "../../mesh/protocol/logs.ts";
+import { publish, readTap, topicsOf, untap } from "../inspect/topics.ts";
+import { findTrace, recentTraces } from "../inspect/traces.ts";
 import { checked, type Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
@@ -40,7 +40,7 @@ export function addInspectionRoutes(routes: Routes, { state, dataflows }: Servic
       body: tapRequestSchema.omit({ tap: true }),
       answer: peekSchema,
     },
-    async ({ dataflow, body }) => (await import("../peek.ts")).peek(dataflows, dataflow, body),
+    async ({ dataflow, body }) => (await import("../inspect/peek.ts")).peek(dataflows, dataflow, body),
   );
   routes.add(
     "POST dataflows/:dataflow/tap",

@@ -1,7 +1,7 @@
 /** Describes the declared routes in OpenAPI 3.1. */
 import { z } from "zod";
-import { errorBodySchema } from "../../mesh/control/api.ts";
 import { packageVersion } from "../../mesh/package.ts";
+import { errorBodySchema } from "../../mesh/protocol/api.ts";
 import { audiences, type Route } from "./routes.ts";
 
 export function openApiOf(routes: Route[]): Record<string, unknown> {

@@ -1,7 +1,7 @@
 /** The routes for runtime parameters. `node` is a node's id, or `node/operator`. */
 import { z } from "zod";
-import { paramChangeSchema, paramKeySchema, paramSchema } from "../../mesh/control/params.ts";
-import { Params } from "../params.ts";
+import { paramChangeSchema, paramKeySchema, paramSchema } from "../../mesh/protocol/params.ts";
+import { Params } from "../dataflows/params.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 

@@ -2,9 +2,9 @@
 import type { Context, Hono } from "hono";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import type { Holder } from "../credentials.ts";
-import type { Dataflow } from "../dataflow.ts";
-import type { State } from "../state.ts";
+import type { Dataflow } from "../model/dataflow.ts";
+import type { Holder } from "../security/credentials.ts";
+import type { State } from "../state/state.ts";
 
 /** The admin may use every route. */
 export const audiences = {

@@ -9,7 +9,7 @@ import {
   type RunRecord,
   runKey,
   runSchema,
-} from "../../mesh/control/runs.ts";
+} from "../../mesh/protocol/inspect/runs.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 

@@ -1,13 +1,13 @@
 /** What the routes call. */
-import type { SharedStore } from "../../mesh/nats/shared-store.ts";
-import type { Admission } from "../admission.ts";
-import type { Chosen, Prover } from "../credentials.ts";
-import type { Dataflows } from "../dataflows.ts";
-import type { Operations } from "../operations.ts";
-import type { Retention } from "../retention.ts";
-import type { State } from "../state.ts";
-import type { Timeline } from "../timeline.ts";
-import type { Uploads } from "../upload.ts";
+import type { SharedStore } from "../../mesh/hub/shared-store.ts";
+import type { Dataflows } from "../dataflows/dataflows.ts";
+import type { Operations } from "../dataflows/operations.ts";
+import type { Retention } from "../dataflows/retention.ts";
+import type { Uploads } from "../dataflows/upload.ts";
+import type { Timeline } from "../inspect/timeline.ts";
+import type { Admission } from "../machines/admission.ts";
+import type { Chosen, Prover } from "../security/credentials.ts";
+import type { State } from "../state/state.ts";
 
 export interface Services {
   tokens: Chosen;

@@ -2,8 +2,8 @@
  * Names the node that the others wait for. A slow node backs up every edge upstream of it, but the nodes on
  * those edges spend their time held back, while it spends its own working.
  */
-import { formatDuration } from "../../graph/quantities.ts";
-import { type DataflowStatus, hasEnded } from "../../mesh/control/api.ts";
+import { formatDuration } from "../../graph/text/quantities.ts";
+import { type DataflowStatus, hasEnded } from "../../mesh/protocol/api.ts";
 import type { EdgeFigures, Figures, NodeFigures } from "./figures.ts";
 
 /** A sender that is held back for less of its time than this is only absorbing bursts. */

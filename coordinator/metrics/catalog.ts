@@ -1,8 +1,8 @@
 /** Every metric that the coordinator offers, in one form from which both Prometheus and OTLP are served. */
-import { dataflowStateSchema, hasEnded } from "../../mesh/control/api.ts";
+import { dataflowStateSchema, hasEnded } from "../../mesh/protocol/api.ts";
 import { countOf, countUpTo, type Histogram } from "../../mesh/telemetry/histogram.ts";
-import type { Dataflow } from "../dataflow.ts";
-import type { State } from "../state.ts";
+import type { Dataflow } from "../model/dataflow.ts";
+import type { State } from "../state/state.ts";
 import { bottleneckOf } from "./bottleneck.ts";
 import { figuresOf } from "./figures.ts";
 

@@ -1,7 +1,7 @@
 /** Decides, from the `OTEL_*` variables, whether and when metrics go to a collector. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../graph/errors.ts";
-import { maxDurationMs } from "../../graph/quantities.ts";
+import { maxDurationMs } from "../../graph/text/quantities.ts";
 import type { Metric } from "./catalog.ts";
 import type { Collector } from "./otlp.ts";
 

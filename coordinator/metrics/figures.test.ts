@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { emptyReadings } from "../../mesh/control/readings.ts";
+import { emptyReadings } from "../../mesh/protocol/readings.ts";
+import { type History, historyAfter, lifeKey } from "../model/reading-history.ts";
 import { bottleneckOf } from "./bottleneck.ts";
 import { metricsOf } from "./catalog.ts";
 import { exportPlanOf } from "./export.ts";
 import { figuresOf } from "./figures.ts";
-import { type History, historyAfter, lifeKey } from "./history.ts";
 import { exposition } from "./prometheus.ts";
 
 /** The bucket that ends at 1.024 ms. */

@@ -1,9 +1,9 @@
 /** Adds up the lives of a dataflow into the figures of each replica, edge and output. */
 import type { Edge } from "../../graph/edges.ts";
-import { type DataflowStatus, type EdgeStatus, hasEnded } from "../../mesh/control/api.ts";
-import type { Usage } from "../../mesh/control/machine.ts";
-import type { Readings } from "../../mesh/control/readings.ts";
-import { parseStreamKey, token } from "../../mesh/subjects.ts";
+import { type DataflowStatus, type EdgeStatus, hasEnded } from "../../mesh/protocol/api.ts";
+import type { Usage } from "../../mesh/protocol/machine.ts";
+import type { Readings } from "../../mesh/protocol/readings.ts";
+import { parseStreamKey, token } from "../../mesh/protocol/subjects.ts";
 import {
   countOf,
   emptyHistogram,
@@ -12,10 +12,10 @@ import {
   quantileMs,
   since,
 } from "../../mesh/telemetry/histogram.ts";
-import type { Dataflow } from "../dataflow.ts";
-import type { ReplicaRecord, TotalsRecord } from "../records.ts";
-import { isRetiring } from "../succession.ts";
-import { growth, lifeKey, type Window, windowOf } from "./history.ts";
+import type { Dataflow } from "../model/dataflow.ts";
+import { growth, lifeKey, type Window, windowOf } from "../model/reading-history.ts";
+import type { ReplicaRecord, TotalsRecord } from "../model/records.ts";
+import { isRetiring } from "../reconciler/reconcile.ts";
 
 export interface NodeFigures {
   status: DataflowStatus["nodes"][number];

@@ -3,8 +3,8 @@
 import type { GraphNode, Resources } from "../../graph/graph.ts";
 import { needsCgroups } from "../../graph/isolation.ts";
 import { quote } from "../../graph/problems.ts";
-import { formatBytes } from "../../graph/quantities.ts";
-import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/control/machine.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
+import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/protocol/machine.ts";
 import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
 
 interface Filter {

@@ -2,7 +2,7 @@
 
 import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
-import { didYouMean } from "../../graph/suggest.ts";
+import { didYouMean } from "../../graph/text/suggest.ts";
 import { choose } from "./choice.ts";
 import type { Cluster, Machine, Request } from "./cluster.ts";
 import { listText, needsText, objectionsTo } from "./filters.ts";

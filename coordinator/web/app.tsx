@@ -1,16 +1,16 @@
 /** The frame: the login, the bar at the top, the state of the connection, and the choice of view. */
 import { type ReactNode, useEffect, useState } from "react";
-import type { MachineStatus } from "../../mesh/control/api.ts";
-import type { Session } from "../../mesh/control/dashboard.ts";
+import type { MachineStatus } from "../../mesh/protocol/api.ts";
+import type { Session } from "../../mesh/protocol/inspect/dashboard.ts";
 import { setToken, useToken } from "./api.ts";
 import { ClusterContext } from "./cluster.ts";
 import { DataflowList } from "./dataflow/list.tsx";
 import { DataflowView } from "./dataflow/view.tsx";
 import { Editor } from "./editor/editor.tsx";
+import { usePlace } from "./location.ts";
 import { Login } from "./login.tsx";
 import { Machines } from "./machines.tsx";
 import { Awaited, Tabs } from "./parts.tsx";
-import { usePlace } from "./place.ts";
 import { ONCE, usePolled } from "./polling.ts";
 import { ThemeButton } from "./theme.tsx";
 

@@ -1,7 +1,7 @@
 /** What every view may need to know: who is looking, and the machines. */
 import { createContext, useContext } from "react";
-import type { MachineStatus } from "../../mesh/control/api.ts";
-import type { Session } from "../../mesh/control/dashboard.ts";
+import type { MachineStatus } from "../../mesh/protocol/api.ts";
+import type { Session } from "../../mesh/protocol/inspect/dashboard.ts";
 
 export interface Cluster {
   session: Session;

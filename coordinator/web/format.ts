@@ -1,7 +1,7 @@
 /** Figures and names as the page shows them. */
-import { formatDuration } from "../../graph/quantities.ts";
+import { formatDuration } from "../../graph/text/quantities.ts";
 
-export { formatBytes as bytes } from "../../graph/quantities.ts";
+export { formatBytes as bytes } from "../../graph/text/quantities.ts";
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 

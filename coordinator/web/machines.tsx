@@ -1,7 +1,7 @@
 /** The machines, and the timeline of what has happened on them. */
 import type { ReactNode } from "react";
-import type { MachineStatus } from "../../mesh/control/api.ts";
-import type { Resident } from "../../mesh/control/changes.ts";
+import type { Resident } from "../../mesh/client/changes.ts";
+import type { MachineStatus } from "../../mesh/protocol/api.ts";
 import { Action } from "./action.tsx";
 import { call } from "./api.ts";
 import { useCluster } from "./cluster.ts";

@@ -1,6 +1,6 @@
 /** The small pieces that views are made of. */
 import type { ReactNode } from "react";
-import { linkTo, type Place } from "./place.ts";
+import { linkTo, type Place } from "./location.ts";
 import type { Polled } from "./polling.ts";
 
 export function Badge({ state, children = state }: { state: string; children?: ReactNode }): ReactNode {

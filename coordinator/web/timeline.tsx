@@ -1,9 +1,9 @@
 /** Placements, restarts and failovers, newest first. */
 import type { ReactNode } from "react";
-import type { Moment } from "../../mesh/control/dashboard.ts";
+import type { Moment } from "../../mesh/protocol/inspect/dashboard.ts";
 import { clockTime } from "./format.ts";
+import { linkTo } from "./location.ts";
 import { Awaited, Badge, type Column, Empty, Table } from "./parts.tsx";
-import { linkTo } from "./place.ts";
 import { usePolled } from "./polling.ts";
 
 const COLUMNS: Column<Moment>[] = [

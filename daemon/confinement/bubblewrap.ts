@@ -1,8 +1,8 @@
 /** Runs one program under bubblewrap, in namespaces of its own and with only the folders that it is given. */
 import { constants } from "node:os";
-import { describeExit, type Exit, spawnTethered, type Tethered } from "../../mesh/lifeline.ts";
-import { procTable } from "../process-table.ts";
-import { findOnPath } from "../programs.ts";
+import { describeExit, type Exit, spawnTethered, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { procTable } from "../host/process-table.ts";
+import { findOnPath } from "../launch/programs.ts";
 
 export interface Invocation {
   program: string;

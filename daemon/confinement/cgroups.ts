@@ -5,8 +5,8 @@ import { rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Resources } from "../../graph/graph.ts";
-import { retry } from "../../mesh/retry.ts";
-import { memoryLimit } from "../memory-limit.ts";
+import { retry } from "../../mesh/system/retry.ts";
+import { memoryLimit } from "../host/memory-limit.ts";
 
 const CONTROLLERS = ["cpu", "memory"];
 const PERIOD_MICROSECONDS = 100_000;

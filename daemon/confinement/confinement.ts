@@ -1,7 +1,7 @@
 /** What this machine can do to confine its nodes, found out once as the daemon starts. */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Isolation } from "../../graph/graph.ts";
-import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/control/machine.ts";
+import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/protocol/machine.ts";
 import { Bubblewrap } from "./bubblewrap.ts";
 import { Cgroups } from "./cgroups.ts";
 

@@ -1,7 +1,7 @@
 /** A Unix socket that leads to this machine's NATS server, for nodes that have no network. NATS itself offers only TCP. */
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
-import type { LinkTarget } from "../../mesh/control/node.ts";
+import type { LinkTarget } from "../../mesh/protocol/node.ts";
 
 /** Resolves to the function that closes it. Nodes log in through it as usual, so it grants nothing. */
 export async function openNatsRelay(path: string, target: () => LinkTarget): Promise<() => void> {

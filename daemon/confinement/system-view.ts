@@ -4,8 +4,8 @@ import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { packageRoot } from "../../mesh/package.ts";
-import { findOnPath } from "../programs.ts";
-import { interpreterOf } from "../python.ts";
+import { findOnPath } from "../launch/programs.ts";
+import { interpreterOf } from "../launch/python.ts";
 
 const SYSTEM = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/sys", "/nix/store"];
 /** Only these, since the rest of /etc holds passwords and keys. */

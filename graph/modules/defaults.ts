@@ -1,9 +1,9 @@
 /** What a node takes from the modules around it: `deploy`, `env`, `build` and the parameters' variables. */
 
 import type { Path } from "../problems.ts";
-import { joinScripts } from "../scripts.ts";
-import { isMapping } from "../values.ts";
-import { escapeDollars } from "../variables.ts";
+import { isMapping } from "../schema/values.ts";
+import { joinScripts } from "../text/scripts.ts";
+import { escapeDollars } from "../text/variables.ts";
 import { type Draft, mappingOf } from "./draft.ts";
 import { variableOf } from "./params.ts";
 import { directoryKeysOf, rebaseDirectory } from "./paths.ts";

@@ -3,7 +3,7 @@
  * `compile`.
  */
 import type { Issue, Path, Problem } from "../problems.ts";
-import { isMapping } from "../values.ts";
+import { isMapping } from "../schema/values.ts";
 import { below, type Place } from "./scope.ts";
 
 type Mapping = Record<string, unknown>;

@@ -1,13 +1,13 @@
 /** A module's parameters, filled into the values of its nodes. */
 
+import { implementationKeys } from "../compile/implementation.ts";
 import { HeadraceError } from "../errors.ts";
-import { implementationKeys } from "../implementation.ts";
+import { Spelling } from "../parse/written.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
-import { didYouMean } from "../suggest.ts";
-import { isMapping } from "../values.ts";
-import { escapeDollars } from "../variables.ts";
-import { splitWords } from "../words.ts";
-import { Spelling } from "../written.ts";
+import { isMapping } from "../schema/values.ts";
+import { didYouMean } from "../text/suggest.ts";
+import { escapeDollars } from "../text/variables.ts";
+import { splitWords } from "../text/words.ts";
 
 /** By name. `value` is as it was written, so that `1.10` keeps its zero where text is wanted. */
 export type Params = ReadonlyMap<string, { value: unknown; text: string }>;

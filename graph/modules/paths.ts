@@ -1,9 +1,9 @@
 /** Paths in a module start at its file, and those in a graph at the dataflow's folder. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { isLocalRepository } from "../git.ts";
-import { implementationKeys } from "../implementation.ts";
-import { escapeDollars } from "../variables.ts";
+import { isLocalRepository } from "../compile/git.ts";
+import { implementationKeys } from "../compile/implementation.ts";
+import { escapeDollars } from "../text/variables.ts";
 import { type Draft, type Holder, holdersOf, mappingOf } from "./draft.ts";
 import { type Scope, textOf } from "./scope.ts";
 

@@ -2,17 +2,23 @@
 import { realpath } from "node:fs/promises";
 import { dirname, isAbsolute, join, relative, resolve } from "node:path";
 import type { z } from "zod";
-import { extensionKey, type ModuleFile, moduleFileKeys, moduleUseKeys, nodeKeys } from "../document.ts";
 import { maxNodes } from "../graph.ts";
+import { readText } from "../parse/read-text.ts";
+import { parseYaml, type Source } from "../parse/yaml.ts";
 import { InvalidGraphError, maxProblems, type Problem, quote } from "../problems.ts";
-import { checkShape } from "../shape.ts";
-import { readText } from "../text.ts";
-import { isMapping } from "../values.ts";
-import { parseYaml, type Source } from "../yaml.ts";
+import {
+  extensionKey,
+  type ModuleFile,
+  moduleFileKeys,
+  moduleUseKeys,
+  nodeKeys,
+} from "../schema/document.ts";
+import { checkShape } from "../schema/shape.ts";
+import { isMapping } from "../schema/values.ts";
+import { checkPorts, findExports } from "./connect-ports.ts";
 import { mappingOf } from "./draft.ts";
 import { Filler, paramsOf, variableOf } from "./params.ts";
 import { below, type Place, problemAt, type Scope, textOf } from "./scope.ts";
-import { checkPorts, findExports } from "./wiring.ts";
 
 const maxDepth = 8;
 /** Roughly, in characters. */

@@ -1,8 +1,9 @@
 /** A dataflow file and the modules in it, as a tree. A module that is used twice is two scopes. */
-import type { ModuleFile, ModuleUse } from "../document.ts";
+
+import { Spelling } from "../parse/written.ts";
+import type { Source } from "../parse/yaml.ts";
 import type { Path, Problem } from "../problems.ts";
-import { Spelling } from "../written.ts";
-import type { Source } from "../yaml.ts";
+import type { ModuleFile, ModuleUse } from "../schema/document.ts";
 import type { Params } from "./params.ts";
 
 export interface Place {

@@ -1,6 +1,6 @@
 /** What the checks need to know of the components and triggers that a workflow may use. */
 import { type Issue, type Path, quote } from "../problems.ts";
-import { didYouMean } from "../suggest.ts";
+import { didYouMean } from "../text/suggest.ts";
 import type { Reference } from "./plan.ts";
 
 /** Says what is wrong with a value, if anything. A port that accepts `undefined` is optional. */

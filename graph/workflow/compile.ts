@@ -2,9 +2,9 @@
  * Compiles a workflow or a task graph into an ordinary dataflow: a node for each step, and a conductor that starts
  * and ends runs.
  */
-import { type Compiled, compile } from "../compile.ts";
+import { type Compiled, compile } from "../compile/compile.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
-import { checkShape } from "../shape.ts";
+import { checkShape } from "../schema/shape.ts";
 import { type Catalog, checkInports, lookUp } from "./catalog.ts";
 import { tasksKeys, type WorkflowEntry } from "./keys.ts";
 import {

@@ -1,7 +1,7 @@
 /** The keys of a workflow file, and of a file of tasks. */
 import { z } from "zod";
 import { maxReplicas } from "../graph.ts";
-import { delay, duration, filledText, json, literal, mapping, text } from "../values.ts";
+import { delay, duration, filledText, json, literal, mapping, text } from "../schema/values.ts";
 
 /** The conductor has an input for each. */
 export const maxSteps = 500;

@@ -1,6 +1,6 @@
 /** Checks a workflow's steps and connections, and expands its sub-flows. */
 import { type Issue, maxProblems, type Path, quote } from "../problems.ts";
-import { didYouMean } from "../suggest.ts";
+import { didYouMean } from "../text/suggest.ts";
 import { type Catalog, checkInports, lookUp, type Signature } from "./catalog.ts";
 import { maxSteps, type StepEntry, type WorkflowEntry } from "./keys.ts";
 import { describeCycle, inOrder } from "./order.ts";

@@ -1,7 +1,7 @@
 /** Checks what a step's templates refer to, and gathers the steps that it therefore has to hear from. */
 import { messageOf } from "../errors.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
-import { didYouMean } from "../suggest.ts";
+import { didYouMean } from "../text/suggest.ts";
 import type { Reads } from "./plan.ts";
 import { asTemplate, isSingleValue, referencesOf, templatesIn } from "./templates.ts";
 

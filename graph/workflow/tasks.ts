@@ -1,6 +1,6 @@
 /** What a task graph must satisfy, whether it is given to `execGraph`, exported or written in YAML. */
 import { type Issue, maxProblems, quote } from "../problems.ts";
-import { didYouMean } from "../suggest.ts";
+import { didYouMean } from "../text/suggest.ts";
 import { describeCycle, inOrder } from "./order.ts";
 
 export const DEFAULT_BACKOFF_MS = 100;

@@ -1,6 +1,6 @@
 /** Liquid knows only numbers, which round long integers. This makes its literals, comparisons and filters take bigints. */
 import { type FilterImplOptions, type Liquid, Tokenizer, toValue } from "liquidjs";
-import { exactInteger, stringifyJson } from "../exact-json.ts";
+import { exactInteger, stringifyJson } from "../text/exact-json.ts";
 
 type Filter = Extract<FilterImplOptions, (...values: never[]) => unknown>;
 /** Undefined leaves the work to Liquid's own filter. */

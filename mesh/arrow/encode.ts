@@ -1,17 +1,17 @@
 /** Turns whatever a node sends into one Arrow IPC stream that says what it holds. */
 import type { RecordBatch, Table, Vector } from "apache-arrow";
 import { HeadraceError } from "../../graph/errors.ts";
-import { isTypedArrayKind, type Kind, type TypedArrayKind, typedArrays } from "./kinds.ts";
+import { isTypedArrayKind, type Kind, type TypedArrayKind, typedArrays } from "./format/kinds.ts";
 import { Encoded } from "./payload.ts";
-import { Place } from "./place.ts";
-import { typedArray } from "./read-values.ts";
-import { Repeat } from "./repeats.ts";
+import { typedArray } from "./read/values.ts";
+import { Repeat } from "./repeated-headers.ts";
 import { TableRow } from "./rows/row.ts";
 import { encodeRows } from "./rows/write-rows.ts";
-import { elementShape, schemaFor, structShape } from "./shape.ts";
-import { type Allocator, Batch, bytesOf, writeStream } from "./write-stream.ts";
-import { writeArrow } from "./write-table.ts";
-import { sortOf, ValueBatch } from "./write-values.ts";
+import { Place } from "./write/column-path.ts";
+import { elementShape, schemaFor, structShape } from "./write/shape.ts";
+import { type Allocator, Batch, bytesOf, writeStream } from "./write/stream.ts";
+import { writeArrow } from "./write/table.ts";
+import { sortOf, ValueBatch } from "./write/values.ts";
 
 /**
  * A value that can be sent on an output, or kept in the store.

@@ -4,8 +4,8 @@
  */
 import { types } from "node:util";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { describe, hasSymbolKey, isPlainObject, maxDepth } from "./kinds.ts";
-import { keyStep } from "./place.ts";
+import { describe, hasSymbolKey, isPlainObject, maxDepth } from "./format/kinds.ts";
+import { keyStep } from "./write/column-path.ts";
 
 export type MetadataValue =
   null | boolean | number | bigint | string | Date | Uint8Array | readonly MetadataValue[] | Metadata;

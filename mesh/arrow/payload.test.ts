@@ -3,7 +3,7 @@ import { tableFromArrays, tableToIPC, Utf8View, vectorFromArray } from "apache-a
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { encode } from "./encode.ts";
-import { type Frame, splitStream } from "./frames.ts";
+import { type Frame, splitStream } from "./format/frames.ts";
 import { Payload } from "./payload.ts";
 
 const table = tableFromArrays({ n: Int32Array.of(1, 2), s: ["x", "y"] });

@@ -2,18 +2,18 @@
 import type { Table } from "apache-arrow";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { decompress } from "./compression/decompress.ts";
-import { type Stream, splitStream } from "./frames.ts";
-import { isTypedArrayKind, type Kind } from "./kinds.ts";
-import { hasForm } from "./layout.ts";
-import { readColumns } from "./read-columns.ts";
-import { type KnownSchema, readSchema } from "./read-schema.ts";
-import { readTable } from "./read-table.ts";
-import { typedArray } from "./read-values.ts";
-import { Repeat } from "./repeats.ts";
+import { type Stream, splitStream } from "./format/frames.ts";
+import { isTypedArrayKind, type Kind } from "./format/kinds.ts";
+import { hasForm } from "./format/layout.ts";
+import { readColumns } from "./read/columns.ts";
+import { type KnownSchema, readSchema } from "./read/schema.ts";
+import { readTable } from "./read/table.ts";
+import { typedArray } from "./read/values.ts";
+import { Repeat } from "./repeated-headers.ts";
 import { type Converter, defaultConverter } from "./rows/convert.ts";
+import { withoutStandIns } from "./rows/plain-layouts.ts";
 import { readRows, vectorItems } from "./rows/read-rows.ts";
 import { parseKindOfRows, type RowType, type TableRow } from "./rows/row.ts";
-import { withoutStandIns } from "./rows/without-stand-ins.ts";
 import { encodeRowsAs } from "./rows/write-rows.ts";
 
 let last: Repeat | undefined;

@@ -2,9 +2,9 @@
  * Decides which records may share a message. A column has one type and every row has every column, so a record beside
  * one of another shape would gain null keys, or be refused.
  */
-import { maxDepth } from "./kinds.ts";
+import { maxDepth } from "./format/kinds.ts";
 import { type RowType, TableRow } from "./rows/row.ts";
-import { hasKeys, sortOf } from "./write-values.ts";
+import { hasKeys, sortOf } from "./write/values.ts";
 
 /** What the records of a run agree on in one place. The items of lists need not agree. */
 interface Outline {

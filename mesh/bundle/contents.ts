@@ -4,7 +4,7 @@ import { lstat, readdir, readlink } from "node:fs/promises";
 import { join } from "node:path";
 import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { type Entry, type Limits, linkProblem } from "./format.ts";
 import { isIgnored, NO_RULES, type Rules, rulesInside, withIgnoreFiles } from "./ignore-rules.ts";
 

@@ -8,7 +8,7 @@ import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { listContents, tooLarge } from "./contents.ts";
 import { type Entry, LIMITS, paddingAfter } from "./format.ts";
 import { archiveEnd, archiveStart, headerOf } from "./tar.ts";

@@ -8,7 +8,7 @@ import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { LIMITS, type Limits, linkProblem } from "./format.ts";
 import { ArchiveReader } from "./tar.ts";
 

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { mergeCounts } from "./protocol.ts";
-import { Receiver } from "./receiver.ts";
-import { Sender } from "./sender.ts";
+import { Receiver } from "./receive/receiver.ts";
+import { Sender } from "./send/sender.ts";
 
 const limits = { chunkBytes: 8, flightBytes: 1200, windowBytes: 100 };
 const envelope = { sentAt: 0, traceparent: "", tracestate: undefined, metadata: undefined };

@@ -19,7 +19,7 @@
  *    that echoes it shows exactly what was lost. The sender goes back to there.
  * 6. To close, the sender says in a probe which message was the last, and is done once all up to it are settled.
  */
-import type { Notice } from "../memory/segment.ts";
+import type { Notice } from "../shared-memory/segment.ts";
 
 export const MAX_MESSAGE_BYTES = 512 * 2 ** 20;
 

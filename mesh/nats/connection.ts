@@ -11,7 +11,7 @@ import {
   type TlsOptions,
 } from "nats";
 import { HeadraceError } from "../../graph/errors.ts";
-import type { NatsSecurity } from "../control/machine.ts";
+import type { NatsSecurity } from "../protocol/machine.ts";
 
 const DEFAULT_PORT = 4222;
 

@@ -8,7 +8,7 @@
 
 import { connect, type Socket } from "node:net";
 import { HeadraceError } from "../../graph/errors.ts";
-import type { LinkTarget } from "../control/node.ts";
+import type { LinkTarget } from "../protocol/node.ts";
 import { Parser } from "./parser.ts";
 
 /** `payload` is valid only during the call. */

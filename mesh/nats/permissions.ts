@@ -1,5 +1,5 @@
 /** What a machine may do on the hub: all that its nodes need, and nothing with the coordinator's own state. */
-import { subjects } from "../subjects.ts";
+import { subjects } from "../protocol/subjects.ts";
 
 export interface User {
   user: string;

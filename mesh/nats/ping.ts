@@ -1,6 +1,6 @@
 /** Pings between machines, on the path that edges take. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { subjects } from "../subjects.ts";
+import { subjects } from "../protocol/subjects.ts";
 import type { Link } from "./link.ts";
 
 const PING_MS = 100;

@@ -6,8 +6,8 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { describeExit, spawnTethered, type Tethered } from "../lifeline.ts";
-import { Mutex } from "../mutex.ts";
+import { Mutex } from "../system/mutex.ts";
+import { describeExit, spawnTethered, type Tethered } from "../system/process-reaper.ts";
 import { findBroker } from "./broker.ts";
 
 /** -1 asks for any free port. */

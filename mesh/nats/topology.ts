@@ -3,9 +3,9 @@
  * cluster without it, so that data takes a direct route, and each is a leaf of the hub.
  */
 import { randomBytes } from "node:crypto";
-import { type Address, formatAddress } from "../control/address.ts";
-import type { NatsSecurity } from "../control/machine.ts";
-import { subjects } from "../subjects.ts";
+import type { NatsSecurity } from "../protocol/machine.ts";
+import { subjects } from "../protocol/subjects.ts";
+import { type Address, formatAddress } from "../system/address.ts";
 import { machinePermissions, type User } from "./permissions.ts";
 import type { Ports } from "./server.ts";
 

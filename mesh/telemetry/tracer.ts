@@ -5,7 +5,7 @@
  * hand over its last spans even while it crashes.
  */
 import { messageOf } from "../../graph/errors.ts";
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../system/clock.ts";
 import {
   afterLoopHop,
   formatTraceparent,

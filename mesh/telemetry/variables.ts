@@ -1,6 +1,6 @@
 /** The standard `OTEL_*` variables. */
 import { unescape as percentDecoded } from "node:querystring";
-import { didYouMean } from "../../graph/suggest.ts";
+import { didYouMean } from "../../graph/text/suggest.ts";
 
 /** Sorted, so that equal settings compare equal. */
 export function telemetryVariables(env: NodeJS.ProcessEnv): Record<string, string> {

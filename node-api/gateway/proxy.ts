@@ -5,8 +5,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../../graph/errors.ts";
-import type { Ticket } from "../../mesh/control/api.ts";
-import { Session } from "../session.ts";
+import type { Ticket } from "../../mesh/protocol/api.ts";
+import { Session } from "../runtime/session.ts";
 import { Calls } from "./calls.ts";
 import { GatewayServer } from "./server.ts";
 

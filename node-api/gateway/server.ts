@@ -3,8 +3,8 @@ import { timingSafeEqual } from "node:crypto";
 import { once } from "node:events";
 import { createServer, type Server, type Socket } from "node:net";
 import { HeadraceError } from "../../graph/errors.ts";
-import { outliveFailedWrites } from "../../mesh/control/lines.ts";
 import { Fifo } from "../../mesh/edge/fifo.ts";
+import { outliveFailedWrites } from "../../mesh/system/json-lines.ts";
 import { type Frame, FrameReader, readHello, refusal, writeFrame } from "./frames.ts";
 
 export interface Connection {

@@ -2,7 +2,7 @@
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Propagated } from "../../mesh/telemetry/context.ts";
 import { readTraceHeaders } from "../../mesh/telemetry/headers.ts";
-import type { Unit } from "../unit.ts";
+import type { Unit } from "../runtime/operator-instance.ts";
 
 const MAX_SPAN_BYTES = 2 ** 20;
 

@@ -3,8 +3,8 @@
  * compiles those into.
  */
 import type { ConductorParams } from "../../graph/workflow/plan.ts";
-import { define } from "../../node-api/operators/main.ts";
-import type { Trigger } from "../../node-api/workflow/parts.ts";
+import { define } from "../../node-api/runtime/operator-host/main.ts";
+import type { Trigger } from "../../node-api/typescript/workflow/components.ts";
 import { Conductor } from "../workflow/conductor.ts";
 import { findTrigger } from "../workflow/modules.ts";
 

@@ -1,7 +1,7 @@
 /** Passes on the first record of each key. */
 import { z } from "zod";
 import { type OperatorContext, vertex } from "../../node-api/index.ts";
-import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
+import { KEEPS_TYPES } from "../../node-api/typescript/operators/records.ts";
 import { fieldNames, keyText, optional, recordText, scalarField } from "../records/fields.ts";
 import { Budget, memory, sizeOf } from "../records/memory.ts";
 import { derived, partitionedPart, requirePartition, type Spread } from "../records/state.ts";

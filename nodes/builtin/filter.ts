@@ -1,7 +1,7 @@
 /** Passes on the records that meet its conditions. */
 import { z } from "zod";
 import { vertex } from "../../node-api/index.ts";
-import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
+import { KEEPS_TYPES } from "../../node-api/typescript/operators/records.ts";
 import { condition, holds } from "../records/conditions.ts";
 import { oneOrMore, optional } from "../records/fields.ts";
 

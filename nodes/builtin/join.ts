@@ -1,7 +1,7 @@
 /** Pairs the records of the inputs `left` and `right` that have the same key. */
 import { z } from "zod";
 import { vertex } from "../../node-api/index.ts";
-import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
+import { KEEPS_TYPES } from "../../node-api/typescript/operators/records.ts";
 import { fieldNames, optional } from "../records/fields.ts";
 import { checkInputs, Joiner, type JoinState } from "../records/joiner.ts";
 import { memory } from "../records/memory.ts";

@@ -2,14 +2,14 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
+import { type LogFilter, logAdvice, logFilterOf } from "../../graph/compile/log-inputs.ts";
 import { HeadraceError, isUnreachable } from "../../graph/errors.ts";
-import { type LogFilter, logAdvice, logFilterOf } from "../../graph/log-inputs.ts";
 import { encode } from "../../mesh/arrow/encode.ts";
-import { type LogCursor, logLevelSchema } from "../../mesh/control/logs.ts";
-import type { AnswerOf } from "../../mesh/control/node-calls.ts";
-import { retry } from "../../mesh/retry.ts";
-import { define } from "../../node-api/operators/main.ts";
-import type { Unit } from "../../node-api/unit.ts";
+import { type LogCursor, logLevelSchema } from "../../mesh/protocol/logs.ts";
+import type { AnswerOf } from "../../mesh/protocol/node-calls.ts";
+import { retry } from "../../mesh/system/retry.ts";
+import { define } from "../../node-api/runtime/operator-host/main.ts";
+import type { Unit } from "../../node-api/runtime/operator-instance.ts";
 
 const POLL_MS = 100;
 const LEVELS = logLevelSchema.options;

@@ -5,7 +5,7 @@ import { z } from "zod";
 import { escapeUnprintable } from "../../graph/problems.ts";
 import { Converter, numberOrText } from "../../mesh/arrow/rows/convert.ts";
 import { sink } from "../../node-api/index.ts";
-import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
+import { KEEPS_TYPES } from "../../node-api/typescript/operators/records.ts";
 
 const params = z.strictObject({
   format: z.enum(["json", "text"]).default("json").describe("`text` shows types, and shortens long values."),

@@ -1,7 +1,7 @@
 /** `builtin:///read-file`: emits a record for each row of a file, or of several. */
 import { source } from "../../node-api/index.ts";
-import { emitRows, startOf } from "../files/read.ts";
-import { readParams } from "../files/reading.ts";
+import { readParams } from "../files/read/options.ts";
+import { emitRows, startOf } from "../files/read/read.ts";
 
 export default source({
   params: readParams,

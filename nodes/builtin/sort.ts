@@ -1,8 +1,8 @@
 /** Emits all its records in order once its inputs have closed. What does not fit in memory waits on disk. */
 import { z } from "zod";
-import { formatBytes } from "../../graph/quantities.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { type OperatorContext, vertex } from "../../node-api/index.ts";
-import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
+import { KEEPS_TYPES } from "../../node-api/typescript/operators/records.ts";
 import { fieldName, oneOrMore, optional, scalarField } from "../records/fields.ts";
 import { memory, refusal, sizeOf } from "../records/memory.ts";
 import { compare, type Scalar } from "../records/order.ts";

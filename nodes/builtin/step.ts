@@ -1,7 +1,7 @@
 /** Runs one step of a workflow, or one task. It is used only by the nodes that Headrace compiles those into. */
 import type { StepParams } from "../../graph/workflow/plan.ts";
-import { define } from "../../node-api/operators/main.ts";
-import { Performer } from "../workflow/performer.ts";
+import { define } from "../../node-api/runtime/operator-host/main.ts";
+import { Performer } from "../workflow/step-runner.ts";
 import { stepOf } from "../workflow/steps.ts";
 
 export default define({

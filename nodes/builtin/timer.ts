@@ -1,8 +1,8 @@
 /** Emits `{ tick, time }` at a steady rate, the first at once. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
-import { maxDurationMs } from "../../graph/quantities.ts";
-import { duration } from "../../graph/values.ts";
+import { duration } from "../../graph/schema/values.ts";
+import { maxDurationMs } from "../../graph/text/quantities.ts";
 import { source } from "../../node-api/index.ts";
 
 const NEXT_TICK = 0;

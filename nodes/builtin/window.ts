@@ -1,7 +1,7 @@
 /** Aggregates records by key: over windows of time or of a number of records, or over the whole stream. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { vertex } from "../../node-api/index.ts";
-import { KEEPS_TYPES } from "../../node-api/operators/records.ts";
+import { KEEPS_TYPES } from "../../node-api/typescript/operators/records.ts";
 import { derived, requirePartition } from "../records/state.ts";
 import { windowParams } from "../records/window-params.ts";
 import { type WindowContext, type WindowState, Windows } from "../records/windows.ts";

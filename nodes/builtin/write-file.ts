@@ -1,9 +1,9 @@
 /** `builtin:///write-file`: writes the records of all its inputs to a file. */
 import { rmSync } from "node:fs";
-import type { Arrival } from "../../node-api/events.ts";
 import { operator } from "../../node-api/index.ts";
-import { abandon, append, begin, finish, type WriteContext } from "../files/write.ts";
-import { writeParams } from "../files/writing.ts";
+import type { Arrival } from "../../node-api/runtime/inputs/events.ts";
+import { writeParams } from "../files/write/options.ts";
+import { abandon, append, begin, finish, type WriteContext } from "../files/write/write.ts";
 
 export default operator({
   params: writeParams,

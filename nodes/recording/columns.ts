@@ -3,9 +3,9 @@
  * the last.
  */
 import { Binary, Field, Int32, Int64, TimestampMicrosecond, Utf8 } from "apache-arrow";
-import { type Frame, pairSize } from "../../mesh/arrow/frames.ts";
-import { Batch, bytesOf } from "../../mesh/arrow/write-stream.ts";
-import type { Recorded } from "../../mesh/control/topics.ts";
+import { type Frame, pairSize } from "../../mesh/arrow/format/frames.ts";
+import { Batch, bytesOf } from "../../mesh/arrow/write/stream.ts";
+import type { Recorded } from "../../mesh/protocol/inspect/topics.ts";
 
 export const MESSAGES_FILE = "messages.arrows";
 

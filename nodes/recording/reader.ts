@@ -3,7 +3,7 @@ import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { tableFromIPC } from "apache-arrow";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
-import { marker, prefixSize, readFrame } from "../../mesh/arrow/frames.ts";
+import { marker, prefixSize, readFrame } from "../../mesh/arrow/format/frames.ts";
 import { fields, MESSAGES_FILE, type Row, rowsOf } from "./columns.ts";
 
 const READ_AHEAD_BYTES = 64 * 2 ** 10;

@@ -2,9 +2,9 @@
 import { closeSync, fsyncSync, openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
-import { prefixSize } from "../../mesh/arrow/frames.ts";
-import { schemaMessage, writeStream } from "../../mesh/arrow/write-stream.ts";
-import type { Recorded } from "../../mesh/control/topics.ts";
+import { prefixSize } from "../../mesh/arrow/format/frames.ts";
+import { schemaMessage, writeStream } from "../../mesh/arrow/write/stream.ts";
+import type { Recorded } from "../../mesh/protocol/inspect/topics.ts";
 import { batchOf, fields, MESSAGES_FILE } from "./columns.ts";
 
 const NO_SCHEMA = new Uint8Array(0);

@@ -1,9 +1,9 @@
 /** The built-ins against plain calculations. Their callbacks are driven directly, with no cluster. */
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
-import type { Untyped } from "../../node-api/events.ts";
-import { RecordFailure } from "../../node-api/operators/record-context.ts";
-import { conform } from "../../node-api/operators/schema.ts";
+import type { Untyped } from "../../node-api/runtime/inputs/events.ts";
+import { conform } from "../../node-api/runtime/operator-host/schema.ts";
+import { RecordFailure } from "../../node-api/typescript/operators/record-context.ts";
 import dedupe from "../builtin/dedupe.ts";
 import filter from "../builtin/filter.ts";
 import join from "../builtin/join.ts";

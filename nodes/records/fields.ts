@@ -1,7 +1,7 @@
 /** Reads the fields that a built-in's parameters name, and makes keys of them. */
 import { z } from "zod";
 import { quote } from "../../graph/problems.ts";
-import { didYouMean } from "../../graph/suggest.ts";
+import { didYouMean } from "../../graph/text/suggest.ts";
 import { Converter, defaultConverter } from "../../mesh/arrow/rows/convert.ts";
 import { exactOf, exactText, isExact, isTime, roundedOf } from "../../mesh/arrow/rows/exact.ts";
 import { type RowColumn, TableRow } from "../../mesh/arrow/rows/row.ts";

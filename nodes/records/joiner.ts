@@ -3,7 +3,7 @@ import { quote } from "../../graph/problems.ts";
 import { exactText, floorOf, isExact, isTime } from "../../mesh/arrow/rows/exact.ts";
 import { TableRow } from "../../mesh/arrow/rows/row.ts";
 import type { RecordContext } from "../../node-api/index.ts";
-import { SHARED_PREFIX } from "../../node-api/state/commit.ts";
+import { SHARED_PREFIX } from "../../node-api/runtime/state/commit.ts";
 import { keyText, scalarField } from "./fields.ts";
 import { Pairing } from "./join-pairs.ts";
 import { JoinSide, type Renamed } from "./join-side.ts";

@@ -1,7 +1,8 @@
 /** Keeps what a built-in holds within its `memory` parameter. */
-import { formatBytes } from "../../graph/quantities.ts";
-import { bytes } from "../../graph/values.ts";
-import { RecordFailure } from "../../node-api/operators/record-context.ts";
+
+import { bytes } from "../../graph/schema/values.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
+import { RecordFailure } from "../../node-api/typescript/operators/record-context.ts";
 
 export const memory = bytes.prefault("256MiB").describe("The most that each replica holds, by estimate.");
 

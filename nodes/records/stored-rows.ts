@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { Payload } from "../../mesh/arrow/payload.ts";
 import { type RowType, TableRow } from "../../mesh/arrow/rows/row.ts";
 import { encodeRows } from "../../mesh/arrow/rows/write-rows.ts";
-import { SHARED_PREFIX } from "../../node-api/state/commit.ts";
+import { SHARED_PREFIX } from "../../node-api/runtime/state/commit.ts";
 
 const TYPE = "headrace.row";
 

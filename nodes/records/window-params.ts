@@ -2,8 +2,8 @@
 import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
-import { parseDuration } from "../../graph/quantities.ts";
-import { duration, parsedBy, text } from "../../graph/values.ts";
+import { duration, parsedBy, text } from "../../graph/schema/values.ts";
+import { parseDuration } from "../../graph/text/quantities.ts";
 import { aggregates } from "./aggregates.ts";
 import { fieldName, fieldNames, optional } from "./fields.ts";
 import { memory } from "./memory.ts";

@@ -2,9 +2,9 @@
 import { isAscii, isUtf8 } from "node:buffer";
 import { MIMEType } from "node:util";
 import { messageOf } from "../../graph/errors.ts";
-import { parseJson } from "../../graph/exact-json.ts";
 import { quote } from "../../graph/problems.ts";
-import { formatBytes } from "../../graph/quantities.ts";
+import { parseJson } from "../../graph/text/exact-json.ts";
+import { formatBytes } from "../../graph/text/quantities.ts";
 import { decode, encodingNamed, markedEncoding, unmarkedUtf16 } from "../text/decode.ts";
 import { type Chunks, type Compression, compressionOf, decompress } from "../text/decompress.ts";
 import { isMostlyUtf8, sampleNonAscii } from "../text/sample.ts";

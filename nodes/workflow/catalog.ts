@@ -3,10 +3,10 @@ import { messageOf } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
 import type { Catalog, Signature } from "../../graph/workflow/catalog.ts";
 import { DEFAULT_OUTCOME } from "../../graph/workflow/plan.ts";
-import { conform } from "../../node-api/operators/schema.ts";
-import { type Ports, partsIn } from "../../node-api/workflow/parts.ts";
+import { conform } from "../../node-api/runtime/operator-host/schema.ts";
+import { type Ports, partsIn } from "../../node-api/typescript/workflow/components.ts";
 import * as components from "./components.ts";
-import * as triggers from "./triggers.ts";
+import * as triggers from "./triggers/index.ts";
 
 export function builtinCatalog(): Catalog {
   const catalog: Catalog = { components: new Map(), triggers: new Map() };

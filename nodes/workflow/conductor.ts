@@ -1,22 +1,22 @@
 /** The node that starts a run for each event of a trigger, collects every step's report, and ends the run. */
 
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { expandVariables } from "../../graph/variables.ts";
+import { expandVariables } from "../../graph/text/variables.ts";
 import { CONDUCTOR, type ConductorParams } from "../../graph/workflow/plan.ts";
-import { Mutex } from "../../mesh/mutex.ts";
+import { Mutex } from "../../mesh/system/mutex.ts";
 import type { Propagated } from "../../mesh/telemetry/context.ts";
 import { readTraceHeaders } from "../../mesh/telemetry/headers.ts";
-import type { NodeEvent } from "../../node-api/events.ts";
-import type { Running } from "../../node-api/operators/definition.ts";
-import type { Unit } from "../../node-api/unit.ts";
-import { Work } from "../../node-api/work.ts";
-import { firstReport } from "../../node-api/workflow/locally.ts";
-import { conformAll, type Run, type Trigger } from "../../node-api/workflow/parts.ts";
-import { failed, type Reports, type Verdict } from "../../node-api/workflow/step.ts";
-import { sideFailures } from "../../node-api/workflow/tasks.ts";
-import { Desk, packed } from "./desk.ts";
+import type { NodeEvent } from "../../node-api/runtime/inputs/events.ts";
+import type { Running } from "../../node-api/runtime/operator-host/definition.ts";
+import type { Unit } from "../../node-api/runtime/operator-instance.ts";
+import { Work } from "../../node-api/runtime/tracing/event-trace.ts";
+import { conformAll, type Run, type Trigger } from "../../node-api/typescript/workflow/components.ts";
+import { firstReport } from "../../node-api/typescript/workflow/run-locally.ts";
+import { failed, type Reports, type Verdict } from "../../node-api/typescript/workflow/step.ts";
+import { sideFailures } from "../../node-api/typescript/workflow/tasks.ts";
 import { ender } from "./ending.ts";
 import { History } from "./history.ts";
+import { Desk, packed } from "./run-state.ts";
 
 const MAX_WAITING = 1000;
 /** The state's key for the run counter and the triggers' positions. Its other keys are run ids, which are numbers. */

@@ -1,8 +1,8 @@
 /** What templates see of a run, and how a flow ends. */
 import { DEFAULT_OUTCOME, type Ending, ERROR_OUTCOME, type Reads } from "../../graph/workflow/plan.ts";
 import { compileValue } from "../../graph/workflow/templates.ts";
-import { unhandled } from "../../node-api/workflow/locally.ts";
-import type { Report, Reports, Verdict } from "../../node-api/workflow/step.ts";
+import { unhandled } from "../../node-api/typescript/workflow/run-locally.ts";
+import type { Report, Reports, Verdict } from "../../node-api/typescript/workflow/step.ts";
 
 export function scopeOf({ trigger, steps }: Reads, reports: Reports, run: string, env: string[]): object {
   const each = (key: "value" | "outcome"): object =>

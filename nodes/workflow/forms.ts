@@ -1,7 +1,7 @@
 /** Reads and writes query strings and the two kinds of form: URL-encoded and multipart. */
 import { once } from "node:events";
 import { messageOf } from "../../graph/errors.ts";
-import { stringifyJson } from "../../graph/exact-json.ts";
+import { stringifyJson } from "../../graph/text/exact-json.ts";
 import { encodingNamed } from "../text/decode.ts";
 import { type Body, bodyValue, parseType, textOf, unpackBody } from "./bodies.ts";
 

@@ -1,13 +1,13 @@
 /** Keeps the records that `headrace runs` shows. */
 import { messageOf } from "../../graph/errors.ts";
 import { CONDUCTOR, type ConductorParams } from "../../graph/workflow/plan.ts";
-import { KEPT_RUNS, type RunRecord, runKey } from "../../mesh/control/runs.ts";
+import { KEPT_RUNS, type RunRecord, runKey } from "../../mesh/protocol/inspect/runs.ts";
 import { isSampled, traceIdOf } from "../../mesh/telemetry/context.ts";
-import { Store } from "../../node-api/store.ts";
-import type { Unit } from "../../node-api/unit.ts";
-import type { Report, Reports, Verdict } from "../../node-api/workflow/step.ts";
-import type { Desk } from "./desk.ts";
+import type { Unit } from "../../node-api/runtime/operator-instance.ts";
+import { Store } from "../../node-api/typescript/store.ts";
+import type { Report, Reports, Verdict } from "../../node-api/typescript/workflow/step.ts";
 import { displayJson } from "./display.ts";
+import type { Desk } from "./run-state.ts";
 
 /** A run that ends sooner is written only once. */
 const DELAY_MS = 250;

@@ -2,8 +2,8 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import { DEFAULT_OUTCOME, type Loop, type Patience } from "../../graph/workflow/plan.ts";
 import { compileCondition, compileValue } from "../../graph/workflow/templates.ts";
-import { giveTurn, overdueMs } from "../../node-api/pace.ts";
-import { perform, type Setting, type Verdict } from "../../node-api/workflow/step.ts";
+import { giveTurn, overdueMs } from "../../node-api/runtime/yield-turn.ts";
+import { perform, type Setting, type Verdict } from "../../node-api/typescript/workflow/step.ts";
 
 const MAX_ITEMS = 100_000;
 

@@ -3,8 +3,8 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Reference } from "../../graph/workflow/plan.ts";
-import type { Untyped } from "../../node-api/events.ts";
-import { type Component, partsIn, type Trigger } from "../../node-api/workflow/parts.ts";
+import type { Untyped } from "../../node-api/runtime/inputs/events.ts";
+import { type Component, partsIn, type Trigger } from "../../node-api/typescript/workflow/components.ts";
 
 export function importFrom(folder: string, module: string): Promise<Record<string, Untyped>> {
   return import(pathToFileURL(resolve(folder, module)).href);
@@ -16,7 +16,7 @@ export async function findComponent(folder: string, { name, module }: Reference)
 }
 
 export async function findTrigger(folder: string, { name, module }: Reference): Promise<Trigger> {
-  const exported = await (module ? importFrom(folder, module) : import("./triggers.ts"));
+  const exported = await (module ? importFrom(folder, module) : import("./triggers/index.ts"));
   return partsIn("trigger", exported).get(name) ?? missing(name, module);
 }
 

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { checkShape } from "../../graph/shape.ts";
+import { checkShape } from "../../graph/schema/shape.ts";
 import { compileWorkflow } from "../../graph/workflow/compile.ts";
 import { workflowKeys } from "../../graph/workflow/keys.ts";
-import { firstReport, runLocally } from "../../node-api/workflow/locally.ts";
+import { firstReport, runLocally } from "../../node-api/typescript/workflow/run-locally.ts";
 import * as fixtures from "../../tests/harness/components.ts";
 import { addTo, builtinCatalog } from "./catalog.ts";
 import { ender } from "./ending.ts";

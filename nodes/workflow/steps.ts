@@ -9,10 +9,16 @@ import {
   type Work,
 } from "../../graph/workflow/plan.ts";
 import { compileCondition, compileValue } from "../../graph/workflow/templates.ts";
-import { firstReport, runLocally } from "../../node-api/workflow/locally.ts";
-import { Chosen, type Component, conformAll } from "../../node-api/workflow/parts.ts";
-import { failed, type Reports, type Setting, type Step, type Verdict } from "../../node-api/workflow/step.ts";
-import { taskStep, tasksOf } from "../../node-api/workflow/tasks.ts";
+import { Chosen, type Component, conformAll } from "../../node-api/typescript/workflow/components.ts";
+import { firstReport, runLocally } from "../../node-api/typescript/workflow/run-locally.ts";
+import {
+  failed,
+  type Reports,
+  type Setting,
+  type Step,
+  type Verdict,
+} from "../../node-api/typescript/workflow/step.ts";
+import { taskStep, tasksOf } from "../../node-api/typescript/workflow/tasks.ts";
 import { ender, scopeOf } from "./ending.ts";
 import { looping } from "./loops.ts";
 import { findComponent, importFrom, missing } from "./modules.ts";

@@ -3,11 +3,11 @@ import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
-import { Guest } from "../../node-api/operators/guest.ts";
-import { loadOperators } from "../../node-api/operators/load.ts";
-import { plainBytes } from "../../node-api/operators/plain-bytes.ts";
-import { loadSharedLibrary } from "../../node-api/operators/shared-library.ts";
-import { loadWasm } from "../../node-api/operators/wasm.ts";
+import { Guest } from "../../node-api/operator-process/abi-host.ts";
+import { loadOperators } from "../../node-api/operator-process/load.ts";
+import { plainBytes } from "../../node-api/operator-process/plain-bytes.ts";
+import { loadSharedLibrary } from "../../node-api/operator-process/shared-library.ts";
+import { loadWasm } from "../../node-api/operator-process/wasm.ts";
 import { project } from "../harness/index.ts";
 import { assemble, call, compile, needsCompiler, wasmOperator } from "./foreign-operators/modules.ts";
 

@@ -3,8 +3,8 @@ import { randomBytes } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { extract } from "tar";
-import { formatAddress, parseAddress } from "../../mesh/control/address.ts";
-import { Client } from "../../mesh/control/client.ts";
+import { Client } from "../../mesh/client/client.ts";
+import { formatAddress, parseAddress } from "../../mesh/system/address.ts";
 import { temporaryFolder } from "./cleanup.ts";
 import { type LiveProcess, type Outcome, type ProcessOptions, spawnHeadrace } from "./processes.ts";
 

@@ -1,6 +1,6 @@
 /** For the tests of workflows that run in one process. */
 import { z } from "zod";
-import { component } from "../../node-api/workflow/parts.ts";
+import { component } from "../../node-api/typescript/workflow/components.ts";
 
 export const act = component({
   name: "act",

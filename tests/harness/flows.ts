@@ -1,8 +1,8 @@
 /** Short ways to write a dataflow, run it on a test cluster, and read what its nodes printed. */
 import { join } from "node:path";
 import { expect } from "vitest";
-import type { DataflowStatus } from "../../mesh/control/api.ts";
-import type { LogEntry } from "../../mesh/control/logs.ts";
+import type { DataflowStatus } from "../../mesh/protocol/api.ts";
+import type { LogEntry } from "../../mesh/protocol/logs.ts";
 import type { Cluster } from "./cluster.ts";
 import { project } from "./project.ts";
 

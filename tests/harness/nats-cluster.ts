@@ -5,7 +5,7 @@ import { writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { nkeys } from "nats";
-import { certify, newAuthority, newKey } from "../../coordinator/authority.ts";
+import { certify, newAuthority, newKey } from "../../coordinator/security/authority.ts";
 import { findBroker } from "../../mesh/nats/broker.ts";
 import { temporaryFolder } from "./cleanup.ts";
 import { spawnProcess } from "./processes.ts";

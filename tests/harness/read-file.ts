@@ -2,8 +2,8 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { defaultConverter } from "../../mesh/arrow/rows/convert.ts";
-import { emitRows, type ReadContext, startOf } from "../../nodes/files/read.ts";
-import { readParams } from "../../nodes/files/reading.ts";
+import { readParams } from "../../nodes/files/read/options.ts";
+import { emitRows, type ReadContext, startOf } from "../../nodes/files/read/read.ts";
 import { temporaryFolder } from "./cleanup.ts";
 
 /** Writes files into a folder that lasts as long as the test, and returns the folder. */

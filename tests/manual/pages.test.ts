@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { readClusterFile } from "../../cli/cluster/file.ts";
+import { readClusterFile } from "../../cli/deploy/file.ts";
 import { headrace, project } from "../harness/index.ts";
 import { pages, samples, samplesOf } from "../harness/samples.ts";
 

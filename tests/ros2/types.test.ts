@@ -58,7 +58,7 @@ test("in TypeScript, constants and defaults are there, and a wrong type fails to
       compilerOptions: {
         paths: {
           headrace: [join(packageRoot, "index.ts")],
-          "headrace/ros2": [join(packageRoot, "node-api/ros2.ts")],
+          "headrace/ros2": [join(packageRoot, "node-api/typescript/ros2.ts")],
         },
       },
       include: ["*.ts"],

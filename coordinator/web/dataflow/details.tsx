@@ -1,9 +1,9 @@
 /** The panel under the graph: the chosen node or edge, or else tables of them all. */
 import { type ReactNode, useState } from "react";
-import type { DataflowStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
 import { edgeName } from "../format.ts";
+import { linkTo, type Place, usePlace } from "../location.ts";
 import { Tabs } from "../parts.tsx";
-import { linkTo, type Place, usePlace } from "../place.ts";
 import { edgePanel } from "./edge.tsx";
 import type { History } from "./history.ts";
 import { Logs } from "./logs.tsx";

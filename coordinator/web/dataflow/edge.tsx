@@ -1,5 +1,5 @@
 /** One edge: its latency over time, its messages and its traces. */
-import type { DataflowStatus, EdgeStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus, EdgeStatus } from "../../../mesh/protocol/api.ts";
 import { edgeName, latency } from "../format.ts";
 import { Chart } from "./chart.tsx";
 import type { History } from "./history.ts";

@@ -1,5 +1,5 @@
 /** The figures that the charts draw, gathered from each status since the page was opened. */
-import type { DataflowStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
 import { edgeName } from "../format.ts";
 
 /** About ten minutes. */

@@ -1,11 +1,11 @@
 /** The dataflows, newest first. */
 import { type ReactNode, useEffect } from "react";
-import { formatDuration } from "../../../graph/quantities.ts";
-import type { DataflowSummary } from "../../../mesh/control/api.ts";
+import { formatDuration } from "../../../graph/text/quantities.ts";
+import type { DataflowSummary } from "../../../mesh/protocol/api.ts";
 import { useCluster } from "../cluster.ts";
 import { clockTime } from "../format.ts";
+import { linkTo, usePlace } from "../location.ts";
 import { Awaited, Badge, type Column, Empty, Table } from "../parts.tsx";
-import { linkTo, usePlace } from "../place.ts";
 import { usePolled } from "../polling.ts";
 
 const COLUMNS: Column<DataflowSummary>[] = [

@@ -1,12 +1,12 @@
 /** The running dataflow on its machines, with each node's state and each edge's figures. */
 import type { ReactNode } from "react";
-import type { DataflowStatus, EdgeStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus, EdgeStatus } from "../../../mesh/protocol/api.ts";
 import { count, edgeName, latency, percent, plural, splitPort } from "../format.ts";
 import { Canvas } from "../graph/canvas.tsx";
 import type { Shape } from "../graph/layout.ts";
 import type { Painter } from "../graph/pieces.tsx";
+import { linkTo, usePlace } from "../location.ts";
 import { Badge } from "../parts.tsx";
-import { linkTo, usePlace } from "../place.ts";
 
 type Replica = DataflowStatus["nodes"][number];
 

@@ -1,6 +1,6 @@
 /** Logs, followed live, with a search. */
 import { type ReactNode, useCallback, useLayoutEffect, useRef, useState } from "react";
-import type { LogCursor, LogEntry, LogPage } from "../../../mesh/control/logs.ts";
+import type { LogCursor, LogEntry, LogPage } from "../../../mesh/protocol/logs.ts";
 import { call } from "../api.ts";
 import { clockTime, plural } from "../format.ts";
 import { Awaited, Empty } from "../parts.tsx";

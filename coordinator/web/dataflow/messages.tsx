@@ -1,6 +1,6 @@
 /** A sample of an output's live messages as a table, under their Arrow schema. */
 import { type ReactNode, useCallback, useState } from "react";
-import type { Peek } from "../../../mesh/control/dashboard.ts";
+import type { Peek } from "../../../mesh/protocol/inspect/dashboard.ts";
 import { call } from "../api.ts";
 import { bytes, clockTime, plural, splitPort } from "../format.ts";
 import { Empty } from "../parts.tsx";

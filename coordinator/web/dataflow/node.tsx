@@ -1,6 +1,6 @@
 /** One node: its replicas and why they are where they are, its use of CPU and memory, its logs and its actions. */
 import type { ReactNode } from "react";
-import type { DataflowStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
 import { Action } from "../action.tsx";
 import { call } from "../api.ts";
 import { useCluster } from "../cluster.ts";

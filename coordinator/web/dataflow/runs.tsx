@@ -1,10 +1,10 @@
 /** A workflow's runs, each with the path that it took, and the chosen one step by step. */
 import type { ReactNode } from "react";
 import { DEFAULT_OUTCOME } from "../../../graph/workflow/plan.ts";
-import type { ListedRun, RunRecord } from "../../../mesh/control/runs.ts";
+import type { ListedRun, RunRecord } from "../../../mesh/protocol/inspect/runs.ts";
 import { clockTime, latency } from "../format.ts";
+import { linkTo, usePlace } from "../location.ts";
 import { Awaited, Badge, type Column, Empty, Interval, Table } from "../parts.tsx";
-import { linkTo, usePlace } from "../place.ts";
 import { usePolled } from "../polling.ts";
 import { Waterfall } from "./waterfall.tsx";
 

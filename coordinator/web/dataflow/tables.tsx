@@ -1,9 +1,9 @@
 /** Nodes and edges as tables, which is also the way to them by keyboard. */
 import type { ReactNode } from "react";
-import type { DataflowStatus, EdgeStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus, EdgeStatus } from "../../../mesh/protocol/api.ts";
 import { bytes, count, edgeName, latency, percent } from "../format.ts";
+import { linkTo } from "../location.ts";
 import { Badge, type Column, Empty, Table } from "../parts.tsx";
-import { linkTo } from "../place.ts";
 import { latenciesOf } from "./live-graph.tsx";
 
 type Replica = DataflowStatus["nodes"][number];

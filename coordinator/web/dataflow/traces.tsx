@@ -1,10 +1,10 @@
 /** The traces that cross an edge, and the chosen one as a waterfall. The list stays still until it is refreshed. */
 import { type ReactNode, useState } from "react";
-import type { TraceList, TraceOutline } from "../../../mesh/control/traces.ts";
-import { shortTraceId } from "../../../mesh/telemetry/trace-tree.ts";
+import { shortTraceId } from "../../../mesh/protocol/inspect/trace-tree.ts";
+import type { TraceList, TraceOutline } from "../../../mesh/protocol/inspect/traces.ts";
 import { clockTime, latency } from "../format.ts";
+import { linkTo, usePlace } from "../location.ts";
 import { Awaited, type Column, Empty, Table } from "../parts.tsx";
-import { linkTo, usePlace } from "../place.ts";
 import { ONCE, usePolled } from "../polling.ts";
 import { Waterfall } from "./waterfall.tsx";
 

@@ -1,13 +1,13 @@
 /** One dataflow: its heading and actions, and beneath them its graph, runs, timeline or editor. */
 import { type ReactNode, useCallback, useState } from "react";
-import type { DataflowStatus } from "../../../mesh/control/api.ts";
+import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
 import { Action } from "../action.tsx";
 import { call } from "../api.ts";
 import { useCluster } from "../cluster.ts";
 import { Editor } from "../editor/editor.tsx";
 import { edgeName, plural } from "../format.ts";
+import { goTo, linkTo, usePlace } from "../location.ts";
 import { Awaited, Badge, Tabs } from "../parts.tsx";
-import { goTo, linkTo, usePlace } from "../place.ts";
 import { ONCE, useRepeated } from "../polling.ts";
 import { Timeline } from "../timeline.tsx";
 import { Details } from "./details.tsx";

@@ -1,7 +1,7 @@
 /** One trace: a row for each span, under its parent, with a bar on a shared time axis. */
 import { type ReactNode, useEffect, useRef } from "react";
-import type { LocatedSpan } from "../../../mesh/control/traces.ts";
-import { extentOf, formatSpanTime, inTreeOrder } from "../../../mesh/telemetry/trace-tree.ts";
+import { extentOf, formatSpanTime, inTreeOrder } from "../../../mesh/protocol/inspect/trace-tree.ts";
+import type { LocatedSpan } from "../../../mesh/protocol/inspect/traces.ts";
 import { useCluster } from "../cluster.ts";
 import { Awaited, type Column, Interval, Table } from "../parts.tsx";
 import { ONCE, usePolled } from "../polling.ts";

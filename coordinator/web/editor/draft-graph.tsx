@@ -1,6 +1,6 @@
 /** The graph of the YAML, on the machines where it would run. What is done on it rewrites the YAML. */
 import type { ReactNode } from "react";
-import type { Preview } from "../../../mesh/control/dashboard.ts";
+import type { Preview } from "../../../mesh/protocol/inspect/dashboard.ts";
 import { useCluster } from "../cluster.ts";
 import { Canvas } from "../graph/canvas.tsx";
 import { NEW_INPUT, type Painter } from "../graph/pieces.tsx";

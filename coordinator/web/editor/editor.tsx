@@ -1,8 +1,8 @@
 /** The YAML beside its graph. The coordinator checks and places each draft, with the code that `apply` uses. */
 import { type ReactNode, useCallback, useEffect, useState } from "react";
 import { messageOf } from "../../../graph/errors.ts";
-import type { Change } from "../../../mesh/control/api.ts";
-import type { Preview } from "../../../mesh/control/dashboard.ts";
+import type { Change } from "../../../mesh/protocol/api.ts";
+import type { Preview } from "../../../mesh/protocol/inspect/dashboard.ts";
 import { Action } from "../action.tsx";
 import { call } from "../api.ts";
 import { useCluster } from "../cluster.ts";

@@ -1,8 +1,8 @@
 /** Undoes the compression of a batch. Arrow compresses each buffer by itself, and puts its full size in front. */
 import { Decompress } from "fzstd";
-import { readSize } from "../flatbuffer.ts";
-import { type Frame, type Located, pairSize, readFrame } from "../frames.ts";
-import { maxStreamSize, padded } from "../write-stream.ts";
+import { readSize } from "../format/flatbuffer.ts";
+import { type Frame, type Located, pairSize, readFrame } from "../format/frames.ts";
+import { maxStreamSize, padded } from "../write/stream.ts";
 import { decodeLz4 } from "./lz4.ts";
 
 /** By their numbers in Arrow's Message.fbs. */

@@ -1,8 +1,8 @@
 /** What Arrow's file layout adds to a stream: a name at each end, and a footer that says where the batches are. */
 import { type Field, MetadataVersion, Schema } from "apache-arrow";
 import { FileBlock, Footer } from "apache-arrow/ipc/metadata/file";
-import { Flatbuffer } from "../flatbuffer.ts";
-import { writeTrueTypes } from "../stand-ins.ts";
+import { Flatbuffer } from "../format/flatbuffer.ts";
+import { writeTrueTypes } from "../format/substitute-types.ts";
 
 export const FILE_MAGIC = "ARROW1";
 /** Field numbers from Arrow's File.fbs. */

@@ -1,10 +1,10 @@
 /** Finds the schema and the batches of an Arrow file or stream on disk, and reads one message at a time. */
 import type { FileHandle } from "node:fs/promises";
 import { MessageHeader } from "apache-arrow";
-import { Flatbuffer, messageFields } from "../flatbuffer.ts";
-import { checkBuffers, type Frame, type Located, marker, prefixSize, readFrame } from "../frames.ts";
-import { decodeSchema, type KnownSchema } from "../read-schema.ts";
-import { maxStreamSize, padded } from "../write-stream.ts";
+import { Flatbuffer, messageFields } from "../format/flatbuffer.ts";
+import { checkBuffers, type Frame, type Located, marker, prefixSize, readFrame } from "../format/frames.ts";
+import { decodeSchema, type KnownSchema } from "../read/schema.ts";
+import { maxStreamSize, padded } from "../write/stream.ts";
 import { BLOCK_BYTES, FILE_MAGIC, footerFields } from "./footer.ts";
 
 /** Arrow data on disk, in either layout. */

@@ -1,9 +1,9 @@
 /** Writes rows of one type as an Arrow file or stream, a batch at a time. */
-import { prefixSize } from "../frames.ts";
+import { prefixSize } from "../format/frames.ts";
 import type { RowType, TableRow, TypedColumn } from "../rows/row.ts";
 import { RowWriter } from "../rows/write-rows.ts";
-import { tableSchema } from "../table-schema.ts";
-import { type Batch, padded, writeStream } from "../write-stream.ts";
+import { type Batch, padded, writeStream } from "../write/stream.ts";
+import { tableSchema } from "../write/table-schema.ts";
 import { type Block, FILE_MAGIC, fileEnding } from "./footer.ts";
 
 const NOTHING = new Uint8Array(0);

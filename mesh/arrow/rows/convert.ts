@@ -4,7 +4,7 @@
  */
 import { DateUnit, type Field, IntervalUnit, Precision, Type } from "apache-arrow";
 import { quote } from "../../../graph/problems.ts";
-import { type Layout, parametersOf } from "../layout.ts";
+import { type Layout, parametersOf } from "../format/layout.ts";
 import { itemsOf } from "./fixed-width.ts";
 import { type Cell, type RowColumn, type RowType, TableRow, type TypedColumn } from "./row.ts";
 import {

@@ -1,6 +1,6 @@
 /** The decimals and times of a table, as values that can be compared, added and used as keys without rounding. */
 import { Date_, DateUnit, Decimal, Field, Timestamp, Type } from "apache-arrow";
-import { parametersOf } from "../layout.ts";
+import { parametersOf } from "../format/layout.ts";
 import { millisecondsIn, storedLayout } from "./convert.ts";
 import { type Cell, columnOf, type RowColumn, type TypedColumn } from "./row.ts";
 import { decimalText, floorDivide, MS_PER_DAY, SECOND_DIGITS } from "./text.ts";

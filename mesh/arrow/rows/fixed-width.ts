@@ -1,6 +1,6 @@
 /** Reads and writes one cell of a type whose values all have the same size. */
 import { Precision, Type } from "apache-arrow";
-import { type Layout, parametersOf } from "../layout.ts";
+import { type Layout, parametersOf } from "../format/layout.ts";
 import type { Cell } from "./row.ts";
 
 /** `at` is a position in the view. */

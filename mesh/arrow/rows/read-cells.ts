@@ -1,10 +1,10 @@
 /** Reads the cells of a column of any Arrow type, straight from a batch's buffers. */
 import { Type } from "apache-arrow";
-import { readSize } from "../flatbuffer.ts";
-import type { Located } from "../frames.ts";
-import { parametersOf } from "../layout.ts";
-import type { Column } from "../read-columns.ts";
-import { bitAt, bufferOf, decodeText } from "../read-values.ts";
+import { readSize } from "../format/flatbuffer.ts";
+import type { Located } from "../format/frames.ts";
+import { parametersOf } from "../format/layout.ts";
+import type { Column } from "../read/columns.ts";
+import { bitAt, bufferOf, decodeText } from "../read/values.ts";
 import { fixedCodec } from "./fixed-width.ts";
 import type { Cell } from "./row.ts";
 

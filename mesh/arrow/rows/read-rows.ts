@@ -3,12 +3,12 @@ import type { Field } from "apache-arrow";
 import { messageOf } from "../../../graph/errors.ts";
 import { quote } from "../../../graph/problems.ts";
 import { decompress } from "../compression/decompress.ts";
-import type { Frame, Located, Stream } from "../frames.ts";
-import { maxItems } from "../kinds.ts";
-import { dictionaryLayout, type Layout } from "../layout.ts";
-import { type Column, readColumns } from "../read-columns.ts";
-import type { KnownSchema } from "../read-schema.ts";
-import { readPlainColumn } from "../read-values.ts";
+import type { Frame, Located, Stream } from "../format/frames.ts";
+import { maxItems } from "../format/kinds.ts";
+import { dictionaryLayout, type Layout } from "../format/layout.ts";
+import { type Column, readColumns } from "../read/columns.ts";
+import type { KnownSchema } from "../read/schema.ts";
+import { readPlainColumn } from "../read/values.ts";
 import { type CellSource, cellReader } from "./read-cells.ts";
 import {
   type Cell,

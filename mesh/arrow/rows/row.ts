@@ -3,8 +3,8 @@
  * way. A row becomes plain JavaScript data only for a user's code or a text file: see `convert.ts`.
  */
 import type { Field } from "apache-arrow";
-import { type Layout, layoutOf } from "../layout.ts";
-import { fieldKey } from "../table-schema.ts";
+import { type Layout, layoutOf } from "../format/layout.ts";
+import { fieldKey } from "../write/table-schema.ts";
 
 /**
  * A value as Arrow stores it. It is plain data, so a node can keep it in its state.

@@ -1,8 +1,8 @@
 /** Writes cells as a column of any Arrow type. */
 import type { Field } from "apache-arrow";
-import { type Layout, parametersOf } from "../layout.ts";
-import type { Place } from "../place.ts";
-import { type Batch, bytesOf } from "../write-stream.ts";
+import { type Layout, parametersOf } from "../format/layout.ts";
+import type { Place } from "../write/column-path.ts";
+import { type Batch, bytesOf } from "../write/stream.ts";
 import { cellKey, Dictionary } from "./dictionary.ts";
 import { fixedCodec, integerCodec, itemsOf } from "./fixed-width.ts";
 import { INLINE_BYTES } from "./read-cells.ts";

@@ -1,11 +1,11 @@
 /** Writes rows that keep their column types as an Arrow stream. */
-import type { Kind } from "../kinds.ts";
-import type { Layout } from "../layout.ts";
-import { Place } from "../place.ts";
-import { fieldOf } from "../shape.ts";
-import { type FieldLike, tableSchema } from "../table-schema.ts";
-import { type Allocator, Batch, writeStream } from "../write-stream.ts";
-import { ValueBatch } from "../write-values.ts";
+import type { Kind } from "../format/kinds.ts";
+import type { Layout } from "../format/layout.ts";
+import { Place } from "../write/column-path.ts";
+import { fieldOf } from "../write/shape.ts";
+import { type Allocator, Batch, writeStream } from "../write/stream.ts";
+import { type FieldLike, tableSchema } from "../write/table-schema.ts";
+import { ValueBatch } from "../write/values.ts";
 import type { Dictionary } from "./dictionary.ts";
 import { type Cell, dictionariesIn, kindOfRows, type RowColumn, type RowType, type TableRow } from "./row.ts";
 import { CellWriter, dictionaryOf } from "./write-cells.ts";

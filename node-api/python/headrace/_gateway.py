@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from ._connection import Answer, Bytes, Connection, frame_of
 from ._errors import HeadraceError
-from ._haste import Haste
 from ._memory import AVAILABLE
+from ._pipelining import Haste
 from ._waiting import readable_async
 
 _VERSION = "1"

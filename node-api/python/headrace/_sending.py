@@ -12,9 +12,9 @@ from ._connection import Bytes
 from ._encode import frame_numbers
 from ._errors import HeadraceError, unsendable
 from ._gateway import Gateway
-from ._haste import MAX_POST
 from ._kinds import kind_for
 from ._memory import MIN_SHARED, room_in
+from ._pipelining import MAX_POST
 
 #: Its fields and its body.
 Call = tuple[Sequence[str], Sequence[Bytes]]

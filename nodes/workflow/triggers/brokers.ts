@@ -6,10 +6,10 @@ import type { ConsumeMessage } from "amqplib";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import { quote } from "../../../graph/problems.ts";
-import { withoutSecrets } from "../../../graph/urls.ts";
-import { bytes } from "../../../graph/values.ts";
-import { Mutex } from "../../../mesh/mutex.ts";
-import { trigger } from "../../../node-api/workflow/parts.ts";
+import { bytes } from "../../../graph/schema/values.ts";
+import { withoutSecrets } from "../../../graph/text/urls.ts";
+import { Mutex } from "../../../mesh/system/mutex.ts";
+import { trigger } from "../../../node-api/typescript/workflow/components.ts";
 import { bodyValue, unpackBody } from "../bodies.ts";
 
 const RECONNECT_MS = 1000;
@@ -58,7 +58,7 @@ export const nats = trigger({
 
   async run({ url, subject, queue, ...config }, { fire, signal, log }) {
     const payloadOf = payloadReader(config);
-    const { listenOutside } = await import("../../../mesh/nats/outside.ts");
+    const { listenOutside } = await import("../../../mesh/nats/external-subscription.ts");
     let dropped = 0;
     const report = setInterval(() => {
       if (dropped > 0)

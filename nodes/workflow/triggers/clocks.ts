@@ -6,8 +6,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Cron } from "croner";
 import { z } from "zod";
 import { messageOf } from "../../../graph/errors.ts";
-import { duration } from "../../../graph/values.ts";
-import { trigger } from "../../../node-api/workflow/parts.ts";
+import { duration } from "../../../graph/schema/values.ts";
+import { trigger } from "../../../node-api/typescript/workflow/components.ts";
 
 const count = z.int().positive().optional();
 const outports = { tick: z.int(), time: z.date() };

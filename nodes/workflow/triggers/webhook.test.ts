@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
-import { conformAll } from "../../../node-api/workflow/parts.ts";
+import { conformAll } from "../../../node-api/typescript/workflow/components.ts";
 import { http } from "../components.ts";
 import { webhook } from "./webhook.ts";
 

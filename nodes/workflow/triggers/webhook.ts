@@ -5,12 +5,12 @@ import { createServer, type IncomingMessage } from "node:http";
 import type { AddressInfo } from "node:net";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
-import { stringifyJson } from "../../../graph/exact-json.ts";
-import { formatBytes } from "../../../graph/quantities.ts";
-import { bytes, parsedBy } from "../../../graph/values.ts";
-import { formatAddress, parseAddress } from "../../../mesh/control/address.ts";
-import { sameSecret } from "../../../mesh/control/tokens.ts";
-import { trigger } from "../../../node-api/workflow/parts.ts";
+import { bytes, parsedBy } from "../../../graph/schema/values.ts";
+import { stringifyJson } from "../../../graph/text/exact-json.ts";
+import { formatBytes } from "../../../graph/text/quantities.ts";
+import { sameSecret } from "../../../mesh/protocol/tokens.ts";
+import { formatAddress, parseAddress } from "../../../mesh/system/address.ts";
+import { trigger } from "../../../node-api/typescript/workflow/components.ts";
 import { BodyTooLarge, bodyValue, readBody, unpackBody } from "../bodies.ts";
 import { formOf, parseQuery, valuesByName } from "../forms.ts";
 

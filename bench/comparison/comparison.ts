@@ -1,0 +1,93 @@
+/** Runs contenders over the course, and keeps every lap of every round. */
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { messageOf } from "../../graph/errors.ts";
+import type { Tethered } from "../../mesh/system/process-reaper.ts";
+import { median } from "../harness/measure.ts";
+import { memoryOfDescendants } from "../harness/memory.ts";
+import { awaitOutput } from "../harness/run-once.ts";
+import { type Contender, entrants, type Heat } from "./systems.ts";
+import type { Lap } from "./workload.ts";
+
+export const [KIB, MIB] = [2 ** 10, 2 ** 20];
+export const SIZES = [64, 4 * KIB, 256 * KIB, 4 * MIB, 16 * MIB];
+const LIMIT_MS = 120_000;
+
+export interface Entry extends Pick<Heat, "route" | "fanOut"> {
+  contender: Contender;
+}
+/** `memory` is the megabytes of all its processes, brokers and daemons too, at the end of the lap. */
+export type Result = Entry & Lap & { memory: number };
+export type Measure = Exclude<keyof Result, keyof Entry | "size">;
+
+const keyOf = ({ contender, route, fanOut }: Entry, size: number): string =>
+  [route, fanOut, size, contender].join();
+
+export class Race {
+  readonly #all = new Map<string, Result[]>();
+  readonly #round = new Map<string, Result>();
+
+  nextRound(): void {
+    this.#round.clear();
+  }
+
+  /** From this round. NaN if the contender did not get that far. */
+  async figure(entry: Entry, size: number, measure: Measure): Promise<number> {
+    if (!this.#round.has(keyOf(entry, size))) await this.run(entry, [size]);
+    return this.#round.get(keyOf(entry, size))?.[measure] ?? Number.NaN;
+  }
+
+  /** Medians of the rounds, but the sum of what was lost. */
+  get results(): Result[] {
+    return [...this.#all.values()].map((rounds) => {
+      const middle = (measure: Measure): [Measure, number] => [
+        measure,
+        median(rounds.map((round) => round[measure])),
+      ];
+      const medians = Object.fromEntries((["p50", "p99", "rate", "memory"] as const).map(middle));
+      return { ...(rounds[0] as Result), ...medians, lost: rounds.reduce((sum, { lost }) => sum + lost, 0) };
+    });
+  }
+
+  async run(entry: Entry, sizes: number[]): Promise<void> {
+    const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
+    const cleanups: (() => Promise<unknown>)[] = [];
+    const keep = (process: Tethered): Tethered => {
+      cleanups.unshift(() => {
+        process.signal("SIGKILL");
+        return process.exited;
+      });
+      return process;
+    };
+    const env = { BENCH_FAN_OUT: String(entry.fanOut), BENCH_SIZES: sizes.join() };
+    try {
+      const lead = await entrants[entry.contender]({
+        ...entry,
+        folder,
+        env,
+        keep,
+        defer: (step) => cleanups.push(step),
+      });
+      const laps = sizes.map(async (size) => {
+        const [, lap = ""] = await awaitOutput(
+          lead,
+          new RegExp(`lap (\\{"size": ?${size},[^}]*\\})`),
+          LIMIT_MS,
+        );
+        const result: Result = { ...entry, ...JSON.parse(lap), memory: memoryOfDescendants() };
+        const key = keyOf(entry, size);
+        this.#round.set(key, result);
+        this.#all.set(key, [...(this.#all.get(key) ?? []), result]);
+      });
+      await Promise.all(laps);
+    } catch (error) {
+      console.error(
+        `${entry.contender} did not finish (${entry.route}, to ${entry.fanOut}): ${messageOf(error).slice(-1500)}`,
+      );
+    } finally {
+      for (const cleanup of cleanups) await cleanup();
+      rmSync(folder, { recursive: true, force: true });
+    }
+  }
+}

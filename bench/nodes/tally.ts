@@ -1,4 +1,0 @@
-import { sink } from "headrace";
-import { RECORDS, rateMeter } from "../measure.ts";
-
-export default sink({ process: rateMeter(RECORDS) });

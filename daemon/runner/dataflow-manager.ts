@@ -1,0 +1,146 @@
+/** Makes the dataflows on this machine match the desired state, and cleans up the files that they leave. */
+import { readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import { hasEnded, type Ticket } from "../../mesh/protocol/api.ts";
+import type { Orders, ReplicaReport } from "../../mesh/protocol/machine.ts";
+import type { ParamCheck } from "../../mesh/protocol/node.ts";
+import type { Workplace } from "../context.ts";
+import { UsageMeter } from "../host/usage.ts";
+import { HOUSEKEEPING_MS, keepHouse, ownerOf } from "../prepare/housekeeping.ts";
+import { LocalDataflow } from "./dataflow.ts";
+
+const MEMORY_CHECK_MS = 500;
+
+export class Roster {
+  readonly #place: Workplace;
+  readonly #dataflows = new Map<string, LocalDataflow>();
+  readonly #chores = new Set<Promise<unknown>>();
+  readonly #meter: UsageMeter;
+  /** These checks have their own timer, since heartbeats stop while the coordinator is away. */
+  readonly #memoryChecks = setInterval(() => this.#checkMemory(), MEMORY_CHECK_MS).unref();
+  readonly #closed = new AbortController();
+  /** It begins with the first desired state, since only that says what is in use. */
+  #housekeeping: NodeJS.Timeout | undefined;
+  #keep = new Set<string>();
+
+  constructor(place: Workplace) {
+    this.#place = place;
+    this.#meter = new UsageMeter(place.log);
+  }
+
+  follow({ assignments, keep }: Orders): void {
+    if (this.#closed.signal.aborted) return;
+    for (const [id, dataflow] of this.#dataflows) {
+      if (assignments.some((assignment) => assignment.id === id)) continue;
+      this.#dataflows.delete(id);
+      this.#inBackground(dataflow.dispose());
+    }
+    for (const assignment of assignments) {
+      const known = this.#dataflows.get(assignment.id);
+      if (known) known.follow(assignment);
+      else this.#dataflows.set(assignment.id, new LocalDataflow(this.#place, assignment));
+    }
+    const unchanged = keep.length === this.#keep.size && keep.every((name) => this.#keep.has(name));
+    this.#keep = new Set(keep);
+    if (!unchanged) this.#inBackground(this.#sweep());
+    if (this.#housekeeping) return;
+    this.#housekeeping = setInterval(() => this.#keepHouse(), HOUSEKEEPING_MS).unref();
+    this.#keepHouse();
+  }
+
+  /** Tells the nodes of a new clock offset. */
+  refresh(): void {
+    for (const dataflow of this.#dataflows.values()) dataflow.follow();
+  }
+
+  reports(): ReplicaReport[] {
+    const reports = [...this.#dataflows.values()].flatMap((dataflow) => dataflow.reports());
+    const pidOf = ({ pid, state }: ReplicaReport): number[] => (pid === null || hasEnded(state) ? [] : [pid]);
+    const usages = this.#meter.read(reports.flatMap(pidOf));
+    return reports.map((report) => ({ ...report, usage: pidOf(report).map((pid) => usages.get(pid))[0] }));
+  }
+
+  /** This machine's part of a dataflow that has not ended. */
+  dataflow(id: string): LocalDataflow | undefined {
+    return this.#dataflows.get(id);
+  }
+
+  ticket(dataflow: string, node: string): Ticket {
+    const replica = this.#dataflows
+      .get(dataflow)
+      ?.replicasOf(node)
+      .find(({ state }) => state === "waiting");
+    if (replica) return replica.ticket;
+    throw new HeadraceError(
+      "conflict",
+      `Node "${node}" is not waiting to be started: it may be running already.`,
+    );
+  }
+
+  /** The replicas of a node run the same program, so one answers for all. */
+  async checkParams(dataflow: string, node: string, check: ParamCheck): Promise<{ restart: boolean }> {
+    const replica = this.#dataflows
+      .get(dataflow)
+      ?.replicasOf(node)
+      .find(({ state, ending }) => state === "running" && !ending);
+    if (replica) return { restart: await replica.checkParams(check) };
+    throw new HeadraceError("conflict", `Node "${node}" is not running, so it cannot take a parameter.`);
+  }
+
+  /** The replicas that will be restarted elsewhere get this long to hand over their work. */
+  async depart(limitMs: number): Promise<void> {
+    const departed = Promise.all([...this.#dataflows.values()].map((dataflow) => dataflow.depart()));
+    await Promise.race([departed, sleep(limitMs, undefined, { ref: false })]);
+  }
+
+  async close(graceMs: number): Promise<void> {
+    this.#closed.abort();
+    clearInterval(this.#housekeeping);
+    const dataflows = [...this.#dataflows.values()];
+    await Promise.all(dataflows.map((dataflow) => dataflow.stop(graceMs)));
+    clearInterval(this.#memoryChecks);
+    await Promise.all(this.#chores);
+  }
+
+  #checkMemory(): void {
+    const replicas = [...this.#dataflows.values()].flatMap((dataflow) => dataflow.replicas);
+    const usages = this.#meter.read(replicas.flatMap(({ pid }) => pid ?? []));
+    for (const replica of replicas) {
+      const usage = replica.pid === undefined ? undefined : usages.get(replica.pid);
+      if (usage) replica.checkMemory(usage.memory);
+    }
+  }
+
+  async #sweep(): Promise<void> {
+    this.#place.traces.keepOnly(this.#keep);
+    this.#place.telemetry.keepOnly(this.#keep);
+    for (const folder of [this.#place.logFolder, this.#place.workFolder, this.#place.code.folder]) {
+      for (const name of await readdir(folder).catch(() => [])) {
+        const ours = ownerOf(name);
+        if (ours && !this.#keep.has(ours)) await rm(join(folder, name), { recursive: true, force: true });
+      }
+    }
+  }
+
+  #keepHouse(): void {
+    const { logFolder, workFolder, code, log } = this.#place;
+    const { signal } = this.#closed;
+    const folders = { logs: logFolder, dataflows: workFolder, bundles: code.folder };
+    const inUse = (): Set<string> =>
+      new Set([...this.#dataflows].flatMap(([id, dataflow]) => [id, ...dataflow.digests]));
+    this.#inBackground(
+      keepHouse({ folders, inUse, log, signal }).catch((error) => {
+        if (!signal.aborted) throw error;
+      }),
+    );
+  }
+
+  #inBackground(work: Promise<unknown>): void {
+    const chore = work
+      .catch((error) => this.#place.log(`Could not clean up: ${messageOf(error)}`))
+      .finally(() => this.#chores.delete(chore));
+    this.#chores.add(chore);
+  }
+}

@@ -1,0 +1,125 @@
+/** Where one replica's output, log entries and spans go. */
+import { messageOf } from "../../graph/errors.ts";
+import type { GraphNode } from "../../graph/graph.ts";
+import { type LogEntry, type LogLevel, logLevelSchema, type Statement } from "../../mesh/protocol/logs.ts";
+import type { Span, SpanSource } from "../../mesh/telemetry/span.ts";
+import { serviceNameOf, tracingMistakes } from "../../mesh/telemetry/variables.ts";
+import type { Workplace } from "../context.ts";
+import type { LogWriter } from "../logs/log-files.ts";
+import { declaredLevel } from "../logs/log-levels.ts";
+import { Mask } from "../logs/redactor.ts";
+import type { Telemetry } from "../tracing/telemetry.ts";
+
+const LEVELS: Record<LogEntry["stream"], LogLevel> = {
+  stdout: "info",
+  stderr: "warn",
+  log: "info",
+  build: "info",
+  headrace: "error",
+};
+
+type Settings = Pick<GraphNode, "env" | "log" | "sendStdoutAs" | "sendLogsAs">;
+
+export class Journal {
+  readonly settings: Settings;
+  /** Called with the entries that are kept. */
+  onEntries: ((entries: LogEntry[]) => void) | undefined;
+  droppedSpans = 0;
+  readonly mask = new Mask();
+  readonly #place: Workplace;
+  readonly #dataflow: string;
+  readonly #source: SpanSource;
+  readonly #writer: LogWriter;
+  #export: ReturnType<Telemetry["lease"]>;
+  #service: string | undefined;
+  #diskFailed = false;
+  #closed = false;
+
+  /** `dataflow` is the id. */
+  constructor(place: Workplace, dataflow: string, source: SpanSource, writer: LogWriter, settings: Settings) {
+    this.settings = settings;
+    this.#place = place;
+    this.#dataflow = dataflow;
+    this.#source = source;
+    this.#writer = writer;
+  }
+
+  lines(stream: LogEntry["stream"], lines: string[]): void {
+    this.write(
+      stream,
+      lines.map((text) => ({ level: declaredLevel(text) ?? LEVELS[stream], text })),
+    );
+  }
+
+  write(stream: LogEntry["stream"], statements: Statement[]): void {
+    const { node, replica, machine } = this.#source;
+    const { clock, onNodeLog, log } = this.#place;
+    const time = clock.now();
+    const kept = statements.filter(({ level }) => this.#keeps(stream, level));
+    if (kept.length === 0) return;
+    const entries = kept.map((statement) => ({
+      time,
+      node,
+      replica,
+      machine,
+      stream,
+      ...this.mask.statement(statement),
+    }));
+    if (onNodeLog) for (const entry of entries) onNodeLog(entry);
+    this.onEntries?.(entries);
+    try {
+      this.#writer.append(entries, this.settings.log);
+      if (this.#closed) this.#writer.close();
+    } catch (error) {
+      if (!this.#diskFailed) log(`The output of node "${node}" is not being saved: ${messageOf(error)}`);
+      this.#diskFailed = true;
+    }
+  }
+
+  /** `variables` are the node's `OTEL_*` ones, inherited or its own. */
+  exportWith(variables: Record<string, string>): void {
+    for (const mistake of tracingMistakes(variables)) this.#warnOnce(mistake);
+    // A name that is inherited from the coordinator or the daemon would make all nodes one service.
+    const own = Object.entries(variables).filter(([name]) => Object.hasOwn(this.settings.env, name));
+    this.#service = serviceNameOf(Object.fromEntries(own));
+    // Nodes that differ only in their names can share an exporter.
+    const { OTEL_SERVICE_NAME: _, ...common } = variables;
+    this.#export = this.#place.telemetry.lease(common);
+  }
+
+  spans(given: Span[]): void {
+    const spans = this.mask.spans(given);
+    this.#place.traces.add(this.#dataflow, this.#source, spans);
+    this.#export?.exporter.add({ ...this.#source, service: this.#service }, spans, this.#onDrop);
+  }
+
+  /** Resolves once the spans have been exported, or counted as dropped. */
+  async close(): Promise<void> {
+    await this.#export?.release(this.#onDrop);
+    this.#closed = true;
+    this.#writer.close();
+  }
+
+  readonly #onDrop = (count: number, cause: string): void => {
+    this.droppedSpans += count;
+    const place = `machine "${this.#source.machine}"`;
+    if (count === 0) this.#warnOnce(`On ${place}, ${cause}`, "collector's warning");
+    else
+      this.#warnOnce(
+        `Spans are being dropped on ${place}: ${cause}. The data is not affected.`,
+        "dropped spans",
+      );
+  };
+
+  /** The node's level is for what the node itself says. */
+  #keeps(stream: LogEntry["stream"], level: LogLevel): boolean {
+    const least = this.settings.log?.level;
+    if (!least || stream === "build" || stream === "headrace") return true;
+    return logLevelSchema.options.indexOf(level) >= logLevelSchema.options.indexOf(least);
+  }
+
+  #warnOnce(text: string, subject = text): void {
+    if (this.#place.telemetry.isNews(this.#dataflow, subject))
+      this.write("headrace", [{ level: "warn", text }]);
+  }
+}

@@ -1,0 +1,425 @@
+/** Runs one attempt of one replica on this machine, from its launch to the report of how it ended. */
+
+import type { Readable } from "node:stream";
+import { HeadraceError } from "../../graph/errors.ts";
+import type { GraphNode } from "../../graph/graph.ts";
+import { formatDuration } from "../../graph/text/quantities.ts";
+import { expandVariables } from "../../graph/text/variables.ts";
+import { hasEnded, type ReplicaState, type Ticket } from "../../mesh/protocol/api.ts";
+import type { Outcome, ReplicaReport } from "../../mesh/protocol/machine.ts";
+import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../../mesh/protocol/node.ts";
+import { emptyReadings } from "../../mesh/protocol/readings.ts";
+import { describeExit, type Exit, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { telemetryVariables } from "../../mesh/telemetry/variables.ts";
+import type { Launcher } from "../confinement/launcher.ts";
+import type { Workplace } from "../context.ts";
+import { memoryExcess } from "../host/memory-limit.ts";
+import { removeOwn } from "../host/shared-memory.ts";
+import { usesNodeApi } from "../launch/api-use.ts";
+import { type Command, commandFor } from "../launch/command.ts";
+import { forEachLines } from "../logs/lines.ts";
+import { Tail } from "../logs/tail.ts";
+import { LedgerWriter } from "../node-rpc/ledger.ts";
+import type { Caller, Host } from "../node-rpc/node-socket.ts";
+import { type Verdict, verdictOn } from "./exit-status.ts";
+import { Conversation } from "./node-connection.ts";
+import { LineSender } from "./output-forwarder.ts";
+import { Program } from "./process.ts";
+import type { Journal } from "./replica-output.ts";
+import { Stopper } from "./stopper.ts";
+import { Watchdog } from "./watchdog.ts";
+
+const LAST_WRITE_MS = 2000;
+/** A program without ports keeps its dataflow running for this long, so that it can connect or do a short job. */
+const HELPER_AFTER_MS = 2000;
+
+export class Replica implements Host {
+  state: ReplicaState = "pending";
+  /** Whether it has ended, although its state may not show that yet. */
+  ending = false;
+  /** Resolves once it has ended. */
+  readonly ended: Promise<void>;
+  readonly node: GraphNode;
+  readonly setup: Setup;
+  readonly journal: Journal;
+  readonly ledger: LedgerWriter;
+  readonly launcher: Launcher;
+  readonly #place: Workplace;
+  readonly #gpus: number[];
+  readonly #secret: string;
+  readonly #program = new Program();
+  readonly #stopper: Stopper;
+  readonly #stderr = new Tail();
+  readonly #timers = new Set<NodeJS.Timeout>();
+  readonly #watchdog: Watchdog | undefined;
+  #resolveEnded: () => void = () => {};
+  #environment: NodeJS.ProcessEnv | undefined;
+  #conversation: Conversation | undefined;
+  #lines: LineSender | undefined;
+  #situation: Situation | undefined;
+  #detail: string | null = null;
+  /** Set when the daemon itself ends the process. */
+  #verdict: Verdict | undefined;
+  #outcome: Outcome | undefined;
+  /** It has no ports and shows no sign of using the node API, so nothing waits for it to connect. */
+  #connectionOptional = false;
+  #pastHelperDelay = false;
+
+  constructor(
+    place: Workplace,
+    node: GraphNode,
+    setup: Setup,
+    gpus: number[],
+    journal: Journal,
+    launcher: Launcher,
+  ) {
+    this.#place = place;
+    this.node = node;
+    this.setup = setup;
+    this.#gpus = gpus;
+    this.journal = journal;
+    this.launcher = launcher;
+    this.#stopper = new Stopper({
+      title: this.#title,
+      journal,
+      hasProcess: () => this.#program.process !== undefined,
+      signal: (signal, detail) => this.#signal(signal, "stopped", detail),
+      disconnect: (detail) => this.end("stopped", detail),
+      abortLines: () => this.#lines?.abort(),
+      isParked: () => this.#conversation?.parked === true,
+      onForcedHandover: (mode) => {
+        this.#outcome = mode === "drained" ? "drained" : "suspended";
+      },
+      after: (delayMs, action) => this.#after(delayMs, action),
+    });
+    this.ledger = new LedgerWriter(place.storage, setup);
+    if (node.healthCheckMs)
+      this.#watchdog = new Watchdog(node.healthCheckMs, () =>
+        this.#failHealthCheck("had its event loop blocked"),
+      );
+    this.#secret = place.gateway.expect(this);
+    this.ended = new Promise((resolve) => {
+      this.#resolveEnded = resolve;
+    });
+  }
+
+  get ticket(): Ticket {
+    return { machine: this.#place.machine, socket: this.#place.gateway.path, secret: this.#secret };
+  }
+
+  /** The id of its process, until it has ended. */
+  get pid(): number | undefined {
+    return hasEnded(this.state)
+      ? undefined
+      : (this.#program.process?.child.pid ?? this.#conversation?.caller.pid);
+  }
+
+  /** What its process and its build inherit, and the secrets that its `env` names. */
+  get environment(): NodeJS.ProcessEnv {
+    this.#environment ??= {
+      ...this.launcher.inherited(this.#machineVariables),
+      HEADRACE_MACHINE: this.#place.machine,
+      HEADRACE_NODE: this.node.id,
+      HEADRACE_REPLICA: String(this.setup.replica),
+      ...this.#place.secrets.variablesFor(this.node, this.journal.mask),
+    };
+    return this.#environment;
+  }
+
+  report(): ReplicaReport {
+    const { dataflow, replica, epoch } = this.setup;
+    const readings = this.#conversation?.readings ?? { ...emptyReadings(), at: this.#place.clock.now() };
+    readings.droppedSpans += this.journal.droppedSpans;
+    this.#lines?.outputs.measure(readings);
+    return {
+      dataflow: dataflow.id,
+      node: this.node.id,
+      replica,
+      epoch,
+      state: this.state,
+      pid: this.#program.process?.child.pid ?? this.#conversation?.caller.pid ?? null,
+      detail: this.#detail,
+      helper: (this.#isHelper && (this.#pastHelperDelay || this.ending)) || undefined,
+      stopsDataflow: this.#conversation?.stopsDataflow || undefined,
+      responsiveMs: this.#conversation?.responsiveMs ?? 0,
+      readings,
+      outcome: hasEnded(this.state) ? this.#outcome : undefined,
+      handling: this.state === "failed" ? this.#conversation?.handling : undefined,
+      letters: this.#conversation?.letters,
+      types: this.#situation?.started ? undefined : this.#conversation?.types,
+      results: hasEnded(this.state) ? this.journal.mask.results(this.#conversation?.results) : undefined,
+    };
+  }
+
+  enter(state: ReplicaState): void {
+    if (this.ending || state === this.state) return;
+    this.state = state;
+    this.#place.changed();
+  }
+
+  /** `resolved` is its node, with what a URL or a plugin makes of the path. */
+  launch(folder: string, resolved = this.node): void {
+    if (this.ending) return;
+    if (this.node.program.kind === "dynamic") {
+      this.#traceWith(this.environment);
+      this.enter("waiting");
+      if (this.node.program.awaited) this.#place.onAwaited?.(this.ticket);
+      return;
+    }
+    this.setup.node.operators = resolved.operators;
+    const command = commandFor(resolved, folder, this.environment, this.#gpus);
+    this.#traceWith(command.env);
+    const { socket, secret } = this.ticket;
+    const env = { ...command.env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret };
+    const exited = this.#program.adopt(this.launcher.spawnNode({ ...command, env }));
+    this.enter("starting");
+    this.#capture(this.#program.process as Tethered);
+
+    const portless = resolved.program.kind === "path" && !resolved.operators && this.#declaresNoPorts;
+    if (portless && !this.#mayConnect(resolved, command, folder)) this.#runAsHelper();
+
+    const limit = this.node.startTimeoutMs;
+    this.#after(limit, () => {
+      if (this.state !== "starting" || this.#conversation || this.#needsNoLine) return;
+      if (portless) {
+        const text = `${this.#title} did not connect within ${formatDuration(limit)}. It has no ports, so it goes on as a helper.`;
+        this.journal.write("headrace", [{ level: "warn", text }]);
+        return this.#runAsHelper();
+      }
+      const advice = 'It must call Node.init(); if it needs longer to get there, raise its "start_timeout".';
+      this.#signal(
+        "SIGKILL",
+        "failed",
+        `${this.#title} did not connect within ${formatDuration(limit)}. ${advice}`,
+      );
+    });
+    void exited.then(async (exit) => {
+      const limit = setTimeout(() => this.#conversation?.caller.hangUp(), 2000);
+      await this.#conversation?.caller.gone;
+      clearTimeout(limit);
+      // A program that cannot hear the stop is ended by a signal, and its last lines still have the grace.
+      const stopped = this.#stopper.asked && this.#situation?.started;
+      if (exit.code === 0 || stopped) await this.#lines?.close();
+      this.#onExit(exit, this.launcher.memoryKill);
+    });
+  }
+
+  /** Passes on what the coordinator says, and stops in steps if it says so: the stop event, TERM, KILL. */
+  follow(situation: Situation): void {
+    if (this.ending) return;
+    this.#situation = situation;
+    this.#conversation?.tell(situation);
+    this.#lines?.outputs.follow(situation);
+    const { suspend, stop, started } = situation;
+    const begun = started && this.#conversation !== undefined;
+    if (suspend && !stop)
+      this.#stopper.handOver(suspend, !this.#needsNoLine && (suspend === "drained" ? started : begun));
+    if (!stop) return;
+    if (started && this.#isHelper) this.#stopper.stopHelper(stop);
+    else this.#stopper.stopNode(stop.graceMs, begun);
+  }
+
+  /** Has the node send a message as its own. Resolves once that message has got its credit. */
+  async inject(injection: Injection): Promise<void> {
+    const { output, body, metadata } = injection;
+    const running = this.state === "running" && !this.ending && this.#situation?.started;
+    if (running && this.#lines?.outputs.find(output))
+      return this.#lines.send(Buffer.from(body, "base64"), metadata, output);
+    if (running && this.#conversation) return this.#conversation.inject(injection);
+    throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
+  }
+
+  /** Rejects if it cannot take these runtime parameters. Resolves to whether it must restart to read them. */
+  async checkParams(check: ParamCheck): Promise<boolean> {
+    if (this.#conversation) return this.#conversation.checkParams(check);
+    throw new HeadraceError(
+      "conflict",
+      `Node "${this.node.id}" does not use the node API, so it cannot read parameters.`,
+    );
+  }
+
+  /** Ends it if its processes together hold far more memory than it reserved. */
+  checkMemory(used: number): void {
+    const excess = memoryExcess(this.node.deploy.resources.memory, used);
+    if (excess) this.#signal("SIGKILL", "failed", `${this.#title} ${excess}`);
+  }
+
+  /** Ends it now: the coordinator no longer wants it. */
+  kill(): void {
+    this.#lines?.abort();
+    if (this.#program.process) this.#signal("SIGKILL", "stopped", null);
+    else this.end("stopped", null);
+  }
+
+  end(state: ReplicaState, detail: string | null): void {
+    if (this.ending) return;
+    this.ending = true;
+    const level = state === "finished" ? "warn" : "error";
+    if (detail) this.journal.write("headrace", [{ level, text: detail.split("\n")[0] as string }]);
+    for (const timer of this.#timers) clearTimeout(timer);
+    this.#watchdog?.stop();
+    this.#place.gateway.revoke(this.#secret);
+    this.#conversation?.caller.hangUp();
+    this.#program.dismissProxy();
+    if (this.setup.memory) void removeOwn(this.setup.memory);
+    this.#lines?.abort();
+    this.#lines?.reportUnsent();
+    const announce = (): void => {
+      [this.state, this.#detail] = [state, this.journal.mask.value(detail)];
+      this.#place.changed();
+    };
+    // The next attempt must not wait for a collector. In other cases the end is announced only once the spans are
+    // exported.
+    const written = this.ledger.close(this.#verdict ? 0 : LAST_WRITE_MS);
+    if (state === "failed" || this.#outcome === "suspended") void written.then(announce);
+    void Promise.all([written, this.journal.close()]).then(announce).then(this.#resolveEnded);
+  }
+
+  greet(caller: Caller): string | undefined {
+    if (this.#conversation) return this.#connectedAlready;
+    const answer = this.#place.switchboard.attend(this, caller);
+    this.#conversation = new Conversation(caller, this.setup, this.journal, answer);
+    if (this.#situation) this.#conversation.tell(this.#situation);
+    if (this.#connectionOptional) this.#place.changed();
+    if (this.#program.process) return undefined;
+    this.enter("starting");
+    void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
+    return undefined;
+  }
+
+  async standIn(pid: number, path: string): Promise<string> {
+    if (this.#conversation || this.#program.proxied)
+      throw new HeadraceError("conflict", this.#connectedAlready);
+    // The proxy is outside any sandbox, and needs no relay to reach NATS.
+    this.setup.nats.path = undefined;
+    return this.#program.addProxy(
+      { ticket: this.ticket, path: this.launcher.proxyPath(path), pid },
+      (lines) => {
+        this.#stderr.add(lines);
+        this.journal.lines("headrace", lines);
+      },
+    );
+  }
+
+  hear(message: FromNode | undefined): void {
+    this.#conversation?.hear(message);
+    if (message?.type === "goodbye") this.#outcome = message.outcome ?? this.#outcome;
+    if (message?.type === "goodbye") this.#watchdog?.stop();
+    if (message?.type === "pulse") this.#watchdog?.pulse();
+    if (message?.type === "pulse" && message.stuck) this.#failHealthCheck("was inside one event");
+    if (message?.type === "stopDataflow")
+      this.journal.write("headrace", [{ level: "info", text: `${this.#title} has stopped the dataflow.` }]);
+    if (message?.type === "letter" || message?.type === "stopDataflow") this.#place.changed();
+    if (message?.type === "ready") this.#checkReady();
+    if (message?.type === "goodbye" && !this.#program.process)
+      this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);
+  }
+
+  get #title(): string {
+    const replica = this.node.replicas > 1 ? ` (replica ${this.setup.replica})` : "";
+    return `node "${this.node.id}"${replica} on machine "${this.#place.machine}"`;
+  }
+
+  get #machineVariables(): NodeJS.ProcessEnv {
+    return { ...this.#place.telemetry.inherited, ...this.#place.env };
+  }
+
+  get #connectedAlready(): string {
+    return `Node "${this.node.id}" is connected already. Connect once, in one process.`;
+  }
+
+  get #hasPorts(): boolean {
+    return this.setup.node.inputs.length + this.setup.node.outputs.length > 0;
+  }
+
+  /** Unlike `#hasPorts`, this counts the outputs on which the daemon sends the program's lines. */
+  get #declaresNoPorts(): boolean {
+    return this.node.inputs.length + this.node.outputs.length === 0;
+  }
+
+  /** A helper is a program that only runs beside the nodes, such as a server. One that connects is no longer a helper. */
+  get #isHelper(): boolean {
+    return this.#connectionOptional && !this.#conversation && !this.#program.proxied;
+  }
+
+  /** Whether it need not connect: any program at all can be a helper, or a source of lines. */
+  get #needsNoLine(): boolean {
+    return this.#isHelper || (this.#lines !== undefined && !this.#hasPorts);
+  }
+
+  #mayConnect({ program, args, connects }: GraphNode, { cwd }: Command, folder: string): boolean {
+    const path = program.kind === "path" ? expandVariables(program.path, this.environment) : "";
+    return connects || usesNodeApi([path, ...args], [...new Set([cwd, folder])]);
+  }
+
+  #runAsHelper(): void {
+    this.#connectionOptional = true;
+    this.#checkReady();
+    this.#after(HELPER_AFTER_MS, () => {
+      this.#pastHelperDelay = true;
+      this.#place.changed();
+    });
+  }
+
+  #checkReady(): void {
+    if ((this.#conversation?.ready || this.#needsNoLine) && this.#lines?.outputs.live !== false)
+      this.enter("running");
+  }
+
+  #capture({ child }: Tethered): void {
+    const output = this.node.sendStdoutAs ?? this.node.sendLogsAs;
+    if (output !== undefined) {
+      this.#lines = new LineSender(this.#place, this.setup, output, this.journal, () => this.#checkReady());
+      if (this.#situation) this.follow(this.#situation);
+      this.#checkReady();
+    }
+    for (const stream of ["stdout", "stderr"] as const) {
+      forEachLines(child[stream], (lines) => {
+        if (stream === "stderr") this.#stderr.add(lines.map(this.journal.mask.text));
+        this.journal.lines(stream, lines);
+        this.#lines?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns);
+      });
+    }
+  }
+
+  #onExit(exit: Exit, how = describeExit(exit)): void {
+    const handedOver = this.#outcome === "suspended" || this.#outcome === "drained";
+    const { state, detail } =
+      this.#verdict ??
+      verdictOn({
+        title: this.#title,
+        how,
+        code: exit.code,
+        connected: this.#conversation !== undefined || this.#needsNoLine,
+        hasPorts: this.#hasPorts,
+        asked: this.#stopper.asked || handedOver,
+      });
+    this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
+  }
+
+  /** A replica that is stopping is left to its grace period. */
+  #failHealthCheck(symptom: string): void {
+    if (this.#stopper.asked) return;
+    const limit = formatDuration(this.node.healthCheckMs ?? 0);
+    this.#signal(
+      "SIGKILL",
+      "failed",
+      `${this.#title} ${symptom} for ${limit}, its "health_check_timeout", and was killed.`,
+    );
+  }
+
+  #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {
+    if (!this.#program.runs) return;
+    if (this.#verdict?.state !== "failed") this.#verdict = { state, detail };
+    this.#program.signal(signal);
+  }
+
+  #traceWith(env: NodeJS.ProcessEnv): void {
+    this.setup.telemetry = telemetryVariables(env);
+    this.journal.exportWith(this.launcher.exportVariables(env, this.#machineVariables));
+  }
+
+  #after(delayMs: number, action: () => void): void {
+    if (!this.ending) this.#timers.add(setTimeout(action, delayMs));
+  }
+}

@@ -1,0 +1,31 @@
+/** What the ends of a dataflow's edges share within one process. */
+
+import type { Link } from "../nats/link.ts";
+import type { SharedMemory } from "../shared-memory/shared-memory.ts";
+import type { Clock } from "../system/clock.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+import type { Loopback } from "./loopback.ts";
+import type { Origin } from "./wire.ts";
+
+export interface Site extends Origin {
+  /** For a durable node: the epoch in which its streams began. */
+  lineage?: number;
+  dataflow: string;
+  node: string;
+  /** This machine, as a subject's token. */
+  machine?: string;
+  memory?: SharedMemory;
+  link: Link;
+  dispatcher: Dispatcher;
+  loopback: Loopback;
+  clock: Clock;
+  /** Counts a message that could not be parsed. */
+  malformed(): void;
+  /**
+   * Whether this process knows that the dataflow is stopping, and that it has failed. Probes carry this, since a
+   * close could otherwise arrive first, and the consumer would take a part of its input for the whole.
+   */
+  news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
+  /** The latest send, on any output. */
+  lastSend?: { output: string; at: number };
+}

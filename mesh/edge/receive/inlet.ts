@@ -1,0 +1,321 @@
+/**
+ * The receiving end of an edge: the streams from its producer's replicas and attempts, and the queue that they
+ * share.
+ */
+
+import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { Peers } from "../../protocol/node.ts";
+import type { Readings } from "../../protocol/readings.ts";
+import { readerKey, subjects } from "../../protocol/subjects.ts";
+import { monotonic } from "../../system/clock.ts";
+import { emptyHistogram, recordIn } from "../../telemetry/histogram.ts";
+import { isBatch, splitBatch } from "../batch.ts";
+import type { Site } from "../context.ts";
+import type { Keeper } from "../durability.ts";
+import { Fifo } from "../fifo.ts";
+import { type Chunk, type Message, mergeCounts, type Probe } from "../protocol.ts";
+import { type Greeting, type Origin, parseChunk, parseProbe } from "../wire.ts";
+import type { Receiver } from "./receiver.ts";
+import { Stream } from "./stream.ts";
+
+/** This many ended streams are still reported, so that their final counts get through. */
+const PAST_STREAMS = 4;
+
+export interface Delivery {
+  message: Message;
+  /** When the message arrived, in cluster time. */
+  arrivedAt: number;
+  /** The same moment on the monotonic clock, for durations that a correction of cluster time must not change. */
+  queuedAt: number;
+  /** Rises with each arrival in this process, on any input. */
+  order: number;
+  origin: Stream;
+  receiver: Receiver;
+}
+
+export interface InletEvents {
+  /** A message has come, or the input has closed. */
+  change(): void;
+  /** Messages on a lossless edge were lost when their producer died. */
+  lost(count: number): void;
+  /** A stream has been heard of for the first time. */
+  opened?(stream: Stream): void;
+}
+
+let arrivals = 0;
+
+export class Inlet {
+  readonly wiring: Wiring;
+  readonly subject: string;
+  /** Whether the consumer is a program that maps large messages itself, so that only their headers are read here. */
+  peeks = false;
+  readonly #site: Site;
+  readonly #events: InletEvents;
+  readonly #keeper: Keeper | undefined;
+  readonly #key: string;
+  readonly #queue = new Fifo<Delivery>();
+  /** The present stream of each of the producer's replicas. */
+  readonly #current: (Stream | undefined)[] = [];
+  readonly #unsubscribe: (() => void)[] = [];
+  readonly #unsubscribeProbes: () => void;
+  readonly #latency = emptyHistogram();
+  #past: Stream[] = [];
+  #bytes = 0;
+  /** How many messages have been requested from producers that were not yet heard from. */
+  #early = 0;
+  #stalled = false;
+  #muted = false;
+  #left = false;
+
+  constructor(site: Site, wiring: Wiring, events: InletEvents, keeper?: Keeper) {
+    this.wiring = wiring;
+    this.subject = subjects.output(site.dataflow, wiring.from.node, wiring.from.output);
+    this.#site = site;
+    this.#events = events;
+    this.#keeper = keeper;
+    this.#key = readerKey(wiring.to.node, wiring.to.input, site.replica);
+    if (wiring.local) {
+      this.#unsubscribeProbes = () => site.loopback.readers.delete(this.#key);
+      site.loopback.readers.set(this.#key, {
+        chunk: (chunk) => this.#take(site, [chunk]),
+        probe: (probe) => this.#probed(probe),
+      });
+      return;
+    }
+    // A replica's stream is numbered for that replica alone, so it does not listen on the output's own subject.
+    const direct = subjects.direct(this.subject, this.#key, wiring.generation);
+    const common = site.machine
+      ? [this.subject, subjects.onMachine(this.subject, site.machine)]
+      : [this.subject];
+    for (const subject of wiring.spread ? [direct] : [...common, direct]) {
+      this.#unsubscribe.push(site.link.subscribe(subject, this.#onChunk));
+    }
+    // Probes are subscribed to last, so a probe that gets through shows that the other subscriptions work too.
+    this.#unsubscribeProbes = site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
+  }
+
+  get depth(): number {
+    return this.#queue.length;
+  }
+
+  /**
+   * Whether nothing is queued and the producer has ended. One that may be restarted has not ended until its daemon
+   * says so.
+   */
+  get closed(): boolean {
+    if (this.#queue.length > 0) return false;
+    const trusted = this.wiring.local || !this.wiring.from.restarts;
+    return this.#forEachReplica(
+      (stream) => stream.finalSent !== undefined || (trusted && !stream.cutOver && !stream.superseded),
+    );
+  }
+
+  /** Whether nothing is queued, and all that the producer still sends goes to this node's next generation. */
+  get drained(): boolean {
+    return (
+      this.#queue.length === 0 &&
+      this.#forEachReplica((stream) => stream.finalSent !== undefined || !stream.superseded)
+    );
+  }
+
+  /** Whether newer messages than the queued ones are on their way. */
+  get behind(): boolean {
+    return this.#current.some((stream) => stream?.receiver.behind);
+  }
+
+  /** Oldest first. */
+  get streams(): Stream[] {
+    return [...this.#past, ...this.#current.filter((stream) => stream !== undefined)];
+  }
+
+  peek(index = 0): Delivery | undefined {
+    return this.#queue.at(index);
+  }
+
+  /** The caller settles what it takes with the delivery's receiver, before it takes another. */
+  take(now: number): Delivery | undefined {
+    const delivery = this.#queue.shift();
+    if (!delivery) return undefined;
+    this.#bytes += delivery.message.body.length;
+    recordIn(this.#latency, Math.max(0, now - delivery.message.envelope.sentAt));
+    return delivery;
+  }
+
+  /**
+   * Applies what the coordinator says of the producer: which attempts are over, and which replicas have ended for
+   * good.
+   */
+  follow({ lives, sent }: Peers): void {
+    if (this.wiring.local) return;
+    for (const life of lives) {
+      if (life.node !== this.wiring.from.node) continue;
+      this.wiring.from.replicas = Math.max(this.wiring.from.replicas, life.replica + 1);
+      const stream = life.ended ? this.#streamOf(life) : this.#current[life.replica];
+      if (!stream || stream.epoch > life.epoch) continue;
+      if (life.ended) stream.finalSent ??= sent[stream.key] ?? 0;
+      else if (stream.lineage < life.lineage) this.#giveUp(stream, sent[stream.key] ?? 0, true);
+      if (stream.epoch < life.epoch) this.#moveOn(stream, life.epoch);
+    }
+    this.#events.change();
+  }
+
+  /** On a pulled input, asks each replica of the producer for more. */
+  request(count: number, unlessAsked?: "unless asked"): void {
+    const open = this.#current.filter((stream) => stream && !stream.receiver.closed) as Stream[];
+    for (const { receiver } of open) if (!(unlessAsked && receiver.asking)) receiver.request(count);
+    if (unlessAsked) this.#early = Math.max(this.#early, count);
+    else this.#early = open.length < this.wiring.from.replicas ? this.#early + count : count;
+  }
+
+  setStalled(stalled: boolean): void {
+    this.#stalled = stalled;
+    for (const stream of this.#current) stream?.receiver.setStalled(stalled);
+  }
+
+  /**
+   * A muted inlet sends no acks, so senders stop at their limit in flight. Those of a lossy edge then skip messages.
+   */
+  setMuted(muted: boolean): void {
+    if (muted === this.#muted) return;
+    this.#muted = muted;
+    for (const stream of this.streams) {
+      stream.muted = muted;
+      stream.receiver.ack();
+    }
+  }
+
+  /** Leaves the edge, and no longer answers probes. It is for an input that ends before its process does. */
+  dispose(): void {
+    this.setMuted(false);
+    this.leave();
+    this.#unsubscribeProbes();
+  }
+
+  /** Takes nothing more, and releases the senders. */
+  leave(): void {
+    this.#left = true;
+    this.#queue.clear();
+    for (const { receiver } of this.streams) receiver.leave();
+    for (const unsubscribe of this.#unsubscribe) unsubscribe();
+  }
+
+  flush(): void {
+    for (const stream of this.#current) stream?.receiver.flush();
+  }
+
+  tick(): void {
+    this.flush();
+    for (const stream of this.#current)
+      if (stream?.lingered()) this.#giveUp(stream, stream.finalSent ?? 0, false);
+  }
+
+  measure({ streams, inputs }: Readings, ofConsumer: { idleMs: number; missedDeadlines: number }): void {
+    inputs[this.#key] = { bytes: this.#bytes, latency: this.#latency, ...ofConsumer };
+    for (const { key, receiver } of this.streams) streams[key] = mergeCounts(streams[key], receiver.counts);
+  }
+
+  /** Whether the stream of every replica has closed, and passes the test. */
+  #forEachReplica(test: (stream: Stream) => boolean): boolean {
+    const { local, from } = this.wiring;
+    const [first, end] = local ? [this.#site.replica, this.#site.replica + 1] : [0, from.replicas];
+    for (let replica = first; replica < end; replica++) {
+      const stream = this.#current[replica];
+      if (!stream?.receiver.closed || !test(stream)) return false;
+    }
+    return true;
+  }
+
+  readonly #onChunk = (headers: string, bytes: Buffer): void => {
+    const chunk = parseChunk(headers, bytes);
+    const chunks = chunk && (isBatch(headers) ? splitBatch(headers, chunk) : [chunk]);
+    if (chunk && chunks) this.#take(chunk, chunks);
+    else this.#site.malformed();
+  };
+
+  #take({ replica, epoch }: Origin, chunks: Chunk[]): void {
+    const origin = this.#current[replica];
+    if (origin?.epoch !== epoch || origin.superseded) return;
+    origin.quietTicks = 0;
+    const { receiver } = origin;
+    const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
+    const queuedAt = monotonic();
+    for (const chunk of chunks) {
+      if (chunk.notice && !this.#fetch(origin, chunk)) continue;
+      const message = receiver.onChunk(chunk);
+      if (!message) continue;
+      this.#queue.push({ message, arrivedAt, queuedAt, order: arrivals++, origin, receiver });
+      if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
+        const oldest = this.#queue.shift() as Delivery;
+        oldest.receiver.settle(oldest.message, false);
+        if (oldest.message.notice) this.#site.memory?.release(oldest.message.body);
+      }
+      this.#events.change();
+    }
+  }
+
+  /**
+   * Reads a message from shared memory. If that fails, the sender sees a loss, and sends through NATS from then on.
+   */
+  #fetch(origin: Stream, chunk: Chunk): boolean {
+    if (!chunk.notice || !origin.receiver.wants(chunk)) return false;
+    const bytes = this.#site.memory?.read(chunk.notice, chunk.size, this.peeks);
+    if (bytes) Object.assign(chunk, { bytes, owned: true });
+    else origin.maps = false;
+    return bytes !== undefined;
+  }
+
+  readonly #onProbe = (_: string, bytes: Buffer): void => {
+    const probe = parseProbe(bytes);
+    if (probe) this.#probed(probe);
+    else this.#site.malformed();
+  };
+
+  #probed(probe: Probe & Greeting): void {
+    const known = this.#current[probe.replica];
+    if (probe.generation !== (this.wiring.generation ?? 0) || probe.epoch < (known?.epoch ?? 0)) return;
+    // The producer's other replicas must be waited for, even if the coordinator has not yet told of them.
+    if (probe.epoch > (known?.epoch ?? 0))
+      this.wiring.from.replicas = Math.max(this.wiring.from.replicas, probe.replicas);
+    const stream = this.#streamOf(probe);
+    if (stream.superseded) return;
+    if (stream.epoch < probe.epoch) this.#moveOn(stream, probe.epoch);
+    if (stream !== known) stream.joinedAfter = probe.settled;
+    if (probe.stopping) this.#site.news?.heard(probe.failed);
+    stream.cutOver ||= probe.cutOver;
+    stream.receiver.onProbe(probe);
+    stream.receiver.setStalled(this.#stalled);
+    if (this.#left) stream.receiver.leave();
+    if (stream !== known) this.#events.opened?.(stream);
+    if (stream !== known && this.#early > 0) stream.receiver.request(this.#early);
+    if (probe.closed) this.#events.change();
+  }
+
+  /** Returns the replica's present stream, or a new one if this attempt begins another. */
+  #streamOf(origin: Origin & { lineage: number }): Stream {
+    const known = this.#current[origin.replica];
+    if (known && known.lineage >= origin.lineage) return known;
+    if (known) {
+      this.#giveUp(known, 0, true);
+      const unsettled = ({ receiver: { counts } }: Stream): boolean => counts.settled < counts.sent;
+      this.#past = [...this.#past, known].filter(
+        (stream, index, all) => unsettled(stream) || index >= all.length - PAST_STREAMS,
+      );
+    }
+    const stream = new Stream(this.#site, this.wiring, this.#key, origin, this.#keeper);
+    stream.muted = this.#muted;
+    this.#current[origin.replica] = stream;
+    return stream;
+  }
+
+  #moveOn(stream: Stream, epoch: number): void {
+    stream.epoch = epoch;
+    stream.receiver.forgetProbes();
+  }
+
+  #giveUp(stream: Stream, sent: number, superseded: boolean): void {
+    stream.superseded ||= superseded;
+    const lost = stream.receiver.abandon(sent);
+    if (lost > 0 && !this.wiring.lossy && !this.#left) this.#events.lost(lost);
+    this.#events.change();
+  }
+}

@@ -1,0 +1,69 @@
+/** One stream into an input: from one replica of the producer, for one life or, if it is durable, for all. */
+
+import type { Wiring } from "../../protocol/edge-spec.ts";
+import { streamKey, subjects } from "../../protocol/subjects.ts";
+import type { Site } from "../context.ts";
+import type { Keeper } from "../durability.ts";
+import { TICK_MS } from "../protocol.ts";
+import { formatAck, type Origin } from "../wire.ts";
+import { Receiver } from "./receiver.ts";
+
+/**
+ * Word that a producer has ended can overtake its last messages. They are waited for this long after the last one
+ * came.
+ */
+const LINGER_TICKS = 500 / TICK_MS;
+
+export class Stream implements Origin {
+  readonly replica: number;
+  /** The epoch of the producer's present attempt. Earlier ones are ignored. */
+  epoch: number;
+  /** The epoch in which this stream began. */
+  readonly lineage: number;
+  readonly key: string;
+  /** The stream's key in a ledger, which keeps only the latest stream of each replica. */
+  readonly position: string;
+  readonly receiver: Receiver;
+  /** The number of the last message before this input joined. */
+  joinedAfter = 0;
+  /** Whether it closed because the input's messages now go to the node's next generation. */
+  cutOver = false;
+  /** Whether the producer's next attempt will begin another stream. */
+  superseded = false;
+  /** Set once the producer has ended for good: how much it said it had sent. */
+  finalSent: number | undefined;
+  quietTicks = 0;
+  muted = false;
+  /** Whether messages may come through shared memory. It is true until a segment of this stream cannot be read. */
+  maps: boolean;
+
+  constructor(
+    site: Site,
+    wiring: Wiring,
+    reader: string,
+    origin: Origin & { lineage: number },
+    keeper?: Keeper,
+  ) {
+    const { generation = 0, local } = wiring;
+    ({ replica: this.replica, epoch: this.epoch, lineage: this.lineage } = origin);
+    this.key = streamKey(reader, this.replica, this.lineage, generation);
+    this.position = `${reader}.${this.replica}`;
+    this.maps = site.memory !== undefined;
+    const acks = subjects.ack(site.dataflow, reader, this.replica);
+    this.receiver = new Receiver({ ...wiring, durable: keeper !== undefined }, site.epoch, (ack) => {
+      if (local) site.loopback.ack(reader, ack);
+      else if (!this.muted)
+        site.dispatcher.ack(
+          acks,
+          formatAck({ ...ack, machine: site.machine, maps: this.maps }, this.epoch, generation),
+        );
+    });
+    const saved = keeper?.input(this.position);
+    if (saved?.lineage === this.lineage) this.receiver.resume(saved);
+  }
+
+  /** Counts a tick, and returns whether it is time to give up on what has not come. */
+  lingered(): boolean {
+    return this.finalSent !== undefined && !this.receiver.closed && ++this.quietTicks > LINGER_TICKS;
+  }
+}

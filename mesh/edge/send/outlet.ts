@@ -1,0 +1,305 @@
+/** The sending end of an output: it holds the sends that wait for credit from its consumers. */
+import { HeadraceError, messageOf } from "../../../graph/errors.ts";
+import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { Peers } from "../../protocol/node.ts";
+import type { Readings } from "../../protocol/readings.ts";
+import { token } from "../../protocol/subjects.ts";
+import { Segment } from "../../shared-memory/segment.ts";
+import { MIN_SHARED_BYTES } from "../../shared-memory/shared-memory.ts";
+import type { Site } from "../context.ts";
+import type { Keeper } from "../durability.ts";
+import { Fifo } from "../fifo.ts";
+import { type Envelope, MAX_MESSAGE_BYTES } from "../protocol.ts";
+import type { Consumer } from "./consumer.ts";
+import { Fanout, NO_SHARES } from "./fanout.ts";
+import type { Shares } from "./replica-router.ts";
+
+/** Only sends that nobody awaits can get ahead of an edge's credit, and this bounds them. */
+const MAX_WAITING_SENDS = 100_000;
+const MAX_WAITING_BYTES = 2 * MAX_MESSAGE_BYTES;
+const HINT_AFTER_MS = 3000;
+/** Two send times must differ by this much, or rounding to microseconds would make them equal. */
+const DISTINCT_MS = 0.002;
+
+export interface OutletEvents {
+  /** Any of the outlet's flags may have changed. */
+  change(outlet: Outlet): void;
+  hint(text: string): void;
+}
+
+/** How a message is divided among replicas. */
+export interface Routing {
+  /** What the body was made from, which saves decoding it. */
+  value?: unknown;
+  /** Whether the message is a run of records that were emitted one by one. */
+  emitted?: boolean;
+  /** The one replica that is to get it. */
+  replica?: number;
+}
+
+interface WaitingSend {
+  body: Uint8Array;
+  envelope: Envelope;
+  /** This has no `value`, since the sender may have changed that while the send waited. */
+  routing: Routing;
+  /** Undefined once the consumers have changed. */
+  shares: Shares[] | undefined;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+export class Outlet {
+  readonly name: string;
+  readonly subject: string;
+  /** Whether one of its edges lies on a cycle. */
+  cyclic = false;
+  /** Whether one of its consumers asks for each message. */
+  pulled = false;
+  /**
+   * A durable send never waits, since it may be one of many that commit together. Its caller waits afterwards
+   * instead.
+   */
+  readonly durable: boolean;
+  readonly #site: Site;
+  readonly #output: string;
+  readonly #events: OutletEvents;
+  readonly #fanout: Fanout;
+  readonly #waiting = new Fifo<WaitingSend>();
+  readonly #total = { messages: 0, bytes: 0 };
+  readonly #hinted = new Set<Wiring>();
+  #waitingBytes = 0;
+  #holder: Consumer | undefined;
+  #closing = false;
+  #closed = false;
+
+  constructor(site: Site, output: string, edges: Wiring[], events: OutletEvents, keeper?: Keeper) {
+    this.name = `${site.node}/${output}`;
+    this.durable = keeper !== undefined;
+    this.#site = site;
+    this.#output = output;
+    this.#events = events;
+    this.#fanout = new Fanout(site, output, () => this.#admit(), keeper);
+    this.subject = this.#fanout.subject;
+    this.#rewire(edges);
+  }
+
+  get consumers(): readonly Consumer[] {
+    return this.#fanout.consumers;
+  }
+
+  get wired(): boolean {
+    return this.consumers.length > 0;
+  }
+
+  /** Whether every edge that the start waits for has answered a probe. */
+  get live(): boolean {
+    return this.consumers.every(({ wiring, cursor }) => wiring.optional || cursor.connected || cursor.gone);
+  }
+
+  /** Whether it had consumers, and all of them have ended. */
+  get abandoned(): boolean {
+    return this.wired && this.consumers.every(({ cursor }) => cursor.gone);
+  }
+
+  get used(): boolean {
+    return this.blocked || this.#total.messages > 0;
+  }
+
+  get blocked(): boolean {
+    return this.#waiting.length > 0;
+  }
+
+  /** Whether durable sends have gone past some consumer's credit. */
+  get overdrawn(): boolean {
+    return this.#holder !== undefined;
+  }
+
+  /** Whether some consumer would take another message now. */
+  get wanted(): boolean {
+    return !this.blocked && this.#fanout.holder(NO_SHARES) === undefined;
+  }
+
+  /** How many small messages could be sent now, with no wait and no chance of a missing key. */
+  get credit(): number {
+    if (!this.wanted || this.consumers.some(({ wiring }) => wiring.partitionBy !== undefined)) return 0;
+    return Math.max(0, Math.min(...this.consumers.map(({ cursor }) => cursor.credit)));
+  }
+
+  /** Whether every consumer has finished with all that was sent. */
+  get settled(): boolean {
+    return (
+      !this.blocked &&
+      this.consumers.every(({ wiring, cursor }) => wiring.lossy || cursor.gone || cursor.unsettled === 0)
+    );
+  }
+
+  /** Whether it is closed, and every consumer has received all that was sent to it. */
+  get done(): boolean {
+    return this.#closed && this.consumers.every(({ cursor }) => cursor.served);
+  }
+
+  /**
+   * Allocates the memory for a payload that is about to be sent. It is shared memory if that spares some consumer a
+   * copy.
+   */
+  allocate(size: number): Buffer {
+    return this.lend(size)?.body(size) ?? Buffer.allocUnsafe(size);
+  }
+
+  lend(size: number): Segment | undefined {
+    // A durable node's messages are copied to the hub anyway.
+    if (size < MIN_SHARED_BYTES || size > MAX_MESSAGE_BYTES || this.durable) return undefined;
+    const { machine, memory } = this.#site;
+    return this.consumers.some(({ cursor }) => cursor.mapsOn(machine)) ? memory?.lend(size) : undefined;
+  }
+
+  /**
+   * Sends a message, and sets its send time as it leaves. It takes ownership of `body`. It returns a promise only if
+   * it has to wait.
+   */
+  send(body: Uint8Array, envelope: Envelope, routing?: Routing): Promise<void> | undefined {
+    if (this.#closing) throw this.#refusal("the node is closed.");
+    if (body.length > MAX_MESSAGE_BYTES) {
+      throw this.#refusal(
+        `the message has ${body.length} bytes, and the limit is 512 MiB. Send it in parts.`,
+      );
+    }
+    const shares = this.#divide(body, envelope, routing);
+    const holder = this.#fanout.holder(shares);
+    if (this.durable || !(holder || this.blocked)) {
+      this.#push(body, envelope, shares);
+      if (holder) this.#admit();
+      return undefined;
+    }
+    if (this.#waiting.length >= MAX_WAITING_SENDS || this.#waitingBytes + body.length > MAX_WAITING_BYTES) {
+      throw this.#refusal(`${this.#waiting.length} earlier sends are still waiting. Await each send.`);
+    }
+    return new Promise((resolve, reject) => {
+      this.#waiting.push({
+        body,
+        envelope,
+        routing: { ...routing, value: undefined },
+        shares,
+        resolve,
+        reject,
+      });
+      this.#waitingBytes += body.length;
+      Segment.hold(body, 1);
+      this.#admit();
+    });
+  }
+
+  /** Closes the output, after the sends that are waiting. */
+  close(): void {
+    this.#closing = true;
+    this.#admit();
+  }
+
+  follow(edges: Wiring[], peers: Peers, taps: string[]): void {
+    this.#rewire(edges);
+    this.#fanout.follow(peers);
+    this.#fanout.setTaps(taps);
+    this.#admit();
+  }
+
+  /** Nothing more can be delivered: fails the sends that wait, and every later one. */
+  abort(error: Error): void {
+    this.#closing = true;
+    for (let send = this.#waiting.shift(); send; send = this.#waiting.shift()) send.reject(error);
+    this.#fanout.disconnect();
+    this.#admit();
+  }
+
+  tick(): void {
+    this.#fanout.tick();
+    for (const { wiring, held } of this.consumers) {
+      if (wiring.pull || held.totalMs < HINT_AFTER_MS || this.#hinted.has(wiring)) continue;
+      this.#hinted.add(wiring);
+      this.#events.hint(hintFor(this.name, wiring));
+    }
+  }
+
+  measure(readings: Readings): void {
+    readings.outputs[token(this.#output)] = { ...this.#total };
+    for (const consumer of this.consumers) consumer.measure(readings);
+  }
+
+  #rewire(edges: Wiring[]): void {
+    if (!this.#fanout.rewire(edges)) return;
+    this.cyclic = edges.some((wiring) => wiring.cyclic);
+    this.pulled = edges.some((wiring) => wiring.pull);
+    for (let index = 0; index < this.#waiting.length; index++)
+      (this.#waiting.at(index) as WaitingSend).shares = undefined;
+  }
+
+  #divide(body: Uint8Array, { metadata }: Envelope, routing: Routing | undefined): Shares[] {
+    try {
+      return this.#fanout.divide(
+        { body, metadata, value: routing?.value, emitted: routing?.emitted },
+        routing?.replica,
+      );
+    } catch (error) {
+      throw this.#refusal(messageOf(error));
+    }
+  }
+
+  /** Sends the waiting messages that have credit now. */
+  #admit(): void {
+    this.#holder?.held.stop();
+    this.#holder = this.durable ? this.consumers.find(({ cursor }) => cursor.overdrawn) : undefined;
+    for (let send = this.#waiting.at(0); send; send = this.#waiting.at(0)) {
+      try {
+        send.shares ??= this.#divide(send.body, send.envelope, send.routing);
+        this.#holder = this.#fanout.holder(send.shares);
+        if (this.#holder) break;
+        this.#push(send.body, send.envelope, send.shares);
+        send.resolve();
+      } catch (error) {
+        send.reject(error);
+      }
+      this.#waiting.shift();
+      this.#waitingBytes -= send.body.length;
+      Segment.hold(send.body, -1);
+    }
+    this.#holder?.held.start();
+    if (this.#closing && !this.#closed && !this.blocked) {
+      this.#closed = true;
+      this.#fanout.close();
+    }
+    this.#events.change(this);
+  }
+
+  #push(body: Uint8Array, envelope: Envelope, shares: Shares[]): void {
+    envelope.sentAt = this.#stamp();
+    try {
+      this.#fanout.push(body, envelope, shares);
+    } catch (error) {
+      throw this.#refusal(messageOf(error));
+    }
+    this.#total.messages++;
+    this.#total.bytes += body.length;
+  }
+
+  /** Sends on different outputs never get the same time, since only their times tell a recording their order. */
+  #stamp(): number {
+    this.#site.lastSend ??= { output: this.#output, at: 0 };
+    const { clock, lastSend } = this.#site;
+    lastSend.at = lastSend.output === this.#output ? clock.now() : clock.after(lastSend.at + DISTINCT_MS);
+    lastSend.output = this.#output;
+    return lastSend.at;
+  }
+
+  #refusal(cause: string): HeadraceError {
+    return new HeadraceError("failed", `Cannot send on "${this.name}": ${cause}`);
+  }
+}
+
+function hintFor(output: string, { to, optional }: Wiring): string {
+  const remedy = optional
+    ? "Start that dynamic node if it is not running"
+    : 'Give that node "replicas" or a bigger machine';
+  return (
+    `"${output}" has waited ${HINT_AFTER_MS / 1000}s for "${to.node}/${to.input}". Nothing is lost. ${remedy}, raise the ` +
+    'input\'s "queue_size" to ride out bursts, or set its "queue_policy: drop_oldest" to keep only the newest.'
+  );
+}

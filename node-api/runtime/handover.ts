@@ -1,0 +1,61 @@
+/**
+ * Handover: ends an attempt so that the next goes on exactly where it stopped. Moves, restarts and rescales all use
+ * it.
+ *
+ * Invariants:
+ * - An attempt ends between two events, never within one.
+ * - Its saved state matches what it has settled and sent, so the next attempt neither skips nor repeats a message.
+ * - The next attempt starts only after this one has exited. A crash on the way is an ordinary failure.
+ *
+ * The steps:
+ * 1. The coordinator marks the replica (`coordinator/reconciler/changes.ts`), and the daemon tells the node to
+ *    suspend.
+ * 2. If the node's inputs or replicas change, producers switch to its next generation, and it drains what it was
+ *    sent.
+ * 3. It takes no more events, and finishes the current one. A source stops at its next send.
+ * 4. It waits until its consumers have settled all that it sent. A durable node leaves that to its next attempt.
+ * 5. It commits its state, acknowledges its inputs, and exits.
+ * 6. The coordinator starts the next attempt, which restores the state. Producers resend whatever was not settled.
+ */
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Unit } from "./operator-instance.ts";
+import type { SessionContext } from "./session-context.ts";
+
+/** A source is stopped at its next send. One that sends seldom is not waited for. */
+const SOURCE_PATIENCE_MS = 1000;
+/** The last acks are not themselves acknowledged. If they are lost, their messages come again. */
+const ACK_MS = 50;
+
+/**
+ * With `drained`, all that the inputs still hold is handled first, since no later life will get it. Resolves to
+ * false if the node ended by itself meanwhile, or the dataflow began to stop.
+ */
+export async function handOver(
+  session: SessionContext,
+  units: Unit[],
+  mode: "now" | "drained",
+): Promise<boolean> {
+  const isMoot = (): boolean => session.signal.aborted || units.every((unit) => unit.closing);
+  const waitFor = async (condition: () => boolean): Promise<boolean> => {
+    await session.until(() => isMoot() || condition());
+    return !isMoot();
+  };
+  for (const unit of units) unit.inbox.retiring = mode === "drained";
+  if (mode === "drained" && !(await waitFor(() => units.every((unit) => unit.inbox.drained)))) return false;
+
+  const patience = performance.now() + SOURCE_PATIENCE_MS;
+  for (const unit of units) unit.freeze();
+  if (!(await waitFor(() => units.every((unit) => unit.isQuiet(performance.now() > patience))))) return false;
+  session.line.send({ type: "parked" });
+
+  // A durable node's next life delivers what this one has committed, unless it is of another generation.
+  const delivered = (): boolean =>
+    (session.ledger.durable && mode === "now") || units.every(({ outputs }) => outputs.settled);
+  for (const unit of units) unit.account.beforeCapture?.();
+  if (!(await waitFor(() => delivered() && units.every((unit) => unit.isQuiet(true))))) return false;
+  for (const unit of units) unit.sealForHandover();
+  if (!(await waitFor(() => session.ledger.idle && delivered()))) return false;
+  for (const unit of units) unit.flush();
+  await sleep(ACK_MS);
+  return true;
+}

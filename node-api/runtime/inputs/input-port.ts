@@ -1,0 +1,196 @@
+/** One input, as its consumer sees it: messages become events here, and are settled here. */
+
+import { HeadraceError, messageOf } from "../../../graph/errors.ts";
+import type { Input } from "../../../graph/graph.ts";
+import { Converter } from "../../../mesh/arrow/rows/convert.ts";
+import type { Delivery, Inlet } from "../../../mesh/edge/receive/inlet.ts";
+import type { LetterEntry, MessageName } from "../../../mesh/protocol/dead-letters.ts";
+import type { Readings } from "../../../mesh/protocol/readings.ts";
+import { monotonic } from "../../../mesh/system/clock.ts";
+import { RecordBlame } from "../record-blame.ts";
+import type { SessionContext } from "../session-context.ts";
+import type { Work } from "../tracing/event-trace.ts";
+import { Arrival, type NodeEvent } from "./events.ts";
+import { Silence } from "./input-timeout.ts";
+
+export interface PortOptions {
+  /** The input's name, as its consumer knows it. */
+  name: string;
+  input: Input;
+  inlet: Inlet;
+  deadlineMs: number | undefined;
+  /** Called when the input has an event that no message brought, such as a timeout. */
+  wake(): void;
+  /** Whether the consumer handles the records of a message one at a time. */
+  takesRecords(): boolean;
+  /** For an input that carries queries. Undefined skips the message. */
+  toQuery?(arrival: Arrival): NodeEvent | undefined;
+}
+
+export class InputPort {
+  /** The input's id in the graph. */
+  readonly id: string;
+  readonly name: string;
+  readonly inlet: Inlet;
+  readonly silence: Silence | undefined;
+  /** The message that is being handled, if a crash could be blamed on it. */
+  handling: MessageName | undefined;
+  readonly #session: SessionContext;
+  readonly #options: PortOptions;
+  readonly #converter: Converter;
+  #missed = 0;
+  /** How many records the current message delivers. */
+  #records = 0;
+  /** Set while the current message is the retry of a dead letter. */
+  #retry: LetterEntry | undefined;
+
+  constructor(session: SessionContext, options: PortOptions) {
+    this.id = options.input.id;
+    this.name = options.name;
+    this.inlet = options.inlet;
+    this.#session = session;
+    this.#options = options;
+    this.#converter = new Converter({ warn: (message) => session.reporter.log("warn", message) });
+    const { timeoutMs } = options.input;
+    this.silence = timeoutMs === undefined ? undefined : new Silence(this.name, timeoutMs, options.wake);
+  }
+
+  /** Whether it has a message to hand out. */
+  get ready(): boolean {
+    if (this.#hasRetry) return true;
+    const next = this.inlet.peek();
+    return next !== undefined && !this.#session.letters.withholds(next);
+  }
+
+  /** Whether its queue holds exactly what the consumer will get as inputs, however late that asks. */
+  get plain(): boolean {
+    return !this.inlet.wiring.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
+  }
+
+  /** First come, first served; but a cycle that is backing up goes ahead, so that it takes in no more work. */
+  precedes(other: InputPort): boolean {
+    if (this.#crowded !== other.#crowded) return this.#crowded;
+    return this.#order < other.#order;
+  }
+
+  /** Without a delivery, there is nothing to finish. */
+  take(work: Work): { event?: NodeEvent; delivery?: Delivery } {
+    const { tracer, reporter, letters } = this.#session;
+    const now = tracer.clock.now();
+    const delivery = this.#takeRetry(now) ?? (this.inlet.take(now) as Delivery);
+    const { message } = delivery;
+    const { lossy } = this.inlet.wiring;
+    if (!this.#retry) this.silence?.hear();
+    if (!this.#retry && letters.isSetAside(delivery)) {
+      this.#settle(delivery, false);
+      return {};
+    }
+    const arrival = new Arrival(this.name, message.body, delivery, this.#converter);
+    const problem = arrival.payload.check() ?? (message.envelope.metadata && checkMetadata(arrival));
+    if (problem) {
+      this.#settle(delivery, false);
+      reporter.malformed();
+      const error = new HeadraceError("invalid", `On input "${this.name}", ${problem}`);
+      return { event: { type: "error", id: this.name, error } };
+    }
+    const event = this.#options.toQuery ? this.#options.toQuery(arrival) : arrival;
+    this.#records = arrival.payload.recordCount;
+    // A lossy input drops messages while this one is handled, and they settle in order.
+    if (!event || (lossy && !this.#retry)) this.#settle(delivery, event !== undefined);
+    if (!event) return {};
+    // Only a message that would come again can be set aside.
+    if (this.#retry || (!lossy && this.#session.ledger.watchful)) {
+      this.handling = this.#nameOf(arrival, delivery);
+      letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
+    }
+    work.begin(tracer.beginProcess(this.inlet, delivery, now));
+    return { event, delivery };
+  }
+
+  /** Settles a message. Returns a `deadline-missed` event if it was late. */
+  finish(delivery: Delivery): NodeEvent | undefined {
+    if (this.handling) this.#session.letters.end(this.handling);
+    this.handling = undefined;
+    if (this.#retry || !this.inlet.wiring.lossy) this.#settle(delivery, true);
+    const { deadlineMs } = this.#options;
+    const lateMs = deadlineMs === undefined ? 0 : monotonic() - delivery.queuedAt - deadlineMs;
+    if (lateMs <= 0) return undefined;
+    this.#missed++;
+    return { type: "deadline-missed", id: this.name, lateMs };
+  }
+
+  /** The event that announces the close, if there is one. A queryable is not told that a client has ended. */
+  closing(): NodeEvent | undefined {
+    return this.#options.toQuery ? undefined : { type: "input-closed", id: this.name };
+  }
+
+  askIfAutomatic(): void {
+    if (this.inlet.wiring.pull && !this.#options.input.manual) this.inlet.request(1, "unless asked");
+  }
+
+  measure(readings: Readings, idleMs: number): void {
+    this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed });
+  }
+
+  /**
+   * Names what a crash would be blamed on. If that can be narrowed to one record, the arrival gets a `RecordBlame`.
+   */
+  #nameOf(arrival: Arrival, delivery: Delivery): MessageName {
+    const { letters } = this.#session;
+    const { stream = delivery.origin.key, record } = this.#retry ?? {};
+    const name = { input: this.id, stream, seq: delivery.message.seq, records: this.#records, record };
+    if (this.#retry || this.#records < 2 || this.#options.toQuery || !this.#options.takesRecords())
+      return name;
+    arrival.blame = new RecordBlame(name, letters.setAsideIn(delivery), (renamed) => {
+      if (!this.handling) return;
+      letters.rename(this.handling, renamed);
+      this.handling = renamed;
+    });
+    this.#records -= arrival.blame.setAside.size;
+    return arrival.blame.whole;
+  }
+
+  /** A retried dead letter is treated as a message of the input's latest stream, so there must be one. */
+  get #hasRetry(): boolean {
+    return this.#session.letters.hasRetry(this.id) && this.inlet.streams.length > 0;
+  }
+
+  get #order(): number {
+    return this.#hasRetry ? -1 : (this.inlet.peek() as Delivery).order;
+  }
+
+  #takeRetry(now: number): Delivery | undefined {
+    const retry = this.#hasRetry && this.#session.letters.takeRetry(this.id);
+    if (!retry) return undefined;
+    this.#retry = retry.letter;
+    const origin = this.inlet.streams.at(-1) as Delivery["origin"];
+    return {
+      message: retry.message,
+      arrivedAt: now,
+      queuedAt: monotonic(),
+      order: -1,
+      origin,
+      receiver: origin.receiver,
+    };
+  }
+
+  /** A letter's place in its stream was settled when it was set aside. */
+  #settle({ receiver, message }: Delivery, delivered: boolean): void {
+    if (this.#retry) this.#session.letters.finishRetry(this.#retry);
+    else receiver.settle(message, delivered, this.#records);
+    this.#retry = undefined;
+  }
+
+  get #crowded(): boolean {
+    const { wiring, depth } = this.inlet;
+    return wiring.cyclic && !wiring.lossy && depth * 2 > wiring.queueSize;
+  }
+}
+
+function checkMetadata(event: Arrival): string | undefined {
+  try {
+    return event.metadata && undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}

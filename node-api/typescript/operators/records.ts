@@ -1,0 +1,275 @@
+/** Vertices and sinks: operators that see one record at a time. */
+import { HeadraceError } from "../../../graph/errors.ts";
+import type { Arrival, NodeEvent, Untyped } from "../../runtime/inputs/events.ts";
+import type {
+  Awaitable,
+  Carried,
+  Declaring,
+  Definition,
+  Exchanges,
+  Operator,
+} from "../../runtime/operator-host/definition.ts";
+import { define } from "../../runtime/operator-host/main.ts";
+import { conform, type Schema } from "../../runtime/operator-host/schema.ts";
+import type { RecordBlame } from "../../runtime/record-blame.ts";
+import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
+import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFailure, RecordFlow } from "./record-context.ts";
+
+/** What an `error` output carries: a record that a source, vertex or sink failed on. */
+export interface FailedRecord {
+  /** The node, or `node/operator`, in which the record failed. */
+  node: string;
+  /** The input that the record came from. */
+  input: string;
+  /** The error's message. */
+  error: string;
+  /** The record itself. */
+  record: Untyped;
+}
+
+/** An option of the built-ins: they get a table's rows as `TableRow`s, which keep their types when they are emitted. */
+export const KEEPS_TYPES = Symbol.for("headrace.keeps-types");
+
+interface Callbacks<Params, State, Context> extends Common<Params, State, Context> {
+  /**
+   * With this, the decimals, dates and times of tables, and of Arrow and Parquet files, come as text with all their
+   * digits.
+   */
+  exact?: boolean;
+  [KEEPS_TYPES]?: boolean;
+  /** Called at each tick of a timer input. */
+  tick?(context: Context): unknown;
+  /** Called when an input has closed. `ctx.input` names it. */
+  closed?(context: Context): unknown;
+}
+
+interface VertexOptions<In, Out, Params, State>
+  extends Callbacks<Params, State, RecordContext<Params, State, Out>> {
+  /** A schema that every incoming record must fit. */
+  input?: Schema<In>;
+  /** A schema that every emitted record must fit. */
+  output?: Schema<Out>;
+  /** Called after the last record, unless the dataflow has failed. */
+  finish?(context: RecordContext<Params, State, Out>): unknown;
+}
+
+export interface TransformOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
+  mode?: "transform";
+  /** Handles one record. What it returns is emitted, unless that is undefined. */
+  process(record: In, context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Out | undefined>;
+}
+
+export interface AggregateOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
+  mode: "aggregate";
+  process(record: In, context: RecordContext<Params, State, Out>): unknown;
+}
+
+export interface JoinOptions<Inputs, Out, Params, State>
+  extends Omit<VertexOptions<never, Out, Params, State>, "input"> {
+  mode: "join";
+  /** The inputs' names, or a schema for each. */
+  inputs?: Inputs;
+  process(record: Untyped, context: RecordContext<Params, State, Out>): unknown;
+}
+
+type SinkContext<Params, State> = OperatorContext<Params, State> & { readonly input: string };
+
+export interface SinkOptions<In, Params, State, Result>
+  extends Callbacks<Params, State, SinkContext<Params, State>> {
+  /** A schema that every incoming record must fit. */
+  input?: Schema<In>;
+  /** Handles one record. The next waits for it, if it is async. */
+  process(record: In, context: SinkContext<Params, State>): unknown;
+  /** Called after the last record, unless the dataflow has failed. What it returns is the sink's result. */
+  finish?(context: SinkContext<Params, State>): Awaitable<Result>;
+}
+
+type Emitting<Out> = { out: Out; error: FailedRecord };
+type AnyParams = Record<string, Untyped>;
+type InputTypes = readonly string[] | Record<string, Schema>;
+
+/**
+ * Defines an operator that handles one record at a time. By default it transforms: what `process` returns is
+ * emitted. With `mode: "aggregate"` it emits with `ctx.emit`, as often as it likes.
+ *
+ * @example
+ * ```ts
+ * export default vertex({
+ *   process: (flight) => ({ ...flight, late: flight.delay > 15 }),
+ * });
+ * ```
+ */
+export function vertex<
+  In = Untyped,
+  Out = Untyped,
+  Params = AnyParams,
+  State = undefined,
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
+  options: (TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>) &
+    Declaring<Given, Queries, Queryables>,
+): Operator<{ in: In }, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
+/**
+ * Defines an operator that handles the records of several inputs. `ctx.input` says which one a record came from.
+ *
+ * @example
+ * ```ts
+ * export default vertex({
+ *   mode: "join",
+ *   inputs: ["left", "right"],
+ *   process: (record, ctx) => ctx.emit({ ...record, side: ctx.input }),
+ * });
+ * ```
+ */
+export function vertex<
+  const Inputs extends InputTypes = ["left", "right"],
+  Out = Untyped,
+  Params = AnyParams,
+  State = undefined,
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
+  options: JoinOptions<Inputs, Out, Params, State> & Declaring<Given, Queries, Queryables>,
+): Operator<Carried<Inputs>, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
+export function vertex(options: AnyOptions): Operator {
+  const { mode = "transform" } = options;
+  if (!["transform", "aggregate", "join"].includes(mode)) {
+    throw new HeadraceError(
+      "invalid",
+      `A vertex's mode is "transform", "aggregate" or "join", not "${mode}".`,
+    );
+  }
+  return define(recordOperator({ ...options, mode }, ["out", ERROR_OUTPUT]));
+}
+
+/**
+ * Defines an operator that consumes records. What `finish` returns is its result, which `run` prints or returns.
+ *
+ * @example
+ * ```ts
+ * export default sink({
+ *   init: () => ({ total: 0 }),
+ *   process: (record, ctx) => (ctx.state.total += record.n),
+ *   finish: (ctx) => ctx.state.total,
+ * });
+ * ```
+ */
+export function sink<
+  In = Untyped,
+  Params = AnyParams,
+  State = undefined,
+  Result = void,
+  Given = Params,
+  Queries = Record<string, unknown>,
+  Queryables = Record<string, unknown>,
+>(
+  options: SinkOptions<In, Params, State, Result> & Declaring<Given, Queries, Queryables>,
+): Operator<{ in: In }, { error: FailedRecord }, Given, Result, Exchanges<Queries>, Exchanges<Queryables>> {
+  return define(recordOperator({ ...options, mode: "sink" }, [ERROR_OUTPUT]));
+}
+
+interface AnyOptions extends Callbacks<Untyped, Untyped, Untyped> {
+  mode?: string;
+  input?: Schema;
+  inputs?: InputTypes;
+  output?: Schema;
+  process(record: Untyped, context: Untyped): unknown;
+  finish?(context: Untyped): unknown;
+}
+
+function recordOperator(options: AnyOptions, outputs: string[]): Definition {
+  const { mode, inputs = mode === "join" ? ["left", "right"] : ["in"] } = options;
+  if (typeof options.process !== "function")
+    throw new HeadraceError("invalid", 'A vertex or sink needs a "process" function.');
+  const named = Array.isArray(inputs) ? undefined : (inputs as Record<string, Schema>);
+  const typeOf = (input: string): Schema | undefined => own(named, input) ?? options.input;
+  return {
+    ports: {
+      inputs: named ? Object.keys(named) : [...(inputs as string[])],
+      outputs,
+      ...queryPorts(options),
+    },
+    params: options.params,
+    check(unit) {
+      const fed = unit.inputs.filter(({ source, query }) => source.kind === "output" && !query).length;
+      if (mode === "join" && fed < 2)
+        throw new HeadraceError("invalid", `a join needs two or more inputs, and it has ${fed}.`);
+      return portTypes(unit, options, typeOf, (name) =>
+        name === mainOutput(unit) ? options.output : undefined,
+      );
+    },
+    async prepare(unit, params) {
+      const flow = new RecordFlow(unit, params, options);
+      unit.takesRecords = true;
+      unit.account.adopt(await options.init?.(flow));
+      return {
+        async handle(event) {
+          await dispatch(event, flow, options, typeOf);
+          await flow.flush();
+        },
+        async shutdown() {
+          const result = flow.failed ? undefined : await options.finish?.(flow);
+          await flow.flush();
+          return mode === "sink" ? result : undefined;
+        },
+      };
+    },
+  };
+}
+
+function dispatch(
+  event: NodeEvent,
+  flow: RecordFlow,
+  options: AnyOptions,
+  typeOf: (input: string) => Schema | undefined,
+): unknown {
+  if (event.type === "query") return answer(event, options, flow);
+  if (event.type === "error") return flow.log.warn(event.error.message);
+  if (event.type === "stop" || event.type === "deadline-missed" || event.type === "param") return undefined;
+  if (event.type === "input-timeout") return flow.log.warn(`Input "${event.id}" has timed out.`);
+  if (event.type === "input-recovered") return flow.log.info(`Input "${event.id}" has recovered.`);
+  flow.input = event.id;
+  if (event.type === "input-closed") return flow.failed ? undefined : options.closed?.(flow);
+  if (event.type === "external") return processAll([event.value], flow, options, undefined);
+  const { delivery, payload, blame } = event as Arrival;
+  if (!delivery) return options.tick?.(flow);
+  return processAll(payload.records, flow, options, typeOf(event.id), blame);
+}
+
+/** It awaits only where a callback or an edge requires it, since an await costs more than most records do. */
+async function processAll(
+  records: readonly unknown[],
+  flow: RecordFlow,
+  options: AnyOptions,
+  type: Schema | undefined,
+  blame?: RecordBlame,
+): Promise<void> {
+  const transforms = options.mode === "transform";
+  if (records.length > 1) flow.gather();
+  for (let position = 0; position < records.length; position++) {
+    if (blame?.narrowed) {
+      if (blame.setAside.has(position)) continue;
+      blame.begin(position);
+    }
+    let record = records[position];
+    let wait: Promise<void> | undefined;
+    try {
+      if (!options[KEEPS_TYPES]) record = flow.converter.record(record);
+      let result = options.process(type ? conform(type, record, "a record") : record, flow);
+      // A database client's query may be no Promise, and run only when it is awaited.
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") result = await result;
+      if (transforms && result !== undefined) wait = flow.emit(result);
+    } catch (error) {
+      // A `RecordFailure` may be that of an earlier record, which was sent only now.
+      if (!flow.catchesFailures && !(error instanceof RecordFailure)) blame?.begin(position);
+      wait = flow.reject(record, error);
+    }
+    if (wait) await wait;
+    if (blame?.narrowed) await flow.flush();
+    if (flow.stopped) break;
+  }
+  blame?.end();
+}
