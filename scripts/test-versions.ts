@@ -5,9 +5,14 @@ import { delimiter, dirname } from "node:path";
 import { condaPeers, peers } from "../tests/harness/peers.ts";
 
 /** What depends most on the version of Node: the loader, the encodings of state and values, and a whole hub. */
-const NODE_SUITES = ["tests/loader", "node-api/state", "mesh/arrow/kinds", "tests/stored-hub"];
+const NODE_SUITES = [
+  "tests/authoring/loader",
+  "node-api/runtime/state",
+  "mesh/arrow/format/kinds",
+  "tests/compatibility/stored-hub",
+];
 /** Delivery, the loss of a machine, and the loss of a coordinator and of a NATS server. */
-const NATS_SUITES = ["tests/delivery", "tests/recovery", "tests/standby"];
+const NATS_SUITES = ["tests/dataflow/delivery", "tests/recovery/recovery", "tests/recovery/standby"];
 /** The restarts of nodes on healthy machines are left out, to keep CI short. */
 const NATS_FILTER = "--testNamePattern=^(?!on two machines)";
 

@@ -7,7 +7,7 @@ import { Flow } from "../harness/flows.ts";
 import { needsNamespaces } from "../harness/network.ts";
 import { KEYS, Pipeline } from "./pipeline.ts";
 import { KINDS, type Kind, schedule } from "./schedule.ts";
-import { World } from "./world.ts";
+import { World } from "./test-cluster.ts";
 
 needsNamespaces();
 
