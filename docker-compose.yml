@@ -1,4 +1,4 @@
-# Three machines, a coordinator, NATS and Jaeger, and the flight example run across them. See docs/deploy.md.
+# Three machines, a coordinator, NATS and Jaeger, and the flight example run across them. See docs/guides/deploy.md.
 #
 #   sh deploy/make-secrets.sh
 #   docker compose up --build

@@ -3,5 +3,5 @@ import { readFile, writeFile } from "node:fs/promises";
 import { jsonSchemaText, withKeyTables } from "../graph/schema/reference.ts";
 
 await writeFile("dataflow.schema.json", jsonSchemaText());
-for (const page of ["docs/dataflow-file.md", "docs/ros2.md"])
+for (const page of ["docs/reference/dataflow-file.md", "docs/guides/ros2.md"])
   await writeFile(page, withKeyTables(await readFile(page, "utf8")));

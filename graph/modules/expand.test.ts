@@ -19,7 +19,7 @@ async function load(files: Record<string, string>) {
 }
 
 test("the page's example", async () => {
-  const page = readFileSync(new URL("../../docs/modules.md", import.meta.url), "utf8");
+  const page = readFileSync(new URL("../../docs/guides/modules.md", import.meta.url), "utf8");
   const files = [...page.matchAll(/```yaml\n# (\S+)\n(.*?)```/gs)].map(([, name, text]) => [name, text]);
   expect((await load(Object.fromEntries(files))).nodes).toMatchObject([
     { id: "read" },

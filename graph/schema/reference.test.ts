@@ -6,7 +6,7 @@ import { compile } from "../compile/compile.ts";
 import { jsonSchemaText, withKeyTables } from "./reference.ts";
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
-const page = read("docs/dataflow-file.md");
+const page = read("docs/reference/dataflow-file.md");
 const example = parse(/```yaml\n(.*?)```/s.exec(page)?.[1] ?? "");
 
 test("dataflow.schema.json is current (npm run schema)", () => {
@@ -15,7 +15,7 @@ test("dataflow.schema.json is current (npm run schema)", () => {
 
 test("the key tables are current (npm run schema), and describe every key", () => {
   expect(page).toBe(withKeyTables(page));
-  expect(read("docs/ros2.md")).toBe(withKeyTables(read("docs/ros2.md")));
+  expect(read("docs/guides/ros2.md")).toBe(withKeyTables(read("docs/guides/ros2.md")));
   expect(page).toContain("| `id` | Required. ");
   expect(page).not.toContain("undefined |");
 });

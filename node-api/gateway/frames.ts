@@ -1,4 +1,4 @@
-/** The framing of the gateway protocol, which docs/gateway.md describes. */
+/** The framing of the gateway protocol, which docs/internals/gateway.md describes. */
 import { isUtf8 } from "node:buffer";
 import type { Socket } from "node:net";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";

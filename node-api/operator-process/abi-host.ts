@@ -1,4 +1,4 @@
-/** The host's side of the operator ABI, which shared libraries and WebAssembly share. See docs/foreign-operators.md. */
+/** The host's side of the operator ABI, which shared libraries and WebAssembly share. See docs/reference/foreign-operators.md. */
 import { isUtf8 } from "node:buffer";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";

@@ -1,4 +1,4 @@
-/** The fault suite. CHAOS_FAULTS and CHAOS_SEED choose the run; see docs/fault-testing.md. */
+/** The fault suite. CHAOS_FAULTS and CHAOS_SEED choose the run; see docs/internals/fault-testing.md. */
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";

@@ -51,7 +51,7 @@ function expectRefusal({ code, stderr }: Outcome, expectedCode: number, message:
 describe("usage", () => {
   test("--version, and every command has examples and a place in the manual", async () => {
     expect(succeeded(await headrace(["--version"]))).toBe(`${packageVersion()}\n`);
-    const manual = readFileSync("docs/commands.md", "utf8");
+    const manual = readFileSync("docs/reference/commands.md", "utf8");
     const commands = [...succeeded(await headrace(["--help"])).matchAll(/^ {2}headrace ([\w-]+)/gm)];
     expect(commands.length).toBeGreaterThan(13);
     for (const command of new Set(commands.map((match) => match[1] ?? ""))) {

@@ -210,5 +210,5 @@ test("the built-in and the command of the guide for contributors", async () => {
 
 test("no page is left out, but for ROS 2, whose suite runs its samples", () => {
   const left = samples.filter((sample) => sample.language === "ts" && !taken.has(sample));
-  expect(left.map(({ page }) => page)).toEqual(["docs/ros2.md"]);
+  expect(left.map(({ page }) => page)).toEqual(["docs/guides/ros2.md"]);
 });

@@ -1,11 +1,8 @@
 /** The code samples of the manual. */
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
+import { globSync } from "tinyglobby";
 
-export const pages = [
-  "README.md",
-  "CONTRIBUTING.md",
-  ...readdirSync("docs").flatMap((file) => (file.endsWith(".md") ? `docs/${file}` : [])),
-];
+export const pages = ["README.md", "CONTRIBUTING.md", ...globSync("docs/**/*.md").sort()];
 
 export interface Sample {
   page: string;
@@ -31,7 +28,7 @@ export const taken = new Set<Sample>();
 /** A page's samples in one language, in order. The count keeps a new one from going untested. */
 export function samplesOf(name: string, language: string, count: number): string[] {
   const found = samples.filter(
-    (one) => one.language === language && [name, `docs/${name}`].includes(one.page),
+    (one) => one.language === language && one.page === pages.find((page) => `/${page}`.endsWith(`/${name}`)),
   );
   if (found.length !== count)
     throw new Error(`${name} has ${found.length} samples in ${language}, and ${count} are tested.`);
