@@ -1,7 +1,7 @@
 /** What is measured, against what, and the target for the ratio of the two. */
 
 import { formatBytes } from "../graph/text/quantities.ts";
-import { type Entry, type Measure, MIB, Race } from "./comparison/comparison.ts";
+import { Comparison, type Entry, type Measure, MIB } from "./comparison/comparison.ts";
 import type { Contender } from "./comparison/systems.ts";
 import { bareJetStream, headrace, withCollector } from "./harness/run-once.ts";
 import { operatorChain } from "./scenarios/chain.ts";
@@ -25,10 +25,10 @@ const budget = (figure: number): Case["baseline"] => ({ name: "budget", measure:
 
 const FEWER = { BENCH_MESSAGES: "150000" };
 
-export const race = new Race();
+export const race = new Comparison();
 
 /** One figure of the course, with one consumer. */
-function lap(
+function sample(
   contender: Contender,
   size: number,
   measure: Measure,
@@ -57,51 +57,59 @@ const LARGE = 4 * MIB;
 const RATE = "messages/s";
 
 export const cases: Case[] = [
-  versus("small: 64 B within a machine, p50", "µs", lap("Headrace", 64, "p50"), lap("bare nats", 64, "p50"), {
-    atMost: 1.2,
-  }),
+  versus(
+    "small: 64 B within a machine, p50",
+    "µs",
+    sample("Headrace", 64, "p50"),
+    sample("bare nats", 64, "p50"),
+    {
+      atMost: 1.2,
+    },
+  ),
   versus(
     "small: the same, lossless throughput",
     RATE,
-    lap("Headrace", 64, "rate"),
-    lap("bare nats", 64, "rate"),
+    sample("Headrace", 64, "rate"),
+    sample("bare nats", 64, "rate"),
     { atLeast: 2 },
   ),
-  versus("small: the same", RATE, lap("Headrace", 64, "rate"), lap("Moleculer", 64, "rate"), { atLeast: 3 }),
+  versus("small: the same", RATE, sample("Headrace", 64, "rate"), sample("Moleculer", 64, "rate"), {
+    atLeast: 3,
+  }),
   versus(
     "large: 4 MiB within a machine, p50",
     "µs",
-    lap("Headrace", LARGE, "p50"),
-    lap("bare nats", LARGE, "p50"),
+    sample("Headrace", LARGE, "p50"),
+    sample("bare nats", LARGE, "p50"),
     { atMost: 0.05 },
   ),
   versus(
     "large: the same, filled in place",
     "µs",
-    lap("Headrace, in place", LARGE, "p50"),
-    { ...lap("Headrace", 64, "p50"), name: "our own 64 B" },
+    sample("Headrace, in place", LARGE, "p50"),
+    { ...sample("Headrace", 64, "p50"), name: "our own 64 B" },
     { atMost: 2 },
   ),
   versus(
     "large: 4 MiB between machines, p50",
     "µs",
-    lap("Headrace", LARGE, "p50", "between"),
-    lap("bare nats", LARGE, "p50", "between"),
+    sample("Headrace", LARGE, "p50", "between"),
+    sample("bare nats", LARGE, "p50", "between"),
     { atMost: 0.7 },
   ),
   ...[64, LARGE].flatMap((size) => [
     versus(
       `Python: ${formatBytes(size)}, p50`,
       "µs",
-      lap("Headrace, Python", size, "p50"),
-      lap("dora, Python", size, "p50"),
+      sample("Headrace, Python", size, "p50"),
+      sample("dora, Python", size, "p50"),
       { atMost: 1 },
     ),
     versus(
       `Python: ${formatBytes(size)}, delivered`,
       RATE,
-      lap("Headrace, Python", size, "rate"),
-      lap("dora, Python", size, "rate"),
+      sample("Headrace, Python", size, "rate"),
+      sample("dora, Python", size, "rate"),
       { atLeast: 1 },
     ),
   ]),
@@ -183,7 +191,7 @@ export const cases: Case[] = [
     name: "records: four fields through a source, a vertex and a sink, in three processes",
     unit: "a second",
     measure: () => headrace("records.yml"),
-    baseline: { ...lap("Moleculer, records", 64, "rate"), name: "Moleculer, one hop" },
+    baseline: { ...sample("Moleculer, records", 64, "rate"), name: "Moleculer, one hop" },
     target: { atLeast: 10 },
   },
   {

@@ -8,7 +8,7 @@ import { formatBytes } from "../graph/text/quantities.ts";
 import { cases, race } from "./cases.ts";
 import { chart } from "./comparison/chart.ts";
 import { SIZES } from "./comparison/comparison.ts";
-import { type Contender, entrants } from "./comparison/systems.ts";
+import { type Contender, systems } from "./comparison/systems.ts";
 import { median } from "./harness/measure.ts";
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
@@ -25,7 +25,7 @@ if (chosen.length === 0 && !everybody)
     `No case matches. There are "everybody", and:\n${cases.map(({ name }) => name).join("\n")}`,
   );
 
-const contenders: Contender[] = (Object.keys(entrants) as Contender[]).filter(
+const contenders: Contender[] = (Object.keys(systems) as Contender[]).filter(
   (name) => name !== "Moleculer, records",
 );
 for (let round = 1; round <= ROUNDS; round++) {

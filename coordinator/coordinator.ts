@@ -16,7 +16,7 @@ import { jaegerOfEnvironment } from "../mesh/telemetry/jaeger.ts";
 import { openPort } from "./http/listener.ts";
 import { type HubOptions, startHub } from "./hub/embedded.ts";
 import { existingHub } from "./hub/provider.ts";
-import { Office } from "./leader-election.ts";
+import { LeaderElection } from "./leader-election.ts";
 import { loadCertificates, type TlsFiles } from "./security/certificates.ts";
 import { Prover } from "./security/credentials.ts";
 
@@ -85,20 +85,20 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     const server = await openPort(listen, certificates?.api);
     undo.push(server.close);
 
-    const site = options.nats
+    const hubProvider = options.nats
       ? existingHub(options.nats, options.natsLeaf, options.natsSecurity)
       : await startHub(folder, listen.host, log, {
           sync: options.sync,
           certificates,
           ports: options.hubPorts,
         });
-    undo.push(site.close);
+    undo.push(hubProvider.close);
     const uploadFolder = join(folder, "hub-uploads");
     rmSync(uploadFolder, { recursive: true, force: true });
     mkdirSync(uploadFolder, { mode: 0o700 });
     const port = server.number;
-    const office = await Office.open({
-      site,
+    const leaderElection = await LeaderElection.open({
+      hubProvider,
       tokens,
       secure,
       authority: certificates?.usersOwn ? certificates.authority : undefined,
@@ -110,15 +110,17 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
       jaeger,
       log,
     });
-    undo.push(() => office.close());
+    undo.push(() => leaderElection.close());
     server.open(
-      getRequestListener((request, env) => office.api.fetch(request, env), { overrideGlobalObjects: false }),
+      getRequestListener((request, env) => leaderElection.api.fetch(request, env), {
+        overrideGlobalObjects: false,
+      }),
     );
     undo.push(server.close);
 
     const access = { address: formatAddress({ host: dialable(listen.host), port }), token };
     undo.push(announceIfPossible(access, options));
-    return { access, tokenFile, close: undo.close, failed: office.failed };
+    return { access, tokenFile, close: undo.close, failed: leaderElection.failed };
   });
 }
 

@@ -24,79 +24,81 @@ import type { Lease } from "../mesh/hub/lease.ts";
 import { digestOf } from "../mesh/protocol/tokens.ts";
 import { retry } from "../mesh/system/retry.ts";
 import { createStandbyApi } from "./http/api.ts";
-import { beginTerm, type Term, type TermOptions } from "./leader.ts";
+import { type Leader, type LeaderOptions, startLeader } from "./leader.ts";
 import { every } from "./periodic.ts";
 
 const CLAIM_MS = 400;
 /** A NATS cluster that has just started needs a few seconds to choose its leaders. */
-const OPEN_PATIENCE_MS = 20_000;
+const OPEN_TIMEOUT_MS = 20_000;
 
-export interface OfficeOptions extends TermOptions {
+export interface LeaderElectionOptions extends LeaderOptions {
   /** The name by which standbys refer to this coordinator. */
   name: string;
   replicas?: number;
 }
 
-export class Office {
+export class LeaderElection {
   /** Rejects if the hub shuts this coordinator out for good. */
   failed = new Promise<never>(() => {});
-  readonly #options: OfficeOptions;
+  readonly #options: LeaderElectionOptions;
   readonly #standbyApi: Hono;
-  readonly #chores: (() => void)[] = [];
+  readonly #periodicTasks: (() => void)[] = [];
   #hub: Hub | undefined;
   /** The built-in hub needs no lease, since the lock on its folder keeps a second coordinator away. */
   #lease: Lease | undefined;
-  #term: Term | undefined;
+  #leader: Leader | undefined;
   #reason = "";
   #closing = false;
-  #attending: Promise<void> = Promise.resolve();
+  #following: Promise<void> = Promise.resolve();
 
-  private constructor(options: OfficeOptions) {
+  private constructor(options: LeaderElectionOptions) {
     this.#options = options;
     this.#standbyApi = createStandbyApi(
       options.tokens,
       options.prover,
-      () => this.#term?.endedBecause() ?? this.#reason,
+      () => this.#leader?.endedBecause() ?? this.#reason,
     );
   }
 
   /** Resolves once this coordinator is active, or knows why it is not. */
-  static async open(options: OfficeOptions): Promise<Office> {
-    const office = new Office(options);
+  static async open(options: LeaderElectionOptions): Promise<LeaderElection> {
+    const leaderElection = new LeaderElection(options);
     try {
-      if (options.site.shared) await office.#contend();
-      await office.#attend().catch((error) => {
-        if (!options.site.shared || error.code !== "unreachable") throw error;
-        office.#standBy(messageOf(error));
+      if (options.hubProvider.shared) await leaderElection.#startClaimingLease();
+      await leaderElection.#followLease().catch((error) => {
+        if (!options.hubProvider.shared || error.code !== "unreachable") throw error;
+        leaderElection.#standBy(messageOf(error));
       });
     } catch (error) {
-      await office.close();
+      await leaderElection.close();
       throw error;
     }
-    const attend = (): Promise<void> => {
-      office.#attending = office.#attend().catch((error) => office.#standBy(messageOf(error)));
-      return office.#attending;
+    const follow = (): Promise<void> => {
+      leaderElection.#following = leaderElection
+        .#followLease()
+        .catch((error) => leaderElection.#standBy(messageOf(error)));
+      return leaderElection.#following;
     };
-    office.#chores.push(every(CLAIM_MS / 2, attend, options.log));
-    return office;
+    leaderElection.#periodicTasks.push(every(CLAIM_MS / 2, follow, options.log));
+    return leaderElection;
   }
 
   get api(): Hono {
-    return this.#term && !this.#term.endedBecause() ? this.#term.api : this.#standbyApi;
+    return this.#leader && !this.#leader.endedBecause() ? this.#leader.api : this.#standbyApi;
   }
 
   async close(): Promise<void> {
     this.#closing = true;
-    for (const stop of this.#chores) stop();
-    await this.#attending;
-    await this.#term?.close();
+    for (const stop of this.#periodicTasks) stop();
+    await this.#following;
+    await this.#leader?.close();
     await this.#lease?.release();
     await this.#hub?.close();
   }
 
-  async #contend(): Promise<void> {
-    const { site, replicas, name, tokens, log } = this.#options;
-    const hub = await Hub.connect(site.ownUrls, { reconnect: true, security: site.security });
+  async #startClaimingLease(): Promise<void> {
+    const { hubProvider, replicas, name, tokens, log } = this.#options;
+    const hub = await Hub.connect(hubProvider.ownUrls, { reconnect: true, security: hubProvider.security });
     this.#hub = hub;
     await hub.checkRequirements(replicas);
     this.failed = new Promise(
@@ -120,27 +122,27 @@ export class Office {
       }
     };
     await claim();
-    this.#chores.push(every(CLAIM_MS, claim, log));
+    this.#periodicTasks.push(every(CLAIM_MS, claim, log));
   }
 
-  async #attend(): Promise<void> {
+  async #followLease(): Promise<void> {
     const holdsLease = (): boolean => this.#lease?.held ?? true;
-    if (this.#term) {
-      const cause = this.#term.endedBecause();
+    if (this.#leader) {
+      const cause = this.#leader.endedBecause();
       if (!cause) return;
       this.#standBy(cause);
-      await this.#term.close();
-      this.#term = undefined;
+      await this.#leader.close();
+      this.#leader = undefined;
     }
     if (!holdsLease()) return;
-    if (this.#reason) this.#options.site.recover();
-    this.#term = await beginTerm(this.#options, this.#lease?.replicas ?? 1, holdsLease);
+    if (this.#reason) this.#options.hubProvider.recover();
+    this.#leader = await startLeader(this.#options, this.#lease?.replicas ?? 1, holdsLease);
     if (this.#lease || this.#reason) this.#options.log("This coordinator is now the active one.");
     this.#reason = "";
   }
 
   #standBy(cause: string): void {
-    const reason = `${cause}${this.#options.site.diagnose()}`;
+    const reason = `${cause}${this.#options.hubProvider.diagnose()}`;
     if (reason !== this.#reason) this.#options.log(`This coordinator stands by. ${reason}`);
     this.#reason = reason;
   }
@@ -149,5 +151,5 @@ export class Office {
 /** A NATS cluster that is still electing its own leader is given a while. */
 function openLease(hub: Hub, replicas: number | undefined): Promise<Lease> {
   const when = (error: unknown): boolean => hub.clustered && isUnreachable(error);
-  return retry(() => hub.lease(replicas), { intervalMs: CLAIM_MS, timeoutMs: OPEN_PATIENCE_MS, when });
+  return retry(() => hub.lease(replicas), { intervalMs: CLAIM_MS, timeoutMs: OPEN_TIMEOUT_MS, when });
 }

@@ -17,14 +17,14 @@ import { createApi } from "./http/api.ts";
 import { serveLogFeed } from "./inspect/log-feed.ts";
 import { Timeline } from "./inspect/timeline.ts";
 import { Admission, type AdmissionOptions } from "./machines/admission.ts";
-import { CHECK_MS, Registry } from "./machines/registry.ts";
+import { CHECK_MS, MachineRegistry } from "./machines/registry.ts";
 import { metricsOf } from "./metrics/catalog.ts";
 import { exportMetrics } from "./metrics/export.ts";
 import { every } from "./periodic.ts";
 import type { Prover } from "./security/credentials.ts";
 import { State } from "./state/state.ts";
 
-export interface TermOptions extends AdmissionOptions {
+export interface LeaderOptions extends AdmissionOptions {
   prover: Prover;
   uploadFolder: string;
   machineTimeoutMs: number;
@@ -32,7 +32,7 @@ export interface TermOptions extends AdmissionOptions {
   log(line: string): void;
 }
 
-export interface Term {
+export interface Leader {
   api: Hono;
   /**
    * Why it is no longer the leader, if it is not. The lease may run out during a pause, so ask this before each
@@ -46,18 +46,18 @@ const COLLECT_MS = 60_000;
 const CONFIRM_MS = 2000;
 const NO_ROOM = "The hub needs at least 16 MiB of room on its disk.";
 
-export async function beginTerm(
-  options: TermOptions,
+export async function startLeader(
+  options: LeaderOptions,
   replicas: number,
   holdsLease: () => boolean,
-): Promise<Term> {
-  const { site, tokens, prover, log } = options;
-  if (site.isFull()) throw new HeadraceError("failed", NO_ROOM);
-  const hub = await Hub.connect(site.ownUrls, {
+): Promise<Leader> {
+  const { hubProvider, tokens, prover, log } = options;
+  if (hubProvider.isFull()) throw new HeadraceError("failed", NO_ROOM);
+  const hub = await Hub.connect(hubProvider.ownUrls, {
     reconnect: true,
     replicas,
-    authority: site.authority,
-    security: site.security,
+    authority: hubProvider.authority,
+    security: hubProvider.security,
   });
   hub.onMalformed = (total) => log(`The coordinator has ignored ${total} malformed messages.`);
   let cause: string | undefined;
@@ -85,7 +85,7 @@ export async function beginTerm(
     const checkActive = (): void => {
       if (endedBecause()) throw new HeadraceError("unreachable", `The coordinator stands by. ${cause}`);
     };
-    const registry = new Registry(state, hub, {
+    const registry = new MachineRegistry(state, hub, {
       timeoutMs: options.machineTimeoutMs,
       telemetry,
       checkActive,
@@ -96,9 +96,9 @@ export async function beginTerm(
     // Nodes wait silently for a hub that stores nothing. This periodic write is how the fault is noticed.
     const confirm = async (): Promise<void> => {
       // A write this small may go on fitting in the last block of a full disk.
-      if (site.isFull()) return end(NO_ROOM);
+      if (hubProvider.isFull()) return end(NO_ROOM);
       await state.confirm().catch((error) => {
-        site.recover();
+        hubProvider.recover();
         throw error;
       });
     };

@@ -1,22 +1,22 @@
 /** The services that a daemon offers to the dataflows that it runs. */
 
-import type { Site } from "../mesh/edge/context.ts";
+import type { EdgeContext } from "../mesh/edge/context.ts";
 import type { Ticket } from "../mesh/protocol/api.ts";
 import type { LogEntry } from "../mesh/protocol/logs.ts";
 import type { Clock } from "../mesh/system/clock.ts";
 import type { CodeStore } from "./cluster/code-store.ts";
 import type { HubStorage } from "./cluster/hub-storage.ts";
-import type { LocalMesh } from "./cluster/local-broker.ts";
+import type { LocalBroker } from "./cluster/local-broker.ts";
 import type { Confinement } from "./confinement/confinement.ts";
 import type { Surroundings } from "./confinement/sandbox.ts";
 import type { Secrets } from "./host/secrets.ts";
 import type { MemoryFolder } from "./host/shared-memory.ts";
-import type { Gateway } from "./node-rpc/node-socket.ts";
-import type { Switchboard } from "./node-rpc/rpc-router.ts";
+import type { NodeSocket } from "./node-rpc/node-socket.ts";
+import type { RpcRouter } from "./node-rpc/rpc-router.ts";
 import type { Telemetry } from "./tracing/telemetry.ts";
 import type { TraceStore } from "./tracing/traces.ts";
 
-export interface Workplace {
+export interface DaemonContext {
   machine: string;
   /** Each holds one folder for each dataflow. */
   workFolder: string;
@@ -26,14 +26,14 @@ export interface Workplace {
   secrets: Secrets;
   confinement: Confinement;
   surroundings: Surroundings;
-  nats: Pick<LocalMesh, "targetFor" | "settled">;
+  nats: Pick<LocalBroker, "targetFor" | "settled">;
   clock: Clock;
   /** The daemon's own connection for edges, such as those of taps and of forwarded output. */
-  mesh: Pick<Site, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;
+  mesh: Pick<EdgeContext, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;
   traces: TraceStore;
-  gateway: Gateway;
+  nodeSocket: NodeSocket;
   memory: MemoryFolder | undefined;
-  switchboard: Switchboard;
+  rpc: RpcRouter;
   storage: HubStorage;
   code: CodeStore;
   telemetry: Telemetry;

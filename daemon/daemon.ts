@@ -32,14 +32,14 @@ import { withUndo } from "../mesh/system/undo-stack.ts";
 import { telemetryVariables } from "../mesh/telemetry/variables.ts";
 import { ClockSync } from "./cluster/clock-sync.ts";
 import { CodeStore } from "./cluster/code-store.ts";
-import { Examiner } from "./cluster/diagnostics.ts";
+import { Diagnostics } from "./cluster/diagnostics.ts";
 import { HubStorage } from "./cluster/hub-storage.ts";
-import { type Advertised, Applicant, type Membership } from "./cluster/join.ts";
+import { type Advertised, JoinClient, type Membership } from "./cluster/join.ts";
 import { KeepAlive } from "./cluster/keep-alive.ts";
-import { LocalMesh } from "./cluster/local-broker.ts";
+import { LocalBroker } from "./cluster/local-broker.ts";
 import { detectConfinement, featuresOf, shortcomingsOf } from "./confinement/confinement.ts";
 import { openNatsRelay } from "./confinement/nats-relay.ts";
-import type { Workplace } from "./context.ts";
+import type { DaemonContext } from "./context.ts";
 import { detectCapacity } from "./host/capacity.ts";
 import { Secrets } from "./host/secrets.ts";
 import { MemoryFolder } from "./host/shared-memory.ts";
@@ -47,11 +47,11 @@ import { withOwnCommand } from "./launch/own-command.ts";
 import { activated } from "./launch/python.ts";
 import { readLogs } from "./logs/log-files.ts";
 import { feedEntryOf } from "./logs/log-messages.ts";
-import { serveLetters } from "./node-rpc/dead-letters.ts";
-import { Gateway } from "./node-rpc/node-socket.ts";
-import { Switchboard } from "./node-rpc/rpc-router.ts";
+import { serveDeadLetters } from "./node-rpc/dead-letters.ts";
+import { NodeSocket } from "./node-rpc/node-socket.ts";
+import { RpcRouter } from "./node-rpc/rpc-router.ts";
 import { serveStore } from "./node-rpc/store.ts";
-import { Roster } from "./runner/dataflow-manager.ts";
+import { DataflowManager } from "./runner/dataflow-manager.ts";
 import { Topics } from "./taps/topics.ts";
 import { Telemetry } from "./tracing/telemetry.ts";
 import { TraceStore } from "./tracing/traces.ts";
@@ -72,7 +72,7 @@ export interface DaemonOptions {
   hidden?: string[];
   log(line: string): void;
   onNodeLog?(entry: LogEntry): void;
-  onAwaited?: Workplace["onAwaited"];
+  onAwaited?: DaemonContext["onAwaited"];
   /** The coordinator runs on the same thread, so whatever delays a heartbeat delays its checks too. */
   besideCoordinator?: boolean;
   /** Gives up waiting for the coordinator. */
@@ -110,26 +110,26 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     const confinement = await detectConfinement(options.isolation);
     // A private cluster's user hears of these only if the dataflow needs what is missing.
     if (!options.besideCoordinator) for (const sentence of shortcomingsOf(confinement)) log(sentence);
-    const applicant = new Applicant(folder, options);
-    const membership = await applicant.join(options.signal ?? new AbortController().signal);
+    const joinClient = new JoinClient(folder, options);
+    const membership = await joinClient.join(options.signal ?? new AbortController().signal);
     undo.push(() => membership.hub.close());
     if (membership.relayed)
       log("Other machines cannot dial this one, so the hub relays its data. See --advertise.");
     const port = typeof advertise === "object" ? advertise.port : undefined;
-    const mesh = await LocalMesh.start(
+    const mesh = await LocalBroker.start(
       { folder: joinPath(folder, "mesh"), name: `machine-${session}`, port, log },
       membership,
     );
     undo.push(() => mesh.close());
-    const gateway = await Gateway.open();
-    undo.push(() => gateway.close());
-    const natsSocket = joinPath(dirname(gateway.path), "nats");
+    const nodeSocket = await NodeSocket.open();
+    undo.push(() => nodeSocket.close());
+    const natsSocket = joinPath(dirname(nodeSocket.path), "nats");
     undo.push(await openNatsRelay(natsSocket, () => mesh.targetFor()));
     const surroundings = {
       dataFolder: folder,
       hidden: options.hidden ?? [],
       env: process.env,
-      gatewaySocket: gateway.path,
+      gatewaySocket: nodeSocket.path,
       natsSocket,
     };
     const memory = await MemoryFolder.open(options.log);
@@ -151,8 +151,8 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
       ? undefined
       : new KeepAlive({ machine: id, session, link: mesh.targetFor() }, log);
     undo.push(() => keepAlive?.close());
-    const daemon = new Daemon(options, folder, machine, applicant, membership, mesh, keepAlive, {
-      gateway,
+    const daemon = new Daemon(options, folder, machine, joinClient, membership, mesh, keepAlive, {
+      nodeSocket,
       memory,
       confinement,
       surroundings,
@@ -166,13 +166,13 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
 class Daemon {
   readonly #options: DaemonOptions;
   readonly #machine: Machine;
-  readonly #applicant: Applicant;
-  readonly #mesh: LocalMesh;
+  readonly #joinClient: JoinClient;
+  readonly #mesh: LocalBroker;
   readonly #keepAlive: KeepAlive | undefined;
-  readonly #place: Workplace;
-  readonly #roster: Roster;
+  readonly #context: DaemonContext;
+  readonly #dataflows: DataflowManager;
   readonly #topics: Topics;
-  readonly #examiner: Examiner;
+  readonly #diagnostics: Diagnostics;
   readonly #sync = new ClockSync();
   readonly #left = new AbortController();
   #membership: Membership;
@@ -186,15 +186,15 @@ class Daemon {
     options: DaemonOptions,
     folder: string,
     machine: Machine,
-    applicant: Applicant,
+    joinClient: JoinClient,
     membership: Membership,
-    mesh: LocalMesh,
+    mesh: LocalBroker,
     keepAlive: KeepAlive | undefined,
-    offers: Pick<Workplace, "gateway" | "memory" | "confinement" | "surroundings">,
+    offers: Pick<DaemonContext, "nodeSocket" | "memory" | "confinement" | "surroundings">,
   ) {
     this.#options = options;
     this.#machine = machine;
-    this.#applicant = applicant;
+    this.#joinClient = joinClient;
     this.#membership = membership;
     this.#mesh = mesh;
     this.#keepAlive = keepAlive;
@@ -210,7 +210,7 @@ class Daemon {
     const inherited = Object.entries(process.env).filter(
       ([name]) => !PRIVATE_VARIABLES.includes(name) && !name.startsWith(SECRET_PREFIX),
     );
-    this.#place = {
+    this.#context = {
       machine: machine.id,
       workFolder: joinPath(folder, "dataflows"),
       logFolder: joinPath(folder, "node-logs"),
@@ -221,7 +221,7 @@ class Daemon {
       mesh: site,
       traces: new TraceStore(),
       ...offers,
-      switchboard: new Switchboard(),
+      rpc: new RpcRouter(),
       storage: new HubStorage(() => this.#membership.connect()),
       code: new CodeStore(joinPath(folder, "bundles"), () => this.#membership.connect()),
       telemetry: new Telemetry(),
@@ -230,27 +230,27 @@ class Daemon {
       onNodeLog: options.onNodeLog,
       onAwaited: options.onAwaited,
     };
-    serveStore(this.#place.switchboard, this.#place.storage);
-    serveLetters(this.#place.switchboard, this.#place.storage);
-    this.#place.switchboard.serve("ledgerRead", (request, { replica }) => replica.ledger.read(request));
-    this.#place.switchboard.serve("ledgerAppend", (request, { replica }) => replica.ledger.append(request));
-    this.#roster = new Roster(this.#place);
-    this.#place.switchboard.serve("graph", (_, { replica }) => {
-      const graph = this.#roster.dataflow(replica.setup.dataflow.id)?.graph;
+    serveStore(this.#context.rpc, this.#context.storage);
+    serveDeadLetters(this.#context.rpc, this.#context.storage);
+    this.#context.rpc.serve("ledgerRead", (request, { replica }) => replica.ledger.read(request));
+    this.#context.rpc.serve("ledgerAppend", (request, { replica }) => replica.ledger.append(request));
+    this.#dataflows = new DataflowManager(this.#context);
+    this.#context.rpc.serve("graph", (_, { replica }) => {
+      const graph = this.#dataflows.dataflow(replica.setup.dataflow.id)?.graph;
       if (graph) return graph;
       throw new HeadraceError(
         "unreachable",
         "The graph has just been changed, and is being fetched. Ask again.",
       );
     });
-    this.#place.switchboard.serve("logFeed", async (request, { replica }) => {
+    this.#context.rpc.serve("logFeed", async (request, { replica }) => {
       const { logFeed } = coordinatorCalls;
       const query = { ...request, dataflow: replica.setup.dataflow.id, node: replica.node.id };
       const page = await this.#membership.hub.call(subjects.coordinator(logFeed.name), logFeed, query);
       return { ...page, entries: page.entries.map(feedEntryOf) };
     });
-    this.#topics = new Topics(this.#place, this.#roster);
-    this.#examiner = new Examiner(machine, folder, mesh.link);
+    this.#topics = new Topics(this.#context, this.#dataflows);
+    this.#diagnostics = new Diagnostics(machine, folder, mesh.link);
     this.#serve();
   }
 
@@ -259,7 +259,7 @@ class Daemon {
     const { signal = this.#left.signal } = this.#options;
     for (;;) {
       try {
-        return await this.#beat();
+        return await this.#heartbeat();
       } catch (error) {
         await this.#membership.hub.close();
         if (!(error instanceof HeadraceError) || error.code !== "unreachable") throw error;
@@ -277,29 +277,29 @@ class Daemon {
     return failed;
   }
 
-  async #beat(timeoutMs?: number): Promise<void> {
+  async #heartbeat(timeoutMs?: number): Promise<void> {
     const { heartbeat } = coordinatorCalls;
     const request = {
       protocol: PROTOCOL,
       machine: this.#machine,
       revision: this.#revision,
-      replicas: this.#roster.reports(),
+      replicas: this.#dataflows.reports(),
       leaving: this.#leaving,
-      clockOffsetMs: Date.now() + 0.5 - this.#place.clock.now(),
+      clockOffsetMs: Date.now() + 0.5 - this.#context.clock.now(),
     } as const;
     const sentAt = monotonic();
     // One lost heartbeat must not get the machine declared lost, so it is sent again.
-    const answer = await this.#membership.hub.insist(
+    const answer = await this.#membership.hub.callWithRetry(
       subjects.coordinator(heartbeat.name),
       heartbeat,
       request,
       timeoutMs,
     );
-    const { clock, telemetry } = this.#place;
+    const { clock, telemetry } = this.#context;
     const offset = this.#sync.add({ sentAt, returnedAt: monotonic(), ...answer }, clock.offset);
     if (offset !== undefined) {
       clock.offset = offset;
-      this.#roster.refresh();
+      this.#dataflows.refresh();
     }
     if (!answer.orders || this.#leaving) return;
     this.#revision = answer.orders.revision;
@@ -307,23 +307,23 @@ class Daemon {
     this.#mesh.follow(answer.orders).catch((error) => {
       // Clearing the revision makes the coordinator send the desired state again, which brings another try.
       this.#revision = "";
-      this.#complain(`The routes to other machines cannot be changed: ${messageOf(error)}`);
+      this.#logFailure(`The routes to other machines cannot be changed: ${messageOf(error)}`);
     });
-    this.#roster.follow(answer.orders);
+    this.#dataflows.follow(answer.orders);
   }
 
   /** Tells the coordinator that the daemon is leaving, stops the nodes, and reports their last counts. */
   async leave(): Promise<void> {
-    await this.#roster.depart(DEFAULT_GRACE_MS);
+    await this.#dataflows.shutDown(DEFAULT_GRACE_MS);
     this.#leaving = true;
     this.#hurry();
-    await this.#roster.close(DEFAULT_GRACE_MS);
+    await this.#dataflows.close(DEFAULT_GRACE_MS);
     this.#topics.close();
-    await this.#place.storage.close();
+    await this.#context.storage.close();
     this.#left.abort();
     this.#hurry();
     // If the coordinator cannot be told, it will notice the silence.
-    await this.#beat(1000).catch(() => {});
+    await this.#heartbeat(1000).catch(() => {});
     await this.#membership.hub.close();
   }
 
@@ -331,18 +331,18 @@ class Daemon {
     const { signal } = this.#left;
     for (await this.#pause(); !signal.aborted; await this.#pause()) {
       try {
-        await this.#beat(ANSWER_TIMEOUT_MS);
+        await this.#heartbeat(ANSWER_TIMEOUT_MS);
       } catch (error) {
         if (signal.aborted || !(error instanceof HeadraceError)) throw error;
         if (error.code === "unreachable") await this.#rejoin(signal);
         // The coordinator's own trouble is no reason to end this machine's nodes.
-        else if (error.code === "failed") this.#complain(`A heartbeat failed: ${error.message}`);
+        else if (error.code === "failed") this.#logFailure(`A heartbeat failed: ${error.message}`);
         else throw error;
       }
     }
   }
 
-  #complain(line: string): void {
+  #logFailure(line: string): void {
     if (line !== this.#complaint) this.#options.log(line);
     this.#complaint = line;
   }
@@ -350,7 +350,7 @@ class Daemon {
   async #rejoin(signal: AbortSignal): Promise<void> {
     const { log } = this.#options;
     await this.#membership.hub.close();
-    this.#membership = await this.#applicant.join(signal);
+    this.#membership = await this.#joinClient.join(signal);
     if (signal.aborted) return this.#membership.hub.close();
     this.#mesh.rejoin(this.#membership);
     this.#serve();
@@ -360,7 +360,7 @@ class Daemon {
   #serve(): void {
     const { hub, hubUrls, hubOptions, leafUrls } = this.#membership;
     this.#keepAlive?.follow({ urls: hubUrls, options: hubOptions });
-    const { logFolder, traces, telemetry, env, log } = this.#place;
+    const { logFolder, traces, telemetry, env, log } = this.#context;
     const serve = <Request, Answer>(
       call: Call<Request, Answer>,
       handle: (request: Request) => Answer | Promise<Answer>,
@@ -368,12 +368,12 @@ class Daemon {
     hub.onMalformed = (total) => log(`The daemon has ignored ${total} malformed messages.`);
     serve(daemonCalls.nudge, this.#hurry);
     serve(daemonCalls.logs, (query) => readLogs(joinPath(logFolder, query.dataflow), query));
-    serve(daemonCalls.ticket, ({ dataflow, node }) => this.#roster.ticket(dataflow, node));
+    serve(daemonCalls.ticket, ({ dataflow, node }) => this.#dataflows.ticket(dataflow, node));
     serve(daemonCalls.checkParams, ({ dataflow, node, ...check }) =>
-      this.#roster.checkParams(dataflow, node, check),
+      this.#dataflows.checkParams(dataflow, node, check),
     );
     serve(examineCall, ({ peers }) =>
-      this.#examiner.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })),
+      this.#diagnostics.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })),
     );
     serve(traceCalls.outlines, ({ dataflow, edge }) => traces.outlines(dataflow, edge));
     serve(traceCalls.find, ({ prefix }) => traces.find(prefix));

@@ -3,28 +3,28 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
-import type { Tethered } from "../../mesh/system/process-reaper.ts";
+import type { ManagedProcess } from "../../mesh/system/process-reaper.ts";
 import { median } from "../harness/measure.ts";
 import { memoryOfDescendants } from "../harness/memory.ts";
 import { awaitOutput } from "../harness/run-once.ts";
-import { type Contender, entrants, type Heat } from "./systems.ts";
-import type { Lap } from "./workload.ts";
+import { type Contender, systems, type Trial } from "./systems.ts";
+import type { Sample } from "./workload.ts";
 
 export const [KIB, MIB] = [2 ** 10, 2 ** 20];
 export const SIZES = [64, 4 * KIB, 256 * KIB, 4 * MIB, 16 * MIB];
 const LIMIT_MS = 120_000;
 
-export interface Entry extends Pick<Heat, "route" | "fanOut"> {
+export interface Entry extends Pick<Trial, "route" | "fanOut"> {
   contender: Contender;
 }
 /** `memory` is the megabytes of all its processes, brokers and daemons too, at the end of the lap. */
-export type Result = Entry & Lap & { memory: number };
+export type Result = Entry & Sample & { memory: number };
 export type Measure = Exclude<keyof Result, keyof Entry | "size">;
 
 const keyOf = ({ contender, route, fanOut }: Entry, size: number): string =>
   [route, fanOut, size, contender].join();
 
-export class Race {
+export class Comparison {
   readonly #all = new Map<string, Result[]>();
   readonly #round = new Map<string, Result>();
 
@@ -53,7 +53,7 @@ export class Race {
   async run(entry: Entry, sizes: number[]): Promise<void> {
     const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
     const cleanups: (() => Promise<unknown>)[] = [];
-    const keep = (process: Tethered): Tethered => {
+    const keep = (process: ManagedProcess): ManagedProcess => {
       cleanups.unshift(() => {
         process.signal("SIGKILL");
         return process.exited;
@@ -62,25 +62,25 @@ export class Race {
     };
     const env = { BENCH_FAN_OUT: String(entry.fanOut), BENCH_SIZES: sizes.join() };
     try {
-      const lead = await entrants[entry.contender]({
+      const lead = await systems[entry.contender]({
         ...entry,
         folder,
         env,
         keep,
         defer: (step) => cleanups.push(step),
       });
-      const laps = sizes.map(async (size) => {
-        const [, lap = ""] = await awaitOutput(
+      const samples = sizes.map(async (size) => {
+        const [, sample = ""] = await awaitOutput(
           lead,
           new RegExp(`lap (\\{"size": ?${size},[^}]*\\})`),
           LIMIT_MS,
         );
-        const result: Result = { ...entry, ...JSON.parse(lap), memory: memoryOfDescendants() };
+        const result: Result = { ...entry, ...JSON.parse(sample), memory: memoryOfDescendants() };
         const key = keyOf(entry, size);
         this.#round.set(key, result);
         this.#all.set(key, [...(this.#all.get(key) ?? []), result]);
       });
-      await Promise.all(laps);
+      await Promise.all(samples);
     } catch (error) {
       console.error(
         `${entry.contender} did not finish (${entry.route}, to ${entry.fanOut}): ${messageOf(error).slice(-1500)}`,

@@ -2,27 +2,27 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { distFile, packageRoot } from "../../mesh/package.ts";
-import { spawnTethered, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
 import { virtualenv } from "../../tests/harness/peers.ts";
 import { awaitOutput, type Environment, startNode, startScript, startServers } from "../harness/run-once.ts";
 
-export interface Heat {
+export interface Trial {
   route: "within" | "between";
   fanOut: number;
   folder: string;
   env: Environment;
   /** Adds to what is measured for its memory, and ended afterwards. */
-  keep(process: Tethered): Tethered;
+  keep(process: ManagedProcess): ManagedProcess;
   defer(cleanup: () => Promise<unknown>): void;
 }
 
 /** Resolves to the process that prints the laps. */
-type Entrant = (heat: Heat) => Promise<Tethered>;
+type System = (trial: Trial) => Promise<ManagedProcess>;
 
 const here = (file: string): string => join(packageRoot, "bench", "race", file);
 const PYTHON = { VIRTUAL_ENV: virtualenv, PATH: `${virtualenv}/bin:${process.env.PATH}` };
 
-function writeDataflow({ folder, route, fanOut, env }: Heat, path: string, input: object = {}): string {
+function writeDataflow({ folder, route, fanOut, env }: Trial, path: string, input: object = {}): string {
   const on = (machine: string): object => (route === "between" ? { deploy: { machine } } : {});
   const ids = Array.from({ length: fanOut }, (_, index) => `follower-${index}`);
   const node = (id: string, sources: string[]): object => ({
@@ -39,23 +39,23 @@ function writeDataflow({ folder, route, fanOut, env }: Heat, path: string, input
 }
 
 const headrace =
-  (file: string, env: Environment = {}): Entrant =>
-  async (heat) =>
-    heat.keep(startNode([distFile("cli.js"), "run", writeDataflow(heat, here(file))], env));
+  (file: string, env: Environment = {}): System =>
+  async (trial) =>
+    trial.keep(startNode([distFile("cli.js"), "run", writeDataflow(trial, here(file))], env));
 
 const overNats =
-  (file: string, extra: Environment = {}): Entrant =>
+  (file: string, extra: Environment = {}): System =>
   async ({ route, fanOut, folder, env, keep, defer }) => {
     const { first, last, close } = await startServers(folder, route === "between" ? 2 : 1);
     defer(close);
-    const start = (role: string, server: Environment): Tethered =>
+    const start = (role: string, server: Environment): ManagedProcess =>
       keep(startScript(here(file), [role], { ...env, ...extra, ...server }));
     await Promise.all(Array.from({ length: fanOut }, () => awaitOutput(start("follow", last), /ready/)));
     return start("lead", first);
   };
 
-const socket: Entrant = async ({ route, fanOut, folder, env, keep }) => {
-  const start = (role: string, address = ""): Tethered =>
+const socket: System = async ({ route, fanOut, folder, env, keep }) => {
+  const start = (role: string, address = ""): ManagedProcess =>
     keep(startScript(here("socket.ts"), [role], { ...env, BENCH_SERVER: address }));
   const lead = start("lead", route === "within" ? join(folder, "socket") : "0");
   const [, address] = await awaitOutput(lead, /ready (\S+)/);
@@ -75,16 +75,16 @@ const DORA = {
 
 /** In a network namespace, since it takes fixed ports and scouts by multicast. Its queues are long, and not
  * `backpressure`, which would take it off its direct path. */
-const dora: Entrant = async (heat) => {
-  writeDataflow(heat, here("course.py"), { queue_size: 1_000_000 });
-  const script = `mount -t tmpfs dora /dev/shm && ip link set lo up && ${DORA[heat.route]}`;
+const dora: System = async (trial) => {
+  writeDataflow(trial, here("course.py"), { queue_size: 1_000_000 });
+  const script = `mount -t tmpfs dora /dev/shm && ip link set lo up && ${DORA[trial.route]}`;
   // Its shared memory is locked, which takes root, and its default pool is too small for the largest messages.
-  const env = { ...PYTHON, HOME: heat.folder, RUST_LOG: "error", DORA_NODE_SHM_POOL_SIZE: String(2 ** 28) };
+  const env = { ...PYTHON, HOME: trial.folder, RUST_LOG: "error", DORA_NODE_SHM_POOL_SIZE: String(2 ** 28) };
   const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";
-  return heat.keep(spawnTethered("unshare", [namespaces, "sh", "-c", script], { cwd: heat.folder, env }));
+  return trial.keep(spawnManaged("unshare", [namespaces, "sh", "-c", script], { cwd: trial.folder, env }));
 };
 
-export const entrants = {
+export const systems = {
   Headrace: headrace("headrace.ts"),
   "Headrace, in place": headrace("headrace.ts", { BENCH_IN_PLACE: "1" }),
   "Headrace, Python": headrace("course.py", PYTHON),
@@ -93,5 +93,5 @@ export const entrants = {
   "Moleculer, records": overNats("moleculer.ts", { BENCH_RECORDS: "1" }),
   "bare nats": overNats("nats.ts"),
   "raw socket": socket,
-} satisfies Record<string, Entrant>;
-export type Contender = keyof typeof entrants;
+} satisfies Record<string, System>;
+export type Contender = keyof typeof systems;

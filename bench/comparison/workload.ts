@@ -23,7 +23,7 @@ export interface Carrier {
   drain?(): Promise<unknown>;
 }
 
-export interface Lap {
+export interface Sample {
   size: number;
   /** Microseconds. */
   p50: number;
@@ -44,7 +44,7 @@ export async function lead(carrier: Carrier): Promise<void> {
     const samples = (await timeEach(carrier, ping)).sort((a, b) => a - b);
     const { rate, lost } = await timeFlood(carrier, flood, end, FLOOD_MS);
     const [p50 = 0, p99 = 0] = [0.5, 0.99].map((share) => samples[Math.floor(samples.length * share)]);
-    console.log(`lap ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Lap)}`);
+    console.log(`lap ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Sample)}`);
   }
   console.log("finished");
 }

@@ -9,28 +9,28 @@ import { join } from "node:path";
 import { NatsServer } from "../../mesh/nats/server.ts";
 import { newSecret } from "../../mesh/nats/topology.ts";
 import { distFile, loaderFlags, packageRoot } from "../../mesh/package.ts";
-import { spawnTethered, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
 
 export type Environment = Record<string, string>;
 
 const RESULT = /result ([\d.e+-]+)/;
 const LIMIT_MS = 300_000;
 
-export function startNode(args: string[], env: Environment = {}): Tethered {
+export function startNode(args: string[], env: Environment = {}): ManagedProcess {
   // Extra authorities would slow the start of every Node process, the empty one too.
   const own = Object.entries(process.env).filter(([name]) => !/^(OTEL_|NODE_EXTRA_CA_CERTS$)/.test(name));
-  return spawnTethered(process.execPath, args, {
+  return spawnManaged(process.execPath, args, {
     cwd: join(packageRoot, "bench"),
     env: { ...Object.fromEntries(own), ...env },
   });
 }
 
-export function startScript(file: string, args: string[], env?: Environment): Tethered {
+export function startScript(file: string, args: string[], env?: Environment): ManagedProcess {
   return startNode([...loaderFlags(), file, ...args], env);
 }
 
 export function awaitOutput(
-  { child, exited }: Tethered,
+  { child, exited }: ManagedProcess,
   pattern: RegExp,
   limitMs = LIMIT_MS,
 ): Promise<RegExpExecArray> {
@@ -50,7 +50,7 @@ export function awaitOutput(
   });
 }
 
-export async function figureOf(run: Tethered): Promise<number> {
+export async function figureOf(run: ManagedProcess): Promise<number> {
   let complaints = "";
   run.child.stderr?.on("data", (text) => {
     complaints += text;

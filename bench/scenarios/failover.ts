@@ -4,13 +4,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { distFile } from "../../mesh/package.ts";
-import type { Tethered } from "../../mesh/system/process-reaper.ts";
+import type { ManagedProcess } from "../../mesh/system/process-reaper.ts";
 import { awaitOutput, startNode } from "../harness/run-once.ts";
 
 export async function failover(): Promise<number> {
   const home = mkdtempSync(join(tmpdir(), "headrace-bench-"));
-  const started: Tethered[] = [];
-  const command = (...args: string[]): Tethered => {
+  const started: ManagedProcess[] = [];
+  const command = (...args: string[]): ManagedProcess => {
     started.push(
       startNode([distFile("cli.js"), ...args], {
         HEADRACE_HOME: home,
@@ -18,7 +18,7 @@ export async function failover(): Promise<number> {
         HEADRACE_TOKEN: "",
       }),
     );
-    return started.at(-1) as Tethered;
+    return started.at(-1) as ManagedProcess;
   };
   try {
     await awaitOutput(command("coordinator", "--listen", "127.0.0.1:0"), /is ready/);

@@ -6,7 +6,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Candidate, place } from "../../coordinator/placement/place.ts";
-import { Applicant } from "../../daemon/cluster/join.ts";
+import { JoinClient } from "../../daemon/cluster/join.ts";
 import { loadGraph } from "../../graph/load.ts";
 import { Client } from "../../mesh/client/client.ts";
 import type { Access } from "../../mesh/client/discovery.ts";
@@ -81,7 +81,7 @@ export function holdMany(): Promise<number> {
 async function simulateDaemon(n: number, home: string, access: Access, done: AbortSignal): Promise<number> {
   const folder = join(home, String(n));
   mkdirSync(folder);
-  const { hub, host } = await new Applicant(folder, {
+  const { hub, host } = await new JoinClient(folder, {
     machine: `m${n}`,
     access: () => access,
     log: () => {},
@@ -100,11 +100,11 @@ async function simulateDaemon(n: number, home: string, access: Access, done: Abo
     for (; !done.aborted; await sleep(HEARTBEAT_MS)) {
       const began = performance.now();
       const request = { protocol: PROTOCOL, machine, revision, leaving: false, clockOffsetMs: 0 } as const;
-      const { orders } = await hub.insist(subjects.coordinator(heartbeat.name), heartbeat, {
+      const { orders: desired } = await hub.callWithRetry(subjects.coordinator(heartbeat.name), heartbeat, {
         ...request,
         replicas: [],
       });
-      revision = orders?.revision ?? revision;
+      revision = desired?.revision ?? revision;
       longestMs = Math.max(longestMs, performance.now() - began);
     }
     return longestMs;

@@ -8,7 +8,7 @@ import type { DataflowStatus } from "../../mesh/protocol/api.ts";
 import type { Topic } from "../../mesh/protocol/inspect/topics.ts";
 import { Mutex } from "../../mesh/system/mutex.ts";
 import type { RunningDataflow } from "../../node-api/typescript/plugins/plugin.ts";
-import { patiently } from "../terminal/outage.ts";
+import { retryDuringOutage } from "../terminal/outage.ts";
 import { chooseOutputs } from "../topics/choose.ts";
 import { checkSize } from "../topics/compose.ts";
 import { openTap } from "../topics/tap.ts";
@@ -21,7 +21,7 @@ export function handleOn(
 ): RunningDataflow {
   let topics: Topic[] | undefined;
   const topicOf = async (output: string): Promise<Topic> => {
-    topics ??= await patiently(() => client.topics(id));
+    topics ??= await retryDuringOutage(() => client.topics(id));
     return chooseOutputs(name, topics, [output])[0] as Topic;
   };
   const sending = new Mutex();
@@ -29,7 +29,7 @@ export function handleOn(
   return {
     id,
     name,
-    status: () => patiently(() => client.status(id)),
+    status: () => retryDuringOutage(() => client.status(id)),
 
     async *tap(output) {
       const reader = openTap(client, id, await topicOf(output));
@@ -62,7 +62,7 @@ export function handleOn(
     },
 
     async stop({ graceMs } = {}) {
-      await patiently(() => client.stop(id, graceMs));
+      await retryDuringOutage(() => client.stop(id, graceMs));
     },
   };
 }

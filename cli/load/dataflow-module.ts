@@ -10,7 +10,7 @@ import { distFile } from "../../mesh/package.ts";
 import { SYNTAX_ERROR } from "../../node-api/loader/compile.ts";
 import { compileDraft } from "../../node-api/typescript/builder/document.ts";
 import { draftOf } from "../../node-api/typescript/builder/draft.ts";
-import { patienceOf, tasksOf } from "../../node-api/typescript/workflow/tasks.ts";
+import { retryPolicyOf, tasksOf } from "../../node-api/typescript/workflow/tasks.ts";
 
 /** Throws InvalidGraphError. */
 export async function loadModule(file: string, queuePolicy?: Input["policy"]): Promise<LoadedGraph> {
@@ -44,7 +44,7 @@ async function graphOfTasks(
 ): Promise<Graph> {
   const { compileTasks } = await import("../../graph/workflow/compile.ts");
   const written = tasks.map((task) => {
-    const { tries, backoffMs, timeoutMs } = patienceOf(task);
+    const { tries, backoffMs, timeoutMs } = retryPolicyOf(task);
     const { fun: _, ...keys } = task;
     return { ...keys, path: file, tries, backoff: `${backoffMs}ms`, timeout: timeoutMs && `${timeoutMs}ms` };
   });

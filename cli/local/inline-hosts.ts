@@ -49,7 +49,7 @@ export class InlineHosts {
     this.#closed = true;
     for (const session of this.#sessions) {
       session.link.close();
-      session.line.close();
+      session.daemon.close();
     }
     allowListeners(-this.#sessions.size);
     this.#sessions.clear();

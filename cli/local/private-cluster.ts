@@ -38,7 +38,7 @@ export async function startPrivateCluster(
     );
   }
   const real = await detectCapacity();
-  admitPretence(totalResources(graph.nodes), real);
+  warnOfPretendedCapacity(totalResources(graph.nodes), real);
 
   const folder = await mkdtemp(join(tmpdir(), "headrace-"));
   removeAtDeath(folder);
@@ -86,7 +86,7 @@ function lacking(needs: Resources, real: Resources): (keyof Resources)[] {
   return (["cpus", "memory", "gpus"] as const).filter((kind) => needs[kind] > real[kind]);
 }
 
-function admitPretence(needs: Resources, real: Resources): void {
+function warnOfPretendedCapacity(needs: Resources, real: Resources): void {
   const amounts = lacking(needs, real).map((kind) => {
     const show = kind === "memory" ? formatBytes : String;
     return `${kind}: ${show(needs[kind])} (it has ${show(real[kind])})`;

@@ -4,7 +4,7 @@ import { HeadraceError } from "../../graph/errors.ts";
 import { Changes } from "../../mesh/client/changes.ts";
 import type { Client } from "../../mesh/client/client.ts";
 import type { DataflowStatus } from "../../mesh/protocol/api.ts";
-import { patiently } from "../terminal/outage.ts";
+import { retryDuringOutage } from "../terminal/outage.ts";
 import { inline, note, print, printJson } from "../terminal/output.ts";
 import { replicaName } from "../views/report.ts";
 
@@ -15,7 +15,11 @@ const QUIET_MS = 5000;
 export async function untilNothingAwaited(awaited: () => Promise<string[]>): Promise<void> {
   const quietUntil = performance.now() + QUIET_MS;
   const shown = new Set<string>();
-  for (let lines = await patiently(awaited); lines.length > 0; lines = await patiently(awaited)) {
+  for (
+    let lines = await retryDuringOutage(awaited);
+    lines.length > 0;
+    lines = await retryDuringOutage(awaited)
+  ) {
     for (const line of performance.now() < quietUntil ? [] : lines) {
       if (!shown.has(line)) note(`Waiting for ${line}`);
       shown.add(line);
@@ -35,8 +39,8 @@ export async function takeEffect(client: Client, id: string, concerns: Concerns)
       .filter(({ node, replica }) => concerns(node, replica))
       .map(({ node, replica, awaits }) => `${replicaName(node, replica)}: ${awaits}`);
   });
-  const { stopping } = await patiently(() => changes.progress(id));
-  const status = await patiently(() => client.status(id));
+  const { stopping } = await retryDuringOutage(() => changes.progress(id));
+  const status = await retryDuringOutage(() => client.status(id));
   const subject = `Dataflow "${inline(status.name)}"`;
   if (status.error !== null)
     throw new HeadraceError("failed", `${subject} failed during the change: ${status.error}`);

@@ -4,7 +4,7 @@ import { messageOf } from "../../graph/errors.ts";
 import type { Client } from "../../mesh/client/client.ts";
 import { type DataflowStatus, hasEnded } from "../../mesh/protocol/api.ts";
 import { type Interrupts, whenAborted } from "../terminal/interrupts.ts";
-import { patiently } from "../terminal/outage.ts";
+import { retryDuringOutage } from "../terminal/outage.ts";
 import { note, outputClosed } from "../terminal/output.ts";
 
 /** Yields `first`, then each new state at once and the status about every second, up to the final one. */
@@ -12,7 +12,7 @@ export async function* statuses(client: Client, first: DataflowStatus): AsyncGen
   let status = first;
   yield status;
   while (!hasEnded(status.state)) {
-    status = await patiently(() => client.statusAfter(status.id, status.state));
+    status = await retryDuringOutage(() => client.statusAfter(status.id, status.state));
     yield status;
   }
 }
@@ -35,7 +35,9 @@ export function stopOnInterrupt(
   graceMs: number | undefined,
 ): () => void {
   const stop = (grace = graceMs) => {
-    patiently(() => client.stop(id, grace)).catch((error) => note(`Cannot stop it: ${messageOf(error)}`));
+    retryDuringOutage(() => client.stop(id, grace)).catch((error) =>
+      note(`Cannot stop it: ${messageOf(error)}`),
+    );
   };
   // The output may close only with the last line, when the coordinator of a `run` has already gone.
   void whenAborted(outputClosed).then(() => client.stop(id, graceMs).catch(() => {}));

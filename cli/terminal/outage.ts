@@ -9,7 +9,7 @@ const OUTAGE_LIMIT_MS = 60_000;
 const RETRY_MS = 250;
 
 /** Repeats a call while the coordinator is away: dataflows outlive its restart. */
-export function patiently<T>(call: () => Promise<T>): Promise<T> {
+export function retryDuringOutage<T>(call: () => Promise<T>): Promise<T> {
   // The time counts from the first failure, since a call may wait for long before it fails.
   return call().catch((error) => {
     if (!isUnreachable(error)) throw error;

@@ -4,7 +4,7 @@ import type { Client } from "../../mesh/client/client.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";
 import { shortTraceId } from "../../mesh/protocol/inspect/trace-tree.ts";
 import { type LogCursor, type LogEntry, type LogLevel, logLevelSchema } from "../../mesh/protocol/logs.ts";
-import { patiently } from "../terminal/outage.ts";
+import { retryDuringOutage } from "../terminal/outage.ts";
 import { flush, inline, note, outputClosed, writeLine } from "../terminal/output.ts";
 import { replicaName } from "./report.ts";
 
@@ -60,7 +60,7 @@ export async function copyLogs(
   options: Selection & { show(entry: LogEntry): [NodeJS.WriteStream, string] },
 ): Promise<void> {
   const { node, level = "debug", tail, follow } = options;
-  const call = follow ? patiently : <T>(once: () => Promise<T>) => once();
+  const call = follow ? retryDuringOutage : <T>(once: () => Promise<T>) => once();
   const levels = logLevelSchema.options.slice(logLevelSchema.options.indexOf(level));
   // The daemon's warnings tell of gaps in the log, which may have held errors.
   const wanted = (entry: LogEntry): boolean => levels.includes(entry.level) || entry.stream === "headrace";

@@ -35,7 +35,7 @@ import type { Dataflow } from "../model/dataflow.ts";
 import { type DataflowRecord, RECORD_VERSION } from "../model/records.ts";
 import { type Placement, place } from "../placement/place.ts";
 import { afterStop } from "../reconciler/lifecycle.ts";
-import { firstLife } from "../reconciler/reconcile.ts";
+import { firstAttempt } from "../reconciler/reconcile.ts";
 import type { State } from "../state/state.ts";
 
 export class Dataflows {
@@ -54,7 +54,7 @@ export class Dataflows {
 
   start({ name, graph, code, watched = false }: StartRequest): Promise<Dataflow> {
     const state = this.#state;
-    return state.inTurn(async () => {
+    return state.exclusively(async () => {
       if (
         [...state.dataflows.values()].some(({ record }) => record.name === name && !hasEnded(record.state))
       ) {
@@ -80,7 +80,7 @@ export class Dataflows {
         error: null,
         stop: null,
         replicas: placements.map((placement) =>
-          firstLife(nodes.get(placement.node) as GraphNode, placement, source, startedAt),
+          firstAttempt(nodes.get(placement.node) as GraphNode, placement, source, startedAt),
         ),
         machines: [...new Set(placements.map(({ machine }) => machine))],
         generations: [],
@@ -103,7 +103,7 @@ export class Dataflows {
   }
 
   stop(dataflow: Dataflow, graceMs: number): Promise<void> {
-    return this.#state.inTurn(() => this.#state.save(dataflow, afterStop(dataflow.record, graceMs)));
+    return this.#state.exclusively(() => this.#state.save(dataflow, afterStop(dataflow.record, graceMs)));
   }
 
   /** Resolves once the dataflow is no longer in `state`, or after `limitMs`. */

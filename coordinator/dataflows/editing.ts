@@ -9,7 +9,7 @@ import type { Preview } from "../../mesh/protocol/inspect/dashboard.ts";
 import type { Dataflow } from "../model/dataflow.ts";
 import { type Placement, place } from "../placement/place.ts";
 import { afterApply } from "../reconciler/changes.ts";
-import { eachReplica, nextLife, reconcile } from "../reconciler/reconcile.ts";
+import { eachReplica, nextAttempt, reconcile } from "../reconciler/reconcile.ts";
 import type { State } from "../state/state.ts";
 import { planOf } from "./status.ts";
 
@@ -45,7 +45,7 @@ export function preview(state: State, source: string, dataflow: Dataflow | undef
     }
   };
   const placements =
-    (dataflow && attempt(() => rehearse(state, dataflow, graph, result))) ??
+    (dataflow && attempt(() => simulate(state, dataflow, graph, result))) ??
     attempt(() => place(graph, state.candidates(dataflow)));
   return { ...result, graph: outlineOf(graph), placements: planOf(placements ?? []).nodes };
 }
@@ -62,18 +62,18 @@ function read(source: string, old: Graph | undefined): { graph: Graph; warnings:
 }
 
 /** Applies the graph to a copy of the record, and skips ahead to when every changed replica has started again. */
-function rehearse(state: State, dataflow: Dataflow, graph: Graph, result: Preview): Placement[] {
-  const world = { ...state.worldOf(dataflow), graph };
-  const { record, changes } = afterApply(dataflow.record, dataflow.graph, world, dataflow.record);
+function simulate(state: State, dataflow: Dataflow, graph: Graph, result: Preview): Placement[] {
+  const snapshot = { ...state.snapshotOf(dataflow), graph };
+  const { record, changes } = afterApply(dataflow.record, dataflow.graph, snapshot, dataflow.record);
   result.changes = changes;
   const changed = new Set(changes.map(({ node }) => node));
   const counts = new Map(graph.nodes.map(({ id, replicas }) => [id, replicas]));
   const replicas = record.replicas.filter(({ node, replica }) => replica < (counts.get(node) ?? 0));
   const drained = { ...record, replicas, retiring: [] };
   const reborn = eachReplica(drained, (replica) =>
-    changed.has(replica.node) ? nextLife(replica, drained, world, "placement") : replica,
+    changed.has(replica.node) ? nextAttempt(replica, drained, snapshot, "placement") : replica,
   );
-  return reconcile(reborn, world).replicas;
+  return reconcile(reborn, snapshot).replicas;
 }
 
 function listed(problems: Problem[], severity: "error" | "warning"): Preview["problems"] {

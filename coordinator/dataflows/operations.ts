@@ -21,16 +21,16 @@ export class Operations {
 
   restart(dataflow: Dataflow, selection: Selection): Promise<void> {
     const state = this.#state;
-    return state.inTurn(() =>
-      state.save(dataflow, afterRestart(dataflow.record, state.worldOf(dataflow), selection)),
+    return state.exclusively(() =>
+      state.save(dataflow, afterRestart(dataflow.record, state.snapshotOf(dataflow), selection)),
     );
   }
 
   move(dataflow: Dataflow, selection: Selection, machine: string): Promise<void> {
     const state = this.#state;
-    return state.inTurn(() => {
+    return state.exclusively(() => {
       this.#machine(machine);
-      return state.save(dataflow, afterMove(dataflow.record, state.worldOf(dataflow), selection, machine));
+      return state.save(dataflow, afterMove(dataflow.record, state.snapshotOf(dataflow), selection, machine));
     });
   }
 
@@ -52,20 +52,20 @@ export class Operations {
 
   /** Applies a change of the graph, with the same files. */
   edit(dataflow: Dataflow, change: (graph: Graph) => Graph): Promise<Change[]> {
-    return this.#state.inTurn(() =>
+    return this.#state.exclusively(() =>
       this.#apply(dataflow, change(dataflow.graph), dataflow.record.code, false),
     );
   }
 
   /** With `dryRun` it only says what would change. */
   apply(dataflow: Dataflow, graph: Graph, code: Code, dryRun: boolean): Promise<Change[]> {
-    return this.#state.inTurn(() => this.#apply(dataflow, graph, code, dryRun));
+    return this.#state.exclusively(() => this.#apply(dataflow, graph, code, dryRun));
   }
 
   /** Starts or ends a drain. Nothing new is placed on a draining machine, and every replica that can leave it does. */
   setDraining(id: string, draining: boolean): Promise<void> {
     const state = this.#state;
-    return state.inTurn(async () => {
+    return state.exclusively(async () => {
       const record = this.#machine(id);
       if (record.state === "lost") throw new HeadraceError("conflict", `Machine "${id}" is lost.`);
       await state.saveMachine({ ...record, state: draining ? "draining" : "ready" });
@@ -86,7 +86,7 @@ export class Operations {
           dataflow: record.name,
           node: replica.node,
           replica: replica.replica,
-          stays: replica.handover ? null : whyItStays(record, replica, state.worldOf(dataflow)),
+          stays: replica.handover ? null : whyItStays(record, replica, state.snapshotOf(dataflow)),
         }));
     });
   }
@@ -106,7 +106,7 @@ export class Operations {
     const { record, changes } = afterApply(
       dataflow.record,
       dataflow.graph,
-      { ...state.worldOf(dataflow), graph },
+      { ...state.snapshotOf(dataflow), graph },
       source,
     );
     if (dryRun) return changes;

@@ -51,10 +51,13 @@ export class Params {
     const owner = ownerNamed(dataflow.graph, name);
     const changed = (record: DataflowRecord): DataflowRecord => withOverride(record, owner, key, value);
     const restart = await this.#check(changed(dataflow.record), owner, value === undefined);
-    await this.#state.inTurn(() => {
+    await this.#state.exclusively(() => {
       const record = changed(dataflow.record);
-      const world = this.#state.worldOf(dataflow);
-      return this.#state.save(dataflow, restart ? afterRestart(record, world, { node: owner.node }) : record);
+      const snapshot = this.#state.snapshotOf(dataflow);
+      return this.#state.save(
+        dataflow,
+        restart ? afterRestart(record, snapshot, { node: owner.node }) : record,
+      );
     });
     return restart;
   }

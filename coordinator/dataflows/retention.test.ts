@@ -15,7 +15,7 @@ test("a dataflow's keys are removed just before it is forgotten", async () => {
   }));
   const state = {
     dataflows: new Map(records.map((record) => [record.id, { record }])),
-    inTurn: (change: () => unknown) => change(),
+    exclusively: (change: () => unknown) => change(),
     forget: ({ record }: Dataflow) => steps.push(`forget ${record.id}`),
     ledgers: { purge: () => {} },
     blobs: { names: () => [] },

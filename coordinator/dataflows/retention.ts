@@ -6,7 +6,7 @@ import { subjects } from "../../mesh/protocol/subjects.ts";
 import { BUNDLE_MS, blobsInUse } from "../model/blobs-in-use.ts";
 import type { Dataflow } from "../model/dataflow.ts";
 import type { DataflowRecord } from "../model/records.ts";
-import { letterBlobsOf } from "../reconciler/dead-letters.ts";
+import { deadLetterBlobsOf } from "../reconciler/dead-letters.ts";
 import type { State } from "../state/state.ts";
 
 const ENDED_DATAFLOWS = 100;
@@ -25,16 +25,17 @@ export function outgrownLedgers(
       parents.map(({ replica, since }) => subjects.ledger(id, node, replica, since)),
     ),
   );
-  const withoutLife = (subject: string): string => subject.slice(0, subject.lastIndexOf("."));
+  const withoutAttempt = (subject: string): string => subject.slice(0, subject.lastIndexOf("."));
   const current = new Map(
     replicas.map(({ node, replica, since }) => [
-      withoutLife(subjects.ledger(id, node, replica, since)),
+      withoutAttempt(subjects.ledger(id, node, replica, since)),
       since,
     ]),
   );
   return stored.filter(
     (subject) =>
-      !inherited.has(subject) && Number(subject.split(".").at(-1)) < (current.get(withoutLife(subject)) ?? 0),
+      !inherited.has(subject) &&
+      Number(subject.split(".").at(-1)) < (current.get(withoutAttempt(subject)) ?? 0),
   );
 }
 
@@ -59,7 +60,7 @@ export class Retention {
     const state = this.#state;
     // Listing may take long, so it is done outside the state's lock, for which heartbeats wait.
     const blobs = await state.blobs.names();
-    return state.inTurn(async () => {
+    return state.exclusively(async () => {
       const ended = [...state.dataflows.values()].filter(({ record }) => hasEnded(record.state));
       ended.sort((a, b) => (a.record.endedAt ?? 0) - (b.record.endedAt ?? 0));
       for (const dataflow of ended.slice(0, -ENDED_DATAFLOWS)) {
@@ -73,7 +74,7 @@ export class Retention {
       for (const [digest, at] of this.#offered) if (now - at >= BUNDLE_MS) this.#offered.delete(digest);
       const used = blobsInUse([...state.dataflows.values()], now);
       for (const { record } of state.dataflows.values())
-        for (const name of letterBlobsOf(record)) used.add(name);
+        for (const name of deadLetterBlobsOf(record)) used.add(name);
       for (const name of blobs) {
         if (!used.has(name) && !this.#offered.has(name)) await state.blobs.delete(name);
       }
@@ -85,7 +86,7 @@ export class Retention {
    * no lock.
    */
   async compact(now = Date.now()): Promise<void> {
-    await this.#state.inTurn(() => this.#forgetLostMachines());
+    await this.#state.exclusively(() => this.#forgetLostMachines());
     await this.#state.compact();
     await this.#state.blobs.compact(now);
     await this.#store.compact(now);

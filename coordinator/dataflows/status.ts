@@ -15,7 +15,7 @@ import type { DataflowRecord } from "../model/records.ts";
 import type { Placement } from "../placement/place.ts";
 import { brokenEdges, WARN_AFTER_MS } from "../reconciler/broken-edges.ts";
 import { failureWarnings } from "../reconciler/containment.ts";
-import { letterWarnings } from "../reconciler/dead-letters.ts";
+import { deadLetterWarnings } from "../reconciler/dead-letters.ts";
 import type { State } from "../state/state.ts";
 
 export function machinesOf(state: State): MachineStatus[] {
@@ -63,7 +63,7 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
   const warnings = [
     ...record.replicas.flatMap(warningsOf),
     ...failureWarnings(record),
-    ...letterWarnings(record),
+    ...deadLetterWarnings(record),
     ...brokenEdges(dataflow, WARN_AFTER_MS),
   ];
   if (droppedSpans > 0) {

@@ -5,7 +5,7 @@ import { z } from "zod";
 import { HeadraceError } from "../../graph/errors.ts";
 import { packageVersion } from "../../mesh/package.ts";
 import { loginSchema, sessionSchema } from "../../mesh/protocol/inspect/dashboard.ts";
-import { joinRequestSchema, welcomeSchema } from "../../mesh/protocol/machine.ts";
+import { joinRequestSchema, joinResponseSchema } from "../../mesh/protocol/machine.ts";
 import { plainHost } from "../../mesh/system/address.ts";
 import { checkProtocol } from "../machines/admission.ts";
 import { type Chosen, type Holder, holderOf, loginFor, type Prover } from "../security/credentials.ts";
@@ -60,7 +60,7 @@ export function addAccessRoutes(routes: Routes, { state, tokens, admission, jaeg
       does: "Lets a daemon in. The rest of the body depends on its protocol",
       for: "machines",
       body: joinRequestSchema.pick({ protocol: true, version: true }).loose(),
-      answer: welcomeSchema,
+      answer: joinResponseSchema,
     },
     ({ body, holder, context }) => {
       checkProtocol(body);

@@ -9,7 +9,7 @@ import { addAccessRoutes, addProofRoute, guard, refusedToken, tokenIn } from "./
 import { addChangeRoutes } from "./changes.ts";
 import { addClusterRoutes } from "./cluster.ts";
 import { addDataflowRoutes } from "./dataflows.ts";
-import { addLetterRoutes } from "./dead-letters.ts";
+import { addDeadLetterRoutes } from "./dead-letters.ts";
 import { addEditingRoutes } from "./editing.ts";
 import { addInspectionRoutes } from "./inspection.ts";
 import { openApiOf } from "./openapi.ts";
@@ -44,7 +44,7 @@ export function createApi(services: Services): Hono {
     addChangeRoutes,
     addEditingRoutes,
     addInspectionRoutes,
-    addLetterRoutes,
+    addDeadLetterRoutes,
     addParamRoutes,
     addRunRoutes,
   ])
@@ -75,7 +75,7 @@ export function createStandbyApi(tokens: Chosen, prover: Prover, reason: () => s
 }
 
 /** Creates the app with the routes that need no token. `problem` says why the coordinator is unhealthy, if it is. */
-function openApp(log: Services["log"], ailment: () => string | undefined): Hono {
+function openApp(log: Services["log"], problem: () => string | undefined): Hono {
   const app = new Hono();
   app.onError((error, context) => {
     if (error instanceof HeadraceError)
@@ -87,7 +87,7 @@ function openApp(log: Services["log"], ailment: () => string | undefined): Hono 
     context.json({ code: "not-found", message: "The coordinator has no such route." }, 404),
   );
   app.get("/healthz", (context) => {
-    const text = ailment();
+    const text = problem();
     return text ? context.text(`${text}\n`, 503) : context.text("active\n");
   });
   addPage(app);

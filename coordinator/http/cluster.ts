@@ -1,7 +1,7 @@
 /** The routes about the cluster as a whole. */
 import { z } from "zod";
 import { machineStatusSchema } from "../../mesh/protocol/api.ts";
-import { momentSchema } from "../../mesh/protocol/inspect/dashboard.ts";
+import { timelineEventSchema } from "../../mesh/protocol/inspect/dashboard.ts";
 import { diagnosisSchema } from "../../mesh/protocol/inspect/doctor.ts";
 import { machinesOf } from "../dataflows/status.ts";
 import { diagnose } from "../inspect/doctor.ts";
@@ -16,7 +16,10 @@ export function addClusterRoutes(routes: Routes, { state, dataflows, timeline, d
   );
   routes.add(
     "GET timeline",
-    { does: "Lists recent placements, restarts and failovers, newest first", answer: z.array(momentSchema) },
+    {
+      does: "Lists recent placements, restarts and failovers, newest first",
+      answer: z.array(timelineEventSchema),
+    },
     () => timeline.moments.toReversed(),
   );
   routes.add("GET doctor", { does: "Has every machine examine itself", answer: diagnosisSchema }, () =>

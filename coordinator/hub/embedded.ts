@@ -19,7 +19,7 @@ import { SAME_HOST } from "../../mesh/protocol/machine.ts";
 import { dialable, formatAddress } from "../../mesh/system/address.ts";
 import { certify, newKey } from "../security/authority.ts";
 import type { Certificates } from "../security/certificates.ts";
-import type { HubSite } from "./provider.ts";
+import type { HubProvider } from "./provider.ts";
 
 export interface HubOptions {
   sync?: boolean;
@@ -46,7 +46,7 @@ export async function startHub(
   listenHost: string,
   log: (line: string) => void,
   { sync = false, certificates, ports: given = {} }: HubOptions = {},
-): Promise<HubSite> {
+): Promise<HubProvider> {
   const file = join(folder, "hub.json");
   const anyPorts = { client: -1, leafnode: -1 };
   const { password, ports } = (await readSettings(file)) ?? { password: newSecret(), ports: anyPorts };

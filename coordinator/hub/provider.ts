@@ -4,9 +4,9 @@
  */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { User } from "../../mesh/nats/permissions.ts";
-import type { NatsSecurity, Welcome } from "../../mesh/protocol/machine.ts";
+import type { JoinResponse, NatsSecurity } from "../../mesh/protocol/machine.ts";
 
-export interface HubSite {
+export interface HubProvider {
   /** The URLs by which the coordinator itself connects. */
   ownUrls: string[];
   /** The authority of the hub's certificate, unless the system trusts it already. */
@@ -19,7 +19,9 @@ export interface HubSite {
   admit(machines: User[]): Promise<void>;
   /** Extends the hub's certificate to an address that a machine has dialled. */
   cover(address: string): Promise<void>;
-  accessFor(machine: User): Pick<Welcome, "hubUrls" | "leafUrls" | "hubAuthority" | "hubSecurity" | "inbox">;
+  accessFor(
+    machine: User,
+  ): Pick<JoinResponse, "hubUrls" | "leafUrls" | "hubAuthority" | "hubSecurity" | "inbox">;
   /** What is known of why its storage fails, as sentences to append. */
   diagnose(): string;
   /** Whether the hub's disk is known to be full. */
@@ -30,7 +32,7 @@ export interface HubSite {
 }
 
 /** The operator manages that cluster's users, so every machine gets the credentials that the coordinator has. */
-export function existingHub(urls: string, leafUrls = "", security?: NatsSecurity): HubSite {
+export function existingHub(urls: string, leafUrls = "", security?: NatsSecurity): HubProvider {
   const list = (text: string): string[] =>
     text
       .split(",")

@@ -5,7 +5,7 @@ import { type Diagnosis, examineCall } from "../../mesh/protocol/inspect/doctor.
 import { diskOf } from "../../mesh/system/disk.ts";
 import type { Dataflows } from "../dataflows/dataflows.ts";
 import type { State } from "../state/state.ts";
-import { findingsOf, type Patient } from "./findings.ts";
+import { findingsOf, type MachineFacts } from "./findings.ts";
 
 /** `folder` is the coordinator's data folder. */
 export async function diagnose(state: State, dataflows: Dataflows, folder: string): Promise<Diagnosis> {
@@ -14,7 +14,7 @@ export async function diagnose(state: State, dataflows: Dataflows, folder: strin
     .filter((record) => record.state !== "lost")
     .map(({ machine: { id, session, route } }) => ({ id, session, route }));
   const machines = await Promise.all(
-    records.map(async ({ machine: { id, version, route }, state: phase }): Promise<Patient> => {
+    records.map(async ({ machine: { id, version, route }, state: phase }): Promise<MachineFacts> => {
       const known = { id, version, relayed: route === null, clockOffsetMs: state.clockOffsets.get(id) ?? 0 };
       if (phase === "lost") return { ...known, lost: true };
       return dataflows.ask(id, examineCall, { peers: present.filter((peer) => peer.id !== id) }).then(

@@ -2,7 +2,7 @@
 import { formatBytes, formatDuration } from "../../graph/text/quantities.ts";
 import type { Disk, Examination, Finding } from "../../mesh/protocol/inspect/doctor.ts";
 
-export interface Patient {
+export interface MachineFacts {
   id: string;
   version: string;
   relayed: boolean;
@@ -19,10 +19,10 @@ export interface Facts {
   disk: Disk;
   /** Why the hub refuses writes, if it does. */
   refusal?: string;
-  machines: Patient[];
+  machines: MachineFacts[];
 }
 
-type Examined = Patient & { examination: Examination };
+type Examined = MachineFacts & { examination: Examination };
 type Fault = Omit<Finding, "check">;
 
 const MAX_CLOCK_OFFSET_MS = 1000;
@@ -66,7 +66,7 @@ export function findingsOf(facts: Facts): Finding[] {
   return findings;
 }
 
-function* absences(machines: Patient[]): Generator<Fault> {
+function* absences(machines: MachineFacts[]): Generator<Fault> {
   if (machines.length === 0)
     yield problem(null, "No machine has joined.", 'Run "headrace daemon" on each one.');
   for (const { id, lost, failure } of machines) {
@@ -79,7 +79,7 @@ function* absences(machines: Patient[]): Generator<Fault> {
   }
 }
 
-function* versionFaults(wanted: string, machines: Patient[]): Generator<Fault> {
+function* versionFaults(wanted: string, machines: MachineFacts[]): Generator<Fault> {
   for (const { id, version } of machines) {
     if (version === wanted) continue;
     const fix = `Install ${wanted} there, and restart its daemon.`;
@@ -138,7 +138,7 @@ function* routeFaults(machines: Examined[]): Generator<Fault> {
   }
 }
 
-function* clockFaults(machines: Patient[]): Generator<Fault> {
+function* clockFaults(machines: MachineFacts[]): Generator<Fault> {
   for (const { id, clockOffsetMs } of machines) {
     const size = Math.round(Math.abs(clockOffsetMs));
     if (size <= MAX_CLOCK_OFFSET_MS) continue;

@@ -1,17 +1,17 @@
 /** Lists recent events in words, by comparing each state with the last. It is not stored. */
 import { hasEnded } from "../../mesh/protocol/api.ts";
-import type { Moment } from "../../mesh/protocol/inspect/dashboard.ts";
+import type { TimelineEvent } from "../../mesh/protocol/inspect/dashboard.ts";
 import type { DataflowRecord, MachineRecord, ReplicaRecord } from "../model/records.ts";
 import type { State } from "../state/state.ts";
 
-const KEPT_MOMENTS = 1000;
+const KEPT_EVENTS = 1000;
 
-type News = Pick<Moment, "kind" | "text" | "alarming">;
+type TimelineEntry = Pick<TimelineEvent, "kind" | "text" | "alarming">;
 type IsLost = (machine: string) => boolean;
 
 export class Timeline {
   /** Oldest first. */
-  readonly moments: Moment[] = [];
+  readonly moments: TimelineEvent[] = [];
   #count = 0;
 
   constructor(state: State) {
@@ -21,35 +21,35 @@ export class Timeline {
     let records = recordsNow();
     state.onChange(() => {
       for (const id of new Set([...machines.keys(), ...state.machines.keys()]))
-        this.#add(machineNews(id, machines.get(id), state.machines.get(id)), null);
+        this.#add(machineEvents(id, machines.get(id), state.machines.get(id)), null);
       for (const [id, { record }] of state.dataflows)
-        this.#add(dataflowNews(records.get(id), record, isLost), { id, name: record.name });
+        this.#add(dataflowEvents(records.get(id), record, isLost), { id, name: record.name });
       machines = new Map(state.machines);
       records = recordsNow();
     });
   }
 
-  #add(news: Iterable<News>, dataflow: Moment["dataflow"]): void {
+  #add(news: Iterable<TimelineEntry>, dataflow: TimelineEvent["dataflow"]): void {
     for (const each of news) this.moments.push({ ...each, id: ++this.#count, time: Date.now(), dataflow });
-    this.moments.splice(0, this.moments.length - KEPT_MOMENTS);
+    this.moments.splice(0, this.moments.length - KEPT_EVENTS);
   }
 }
 
-function* machineNews(id: string, before?: MachineRecord, after?: MachineRecord): Iterable<News> {
+function* machineEvents(id: string, before?: MachineRecord, after?: MachineRecord): Iterable<TimelineEntry> {
   if (before?.state === after?.state) return;
   const event = !before ? "has joined" : after ? `is ${after.state}` : "was revoked";
   yield { kind: "machine", text: `Machine "${id}" ${event}.`, alarming: after?.state === "lost" };
 }
 
-function* dataflowNews(
+function* dataflowEvents(
   before: DataflowRecord | undefined,
   after: DataflowRecord,
   isLost: IsLost,
-): Iterable<News> {
+): Iterable<TimelineEntry> {
   if (before === after) return;
   const keyOf = ({ node, replica }: ReplicaRecord): string => `${replica}/${node}`;
   const earlier = new Map(before?.replicas.map((replica) => [keyOf(replica), replica]));
-  for (const replica of after.replicas) yield* replicaNews(earlier.get(keyOf(replica)), replica, isLost);
+  for (const replica of after.replicas) yield* replicaEvents(earlier.get(keyOf(replica)), replica, isLost);
   if (before && before.state !== after.state) {
     const event = hasEnded(after.state) ? `has ${after.state}` : `is ${after.state}`;
     yield {
@@ -60,11 +60,11 @@ function* dataflowNews(
   }
 }
 
-function* replicaNews(
+function* replicaEvents(
   before: ReplicaRecord | undefined,
   after: ReplicaRecord,
   isLost: IsLost,
-): Iterable<News> {
+): Iterable<TimelineEntry> {
   const { node, replica, machine, reason, detail } = after;
   const who = `${replica === 0 ? "Node" : `Replica ${replica} of`} "${node}"`;
   if (before && (after.restarts > before.restarts || (after.state === "failed" && before.state !== "failed")))

@@ -51,7 +51,7 @@ export async function readTap(
   const pages = (await Promise.all(machinesOf(replicas).map(read))).flat();
   return {
     pieces: pages.flatMap(({ pieces }) => pieces),
-    lives: pages.flatMap(({ lives }) => lives),
+    lives: pages.flatMap(({ lives: attempts }) => attempts),
     more: pages.some(({ more }) => more),
     ended: finished && pages.every(({ ended }) => ended),
   };

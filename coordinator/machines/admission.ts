@@ -2,8 +2,8 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import { didYouMean } from "../../graph/text/suggest.ts";
 import { packageVersion } from "../../mesh/package.ts";
-import { type JoinRequest, PROTOCOL, type Welcome } from "../../mesh/protocol/machine.ts";
-import type { HubSite } from "../hub/provider.ts";
+import { type JoinRequest, type JoinResponse, PROTOCOL } from "../../mesh/protocol/machine.ts";
+import type { HubProvider } from "../hub/provider.ts";
 import { certify, type Identity, newAuthority } from "../security/authority.ts";
 import {
   afterRenewal,
@@ -15,10 +15,10 @@ import {
   routePasswordOf,
 } from "../security/credentials.ts";
 import type { State } from "../state/state.ts";
-import type { Registry } from "./registry.ts";
+import type { MachineRegistry } from "./registry.ts";
 
 export interface AdmissionOptions {
-  site: HubSite;
+  hubProvider: HubProvider;
   tokens: Chosen;
   /** Whether the links between machines use TLS. */
   secure: boolean;
@@ -28,11 +28,11 @@ export interface AdmissionOptions {
 
 export class Admission {
   readonly #state: State;
-  readonly #registry: Registry;
+  readonly #registry: MachineRegistry;
   readonly #options: AdmissionOptions;
   readonly #machines: Set<string>;
 
-  constructor(state: State, registry: Registry, options: AdmissionOptions) {
+  constructor(state: State, registry: MachineRegistry, options: AdmissionOptions) {
     this.#state = state;
     this.#registry = registry;
     this.#options = options;
@@ -41,15 +41,15 @@ export class Admission {
 
   /** Tells the hub which machines may connect. */
   open(): Promise<void> {
-    return this.#options.site.admit(
+    return this.#options.hubProvider.admit(
       [...this.#machines].map((machine) => hubUserOf(this.#state.cluster, machine)),
     );
   }
 
   /** `seenAt` is the address that the request came from. */
-  async join(request: JoinRequest, holder: Holder, seenAt: string): Promise<Welcome> {
+  async join(request: JoinRequest, holder: Holder, seenAt: string): Promise<JoinResponse> {
     const { machine, publicKey, host, dialled, advertised } = request;
-    const { site, secure } = this.#options;
+    const { hubProvider, secure } = this.#options;
     if (holder.role === "machine" && holder.machine !== machine) {
       throw new HeadraceError(
         "unauthorized",
@@ -59,8 +59,8 @@ export class Admission {
     // Read this before the wait, so that a machine that is revoked meanwhile gets credentials that no longer work.
     const { cluster } = this.#state;
     this.#machines.add(machine);
-    await Promise.all([this.open(), site.cover(dialled)]);
-    const access = site.accessFor(hubUserOf(cluster, machine));
+    await Promise.all([this.open(), hubProvider.cover(dialled)]);
+    const access = hubProvider.accessFor(hubUserOf(cluster, machine));
     // If a NAT changed the address on the way, other machines cannot dial it.
     const relayed =
       advertised === "none" || (advertised === "detected" && seenAt !== host && access.leafUrls.length > 0);
@@ -85,7 +85,7 @@ export class Admission {
 
   tokenFor(role: "viewer" | "join", renew: boolean): Promise<string> {
     const state = this.#state;
-    return state.inTurn(async () => {
+    return state.exclusively(async () => {
       if (renew) await state.saveCluster(afterRenewal(state.cluster, this.#options.tokens, role));
       return issue(state.cluster, { role });
     });
@@ -94,7 +94,7 @@ export class Admission {
   /** Revokes a machine's credentials. Its replicas count as lost. */
   revoke(machine: string): Promise<void> {
     const state = this.#state;
-    return state.inTurn(async () => {
+    return state.exclusively(async () => {
       if (!state.machines.has(machine) && !this.#machines.has(machine)) {
         throw new HeadraceError(
           "not-found",
@@ -104,7 +104,7 @@ export class Admission {
       await state.saveCluster(afterRevocation(state.cluster, this.#options.tokens, machine));
       this.#machines.delete(machine);
       await this.open();
-      await this.#registry.expel(machine);
+      await this.#registry.remove(machine);
     });
   }
 
@@ -113,7 +113,7 @@ export class Admission {
     const known = this.#options.authority ?? state.cluster.routeAuthority;
     return (
       known ??
-      state.inTurn(async () => {
+      state.exclusively(async () => {
         const routeAuthority = state.cluster.routeAuthority ?? (await newAuthority("Headrace routes"));
         await state.saveCluster({ ...state.cluster, routeAuthority });
         return routeAuthority;

@@ -10,7 +10,7 @@
  */
 import { HeadraceError } from "../../graph/errors.ts";
 import { formatDuration } from "../../graph/text/quantities.ts";
-import { type Hub, NobodyThere } from "../../mesh/hub/hub.ts";
+import { type Hub, NoResponders } from "../../mesh/hub/hub.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";
 import {
   coordinatorCalls,
@@ -21,13 +21,13 @@ import {
 } from "../../mesh/protocol/machine.ts";
 import { subjects } from "../../mesh/protocol/subjects.ts";
 import { Clock } from "../../mesh/system/clock.ts";
-import { historyAfter, lifeKey } from "../model/reading-history.ts";
+import { attemptKey, historyAfter } from "../model/reading-history.ts";
 import { type MachineRecord, RECORD_VERSION } from "../model/records.ts";
 import { brokenEdges, FAIL_START_AFTER_MS } from "../reconciler/broken-edges.ts";
 import { countsAfter } from "../reconciler/counts.ts";
 import { afterFailure, afterLoss, afterReports } from "../reconciler/lifecycle.ts";
 import { mismatchedPorts } from "../reconciler/port-types.ts";
-import { ordersFor } from "../state/desired-state.ts";
+import { desiredStateOf } from "../state/desired-state.ts";
 import type { State } from "../state/state.ts";
 import { FailureDetector, type Loss, type PeerFinding } from "./failure-detector.ts";
 
@@ -43,7 +43,7 @@ export interface RegistryOptions {
   log(line: string): void;
 }
 
-export class Registry {
+export class MachineRegistry {
   readonly #state: State;
   readonly #hub: Hub;
   readonly #options: RegistryOptions;
@@ -66,12 +66,12 @@ export class Registry {
       if (state.machines.get(machine)?.machine.session === session) this.#detectors.get(machine)?.keepAlive();
       return null;
     });
-    this.#startAfresh();
+    this.#resetDetectors();
   }
 
   /** Call it every `CHECK_MS`. It never waits, so that a slow write of the state cannot delay the count. */
   countSilence(): void {
-    if (!this.#hub.connected) this.#startAfresh();
+    if (!this.#hub.connected) this.#resetDetectors();
     if (!this.#hub.connected || this.#awaitsHub) return;
     this.#awaitsHub = true;
     void this.#hub
@@ -92,13 +92,13 @@ export class Registry {
     const state = this.#state;
     for (const [id, detector] of this.#detectors) {
       if (!detector.loss || state.machines.get(id)?.state === "lost") continue;
-      await state.inTurn(async () => {
+      await state.exclusively(async () => {
         const [current, loss] = [state.machines.get(id), this.#detectors.get(id)?.loss];
         if (current && loss) await this.#lose(current, `was lost: ${describe(loss)}`);
       });
     }
     if (!this.#hub.connected) return;
-    await state.inTurn(async () => {
+    await state.exclusively(async () => {
       for (const id of this.#detectors.keys()) if (!state.machines.has(id)) this.#detectors.delete(id);
       for (const [id, record] of state.machines)
         if (record.state === "lost") await this.#endReplicas(id, "was lost");
@@ -107,7 +107,7 @@ export class Registry {
   }
 
   /** Removes a revoked machine. Call it within `State.exclusively`, once the hub has shut the machine out. */
-  async expel(id: string): Promise<void> {
+  async remove(id: string): Promise<void> {
     const record = this.#state.machines.get(id);
     if (!record) return;
     await this.#lose(record, "was revoked");
@@ -128,7 +128,7 @@ export class Registry {
     if (known && known.machine.session !== machine.session) await this.#refuseIfInUse(known, leaving);
     this.#detectors.get(machine.id)?.heartbeat();
 
-    return state.inTurn(async () => {
+    return state.exclusively(async () => {
       if (state.machines.get(machine.id)?.machine.session !== known?.machine.session) throw inUse(machine.id);
       if (!leaving) await this.#register(machine);
       // A daemon with no revision has had no answer yet, and so has nothing to compare its clock with.
@@ -141,7 +141,7 @@ export class Registry {
         if (own.length === 0 || hasEnded(phase)) continue;
         dataflow.reports.set(machine.id, own);
         for (const report of own) {
-          const key = lifeKey(report);
+          const key = attemptKey(report);
           dataflow.lives.set(
             key,
             historyAfter(dataflow.lives.get(key), report, receivedAt, phase === "running"),
@@ -165,14 +165,14 @@ export class Registry {
 
       this.#options.checkActive();
       this.#nudged.delete(machine.id);
-      const orders =
-        revision === state.revision ? undefined : ordersFor(machine.id, state, this.#options.telemetry);
-      return { receivedAt, answeredAt: this.#clock.now(), orders };
+      const desired =
+        revision === state.revision ? undefined : desiredStateOf(machine.id, state, this.#options.telemetry);
+      return { receivedAt, answeredAt: this.#clock.now(), orders: desired };
     });
   }
 
   /** Resets every detector: daemons need time to find a coordinator, or a hub, that has just come back. */
-  #startAfresh(): void {
+  #resetDetectors(): void {
     for (const id of this.#state.machines.keys())
       this.#detectors.set(id, new FailureDetector(this.#options.timeoutMs, FINDING_MS));
   }
@@ -201,7 +201,7 @@ export class Registry {
           .then(
             (reached) => (reached ? "reached" : "silent"),
             // A daemon of an earlier release does not know this call.
-            (error) => (error instanceof NobodyThere ? "silent" : "no answer"),
+            (error) => (error instanceof NoResponders ? "silent" : "no answer"),
           ),
       ),
     );
@@ -217,7 +217,7 @@ export class Registry {
     const outcome = await this.#hub
       .call(subjects.daemon(machine.session, nudge.name), nudge, null, 2000)
       .catch((error) => error);
-    if (outcome instanceof NobodyThere) return;
+    if (outcome instanceof NoResponders) return;
     // No answer may mean a dead daemon whose connection the hub still holds. The new one retries until that is
     // known.
     throw outcome instanceof HeadraceError && outcome.code === "unreachable" ? outcome : inUse(machine.id);

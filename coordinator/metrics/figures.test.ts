@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { emptyReadings } from "../../mesh/protocol/readings.ts";
-import { type History, historyAfter, lifeKey } from "../model/reading-history.ts";
+import { attemptKey, historyAfter, type ReadingHistory } from "../model/reading-history.ts";
 import { bottleneckOf } from "./bottleneck.ts";
 import { metricsOf } from "./catalog.ts";
 import { exportPlanOf } from "./export.ts";
@@ -11,9 +11,9 @@ import { exposition } from "./prometheus.ts";
 const BUCKET = 160;
 
 /** Ten seconds of a life that takes 10 messages a second. `idle` and `held` are shares of its time. */
-function lifeOf(node, { idle = 0, held = 0, silentFrom = 10, replica = 0, epoch = 1 }) {
+function attemptOf(node, { idle = 0, held = 0, silentFrom = 10, replica = 0, epoch = 1 }) {
   const next = { a: "b", b: "c" }[node];
-  let history: History | undefined;
+  let history: ReadingHistory | undefined;
   for (let now = 1; now <= 10; now += 0.5) {
     const seconds = Math.min(now, silentFrom);
     const latency = { buckets: { [BUCKET]: seconds * 10 }, sumMs: seconds * 10 };
@@ -35,15 +35,15 @@ function lifeOf(node, { idle = 0, held = 0, silentFrom = 10, replica = 0, epoch 
 }
 
 /** a -> b -> c, with `backlog` messages on each edge. */
-function chain(lives, { backlog = 0, policy = "backpressure", name = "flow" } = {}) {
+function chain(attempts, { backlog = 0, policy = "backpressure", name = "flow" } = {}) {
   const edge = (from, to) => [
     `${to}.in`,
     { from: { node: from, output: "out" }, to: { node: to, input: { id: "in", policy, queueSize: 4 } } },
   ];
   const counts = { sent: 100 + backlog, settled: 100, delivered: 100 };
-  const latest = new Map(lives.map(({ totals }) => [`${totals.node}/${totals.replica}`, totals]));
-  const replicas = [...latest.values()].map((life) => ({
-    ...life,
+  const latest = new Map(attempts.map(({ totals }) => [`${totals.node}/${totals.replica}`, totals]));
+  const replicas = [...latest.values()].map((attempt) => ({
+    ...attempt,
     state: "running",
     machine: "m",
     restarts: 0,
@@ -59,12 +59,12 @@ function chain(lives, { backlog = 0, policy = "backpressure", name = "flow" } = 
     graph: { nodes: [{ id: "a", outputs: ["constructor"] }] },
     edges: new Map([edge("a", "b"), edge("b", "c")]),
     reports: new Map([["m", []]]),
-    lives: new Map(lives.map((life) => [lifeKey(life.totals), life])),
+    lives: new Map(attempts.map((attempt) => [attemptKey(attempt.totals), attempt])),
   };
 }
 
-const trio = (a, b, c) => [lifeOf("a", a), lifeOf("b", b), lifeOf("c", c)];
-const verdict = (lives, options?) => bottleneckOf(figuresOf(chain(lives, options)));
+const trio = (a, b, c) => [attemptOf("a", a), attemptOf("b", b), attemptOf("c", c)];
+const verdict = (attempts, options?) => bottleneckOf(figuresOf(chain(attempts, options)));
 
 test("the slow node is named, and not those that it holds back", () => {
   expect(verdict(trio({ held: 1 }, { held: 0.7 }, {}), { backlog: 4 })).toMatchObject({
@@ -80,8 +80,8 @@ test("a busy node that keeps up is no bottleneck, nor are messages on their way 
 });
 
 test("a node that has stopped reporting is named, even behind an input that holds nobody back", () => {
-  const lives = trio({}, { idle: 1, silentFrom: 8 }, { idle: 1 });
-  expect(verdict(lives, { backlog: 500, policy: "drop_oldest" }).reason).toBe(
+  const attempts = trio({}, { idle: 1, silentFrom: 8 }, { idle: 1 });
+  expect(verdict(attempts, { backlog: 500, policy: "drop_oldest" }).reason).toBe(
     'Node "b" has blocked its event loop for 2s, and "b/in" has 4 messages queued.',
   );
   const [long] = figuresOf(chain(trio({}, { silentFrom: 3 }, {}))).edges;
@@ -89,8 +89,8 @@ test("a node that has stopped reporting is named, even behind an input that hold
 });
 
 test("totals add up over replicas and lives, and rates over those that still run", () => {
-  const lives = [lifeOf("b", {}), lifeOf("b", { epoch: 2 }), lifeOf("b", { replica: 1 })];
-  const { edges, outputs } = figuresOf(chain([lifeOf("a", {}), ...lives]));
+  const attempts = [attemptOf("b", {}), attemptOf("b", { epoch: 2 }), attemptOf("b", { replica: 1 })];
+  const { edges, outputs } = figuresOf(chain([attemptOf("a", {}), ...attempts]));
   expect(edges[0].status).toMatchObject({ bytes: 30_000, rate: 20, bytesPerSecond: 2000 });
   expect(edges[0].latency.buckets).toEqual({ [BUCKET]: 300 });
   expect(outputs[0].status).toMatchObject({ messages: 0, rate: 0 });

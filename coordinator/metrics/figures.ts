@@ -13,7 +13,7 @@ import {
   since,
 } from "../../mesh/telemetry/histogram.ts";
 import type { Dataflow } from "../model/dataflow.ts";
-import { growth, lifeKey, type Window, windowOf } from "../model/reading-history.ts";
+import { attemptKey, growth, type Window, windowOf } from "../model/reading-history.ts";
 import type { ReplicaRecord, TotalsRecord } from "../model/records.ts";
 import { isRetiring } from "../reconciler/reconcile.ts";
 
@@ -54,15 +54,15 @@ interface Measured {
 
 type Stream = Readings["streams"][string] & { key: string; reader: number };
 
-export function figuresOf({ record, graph, edges, lives }: Dataflow): Figures {
-  const living = new Set(record.replicas.filter(({ state }) => !hasEnded(state)).map(lifeKey));
-  const measured = [...lives].map(
-    ([key, life]): Measured =>
+export function figuresOf({ record, graph, edges, lives: attempts }: Dataflow): Figures {
+  const living = new Set(record.replicas.filter(({ state }) => !hasEnded(state)).map(attemptKey));
+  const measured = [...attempts].map(
+    ([key, attempt]): Measured =>
       living.has(key)
-        ? { totals: life.totals, window: windowOf(life), usage: life.usage }
-        : { totals: life.totals },
+        ? { totals: attempt.totals, window: windowOf(attempt), usage: attempt.usage }
+        : { totals: attempt.totals },
   );
-  const livesOf = grouped(measured, ({ totals }) => totals.node);
+  const attemptsOf = grouped(measured, ({ totals }) => totals.node);
   const replicasOf = grouped(record.replicas, ({ node }) => node);
   const streamsOf = grouped(
     Object.entries(record.streams).map(([key, counts]) => ({ key, ...parseStreamKey(key), ...counts })),
@@ -71,12 +71,12 @@ export function figuresOf({ record, graph, edges, lives }: Dataflow): Figures {
   return {
     nodes: record.replicas
       .filter(({ removed }) => !removed)
-      .map((replica) => nodeFigures(replica, livesOf(replica.node), isRetiring(record, replica.node))),
+      .map((replica) => nodeFigures(replica, attemptsOf(replica.node), isRetiring(record, replica.node))),
     edges: [...edges].map(([key, edge]) => {
       const streams = streamsOf(key);
       const { backlog, ...counts } = edgeCounts(edge, streams, replicasOf(edge.to.node));
-      const { latency, dropRate, ...intake } = edgeIntake(key, streams, livesOf(edge.to.node));
-      const { heldMs, heldBack } = edgeHold(streams, livesOf(edge.from.node));
+      const { latency, dropRate, ...intake } = edgeIntake(key, streams, attemptsOf(edge.to.node));
+      const { heldMs, heldBack } = edgeHold(streams, attemptsOf(edge.from.node));
       const ends = {
         from: `${edge.from.node}/${edge.from.output}`,
         to: `${edge.to.node}/${edge.to.input.id}`,
@@ -91,21 +91,21 @@ export function figuresOf({ record, graph, edges, lives }: Dataflow): Figures {
       };
     }),
     outputs: graph.nodes.flatMap(({ id, outputs }) =>
-      outputs.map((output) => outputFigures(id, output, livesOf(id))),
+      outputs.map((output) => outputFigures(id, output, attemptsOf(id))),
     ),
   };
 }
 
 function nodeFigures(record: ReplicaRecord, ofNode: Measured[], retiring: boolean): NodeFigures {
   const { node, replica, epoch, machine, state, pid, restarts, reason, detail } = record;
-  const lives = ofNode.filter(({ totals }) => totals.replica === replica);
-  const { window, usage } = lives.find(({ totals }) => totals.epoch === epoch) ?? {};
+  const attempts = ofNode.filter(({ totals }) => totals.replica === replica);
+  const { window, usage } = attempts.find(({ totals }) => totals.epoch === epoch) ?? {};
   const measures = {
     cpu: usage?.cpu ?? null,
     memory: usage?.memory ?? null,
-    cpuMs: sum(lives, ({ totals }) => totals.cpuMs),
+    cpuMs: sum(attempts, ({ totals }) => totals.cpuMs),
     ...(window ? sharesOf(window) : { busy: null, heldBack: null }),
-    droppedSpans: sum(lives, ({ totals }) => totals.droppedSpans),
+    droppedSpans: sum(attempts, ({ totals }) => totals.droppedSpans),
   };
   const changing = retiring || record.handover === true;
   const status = {
@@ -170,8 +170,8 @@ function edgeIntake(edge: string, streams: Stream[], consumers: Measured[]) {
   return {
     bytes: sum(consumers, ({ totals }) => input(totals, totals).bytes),
     missedDeadlines: sum(consumers, ({ totals }) => input(totals, totals).missedDeadlines),
-    rate: perSecond(consumers, (readings, life) => countOf(input(readings, life).latency)),
-    bytesPerSecond: perSecond(consumers, (readings, life) => input(readings, life).bytes),
+    rate: perSecond(consumers, (readings, attempt) => countOf(input(readings, attempt).latency)),
+    bytesPerSecond: perSecond(consumers, (readings, attempt) => input(readings, attempt).bytes),
     ...percentiles(latency),
     recent: percentiles(merged(recent)),
     latency,
@@ -188,16 +188,16 @@ function edgeHold(streams: Stream[], producers: Measured[]): { heldMs: number; h
   };
 }
 
-function outputFigures(node: string, output: string, lives: Measured[]): OutputFigures {
+function outputFigures(node: string, output: string, attempts: Measured[]): OutputFigures {
   const key = token(output);
   const sent = ({ outputs }: Pick<Readings, "outputs">) =>
     (Object.hasOwn(outputs, key) && outputs[key]) || { messages: 0, bytes: 0 };
   const status = {
     id: `${node}/${output}`,
-    messages: sum(lives, ({ totals }) => sent(totals).messages),
-    bytes: sum(lives, ({ totals }) => sent(totals).bytes),
-    rate: perSecond(lives, (readings) => sent(readings).messages),
-    bytesPerSecond: perSecond(lives, (readings) => sent(readings).bytes),
+    messages: sum(attempts, ({ totals }) => sent(totals).messages),
+    bytes: sum(attempts, ({ totals }) => sent(totals).bytes),
+    rate: perSecond(attempts, (readings) => sent(readings).messages),
+    bytesPerSecond: perSecond(attempts, (readings) => sent(readings).bytes),
   };
   return { node, output, status };
 }
@@ -206,10 +206,15 @@ function percentiles(latency: Histogram): EdgeStatus["recent"] {
   return { p50Ms: quantileMs(latency, 0.5), p99Ms: quantileMs(latency, 0.99) };
 }
 
-function perSecond(lives: Measured[], total: (readings: Readings, life: TotalsRecord) => number): number {
+function perSecond(
+  attempts: Measured[],
+  total: (readings: Readings, attempt: TotalsRecord) => number,
+): number {
   return (
     1000 *
-    sum(lives, ({ window, totals }) => (window ? growth(window, (readings) => total(readings, totals)) : 0))
+    sum(attempts, ({ window, totals }) =>
+      window ? growth(window, (readings) => total(readings, totals)) : 0,
+    )
   );
 }
 

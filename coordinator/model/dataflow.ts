@@ -3,7 +3,7 @@
 import type { Edge } from "../../graph/edges.ts";
 import type { Graph } from "../../graph/graph.ts";
 import type { ReplicaReport } from "../../mesh/protocol/machine.ts";
-import type { History } from "./reading-history.ts";
+import type { ReadingHistory } from "./reading-history.ts";
 import type { DataflowRecord } from "./records.ts";
 
 export interface Dataflow {
@@ -14,5 +14,5 @@ export interface Dataflow {
   /** The latest reports from each machine. They are not stored. */
   reports: Map<string, ReplicaReport[]>;
   /** The measurements of every attempt, past and present, by `attemptKey`. */
-  lives: Map<string, History>;
+  lives: Map<string, ReadingHistory>;
 }

@@ -3,7 +3,7 @@
  */
 import { isDeepStrictEqual } from "node:util";
 import { hasEnded } from "../../mesh/protocol/api.ts";
-import type { Life, ReplicaReport, Usage } from "../../mesh/protocol/machine.ts";
+import type { Attempt, ReplicaReport, Usage } from "../../mesh/protocol/machine.ts";
 import type { Readings } from "../../mesh/protocol/readings.ts";
 import { token } from "../../mesh/protocol/subjects.ts";
 import { RECORD_VERSION, type TotalsRecord } from "./records.ts";
@@ -12,7 +12,7 @@ const WINDOW_MS = 5000;
 /** A node reports several times a second, so a longer silence means that its event loop is blocked. */
 const BLOCKED_AFTER_MS = 1500;
 
-export interface History {
+export interface ReadingHistory {
   /** The same object for as long as nothing in it changes. */
   totals: TotalsRecord;
   /** Oldest first. The first is where the window begins. */
@@ -30,17 +30,17 @@ export interface Window {
   blockedMs: number;
 }
 
-export function lifeKey({ node, replica, epoch }: Life): string {
+export function attemptKey({ node, replica, epoch }: Attempt): string {
   return `${token(node)}.${replica}.${epoch}`;
 }
 
 /** `flowing` is false until the dataflow starts: waiting for that is not work. */
 export function historyAfter(
-  before: History | undefined,
+  before: ReadingHistory | undefined,
   report: ReplicaReport,
   seenAt: number,
   flowing: boolean,
-): History {
+): ReadingHistory {
   const { dataflow, node, replica, epoch, readings, usage } = report;
   const { inputs, outputs, heldMs, droppedSpans } = readings;
   const cpuMs = Math.max(before?.totals.cpuMs ?? 0, usage?.cpuMs ?? 0);
@@ -67,7 +67,7 @@ export function historyAfter(
   return { totals, samples: samples.slice(Math.max(0, start)), seenAt, usage };
 }
 
-export function windowOf({ samples, seenAt }: History): Window | undefined {
+export function windowOf({ samples, seenAt }: ReadingHistory): Window | undefined {
   const [first, last] = [samples[0], samples.at(-1)];
   if (!first || !last) return undefined;
   const blockedMs = seenAt - last.at > BLOCKED_AFTER_MS ? seenAt - last.at : 0;

@@ -11,10 +11,10 @@ import {
   digestSchema,
   replicaStateSchema,
 } from "../../mesh/protocol/api.ts";
-import { letterEntrySchema, suspectSchema } from "../../mesh/protocol/dead-letters.ts";
+import { deadLetterEntrySchema, suspectSchema } from "../../mesh/protocol/dead-letters.ts";
 import {
+  attemptSchema,
   generationsSchema,
-  lifeSchema,
   machineSchema,
   outcomeSchema,
   parentsSchema,
@@ -49,7 +49,7 @@ export const machineRecordSchema = z.object({
 });
 export type MachineRecord = z.infer<typeof machineRecordSchema>;
 
-const replicaRecordSchema = lifeSchema.extend({
+const replicaRecordSchema = attemptSchema.extend({
   machine: z.string(),
   reason: z.string(),
   resources: resourcesSchema,
@@ -107,7 +107,7 @@ const replicaRecordSchema = lifeSchema.extend({
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
 
 /** The totals of one attempt. Each is a record of its own, since a large graph's histograms would not fit in one. */
-export const totalsRecordSchema = lifeSchema.extend({
+export const totalsRecordSchema = attemptSchema.extend({
   version,
   dataflow: z.string(),
   cpuMs: z.number(),
@@ -142,7 +142,7 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
    */
   streams: z.record(z.string(), countsSchema),
   /** The dead letters, oldest first. Their contents are blobs. */
-  letters: z.array(letterEntrySchema).optional(),
+  letters: z.array(deadLetterEntrySchema).optional(),
   /** The runtime parameters. */
   overrides: z.array(overrideSchema).optional(),
 });

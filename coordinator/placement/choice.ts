@@ -1,7 +1,7 @@
 /** Picks one machine for one replica, and keeps the reason. */
 import type { Machine, Request } from "./cluster.ts";
 import { hasRoom, needsText } from "./filters.ts";
-import type { Opinion, Scorer } from "./scorers.ts";
+import type { Scorer, Scores } from "./scorers.ts";
 
 export interface Choice {
   machine: Machine;
@@ -34,7 +34,7 @@ export function choose(
 }
 
 /** Explains the choice, with the notes of the two scorers that favour the chosen machine most. */
-function advantages(chosen: Machine, options: Machine[], opinions: Opinion[]): string {
+function advantages(chosen: Machine, options: Machine[], opinions: Scores[]): string {
   const notes = opinions
     .map((opinion) => {
       const rival = highest(options, (machine) => -opinion.score(machine)) ?? chosen;

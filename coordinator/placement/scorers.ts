@@ -6,14 +6,14 @@ import { type Cluster, type Machine, shareOf } from "./cluster.ts";
 import { listText } from "./filters.ts";
 import { scarceTraits } from "./scarcity.ts";
 
-export interface Opinion {
+export interface Scores {
   score(machine: Machine): number;
   /** Why `chosen` scores higher than `rival`. */
   note(chosen: Machine, rival: Machine): string;
 }
 
 /** Scores the machines for one replica, as the cluster stands. */
-export type Scorer = (node: GraphNode) => Opinion;
+export type Scorer = (node: GraphNode) => Scores;
 
 const SPREAD = 2;
 const RESERVED_LOAD = 0.5;

@@ -50,7 +50,7 @@ export function search(
     if (!last) return "impossible";
     if (abandoned) return "abandoned";
     roles ??= rolesOf(requests);
-    deadEnds = new Set([...last.deadEnds, ...lookalikes(last.machine, last.request.eligible, roles)]);
+    deadEnds = new Set([...last.deadEnds, ...equivalentMachines(last.machine, last.request.eligible, roles)]);
   }
   return steps.map(({ placement }) => placement);
 }
@@ -73,7 +73,7 @@ function rolesOf(requests: Request[]): Map<Machine, string> {
 }
 
 /** Lists the machines, `failed` among them, that would fail in just the same way. */
-function lookalikes(failed: Machine, machines: Machine[], roles: Map<Machine, string>): Machine[] {
+function equivalentMachines(failed: Machine, machines: Machine[], roles: Map<Machine, string>): Machine[] {
   return machines.filter(
     (machine) =>
       RESOURCE_KINDS.every((kind) => machine.free[kind] === failed.free[kind]) &&

@@ -9,9 +9,9 @@ import { type DataflowRecord, dataflowRecordSchema, type ReplicaRecord } from ".
 import { type Candidate, place } from "../placement/place.ts";
 import { afterApply, afterMove, afterRestart } from "./changes.ts";
 import { afterLoss } from "./lifecycle.ts";
-import { eachReplica, firstLife, isRetiring, reconcile } from "./reconcile.ts";
+import { eachReplica, firstAttempt, isRetiring, reconcile } from "./reconcile.ts";
 import { whyItStays } from "./reschedule.ts";
-import type { World } from "./snapshot.ts";
+import type { ClusterSnapshot } from "./snapshot.ts";
 
 const MACHINES = ["a", "b", "c"];
 const CPUS = 4;
@@ -48,12 +48,12 @@ class Simulation {
   record: DataflowRecord = {
     ...{ version: 1, id: "id", name: "flow", state: "running", startedAt: 0, endedAt: null, error: null },
     ...{ stop: null, watched: false, machines: [], generations: [], retiring: [], streams: {}, ...SOURCE },
-    replicas: place(this.graph, this.world.machines()).map((placement) =>
-      firstLife(this.node(placement.node) as GraphNode, placement, SOURCE, 0),
+    replicas: place(this.graph, this.snapshot.machines()).map((placement) =>
+      firstAttempt(this.node(placement.node) as GraphNode, placement, SOURCE, 0),
     ),
   };
 
-  get world(): World {
+  get snapshot(): ClusterSnapshot {
     const capacity = { cpus: CPUS, memory: 0, gpus: 0 };
     const machines = () =>
       [...this.states].map(([id, state]) => ({ id, state, labels: {}, capacity, residents: [] }));
@@ -66,19 +66,19 @@ class Simulation {
 
   /** Reconciles to a fixed point, checking each step. */
   save(changed = this.record): void {
-    let next = reconcile(changed, this.world);
+    let next = reconcile(changed, this.snapshot);
     this.#check(changed, next);
     for (let round = 0; next !== this.record; round++) {
       expect(round).toBeLessThan(5);
       this.record = next;
-      next = reconcile(next, this.world);
+      next = reconcile(next, this.snapshot);
       this.#check(this.record, next);
     }
   }
 
   apply(nodes: GraphNode[]): void {
     const graph = { ...this.graph, nodes };
-    const { record } = afterApply(this.record, this.graph, { ...this.world, graph }, SOURCE);
+    const { record } = afterApply(this.record, this.graph, { ...this.snapshot, graph }, SOURCE);
     this.graph = graph;
     this.save(record);
   }
@@ -156,9 +156,11 @@ const actions = fc.oneof(
     it.report(index, (one) => (isAssigned(one) ? { state: "failed" } : undefined)),
   ),
   action("restart", [fc.option(node, { nil: undefined })], (it, id) =>
-    it.save(afterRestart(it.record, it.world, { node: id })),
+    it.save(afterRestart(it.record, it.snapshot, { node: id })),
   ),
-  action("move", [node, machine], (it, id, to) => it.save(afterMove(it.record, it.world, { node: id }, to))),
+  action("move", [node, machine], (it, id, to) =>
+    it.save(afterMove(it.record, it.snapshot, { node: id }, to)),
+  ),
   action("scale", [node, fc.integer({ min: 1, max: 6 })], (it, id, replicas) =>
     it.edit(id, () => ({ replicas })),
   ),
@@ -192,7 +194,7 @@ test("whatever is changed and whatever fails, the rules hold, and every change c
     for (const [id, state] of simulation.states) if (state === "lost") simulation.states.set(id, "ready");
     simulation.rest();
 
-    const { record, graph, world, states } = simulation;
+    const { record, graph, snapshot, states } = simulation;
     dataflowRecordSchema.parse(record);
     expect(record.state).toBe("running");
     const live = record.replicas.filter(({ state }) => !hasEnded(state));
@@ -207,7 +209,7 @@ test("whatever is changed and whatever fails, the rules hold, and every change c
         .sort(),
     );
     for (const replica of live.filter((one) => states.get(one.machine) === "draining"))
-      expect(whyItStays(record, replica, world)).not.toBeNull();
+      expect(whyItStays(record, replica, snapshot)).not.toBeNull();
   });
   fc.assert(property, { seed: 5, numRuns: 200 });
 });
@@ -216,7 +218,7 @@ test("a replica that a drain could not move stays where it is when it is restart
   const simulation = new Simulation();
   simulation.rest();
   for (const id of MACHINES) simulation.states.set(id, "draining");
-  simulation.save(afterRestart(simulation.record, simulation.world, {}));
+  simulation.save(afterRestart(simulation.record, simulation.snapshot, {}));
   simulation.rest();
   expect(simulation.record.replicas).toMatchObject(Array(2).fill({ state: "running", epoch: 2 }));
 });
@@ -224,7 +226,7 @@ test("a replica that a drain could not move stays where it is when it is restart
 test("a replica that finishes instead of handing over does not hold up a drain", () => {
   const simulation = new Simulation();
   simulation.rest();
-  simulation.save(afterRestart(simulation.record, simulation.world, { node: "source" }));
+  simulation.save(afterRestart(simulation.record, simulation.snapshot, { node: "source" }));
   simulation.report(0, ({ handover }) => (handover ? { state: "finished" } : undefined));
   const from = simulation.record.replicas[1]?.machine as string;
   simulation.states.set(from, "draining");
@@ -252,7 +254,7 @@ test("a node with a partial file stays on its machine, also if it was added late
   const { machine } = simulation.record.replicas[2];
   const other = MACHINES.find((id) => id !== machine);
   const refusal = `its partial file is on machine "${machine}"`;
-  expect(() => afterMove(simulation.record, simulation.world, { node: "write" }, other)).toThrow(refusal);
+  expect(() => afterMove(simulation.record, simulation.snapshot, { node: "write" }, other)).toThrow(refusal);
   expect(() => simulation.edit("write", ({ deploy }) => ({ deploy: { ...deploy, machine: other } }))).toThrow(
     refusal,
   );

@@ -4,15 +4,15 @@ import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
 import { isStrict } from "../../graph/isolation.ts";
 import { didYouMean } from "../../graph/text/suggest.ts";
-import { wiringsOf } from "../../mesh/edge/specs.ts";
+import { edgeSpecsOf } from "../../mesh/edge/specs.ts";
 import { type Change, hasEnded } from "../../mesh/protocol/api.ts";
-import type { Wiring } from "../../mesh/protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import { type Placement, place } from "../placement/place.ts";
 import { checkClearOfFailures } from "./containment.ts";
-import { eachReplica, firstLife, isRetiring, nextLife } from "./reconcile.ts";
+import { eachReplica, firstAttempt, isRetiring, nextAttempt } from "./reconcile.ts";
 import { objectionTo, placeOne } from "./reschedule.ts";
-import type { World } from "./snapshot.ts";
+import type { ClusterSnapshot } from "./snapshot.ts";
 
 export interface Selection {
   /** Without a node, all nodes are selected. */
@@ -24,17 +24,21 @@ export interface Selection {
  * Marks the selected replicas for a handover: each saves its state, delivers what it has sent, and starts a new
  * attempt.
  */
-export function afterRestart(record: DataflowRecord, world: World, selection: Selection): DataflowRecord {
+export function afterRestart(
+  record: DataflowRecord,
+  snapshot: ClusterSnapshot,
+  selection: Selection,
+): DataflowRecord {
   const chosen = choose(record, selection);
   return eachReplica(record, (replica) =>
-    chosen.includes(replica) ? handedOver(replica, record, world) : replica,
+    chosen.includes(replica) ? handedOver(replica, record, snapshot) : replica,
   );
 }
 
 /** Marks the selected replicas to move. A node that the file pins is pinned to the new machine from then on. */
 export function afterMove(
   before: DataflowRecord,
-  world: World,
+  snapshot: ClusterSnapshot,
   selection: Selection,
   machine: string,
 ): DataflowRecord {
@@ -43,18 +47,18 @@ export function afterMove(
   let trial = before;
   for (const replica of choose(before, selection)) {
     if (replica.machine === machine && !replica.hold && !replica.handover) continue;
-    const node = world.graph.nodes.find(({ id }) => id === replica.node);
+    const node = snapshot.graph.nodes.find(({ id }) => id === replica.node);
     checkMovable(node, replica, machine);
-    const objection = objectionTo(trial, replica, world, machine);
+    const objection = objectionTo(trial, replica, snapshot, machine);
     if (objection)
       throw new HeadraceError(
         "conflict",
         `Cannot move "${replica.node}": machine "${machine}" ${objection}.`,
       );
-    const placement = placeOne(trial, replica, world, machine);
+    const placement = placeOne(trial, replica, snapshot, machine);
     const pinned = node?.stays || node?.deploy.machine !== undefined;
     const moved = {
-      ...handedOver(replica, before, world),
+      ...handedOver(replica, before, snapshot),
       target: machine,
       pin: pinned ? machine : undefined,
     };
@@ -104,9 +108,14 @@ function choose(record: DataflowRecord, { node, replica: index }: Selection): Re
   return chosen;
 }
 
-function handedOver(replica: ReplicaRecord, record: DataflowRecord, world: World): ReplicaRecord {
-  if (replica.hold === "change") return { ...nextLife(replica, record, world, "placement"), detail: null };
-  return replica.hold ? nextLife(replica, record, world, "placement") : { ...replica, handover: true };
+function handedOver(
+  replica: ReplicaRecord,
+  record: DataflowRecord,
+  snapshot: ClusterSnapshot,
+): ReplicaRecord {
+  if (replica.hold === "change")
+    return { ...nextAttempt(replica, record, snapshot, "placement"), detail: null };
+  return replica.hold ? nextAttempt(replica, record, snapshot, "placement") : { ...replica, handover: true };
 }
 
 /**
@@ -116,28 +125,28 @@ function handedOver(replica: ReplicaRecord, record: DataflowRecord, world: World
 export function afterApply(
   before: DataflowRecord,
   old: Graph,
-  world: World,
+  snapshot: ClusterSnapshot,
   source: Pick<DataflowRecord, "graph" | "code">,
 ): { record: DataflowRecord; changes: Change[] } {
   checkOpen(before);
   if (before.retiring[0])
     throw refusal(before.retiring[0].node, "an earlier change to it is still under way");
-  if (isStrict(old) !== isStrict(world.graph)) {
+  if (isStrict(old) !== isStrict(snapshot.graph)) {
     throw new HeadraceError(
       "conflict",
       `The "isolation" of dataflow "${before.name}" cannot change while it runs. Stop it, and start it again.`,
     );
   }
-  const changes = differences(before, old, world.graph);
-  checkClearOfFailures(before, world.graph, changes);
+  const changes = differences(before, old, snapshot.graph);
+  checkClearOfFailures(before, snapshot.graph, changes);
   const kinds = new Map(changes.map(({ node, kind }) => [node, kind]));
   const generationOf = (node: string): number =>
     before.generations.find((entry) => entry.node === node)?.generation ?? 0;
-  const wirings = wiringsOf(old, generationOf);
+  const specs = edgeSpecsOf(old, generationOf);
   const retiring = changes
     .filter(({ kind }) => kind === "replaced" || kind === "removed")
     .map(({ node }) => {
-      const edges = wirings.filter(({ to, local }) => to.node === node && !local);
+      const edges = specs.filter(({ to, local }) => to.node === node && !local);
       checkRetirable(before, old.nodes.find(({ id }) => id === node) as GraphNode, edges);
       return { node, edges: edges.map((edge) => ({ ...edge, retired: true })) };
     });
@@ -155,14 +164,14 @@ export function afterApply(
   const changed = eachReplica(record, (replica) => {
     const kind = kinds.get(replica.node);
     if (!kind || hasEnded(replica.state)) return replica;
-    const node = nodeIn(world.graph, replica.node);
+    const node = nodeIn(snapshot.graph, replica.node);
     const repinned = nodeIn(old, replica.node)?.deploy.machine !== node?.deploy.machine;
     if (repinned) checkMovable(node, replica, node?.deploy.machine);
     const current = repinned && !node?.stays ? { ...replica, pin: undefined } : replica;
-    if (kind === "restarted") return handedOver(current, record, world);
+    if (kind === "restarted") return handedOver(current, record, snapshot);
     return current.hold ? { ...current, hold: "siblings" } : current;
   });
-  return { record: withNewReplicas(changed, world, kinds), changes };
+  return { record: withNewReplicas(changed, snapshot, kinds), changes };
 }
 
 function differences({ replicas }: DataflowRecord, old: Graph, graph: Graph): Change[] {
@@ -192,7 +201,7 @@ function differences({ replicas }: DataflowRecord, old: Graph, graph: Graph): Ch
   return [...changes, ...[...earlier.keys()].map((node): Change => ({ node, kind: "removed" }))];
 }
 
-function checkRetirable(record: DataflowRecord, node: GraphNode, edges: Wiring[]): void {
+function checkRetirable(record: DataflowRecord, node: GraphNode, edges: EdgeSpec[]): void {
   const live = record.replicas.filter((replica) => replica.node === node.id && !hasEnded(replica.state));
   if (live.length === 0) return;
   if (live.some(({ dynamic }) => dynamic)) throw refusal(node.id, "it is started by hand");
@@ -209,14 +218,14 @@ function checkRetirable(record: DataflowRecord, node: GraphNode, edges: Wiring[]
 /** Adds the new replicas, or none: as at a start, every new or changed replica must fit somewhere. */
 function withNewReplicas(
   record: DataflowRecord,
-  world: World,
+  snapshot: ClusterSnapshot,
   kinds: Map<string, Change["kind"]>,
 ): DataflowRecord {
-  const nodes = new Map(world.graph.nodes.map((node) => [node.id, node]));
+  const nodes = new Map(snapshot.graph.nodes.map((node) => [node.id, node]));
   const staying = record.replicas.filter(({ node }) => !kinds.has(node) && nodes.has(node));
   const fixed = staying.map((replica) => (hasEnded(replica.state) ? { ...replica, machine: "" } : replica));
-  const graph = { ...world.graph, nodes: world.graph.nodes.map((node) => asMoved(node, record)) };
-  const placements = place(graph, world.machines(), fixed).filter(({ node }) => kinds.has(node));
+  const graph = { ...snapshot.graph, nodes: snapshot.graph.nodes.map((node) => asMoved(node, record)) };
+  const placements = place(graph, snapshot.machines(), fixed).filter(({ node }) => kinds.has(node));
 
   const replicas = [...record.replicas];
   for (const placement of placements) {
@@ -224,12 +233,12 @@ function withNewReplicas(
       ({ node, replica }) => node === placement.node && replica === placement.replica,
     );
     if (replicas[index] && !replicas[index].removed) continue;
-    const fresh = newcomer(
+    const fresh = newReplica(
       record,
       nodes.get(placement.node) as GraphNode,
       placement,
       replicas[index],
-      world.now,
+      snapshot.now,
     );
     replicas.splice(index < 0 ? replicas.length : index, 1, fresh);
   }
@@ -244,7 +253,7 @@ function asMoved(node: GraphNode, { replicas }: DataflowRecord): GraphNode {
 }
 
 /** Makes a new replica's record. If it replaces one that was removed, its epochs continue from that one's. */
-function newcomer(
+function newReplica(
   record: DataflowRecord,
   node: GraphNode,
   placement: Placement,
@@ -256,7 +265,7 @@ function newcomer(
   const hold = isRetiring(record, node.id) ? "siblings" : "placement";
   const moved = (node.deploy.machine ?? placement.machine) !== placement.machine;
   const pin = node.stays || moved ? placement.machine : undefined;
-  return { ...firstLife(node, placement, record, now), epoch, since: epoch, generation, hold, pin };
+  return { ...firstAttempt(node, placement, record, now), epoch, since: epoch, generation, hold, pin };
 }
 
 export function checkOpen({ name, state, stop, watched }: DataflowRecord): void {

@@ -7,15 +7,15 @@ import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import { type Change, hasEnded } from "../../mesh/protocol/api.ts";
 import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
-import type { World } from "./snapshot.ts";
+import type { ClusterSnapshot } from "./snapshot.ts";
 
 /** Call it once restarts have been decided, so that a replica which is still `failed` has failed for good. */
-export function containFailures(before: DataflowRecord, world: World): DataflowRecord {
+export function containFailures(before: DataflowRecord, snapshot: ClusterSnapshot): DataflowRecord {
   let record = before;
   for (const [index, { state, continues }] of before.replicas.entries()) {
     const { isolated, failedUpstream } = record.replicas[index] as ReplicaRecord;
     if (state === "failed" && continues && !isolated && failedUpstream === undefined)
-      record = isolate(record, index, world);
+      record = isolate(record, index, snapshot);
   }
   return record;
 }
@@ -56,12 +56,12 @@ export function checkClearOfFailures({ replicas }: DataflowRecord, graph: Graph,
   }
 }
 
-function isolate(record: DataflowRecord, index: number, world: World): DataflowRecord {
+function isolate(record: DataflowRecord, index: number, snapshot: ClusterSnapshot): DataflowRecord {
   const failed = record.replicas[index] as ReplicaRecord;
-  const dependents = downstreamOf(world.graph, failed.node);
+  const dependents = downstreamOf(snapshot.graph, failed.node);
   const isAffected = (replica: ReplicaRecord): boolean =>
     dependents.has(replica.node) && !hasEnded(replica.state);
-  const obstacle = obstacleTo(record, new Set([failed.node, ...dependents]), isAffected, world);
+  const obstacle = obstacleTo(record, new Set([failed.node, ...dependents]), isAffected, snapshot);
   const replicas = record.replicas.map((replica): ReplicaRecord => {
     if (replica === failed) {
       if (!obstacle) return { ...replica, isolated: true };
@@ -79,14 +79,14 @@ function obstacleTo(
   record: DataflowRecord,
   involved: Set<string>,
   isAffected: (replica: ReplicaRecord) => boolean,
-  world: World,
+  snapshot: ClusterSnapshot,
 ): string | undefined {
   const changing = record.retiring.find(
     ({ node, edges }) => involved.has(node) || edges.some(({ from }) => involved.has(from.node)),
   );
   if (changing) return `a change to "${changing.node}" was under way`;
   const hosts = new Set(record.replicas.filter(isAffected).map(({ machine }) => machine));
-  const old = world
+  const old = snapshot
     .machines()
     .find(({ id, features }) => hosts.has(id) && !features?.includes("stop-replica"));
   return old && `the daemon of machine "${old.id}" is too old to stop single nodes`;

@@ -10,7 +10,7 @@ import type { Dataflow } from "../model/dataflow.ts";
 import { type DataflowRecord, lineageOf } from "../model/records.ts";
 
 /** The streams of older attempts are added into one, so that a crash loop does not grow the record. */
-const RECENT_LIVES = 16;
+const RECENT_ATTEMPTS = 16;
 
 export function countsAfter(
   { record, edges }: Dataflow,
@@ -25,7 +25,7 @@ export function countsAfter(
   };
   for (const { readings } of reports) {
     for (const [key, counts] of Object.entries(readings.streams)) {
-      if (ageOf(key) <= RECENT_LIVES) streams.set(key, mergeCounts(streams.get(key), counts));
+      if (ageOf(key) <= RECENT_ATTEMPTS) streams.set(key, mergeCounts(streams.get(key), counts));
     }
   }
 
@@ -45,7 +45,7 @@ export function countsAfter(
     ) {
       streams.set(key, { ...counts, settled: counts.sent });
     }
-    if (age <= RECENT_LIVES) continue;
+    if (age <= RECENT_ATTEMPTS) continue;
     const total = streamKey(`${edge}.${reader}`, replica, 0);
     streams.set(total, added(streams.get(total), counts));
     streams.delete(key);

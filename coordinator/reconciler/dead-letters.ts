@@ -5,11 +5,11 @@ import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";
 import {
-  type LetterEntry,
-  type LetterNews,
-  type LetterOrders,
-  letterBlob,
-  letterId,
+  type DeadLetterEntry,
+  type DeadLetterInstructions,
+  type DeadLetterProgress,
+  deadLetterBlob,
+  deadLetterId,
   type MessageName,
   recordsIn,
   type Suspect,
@@ -25,16 +25,19 @@ const FAILURE_LENGTH = 2000;
 const RETRIES_AT_ONCE = 16;
 
 /** Records what a replica reports about dead letters, and about the message that it crashed on. */
-export function afterLetterReport(
+export function afterDeadLetterReport(
   before: DataflowRecord,
   index: number,
   { letters = [], handling, state, detail, readings }: ReplicaReport,
 ): DataflowRecord {
-  const record = letters.reduce((last, news) => afterNews(last, index, news, readings.at), before);
+  const record = letters.reduce((last, news) => afterProgress(last, index, news, readings.at), before);
   return state === "failed" && handling ? afterCrash(record, index, handling, detail ?? "") : record;
 }
 
-export function letterOrdersFor(record: DataflowRecord, replica: ReplicaRecord): LetterOrders | undefined {
+export function deadLetterInstructionsFor(
+  record: DataflowRecord,
+  replica: ReplicaRecord,
+): DeadLetterInstructions | undefined {
   const { letters = [] } = record;
   const limit = maxTriesOf(replica);
   const careful = limit > 0 && replica.restarts > 0;
@@ -47,14 +50,14 @@ export function letterOrdersFor(record: DataflowRecord, replica: ReplicaRecord):
     .filter((suspect) => !condemned.includes(suspect))
     .map((suspect) => ({ ...suspect, condemned: isCondemned(suspect) }));
   const retries = letters
-    .filter((letter) => letter.retrying && addresseeOf(record, letter) === replica)
+    .filter((letter) => letter.retrying && retryingReplica(record, letter) === replica)
     .slice(0, RETRIES_AT_ONCE);
   return careful || suspects.length + retries.length > 0
     ? { careful, condemned, narrowed, retries }
     : undefined;
 }
 
-export function findLetter({ name, letters = [] }: DataflowRecord, id: string): LetterEntry {
+export function findDeadLetter({ name, letters = [] }: DataflowRecord, id: string): DeadLetterEntry {
   const letter = letters.find((candidate) => candidate.id === id);
   if (letter) return letter;
   throw new HeadraceError(
@@ -64,13 +67,13 @@ export function findLetter({ name, letters = [] }: DataflowRecord, id: string): 
 }
 
 export function afterRetry(record: DataflowRecord, graph: Graph, id: string): DataflowRecord {
-  const letter = findLetter(record, id);
+  const letter = findDeadLetter(record, id);
   const obstacle = obstacleTo(letter, record, graph);
   if (obstacle) throw new HeadraceError("conflict", `Letter ${id} cannot be sent again: ${obstacle}.`);
-  return withLetter(record, letter, { retrying: true });
+  return withDeadLetter(record, letter, { retrying: true });
 }
 
-export function withoutLetter(record: DataflowRecord, id: string): DataflowRecord {
+export function withoutDeadLetter(record: DataflowRecord, id: string): DataflowRecord {
   const letters = record.letters?.filter((letter) => letter.id !== id);
   return letters?.length === record.letters?.length ? record : { ...record, letters };
 }
@@ -78,12 +81,12 @@ export function withoutLetter(record: DataflowRecord, id: string): DataflowRecor
 /**
  * Lists the blobs of a dataflow's dead letters. Suspects count too, since one is stored before the record lists it.
  */
-export function letterBlobsOf({ id, letters = [], replicas }: DataflowRecord): string[] {
+export function deadLetterBlobsOf({ id, letters = [], replicas }: DataflowRecord): string[] {
   const coming = replicas.flatMap(({ suspects = [] }) => suspects.filter(({ stored }) => !stored));
-  return [...letters, ...coming].map((letter) => letterBlob(id, letter.id));
+  return [...letters, ...coming].map((letter) => deadLetterBlob(id, letter.id));
 }
 
-export function letterWarnings({ letters = [] }: DataflowRecord): string[] {
+export function deadLetterWarnings({ letters = [] }: DataflowRecord): string[] {
   const warnings = [...new Set(letters.map(({ node }) => node))].flatMap((node) => {
     const own = letters.filter((letter) => letter.node === node);
     const whole = own.filter(({ record }) => record === undefined);
@@ -110,8 +113,8 @@ function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-function afterNews(record: DataflowRecord, index: number, { id, news }: LetterNews, now: number) {
-  if (news === "finished") return withoutLetter(record, id);
+function afterProgress(record: DataflowRecord, index: number, { id, news }: DeadLetterProgress, now: number) {
+  if (news === "finished") return withoutDeadLetter(record, id);
   const { node, replica, suspects = [] } = record.replicas[index] as ReplicaRecord;
   const suspect = suspects.find((candidate) => candidate.id === id && !candidate.stored);
   if (!suspect) return record;
@@ -129,9 +132,9 @@ function afterNews(record: DataflowRecord, index: number, { id, news }: LetterNe
 }
 
 function afterCrash(record: DataflowRecord, index: number, message: MessageName, detail: string) {
-  const id = letterId(message);
+  const id = deadLetterId(message);
   const letter = record.letters?.find((candidate) => candidate.id === id);
-  if (letter) return withLetter(record, letter, { retrying: false, tries: letter.tries + 1 });
+  if (letter) return withDeadLetter(record, letter, { retrying: false, tries: letter.tries + 1 });
   const replica = record.replicas[index] as ReplicaRecord;
   // Under `--watch` a node restarts only after an edit, and the edited code should get to try the message.
   if (maxTriesOf(replica) === 0 || record.watched) return record;
@@ -145,10 +148,10 @@ function afterCrash(record: DataflowRecord, index: number, message: MessageName,
   return withReplica(record, index, { suspects: [...others, suspect].slice(-MAX_SUSPECTS) });
 }
 
-function obstacleTo(letter: LetterEntry, record: DataflowRecord, graph: Graph): string | undefined {
+function obstacleTo(letter: DeadLetterEntry, record: DataflowRecord, graph: Graph): string | undefined {
   const node = graph.nodes.find(({ id }) => id === letter.node);
   const input = node?.inputs.find(({ id }) => id === letter.input);
-  const addressee = addresseeOf(record, letter);
+  const addressee = retryingReplica(record, letter);
   if (record.stop || !addressee) return `node "${letter.node}" is not running`;
   if (input?.source.kind !== "output") return `node "${letter.node}" no longer reads "${letter.input}"`;
   if (input.query) return "it is a query, whose caller no longer waits";
@@ -161,12 +164,12 @@ function obstacleTo(letter: LetterEntry, record: DataflowRecord, graph: Graph): 
   return undefined;
 }
 
-function generationOf({ stream }: LetterEntry): number {
+function generationOf({ stream }: DeadLetterEntry): number {
   return parseStreamKey(stream).generation;
 }
 
 /** Picks the replica that retries a dead letter: the one that it crashed or, if that is gone, another. */
-function addresseeOf({ replicas }: DataflowRecord, letter: LetterEntry): ReplicaRecord | undefined {
+function retryingReplica({ replicas }: DataflowRecord, letter: DeadLetterEntry): ReplicaRecord | undefined {
   const living = replicas.filter(({ node, state }) => node === letter.node && !hasEnded(state));
   return living.find(({ replica }) => replica === letter.replica) ?? living[0];
 }
@@ -175,7 +178,7 @@ function maxTriesOf({ restart }: ReplicaRecord): number {
   return restart ? (restart.maxTries ?? defaultMaxTries) : 0;
 }
 
-function withLetter(record: DataflowRecord, letter: LetterEntry, fields: Partial<LetterEntry>) {
+function withDeadLetter(record: DataflowRecord, letter: DeadLetterEntry, fields: Partial<DeadLetterEntry>) {
   const letters = record.letters?.map((other) => (other === letter ? { ...letter, ...fields } : other));
   return { ...record, letters };
 }

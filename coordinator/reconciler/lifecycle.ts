@@ -7,7 +7,7 @@ import { DEFAULT_GRACE_MS, hasEnded } from "../../mesh/protocol/api.ts";
 import type { ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import { isFatal, isolatedFailures } from "./containment.ts";
-import { afterLetterReport } from "./dead-letters.ts";
+import { afterDeadLetterReport } from "./dead-letters.ts";
 
 /** Records what a machine reports of the present attempts of its replicas. */
 export function afterReports(
@@ -15,14 +15,14 @@ export function afterReports(
   machine: string,
   reports: ReplicaReport[],
 ): DataflowRecord {
-  const byLife = new Map(
+  const byAttempt = new Map(
     reports.map((report) => [`${report.replica}/${report.epoch}/${report.node}`, report]),
   );
-  const reportOn = ({ replica, epoch, node }: ReplicaRecord) => byLife.get(`${replica}/${epoch}/${node}`);
+  const reportOn = ({ replica, epoch, node }: ReplicaRecord) => byAttempt.get(`${replica}/${epoch}/${node}`);
   const noted = record.replicas.reduce((last, replica, index) => {
-    const report = livesOn(replica, machine) && reportOn(replica);
+    const report = runsOn(replica, machine) && reportOn(replica);
     if (!report) return last;
-    return afterLetterReport(
+    return afterDeadLetterReport(
       report.stopsDataflow && !last.stop ? afterStop(last, DEFAULT_GRACE_MS) : last,
       index,
       report,
@@ -104,7 +104,7 @@ function isReady({ state, dynamic, failedUpstream }: ReplicaRecord): boolean {
   return state === "running" || (dynamic && (state === "waiting" || state === "starting"));
 }
 
-function livesOn(replica: ReplicaRecord, machine: string): boolean {
+function runsOn(replica: ReplicaRecord, machine: string): boolean {
   return replica.machine === machine && !hasEnded(replica.state) && !replica.hold;
 }
 
@@ -113,7 +113,7 @@ function withReplicas(
   machine: string,
   change: (replica: ReplicaRecord) => ReplicaRecord,
 ): DataflowRecord {
-  const replicas = record.replicas.map((replica) => (livesOn(replica, machine) ? change(replica) : replica));
+  const replicas = record.replicas.map((replica) => (runsOn(replica, machine) ? change(replica) : replica));
   return replicas.every((replica, index) => replica === record.replicas[index])
     ? record
     : { ...record, replicas };

@@ -9,7 +9,7 @@ import type { Placement } from "../placement/place.ts";
 import { containFailures } from "./containment.ts";
 import { advance } from "./lifecycle.ts";
 import { placeOne, whyItStays } from "./reschedule.ts";
-import type { World } from "./snapshot.ts";
+import type { ClusterSnapshot } from "./snapshot.ts";
 
 /** An attempt that lasted this long was not part of a crash loop, so the restart delay goes back to its least. */
 const STABLE_MS = 10_000;
@@ -18,22 +18,22 @@ const STABLE_MS = 10_000;
  * Returns the record with all that follows from it: restarts, placements, drains and its state. It is the same
  * object if nothing follows.
  */
-export function reconcile(before: DataflowRecord, world: World): DataflowRecord {
+export function reconcile(before: DataflowRecord, snapshot: ClusterSnapshot): DataflowRecord {
   if (hasEnded(before.state)) return before;
   if (before.stop) {
     const giveUp = (replica: ReplicaRecord): ReplicaRecord =>
       replica.hold ? { ...replica, hold: undefined, waiting: undefined, state: "stopped" } : replica;
-    return withoutChanges(advance(eachReplica(before, giveUp), world.now));
+    return withoutChanges(advance(eachReplica(before, giveUp), snapshot.now));
   }
-  let record = eachReplica(before, (replica) => succeed(replica, before, world));
-  record = containFailures(record, world);
-  for (const { node } of record.retiring) record = nextGeneration(record, node, world);
+  let record = eachReplica(before, (replica) => afterExit(replica, before, snapshot));
+  record = containFailures(record, snapshot);
+  for (const { node } of record.retiring) record = nextGeneration(record, node, snapshot);
   record = eachReplica(record, (replica) =>
-    replica.hold === "delay" && world.now >= replica.bornAt ? { ...replica, hold: "placement" } : replica,
+    replica.hold === "delay" && snapshot.now >= replica.bornAt ? { ...replica, hold: "placement" } : replica,
   );
   for (const replica of record.replicas)
-    if (replica.hold === "placement") record = settle(record, replica, world);
-  return advance(evacuate(record, world), world.now);
+    if (replica.hold === "placement") record = findMachine(record, replica, snapshot);
+  return advance(drainMachines(record, snapshot), snapshot.now);
 }
 
 /** Once a dataflow has ended, nothing in it is still changing. */
@@ -60,7 +60,7 @@ export function isRetiring(record: DataflowRecord, node: string): boolean {
  * The fields that a replica's record copies from its node, so that a running attempt can outlast a change of the
  * graph.
  */
-function traitsOf(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph" | "code">) {
+function fieldsFrom(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph" | "code">) {
   const { deploy, program, restart, durable = false } = node;
   return {
     graph,
@@ -73,7 +73,7 @@ function traitsOf(node: GraphNode, { graph, code }: Pick<DataflowRecord, "graph"
   };
 }
 
-export function firstLife(
+export function firstAttempt(
   node: GraphNode,
   placement: Placement,
   source: Pick<DataflowRecord, "graph" | "code">,
@@ -82,7 +82,7 @@ export function firstLife(
   const history = { restarts: 0, failures: [], streak: 0, detail: null, malformed: 0 };
   return {
     ...placement,
-    ...traitsOf(node, source),
+    ...fieldsFrom(node, source),
     ...history,
     pin: node.stays ? placement.machine : undefined,
     epoch: 1,
@@ -95,10 +95,10 @@ export function firstLife(
   };
 }
 
-export function nextLife(
+export function nextAttempt(
   replica: ReplicaRecord,
   record: DataflowRecord,
-  { graph, now }: World,
+  { graph, now }: ClusterSnapshot,
   hold: ReplicaRecord["hold"],
 ): ReplicaRecord {
   // Until it has drained its old inputs, a retiring replica needs its old graph.
@@ -108,7 +108,7 @@ export function nextLife(
   const { handover: _, outcome: __, results: ___, ...kept } = replica;
   return {
     ...kept,
-    ...(node && traitsOf(node, record)),
+    ...(node && fieldsFrom(node, record)),
     // After a change the node may have ports, and so be no helper. Its next report will say.
     helper: replica.graph === record.graph ? replica.helper : undefined,
     epoch: replica.epoch + 1,
@@ -119,7 +119,7 @@ export function nextLife(
   };
 }
 
-function succeed(replica: ReplicaRecord, record: DataflowRecord, world: World): ReplicaRecord {
+function afterExit(replica: ReplicaRecord, record: DataflowRecord, snapshot: ClusterSnapshot): ReplicaRecord {
   if (!hasEnded(replica.state) || replica.removed) return replica;
   if (replica.isolated || replica.failedUpstream !== undefined) return replica;
   const { state, outcome, handover, restart } = replica;
@@ -134,15 +134,15 @@ function succeed(replica: ReplicaRecord, record: DataflowRecord, world: World): 
     };
   // A crash during a handover is a crash: its state was not saved, so only its restart policy may bring it back.
   const handedOver = handover && (state === "stopped" || (state === "failed" && record.watched));
-  if (outcome === "suspended" || handedOver) return nextLife(replica, record, world, "placement");
-  if (handover) return succeed({ ...replica, handover: undefined }, record, world);
+  if (outcome === "suspended" || handedOver) return nextAttempt(replica, record, snapshot, "placement");
+  if (handover) return afterExit({ ...replica, handover: undefined }, record, snapshot);
   if (state === "failed" && record.watched)
     return { ...replica, state: "pending", hold: "change", pid: null };
   // A fault at the start is the user's to fix: trying again would only hide it.
   if (!restart || record.state === "pending" || state === "stopped") return replica;
   if (state === "finished" && (restart.when !== "always" || outcome === "complete")) return replica;
 
-  const { now } = world;
+  const { now } = snapshot;
   const failures = replica.failures.filter((at) => now - at < (restart.windowMs ?? Number.POSITIVE_INFINITY));
   if (restart.max > 0 && failures.length >= restart.max) {
     const note = `\nIt was not restarted again: "max_restarts" is ${restart.max}.`;
@@ -153,7 +153,7 @@ function succeed(replica: ReplicaRecord, record: DataflowRecord, world: World): 
   const streak = outcome === "lost" || now - replica.bornAt >= STABLE_MS ? 0 : replica.streak;
   const delay = outcome === "lost" ? 0 : Math.min(restart.delayMs * 2 ** streak, restart.maxDelayMs);
   return {
-    ...nextLife(replica, record, world, "delay"),
+    ...nextAttempt(replica, record, snapshot, "delay"),
     bornAt: now + delay,
     restarts: replica.restarts + 1,
     failures: restart.max > 0 ? [...failures, now] : [],
@@ -162,7 +162,7 @@ function succeed(replica: ReplicaRecord, record: DataflowRecord, world: World): 
 }
 
 /** Once all of a retiring node's replicas have drained, the new ones begin, and share out their state. */
-function nextGeneration(record: DataflowRecord, id: string, world: World): DataflowRecord {
+function nextGeneration(record: DataflowRecord, id: string, snapshot: ClusterSnapshot): DataflowRecord {
   const own = record.replicas.filter(({ node, removed }) => node === id && !removed);
   if (!own.every(({ hold, state }) => hold === "siblings" || state === "finished")) return record;
   const generation = record.generations.find(({ node }) => node === id)?.generation ?? 0;
@@ -171,7 +171,7 @@ function nextGeneration(record: DataflowRecord, id: string, world: World): Dataf
   // If its inputs ended before the change could reach it, there is nothing left for new replicas to do.
   const count = old.every(({ state }) => state === "finished")
     ? 0
-    : (world.graph.nodes.find((node) => node.id === id)?.replicas ?? 0);
+    : (snapshot.graph.nodes.find((node) => node.id === id)?.replicas ?? 0);
 
   // Whatever the old generation has not taken by now will never be delivered.
   const streams = Object.entries(record.streams).map(([key, counts]) => {
@@ -188,34 +188,38 @@ function nextGeneration(record: DataflowRecord, id: string, world: World): Dataf
     if (!own.includes(replica)) return replica;
     if (replica.replica < count)
       return {
-        ...nextLife(replica, settled, world, "placement"),
+        ...nextAttempt(replica, settled, snapshot, "placement"),
         generation,
         parents,
         since: replica.epoch + 1,
       };
     if (count === 0 && replica.state === "finished")
-      return world.graph.nodes.some((node) => node.id === id) ? replica : { ...replica, removed: true };
+      return snapshot.graph.nodes.some((node) => node.id === id) ? replica : { ...replica, removed: true };
     return { ...replica, hold: undefined, state: "stopped", removed: true };
   });
 }
 
 /** Finds a machine for a replica: the one that it is to move to, or its own, or any that fits. */
-function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): DataflowRecord {
+function findMachine(
+  record: DataflowRecord,
+  replica: ReplicaRecord,
+  snapshot: ClusterSnapshot,
+): DataflowRecord {
   const replace = (fields: Partial<ReplicaRecord>): DataflowRecord =>
     eachReplica(record, (other) => (other === replica ? { ...replica, ...fields } : other));
-  const node = world.graph.nodes.find(({ id }) => id === replica.node);
-  const state = world.machines().find(({ id }) => id === replica.machine)?.state;
+  const node = snapshot.graph.nodes.find(({ id }) => id === replica.node);
+  const state = snapshot.machines().find(({ id }) => id === replica.machine)?.state;
   if (!node) return replace((state ?? "lost") === "lost" ? { hold: "siblings" } : { hold: undefined });
 
   const pin = replica.pin ?? node.deploy.machine;
   const named = [replica.target, pin ?? replica.machine].filter((machine) => machine);
-  const attempts = (pin ? named : [...named, undefined]).map((machine) => ({ machine, orDraining: !!pin }));
+  const choices = (pin ? named : [...named, undefined]).map((machine) => ({ machine, orDraining: !!pin }));
   // If there is no room elsewhere, a draining machine is better than none.
   const lastResort = !pin && state === "draining" ? [{ machine: replica.machine, orDraining: true }] : [];
   let refusal = "";
-  for (const { machine, orDraining } of [...attempts, ...lastResort]) {
+  for (const { machine, orDraining } of [...choices, ...lastResort]) {
     try {
-      const { reason, ...placement } = placeOne(record, replica, world, machine, orDraining);
+      const { reason, ...placement } = placeOne(record, replica, snapshot, machine, orDraining);
       const why =
         machine === replica.machine
           ? replica.reason
@@ -228,7 +232,7 @@ function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): D
         hold: undefined,
         target: undefined,
         waiting: undefined,
-        bornAt: world.now,
+        bornAt: snapshot.now,
       });
       return { ...settled, machines: [...new Set([...record.machines, placement.machine])] };
     } catch (error) {
@@ -239,10 +243,10 @@ function settle(record: DataflowRecord, replica: ReplicaRecord, world: World): D
 }
 
 /** Moves what can be moved off the machines that are draining, one replica at a time so that each finds room. */
-function evacuate(record: DataflowRecord, world: World): DataflowRecord {
+function drainMachines(record: DataflowRecord, snapshot: ClusterSnapshot): DataflowRecord {
   if (record.state !== "running" || record.replicas.some(({ handover }) => handover)) return record;
   const draining = new Set(
-    world
+    snapshot
       .machines()
       .filter(({ state }) => state === "draining")
       .map(({ id }) => id),
@@ -253,7 +257,7 @@ function evacuate(record: DataflowRecord, world: World): DataflowRecord {
       replica.state === "running" &&
       replica.failedUpstream === undefined &&
       !isRetiring(record, replica.node) &&
-      whyItStays(record, replica, world) === null,
+      whyItStays(record, replica, snapshot) === null,
   );
   return eachReplica(record, (replica) => (replica === next ? { ...replica, handover: true } : replica));
 }

@@ -5,17 +5,17 @@ import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import { Cluster } from "../placement/cluster.ts";
 import { objectionsTo } from "../placement/filters.ts";
 import { type Placement, place } from "../placement/place.ts";
-import type { World } from "./snapshot.ts";
+import type { ClusterSnapshot } from "./snapshot.ts";
 
 /** Places the replica on the named machine, or else on the best one. It throws if the replica does not fit. */
 export function placeOne(
   record: DataflowRecord,
   replica: ReplicaRecord,
-  world: World,
+  snapshot: ClusterSnapshot,
   machine: string | undefined,
   orDraining = false,
 ): Placement {
-  const { graph, machines, fixed } = surroundings(record, replica, world, machine);
+  const { graph, machines, fixed } = placementInput(record, replica, snapshot, machine);
   const open = machines.map((candidate) =>
     orDraining && candidate.state === "draining" ? { ...candidate, state: "ready" as const } : candidate,
   );
@@ -28,28 +28,36 @@ export function placeOne(
 export function objectionTo(
   record: DataflowRecord,
   replica: ReplicaRecord,
-  world: World,
+  snapshot: ClusterSnapshot,
   id: string,
 ): string {
-  return objections(record, replica, world).get(id) ?? "has not joined";
+  return objections(record, replica, snapshot).get(id) ?? "has not joined";
 }
 
 /** Why a drain cannot move the replica, or null if it can. */
-export function whyItStays(record: DataflowRecord, replica: ReplicaRecord, world: World): string | null {
+export function whyItStays(
+  record: DataflowRecord,
+  replica: ReplicaRecord,
+  snapshot: ClusterSnapshot,
+): string | null {
   if (replica.dynamic) return "it is started by hand";
-  const node = world.graph.nodes.find(({ id }) => id === replica.node);
+  const node = snapshot.graph.nodes.find(({ id }) => id === replica.node);
   // It is being removed, and so leaves anyway.
   if (!node) return null;
   if (node.stays) return "its partial file is on this machine";
   if (replica.pin ?? node.deploy.machine) return 'it is pinned with "deploy.machine"';
-  const others = [...objections(record, replica, world)].filter(([id]) => id !== replica.machine);
+  const others = [...objections(record, replica, snapshot)].filter(([id]) => id !== replica.machine);
   if (others.some(([, objection]) => objection === "")) return null;
   if (others.length === 0) return "there is no other machine";
   return `no other machine fits: ${others.map(([id, objection]) => `"${id}" ${objection}`).join("; ")}`;
 }
 
-function objections(record: DataflowRecord, replica: ReplicaRecord, world: World): Map<string, string> {
-  const { graph, machines, fixed } = surroundings(record, replica, world, undefined);
+function objections(
+  record: DataflowRecord,
+  replica: ReplicaRecord,
+  snapshot: ClusterSnapshot,
+): Map<string, string> {
+  const { graph, machines, fixed } = placementInput(record, replica, snapshot, undefined);
   const node = graph.nodes.find(({ id }) => id === replica.node);
   return new Map(
     new Cluster(graph, machines, fixed).machines.map((one) => [one.id, node ? objectionsTo(node, one) : ""]),
@@ -60,13 +68,13 @@ function objections(record: DataflowRecord, replica: ReplicaRecord, world: World
  * Builds the input for placement in which only this replica needs a machine. It is pinned to `machine`, if one is
  * given.
  */
-function surroundings(
+function placementInput(
   record: DataflowRecord,
   replica: ReplicaRecord,
-  world: World,
+  snapshot: ClusterSnapshot,
   machine: string | undefined,
 ) {
-  const nodes = world.graph.nodes.map((node) =>
+  const nodes = snapshot.graph.nodes.map((node) =>
     node.id === replica.node
       ? {
           ...node,
@@ -87,8 +95,8 @@ function surroundings(
   );
   const current = new Set(present.filter((other) => !outdated.has(other)));
   return {
-    graph: { ...world.graph, nodes },
-    machines: world.machines().map((candidate) => ({
+    graph: { ...snapshot.graph, nodes },
+    machines: snapshot.machines().map((candidate) => ({
       ...candidate,
       residents: [...candidate.residents, ...[...outdated].filter((other) => other.machine === candidate.id)],
     })),

@@ -3,7 +3,7 @@
 import type { Graph } from "../../graph/graph.ts";
 import type { Candidate } from "../placement/place.ts";
 
-export interface World {
+export interface ClusterSnapshot {
   graph: Graph;
   /** The machines, with the replicas of the other dataflows on them. */
   machines(): Candidate[];

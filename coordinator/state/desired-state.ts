@@ -1,17 +1,21 @@
 /** Works out a machine's desired state from the cluster's state: the replicas to run, and its peers. */
 
 import { DEFAULT_GRACE_MS, hasEnded } from "../../mesh/protocol/api.ts";
-import type { Assignment, Orders } from "../../mesh/protocol/machine.ts";
+import type { Assignment, DesiredState } from "../../mesh/protocol/machine.ts";
 import { parseStreamKey } from "../../mesh/protocol/subjects.ts";
 import { blobsInUse } from "../model/blobs-in-use.ts";
 import type { Dataflow } from "../model/dataflow.ts";
 import { lineageOf, type ReplicaRecord } from "../model/records.ts";
-import { letterOrdersFor } from "../reconciler/dead-letters.ts";
+import { deadLetterInstructionsFor } from "../reconciler/dead-letters.ts";
 import { isRetiring } from "../reconciler/reconcile.ts";
 import { routePasswordOf } from "../security/credentials.ts";
 import type { State } from "./state.ts";
 
-export function ordersFor(machine: string, state: State, telemetry: Record<string, string>): Orders {
+export function desiredStateOf(
+  machine: string,
+  state: State,
+  telemetry: Record<string, string>,
+): DesiredState {
   const dataflows = [...state.dataflows.values()];
   const here = dataflows.filter(({ record }) => !hasEnded(record.state) && record.machines.includes(machine));
   return {
@@ -38,7 +42,7 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
   const order = (replica: ReplicaRecord): Assignment["replicas"][number] => {
     const { node, epoch, gpus, graph, code, generation, since, parents, handover } = replica;
     const suspend = isRetiring(record, node) ? "drained" : handover ? "now" : undefined;
-    const letters = letterOrdersFor(record, replica);
+    const letters = deadLetterInstructionsFor(record, replica);
     return {
       node,
       replica: replica.replica,
@@ -73,12 +77,12 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
     replicas: record.replicas
       .filter((replica) => replica.machine === machine && !hasEnded(replica.state) && !replica.hold)
       .map(order),
-    lives: noteworthy.map((life) => ({
-      node: life.node,
-      replica: life.replica,
-      epoch: life.epoch,
-      lineage: lineageOf(life),
-      ended: hasEnded(life.state),
+    lives: noteworthy.map((attempt) => ({
+      node: attempt.node,
+      replica: attempt.replica,
+      epoch: attempt.epoch,
+      lineage: lineageOf(attempt),
+      ended: hasEnded(attempt.state),
     })),
     failures: record.replicas
       .filter(({ state }) => state === "failed")

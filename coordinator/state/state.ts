@@ -19,7 +19,7 @@ import { BLOBS } from "../../mesh/protocol/machine.ts";
 import { edgeKey, subjects, token } from "../../mesh/protocol/subjects.ts";
 import { Mutex } from "../../mesh/system/mutex.ts";
 import type { Dataflow } from "../model/dataflow.ts";
-import { lifeKey } from "../model/reading-history.ts";
+import { attemptKey } from "../model/reading-history.ts";
 import {
   type ClusterRecord,
   clusterRecordSchema,
@@ -34,10 +34,10 @@ import {
 import { candidatesOf } from "../placement/candidates.ts";
 import type { Candidate } from "../placement/place.ts";
 import { reconcile } from "../reconciler/reconcile.ts";
-import type { World } from "../reconciler/snapshot.ts";
+import type { ClusterSnapshot } from "../reconciler/snapshot.ts";
 
 /** A crash loop must not fill the store, so the byte counts and latencies of older attempts are forgotten. */
-const KEPT_LIVES = 64;
+const KEPT_ATTEMPTS = 64;
 
 export class State {
   readonly machines = new Map<string, MachineRecord>();
@@ -66,11 +66,11 @@ export class State {
     const state = new State(await hub.records("headrace-state"), await hub.blobs(BLOBS), await hub.ledgers());
     await state.ledgers.ensure(hub.replicas);
     const dataflows: DataflowRecord[] = [];
-    const lives: TotalsRecord[] = [];
+    const attempts: TotalsRecord[] = [];
     for (const [key, value] of await state.#records.all()) {
       if (key === "cluster") state.cluster = read(key, value, clusterRecordSchema);
       else if (key.startsWith("dataflow.")) dataflows.push(read(key, value, dataflowRecordSchema));
-      else if (key.startsWith("totals.")) lives.push(read(key, value, totalsRecordSchema));
+      else if (key.startsWith("totals.")) attempts.push(read(key, value, totalsRecordSchema));
       else if (key.startsWith("machine.")) {
         const record = read(key, value, machineRecordSchema);
         state.machines.set(record.machine.id, record);
@@ -80,9 +80,9 @@ export class State {
       const graph = await json(await state.blobs.get(record.graph));
       state.#hold(record, read(`the graph of "${record.name}"`, graph, graphSchema));
     }
-    for (const totals of lives) {
+    for (const totals of attempts) {
       state.#storedTotals.add(totals);
-      state.dataflows.get(totals.dataflow)?.lives.set(lifeKey(totals), { totals, samples: [], seenAt: 0 });
+      state.dataflows.get(totals.dataflow)?.lives.set(attemptKey(totals), { totals, samples: [], seenAt: 0 });
     }
     if (state.cluster.secret === "") await state.saveCluster({ ...state.cluster, secret: newSecret() });
     return state;
@@ -111,7 +111,7 @@ export class State {
   }
 
   /** Runs a change under the state's lock, so that each change sees the result of the last. */
-  inTurn<T>(change: () => Promise<T>): Promise<T> {
+  exclusively<T>(change: () => Promise<T>): Promise<T> {
     return this.#mutex.run(change);
   }
 
@@ -176,7 +176,7 @@ export class State {
     );
   }
 
-  worldOf(dataflow: Dataflow): World {
+  snapshotOf(dataflow: Dataflow): ClusterSnapshot {
     let machines: Candidate[] | undefined;
     const lookUp = (): Candidate[] => {
       machines ??= this.candidates(dataflow);
@@ -187,7 +187,7 @@ export class State {
 
   /** Reconciles the changed record and stores it, unless the result is the record that the dataflow already has. */
   async save(dataflow: Dataflow, changed: DataflowRecord, graph = dataflow.graph): Promise<void> {
-    const record = reconcile(changed, { ...this.worldOf(dataflow), graph });
+    const record = reconcile(changed, { ...this.snapshotOf(dataflow), graph });
     if (record === dataflow.record) return;
     await this.#saveTotals(dataflow, record);
     await this.#records.put(`dataflow.${record.id}`, record);
@@ -204,8 +204,8 @@ export class State {
     for (const dataflow of this.dataflows.values()) await this.save(dataflow, dataflow.record);
   }
 
-  async forget({ record, lives }: Dataflow): Promise<void> {
-    for (const key of lives.keys()) await this.#records.delete(`totals.${record.id}.${key}`);
+  async forget({ record, lives: attempts }: Dataflow): Promise<void> {
+    for (const key of attempts.keys()) await this.#records.delete(`totals.${record.id}.${key}`);
     await this.ledgers.purge(subjects.ledgers(record.id));
     await this.#records.delete(`dataflow.${record.id}`);
     this.dataflows.delete(record.id);
@@ -213,13 +213,13 @@ export class State {
   }
 
   /** Only the totals of ended attempts are stored: after a restart, daemons report the others again. */
-  async #saveTotals({ lives }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
-    const living = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(lifeKey));
+  async #saveTotals({ lives: attempts }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
+    const living = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(attemptKey));
     const epochs = new Map(replicas.map(({ node, replica, epoch }) => [`${replica}/${node}`, epoch]));
-    for (const [key, { totals }] of lives) {
-      if (totals.epoch < (epochs.get(`${totals.replica}/${totals.node}`) ?? 0) - KEPT_LIVES) {
+    for (const [key, { totals }] of attempts) {
+      if (totals.epoch < (epochs.get(`${totals.replica}/${totals.node}`) ?? 0) - KEPT_ATTEMPTS) {
         await this.#records.delete(`totals.${id}.${key}`);
-        lives.delete(key);
+        attempts.delete(key);
         continue;
       }
       if (living.has(key) || this.#storedTotals.has(totals)) continue;

@@ -1,12 +1,12 @@
 /** Placements, restarts and failovers, newest first. */
 import type { ReactNode } from "react";
-import type { Moment } from "../../mesh/protocol/inspect/dashboard.ts";
+import type { TimelineEvent } from "../../mesh/protocol/inspect/dashboard.ts";
 import { clockTime } from "./format.ts";
 import { linkTo } from "./location.ts";
 import { Awaited, Badge, type Column, Empty, Table } from "./parts.tsx";
 import { usePolled } from "./polling.ts";
 
-const COLUMNS: Column<Moment>[] = [
+const COLUMNS: Column<TimelineEvent>[] = [
   { title: "Time", cell: ({ time }) => clockTime(time) },
   { title: "Kind", cell: ({ kind, alarming }) => <Badge state={alarming ? "failed" : kind}>{kind}</Badge> },
   {
@@ -18,10 +18,8 @@ const COLUMNS: Column<Moment>[] = [
 
 /** Of the whole cluster, or of one dataflow and the machines. */
 export function Timeline({ dataflow }: { dataflow?: string }): ReactNode {
-  const polled = usePolled<Moment[]>("timeline", 2000);
-  const moments = polled.value?.filter(
-    (moment) => !dataflow || (moment.dataflow?.id ?? dataflow) === dataflow,
-  );
+  const polled = usePolled<TimelineEvent[]>("timeline", 2000);
+  const moments = polled.value?.filter((event) => !dataflow || (event.dataflow?.id ?? dataflow) === dataflow);
   if (!moments) return <Awaited {...polled} />;
   if (moments.length === 0) return <Empty>Nothing has happened since this coordinator became active.</Empty>;
   return <Table label="Timeline" columns={COLUMNS} rows={moments} keyOf={({ id }) => id} />;

@@ -16,7 +16,7 @@ const PINGING_MS = 2000;
 const DIAL_MS = 1500;
 const NATS_LEAF_PORT = 7422;
 
-export class Examiner {
+export class Diagnostics {
   readonly #self: Peer;
   readonly #folder: string;
   readonly #pinger: Pinger;

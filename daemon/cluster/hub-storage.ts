@@ -8,11 +8,11 @@ import type { Hub } from "../../mesh/hub/hub.ts";
 import { retry } from "../../mesh/system/retry.ts";
 
 const RETRY_MS = 200;
-const PATIENCE_MS = 30_000;
+const RETRY_FOR_MS = 30_000;
 
-interface Patience {
+interface Timeouts {
   /** How long to go on trying. */
-  patienceMs?: number;
+  timeoutMs?: number;
   signal?: AbortSignal;
 }
 
@@ -42,13 +42,13 @@ export class HubStorage {
   /** Tries again while the hub is unreachable. A try that was cut off may have taken effect, so `work` must be safe to repeat. */
   async use<T>(
     work: (hub: Hub) => Promise<T>,
-    { patienceMs = PATIENCE_MS, signal }: Patience = {},
+    { timeoutMs = RETRY_FOR_MS, signal }: Timeouts = {},
   ): Promise<T> {
     const once = async (): Promise<T> => {
       const hub = await this.connect();
       return hub.whileOpen(work(hub));
     };
-    return retry(once, { intervalMs: RETRY_MS, timeoutMs: patienceMs, signal });
+    return retry(once, { intervalMs: RETRY_MS, timeoutMs: timeoutMs, signal });
   }
 
   async close(): Promise<void> {

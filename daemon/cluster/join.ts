@@ -16,10 +16,10 @@ import { Hub, type HubOptions } from "../../mesh/hub/hub.ts";
 import { packageVersion } from "../../mesh/package.ts";
 import {
   type JoinRequest,
+  type JoinResponse,
+  joinResponseSchema,
   PROTOCOL,
   SAME_HOST,
-  type Welcome,
-  welcomeSchema,
 } from "../../mesh/protocol/machine.ts";
 import { plainHost } from "../../mesh/system/address.ts";
 import { retry } from "../../mesh/system/retry.ts";
@@ -29,7 +29,7 @@ const RETRY_MS = 250;
 /** Where other machines reach this one, or that they cannot. */
 export type Advertised = { host: string; port?: number } | "none";
 
-export interface Membership extends Welcome {
+export interface Membership extends JoinResponse {
   hub: Hub;
   hubOptions: HubOptions;
   /** Opens another connection to the hub. */
@@ -40,15 +40,15 @@ export interface Membership extends Welcome {
   key: string;
 }
 
-export interface ApplicantOptions {
+export interface JoinClientOptions {
   machine: string;
   advertise?: Advertised;
   access(ownToken: string | undefined): Access;
   log(line: string): void;
 }
 
-export class Applicant {
-  readonly #options: ApplicantOptions;
+export class JoinClient {
+  readonly #options: JoinClientOptions;
   /** Holds the machine's own token, which outlives the one that it first joined with. */
   readonly #file: string;
   readonly #keys = generateKeyPairSync("ec", {
@@ -58,7 +58,7 @@ export class Applicant {
   });
   #token: string | undefined;
 
-  constructor(folder: string, options: ApplicantOptions) {
+  constructor(folder: string, options: JoinClientOptions) {
     this.#options = options;
     this.#file = joinPath(folder, "machine-token");
   }
@@ -128,7 +128,7 @@ export class Applicant {
         `The coordinator at ${access.address} broke off: ${messageOf(error)}.`,
       );
     });
-    const welcome = welcomeSchema.parse(body);
+    const welcome = joinResponseSchema.parse(body);
     if (welcome.token !== this.#savedToken())
       writeFileSync(this.#file, `${welcome.token}\n`, { mode: 0o600 });
     this.#token = welcome.token;

@@ -4,7 +4,7 @@ import { Link } from "../../mesh/nats/link.ts";
 import type { User } from "../../mesh/nats/permissions.ts";
 import { NatsServer } from "../../mesh/nats/server.ts";
 import { type MachineMesh, machineConfiguration, newSecret, TLS_FILES } from "../../mesh/nats/topology.ts";
-import type { NatsSecurity, Orders } from "../../mesh/protocol/machine.ts";
+import type { DesiredState, NatsSecurity } from "../../mesh/protocol/machine.ts";
 import type { LinkTarget } from "../../mesh/protocol/node.ts";
 import { derive } from "../../mesh/protocol/tokens.ts";
 import { type Address, isLoopback, ownAddresses } from "../../mesh/system/address.ts";
@@ -20,7 +20,7 @@ export interface MeshOptions {
   log(line: string): void;
 }
 
-export class LocalMesh {
+export class LocalBroker {
   /** The daemon's own connection for edges. */
   link!: Link;
   /** Resolves once the server has loaded the latest desired state, or has failed to. */
@@ -40,8 +40,8 @@ export class LocalMesh {
   static async start(
     { folder, name, port = -1, log }: MeshOptions,
     membership: Membership,
-  ): Promise<LocalMesh> {
-    const mesh = new LocalMesh(name, membership);
+  ): Promise<LocalBroker> {
+    const mesh = new LocalBroker(name, membership);
     mesh.#server = await NatsServer.start<string>({
       folder,
       ports: membership.relayed ? { client: -1 } : { client: -1, route: port },
@@ -65,7 +65,7 @@ export class LocalMesh {
     return port === undefined ? null : { host: this.#membership.host, port };
   }
 
-  follow({ routes: all, routePassword, assignments }: Orders): Promise<void> {
+  follow({ routes: all, routePassword, assignments }: DesiredState): Promise<void> {
     // Another machine's loopback address means something only if this one is on the coordinator's host too.
     const reachable = all.filter(({ host }) => !isLoopback(host) || isLoopback(this.#membership.host));
     const routes = reachable.filter((route) => !same(route, this.route));

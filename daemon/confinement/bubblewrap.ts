@@ -1,6 +1,11 @@
 /** Runs one program under bubblewrap, in namespaces of its own and with only the folders that it is given. */
 import { constants } from "node:os";
-import { describeExit, type Exit, spawnTethered, type Tethered } from "../../mesh/system/process-reaper.ts";
+import {
+  describeExit,
+  type Exit,
+  type ManagedProcess,
+  spawnManaged,
+} from "../../mesh/system/process-reaper.ts";
 import { procTable } from "../host/process-table.ts";
 import { findOnPath } from "../launch/programs.ts";
 
@@ -57,13 +62,13 @@ export class Bubblewrap {
   }
 
   /** `onPid` is called before anything has been started inside, so whatever it does to the process is inherited. */
-  spawn(invocation: Invocation, view: View, onPid?: (pid: number) => void): Tethered {
+  spawn(invocation: Invocation, view: View, onPid?: (pid: number) => void): ManagedProcess {
     const options = optionsFor(invocation, view);
     if (options.some((word) => word.includes("\0"))) throw new Error("A variable or a path holds a NUL.");
     // The variables go through a pipe. As arguments, anybody could read them. As the environment of bubblewrap itself,
     // one such as LD_PRELOAD would take effect outside the sandbox.
     const args = ["--args", "3", "--", invocation.program, ...invocation.args];
-    const outer = spawnTethered(this.#program, args, { cwd: "/", env: {}, extraPipe: true });
+    const outer = spawnManaged(this.#program, args, { cwd: "/", env: {}, extraPipe: true });
     const { pid, stdio } = outer.child;
     try {
       if (pid !== undefined) onPid?.(pid);
@@ -99,7 +104,7 @@ function optionsFor({ cwd, env }: Invocation, { mounts, network }: View): string
 }
 
 /** Bubblewrap passes no signal on. It would die of it and take the program along, which then has no time to end well. */
-async function signalInside({ child }: Tethered, signal: NodeJS.Signals): Promise<void> {
+async function signalInside({ child }: ManagedProcess, signal: NodeJS.Signals): Promise<void> {
   if (child.pid === undefined) return;
   for (const { pid } of await procTable()(new Set([child.pid]))) {
     try {

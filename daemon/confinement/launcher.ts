@@ -6,7 +6,7 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import { needsCgroups } from "../../graph/isolation.ts";
 import { formatBytes } from "../../graph/text/quantities.ts";
-import { spawnTethered, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
 import { telemetryVariables } from "../../mesh/telemetry/variables.ts";
 import type { Step } from "../launch/step.ts";
 import type { Bubblewrap, Invocation, Mount } from "./bubblewrap.ts";
@@ -64,7 +64,7 @@ export class Launcher {
   }
 
   /** For a step of its preparation. Builds are not limited by `deploy.resources`. */
-  readonly spawnStep = (step: Step): Tethered => {
+  readonly spawnStep = (step: Step): ManagedProcess => {
     if (!this.#confined) return spawnPlain(step);
     const { sandbox, folder, provided } = this.#confined;
     const mounts = sandbox.mounts(folder, [...provided(), ...(step.writes ?? [])], false);
@@ -72,7 +72,7 @@ export class Launcher {
     return this.#bubblewrap.spawn(step, { mounts, network });
   };
 
-  spawnNode(command: Invocation): Tethered {
+  spawnNode(command: Invocation): ManagedProcess {
     const cgroup = this.#createCgroup();
     const cleanUp = (): void => {
       void cgroup?.remove();
@@ -99,7 +99,7 @@ export class Launcher {
     command: Invocation,
     { sandbox, folder, provided }: SandboxAccess,
     onPid: (pid: number) => void,
-  ): Tethered {
+  ): ManagedProcess {
     const { gatewaySocket, natsSocket } = sandbox.surroundings;
     this.#sockets = mkdtempSync(join(dirname(gatewaySocket), "s"));
     const mounts = [
@@ -137,8 +137,8 @@ export class Launcher {
   }
 }
 
-function spawnPlain({ program, args, cwd, env }: Invocation, onPid?: (pid: number) => void): Tethered {
-  const process = spawnTethered(program, args, { cwd, env });
+function spawnPlain({ program, args, cwd, env }: Invocation, onPid?: (pid: number) => void): ManagedProcess {
+  const process = spawnManaged(program, args, { cwd, env });
   try {
     if (process.child.pid !== undefined) onPid?.(process.child.pid);
   } catch (error) {

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { expandVariables } from "../../graph/text/variables.ts";
-import { Mask } from "../logs/redactor.ts";
+import { Redactor } from "../logs/redactor.ts";
 import { Secrets } from "./secrets.ts";
 
 const reference = (name) => `\${secret:${name}}`;
@@ -14,7 +14,7 @@ function machineWith(files, env = {}) {
   mkdirSync(join(folder, "secrets/folder"), { recursive: true });
   for (const name in files) writeFileSync(join(folder, "secrets", name), files[name]);
   const secrets = new Secrets(env, folder);
-  return (text) => expandVariables(text, secrets.variablesFor({ env: { A: text } }, new Mask()));
+  return (text) => expandVariables(text, secrets.variablesFor({ env: { A: text } }, new Redactor()));
 }
 
 test("a variable wins over a file, and a value is not expanded again", () => {
@@ -36,7 +36,7 @@ test.each([
 });
 
 test("a mask hides overlapping, escaped and many-lined secrets, and leaves the rest", () => {
-  const mask = new Mask();
+  const redactor = new Redactor();
   for (const [name, value] of Object.entries({
     a: "abcd",
     b: "cdef",
@@ -44,16 +44,16 @@ test("a mask hides overlapping, escaped and many-lined secrets, and leaves the r
     d: "{\n  line two\n}",
     e: "",
   }))
-    mask.add(name, value);
-  expect(mask.text("<abcdef> cdef")).toBe("<[secret a]> [secret b]");
-  expect(mask.text('p"w/.* p\\"w/.* p%22w%2F.*')).toBe("[secret c] [secret c] [secret c]");
-  expect(mask.text("{ line two }")).toBe("{ [secret d] }");
-  expect(mask.value({ abcd: [1, null, "cdef"] })).toEqual({ "[secret a]": [1, null, "[secret b]"] });
+    redactor.add(name, value);
+  expect(redactor.text("<abcdef> cdef")).toBe("<[secret a]> [secret b]");
+  expect(redactor.text('p"w/.* p\\"w/.* p%22w%2F.*')).toBe("[secret c] [secret c] [secret c]");
+  expect(redactor.text("{ line two }")).toBe("{ [secret d] }");
+  expect(redactor.value({ abcd: [1, null, "cdef"] })).toEqual({ "[secret a]": [1, null, "[secret b]"] });
 });
 
 test("a span loses its secrets, and keeps its ids", () => {
-  const mask = new Mask();
-  mask.add("a", "abcd");
+  const redactor = new Redactor();
+  redactor.add("a", "abcd");
   const spanWith = (text) => {
     const said = { name: text, attributes: { url: [text] } };
     const ids = { traceId: "abcd".repeat(8), spanId: "abcd".repeat(4) };
@@ -67,5 +67,5 @@ test("a span loses its secrets, and keeps its ids", () => {
       error: text,
     };
   };
-  expect(mask.spans([spanWith("abcd")])).toEqual([spanWith("[secret a]")]);
+  expect(redactor.spans([spanWith("abcd")])).toEqual([spanWith("[secret a]")]);
 });

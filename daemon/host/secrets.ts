@@ -5,7 +5,7 @@ import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import { formatBytes } from "../../graph/text/quantities.ts";
 import { SECRET_PREFIX, secretsIn } from "../../graph/text/variables.ts";
-import type { Mask } from "../logs/redactor.ts";
+import type { Redactor } from "../logs/redactor.ts";
 
 /** Linux refuses to start a program with a variable of twice this size. */
 const MAX_BYTES = 64 * 2 ** 10;
@@ -23,11 +23,11 @@ export class Secrets {
    * Returns the secrets that the node's `env` names, as `expandVariables` looks for them. Each is added to the
    * redactor.
    */
-  variablesFor({ env }: Pick<GraphNode, "env">, mask: Mask): Record<string, string> {
+  variablesFor({ env }: Pick<GraphNode, "env">, redactor: Redactor): Record<string, string> {
     const variables: Record<string, string> = {};
     for (const name of new Set(Object.values(env).flatMap(secretsIn))) {
       const secret = this.#read(name);
-      mask.add(name, secret);
+      redactor.add(name, secret);
       variables[SECRET_PREFIX + name] = secret;
     }
     return variables;

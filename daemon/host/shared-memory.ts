@@ -14,7 +14,7 @@ const PULSE = "pulse";
 export class MemoryFolder {
   readonly #path: string;
   readonly #pulse: Server;
-  #lives = 0;
+  #attempts = 0;
 
   private constructor(path: string, pulse: Server) {
     this.#path = path;
@@ -40,7 +40,7 @@ export class MemoryFolder {
 
   /** For one life of a replica. The folders are made by the first to write there. */
   placeIn(dataflow: string): MemoryPlace {
-    return { folder: join(this.#path, dataflow), own: String(++this.#lives) };
+    return { folder: join(this.#path, dataflow), own: String(++this.#attempts) };
   }
 
   remove(dataflow: string): Promise<void> {

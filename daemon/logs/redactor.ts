@@ -6,7 +6,7 @@ import type { Span } from "../../mesh/telemetry/span.ts";
 /** A shorter line of a secret, such as a brace, gives nothing away, and is found everywhere. */
 const SHORTEST_LINE = 4;
 
-export class Mask {
+export class Redactor {
   /** The name of the secret that each piece of text comes from. */
   readonly #names = new Map<string, string>();
 
@@ -26,12 +26,12 @@ export class Mask {
         found.push({ start, end: start + form.length, name });
     }
     // Secrets may overlap, and replacing one at a time would leave part of the other.
-    let [masked, done] = ["", 0];
+    let [redacted, done] = ["", 0];
     for (const { start, end, name } of found.sort((a, b) => a.start - b.start || b.end - a.end)) {
-      if (start >= done) masked += `${text.slice(done, start)}[secret ${name}]`;
+      if (start >= done) redacted += `${text.slice(done, start)}[secret ${name}]`;
       done = Math.max(done, end);
     }
-    return masked + text.slice(done);
+    return redacted + text.slice(done);
   };
 
   /** Every string and key in a JSON value. */

@@ -123,11 +123,11 @@ export class LedgerWriter {
   }
 
   #use<T>(work: (ledgers: Ledgers) => Promise<T>): Promise<T> {
-    const patience = { patienceMs: Number.POSITIVE_INFINITY, signal: this.#abandoned.signal };
+    const timeouts = { timeoutMs: Number.POSITIVE_INFINITY, signal: this.#abandoned.signal };
     return this.#storage.use(async (hub) => {
       if (!opened.has(hub)) opened.set(hub, hub.ledgers());
       return work(await (opened.get(hub) as Promise<Ledgers>));
-    }, patience);
+    }, timeouts);
   }
 }
 

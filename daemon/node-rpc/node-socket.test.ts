@@ -1,21 +1,21 @@
 import { connect } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { NODE_PROTOCOL, writeLine } from "../../mesh/system/json-lines.ts";
-import { type Caller, Gateway } from "./node-socket.ts";
+import { type Caller, NodeSocket } from "./node-socket.ts";
 
 test("a node's last words are heard, although an answer to it finds it gone", async () => {
-  const gateway = await Gateway.open();
-  onTestFinished(() => gateway.close());
+  const nodeSocket = await NodeSocket.open();
+  onTestFinished(() => nodeSocket.close());
   const heard: unknown[] = [];
   let caller: Caller | undefined;
-  const secret = gateway.expect({
+  const secret = nodeSocket.expect({
     greet(given) {
       caller = given;
       return undefined;
     },
-    hear: (message) => heard.push(message),
+    onMessage: (message) => heard.push(message),
   });
-  const node = connect(gateway.path);
+  const node = connect(nodeSocket.path);
   writeLine(node, { type: "hello", protocol: NODE_PROTOCOL, secret, pid: 1 });
   await expect.poll(() => caller).toBeDefined();
 

@@ -30,15 +30,15 @@ export interface Caller {
 export interface Host {
   /** Returns the reason, if the caller is refused. */
   greet(caller: Caller): string | undefined;
-  hear(message: FromNode | undefined): void;
+  onMessage(message: FromNode | undefined): void;
   /** For a node in another language. Resolves to `path` once its proxy listens there. */
-  standIn(pid: number, path: string): Promise<string>;
+  startProxy(pid: number, path: string): Promise<string>;
 }
 
 const HELLO_TIMEOUT_MS = 60_000;
 const UNEXPECTED = "The daemon does not expect this node. Its dataflow may have ended.";
 
-export class Gateway {
+export class NodeSocket {
   readonly path: string;
   readonly #server: Server;
   readonly #hosts = new Map<string, Host>();
@@ -53,10 +53,10 @@ export class Gateway {
     this.#server = createServer((socket) => this.#accept(socket));
   }
 
-  static async open(): Promise<Gateway> {
-    const gateway = new Gateway();
-    await once(gateway.#server.listen(gateway.path), "listening");
-    return gateway;
+  static async open(): Promise<NodeSocket> {
+    const nodeSocket = new NodeSocket();
+    await once(nodeSocket.#server.listen(nodeSocket.path), "listening");
+    return nodeSocket;
   }
 
   /** Makes a secret with which a node can connect to `host`. */
@@ -89,7 +89,7 @@ export class Gateway {
     socket.once("data", (first: Buffer) => {
       socket.pause().unshift(first);
       if (first[0] === MAGIC[0]) this.#redirect(socket);
-      else this.#converse(socket, gone, () => clearTimeout(impatience));
+      else this.#serveConnection(socket, gone, () => clearTimeout(impatience));
       socket.resume();
     });
   }
@@ -105,7 +105,7 @@ export class Gateway {
       const host = this.#hosts.get(secret);
       if (!host) throw new HeadraceError("unauthorized", UNEXPECTED);
       socket.pause();
-      host.standIn(pid, `${this.path}-${++this.#proxies}`).then(
+      host.startProxy(pid, `${this.path}-${++this.#proxies}`).then(
         (path) => leave({ fields: ["moved", path] }),
         (error) => leave(refusal(error)),
       );
@@ -119,11 +119,11 @@ export class Gateway {
     });
   }
 
-  #converse(socket: Socket, gone: Promise<void>, greeted: () => void): void {
+  #serveConnection(socket: Socket, gone: Promise<void>, greeted: () => void): void {
     let host: Host | undefined;
     readLines(socket, (line) => {
       const message = fromNodeSchema.safeParse(line).data;
-      if (host) return host.hear(message);
+      if (host) return host.onMessage(message);
       if (message?.type !== "hello") return void socket.destroy();
       const wanted = this.#hosts.get(message.secret);
       const send = (reply: ToNode): void => writeLine(socket, reply);

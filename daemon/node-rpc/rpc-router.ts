@@ -21,7 +21,7 @@ interface CallingReplica {
 }
 
 /** It is one object for as long as a connection lasts, so a handler may use it as a key. */
-export interface Calling {
+export interface CallContext {
   replica: CallingReplica;
   /** Aborted once the connection has closed. */
   signal: AbortSignal;
@@ -30,27 +30,27 @@ export interface Calling {
 
 type Handler<Name extends CallName> = (
   request: RequestOf<Name>,
-  calling: Calling,
+  call: CallContext,
 ) => AnswerOf<Name> | Promise<AnswerOf<Name>>;
 
-export type Answerer = (message: Extract<FromNode, { type: "call" }>) => void;
+export type CallHandler = (message: Extract<FromNode, { type: "call" }>) => void;
 
-export class Switchboard {
-  readonly #handlers = new Map<string, (request: unknown, calling: Calling) => unknown>();
+export class RpcRouter {
+  readonly #handlers = new Map<string, (request: unknown, call: CallContext) => unknown>();
 
   /** Handlers are entered in the order of the calls, and may finish in any. */
   serve<Name extends CallName>(name: Name, handle: Handler<Name>): void {
-    this.#handlers.set(name, (request, calling) => {
+    this.#handlers.set(name, (request, call) => {
       const parsed = nodeCalls[name].request.safeParse(request);
       if (!parsed.success) throw new HeadraceError("invalid", `The "${name}" request is malformed.`);
-      return handle(parsed.data as RequestOf<Name>, calling);
+      return handle(parsed.data as RequestOf<Name>, call);
     });
   }
 
-  attend(replica: CallingReplica, caller: Caller): Answerer {
+  accept(replica: CallingReplica, caller: Caller): CallHandler {
     const line = new AbortController();
     void caller.gone.then(() => line.abort());
-    const calling: Calling = {
+    const call: CallContext = {
       replica,
       signal: line.signal,
       notify: (name, notice) => caller.send({ type: "notice", name, notice }),
@@ -63,7 +63,7 @@ export class Switchboard {
             "not-found",
             `This daemon does not answer "${name}". Use its release of Headrace.`,
           );
-        caller.send({ type: "answer", id, answer: await handle(request, calling) });
+        caller.send({ type: "answer", id, answer: await handle(request, call) });
       } catch (error) {
         const code = error instanceof HeadraceError ? error.code : "failed";
         caller.send({ type: "answer", id, error: { code, message: messageOf(error) } });

@@ -6,31 +6,31 @@ import type { SharedStore, Stored } from "../../mesh/hub/shared-store.ts";
 import type { AnswerOf, RequestOf, WireEntry } from "../../mesh/protocol/node-calls.ts";
 import { checkKey, checkValue } from "../../mesh/protocol/store-limits.ts";
 import type { HubStorage } from "../cluster/hub-storage.ts";
-import type { Calling, Switchboard } from "./rpc-router.ts";
+import type { CallContext, RpcRouter } from "./rpc-router.ts";
 
-const PATIENCE_MS = 30_000;
+const RETRY_FOR_MS = 30_000;
 const PAGE_READS = 64;
 const PAGE_BYTES = 2 ** 20;
 /** A listing must fit in one message to the node. */
 const MAX_LISTING_BYTES = 16 * 2 ** 20;
 
-export function serveStore(switchboard: Switchboard, storage: HubStorage): void {
-  const clerks = new WeakMap<Calling, Clerk>();
-  const clerkOf = (calling: Calling): Clerk => {
-    const clerk = clerks.get(calling) ?? new Clerk(storage, calling);
-    clerks.set(calling, clerk);
-    return clerk;
+export function serveStore(rpc: RpcRouter, storage: HubStorage): void {
+  const clerks = new WeakMap<CallContext, StoreSession>();
+  const sessionOf = (call: CallContext): StoreSession => {
+    const storeSession = clerks.get(call) ?? new StoreSession(storage, call);
+    clerks.set(call, storeSession);
+    return storeSession;
   };
-  switchboard.serve("storeRead", ({ key }, calling) => clerkOf(calling).read(key));
-  switchboard.serve("storeWrite", (request, calling) => clerkOf(calling).write(request));
-  switchboard.serve("storeKeys", ({ prefix }, calling) => clerkOf(calling).keys(prefix));
-  switchboard.serve("storeChanges", (request, calling) => clerkOf(calling).changes(request));
+  rpc.serve("storeRead", ({ key }, call) => sessionOf(call).read(key));
+  rpc.serve("storeWrite", (request, call) => sessionOf(call).write(request));
+  rpc.serve("storeKeys", ({ prefix }, call) => sessionOf(call).keys(prefix));
+  rpc.serve("storeChanges", (request, call) => sessionOf(call).changes(request));
 }
 
 /** Serves the store calls of one node's connection. */
-class Clerk {
+class StoreSession {
   readonly #storage: HubStorage;
-  readonly #calling: Calling;
+  readonly #call: CallContext;
   readonly #dataflow: string;
   /** The latest unanswered call on each key. */
   readonly #turns = new Map<string, Promise<unknown>>();
@@ -38,11 +38,11 @@ class Clerk {
   /** One notice is enough until the node asks again, however slow it is. */
   #notified = false;
 
-  constructor(storage: HubStorage, calling: Calling) {
+  constructor(storage: HubStorage, call: CallContext) {
     this.#storage = storage;
-    this.#calling = calling;
-    this.#dataflow = calling.replica.setup.dataflow.id;
-    calling.signal.addEventListener("abort", () => this.#listening?.stop());
+    this.#call = call;
+    this.#dataflow = call.replica.setup.dataflow.id;
+    call.signal.addEventListener("abort", () => this.#listening?.stop());
   }
 
   read(key: string): Promise<WireEntry> {
@@ -116,9 +116,9 @@ class Clerk {
 
   #listen(store: SharedStore): void {
     this.#notified = false;
-    if (this.#listening?.store === store || this.#calling.signal.aborted) return;
+    if (this.#listening?.store === store || this.#call.signal.aborted) return;
     const stop = store.onChange(this.#dataflow, () => {
-      if (!this.#notified) this.#calling.notify("storeChanged", null);
+      if (!this.#notified) this.#call.notify("storeChanged", null);
       this.#notified = true;
     });
     this.#listening = { store, stop };
@@ -136,16 +136,16 @@ class Clerk {
   }
 
   async #use<T>(earlier: Promise<unknown> | undefined, work: (store: SharedStore) => Promise<T>): Promise<T> {
-    const deadline = performance.now() + PATIENCE_MS;
+    const deadline = performance.now() + RETRY_FOR_MS;
     await earlier;
-    const patience = { patienceMs: deadline - performance.now(), signal: this.#calling.signal };
+    const timeouts = { timeoutMs: deadline - performance.now(), signal: this.#call.signal };
     try {
-      return await this.#storage.use(async (hub) => work(await hub.sharedStore()), patience);
+      return await this.#storage.use(async (hub) => work(await hub.sharedStore()), timeouts);
     } catch (error) {
       if (!isUnreachable(error)) throw error;
       throw new HeadraceError(
         "unreachable",
-        `The store has not answered for ${PATIENCE_MS / 1000}s. ${error.message} Check that the coordinator runs.`,
+        `The store has not answered for ${RETRY_FOR_MS / 1000}s. ${error.message} Check that the coordinator runs.`,
       );
     }
   }

@@ -1,7 +1,7 @@
 /** A dataflow's build environment on this machine: a virtualenv, and clones of its nodes' repositories. */
 import { join, resolve } from "node:path";
 import type { GitSource, Graph, GraphNode } from "../../graph/graph.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import { findOnPath } from "../launch/programs.ts";
 import { activated } from "../launch/python.ts";
 import type { Step } from "../launch/step.ts";
@@ -10,8 +10,8 @@ import { checkOut } from "./clone.ts";
 import type { PendingReplica } from "./pending-replica.ts";
 import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
 
-export class Provisions {
-  readonly #place: Workplace;
+export class BuildEnvironment {
+  readonly #context: DaemonContext;
   readonly #owner: unknown[];
   readonly #confined: boolean;
   readonly #fallback: string;
@@ -20,20 +20,20 @@ export class Provisions {
 
   /** `folder` is the dataflow's, if it is used in place. With its name, that tells its runs from other dataflows'. */
   constructor(
-    place: Workplace,
+    context: DaemonContext,
     { id, name, folder }: { id: string; name: string; folder?: string },
     confined: boolean,
   ) {
-    this.#place = place;
+    this.#context = context;
     this.#confined = confined;
     // What a confined build has left must never be run unconfined.
-    this.#owner = [place.machine, name, folder, ...(confined ? ["confined"] : [])];
-    this.#fallback = join(place.workFolder, `${id}-cache`);
+    this.#owner = [context.machine, name, folder, ...(confined ? ["confined"] : [])];
+    this.#fallback = join(context.workFolder, `${id}-cache`);
   }
 
   /** What the dataflow's builds and nodes inherit. Once it has a virtualenv, it keeps that through any change. */
   environmentFor({ nodes }: Graph): NodeJS.ProcessEnv {
-    const { env } = this.#place;
+    const { env } = this.#context;
     // A confined build cannot write to the daemon's own virtualenv.
     const scripts =
       this.#virtualenv || (env.VIRTUAL_ENV && !this.#confined)
@@ -67,7 +67,7 @@ export class Provisions {
     { node, setup, launcher }: PendingReplica,
     run: (step: Step) => Promise<void>,
   ): Promise<void> {
-    const env = launcher.inherited(this.#place.env);
+    const env = launcher.inherited(this.#context.env);
     if (this.#virtualenv && usesPython(node)) await makeVirtualenv(this.#virtualenv.folder, env, run);
     if (!node.git) return;
     const clone = this.#cloneOf(node.git);

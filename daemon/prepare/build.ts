@@ -4,10 +4,10 @@ import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { describeExit, spawnTethered, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { describeExit, type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
 import type { Step } from "../launch/step.ts";
 import { forEachLines } from "../logs/lines.ts";
-import { Mask } from "../logs/redactor.ts";
+import { Redactor } from "../logs/redactor.ts";
 import { Tail } from "../logs/tail.ts";
 
 /**
@@ -47,15 +47,15 @@ export async function runStep(
   step: Step,
   signal: AbortSignal,
   log: (lines: string[]) => void,
-  mask = new Mask(),
-  spawn = ({ program, args, cwd, env }: Step): Tethered => spawnTethered(program, args, { cwd, env }),
+  redactor = new Redactor(),
+  spawn = ({ program, args, cwd, env }: Step): ManagedProcess => spawnManaged(program, args, { cwd, env }),
 ): Promise<void> {
   signal.throwIfAborted();
   const process = spawn(step);
   const tail = new Tail();
   for (const stream of [process.child.stdout, process.child.stderr]) {
     forEachLines(stream, (lines) => {
-      tail.add(lines.map(mask.text));
+      tail.add(lines.map(redactor.text));
       log(lines);
     });
   }

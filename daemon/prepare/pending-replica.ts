@@ -2,13 +2,13 @@
 import type { GraphNode } from "../../graph/graph.ts";
 import type { Setup } from "../../mesh/protocol/node.ts";
 import type { Launcher } from "../confinement/launcher.ts";
-import type { Mask } from "../logs/redactor.ts";
+import type { Redactor } from "../logs/redactor.ts";
 
 export interface PendingReplica {
   readonly node: GraphNode;
   readonly setup: Setup;
   readonly environment: NodeJS.ProcessEnv;
   readonly launcher: Launcher;
-  readonly journal: { readonly mask: Mask; lines(stream: "build", lines: string[]): void };
+  readonly replicaOutput: { readonly redactor: Redactor; lines(stream: "build", lines: string[]): void };
   enter(state: "building"): void;
 }

@@ -14,7 +14,7 @@ import { SCRIPT_ENDINGS } from "../../node-api/typescript/plugins/plugin.ts";
 import { buildContextFor } from "../launch/command.ts";
 import type { Step } from "../launch/step.ts";
 
-export interface Question {
+export interface ResolveRequest {
   path: string;
   sha256?: string;
   folder: string;
@@ -29,7 +29,7 @@ const answerSchema = z.union([
   z.object({ operator: z.string() }),
   z.object({ error: z.string() }),
 ]);
-export type Answer = z.infer<typeof answerSchema>;
+export type ResolveResult = z.infer<typeof answerSchema>;
 
 export async function resolveNode(
   node: GraphNode,
@@ -60,10 +60,10 @@ export async function resolveNode(
 }
 
 async function ask(
-  question: Omit<Question, "answerFile">,
+  question: Omit<ResolveRequest, "answerFile">,
   { cwd, env }: Pick<Step, "cwd" | "env">,
   run: (step: Step) => Promise<void>,
-): Promise<Answer> {
+): Promise<ResolveResult> {
   const scratch = await mkdtemp(join(tmpdir(), "headrace-"));
   const answerFile = join(scratch, "answer");
   try {

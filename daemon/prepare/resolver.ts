@@ -4,9 +4,15 @@ import { messageOf } from "../../graph/errors.ts";
 import { locate } from "../../node-api/typescript/plugins/locate.ts";
 import { blaming, Plugins } from "../../node-api/typescript/plugins/plugins.ts";
 import { findProgram } from "../launch/programs.ts";
-import type { Answer, Question } from "./resolve.ts";
+import type { ResolveRequest, ResolveResult } from "./resolve.ts";
 
-async function answer({ path, sha256, folder, searchPath, ...question }: Question): Promise<Answer> {
+async function answer({
+  path,
+  sha256,
+  folder,
+  searchPath,
+  ...question
+}: ResolveRequest): Promise<ResolveResult> {
   const cwd = process.cwd();
   const plugins = await Plugins.load(question.plugins, folder);
   const findLocal = (local: string): string => findProgram(local, cwd, folder, { PATH: searchPath });
@@ -24,12 +30,12 @@ async function answer({ path, sha256, folder, searchPath, ...question }: Questio
   });
 }
 
-const question: Question = JSON.parse(process.env.HEADRACE_QUESTION as string);
+const question: ResolveRequest = JSON.parse(process.env.HEADRACE_QUESTION as string);
 delete process.env.HEADRACE_QUESTION;
 try {
   writeFileSync(question.answerFile, JSON.stringify(await answer(question)));
 } catch (error) {
-  writeFileSync(question.answerFile, JSON.stringify({ error: messageOf(error) } satisfies Answer));
+  writeFileSync(question.answerFile, JSON.stringify({ error: messageOf(error) } satisfies ResolveResult));
 }
 // A plugin may have left a timer or a socket open.
 process.exit(0);

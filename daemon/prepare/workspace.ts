@@ -4,17 +4,17 @@ import { lstat, readdir, rename, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { GraphNode } from "../../graph/graph.ts";
 import type { Code } from "../../mesh/protocol/api.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import { buildContextFor } from "../launch/command.ts";
 import type { Step } from "../launch/step.ts";
 import { installStep, runStep } from "./build.ts";
-import type { Provisions } from "./build-environment.ts";
+import type { BuildEnvironment } from "./build-environment.ts";
 import type { PendingReplica } from "./pending-replica.ts";
 import { resolveNode } from "./resolve.ts";
 
 export class Workspace {
   readonly folder: string;
-  readonly #place: Workplace;
+  readonly #context: DaemonContext;
   readonly #code: Code;
   readonly #built = new Set<string>();
   #unpacked = false;
@@ -22,27 +22,31 @@ export class Workspace {
   /** What is newer than this was written by a node. */
   #usedSince = Number.POSITIVE_INFINITY;
 
-  constructor(place: Workplace, dataflow: string, code: Code) {
-    this.#place = place;
+  constructor(context: DaemonContext, dataflow: string, code: Code) {
+    this.#context = context;
     this.#code = code;
     this.folder =
-      "folder" in code ? code.folder : join(place.workFolder, `${dataflow}-${code.bundle.slice(0, 12)}`);
+      "folder" in code ? code.folder : join(context.workFolder, `${dataflow}-${code.bundle.slice(0, 12)}`);
   }
 
   /** What has been done already is not done again. */
-  async prepare(replica: PendingReplica, provisions: Provisions, signal: AbortSignal): Promise<void> {
+  async prepare(
+    replica: PendingReplica,
+    buildEnvironment: BuildEnvironment,
+    signal: AbortSignal,
+  ): Promise<void> {
     const run = runnerFor(replica, signal);
     if (!this.#unpacked && existsSync(this.folder)) this.#usedSince = 0;
     // An earlier daemon's copy is used again, with what its nodes wrote there.
     if (!this.#unpacked && "bundle" in this.#code && !existsSync(this.folder))
-      await this.#place.code.unpack(this.#code.bundle, this.folder);
+      await this.#context.code.unpack(this.#code.bundle, this.folder);
     this.#unpacked = true;
     const install = this.#installed
       ? undefined
-      : installStep(this.folder, "folder" in this.#code, replica.launcher.inherited(this.#place.env));
+      : installStep(this.folder, "folder" in this.#code, replica.launcher.inherited(this.#context.env));
     if (install) await run(install);
     this.#installed = true;
-    await provisions.prepare(replica, run);
+    await buildEnvironment.prepare(replica, run);
 
     const { build, id, fingerprint, git } = replica.node;
     const key = JSON.stringify([id, build, fingerprint, git]);
@@ -64,7 +68,7 @@ export class Workspace {
       return;
     const kept = `${this.folder}-written-${Date.now()}`;
     await rename(this.folder, kept);
-    this.#place.log(`The files that nodes wrote in their folder are kept in ${kept}.`);
+    this.#context.log(`The files that nodes wrote in their folder are kept in ${kept}.`);
   }
 }
 
@@ -89,8 +93,8 @@ function runnerFor(replica: PendingReplica, signal: AbortSignal): (step: Step) =
     return runStep(
       step,
       signal,
-      (lines) => replica.journal.lines("build", lines),
-      replica.journal.mask,
+      (lines) => replica.replicaOutput.lines("build", lines),
+      replica.replicaOutput.redactor,
       replica.launcher.spawnStep,
     );
   };

@@ -4,18 +4,18 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { hasEnded, type Ticket } from "../../mesh/protocol/api.ts";
-import type { Orders, ReplicaReport } from "../../mesh/protocol/machine.ts";
+import type { DesiredState, ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { ParamCheck } from "../../mesh/protocol/node.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import { UsageMeter } from "../host/usage.ts";
 import { HOUSEKEEPING_MS, keepHouse, ownerOf } from "../prepare/housekeeping.ts";
-import { LocalDataflow } from "./dataflow.ts";
+import { DataflowRunner } from "./dataflow.ts";
 
 const MEMORY_CHECK_MS = 500;
 
-export class Roster {
-  readonly #place: Workplace;
-  readonly #dataflows = new Map<string, LocalDataflow>();
+export class DataflowManager {
+  readonly #context: DaemonContext;
+  readonly #dataflows = new Map<string, DataflowRunner>();
   readonly #chores = new Set<Promise<unknown>>();
   readonly #meter: UsageMeter;
   /** These checks have their own timer, since heartbeats stop while the coordinator is away. */
@@ -25,12 +25,12 @@ export class Roster {
   #housekeeping: NodeJS.Timeout | undefined;
   #keep = new Set<string>();
 
-  constructor(place: Workplace) {
-    this.#place = place;
-    this.#meter = new UsageMeter(place.log);
+  constructor(context: DaemonContext) {
+    this.#context = context;
+    this.#meter = new UsageMeter(context.log);
   }
 
-  follow({ assignments, keep }: Orders): void {
+  follow({ assignments, keep }: DesiredState): void {
     if (this.#closed.signal.aborted) return;
     for (const [id, dataflow] of this.#dataflows) {
       if (assignments.some((assignment) => assignment.id === id)) continue;
@@ -40,11 +40,11 @@ export class Roster {
     for (const assignment of assignments) {
       const known = this.#dataflows.get(assignment.id);
       if (known) known.follow(assignment);
-      else this.#dataflows.set(assignment.id, new LocalDataflow(this.#place, assignment));
+      else this.#dataflows.set(assignment.id, new DataflowRunner(this.#context, assignment));
     }
     const unchanged = keep.length === this.#keep.size && keep.every((name) => this.#keep.has(name));
     this.#keep = new Set(keep);
-    if (!unchanged) this.#inBackground(this.#sweep());
+    if (!unchanged) this.#inBackground(this.#removeUnused());
     if (this.#housekeeping) return;
     this.#housekeeping = setInterval(() => this.#keepHouse(), HOUSEKEEPING_MS).unref();
     this.#keepHouse();
@@ -63,7 +63,7 @@ export class Roster {
   }
 
   /** This machine's part of a dataflow that has not ended. */
-  dataflow(id: string): LocalDataflow | undefined {
+  dataflow(id: string): DataflowRunner | undefined {
     return this.#dataflows.get(id);
   }
 
@@ -90,8 +90,8 @@ export class Roster {
   }
 
   /** The replicas that will be restarted elsewhere get this long to hand over their work. */
-  async depart(limitMs: number): Promise<void> {
-    const departed = Promise.all([...this.#dataflows.values()].map((dataflow) => dataflow.depart()));
+  async shutDown(limitMs: number): Promise<void> {
+    const departed = Promise.all([...this.#dataflows.values()].map((dataflow) => dataflow.shutDown()));
     await Promise.race([departed, sleep(limitMs, undefined, { ref: false })]);
   }
 
@@ -113,10 +113,10 @@ export class Roster {
     }
   }
 
-  async #sweep(): Promise<void> {
-    this.#place.traces.keepOnly(this.#keep);
-    this.#place.telemetry.keepOnly(this.#keep);
-    for (const folder of [this.#place.logFolder, this.#place.workFolder, this.#place.code.folder]) {
+  async #removeUnused(): Promise<void> {
+    this.#context.traces.keepOnly(this.#keep);
+    this.#context.telemetry.keepOnly(this.#keep);
+    for (const folder of [this.#context.logFolder, this.#context.workFolder, this.#context.code.folder]) {
       for (const name of await readdir(folder).catch(() => [])) {
         const ours = ownerOf(name);
         if (ours && !this.#keep.has(ours)) await rm(join(folder, name), { recursive: true, force: true });
@@ -125,7 +125,7 @@ export class Roster {
   }
 
   #keepHouse(): void {
-    const { logFolder, workFolder, code, log } = this.#place;
+    const { logFolder, workFolder, code, log } = this.#context;
     const { signal } = this.#closed;
     const folders = { logs: logFolder, dataflows: workFolder, bundles: code.folder };
     const inUse = (): Set<string> =>
@@ -139,7 +139,7 @@ export class Roster {
 
   #inBackground(work: Promise<unknown>): void {
     const chore = work
-      .catch((error) => this.#place.log(`Could not clean up: ${messageOf(error)}`))
+      .catch((error) => this.#context.log(`Could not clean up: ${messageOf(error)}`))
       .finally(() => this.#chores.delete(chore));
     this.#chores.add(chore);
   }

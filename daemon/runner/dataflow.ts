@@ -7,47 +7,47 @@ import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
 import { isStrict } from "../../graph/isolation.ts";
-import { wiringsOf } from "../../mesh/edge/specs.ts";
+import { edgeSpecsOf } from "../../mesh/edge/specs.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";
-import type { Wiring } from "../../mesh/protocol/edge-spec.ts";
-import type { Assignment, Life, ReplicaReport } from "../../mesh/protocol/machine.ts";
+import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
+import type { Assignment, Attempt, ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { Setup, Tap } from "../../mesh/protocol/node.ts";
 import { emptyReadings } from "../../mesh/protocol/readings.ts";
 import { Launcher } from "../confinement/launcher.ts";
 import { Sandbox } from "../confinement/sandbox.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import { LogWriter } from "../logs/log-files.ts";
-import { Provisions } from "../prepare/build-environment.ts";
+import { BuildEnvironment } from "../prepare/build-environment.ts";
 import { Workspace } from "../prepare/workspace.ts";
-import { Replica } from "./replica.ts";
-import { Journal } from "./replica-output.ts";
+import { ReplicaRunner } from "./replica.ts";
+import { ReplicaOutput } from "./replica-output.ts";
 
 const REFETCH_MS = 1000;
 
-type Order = Assignment["replicas"][number];
+type DesiredReplica = Assignment["replicas"][number];
 
-const replicaKey = ({ node, replica }: Life): string => `${replica}/${node}`;
-const lifeKey = (life: Life): string => `${life.epoch}/${replicaKey(life)}`;
+const replicaKey = ({ node, replica }: Attempt): string => `${replica}/${node}`;
+const attemptKey = (attempt: Attempt): string => `${attempt.epoch}/${replicaKey(attempt)}`;
 
-interface Resident {
-  order: Order;
-  replica: Replica;
+interface LocalReplica {
+  order: DesiredReplica;
+  replica: ReplicaRunner;
   workspace: Workspace;
-  provisions: Provisions;
+  buildEnvironment: BuildEnvironment;
 }
 
-export class LocalDataflow {
-  readonly #place: Workplace;
-  readonly #residents = new Map<string, Resident>();
+export class DataflowRunner {
+  readonly #context: DaemonContext;
+  readonly #replicas = new Map<string, LocalReplica>();
   readonly #graphs = new Map<string, Graph | "fetching">();
   readonly #workspaces = new Map<string, Workspace>();
   readonly #writers = new Map<string, LogWriter>();
   readonly #taps = new Set<Tap & { node: string }>();
   readonly #cancel = new AbortController();
   readonly #sandbox: Sandbox;
-  #provisions: Provisions | undefined;
+  #buildEnvironment: BuildEnvironment | undefined;
   #assignment: Assignment;
-  #wirings: { key: string; edges: Wiring[] } | undefined;
+  #specs: { key: string; edges: EdgeSpec[] } | undefined;
   /** Why a graph could not be fetched. */
   #failure: string | undefined;
   /** Preparations run one after another, since they share folders. */
@@ -55,28 +55,28 @@ export class LocalDataflow {
   /** Whether the daemon is shutting down. */
   #departing = false;
 
-  constructor(place: Workplace, assignment: Assignment) {
-    this.#place = place;
+  constructor(context: DaemonContext, assignment: Assignment) {
+    this.#context = context;
     this.#assignment = assignment;
-    this.#sandbox = new Sandbox(place.surroundings, join(place.workFolder, `${assignment.id}-sandbox`));
+    this.#sandbox = new Sandbox(context.surroundings, join(context.workFolder, `${assignment.id}-sandbox`));
     this.follow();
   }
 
   /** Makes the replicas match the assignment. It may be called any number of times. */
   follow(assignment = this.#assignment): void {
     this.#assignment = assignment;
-    const { started, stop, lives, sent, failures, replicas } = assignment;
-    const wanted = new Map(replicas.map((order) => [lifeKey(order), order]));
-    for (const [key, { replica }] of this.#residents) if (!wanted.has(key)) replica.kill();
+    const { started, stop, lives: attempts, sent, failures, replicas } = assignment;
+    const wanted = new Map(replicas.map((order) => [attemptKey(order), order]));
+    for (const [key, { replica }] of this.#replicas) if (!wanted.has(key)) replica.kill();
     if (stop) this.#cancel.abort();
     if (replicas.length === 0 || !this.#haveGraphs([assignment.graph, ...replicas.map(({ graph }) => graph)]))
       return;
 
     const fresh = replicas
-      .filter((order) => !this.#residents.has(lifeKey(order)))
+      .filter((order) => !this.#replicas.has(attemptKey(order)))
       .map((order) => this.#add(order));
-    if (fresh.length > 0) this.#work = this.#work.then(() => this.#bringUp(fresh));
-    for (const [key, { replica }] of this.#residents) {
+    if (fresh.length > 0) this.#work = this.#work.then(() => this.#start(fresh));
+    for (const [key, { replica }] of this.#replicas) {
       const order = wanted.get(key);
       if (!order) continue;
       const { id, restart } = replica.node;
@@ -88,20 +88,20 @@ export class LocalDataflow {
         stop: order.stop ?? stop,
         failures,
         overrides: order.overrides,
-        lives,
+        lives: attempts,
         sent,
         edges,
         suspend,
         letters: order.letters,
         taps,
-        clockOffset: this.#place.clock.offset,
+        clockOffset: this.#context.clock.offset,
       });
     }
   }
 
   reports(): ReplicaReport[] {
     const { id, replicas } = this.#assignment;
-    const reports = [...this.#residents.values()].map(({ replica }) => replica.report());
+    const reports = [...this.#replicas.values()].map(({ replica }) => replica.report());
     // The coordinator would start the next attempt here, where it cannot run.
     if (this.#departing)
       return reports.map((report) =>
@@ -115,14 +115,14 @@ export class LocalDataflow {
       responsiveMs: 0,
       readings: emptyReadings(),
     } as const;
-    const unborn = replicas.filter((order) => !this.#residents.has(lifeKey(order)));
+    const unborn = replicas.filter((order) => !this.#replicas.has(attemptKey(order)));
     return [
       ...reports,
       ...unborn.map(({ node, replica, epoch }) => ({ dataflow: id, node, replica, epoch, ...failed })),
     ];
   }
 
-  replicasOf(node: string): Replica[] {
+  replicasOf(node: string): ReplicaRunner[] {
     return this.replicas.filter((replica) => replica.node.id === node);
   }
 
@@ -134,7 +134,7 @@ export class LocalDataflow {
   }
 
   /** Has the replicas that will be restarted elsewhere hand over their work. Resolves once they have. */
-  async depart(): Promise<void> {
+  async shutDown(): Promise<void> {
     this.#departing = true;
     this.follow();
     await Promise.all(this.replicas.filter(({ node }) => node.restart).map((replica) => replica.ended));
@@ -147,7 +147,7 @@ export class LocalDataflow {
     const replicas = this.#assignment.replicas.map(({ stop: _, ...order }) => order);
     this.follow({ ...this.#assignment, replicas, stop: { graceMs, failed: true } });
     await Promise.all(this.replicas.map((replica) => replica.ended));
-    void this.#work.then(() => this.#provisions?.release());
+    void this.#work.then(() => this.#buildEnvironment?.release());
   }
 
   /** For a dataflow that has ended: kills what is left, and removes this machine's copies of the folder. */
@@ -155,11 +155,11 @@ export class LocalDataflow {
     this.follow({ ...this.#assignment, replicas: [] });
     await this.stop(0);
     await this.#work;
-    await this.#place.memory?.remove(this.#assignment.id);
+    await this.#context.memory?.remove(this.#assignment.id);
     for (const workspace of this.#workspaces.values()) await workspace.remove();
     await this.#sandbox.remove();
     // The age of its logs counts from now, however long it has been silent.
-    await utimes(join(this.#place.logFolder, this.#assignment.id), new Date(), new Date()).catch(() => {});
+    await utimes(join(this.#context.logFolder, this.#assignment.id), new Date(), new Date()).catch(() => {});
   }
 
   /** The latest graph, once it has been fetched. */
@@ -178,8 +178,8 @@ export class LocalDataflow {
     return [...bundles, ...files.flatMap(({ sha256 }) => sha256 ?? [])];
   }
 
-  get replicas(): Replica[] {
-    return [...this.#residents.values()].map(({ replica }) => replica);
+  get replicas(): ReplicaRunner[] {
+    return [...this.#replicas.values()].map(({ replica }) => replica);
   }
 
   /** Fetches those that are missing, and follows the assignment again when each has come. */
@@ -188,7 +188,7 @@ export class LocalDataflow {
     for (const digest of digests) {
       if (this.#graphs.has(digest)) continue;
       this.#graphs.set(digest, "fetching");
-      this.#place.code.graph(digest).then(
+      this.#context.code.graph(digest).then(
         (graph) => {
           this.#graphs.set(digest, graph);
           this.#failure = undefined;
@@ -196,8 +196,8 @@ export class LocalDataflow {
         },
         (error) => {
           this.#graphs.delete(digest);
-          this.#failure = `machine "${this.#place.machine}" could not fetch the graph: ${messageOf(error)}`;
-          this.#place.changed();
+          this.#failure = `machine "${this.#context.machine}" could not fetch the graph: ${messageOf(error)}`;
+          this.#context.changed();
           // Without the graph, the replicas here can be told nothing, not even to stop.
           if (this.#assignment.stop) for (const replica of this.replicas) replica.kill();
           else setTimeout(() => this.follow(), REFETCH_MS).unref();
@@ -208,34 +208,36 @@ export class LocalDataflow {
   }
 
   /** An attempt's inputs never change, but its consumers do. Edges within the node stay as they were when it began. */
-  #outgoing({ node, edges: own }: Pick<Setup, "node" | "edges">): Wiring[] {
+  #outgoing({ node, edges: own }: Pick<Setup, "node" | "edges">): EdgeSpec[] {
     const { graph, generations, retired } = this.#assignment;
     const key = JSON.stringify([graph, generations]);
-    if (this.#wirings?.key !== key) {
+    if (this.#specs?.key !== key) {
       const generationOf = (id: string): number =>
         generations.find((entry) => entry.node === id)?.generation ?? 0;
-      this.#wirings = { key, edges: wiringsOf(this.#graphs.get(graph) as Graph, generationOf) };
+      this.#specs = { key, edges: edgeSpecsOf(this.#graphs.get(graph) as Graph, generationOf) };
     }
-    const outward = [...this.#wirings.edges, ...retired].filter(
+    const outward = [...this.#specs.edges, ...retired].filter(
       ({ from, to }) => from.node === node.id && to.node !== node.id,
     );
     return [...own.filter(({ from, to }) => from.node === node.id && to.node === node.id), ...outward];
   }
 
-  #add(order: Order): Resident {
+  #add(order: DesiredReplica): LocalReplica {
     const { id, name } = this.#assignment;
-    const { machine, nats, logFolder, confinement, surroundings } = this.#place;
+    const { machine, nats, logFolder, confinement, surroundings } = this.#context;
     const { replica: index, epoch, since, parents, generation } = order;
     const graph = this.#graphs.get(order.graph) as Graph;
-    this.#provisions ??= new Provisions(
-      this.#place,
+    this.#buildEnvironment ??= new BuildEnvironment(
+      this.#context,
       { id, name, ...order.code },
       confinement.strict || isStrict(graph),
     );
-    const provisions = this.#provisions;
-    const node = provisions.locate(graph.nodes.find((candidate) => candidate.id === order.node) as GraphNode);
+    const buildEnvironment = this.#buildEnvironment;
+    const node = buildEnvironment.locate(
+      graph.nodes.find((candidate) => candidate.id === order.node) as GraphNode,
+    );
     const workspace =
-      this.#workspaces.get(JSON.stringify(order.code)) ?? new Workspace(this.#place, id, order.code);
+      this.#workspaces.get(JSON.stringify(order.code)) ?? new Workspace(this.#context, id, order.code);
     this.#workspaces.set(JSON.stringify(order.code), workspace);
 
     // A dynamic node is not the daemon's to start, and so cannot be confined.
@@ -257,7 +259,7 @@ export class LocalDataflow {
       durable,
       healthCheckMs: node.healthCheckMs,
     };
-    const incoming = wiringsOf(graph, () => generation).filter(({ to }) => to.node === node.id);
+    const incoming = edgeSpecsOf(graph, () => generation).filter(({ to }) => to.node === node.id);
     const outward = this.#outgoing({ node: described, edges: [] });
     const setup: Setup = {
       dataflow: { id, name },
@@ -277,60 +279,64 @@ export class LocalDataflow {
         path: confined && node.network !== "all" ? surroundings.natsSocket : undefined,
       },
       // A confined node could change a segment under the proxies that map it in the daemon's own process.
-      memory: confined ? undefined : this.#place.memory?.placeIn(id),
+      memory: confined ? undefined : this.#context.memory?.placeIn(id),
       telemetry: {},
     };
     const writer = this.#writers.get(replicaKey(order)) ?? new LogWriter(join(logFolder, id), node.id, index);
     this.#writers.set(replicaKey(order), writer);
-    const journal = new Journal(
-      this.#place,
+    const replicaOutput = new ReplicaOutput(
+      this.#context,
       id,
       { dataflow: name, node: node.id, replica: index, machine },
       writer,
       node,
     );
 
-    for (const [key, earlier] of this.#residents) {
+    for (const [key, earlier] of this.#replicas) {
       if (replicaKey(earlier.order) === replicaKey(order) && hasEnded(earlier.replica.state))
-        this.#residents.delete(key);
+        this.#replicas.delete(key);
     }
-    const place = { ...this.#place, env: provisions.environmentFor(graph) };
-    const access = { sandbox: this.#sandbox, folder: workspace.folder, provided: () => provisions.folders };
+    const context = { ...this.#context, env: buildEnvironment.environmentFor(graph) };
+    const access = {
+      sandbox: this.#sandbox,
+      folder: workspace.folder,
+      provided: () => buildEnvironment.folders,
+    };
     const launcher = new Launcher(confinement, node, confined ? access : undefined);
-    const resident = {
+    const local = {
       order,
       workspace,
-      provisions,
-      replica: new Replica(place, node, setup, order.gpus, journal, launcher),
+      buildEnvironment,
+      replica: new ReplicaRunner(context, node, setup, order.gpus, replicaOutput, launcher),
     };
-    this.#residents.set(lifeKey(order), resident);
-    return resident;
+    this.#replicas.set(attemptKey(order), local);
+    return local;
   }
 
   /** Every build comes before any launch, since one node's build may make another's program. */
-  async #bringUp(residents: Resident[]): Promise<void> {
+  async #start(residents: LocalReplica[]): Promise<void> {
     const { signal } = this.#cancel;
-    await this.#place.nats.settled;
+    await this.#context.nats.settled;
     if (residents.some(({ replica }) => replica.launcher.confines)) await this.#sandbox.admitPython();
     const attempt = async (
       undone: string | undefined,
-      step: (resident: Resident) => unknown,
+      step: (local: LocalReplica) => unknown,
     ): Promise<void> => {
-      for (const resident of residents) {
-        const { node } = resident.replica;
+      for (const local of residents) {
+        const { node } = local.replica;
         try {
-          if (!signal.aborted && !resident.replica.ending) await step(resident);
+          if (!signal.aborted && !local.replica.ending) await step(local);
         } catch (error) {
-          const place = undone
-            ? `node "${node.id}" could not be ${undone} on machine "${this.#place.machine}": `
+          const prefix = undone
+            ? `node "${node.id}" could not be ${undone} on machine "${this.#context.machine}": `
             : "";
-          if (!signal.aborted) resident.replica.end("failed", place + messageOf(error));
+          if (!signal.aborted) local.replica.end("failed", prefix + messageOf(error));
         }
       }
     };
     const resolved = new Map<string, GraphNode>();
-    await attempt("built", ({ replica, workspace, provisions }) =>
-      workspace.prepare(replica, provisions, signal),
+    await attempt("built", ({ replica, workspace, buildEnvironment }) =>
+      workspace.prepare(replica, buildEnvironment, signal),
     );
     await attempt("loaded", async ({ replica, workspace }) => {
       if (!resolved.has(replica.node.id))
@@ -343,7 +349,7 @@ export class LocalDataflow {
   }
 
   async #removeUnused(): Promise<void> {
-    const used = new Set([...this.#residents.values()].map(({ workspace }) => workspace));
+    const used = new Set([...this.#replicas.values()].map(({ workspace }) => workspace));
     for (const [key, workspace] of this.#workspaces) {
       if (!used.has(workspace) && this.#workspaces.delete(key)) await workspace.remove().catch(() => {});
     }

@@ -1,7 +1,7 @@
 /** Decides whether a replica that exited by itself has finished, stopped or failed. */
 import type { ReplicaState } from "../../mesh/protocol/api.ts";
 
-export interface Verdict {
+export interface ExitStatus {
   state: ReplicaState;
   detail: string | null;
 }
@@ -18,7 +18,7 @@ interface Ending {
   asked: boolean;
 }
 
-export function verdictOn({ title, how, code, connected, hasPorts, asked }: Ending): Verdict {
+export function exitStatusOf({ title, how, code, connected, hasPorts, asked }: Ending): ExitStatus {
   if (code !== 0)
     return { state: "failed", detail: `${title} ${how}${connected ? "" : " before it connected"}.` };
   if (asked) return { state: "stopped", detail: null };

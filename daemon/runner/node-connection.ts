@@ -1,21 +1,21 @@
 /** The daemon's side of the connection to one node: it keeps what the node has reported, and sends it requests. */
 
 import { HeadraceError } from "../../graph/errors.ts";
-import type { LetterNews } from "../../mesh/protocol/dead-letters.ts";
+import type { DeadLetterProgress } from "../../mesh/protocol/dead-letters.ts";
 import type { ReplicaReport } from "../../mesh/protocol/machine.ts";
-import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../../mesh/protocol/node.ts";
+import type { FromNode, Injection, LiveConfig, ParamCheck, Setup } from "../../mesh/protocol/node.ts";
 import type { Readings } from "../../mesh/protocol/readings.ts";
 import { emptyReadings } from "../../mesh/protocol/readings.ts";
 import type { Caller } from "../node-rpc/node-socket.ts";
-import type { Answerer } from "../node-rpc/rpc-router.ts";
-import type { Journal } from "./replica-output.ts";
+import type { CallHandler } from "../node-rpc/rpc-router.ts";
+import type { ReplicaOutput } from "./replica-output.ts";
 
 /** A node reports several times a second, so a longer gap means that its event loop was blocked. */
 const PAUSE_MS = 1500;
 
 type Reply = Extract<FromNode, { type: "injected" | "paramsChecked" }>;
 
-export class Conversation {
+export class NodeConnection {
   readonly caller: Caller;
   /** Whether the node's outgoing edges are connected. */
   ready = false;
@@ -24,10 +24,10 @@ export class Conversation {
   types: ReplicaReport["types"];
   handling: ReplicaReport["handling"];
   /** The progress on dead letters that the coordinator has yet to act on. */
-  letters: LetterNews[] = [];
+  letters: DeadLetterProgress[] = [];
   readonly results: NonNullable<ReplicaReport["results"]> = [];
-  readonly #journal: Journal;
-  readonly #answer: Answerer;
+  readonly #replicaOutput: ReplicaOutput;
+  readonly #answer: CallHandler;
   readonly #requests = new Map<number, (reply: Reply | undefined) => void>();
   #lastRequest = 0;
   #readings = emptyReadings();
@@ -35,10 +35,10 @@ export class Conversation {
   #heardAt = 0;
   #responsiveSince = 0;
 
-  constructor(caller: Caller, setup: Setup, journal: Journal, answer: Answerer) {
+  constructor(caller: Caller, setup: Setup, replicaOutput: ReplicaOutput, answer: CallHandler) {
     this.#answer = answer;
     this.caller = caller;
-    this.#journal = journal;
+    this.#replicaOutput = replicaOutput;
     caller.send({ type: "setup", setup });
     void caller.gone.then(() => {
       for (const settle of this.#requests.values()) settle(undefined);
@@ -62,11 +62,11 @@ export class Conversation {
     return now - this.#heardAt < PAUSE_MS ? now - this.#responsiveSince : 0;
   }
 
-  tell(situation: Situation): void {
-    const { condemned = [], retries = [] } = situation.letters ?? {};
+  tell(liveConfig: LiveConfig): void {
+    const { condemned = [], retries = [] } = liveConfig.letters ?? {};
     const open = [...condemned.filter(({ stored }) => !stored), ...retries];
     this.letters = this.letters.filter(({ id }) => open.some((letter) => letter.id === id));
-    this.caller.send({ type: "situation", situation });
+    this.caller.send({ type: "situation", situation: liveConfig });
   }
 
   async inject(injection: Injection): Promise<void> {
@@ -93,7 +93,7 @@ export class Conversation {
     );
   }
 
-  hear(message: FromNode | undefined): void {
+  onMessage(message: FromNode | undefined): void {
     switch (message?.type) {
       case "ready":
         this.ready = true;
@@ -119,11 +119,11 @@ export class Conversation {
         break;
       }
       case "spans":
-        this.#journal.spans(message.spans);
+        this.#replicaOutput.spans(message.spans);
         break;
       case "log": {
         const { type: _, ...statement } = message;
-        this.#journal.write("log", [statement]);
+        this.#replicaOutput.write("log", [statement]);
         break;
       }
       case "injected":

@@ -9,18 +9,18 @@ import type { LogEntry } from "../../mesh/protocol/logs.ts";
 import type { Setup } from "../../mesh/protocol/node.ts";
 import { samplerFor } from "../../mesh/telemetry/sampler.ts";
 import { Tracer } from "../../mesh/telemetry/tracer.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import { logMessageOf } from "../logs/log-messages.ts";
-import type { Journal } from "./replica-output.ts";
+import type { ReplicaOutput } from "./replica-output.ts";
 
 const MAX_WAITING = 8 * 2 ** 20;
 
-export class LineSender {
+export class OutputForwarder {
   readonly outputs: Outputs;
   readonly #tracer: Tracer;
   readonly #ticker: NodeJS.Timeout;
   #sending: Promise<void> = Promise.resolve();
-  readonly #journal: Journal;
+  readonly #replicaOutput: ReplicaOutput;
   #checkClosed: () => void = () => {};
   /**
    * The lines that were read from the process but not yet given to the edges, whose counts therefore do not show
@@ -32,13 +32,20 @@ export class LineSender {
   #ended = false;
 
   /** `onChange` is called when the edges may have become live. */
-  constructor(place: Workplace, setup: Setup, output: string, journal: Journal, onChange: () => void) {
+  constructor(
+    context: DaemonContext,
+    setup: Setup,
+    output: string,
+    replicaOutput: ReplicaOutput,
+    onChange: () => void,
+  ) {
     const { dataflow, node, replica, epoch, edges, telemetry } = setup;
-    this.#journal = journal;
-    const { sendLogsAs } = journal.settings;
-    if (sendLogsAs !== undefined) journal.onEntries = (entries) => this.#sendEntries(sendLogsAs, entries);
+    this.#replicaOutput = replicaOutput;
+    const { sendLogsAs } = replicaOutput.settings;
+    if (sendLogsAs !== undefined)
+      replicaOutput.onEntries = (entries) => this.#sendEntries(sendLogsAs, entries);
     this.outputs = new Outputs(
-      { ...place.mesh, dataflow: dataflow.id, node: node.id, replica, epoch },
+      { ...context.mesh, dataflow: dataflow.id, node: node.id, replica, epoch },
       [...new Set([output, sendLogsAs ?? output])],
       edges,
       {
@@ -46,17 +53,17 @@ export class LineSender {
           onChange();
           this.#checkClosed();
         },
-        hint: (text) => journal.write("headrace", [{ level: "warn", text }]),
+        hint: (text) => replicaOutput.write("headrace", [{ level: "warn", text }]),
       },
     );
-    this.#tracer = new Tracer(place.clock, samplerFor(telemetry), (span) => journal.spans([span]));
+    this.#tracer = new Tracer(context.clock, samplerFor(telemetry), (span) => replicaOutput.spans([span]));
     this.#ticker = setInterval(() => this.outputs.tick(), TICK_MS);
   }
 
   /** The pipe is not read while its lines wait, so a slow consumer holds the process back. */
   sendLines(stream: "stdout" | "stderr", pipe: Readable, lines: string[], alive: boolean): void {
     if (alive) pipe.pause();
-    const { sendStdoutAs } = this.#journal.settings;
+    const { sendStdoutAs } = this.#replicaOutput.settings;
     if (sendStdoutAs !== undefined) this.#enqueue(sendStdoutAs, lines, encodeMetadata({ stream }));
     this.#sending = this.#sending.finally(() => pipe.resume());
   }
@@ -90,7 +97,7 @@ export class LineSender {
     for (const [output, count] of this.#unsent) {
       if (count === 0) continue;
       const text = `The node ended with lines still to be sent on "${output}": ${count}. They are only in this log.`;
-      this.#journal.write("headrace", [{ level: "warn", text }]);
+      this.#replicaOutput.write("headrace", [{ level: "warn", text }]);
     }
   }
 

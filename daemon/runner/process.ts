@@ -1,11 +1,11 @@
 /** The processes of one attempt: the one that the daemon started, and the proxy of a node in another language. */
-import type { Exit, Tethered } from "../../mesh/system/process-reaper.ts";
-import type { Brief } from "../../node-api/gateway/proxy.ts";
+import type { Exit, ManagedProcess } from "../../mesh/system/process-reaper.ts";
+import type { ProxyOptions } from "../../node-api/gateway/proxy.ts";
 import { NodeProxy } from "./proxy.ts";
 
-export class Program {
+export class ReplicaProcess {
   /** A dynamic node has none. */
-  process: Tethered | undefined;
+  process: ManagedProcess | undefined;
   #proxy: NodeProxy | undefined;
 
   get processRuns(): boolean {
@@ -22,23 +22,23 @@ export class Program {
   }
 
   /** Resolves once it no longer runs. */
-  adopt(process: Tethered): Promise<Exit> {
+  adopt(process: ManagedProcess): Promise<Exit> {
     this.process = process;
     return this.process.exited.then((exit) => this.#proxy?.after(exit) ?? exit);
   }
 
   /** Resolves to the path on which the proxy listens. */
-  addProxy(brief: Omit<Brief, "group">, complain: (lines: string[]) => void): Promise<string> {
-    this.#proxy = new NodeProxy({ ...brief, group: this.process?.child.pid }, complain);
+  addProxy(proxyOptions: Omit<ProxyOptions, "group">, complain: (lines: string[]) => void): Promise<string> {
+    this.#proxy = new NodeProxy({ ...proxyOptions, group: this.process?.child.pid }, complain);
     return this.#proxy.listening;
   }
 
   signal(signal: NodeJS.Signals): void {
     if (this.processRuns) this.process?.signal(signal);
-    else this.dismissProxy();
+    else this.stopProxy();
   }
 
-  dismissProxy(): void {
+  stopProxy(): void {
     this.#proxy?.quit();
   }
 }

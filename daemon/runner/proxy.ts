@@ -4,7 +4,7 @@ import { Worker } from "node:worker_threads";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { distFile } from "../../mesh/package.ts";
 import type { Exit } from "../../mesh/system/process-reaper.ts";
-import type { Brief, Order, Readiness } from "../../node-api/gateway/proxy.ts";
+import type { ProxyCommand, ProxyOptions, Readiness } from "../../node-api/gateway/proxy.ts";
 import { forEachLines } from "../logs/lines.ts";
 
 export class NodeProxy {
@@ -15,15 +15,15 @@ export class NodeProxy {
   readonly #ended: Promise<Exit>;
   #refused = false;
 
-  constructor(brief: Brief, complain: (lines: string[]) => void) {
-    const worker = new Worker(distFile("proxy.js"), { workerData: brief, execArgv: [], stderr: true });
+  constructor(proxyOptions: ProxyOptions, complain: (lines: string[]) => void) {
+    const worker = new Worker(distFile("proxy.js"), { workerData: proxyOptions, execArgv: [], stderr: true });
     this.#worker = worker;
     forEachLines(worker.stderr, complain);
     worker.on("error", (error) => complain([`Its gateway failed: ${messageOf(error)}`]));
     this.#ended = new Promise((resolve) =>
       worker.on("exit", (code) => {
         this.running = false;
-        void rm(brief.path, { force: true });
+        void rm(proxyOptions.path, { force: true });
         resolve({ code, signal: null });
       }),
     );
@@ -31,7 +31,7 @@ export class NodeProxy {
       const refuse = (message: string): void => reject(new HeadraceError("failed", message));
       worker.once("message", ({ refusal }: Readiness) => {
         this.#refused = refusal !== undefined;
-        if (refusal === undefined) resolve(brief.path);
+        if (refusal === undefined) resolve(proxyOptions.path);
         else refuse(refusal);
       });
       void this.#ended.then(() => refuse("The node's gateway ended before it was ready."));
@@ -44,16 +44,16 @@ export class NodeProxy {
    */
   async after(exit: Exit): Promise<Exit> {
     const code = exit.code ?? 1;
-    this.#order({ exited: code });
+    this.#command({ exited: code });
     const own = await this.#ended;
     return this.#refused || own.code === code ? exit : own;
   }
 
   quit(): void {
-    this.#order("quit");
+    this.#command("quit");
   }
 
-  #order(order: Order): void {
-    this.#worker.postMessage(order);
+  #command(command: ProxyCommand): void {
+    this.#worker.postMessage(command);
   }
 }

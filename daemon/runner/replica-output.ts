@@ -4,10 +4,10 @@ import type { GraphNode } from "../../graph/graph.ts";
 import { type LogEntry, type LogLevel, logLevelSchema, type Statement } from "../../mesh/protocol/logs.ts";
 import type { Span, SpanSource } from "../../mesh/telemetry/span.ts";
 import { serviceNameOf, tracingMistakes } from "../../mesh/telemetry/variables.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import type { LogWriter } from "../logs/log-files.ts";
 import { declaredLevel } from "../logs/log-levels.ts";
-import { Mask } from "../logs/redactor.ts";
+import { Redactor } from "../logs/redactor.ts";
 import type { Telemetry } from "../tracing/telemetry.ts";
 
 const LEVELS: Record<LogEntry["stream"], LogLevel> = {
@@ -20,13 +20,13 @@ const LEVELS: Record<LogEntry["stream"], LogLevel> = {
 
 type Settings = Pick<GraphNode, "env" | "log" | "sendStdoutAs" | "sendLogsAs">;
 
-export class Journal {
+export class ReplicaOutput {
   readonly settings: Settings;
   /** Called with the entries that are kept. */
   onEntries: ((entries: LogEntry[]) => void) | undefined;
   droppedSpans = 0;
-  readonly mask = new Mask();
-  readonly #place: Workplace;
+  readonly redactor = new Redactor();
+  readonly #context: DaemonContext;
   readonly #dataflow: string;
   readonly #source: SpanSource;
   readonly #writer: LogWriter;
@@ -36,9 +36,15 @@ export class Journal {
   #closed = false;
 
   /** `dataflow` is the id. */
-  constructor(place: Workplace, dataflow: string, source: SpanSource, writer: LogWriter, settings: Settings) {
+  constructor(
+    context: DaemonContext,
+    dataflow: string,
+    source: SpanSource,
+    writer: LogWriter,
+    settings: Settings,
+  ) {
     this.settings = settings;
-    this.#place = place;
+    this.#context = context;
     this.#dataflow = dataflow;
     this.#source = source;
     this.#writer = writer;
@@ -53,7 +59,7 @@ export class Journal {
 
   write(stream: LogEntry["stream"], statements: Statement[]): void {
     const { node, replica, machine } = this.#source;
-    const { clock, onNodeLog, log } = this.#place;
+    const { clock, onNodeLog, log } = this.#context;
     const time = clock.now();
     const kept = statements.filter(({ level }) => this.#keeps(stream, level));
     if (kept.length === 0) return;
@@ -63,7 +69,7 @@ export class Journal {
       replica,
       machine,
       stream,
-      ...this.mask.statement(statement),
+      ...this.redactor.statement(statement),
     }));
     if (onNodeLog) for (const entry of entries) onNodeLog(entry);
     this.onEntries?.(entries);
@@ -84,12 +90,12 @@ export class Journal {
     this.#service = serviceNameOf(Object.fromEntries(own));
     // Nodes that differ only in their names can share an exporter.
     const { OTEL_SERVICE_NAME: _, ...common } = variables;
-    this.#export = this.#place.telemetry.lease(common);
+    this.#export = this.#context.telemetry.lease(common);
   }
 
   spans(given: Span[]): void {
-    const spans = this.mask.spans(given);
-    this.#place.traces.add(this.#dataflow, this.#source, spans);
+    const spans = this.redactor.spans(given);
+    this.#context.traces.add(this.#dataflow, this.#source, spans);
     this.#export?.exporter.add({ ...this.#source, service: this.#service }, spans, this.#onDrop);
   }
 
@@ -102,11 +108,11 @@ export class Journal {
 
   readonly #onDrop = (count: number, cause: string): void => {
     this.droppedSpans += count;
-    const place = `machine "${this.#source.machine}"`;
-    if (count === 0) this.#warnOnce(`On ${place}, ${cause}`, "collector's warning");
+    const context = `machine "${this.#source.machine}"`;
+    if (count === 0) this.#warnOnce(`On ${context}, ${cause}`, "collector's warning");
     else
       this.#warnOnce(
-        `Spans are being dropped on ${place}: ${cause}. The data is not affected.`,
+        `Spans are being dropped on ${context}: ${cause}. The data is not affected.`,
         "dropped spans",
       );
   };
@@ -119,7 +125,7 @@ export class Journal {
   }
 
   #warnOnce(text: string, subject = text): void {
-    if (this.#place.telemetry.isNews(this.#dataflow, subject))
+    if (this.#context.telemetry.isFirstWarning(this.#dataflow, subject))
       this.write("headrace", [{ level: "warn", text }]);
   }
 }

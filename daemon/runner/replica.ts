@@ -7,12 +7,12 @@ import { formatDuration } from "../../graph/text/quantities.ts";
 import { expandVariables } from "../../graph/text/variables.ts";
 import { hasEnded, type ReplicaState, type Ticket } from "../../mesh/protocol/api.ts";
 import type { Outcome, ReplicaReport } from "../../mesh/protocol/machine.ts";
-import type { FromNode, Injection, ParamCheck, Setup, Situation } from "../../mesh/protocol/node.ts";
+import type { FromNode, Injection, LiveConfig, ParamCheck, Setup } from "../../mesh/protocol/node.ts";
 import { emptyReadings } from "../../mesh/protocol/readings.ts";
-import { describeExit, type Exit, type Tethered } from "../../mesh/system/process-reaper.ts";
+import { describeExit, type Exit, type ManagedProcess } from "../../mesh/system/process-reaper.ts";
 import { telemetryVariables } from "../../mesh/telemetry/variables.ts";
 import type { Launcher } from "../confinement/launcher.ts";
-import type { Workplace } from "../context.ts";
+import type { DaemonContext } from "../context.ts";
 import { memoryExcess } from "../host/memory-limit.ts";
 import { removeOwn } from "../host/shared-memory.ts";
 import { usesNodeApi } from "../launch/api-use.ts";
@@ -21,11 +21,11 @@ import { forEachLines } from "../logs/lines.ts";
 import { Tail } from "../logs/tail.ts";
 import { LedgerWriter } from "../node-rpc/ledger.ts";
 import type { Caller, Host } from "../node-rpc/node-socket.ts";
-import { type Verdict, verdictOn } from "./exit-status.ts";
-import { Conversation } from "./node-connection.ts";
-import { LineSender } from "./output-forwarder.ts";
-import { Program } from "./process.ts";
-import type { Journal } from "./replica-output.ts";
+import { type ExitStatus, exitStatusOf } from "./exit-status.ts";
+import { NodeConnection } from "./node-connection.ts";
+import { OutputForwarder } from "./output-forwarder.ts";
+import { ReplicaProcess } from "./process.ts";
+import type { ReplicaOutput } from "./replica-output.ts";
 import { Stopper } from "./stopper.ts";
 import { Watchdog } from "./watchdog.ts";
 
@@ -33,7 +33,7 @@ const LAST_WRITE_MS = 2000;
 /** A program without ports keeps its dataflow running for this long, so that it can connect or do a short job. */
 const HELPER_AFTER_MS = 2000;
 
-export class Replica implements Host {
+export class ReplicaRunner implements Host {
   state: ReplicaState = "pending";
   /** Whether it has ended, although its state may not show that yet. */
   ending = false;
@@ -41,95 +41,95 @@ export class Replica implements Host {
   readonly ended: Promise<void>;
   readonly node: GraphNode;
   readonly setup: Setup;
-  readonly journal: Journal;
+  readonly replicaOutput: ReplicaOutput;
   readonly ledger: LedgerWriter;
   readonly launcher: Launcher;
-  readonly #place: Workplace;
+  readonly #context: DaemonContext;
   readonly #gpus: number[];
   readonly #secret: string;
-  readonly #program = new Program();
+  readonly #program = new ReplicaProcess();
   readonly #stopper: Stopper;
   readonly #stderr = new Tail();
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #watchdog: Watchdog | undefined;
   #resolveEnded: () => void = () => {};
   #environment: NodeJS.ProcessEnv | undefined;
-  #conversation: Conversation | undefined;
-  #lines: LineSender | undefined;
-  #situation: Situation | undefined;
+  #connection: NodeConnection | undefined;
+  #lines: OutputForwarder | undefined;
+  #liveConfig: LiveConfig | undefined;
   #detail: string | null = null;
   /** Set when the daemon itself ends the process. */
-  #verdict: Verdict | undefined;
+  #exitStatus: ExitStatus | undefined;
   #outcome: Outcome | undefined;
   /** It has no ports and shows no sign of using the node API, so nothing waits for it to connect. */
   #connectionOptional = false;
   #pastHelperDelay = false;
 
   constructor(
-    place: Workplace,
+    context: DaemonContext,
     node: GraphNode,
     setup: Setup,
     gpus: number[],
-    journal: Journal,
+    replicaOutput: ReplicaOutput,
     launcher: Launcher,
   ) {
-    this.#place = place;
+    this.#context = context;
     this.node = node;
     this.setup = setup;
     this.#gpus = gpus;
-    this.journal = journal;
+    this.replicaOutput = replicaOutput;
     this.launcher = launcher;
     this.#stopper = new Stopper({
       title: this.#title,
-      journal,
+      replicaOutput,
       hasProcess: () => this.#program.process !== undefined,
       signal: (signal, detail) => this.#signal(signal, "stopped", detail),
       disconnect: (detail) => this.end("stopped", detail),
       abortLines: () => this.#lines?.abort(),
-      isParked: () => this.#conversation?.parked === true,
+      isParked: () => this.#connection?.parked === true,
       onForcedHandover: (mode) => {
         this.#outcome = mode === "drained" ? "drained" : "suspended";
       },
       after: (delayMs, action) => this.#after(delayMs, action),
     });
-    this.ledger = new LedgerWriter(place.storage, setup);
+    this.ledger = new LedgerWriter(context.storage, setup);
     if (node.healthCheckMs)
       this.#watchdog = new Watchdog(node.healthCheckMs, () =>
         this.#failHealthCheck("had its event loop blocked"),
       );
-    this.#secret = place.gateway.expect(this);
+    this.#secret = context.nodeSocket.expect(this);
     this.ended = new Promise((resolve) => {
       this.#resolveEnded = resolve;
     });
   }
 
   get ticket(): Ticket {
-    return { machine: this.#place.machine, socket: this.#place.gateway.path, secret: this.#secret };
+    return { machine: this.#context.machine, socket: this.#context.nodeSocket.path, secret: this.#secret };
   }
 
   /** The id of its process, until it has ended. */
   get pid(): number | undefined {
     return hasEnded(this.state)
       ? undefined
-      : (this.#program.process?.child.pid ?? this.#conversation?.caller.pid);
+      : (this.#program.process?.child.pid ?? this.#connection?.caller.pid);
   }
 
   /** What its process and its build inherit, and the secrets that its `env` names. */
   get environment(): NodeJS.ProcessEnv {
     this.#environment ??= {
       ...this.launcher.inherited(this.#machineVariables),
-      HEADRACE_MACHINE: this.#place.machine,
+      HEADRACE_MACHINE: this.#context.machine,
       HEADRACE_NODE: this.node.id,
       HEADRACE_REPLICA: String(this.setup.replica),
-      ...this.#place.secrets.variablesFor(this.node, this.journal.mask),
+      ...this.#context.secrets.variablesFor(this.node, this.replicaOutput.redactor),
     };
     return this.#environment;
   }
 
   report(): ReplicaReport {
     const { dataflow, replica, epoch } = this.setup;
-    const readings = this.#conversation?.readings ?? { ...emptyReadings(), at: this.#place.clock.now() };
-    readings.droppedSpans += this.journal.droppedSpans;
+    const readings = this.#connection?.readings ?? { ...emptyReadings(), at: this.#context.clock.now() };
+    readings.droppedSpans += this.replicaOutput.droppedSpans;
     this.#lines?.outputs.measure(readings);
     return {
       dataflow: dataflow.id,
@@ -137,24 +137,26 @@ export class Replica implements Host {
       replica,
       epoch,
       state: this.state,
-      pid: this.#program.process?.child.pid ?? this.#conversation?.caller.pid ?? null,
+      pid: this.#program.process?.child.pid ?? this.#connection?.caller.pid ?? null,
       detail: this.#detail,
       helper: (this.#isHelper && (this.#pastHelperDelay || this.ending)) || undefined,
-      stopsDataflow: this.#conversation?.stopsDataflow || undefined,
-      responsiveMs: this.#conversation?.responsiveMs ?? 0,
+      stopsDataflow: this.#connection?.stopsDataflow || undefined,
+      responsiveMs: this.#connection?.responsiveMs ?? 0,
       readings,
       outcome: hasEnded(this.state) ? this.#outcome : undefined,
-      handling: this.state === "failed" ? this.#conversation?.handling : undefined,
-      letters: this.#conversation?.letters,
-      types: this.#situation?.started ? undefined : this.#conversation?.types,
-      results: hasEnded(this.state) ? this.journal.mask.results(this.#conversation?.results) : undefined,
+      handling: this.state === "failed" ? this.#connection?.handling : undefined,
+      letters: this.#connection?.letters,
+      types: this.#liveConfig?.started ? undefined : this.#connection?.types,
+      results: hasEnded(this.state)
+        ? this.replicaOutput.redactor.results(this.#connection?.results)
+        : undefined,
     };
   }
 
   enter(state: ReplicaState): void {
     if (this.ending || state === this.state) return;
     this.state = state;
-    this.#place.changed();
+    this.#context.changed();
   }
 
   /** `resolved` is its node, with what a URL or a plugin makes of the path. */
@@ -163,7 +165,7 @@ export class Replica implements Host {
     if (this.node.program.kind === "dynamic") {
       this.#traceWith(this.environment);
       this.enter("waiting");
-      if (this.node.program.awaited) this.#place.onAwaited?.(this.ticket);
+      if (this.node.program.awaited) this.#context.onAwaited?.(this.ticket);
       return;
     }
     this.setup.node.operators = resolved.operators;
@@ -173,17 +175,17 @@ export class Replica implements Host {
     const env = { ...command.env, HEADRACE_SOCKET: socket, HEADRACE_SECRET: secret };
     const exited = this.#program.adopt(this.launcher.spawnNode({ ...command, env }));
     this.enter("starting");
-    this.#capture(this.#program.process as Tethered);
+    this.#capture(this.#program.process as ManagedProcess);
 
     const portless = resolved.program.kind === "path" && !resolved.operators && this.#declaresNoPorts;
     if (portless && !this.#mayConnect(resolved, command, folder)) this.#runAsHelper();
 
     const limit = this.node.startTimeoutMs;
     this.#after(limit, () => {
-      if (this.state !== "starting" || this.#conversation || this.#needsNoLine) return;
+      if (this.state !== "starting" || this.#connection || this.#needsNoConnection) return;
       if (portless) {
         const text = `${this.#title} did not connect within ${formatDuration(limit)}. It has no ports, so it goes on as a helper.`;
-        this.journal.write("headrace", [{ level: "warn", text }]);
+        this.replicaOutput.write("headrace", [{ level: "warn", text }]);
         return this.#runAsHelper();
       }
       const advice = 'It must call Node.init(); if it needs longer to get there, raise its "start_timeout".';
@@ -194,26 +196,26 @@ export class Replica implements Host {
       );
     });
     void exited.then(async (exit) => {
-      const limit = setTimeout(() => this.#conversation?.caller.hangUp(), 2000);
-      await this.#conversation?.caller.gone;
+      const limit = setTimeout(() => this.#connection?.caller.hangUp(), 2000);
+      await this.#connection?.caller.gone;
       clearTimeout(limit);
       // A program that cannot hear the stop is ended by a signal, and its last lines still have the grace.
-      const stopped = this.#stopper.asked && this.#situation?.started;
+      const stopped = this.#stopper.asked && this.#liveConfig?.started;
       if (exit.code === 0 || stopped) await this.#lines?.close();
       this.#onExit(exit, this.launcher.memoryKill);
     });
   }
 
   /** Passes on what the coordinator says, and stops in steps if it says so: the stop event, TERM, KILL. */
-  follow(situation: Situation): void {
+  follow(liveConfig: LiveConfig): void {
     if (this.ending) return;
-    this.#situation = situation;
-    this.#conversation?.tell(situation);
-    this.#lines?.outputs.follow(situation);
-    const { suspend, stop, started } = situation;
-    const begun = started && this.#conversation !== undefined;
+    this.#liveConfig = liveConfig;
+    this.#connection?.tell(liveConfig);
+    this.#lines?.outputs.follow(liveConfig);
+    const { suspend, stop, started } = liveConfig;
+    const begun = started && this.#connection !== undefined;
     if (suspend && !stop)
-      this.#stopper.handOver(suspend, !this.#needsNoLine && (suspend === "drained" ? started : begun));
+      this.#stopper.handOver(suspend, !this.#needsNoConnection && (suspend === "drained" ? started : begun));
     if (!stop) return;
     if (started && this.#isHelper) this.#stopper.stopHelper(stop);
     else this.#stopper.stopNode(stop.graceMs, begun);
@@ -222,16 +224,16 @@ export class Replica implements Host {
   /** Has the node send a message as its own. Resolves once that message has got its credit. */
   async inject(injection: Injection): Promise<void> {
     const { output, body, metadata } = injection;
-    const running = this.state === "running" && !this.ending && this.#situation?.started;
+    const running = this.state === "running" && !this.ending && this.#liveConfig?.started;
     if (running && this.#lines?.outputs.find(output))
       return this.#lines.send(Buffer.from(body, "base64"), metadata, output);
-    if (running && this.#conversation) return this.#conversation.inject(injection);
+    if (running && this.#connection) return this.#connection.inject(injection);
     throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
   }
 
   /** Rejects if it cannot take these runtime parameters. Resolves to whether it must restart to read them. */
   async checkParams(check: ParamCheck): Promise<boolean> {
-    if (this.#conversation) return this.#conversation.checkParams(check);
+    if (this.#connection) return this.#connection.checkParams(check);
     throw new HeadraceError(
       "conflict",
       `Node "${this.node.id}" does not use the node API, so it cannot read parameters.`,
@@ -255,40 +257,40 @@ export class Replica implements Host {
     if (this.ending) return;
     this.ending = true;
     const level = state === "finished" ? "warn" : "error";
-    if (detail) this.journal.write("headrace", [{ level, text: detail.split("\n")[0] as string }]);
+    if (detail) this.replicaOutput.write("headrace", [{ level, text: detail.split("\n")[0] as string }]);
     for (const timer of this.#timers) clearTimeout(timer);
     this.#watchdog?.stop();
-    this.#place.gateway.revoke(this.#secret);
-    this.#conversation?.caller.hangUp();
-    this.#program.dismissProxy();
+    this.#context.nodeSocket.revoke(this.#secret);
+    this.#connection?.caller.hangUp();
+    this.#program.stopProxy();
     if (this.setup.memory) void removeOwn(this.setup.memory);
     this.#lines?.abort();
     this.#lines?.reportUnsent();
     const announce = (): void => {
-      [this.state, this.#detail] = [state, this.journal.mask.value(detail)];
-      this.#place.changed();
+      [this.state, this.#detail] = [state, this.replicaOutput.redactor.value(detail)];
+      this.#context.changed();
     };
     // The next attempt must not wait for a collector. In other cases the end is announced only once the spans are
     // exported.
-    const written = this.ledger.close(this.#verdict ? 0 : LAST_WRITE_MS);
+    const written = this.ledger.close(this.#exitStatus ? 0 : LAST_WRITE_MS);
     if (state === "failed" || this.#outcome === "suspended") void written.then(announce);
-    void Promise.all([written, this.journal.close()]).then(announce).then(this.#resolveEnded);
+    void Promise.all([written, this.replicaOutput.close()]).then(announce).then(this.#resolveEnded);
   }
 
   greet(caller: Caller): string | undefined {
-    if (this.#conversation) return this.#connectedAlready;
-    const answer = this.#place.switchboard.attend(this, caller);
-    this.#conversation = new Conversation(caller, this.setup, this.journal, answer);
-    if (this.#situation) this.#conversation.tell(this.#situation);
-    if (this.#connectionOptional) this.#place.changed();
+    if (this.#connection) return this.#connectedAlready;
+    const answer = this.#context.rpc.accept(this, caller);
+    this.#connection = new NodeConnection(caller, this.setup, this.replicaOutput, answer);
+    if (this.#liveConfig) this.#connection.tell(this.#liveConfig);
+    if (this.#connectionOptional) this.#context.changed();
     if (this.#program.process) return undefined;
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
     return undefined;
   }
 
-  async standIn(pid: number, path: string): Promise<string> {
-    if (this.#conversation || this.#program.proxied)
+  async startProxy(pid: number, path: string): Promise<string> {
+    if (this.#connection || this.#program.proxied)
       throw new HeadraceError("conflict", this.#connectedAlready);
     // The proxy is outside any sandbox, and needs no relay to reach NATS.
     this.setup.nats.path = undefined;
@@ -296,20 +298,22 @@ export class Replica implements Host {
       { ticket: this.ticket, path: this.launcher.proxyPath(path), pid },
       (lines) => {
         this.#stderr.add(lines);
-        this.journal.lines("headrace", lines);
+        this.replicaOutput.lines("headrace", lines);
       },
     );
   }
 
-  hear(message: FromNode | undefined): void {
-    this.#conversation?.hear(message);
+  onMessage(message: FromNode | undefined): void {
+    this.#connection?.onMessage(message);
     if (message?.type === "goodbye") this.#outcome = message.outcome ?? this.#outcome;
     if (message?.type === "goodbye") this.#watchdog?.stop();
     if (message?.type === "pulse") this.#watchdog?.pulse();
     if (message?.type === "pulse" && message.stuck) this.#failHealthCheck("was inside one event");
     if (message?.type === "stopDataflow")
-      this.journal.write("headrace", [{ level: "info", text: `${this.#title} has stopped the dataflow.` }]);
-    if (message?.type === "letter" || message?.type === "stopDataflow") this.#place.changed();
+      this.replicaOutput.write("headrace", [
+        { level: "info", text: `${this.#title} has stopped the dataflow.` },
+      ]);
+    if (message?.type === "letter" || message?.type === "stopDataflow") this.#context.changed();
     if (message?.type === "ready") this.#checkReady();
     if (message?.type === "goodbye" && !this.#program.process)
       this.#onExit({ code: message.code, signal: null }, message.cause && `failed: ${message.cause}`);
@@ -317,11 +321,11 @@ export class Replica implements Host {
 
   get #title(): string {
     const replica = this.node.replicas > 1 ? ` (replica ${this.setup.replica})` : "";
-    return `node "${this.node.id}"${replica} on machine "${this.#place.machine}"`;
+    return `node "${this.node.id}"${replica} on machine "${this.#context.machine}"`;
   }
 
   get #machineVariables(): NodeJS.ProcessEnv {
-    return { ...this.#place.telemetry.inherited, ...this.#place.env };
+    return { ...this.#context.telemetry.inherited, ...this.#context.env };
   }
 
   get #connectedAlready(): string {
@@ -339,11 +343,11 @@ export class Replica implements Host {
 
   /** A helper is a program that only runs beside the nodes, such as a server. One that connects is no longer a helper. */
   get #isHelper(): boolean {
-    return this.#connectionOptional && !this.#conversation && !this.#program.proxied;
+    return this.#connectionOptional && !this.#connection && !this.#program.proxied;
   }
 
   /** Whether it need not connect: any program at all can be a helper, or a source of lines. */
-  get #needsNoLine(): boolean {
+  get #needsNoConnection(): boolean {
     return this.#isHelper || (this.#lines !== undefined && !this.#hasPorts);
   }
 
@@ -357,26 +361,28 @@ export class Replica implements Host {
     this.#checkReady();
     this.#after(HELPER_AFTER_MS, () => {
       this.#pastHelperDelay = true;
-      this.#place.changed();
+      this.#context.changed();
     });
   }
 
   #checkReady(): void {
-    if ((this.#conversation?.ready || this.#needsNoLine) && this.#lines?.outputs.live !== false)
+    if ((this.#connection?.ready || this.#needsNoConnection) && this.#lines?.outputs.live !== false)
       this.enter("running");
   }
 
-  #capture({ child }: Tethered): void {
+  #capture({ child }: ManagedProcess): void {
     const output = this.node.sendStdoutAs ?? this.node.sendLogsAs;
     if (output !== undefined) {
-      this.#lines = new LineSender(this.#place, this.setup, output, this.journal, () => this.#checkReady());
-      if (this.#situation) this.follow(this.#situation);
+      this.#lines = new OutputForwarder(this.#context, this.setup, output, this.replicaOutput, () =>
+        this.#checkReady(),
+      );
+      if (this.#liveConfig) this.follow(this.#liveConfig);
       this.#checkReady();
     }
     for (const stream of ["stdout", "stderr"] as const) {
       forEachLines(child[stream], (lines) => {
-        if (stream === "stderr") this.#stderr.add(lines.map(this.journal.mask.text));
-        this.journal.lines(stream, lines);
+        if (stream === "stderr") this.#stderr.add(lines.map(this.replicaOutput.redactor.text));
+        this.replicaOutput.lines(stream, lines);
         this.#lines?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns);
       });
     }
@@ -385,12 +391,12 @@ export class Replica implements Host {
   #onExit(exit: Exit, how = describeExit(exit)): void {
     const handedOver = this.#outcome === "suspended" || this.#outcome === "drained";
     const { state, detail } =
-      this.#verdict ??
-      verdictOn({
+      this.#exitStatus ??
+      exitStatusOf({
         title: this.#title,
         how,
         code: exit.code,
-        connected: this.#conversation !== undefined || this.#needsNoLine,
+        connected: this.#connection !== undefined || this.#needsNoConnection,
         hasPorts: this.#hasPorts,
         asked: this.#stopper.asked || handedOver,
       });
@@ -410,13 +416,13 @@ export class Replica implements Host {
 
   #signal(signal: NodeJS.Signals, state: ReplicaState, detail: string | null): void {
     if (!this.#program.runs) return;
-    if (this.#verdict?.state !== "failed") this.#verdict = { state, detail };
+    if (this.#exitStatus?.state !== "failed") this.#exitStatus = { state, detail };
     this.#program.signal(signal);
   }
 
   #traceWith(env: NodeJS.ProcessEnv): void {
     this.setup.telemetry = telemetryVariables(env);
-    this.journal.exportWith(this.launcher.exportVariables(env, this.#machineVariables));
+    this.replicaOutput.exportWith(this.launcher.exportVariables(env, this.#machineVariables));
   }
 
   #after(delayMs: number, action: () => void): void {

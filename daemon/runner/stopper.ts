@@ -1,7 +1,7 @@
 /** Ends a replica in steps when it is told to stop or to hand over: first by asking, then with SIGTERM, then SIGKILL. */
 import { formatDuration } from "../../graph/text/quantities.ts";
-import type { Situation } from "../../mesh/protocol/node.ts";
-import type { Journal } from "./replica-output.ts";
+import type { LiveConfig } from "../../mesh/protocol/node.ts";
+import type { ReplicaOutput } from "./replica-output.ts";
 
 const TERM_TO_KILL_MS = 2000;
 /** How long a node has to finish its event before a handover. */
@@ -11,7 +11,7 @@ const HANDOVER_MS = 30_000;
 export interface Stoppable {
   /** Names it in messages. */
   title: string;
-  journal: Journal;
+  replicaOutput: ReplicaOutput;
   /** False for a dynamic node, which can only be disconnected. */
   hasProcess(): boolean;
   /** Sends a signal, and records `detail` as the reason why it has stopped. */
@@ -59,13 +59,13 @@ export class Stopper {
   }
 
   /** Nodes may need a helper while they finish, so it gets SIGTERM when they have ended or the grace is over. */
-  stopHelper({ graceMs, nodesRemain }: NonNullable<Situation["stop"]>): void {
-    const { title, journal, after } = this.#replica;
+  stopHelper({ graceMs, nodesRemain }: NonNullable<LiveConfig["stop"]>): void {
+    const { title, replicaOutput, after } = this.#replica;
     const terminate = (): void => {
       if (this.#terminating) return;
       this.#terminating = true;
       const text = "The dataflow is ending, so this helper is sent SIGTERM.";
-      journal.write("headrace", [{ level: "info", text }]);
+      replicaOutput.write("headrace", [{ level: "info", text }]);
       this.#terminate(null, `${title} ignored SIGTERM, and was killed with SIGKILL.`);
     };
     if (!nodesRemain) terminate();
@@ -78,12 +78,12 @@ export class Stopper {
     if (this.#handingOver) return;
     this.#handingOver = true;
     if (able && mode === "drained") return;
-    const { title, journal, after, isParked, onForcedHandover, hasProcess, disconnect } = this.#replica;
+    const { title, replicaOutput, after, isParked, onForcedHandover, hasProcess, disconnect } = this.#replica;
     after(able ? HANDOVER_MS : 0, () => {
       if (isParked()) return;
       onForcedHandover(mode);
       if (able)
-        journal.lines("headrace", [
+        replicaOutput.lines("headrace", [
           `${title} did not finish its event within ${formatDuration(HANDOVER_MS)}, and is ended.`,
         ]);
       if (hasProcess()) this.#terminate(null, null);

@@ -5,11 +5,11 @@ import type { Message } from "../../mesh/edge/protocol.ts";
 import { type Delivery, Inlet } from "../../mesh/edge/receive/inlet.ts";
 import type { Stream } from "../../mesh/edge/receive/stream.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";
-import { TAP_NODE, tapWiring, type Wiring } from "../../mesh/protocol/edge-spec.ts";
+import { type EdgeSpec, TAP_NODE, tapEdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { Piece, TapPage } from "../../mesh/protocol/inspect/topics.ts";
 import { token } from "../../mesh/protocol/subjects.ts";
-import type { Workplace } from "../context.ts";
-import type { LocalDataflow } from "../runner/dataflow.ts";
+import type { DaemonContext } from "../context.ts";
+import type { DataflowRunner } from "../runner/dataflow.ts";
 
 /** Above this the tap stops acknowledging, and the producer skips. */
 const GATHERED_BYTES = 8 * 2 ** 20;
@@ -23,8 +23,8 @@ const overheadOf = ({ envelope }: Message): number =>
 
 export class Tap {
   readAt = performance.now();
-  readonly #dataflow: LocalDataflow;
-  readonly #from: Wiring["from"];
+  readonly #dataflow: DataflowRunner;
+  readonly #from: EdgeSpec["from"];
   readonly #inlet: Inlet;
   readonly #remove: () => void;
   readonly #streams: Stream[] = [];
@@ -34,13 +34,13 @@ export class Tap {
   #offset = 0;
   #activeAt = performance.now();
 
-  constructor(place: Workplace, id: string, dataflow: LocalDataflow, from: Wiring["from"]) {
+  constructor(context: DaemonContext, id: string, dataflow: DataflowRunner, from: EdgeSpec["from"]) {
     this.#dataflow = dataflow;
     this.#from = from;
     // Not the client's id: a tap that expired and is opened again is a new reader to the producer.
     const reader = randomBytes(8).toString("hex");
-    const site = { ...place.mesh, dataflow: id, node: TAP_NODE, replica: 0, epoch: 1 };
-    this.#inlet = new Inlet(site, tapWiring(reader, from), {
+    const site = { ...context.mesh, dataflow: id, node: TAP_NODE, replica: 0, epoch: 1 };
+    this.#inlet = new Inlet(site, tapEdgeSpec(reader, from), {
       change: () => this.#gather(),
       lost: () => {},
       opened: (stream) => this.#streams.push(stream),
@@ -54,12 +54,12 @@ export class Tap {
     this.#inlet.setMuted(this.#gatheredBytes > GATHERED_BYTES);
     const more = this.#gathered.length > 0;
     const ended = !more && !this.#producing && this.readAt - this.#activeAt > LINGER_MS;
-    const lives = this.#streams.map((stream) => {
+    const attempts = this.#streams.map((stream) => {
       const { replica, epoch, joinedAfter, receiver } = stream;
       const sent = Math.max(receiver.counts.sent, this.#reportedTotal(stream));
       return { replica, epoch, joinedAfter, sent, over: ended || (!more && receiver.closed) };
     });
-    return { pieces, lives, more, ended };
+    return { pieces, lives: attempts, more, ended };
   }
 
   tick(): void {

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError } from "../../graph/errors.ts";
 import { TICK_MS } from "../../mesh/edge/protocol.ts";
 import type { Publication, TapPage, TapRequest } from "../../mesh/protocol/inspect/topics.ts";
-import type { Workplace } from "../context.ts";
-import type { Roster } from "../runner/dataflow-manager.ts";
+import type { DaemonContext } from "../context.ts";
+import type { DataflowManager } from "../runner/dataflow-manager.ts";
 import { Tap } from "./tap.ts";
 
 const MAX_TAPS = 32;
@@ -13,14 +13,14 @@ const EXPIRY_MS = 10_000;
 const PUBLISH_WAIT_MS = 4000;
 
 export class Topics {
-  readonly #place: Workplace;
-  readonly #roster: Roster;
+  readonly #context: DaemonContext;
+  readonly #dataflows: DataflowManager;
   readonly #taps = new Map<string, Tap>();
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
 
-  constructor(place: Workplace, roster: Roster) {
-    this.#place = place;
-    this.#roster = roster;
+  constructor(context: DaemonContext, dataflows: DataflowManager) {
+    this.#context = context;
+    this.#dataflows = dataflows;
   }
 
   read(request: TapRequest & { dataflow: string }): TapPage {
@@ -35,7 +35,7 @@ export class Topics {
   }
 
   async publish({ dataflow, node, ...injection }: Publication & { dataflow: string }): Promise<null> {
-    const replicas = this.#roster.dataflow(dataflow)?.replicasOf(node);
+    const replicas = this.#dataflows.dataflow(dataflow)?.replicasOf(node);
     const replica = replicas?.find(({ state }) => state === "running");
     if (!replica) throw new HeadraceError("conflict", `Node "${node}" is not running.`);
     const late = sleep(PUBLISH_WAIT_MS, true, { ref: false });
@@ -53,16 +53,16 @@ export class Topics {
   }
 
   #open({ tap: id, dataflow, node, output }: TapRequest & { dataflow: string }): Tap | undefined {
-    const local = this.#roster.dataflow(dataflow);
+    const local = this.#dataflows.dataflow(dataflow);
     const replicas = local?.replicasOf(node)[0]?.node.replicas;
     if (!local || !replicas) return undefined;
     if (this.#taps.size >= MAX_TAPS) {
       throw new HeadraceError(
         "conflict",
-        `Machine "${this.#place.machine}" has ${MAX_TAPS} taps open, which is the limit. End a "topic echo" or "record", or record fewer outputs.`,
+        `Machine "${this.#context.machine}" has ${MAX_TAPS} taps open, which is the limit. End a "topic echo" or "record", or record fewer outputs.`,
       );
     }
-    const tap = new Tap(this.#place, dataflow, local, { node, output, replicas });
+    const tap = new Tap(this.#context, dataflow, local, { node, output, replicas });
     this.#taps.set(id, tap);
     return tap;
   }

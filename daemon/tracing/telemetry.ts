@@ -29,7 +29,7 @@ export class Telemetry {
   }
 
   /** True only the first time: each subject gets one warning for each dataflow on this machine. */
-  isNews(dataflow: string, subject: string): boolean {
+  isFirstWarning(dataflow: string, subject: string): boolean {
     const subjects = this.#warned.get(dataflow) ?? new Set();
     if (subjects.has(subject)) return false;
     this.#warned.set(dataflow, subjects.add(subject));

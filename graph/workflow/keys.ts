@@ -18,7 +18,7 @@ const connection = mapping({ step: filledText }, { outcome: filledText, when: fi
 
 /** The keys that are passed on to a step's or a task's node. */
 const placing = { deploy: z.unknown(), env, build: text, network: z.unknown() };
-const patience = { tries: count(1000), backoff: delay, timeout: duration };
+const retryPolicy = { tries: count(1000), backoff: delay, timeout: duration };
 
 export const stepKeys = mapping(
   { id: name },
@@ -32,7 +32,7 @@ export const stepKeys = mapping(
     parallel: count(1000),
     while: filledText,
     max_iterations: count(1_000_000),
-    ...patience,
+    ...retryPolicy,
     concurrency: count(1000),
     replicas: count(maxReplicas),
     ...placing,
@@ -86,7 +86,7 @@ export const tasksKeys = mapping(
       .array(
         mapping(
           { name: filledText, path: filledText },
-          { deps: z.array(filledText).max(maxSteps), ...patience, ...placing },
+          { deps: z.array(filledText).max(maxSteps), ...retryPolicy, ...placing },
         ),
       )
       .min(1)

@@ -25,7 +25,7 @@ export interface Reads {
   steps: [name: string, id: string][];
 }
 
-export interface Patience {
+export interface RetryPolicy {
   tries: number;
   /** The pause before the second try. It doubles after that. */
   backoffMs: number;
@@ -57,7 +57,7 @@ export type Work =
 
 export type Loop = { each: unknown; concurrency: number } | { while: string; limit: number };
 
-export interface StepPlan extends Patience {
+export interface StepPlan extends RetryPolicy {
   id: string;
   work: Work;
   after: Connection[];

@@ -114,7 +114,7 @@ export class Planner {
       for (const issue of [...references.issues, ...unfit])
         this.issues.push({ ...issue, message: `step ${quote(entry.id)}: ${issue.message}` });
       const { tries = 1, backoff, timeout } = withoutNulls(entry);
-      const patience = {
+      const retryPolicy = {
         tries,
         backoffMs: backoff ?? DEFAULT_BACKOFF_MS,
         ...(timeout && { timeoutMs: timeout }),
@@ -124,7 +124,7 @@ export class Planner {
         after,
         inports: entry.with ?? {},
         reads: references.reads,
-        ...patience,
+        ...retryPolicy,
         ...(loop && { loop }),
       };
       return signature ? this.#expand(step, entry, path, flow) : [];

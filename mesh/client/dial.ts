@@ -13,7 +13,7 @@ import { type Address, formatAddress, isLoopback } from "../system/address.ts";
 
 const MAX_PROOF_BYTES = 4096;
 
-interface Patience {
+interface Timeouts {
   limitMs: number;
   signal: AbortSignal | undefined;
 }
@@ -38,12 +38,12 @@ export class Dialler {
 
   /** Each step may take `limitMs`. */
   async dial(limitMs: number, signal?: AbortSignal): Promise<Socket> {
-    const patience = { limitMs, signal };
-    if (!this.secure) return ready(connect(this.#address), "connect", patience);
-    const socket = await this.#handshake(patience);
+    const timeouts = { limitMs, signal };
+    if (!this.secure) return ready(connect(this.#address), "connect", timeouts);
+    const socket = await this.#handshake(timeouts);
     const { fingerprint256 } = socket.getPeerCertificate();
     try {
-      if (fingerprint256 !== this.#proven) await this.#checkProof(fingerprint256, patience);
+      if (fingerprint256 !== this.#proven) await this.#checkProof(fingerprint256, timeouts);
       this.#proven = fingerprint256;
       return socket;
     } catch (error) {
@@ -53,12 +53,12 @@ export class Dialler {
   }
 
   /** No authority is asked about the certificate here. The coordinator's proof of the token vouches for it. */
-  async #handshake(patience: Patience): Promise<TLSSocket> {
+  async #handshake(timeouts: Timeouts): Promise<TLSSocket> {
     try {
       return await ready(
         connectSecurely({ ...this.#address, rejectUnauthorized: false }),
         "secureConnect",
-        patience,
+        timeouts,
       );
     } catch (error) {
       if (!/wrong version number|packet length too long/i.test(messageOf(error))) throw error;
@@ -70,13 +70,13 @@ export class Dialler {
     }
   }
 
-  async #checkProof(fingerprint: string, patience: Patience): Promise<void> {
+  async #checkProof(fingerprint: string, timeouts: Timeouts): Promise<void> {
     const expected = await proofOf(this.#token, fingerprint);
-    const socket = await this.#handshake(patience);
+    const socket = await this.#handshake(timeouts);
     try {
       const path = `/proof?for=${subjectOf(this.#token) ?? ""}`;
-      const outgoing = request({ createConnection: () => socket, path, signal: patience.signal });
-      outgoing.setTimeout(patience.limitMs, () => outgoing.destroy(new Error("it did not answer")));
+      const outgoing = request({ createConnection: () => socket, path, signal: timeouts.signal });
+      outgoing.setTimeout(timeouts.limitMs, () => outgoing.destroy(new Error("it did not answer")));
       const [response] = await once(outgoing.on("error", () => {}).end(), "response");
       if (response.statusCode === 503) throw new Error("it stands by");
       const short = Number(response.headers["content-length"]) <= MAX_PROOF_BYTES;
@@ -95,7 +95,7 @@ export class Dialler {
 async function ready<Kind extends Socket>(
   socket: Kind,
   event: string,
-  { limitMs, signal }: Patience,
+  { limitMs, signal }: Timeouts,
 ): Promise<Kind> {
   // Until a request takes it over, an error only closes it, which the request then reports.
   socket.on("error", () => {});

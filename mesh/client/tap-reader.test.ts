@@ -3,7 +3,7 @@ import type { TapPage, Topic } from "../protocol/inspect/topics.ts";
 import { TapReader } from "./tap-reader.ts";
 
 const envelope = { sentAt: 0, traceparent: "" };
-const life = (epoch: number, joinedAfter: number, sent: number, over = false) => ({
+const attempt = (epoch: number, joinedAfter: number, sent: number, over = false) => ({
   replica: 0,
   epoch,
   joinedAfter,
@@ -30,16 +30,16 @@ async function readAll(pages: Pick<TapPage, "lives" | "pieces">[]) {
 
 test("a message with a piece on a lost page counts as skipped", async () => {
   const outcome = await readAll([
-    { lives: [life(1, 10, 12)], pieces: [piece(1, 11, 0, 3)] },
-    { lives: [life(1, 10, 12, true)], pieces: [piece(1, 11, 2, 3), piece(1, 12)] },
+    { lives: [attempt(1, 10, 12)], pieces: [piece(1, 11, 0, 3)] },
+    { lives: [attempt(1, 10, 12, true)], pieces: [piece(1, 11, 2, 3), piece(1, 12)] },
   ]);
   expect(outcome).toEqual({ read: [[1, 12]], skipped: 1, missedEnd: false });
 });
 
 test("a new life is counted from its first message, and an end out of sight is admitted", async () => {
   const outcome = await readAll([
-    { lives: [life(1, 10, 11)], pieces: [piece(1, 11)] },
-    { lives: [life(2, 4, 5, true)], pieces: [piece(2, 5)] },
+    { lives: [attempt(1, 10, 11)], pieces: [piece(1, 11)] },
+    { lives: [attempt(2, 4, 5, true)], pieces: [piece(2, 5)] },
   ]);
   expect(outcome).toEqual({
     read: [

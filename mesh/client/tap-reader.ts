@@ -10,7 +10,7 @@ export interface Tapped extends Recorded {
   skipped: number;
 }
 
-interface Life {
+interface Attempt {
   replica: number;
   /** Every message up to this one has been either handed on or counted as skipped. */
   accounted: number;
@@ -31,7 +31,7 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
   ended = false;
   readonly #calls: TapCalls;
   readonly #request: TapRequest;
-  readonly #lives = new Map<string, Life>();
+  readonly #attempts = new Map<string, Attempt>();
   #more = true;
 
   constructor(calls: TapCalls, topic: Output) {
@@ -42,12 +42,12 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
 
   /** Whether a producer has answered. Whatever it sends from then on is either read or counted. */
   get attached(): boolean {
-    return this.#lives.size > 0;
+    return this.#attempts.size > 0;
   }
 
   /** Whether the output closed while the tap was not attached, so that more may have been skipped than was counted. */
   get missedEnd(): boolean {
-    return this.ended && [...this.#lives.values()].some(({ over }) => !over);
+    return this.ended && [...this.#attempts.values()].some(({ over }) => !over);
   }
 
   /** The next messages, which may be none. */
@@ -56,9 +56,10 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
     const page = await this.#calls.tap(this.#request);
     this.#more = page.more;
     this.ended = page.ended;
-    for (const life of page.lives) this.#note(life);
+    for (const attempt of page.lives) this.#note(attempt);
     const messages = page.pieces.flatMap((piece) => this.#join(piece) ?? []);
-    for (const life of this.#lives.values()) if (life.over || page.ended) this.#skipTo(life, life.sent);
+    for (const attempt of this.#attempts.values())
+      if (attempt.over || page.ended) this.#skipTo(attempt, attempt.sent);
     return messages;
   }
 
@@ -66,10 +67,10 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
   async *catchUp(limitMs: number): AsyncGenerator<Tapped[]> {
     const deadline = performance.now() + limitMs;
     if (!this.ended) yield await this.read();
-    const goals = [...this.#lives.values()].map((life) => ({ life, seq: life.sent }));
-    const behind = () => goals.some(({ life, seq }) => life.accounted < seq);
+    const goals = [...this.#attempts.values()].map((attempt) => ({ attempt, seq: attempt.sent }));
+    const behind = () => goals.some(({ attempt, seq }) => attempt.accounted < seq);
     while (behind() && performance.now() < deadline) yield await this.read();
-    for (const { life, seq } of goals) this.#skipTo(life, seq);
+    for (const { attempt, seq } of goals) this.#skipTo(attempt, seq);
   }
 
   /** If this fails, the tap expires. */
@@ -80,16 +81,21 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
   #note({ replica, epoch, joinedAfter, sent, over }: TapPage["lives"][number]): void {
     const key = `${replica}/${epoch}`;
     // If an attempt began while the tap was open, all of its messages must be read or counted.
-    const restarted = [...this.#lives.values()].some((life) => life.replica === replica);
-    const life = this.#lives.get(key) ?? { replica, accounted: restarted ? 0 : joinedAfter, sent, over };
-    life.sent = Math.max(life.sent, sent);
-    life.over = over;
-    this.#lives.set(key, life);
+    const restarted = [...this.#attempts.values()].some((attempt) => attempt.replica === replica);
+    const attempt = this.#attempts.get(key) ?? {
+      replica,
+      accounted: restarted ? 0 : joinedAfter,
+      sent,
+      over,
+    };
+    attempt.sent = Math.max(attempt.sent, sent);
+    attempt.over = over;
+    this.#attempts.set(key, attempt);
   }
 
   #join({ replica, epoch, seq, offset, size, bytes, envelope }: Piece): Tapped | undefined {
-    const life = this.#lives.get(`${replica}/${epoch}`);
-    if (!life || seq <= life.accounted) return undefined;
+    const attempt = this.#attempts.get(`${replica}/${epoch}`);
+    if (!attempt || seq <= attempt.accounted) return undefined;
     if (envelope) {
       const message = {
         output: `${this.topic.node}/${this.topic.output}`,
@@ -99,24 +105,24 @@ export class TapReader<Output extends Pick<Topic, "node" | "output"> = Topic> {
         ...envelope,
         body: Buffer.allocUnsafe(size),
       };
-      life.partial = { message, filled: 0 };
+      attempt.partial = { message, filled: 0 };
     }
-    const { partial } = life;
+    const { partial } = attempt;
     // A page was lost, and this message with it.
     if (partial?.message.seq !== seq || partial.filled !== offset) return undefined;
     const part = Buffer.from(bytes, "base64");
     partial.message.body.set(part, offset);
     partial.filled += part.length;
     if (partial.filled < size) return undefined;
-    const skipped = this.#skipTo(life, seq - 1);
-    life.accounted = seq;
-    life.partial = undefined;
+    const skipped = this.#skipTo(attempt, seq - 1);
+    attempt.accounted = seq;
+    attempt.partial = undefined;
     return { ...partial.message, skipped };
   }
 
-  #skipTo(life: Life, seq: number): number {
-    const skipped = Math.max(0, seq - life.accounted);
-    life.accounted += skipped;
+  #skipTo(attempt: Attempt, seq: number): number {
+    const skipped = Math.max(0, seq - attempt.accounted);
+    attempt.accounted += skipped;
     this.skipped += skipped;
     return skipped;
   }

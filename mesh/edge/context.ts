@@ -7,7 +7,7 @@ import type { Dispatcher } from "./dispatcher.ts";
 import type { Loopback } from "./loopback.ts";
 import type { Origin } from "./wire.ts";
 
-export interface Site extends Origin {
+export interface EdgeContext extends Origin {
   /** For a durable node: the epoch in which its streams began. */
   lineage?: number;
   dataflow: string;

@@ -24,7 +24,7 @@ export interface StagingSender {
   commit(seq: number): void;
 }
 
-export interface Keeper {
+export interface EdgeDurability {
   /** The messages that an earlier attempt committed on this stream, and may not have delivered. */
   backlog(stream: string): { last: number; messages: Message[] } | undefined;
   /** A reader's committed position, by `streamKey`. */

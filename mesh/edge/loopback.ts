@@ -1,11 +1,11 @@
 /** Edges between operators of one process. They follow the same protocol, but nothing of it reaches NATS. */
 import { Fifo } from "./fifo.ts";
 import type { Ack, Chunk, Probe } from "./protocol.ts";
-import type { Greeting } from "./wire.ts";
+import type { StreamInfo } from "./wire.ts";
 
 export interface LocalReader {
   chunk(chunk: Chunk): void;
-  probe(probe: Probe & Greeting): void;
+  probe(probe: Probe & StreamInfo): void;
 }
 
 export class Loopback {
@@ -18,7 +18,7 @@ export class Loopback {
     this.#post(() => this.readers.get(reader)?.chunk(chunk));
   }
 
-  probe(reader: string, probe: Probe & Greeting): void {
+  probe(reader: string, probe: Probe & StreamInfo): void {
     this.#post(() => this.readers.get(reader)?.probe(probe));
   }
 

@@ -31,16 +31,19 @@ class Simulation {
     this.random = seeded(seed);
     this.sender = new Sender((chunk, only) => {
       this.broadcasts++;
-      const hearers = this.consumers.filter(({ terms }) => only === undefined || terms.machine === only);
-      for (const machine of new Set(hearers.map(({ terms }) => terms.machine))) this.carry(machine, chunk);
+      const hearers = this.consumers.filter(
+        ({ settings }) => only === undefined || settings.machine === only,
+      );
+      for (const machine of new Set(hearers.map(({ settings }) => settings.machine)))
+        this.carry(machine, chunk);
       for (const consumer of hearers) this.post(() => this.onChunk(consumer, chunk));
     }, limits);
-    this.consumers = termsList.map((terms) => {
-      const consumer = { terms, epoch: 1, queue: [], lives: [[]], receiver: undefined };
-      consumer.reader = this.sender.add(terms, {
+    this.consumers = termsList.map((settings) => {
+      const consumer = { settings, epoch: 1, queue: [], lives: [[]], receiver: undefined };
+      consumer.reader = this.sender.add(settings, {
         send: (chunk) => {
           this.directs++;
-          this.carry(terms.machine, chunk);
+          this.carry(settings.machine, chunk);
           this.post(() => this.onChunk(consumer, chunk));
         },
         probe: (probe) => this.post(() => this.onProbe(consumer, probe)),
@@ -65,10 +68,10 @@ class Simulation {
   }
 
   onProbe(consumer, probe) {
-    const { machine } = consumer.terms;
+    const { machine } = consumer.settings;
     const send = (ack) =>
       this.post(() => expect(this.sender.onAck(consumer.reader, { ...ack, machine })).toBe(true));
-    consumer.receiver ??= new Receiver(consumer.terms, consumer.epoch, send, limits);
+    consumer.receiver ??= new Receiver(consumer.settings, consumer.epoch, send, limits);
     consumer.receiver.onProbe(probe);
   }
 
@@ -76,7 +79,7 @@ class Simulation {
     const message = consumer.receiver?.onChunk(chunk);
     if (!message) return;
     consumer.queue.push(message);
-    const { lossy, queueSize } = consumer.terms;
+    const { lossy, queueSize } = consumer.settings;
     if (lossy && consumer.queue.length > queueSize) consumer.receiver.settle(consumer.queue.shift(), false);
     const bytes = consumer.queue.slice(0, -1).reduce((sum, queued) => sum + queued.body.length, 0);
     if (
@@ -141,7 +144,7 @@ class Simulation {
 const scenario = fc.record({
   seed: fc.nat(),
   sizes: fc.array(fc.oneof(fc.nat(8), fc.nat(150)), { maxLength: 60, size: "max" }),
-  terms: fc.array(
+  settings: fc.array(
     fc.record({
       lossy: fc.boolean(),
       queueSize: fc.integer({ min: 1, max: 12 }),
@@ -164,12 +167,12 @@ const lossless = { lossy: false, queueSize: 4 };
 
 describe("over a link that loses, repeats and delays", () => {
   test("a lossless reader gets each message once and in order, a lossy one the newest, and the counts add up", () => {
-    const property = fc.property(scenario, ({ seed, sizes, terms, faults }) => {
-      const simulation = new Simulation(terms, seed);
+    const property = fc.property(scenario, ({ seed, sizes, settings, faults }) => {
+      const simulation = new Simulation(settings, seed);
       simulation.run(sizes, faults);
-      for (const { terms, lives, reader, receiver } of simulation.consumers) {
-        const [taken] = lives;
-        if (!terms.lossy) expect(taken).toEqual(numbers(sizes.length));
+      for (const { settings, lives: attempts, reader, receiver } of simulation.consumers) {
+        const [taken] = attempts;
+        if (!settings.lossy) expect(taken).toEqual(numbers(sizes.length));
         expect(isRising(taken)).toBe(true);
         expect(taken.at(-1) ?? 0).toBe(sizes.length);
         expect(mergeCounts(reader.cursor.counts, receiver.counts)).toEqual({
@@ -183,12 +186,12 @@ describe("over a link that loses, repeats and delays", () => {
   });
 
   test("a lossless reader that crashes and restarts misses nothing", () => {
-    const property = fc.property(scenario, ({ seed, sizes, terms, faults }) => {
-      const simulation = new Simulation(terms, seed);
+    const property = fc.property(scenario, ({ seed, sizes, settings, faults }) => {
+      const simulation = new Simulation(settings, seed);
       simulation.run(sizes, faults, 0.02);
-      for (const { terms, lives } of simulation.consumers) {
-        expect(lives.every(isRising)).toBe(true);
-        if (!terms.lossy) expect([...new Set(lives.flat())]).toEqual(numbers(sizes.length));
+      for (const { settings, lives: attempts } of simulation.consumers) {
+        expect(attempts.every(isRising)).toBe(true);
+        if (!settings.lossy) expect([...new Set(attempts.flat())]).toEqual(numbers(sizes.length));
       }
     });
     fc.assert(property, { seed: 2, numRuns: 500 });

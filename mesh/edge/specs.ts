@@ -1,10 +1,10 @@
 /** Turns a graph's edges into the specs that the processes at their ends need. */
 import { edgesOf } from "../../graph/edges.ts";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
-import type { Wiring } from "../protocol/edge-spec.ts";
+import type { EdgeSpec } from "../protocol/edge-spec.ts";
 
 /** A node's generation rises when its inputs have to begin afresh, as when its replicas change in number. */
-export function wiringsOf(graph: Graph, generationOf: (node: string) => number): Wiring[] {
+export function edgeSpecsOf(graph: Graph, generationOf: (node: string) => number): EdgeSpec[] {
   const nodes = new Map(graph.nodes.map((node) => [node.id, node]));
   return edgesOf(graph).map(({ from, to: { input }, to, cyclic }) => {
     const producer = nodes.get(from.node) as GraphNode;

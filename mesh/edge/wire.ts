@@ -77,7 +77,7 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
 }
 
 /** What a probe says of its stream. */
-export interface Greeting extends Origin {
+export interface StreamInfo extends Origin {
   /** How many replicas the producer has. */
   replicas: number;
   /** The epoch in which the stream began. */
@@ -90,11 +90,11 @@ export interface Greeting extends Origin {
 
 const MAX_REPLICAS = 4096;
 
-export function formatProbe(probe: Probe & Greeting): Uint8Array {
+export function formatProbe(probe: Probe & StreamInfo): Uint8Array {
   return Buffer.from(JSON.stringify(probe));
 }
 
-export function parseProbe(bytes: Buffer): (Probe & Greeting) | undefined {
+export function parseProbe(bytes: Buffer): (Probe & StreamInfo) | undefined {
   const numbers = [
     "replica",
     "replicas",
@@ -106,7 +106,7 @@ export function parseProbe(bytes: Buffer): (Probe & Greeting) | undefined {
     "settled",
     "delivered",
   ] as const;
-  const probe = parse<Probe & Greeting>(bytes, numbers, ["closed", "cutOver", "stopping", "failed"]);
+  const probe = parse<Probe & StreamInfo>(bytes, numbers, ["closed", "cutOver", "stopping", "failed"]);
   if (!probe || Math.max(probe.replica, probe.replicas) > MAX_REPLICAS) return undefined;
   return probe.delivered <= probe.settled && probe.settled <= probe.sent ? probe : undefined;
 }

@@ -16,7 +16,7 @@ import { SharedStore } from "./shared-store.ts";
 import { Blobs, explained } from "./storage.ts";
 
 /** No process is subscribed to the subject of a call. */
-export class NobodyThere extends HeadraceError {}
+export class NoResponders extends HeadraceError {}
 
 const CALL_TIMEOUT_MS = 5000;
 const REPEAT_MS = 1000;
@@ -102,7 +102,7 @@ export class Hub {
       (error) => {
         if (error instanceof HeadraceError) throw error;
         if ((error as NatsError).code === "503")
-          throw new NobodyThere("unreachable", `Nobody answers "${call.name}".`);
+          throw new NoResponders("unreachable", `Nobody answers "${call.name}".`);
         throw new HeadraceError("unreachable", `No answer to "${call.name}": ${messageOf(error)}.`);
       },
     );
@@ -113,7 +113,7 @@ export class Hub {
   }
 
   /** For a call that may be repeated. It is sent once more after a second, and the first answer counts. */
-  insist<Request, Answer>(
+  callWithRetry<Request, Answer>(
     subject: string,
     call: Call<Request, Answer>,
     request: Request,

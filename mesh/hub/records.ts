@@ -22,7 +22,7 @@ import { scan } from "./scan.ts";
 import { explained, explanationOf } from "./storage.ts";
 
 const FENCE = "writer";
-const PATIENCE_MS = 5000;
+const RETRY_FOR_MS = 5000;
 /** A writer that was paused has used up its time, but not its tries. */
 const LEAST_TRIES = 3;
 /** Compacting waits for this many markers, or for as many as there are records. */
@@ -161,7 +161,7 @@ export class Records {
 
   async #write(key: string, data: Uint8Array | undefined): Promise<void> {
     const id = randomUUID();
-    const deadline = performance.now() + PATIENCE_MS;
+    const deadline = performance.now() + RETRY_FOR_MS;
     for (let tries = 1; !this.#doubt; tries++) {
       try {
         if (await this.#try(key, data, id)) return;

@@ -5,7 +5,7 @@ const PAGE_MESSAGES = 5000;
 /** The least time that the client lets a page take. */
 const PAGE_MS = 1000;
 /** How many pages in a row may come empty while more is expected. */
-const PATIENCE_PAGES = 5;
+const MAX_EMPTY_PAGES = 5;
 /** The server removes the consumer of a scan that has been cut off. */
 const ABANDONED_MS = 30_000;
 
@@ -57,7 +57,7 @@ export async function* scan(
       }
       // What was pending may have been replaced or purged since.
       if (emptyPages > 0 && through === undefined) pending = (await consumer.info()).num_pending;
-      if (emptyPages >= PATIENCE_PAGES) throw new Error("the server has stopped sending");
+      if (emptyPages >= MAX_EMPTY_PAGES) throw new Error("the server has stopped sending");
     }
   } finally {
     void consumers.delete(stream, name).catch(() => {});

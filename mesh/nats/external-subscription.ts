@@ -16,7 +16,7 @@ interface Listening {
  * Listens until the signal is aborted. It reconnects for ever, and rejects if the server refuses. Header names are
  * in lower case.
  */
-export async function listenOutside(
+export async function subscribeExternal(
   { url, subject, queue, signal, log }: Listening,
   handle: (subject: string, bytes: Uint8Array, headers: Record<string, string>) => unknown,
 ): Promise<void> {

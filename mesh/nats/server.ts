@@ -7,7 +7,7 @@ import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { Mutex } from "../system/mutex.ts";
-import { describeExit, spawnTethered, type Tethered } from "../system/process-reaper.ts";
+import { describeExit, type ManagedProcess, spawnManaged } from "../system/process-reaper.ts";
 import { findBroker } from "./broker.ts";
 
 /** -1 asks for any free port. */
@@ -34,7 +34,7 @@ const SHOWN_COMPLAINTS = 8;
 export class NatsServer<Kind extends string> {
   readonly ports: Ports<Kind>;
   readonly #options: ServerOptions<Kind>;
-  #process: Tethered | undefined;
+  #process: ManagedProcess | undefined;
   #running = false;
   #closed = false;
   /** One that has not begun serves all who ask meanwhile. */
@@ -108,7 +108,7 @@ export class NatsServer<Kind extends string> {
     await this.#writeConfiguration();
     const broker = await findBroker();
     const { folder: cwd, relays } = this.#options;
-    const server = spawnTethered(broker, ["--config", "nats.conf"], {
+    const server = spawnManaged(broker, ["--config", "nats.conf"], {
       cwd,
       env: relays ? { GOGC: "400" } : {},
     });
@@ -144,10 +144,10 @@ export class NatsServer<Kind extends string> {
       throw new HeadraceError(code, `nats-server (${broker}) ${describeExit(exit)}. ${said}`.trim());
     }
     this.#running = true;
-    void server.exited.then((exit) => this.#revive(describeExit(exit)));
+    void server.exited.then((exit) => this.#restartAfterExit(describeExit(exit)));
   }
 
-  async #revive(cause: string): Promise<void> {
+  async #restartAfterExit(cause: string): Promise<void> {
     this.#running = false;
     this.#onReload();
     if (!this.#closed) this.#options.log(`nats-server ${cause}; starting it again.`);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { formatLetterHead, parseLetter } from "./dead-letters.ts";
+import { formatDeadLetterHead, parseDeadLetter } from "./dead-letters.ts";
 
 /** Later releases must go on reading this. */
 const VERSION_1 =
@@ -7,11 +7,11 @@ const VERSION_1 =
 
 test("a letter of version 1 opens, whatever its body holds", () => {
   const body = Buffer.from([10, 255, 0, 10]);
-  const letter = parseLetter(Buffer.concat([Buffer.from(VERSION_1), body]));
+  const letter = parseDeadLetter(Buffer.concat([Buffer.from(VERSION_1), body]));
   expect(letter).toMatchObject({ head: { node: "score", failure: "it\nthrew" }, body });
-  expect(String(formatLetterHead(letter.head))).toBe(VERSION_1);
+  expect(String(formatDeadLetterHead(letter.head))).toBe(VERSION_1);
 });
 
 test("a letter of a later version is refused", () => {
-  expect(() => parseLetter(Buffer.from(VERSION_1.replace(":1,", ":2,")))).toThrow(/newer release/);
+  expect(() => parseDeadLetter(Buffer.from(VERSION_1.replace(":1,", ":2,")))).toThrow(/newer release/);
 });

@@ -34,7 +34,7 @@ export const suspectSchema = messageNameSchema.extend({
 export type Suspect = z.infer<typeof suspectSchema>;
 
 /** A letter, as its dataflow's record lists it. */
-export const letterEntrySchema = messageNameSchema.omit({ divisible: true }).extend({
+export const deadLetterEntrySchema = messageNameSchema.omit({ divisible: true }).extend({
   id: letterIdSchema,
   node: z.string(),
   replica: count,
@@ -42,21 +42,24 @@ export const letterEntrySchema = messageNameSchema.omit({ divisible: true }).ext
   setAsideAt: z.number(),
   retrying: z.boolean(),
 });
-export type LetterEntry = z.infer<typeof letterEntrySchema>;
+export type DeadLetterEntry = z.infer<typeof deadLetterEntrySchema>;
 
-export const letterOrdersSchema = z.object({
+export const deadLetterInstructionsSchema = z.object({
   /** An earlier attempt failed, so this one reports each redelivered message before it handles it. */
   careful: z.boolean(),
   /** Whole messages that are to be set aside. */
   condemned: z.array(suspectSchema),
   /** Messages that are handled one record at a time. With `condemned`, the suspected record is to be set aside. */
   narrowed: z.array(suspectSchema.extend({ condemned: z.boolean() })).optional(),
-  retries: z.array(letterEntrySchema),
+  retries: z.array(deadLetterEntrySchema),
 });
-export type LetterOrders = z.infer<typeof letterOrdersSchema>;
+export type DeadLetterInstructions = z.infer<typeof deadLetterInstructionsSchema>;
 
-export const letterNewsSchema = z.object({ id: letterIdSchema, news: z.enum(["stored", "finished"]) });
-export type LetterNews = z.infer<typeof letterNewsSchema>;
+export const deadLetterProgressSchema = z.object({
+  id: letterIdSchema,
+  news: z.enum(["stored", "finished"]),
+});
+export type DeadLetterProgress = z.infer<typeof deadLetterProgressSchema>;
 
 export const envelopeSchema = z.object({
   sentAt: z.number(),
@@ -75,14 +78,14 @@ export const letterHeadSchema = z.object({
   envelope: envelopeSchema,
 });
 
-export interface Letter {
+export interface DeadLetter {
   head: z.infer<typeof letterHeadSchema>;
   /** An Arrow stream. */
   body: Buffer;
 }
 
 /** The same message or record always gets the same id, so storing it twice makes one letter. */
-export function letterId({ stream, seq, record }: MessageName): string {
+export function deadLetterId({ stream, seq, record }: MessageName): string {
   return createHash("sha256")
     .update(`${stream}#${seq}${record === undefined ? "" : `#${record}`}`)
     .digest("hex")
@@ -95,16 +98,16 @@ export function recordsIn({ record, records = 1 }: MessageName): number {
 }
 
 /** A dead letter's name among the hub's blobs. */
-export function letterBlob(dataflow: string, id: string): string {
+export function deadLetterBlob(dataflow: string, id: string): string {
   return `letter.${dataflow}.${id}`;
 }
 
 /** A stored letter is this line, and then its body. */
-export function formatLetterHead(head: Letter["head"]): Buffer {
+export function formatDeadLetterHead(head: DeadLetter["head"]): Buffer {
   return Buffer.from(`${JSON.stringify(head)}\n`);
 }
 
-export function parseLetter(bytes: Buffer): Letter {
+export function parseDeadLetter(bytes: Buffer): DeadLetter {
   const end = bytes.indexOf("\n");
   try {
     const head = letterHeadSchema.parse(JSON.parse(bytes.toString("utf8", 0, end)));

@@ -1,7 +1,7 @@
 /** The description of an edge that the coordinator, the daemons and the nodes at its two ends share. */
 
 /** What a consumer's input asks of its edge. */
-export interface Terms {
+export interface QueueSettings {
   lossy: boolean;
   /** Credit is granted only on request. */
   pull?: boolean;
@@ -11,7 +11,7 @@ export interface Terms {
 }
 
 /** An edge, as the processes at its ends need to know it. */
-export interface Wiring extends Terms {
+export interface EdgeSpec extends QueueSettings {
   /** With `restarts`, a close from the producer is not the end until the coordinator says so. */
   from: { node: string; output: string; replicas: number; restarts?: boolean };
   to: { node: string; input: string; replicas: number };
@@ -42,7 +42,7 @@ export function tapQueueSize(messageBytes: number): number {
 }
 
 /** A tap never holds its output back. */
-export function tapWiring(id: string, from: Wiring["from"]): Wiring {
+export function tapEdgeSpec(id: string, from: EdgeSpec["from"]): EdgeSpec {
   return {
     from,
     to: { node: TAP_NODE, input: id, replicas: 1 },

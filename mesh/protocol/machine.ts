@@ -8,8 +8,8 @@ import { z } from "zod";
 import { resourcesSchema } from "../../graph/graph.ts";
 import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
 import { call } from "./call.ts";
-import { letterNewsSchema, letterOrdersSchema, messageNameSchema } from "./dead-letters.ts";
-import type { Wiring } from "./edge-spec.ts";
+import { deadLetterInstructionsSchema, deadLetterProgressSchema, messageNameSchema } from "./dead-letters.ts";
+import type { EdgeSpec } from "./edge-spec.ts";
 import { logFeedRequestSchema, logFeedSchema, logPageSchema, logRequestSchema } from "./logs.ts";
 import { overrideSchema, paramOwnerSchema } from "./params.ts";
 import { readingsSchema } from "./readings.ts";
@@ -63,7 +63,7 @@ const natsSecuritySchema = z
   .partial();
 export type NatsSecurity = z.infer<typeof natsSecuritySchema>;
 
-export const welcomeSchema = z.object({
+export const joinResponseSchema = z.object({
   /** The machine's own token, for joining again. */
   token: z.string(),
   hubUrls: z.array(z.string()),
@@ -76,11 +76,11 @@ export const welcomeSchema = z.object({
   routePassword,
   routeTls: z.object({ authority: z.string(), certificate: z.string() }).optional(),
 });
-export type Welcome = z.infer<typeof welcomeSchema>;
+export type JoinResponse = z.infer<typeof joinResponseSchema>;
 
 /** One attempt of one replica: its process from one start to one end. The epoch numbers the attempts. */
-export const lifeSchema = z.object({ node: z.string(), replica: count, epoch: count });
-export type Life = z.infer<typeof lifeSchema>;
+export const attemptSchema = z.object({ node: z.string(), replica: count, epoch: count });
+export type Attempt = z.infer<typeof attemptSchema>;
 
 /** What a replica's process group takes of its machine. */
 const usageSchema = z.object({
@@ -104,7 +104,7 @@ export const resultsSchema = z.array(z.object({ operator: z.string(), value: z.u
 export const outcomeSchema = z.enum(["suspended", "drained", "complete"]);
 export type Outcome = z.infer<typeof outcomeSchema>;
 
-export const replicaReportSchema = lifeSchema.extend({
+export const replicaReportSchema = attemptSchema.extend({
   outcome: outcomeSchema.optional(),
   /** It has no ports and has not connected, so it does not keep its dataflow running. */
   helper: z.boolean().optional(),
@@ -112,7 +112,7 @@ export const replicaReportSchema = lifeSchema.extend({
   stopsDataflow: z.boolean().optional(),
   /** Once it has failed: the message that it was handling, if that is known. */
   handling: messageNameSchema.optional(),
-  letters: z.array(letterNewsSchema).optional(),
+  letters: z.array(deadLetterProgressSchema).optional(),
   /** The types of its ports. They are sent until the dataflow has started. */
   types: portTypesSchema.optional(),
   /** What its operators ended with, once it has ended. */
@@ -142,9 +142,9 @@ export const machineSchema = z.object({
 });
 export type Machine = z.infer<typeof machineSchema>;
 
-/** The `Wiring`s of a node's old generation. They come from the coordinator itself, so they are not checked again. */
+/** The `EdgeSpec`s of a node's old generation. They come from the coordinator itself, so they are not checked again. */
 export const retiredEdgesSchema = z.array(
-  z.custom<Wiring>((value) => typeof value === "object" && value !== null),
+  z.custom<EdgeSpec>((value) => typeof value === "object" && value !== null),
 );
 
 export const generationsSchema = z.array(z.object({ node: z.string(), generation: count }));
@@ -172,7 +172,7 @@ export const assignmentSchema = z.object({
   stop: stopSchema.nullable(),
   /** What should be running on this machine. An attempt keeps the graph and the code that it began with. */
   replicas: z.array(
-    lifeSchema.extend({
+    attemptSchema.extend({
       gpus: z.array(count),
       graph: digestSchema,
       code: codeSchema,
@@ -182,7 +182,7 @@ export const assignmentSchema = z.object({
       parents: parentsSchema,
       /** Asks the replica to hand over to its next attempt: between two events, or once its inputs are drained. */
       suspend: z.enum(["now", "drained"]).optional(),
-      letters: letterOrdersSchema.optional(),
+      letters: deadLetterInstructionsSchema.optional(),
       /** In place of the dataflow's `stop`, for one that depends on a failed node. */
       stop: stopSchema.optional(),
       /** Its node's runtime parameters. */
@@ -190,7 +190,7 @@ export const assignmentSchema = z.object({
     }),
   ),
   /** The replicas, on any machine, that are past their first attempt or have ended for good. */
-  lives: z.array(lifeSchema.extend({ lineage: count, ended: z.boolean() })),
+  lives: z.array(attemptSchema.extend({ lineage: count, ended: z.boolean() })),
   /** The nodes that have failed for good, each with the first line of its error. */
   failures: z.array(z.object({ node: z.string(), error: z.string() })).optional(),
   /** The length of each stream whose producer is gone. */
@@ -198,7 +198,7 @@ export const assignmentSchema = z.object({
 });
 export type Assignment = z.infer<typeof assignmentSchema>;
 
-export const ordersSchema = z.object({
+export const desiredStateSchema = z.object({
   revision: z.string(),
   assignments: z.array(assignmentSchema),
   /** The dataflows whose logs, and the bundles, that are still wanted. */
@@ -208,7 +208,7 @@ export const ordersSchema = z.object({
   /** The coordinator's `OTEL_*` variables. */
   telemetry: z.record(z.string(), z.string()),
 });
-export type Orders = z.infer<typeof ordersSchema>;
+export type DesiredState = z.infer<typeof desiredStateSchema>;
 
 const heartbeatSchema = z.object({
   protocol: z.literal(PROTOCOL),
@@ -228,7 +228,7 @@ const heartbeatAnswerSchema = z.object({
   receivedAt: z.number(),
   answeredAt: z.number(),
   /** The machine's desired state. It is left out while it has not changed. */
-  orders: ordersSchema.optional(),
+  orders: desiredStateSchema.optional(),
 });
 export type HeartbeatAnswer = z.infer<typeof heartbeatAnswerSchema>;
 

@@ -4,8 +4,8 @@ import { z } from "zod";
 import type { ErrorCode } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import { spanSchema } from "../telemetry/span.ts";
-import { type LetterOrders, letterNewsSchema, messageNameSchema } from "./dead-letters.ts";
-import type { Wiring } from "./edge-spec.ts";
+import { type DeadLetterInstructions, deadLetterProgressSchema, messageNameSchema } from "./dead-letters.ts";
+import type { EdgeSpec } from "./edge-spec.ts";
 import { statementSchema } from "./logs.ts";
 import { type Assignment, outcomeSchema, portTypesSchema } from "./machine.ts";
 import type { Override } from "./params.ts";
@@ -35,7 +35,7 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("parked") }),
   /** The message to blame if this attempt fails now, or none. */
   z.object({ type: z.literal("handling"), message: messageNameSchema.optional() }),
-  letterNewsSchema.extend({ type: z.literal("letter") }),
+  deadLetterProgressSchema.extend({ type: z.literal("letter") }),
   /** For the health check: the node's event loop is running. It is `stuck` if one event has taken too long. */
   z.object({ type: z.literal("pulse"), stuck: z.boolean() }),
   /** The node has closed, or is exiting with this code. */
@@ -77,7 +77,7 @@ export interface Setup {
   since: number;
   parents: Assignment["replicas"][number]["parents"];
   /** The edges that begin or end here. */
-  edges: Wiring[];
+  edges: EdgeSpec[];
   exitWhenNodesFinish: boolean;
   nats: LinkTarget;
   memory?: MemoryPlace;
@@ -89,11 +89,11 @@ export interface Setup {
 export type Peers = Pick<Assignment, "lives" | "sent">;
 
 /** The configuration that changes while a node runs. It is always sent whole. */
-export interface Situation extends Peers, Pick<Assignment, "started" | "stop" | "failures"> {
+export interface LiveConfig extends Peers, Pick<Assignment, "started" | "stop" | "failures"> {
   /** The edges that begin here. */
-  edges: Wiring[];
+  edges: EdgeSpec[];
   suspend?: "now" | "drained";
-  letters?: LetterOrders;
+  letters?: DeadLetterInstructions;
   overrides?: Override[];
   clockOffset: number;
   taps: Tap[];
@@ -123,7 +123,7 @@ export interface ParamCheck {
 /** A node trusts its daemon, and so does not load zod to check these. */
 export type ToNode =
   | { type: "setup"; setup: Setup }
-  | { type: "situation"; situation: Situation }
+  | { type: "situation"; situation: LiveConfig }
   | ({ type: "inject"; id: number } & Injection)
   | ({ type: "checkParams"; id: number } & ParamCheck)
   | { type: "answer"; id: number; answer?: unknown; error?: { code: ErrorCode; message: string } }

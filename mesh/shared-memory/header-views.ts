@@ -24,7 +24,7 @@ function mapWithoutLock(path: string): Buffer {
   }
 }
 
-export class Peeks {
+export class HeaderViews {
   readonly #segments = new Map<string, Known>();
   /** A mapping of the first page holds the lock. */
   readonly #locks = new WeakMap<Uint8Array, { known: Known; lock: Uint8Array }>();

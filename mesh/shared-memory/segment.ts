@@ -18,7 +18,7 @@ export interface Notice {
 }
 
 /** A sender that may still have to deliver the segment's message. */
-interface Custodian {
+interface SegmentUser {
   needs(seq: number): boolean;
 }
 
@@ -33,7 +33,7 @@ export class Segment implements Notice {
   readonly #memory: Buffer;
   /** How many callers are filling the segment, or waiting to send it. */
   #holds = 0;
-  #custody: [Custodian, seq: number][] = [];
+  #custody: [SegmentUser, seq: number][] = [];
 
   constructor(folder: string, name: string, capacity: number) {
     this.name = name;
@@ -65,15 +65,15 @@ export class Segment implements Notice {
 
   /** Whether this process still needs the payload. */
   get needed(): boolean {
-    return this.#holds > 0 || this.#custody.some(([custodian, seq]) => custodian.needs(seq));
+    return this.#holds > 0 || this.#custody.some(([user, seq]) => user.needs(seq));
   }
 
   body(size: number): Buffer {
     return this.#memory.subarray(HEADER_BYTES, HEADER_BYTES + size);
   }
 
-  entrust(custodian: Custodian, seq: number): void {
-    this.#custody.push([custodian, seq]);
+  addUser(user: SegmentUser, seq: number): void {
+    this.#custody.push([user, seq]);
   }
 
   /** Makes the segment ready for the next payload, unless a reader still has the last one. */

@@ -4,7 +4,7 @@ import { mkdirSync, statfsSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
 import type { MemoryPlace } from "../protocol/node.ts";
-import { Peeks } from "./header-views.ts";
+import { HeaderViews } from "./header-views.ts";
 import { type Notice, readSegment, Segment } from "./segment.ts";
 import { unmapNow } from "./syscalls.ts";
 
@@ -25,7 +25,7 @@ export class SharedMemory {
   readonly #warn: (text: string) => void;
   /** The least recently lent first. */
   readonly #pool = new Set<Segment>();
-  readonly #peeks = new Peeks();
+  readonly #headerViews = new HeaderViews();
   #bytes = 0;
   #made = 0;
   /** The pool could not grow, which is not worth another try before the next tick. */
@@ -51,10 +51,10 @@ export class SharedMemory {
   }
 
   /** A reader that only `peeks` writes nothing into the payload, and releases it. */
-  read(notice: Notice, size: number, peeks: boolean): Buffer | undefined {
+  read(notice: Notice, size: number, headersOnly: boolean): Buffer | undefined {
     try {
       const path = this.pathOf(notice);
-      if (peeks) return this.#peeks.read(path, notice.serial, size);
+      if (headersOnly) return this.#headerViews.read(path, notice.serial, size);
       return readSegment(path, notice.serial, size, size >= MIN_VIEW_BYTES ? "view" : "copy");
     } catch (error) {
       return this.#fallBack(error);
@@ -63,14 +63,14 @@ export class SharedMemory {
 
   /** For a payload that no author has seen, and that nothing will read again. */
   release(body: Uint8Array): void {
-    if (!this.#peeks.release(body)) unmapNow(body);
+    if (!this.#headerViews.release(body)) unmapNow(body);
   }
 
   /** Gives back what has not been used for a while. */
   tick(): void {
     const before = performance.now() - IDLE_MS;
     for (const segment of this.#pool) if (segment.lentAt < before && !segment.needed) this.#remove(segment);
-    this.#peeks.forgetBefore(before);
+    this.#headerViews.forgetBefore(before);
     this.#full = false;
   }
 

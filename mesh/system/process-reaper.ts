@@ -62,7 +62,7 @@ export interface Exit {
 }
 
 /** A process in a group of its own. When it ends, so does all that it started. */
-export interface Tethered {
+export interface ManagedProcess {
   child: ChildProcess;
   /** Signals the whole group. */
   signal(signal: NodeJS.Signals): void;
@@ -71,11 +71,11 @@ export interface Tethered {
 }
 
 /** With `extraPipe`, the child's descriptor 3 is a pipe too. */
-export function spawnTethered(
+export function spawnManaged(
   program: string,
   args: string[],
   { extraPipe, ...options }: Pick<SpawnOptions, "cwd" | "env"> & { extraPipe?: boolean },
-): Tethered {
+): ManagedProcess {
   const mark = String(++children);
   tell("start");
   const env = { ...(options.env ?? process.env), [MARK]: mark };

@@ -38,7 +38,7 @@ interface TracedOutput {
 
 interface TracedInput {
   readonly subject: string;
-  readonly wiring: {
+  readonly spec: {
     from: { node: string; output: string };
     to: { node: string; input: string };
     cyclic: boolean;
@@ -84,7 +84,7 @@ export class Tracer {
   /** `now` is when the message is handed to the node. */
   beginProcess(inlet: TracedInput, { message, arrivedAt }: TracedDelivery, now: number): Activity {
     const { envelope } = message;
-    const { from, to, cyclic } = inlet.wiring;
+    const { from, to, cyclic } = inlet.spec;
     const cause = cyclic ? afterLoopHop(envelope) : envelope;
     const activity = this.#begin(cause, "consumer", now);
     const { span } = activity;

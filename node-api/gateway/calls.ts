@@ -10,11 +10,11 @@ import { MIN_SHARED_BYTES } from "../../mesh/shared-memory/shared-memory.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, flag, OK, wholeNumber } from "./fields.ts";
 import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
-import { Loans, Offers } from "./memory.ts";
-import { Haste } from "./pipelining.ts";
+import { OfferedSegments, WrittenSegments } from "./memory.ts";
+import { Pipelining } from "./pipelining.ts";
 import type { Answer, Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
 import { contextField, readContextField, recordSpan } from "./tracing.ts";
@@ -34,20 +34,20 @@ export interface Lifetime {
 export class Calls implements Responder {
   /** Why a call that gets no answer has failed. The node fails with it. */
   failure: HeadraceError | undefined;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #calls: Map<string | undefined, Call>;
   readonly #queries = new Map<string, QueryEvent>();
-  readonly #loans = new Loans();
-  readonly #offers: Offers;
+  readonly #written = new WrittenSegments();
+  readonly #offers: OfferedSegments;
   #lastQuery = 0;
   /** Its binding takes `tracestate` and baggage too, in the field of the `traceparent`. */
   #wholeContext = false;
 
-  constructor(unit: Unit, { started, close }: Lifetime) {
-    this.#unit = unit;
-    const { session, inbox } = unit;
-    this.#offers = new Offers(unit);
-    const haste = new Haste(unit);
+  constructor(instance: OperatorInstance, { started, close }: Lifetime) {
+    this.#instance = instance;
+    const { session, inbox } = instance;
+    this.#offers = new OfferedSegments(instance);
+    const pipelining = new Pipelining(instance);
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
       hello: ([, , , , maps, wholeContext], _, connection) => {
@@ -55,16 +55,16 @@ export class Calls implements Responder {
         if (maps === "1") this.#offers.accept(connection);
         return started.then(() => this.#welcome());
       },
-      graph: async () => ({ ...OK, body: asJson(await session.line.call("graph", null)) }),
+      graph: async () => ({ ...OK, body: asJson(await session.daemon.call("graph", null)) }),
       next: async ([, timeout = "", previews], _, connection) => {
-        haste.beforeNext();
+        pipelining.beforeNext();
         const event = await inbox.next(
           timeout === "" ? undefined : wholeNumber("A timeout", timeout),
           connection,
         );
         const frame = this.#frameOf(event, connection);
         const isSmall = frame.body !== undefined && frame.body.length < MIN_SHARED_BYTES;
-        const more = previews === "1" && event?.type === "input" && isSmall ? haste.preview() : [];
+        const more = previews === "1" && event?.type === "input" && isSmall ? pipelining.preview() : [];
         if (more.length === 0) return frame;
         const shown = more.map(({ body, envelope }) => ({
           fields: inputFields(frame.fields[1], envelope, this.#traceField(envelope)),
@@ -73,36 +73,40 @@ export class Calls implements Responder {
         return parcel("inputs", [frame, ...shown]);
       },
       "so-far": ([, taken = "", posts = ""]) => {
-        const catchUp = (): undefined => this.#unanswered(() => haste.catchUp(wholeNumber("A count", taken)));
-        return haste.after(Number(posts))?.then(catchUp, catchUp) ?? catchUp();
+        const catchUp = (): undefined =>
+          this.#unanswered(() => pipelining.catchUp(wholeNumber("A count", taken)));
+        return pipelining.after(Number(posts))?.then(catchUp, catchUp) ?? catchUp();
       },
       post: ([, output = "", metadata = "", taken = ""], body) =>
         this.#unanswered(() => {
-          haste.posted();
-          haste.catchUp(wholeNumber("A count", taken));
-          unit.transmit(unit.outlet(output), checked(body), metadataOf(metadata))?.catch(this.#fail);
+          pipelining.posted();
+          pipelining.catchUp(wholeNumber("A count", taken));
+          instance.transmit(instance.outlet(output), checked(body), metadataOf(metadata))?.catch(this.#fail);
         }),
       bytes: (_fields, _body, connection) => this.#offers.bytes(connection),
       pending: () => flag(inbox.pending),
       stopping,
       send: ([, output = "", metadata = "", segment, context], inline) => {
-        const body = checked(segment ? this.#loans.takeBack(segment) : inline);
-        const outlet = unit.outlet(output);
-        const sent = (): Frame => ({ fields: [...stopping().fields, String(haste.creditOn(outlet))] });
-        const send = () => unit.send(outlet, body, metadataOf(metadata));
-        return (context ? unit.work.within(readContextField(context), send) : send())?.then(sent) ?? sent();
+        const body = checked(segment ? this.#written.takeBack(segment) : inline);
+        const outlet = instance.outlet(output);
+        const sent = (): Frame => ({ fields: [...stopping().fields, String(pipelining.creditOn(outlet))] });
+        const send = () => instance.send(outlet, body, metadataOf(metadata));
+        return (
+          (context ? instance.eventTrace.within(readContextField(context), send) : send())?.then(sent) ??
+          sent()
+        );
       },
       lend: ([, output = "", size = ""]) =>
-        this.#loans.lend(unit.outlet(output), wholeNumber("A size", size)),
-      "give-back": ([, segment = ""]) => this.#loans.takeBack(segment) && OK,
+        this.#written.lend(instance.outlet(output), wholeNumber("A size", size)),
+      "give-back": ([, segment = ""]) => this.#written.takeBack(segment) && OK,
       request: ([, input = "", count = ""]) => {
-        unit.request(input, wholeNumber("A count", count));
+        instance.request(input, wholeNumber("A count", count));
         return OK;
       },
-      wanted: ([, output = ""]) => unit.wanted(unit.outlet(output)).then(flag),
+      wanted: ([, output = ""]) => instance.wanted(instance.outlet(output)).then(flag),
       query: async ([, name = "", limit = ""], body) => {
         const timeout = limit === "" ? undefined : wholeNumber("A timeout", limit);
-        const reply = await unit.queries.ask(name, new Encoded(checked(body)), { timeout });
+        const reply = await instance.queries.ask(name, new Encoded(checked(body)), { timeout });
         return { ...OK, body: reply.payload.bytes };
       },
       reply: async ([, token = ""], body) => {
@@ -117,23 +121,23 @@ export class Calls implements Responder {
       log: ([, name, text = "", fields]) => {
         const level = LEVELS.find((candidate) => candidate === name);
         if (!level) throw new HeadraceError("invalid", `A log level is one of ${LEVELS.join(", ")}.`);
-        unit.log[level](text, fields ? decodeMetadata(fields) : undefined);
+        instance.log[level](text, fields ? decodeMetadata(fields) : undefined);
         return OK;
       },
-      span: ([, now = ""], body) => recordSpan(unit, body, Number(now) / 1000).then(() => OK),
-      params: () => ({ ...OK, body: asJson(unit.params.current) }),
+      span: ([, now = ""], body) => recordSpan(instance, body, Number(now) / 1000).then(() => OK),
+      params: () => ({ ...OK, body: asJson(instance.params.current) }),
       "watch-params": () => {
-        unit.params.watch(inbox.announceParam);
+        instance.params.watch(inbox.announceParam);
         return OK;
       },
       "stop-dataflow": () => {
-        session.line.send({ type: "stopDataflow" });
+        session.daemon.send({ type: "stopDataflow" });
         return OK;
       },
       "input-failure": ([, name = ""]) => this.#failureBehind(name),
       close: () => close().then(() => OK),
-      ...stateCalls(unit),
-      ...storeCalls(unit),
+      ...stateCalls(instance),
+      ...storeCalls(instance),
     };
     this.#calls = new Map(Object.entries(calls));
   }
@@ -143,14 +147,14 @@ export class Calls implements Responder {
     const call = this.#calls.get(fields[0]);
     if (this.failure && fields[0] !== "post" && fields[0] !== "so-far") throw this.failure;
     if (call) return call(fields, body, connection);
-    if (fields[0] === NOT_TEXT && fields[1] === "send" && fields[4]) this.#loans.takeBack(fields[4]);
+    if (fields[0] === NOT_TEXT && fields[1] === "send" && fields[4]) this.#written.takeBack(fields[4]);
     if (fields[0] === NOT_TEXT) throw new HeadraceError("invalid", "Names and metadata must be UTF-8.");
     throw new HeadraceError("not-found", `The gateway has no call "${fields[0]?.slice(0, 100)}".`);
   }
 
   left(connection: Connection): void {
     this.#offers.withdraw(connection);
-    this.#unit.inbox.wake();
+    this.#instance.inbox.wake();
   }
 
   #unanswered(step: () => void): undefined {
@@ -166,7 +170,7 @@ export class Calls implements Responder {
   };
 
   #welcome(): Frame {
-    const { session, title, params } = this.#unit;
+    const { session, title, params } = this.#instance;
     const { dataflow, machine, replica, epoch, node } = session.setup;
     const numbers = [replica, node.replicas, Number(session.ledger.durable), epoch - 1].map(String);
     return {
@@ -177,11 +181,12 @@ export class Calls implements Responder {
 
   #frameOf(event: NodeEvent | null | undefined, connection: Connection): Frame {
     if (!event) return { fields: [event === null ? "end" : "timeout"] };
-    const trace = this.#traceField(this.#unit.work.activity);
+    const trace = this.#traceField(this.#instance.eventTrace.activity);
     switch (event.type) {
       case "input": {
         const { payload, delivery } = event as Arrival;
-        const { metadata, sentAt = this.#unit.session.tracer.clock.now() } = delivery?.message.envelope ?? {};
+        const { metadata, sentAt = this.#instance.session.tracer.clock.now() } =
+          delivery?.message.envelope ?? {};
         const fields = inputFields(event.id, { metadata, sentAt }, trace);
         return this.#offers.complete(fields, delivery?.message ?? { body: payload.bytes }, connection);
       }
@@ -222,8 +227,8 @@ export class Calls implements Responder {
    * fed.
    */
   #failureBehind(input: string): Frame {
-    const { inputs, prefix, session } = this.#unit;
-    for (const { node, error } of session.line.situation?.failures ?? []) {
+    const { inputs, prefix, session } = this.#instance;
+    for (const { node, error } of session.daemon.liveConfig?.failures ?? []) {
       const fed = inputs
         .filter(({ source, query }) => source.kind === "output" && source.node === node && !query)
         .map(({ id }) => id.slice(prefix.length));

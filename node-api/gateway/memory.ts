@@ -4,12 +4,12 @@ import type { Message } from "../../mesh/edge/protocol.ts";
 import type { Outlet } from "../../mesh/edge/send/outlet.ts";
 import { Segment } from "../../mesh/shared-memory/segment.ts";
 import type { SharedMemory } from "../../mesh/shared-memory/shared-memory.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, OK } from "./fields.ts";
 import type { Frame } from "./frames.ts";
 import type { Connection } from "./server.ts";
 
-export class Loans {
+export class WrittenSegments {
   readonly #lent = new Map<string, Uint8Array>();
 
   lend(outlet: Outlet, size: number): Frame {
@@ -33,21 +33,21 @@ export class Loans {
 }
 
 /** The proxy's own view keeps a segment from being reused, until the program has had the time to map it too. */
-export class Offers {
+export class OfferedSegments {
   readonly #memory: SharedMemory | undefined;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #mappers = new WeakSet<Connection>();
   readonly #offered = new Map<Connection, Uint8Array>();
 
-  constructor(unit: Unit) {
-    this.#unit = unit;
-    this.#memory = unit.session.site.memory;
+  constructor(instance: OperatorInstance) {
+    this.#instance = instance;
+    this.#memory = instance.session.edgeContext.memory;
   }
 
   /** Notes that this connection's binding can map segments. */
   accept(connection: Connection): void {
     this.#mappers.add(connection);
-    this.#unit.onlyPeek();
+    this.#instance.readHeadersOnly();
   }
 
   /** Completes an event's frame, with its message's bytes or with their place in shared memory. */

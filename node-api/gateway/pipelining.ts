@@ -10,29 +10,29 @@ import type { Message } from "../../mesh/edge/protocol.ts";
 import type { Outlet } from "../../mesh/edge/send/outlet.ts";
 import { isSampled } from "../../mesh/telemetry/context.ts";
 import type { InputPort } from "../runtime/inputs/input-port.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 
 const MAX_MESSAGES = 256;
 const MAX_PREVIEW_BYTES = 128 * 2 ** 10;
 /** A program that takes longer than this for each event would gain little. */
-const BRISK_MS = 1;
+const FAST_EVENT_MS = 1;
 
-export class Haste {
-  readonly #unit: Unit;
+export class Pipelining {
+  readonly #instance: OperatorInstance;
   #port: InputPort | undefined;
   #shown = 0;
   #taken = 0;
   #posts = 0;
   #pace = { at: 0, taken: 0, brisk: false };
 
-  constructor(unit: Unit) {
-    this.#unit = unit;
+  constructor(instance: OperatorInstance) {
+    this.#instance = instance;
   }
 
   /** Call it when the program asks for an event, which means that it has discarded its previews. */
   beforeNext(): void {
     const { at, taken } = this.#pace;
-    this.#pace.brisk = performance.now() - at < BRISK_MS * (1 + this.#taken - taken);
+    this.#pace.brisk = performance.now() - at < FAST_EVENT_MS * (1 + this.#taken - taken);
     this.#shown = 0;
   }
 
@@ -42,7 +42,7 @@ export class Haste {
    */
   preview(): Message[] {
     const messages: Message[] = [];
-    const port = this.#pace.brisk && this.#allowed ? this.#unit.inbox.unrivalled : undefined;
+    const port = this.#pace.brisk && this.#allowed ? this.#instance.inbox.soleBusyInput : undefined;
     for (let bytes = 0; port && messages.length < MAX_MESSAGES; ) {
       const message = port.inlet.peek(messages.length)?.message;
       bytes += (message?.body.length ?? 0) + (message?.envelope.metadata?.length ?? 0);
@@ -72,12 +72,12 @@ export class Haste {
     if (taken - this.#taken > this.#shown)
       throw new HeadraceError("invalid", "The binding has taken more messages than it was shown.");
     for (; this.#taken < taken; this.#taken++, this.#shown--)
-      this.#unit.inbox.advance(this.#port as InputPort);
+      this.#instance.inbox.advance(this.#port as InputPort);
   }
 
   posted(): void {
     this.#posts++;
-    this.#unit.session.changed();
+    this.#instance.session.changed();
   }
 
   /**
@@ -85,13 +85,13 @@ export class Haste {
    * them.
    */
   after(posts: number): Promise<void> | undefined {
-    return this.#posts < posts ? this.#unit.session.until(() => this.#posts >= posts) : undefined;
+    return this.#posts < posts ? this.#instance.session.until(() => this.#posts >= posts) : undefined;
   }
 
   /** A node that may be restarted, or is handing over, must report each message as it goes, and so cannot pipeline. */
   get #allowed(): boolean {
-    const { session, inbox } = this.#unit;
-    return !session.ledger.watchful && !inbox.frozen && !session.signal.aborted;
+    const { session, inbox } = this.#instance;
+    return !session.ledger.restartable && !inbox.frozen && !session.signal.aborted;
   }
 }
 

@@ -10,7 +10,7 @@ import { Session } from "../runtime/session.ts";
 import { Calls } from "./calls.ts";
 import { GatewayServer } from "./server.ts";
 
-export interface Brief {
+export interface ProxyOptions {
   ticket: Ticket;
   /** The path of the socket on which the proxy is to listen. */
   path: string;
@@ -22,21 +22,21 @@ export interface Brief {
 /** Sent to the daemon once: the proxy is listening, or why it is not. */
 export type Readiness = { refusal?: string };
 /** From the daemon: the program has exited with this code, or nothing more is to be delivered. */
-export type Order = { exited: number } | "quit";
+export type ProxyCommand = { exited: number } | "quit";
 
 /** How long the calls that a program made just before it crashed may take. */
 const LAST_CALLS_MS = 500;
 
 const daemon = parentPort as MessagePort;
-const { ticket, path, pid, group } = workerData as Brief;
+const { ticket, path, pid, group } = workerData as ProxyOptions;
 let programRuns = group !== undefined;
 let end = async (code: number): Promise<void> => process.exit(code);
 
-daemon.on("message", (order: Order) => {
+daemon.on("message", (command: ProxyCommand) => {
   programRuns = false;
   // Whatever is unfinished must stay so, as if the node had been killed.
-  if (order === "quit") process.removeAllListeners("exit").exit(0);
-  else void end(order.exited);
+  if (command === "quit") process.removeAllListeners("exit").exit(0);
+  else void end(command.exited);
 });
 
 // After a handover the program must not see its connection close, and take that for the end of its input.
@@ -53,14 +53,14 @@ const session = await Session.connect({ ...ticket, pid }).catch((error) => {
   daemon.postMessage({ refusal: messageOf(error) } satisfies Readiness);
   return process.exit(1);
 });
-const unit = session.addUnit();
+const instance = session.addInstance();
 let closed = false;
 const close = async (): Promise<void> => {
   await session.close();
   closed = true;
 };
 const started = session.start().then(async () => {
-  if (unit.account.progress.done) {
+  if (instance.transaction.progress.done) {
     // An earlier life did all the work, and left only messages to deliver.
     await session.close();
     process.exit(0);
@@ -72,7 +72,7 @@ const started = session.start().then(async () => {
       process.exit(1);
     }
     if (code === 0) {
-      unit.inbox.finish();
+      instance.inbox.finish();
       await session.close().catch(() => process.exit(1));
     }
     process.exit(code);
@@ -80,8 +80,8 @@ const started = session.start().then(async () => {
 });
 started.catch(() => {});
 
-const calls = new Calls(unit, { started, close });
+const calls = new Calls(instance, { started, close });
 const server = await GatewayServer.listen(path, ticket.secret, calls);
 // Only its connections tell of a program that the daemon did not start.
-if (group === undefined) server.onDeserted = () => closed || session.fail("it went away without closing");
+if (group === undefined) server.onLastClose = () => closed || session.fail("it went away without closing");
 daemon.postMessage({} satisfies Readiness);

@@ -25,7 +25,7 @@ export class GatewayServer {
   /** Resolves at the first `hello`. */
   readonly greeted: Promise<void>;
   /** Called when the last connection that had said `hello` has closed. */
-  onDeserted: () => void = () => {};
+  onLastClose: () => void = () => {};
   readonly #server: Server;
   readonly #secret: Buffer;
   readonly #responder: Responder;
@@ -88,7 +88,7 @@ export class GatewayServer {
     });
     socket.on("close", () => {
       this.#responder.left(socket);
-      if (reader.trusted && --this.#connections === 0) this.onDeserted();
+      if (reader.trusted && --this.#connections === 0) this.onLastClose();
     });
   }
 

@@ -4,7 +4,7 @@ import { Payload } from "../../mesh/arrow/payload.ts";
 import type { WireEntry } from "../../mesh/protocol/node-calls.ts";
 import { checkKey, checkValue } from "../../mesh/protocol/store-limits.ts";
 import { watchEntries } from "../runtime/daemon-client/store-watch.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, OK, wholeNumber } from "./fields.ts";
 import type { Frame } from "./frames.ts";
 
@@ -17,10 +17,10 @@ export interface Change {
   bytes: Uint8Array | undefined;
 }
 
-export function stateCalls({ account }: Unit): Calls {
-  account.adopt(new Map());
-  if (!(account.state.value instanceof Map)) account.state.value = new Map();
-  const state = account.state.value as Map<unknown, unknown>;
+export function stateCalls({ transaction }: OperatorInstance): Calls {
+  transaction.adopt(new Map());
+  if (!(transaction.state.value instanceof Map)) transaction.state.value = new Map();
+  const state = transaction.state.value as Map<unknown, unknown>;
   return {
     "state-get": ([, key]) => {
       const body = state.get(key);
@@ -38,17 +38,17 @@ export function stateCalls({ account }: Unit): Calls {
   };
 }
 
-export function storeCalls({ session: { line, signal }, inbox }: Unit): Calls {
+export function storeCalls({ session: { daemon, signal }, inbox }: OperatorInstance): Calls {
   const write = async (key: string, value: string | null, revision: string): Promise<Frame> => {
     checkKey(key);
     const ifRevision = revision === "" ? undefined : wholeNumber("A revision", revision);
-    const written = await line.call("storeWrite", { key, value, ifRevision });
+    const written = await daemon.call("storeWrite", { key, value, ifRevision });
     return { fields: written === null ? ["conflict"] : ["ok", String(written)] };
   };
   return {
     "store-get": async ([, key = ""]) => {
       checkKey(key);
-      const { revision, bytes } = changeOf(await line.call("storeRead", { key }));
+      const { revision, bytes } = changeOf(await daemon.call("storeRead", { key }));
       return bytes ? { fields: ["ok", String(revision)], body: bytes } : ABSENT;
     },
     "store-set": ([, key = "", revision = ""], body) => {
@@ -60,11 +60,11 @@ export function storeCalls({ session: { line, signal }, inbox }: Unit): Calls {
     "store-delete": ([, key = "", revision = ""]) => write(key, null, revision),
     "store-keys": async ([, prefix = ""]) => {
       checkKey(prefix);
-      return { fields: ["ok", ...(await line.call("storeKeys", { prefix }))] };
+      return { fields: ["ok", ...(await daemon.call("storeKeys", { prefix }))] };
     },
     "store-watch": ([, id = "", key = "", isPrefix]) => {
       checkKey(key);
-      inbox.merge(id, watchEntries(line, { key, exact: isPrefix !== "1" }, signal, changeOf));
+      inbox.merge(id, watchEntries(daemon, { key, exact: isPrefix !== "1" }, signal, changeOf));
       return OK;
     },
   };

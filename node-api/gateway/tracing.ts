@@ -2,7 +2,7 @@
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Propagated } from "../../mesh/telemetry/context.ts";
 import { readTraceHeaders } from "../../mesh/telemetry/headers.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 
 const MAX_SPAN_BYTES = 2 ** 20;
 
@@ -18,7 +18,7 @@ export function readContextField(field: string): Propagated {
 
 /** Takes a span that the program has ended. `programTime` is what the program's clock showed when it made the call. */
 export async function recordSpan(
-  { session, work }: Unit,
+  { session, work }: OperatorInstance,
   json: Uint8Array,
   programTime: number,
 ): Promise<void> {

@@ -59,14 +59,14 @@ export interface Module {
 export type HostCall = (name: HostFunction, values: Pointer[]) => number;
 export type Instantiate = (host: HostCall) => Module;
 
-export interface Surroundings {
+export interface LoadContext {
   params: unknown;
   identity: object;
   /** Makes a call of the gateway protocol. */
   call(fields: string[], body?: Uint8Array): Frame | Promise<Frame>;
 }
 
-export interface GuestEvent {
+export interface AbiEvent {
   type: string;
   id?: string;
   payload?: Payload;
@@ -78,7 +78,7 @@ export interface GuestEvent {
 
 /** What one callback has done. */
 interface Turn {
-  event?: GuestEvent;
+  event?: AbiEvent;
   waits: Promise<unknown>[];
   sends: number;
   sentBytes: number;
@@ -86,14 +86,14 @@ interface Turn {
   failure?: Error;
 }
 
-export class Guest {
+export class AbiHost {
   readonly #module: Module;
-  readonly #surroundings: Surroundings;
+  readonly #loadContext: LoadContext;
   #self: Pointer = null;
   #turn: Turn | undefined;
 
-  constructor(instantiate: Instantiate, surroundings: Surroundings) {
-    this.#surroundings = surroundings;
+  constructor(instantiate: Instantiate, loadContext: LoadContext) {
+    this.#loadContext = loadContext;
     this.#module = instantiate((name, values) => this.#serve(name, values));
     const version = this.#module.abi();
     if (version !== ABI) {
@@ -108,10 +108,10 @@ export class Guest {
   }
 
   /** Resolves to whether it wants more events, once the edges have room again. */
-  handle(event: GuestEvent): Promise<boolean> {
+  handle(event: AbiEvent): Promise<boolean> {
     return this.#run(() => {
       const status = this.#module.event(this.#self, EVENTS.indexOf(event.type));
-      if (status === 2) void this.#surroundings.call(["stop-dataflow"]);
+      if (status === 2) void this.#loadContext.call(["stop-dataflow"]);
       if (status === 0 || status === 1 || status === 2) return status === 0;
       throw new Error(
         `${symbolOf("event")} returned ${status}, which is neither 0 (continue), 1 (stop) nor 2 (stop the dataflow).`,
@@ -123,7 +123,7 @@ export class Guest {
     return this.#run(() => this.#module.drop(this.#self));
   }
 
-  async #run<Result>(callback: () => Result, event?: GuestEvent): Promise<Result> {
+  async #run<Result>(callback: () => Result, event?: AbiEvent): Promise<Result> {
     const turn: Turn = { event, waits: [], sends: 0, sentBytes: 0 };
     let result: Result | undefined;
     this.#turn = turn;
@@ -151,7 +151,7 @@ export class Guest {
   }
 
   #perform(name: HostFunction, given: Arguments, turn: Turn): number | undefined {
-    const { call } = this.#surroundings;
+    const { call } = this.#loadContext;
     switch (name) {
       case "read": {
         const part = this.#part(given.choice("part", PARTS), turn.event);
@@ -177,8 +177,8 @@ export class Guest {
     }
   }
 
-  #part(part: (typeof PARTS)[number], event: GuestEvent | undefined): Uint8Array | string | undefined {
-    if (part === "params" || part === "identity") return JSON.stringify(this.#surroundings[part]);
+  #part(part: (typeof PARTS)[number], event: AbiEvent | undefined): Uint8Array | string | undefined {
+    if (part === "params" || part === "identity") return JSON.stringify(this.#loadContext[part]);
     if (part === "bytes") return event?.payload && plainBytes(event.payload);
     return part === "payload" ? event?.payload?.bytes : event?.[part];
   }
@@ -187,7 +187,7 @@ export class Guest {
     turn.sentBytes += payload.length;
     if (++turn.sends > MAX_SENDS || turn.sentBytes > MAX_SENT_BYTES)
       throw new Error("one callback may send 65,536 messages, and 1 GiB. Spread them over several events.");
-    const answer = this.#surroundings.call(["send", output, metadata], payload);
+    const answer = this.#loadContext.call(["send", output, metadata], payload);
     if (answer instanceof Promise) turn.waits.push(answer);
   }
 

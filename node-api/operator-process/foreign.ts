@@ -5,8 +5,8 @@ import type { Frame } from "../gateway/frames.ts";
 import type { Arrival, NodeEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
 import { DEFINITION, type Operator, type Running } from "../runtime/operator-host/definition.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
-import { Guest, type GuestEvent, type Instantiate } from "./abi-host.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
+import { type AbiEvent, AbiHost, type Instantiate } from "./abi-host.ts";
 
 /** `load` runs when the operator is prepared, so that its errors name the operator. */
 export function foreignOperator(load: () => Instantiate): Operator {
@@ -15,30 +15,34 @@ export function foreignOperator(load: () => Instantiate): Operator {
       ports: { inputs: [], outputs: [], queries: [], queryables: [] },
       params: undefined,
       check: () => [],
-      prepare: (unit, params) => prepare(load(), unit, params),
+      prepare: (instance, params) => prepare(load(), instance, params),
     },
   };
 }
 
-async function prepare(instantiate: Instantiate, unit: Unit, params: unknown): Promise<Running> {
-  const calls = new Calls(unit, { started: Promise.resolve(), close: async () => {} });
-  const { dataflow, machine, replica, node } = unit.session.setup;
-  const guest = new Guest(instantiate, {
+async function prepare(
+  instantiate: Instantiate,
+  instance: OperatorInstance,
+  params: unknown,
+): Promise<Running> {
+  const calls = new Calls(instance, { started: Promise.resolve(), close: async () => {} });
+  const { dataflow, machine, replica, node } = instance.session.setup;
+  const abiHost = new AbiHost(instantiate, {
     params,
-    identity: { id: unit.title, dataflow: dataflow.name, machine, replica, replicas: node.replicas },
+    identity: { id: instance.title, dataflow: dataflow.name, machine, replica, replicas: node.replicas },
     call: (fields, body = new Uint8Array(0)) =>
       calls.answer({ fields, body }, { destroyed: false }) as Frame | Promise<Frame>,
   });
-  await guest.init();
+  await abiHost.init();
   return {
     async handle(event) {
-      if (!(await guest.handle(forGuest(event)))) unit.inbox.endSoon();
+      if (!(await abiHost.handle(toAbiEvent(event)))) instance.inbox.endSoon();
     },
-    shutdown: () => guest.drop(),
+    shutdown: () => abiHost.drop(),
   };
 }
 
-function forGuest(event: NodeEvent): GuestEvent {
+function toAbiEvent(event: NodeEvent): AbiEvent {
   const { type } = event;
   switch (type) {
     case "input": {

@@ -10,7 +10,7 @@ import type { Setup } from "../../mesh/protocol/node.ts";
 import { isOperator, type Operator } from "../runtime/operator-host/definition.ts";
 import type { Hosted } from "../runtime/operator-host/host.ts";
 import { operatorIn } from "../typescript/builder/member.ts";
-import { locate, type Surroundings } from "../typescript/plugins/locate.ts";
+import { type LoadContext, locate } from "../typescript/plugins/locate.ts";
 import { blaming, Plugins } from "../typescript/plugins/plugins.ts";
 
 type Exports = Record<string, unknown>;
@@ -19,7 +19,7 @@ type Exports = Record<string, unknown>;
 const MEMBER = /^(.*?\.[cm]?[jt]sx?(?:\?[^#]*)?)#(.+)$/s;
 
 export async function loadOperators({ node, folder, plugins = [] }: Setup): Promise<Hosted[]> {
-  const surroundings = {
+  const loadContext = {
     folder,
     plugins: await Plugins.load(plugins, folder),
     findLocal: (path: string) => findLocal(path, folder),
@@ -28,10 +28,10 @@ export async function loadOperators({ node, folder, plugins = [] }: Setup): Prom
   const modules = new Map<string, Promise<Exports>>();
   return Promise.all(
     (node.operators ?? []).map(async (spec) => {
-      if (spec.kind) return { ...spec, operator: await loadForeign(spec, surroundings) };
+      if (spec.kind) return { ...spec, operator: await loadForeign(spec, loadContext) };
       const [, path = spec.path, member] = MEMBER.exec(spec.path) ?? [];
       const key = `${spec.sha256} ${path}`;
-      const loading = modules.get(key) ?? load({ ...spec, path }, surroundings);
+      const loading = modules.get(key) ?? load({ ...spec, path }, loadContext);
       modules.set(key, loading);
       const operator = member === undefined ? (await loading).default : operatorIn(await loading, member);
       if (isOperator(operator)) return { ...spec, operator };
@@ -43,9 +43,9 @@ export async function loadOperators({ node, folder, plugins = [] }: Setup): Prom
   );
 }
 
-async function load({ path, sha256 }: OperatorSpec, surroundings: Surroundings): Promise<Exports> {
-  const file = await locate(expandVariables(path, process.env), sha256, surroundings);
-  const extension = surroundings.plugins.extensionOf(file);
+async function load({ path, sha256 }: OperatorSpec, loadContext: LoadContext): Promise<Exports> {
+  const file = await locate(expandVariables(path, process.env), sha256, loadContext);
+  const extension = loadContext.plugins.extensionOf(file);
   if (!extension) return import(pathToFileURL(file).href);
   const { plugin, what } = extension;
   return blaming(plugin, `could not make an operator of "${withoutSecrets(path)}"`, async () => {
@@ -60,12 +60,12 @@ async function load({ path, sha256 }: OperatorSpec, surroundings: Surroundings):
 /** Each kind's code is loaded only by the nodes that need it. */
 async function loadForeign(
   { kind, path, sha256 }: OperatorSpec,
-  surroundings: Surroundings,
+  loadContext: LoadContext,
 ): Promise<Operator> {
   const find = kind === "shared-library" ? findLibrary : findLocal;
   const file = await locate(expandVariables(path, process.env), sha256, {
-    ...surroundings,
-    findLocal: (local) => find(local, surroundings.folder),
+    ...loadContext,
+    findLocal: (local) => find(local, loadContext.folder),
   });
   if (kind === "python") return (await import("./python.ts")).pythonOperator(file);
   const { foreignOperator } = await import("./foreign.ts");

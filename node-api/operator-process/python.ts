@@ -8,17 +8,22 @@ import { describeExit, type Exit } from "../../mesh/system/process-reaper.ts";
 import { Calls } from "../gateway/calls.ts";
 import { GatewayServer } from "../gateway/server.ts";
 import { DEFINITION, type Operator, type Running } from "../runtime/operator-host/definition.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 
 export function pythonOperator(file: string): Operator {
   const ports = { inputs: [], outputs: [], queries: [], queryables: [] };
   return {
-    [DEFINITION]: { ports, params: undefined, check: () => [], prepare: (unit) => launch(file, unit) },
+    [DEFINITION]: {
+      ports,
+      params: undefined,
+      check: () => [],
+      prepare: (instance) => launch(file, instance),
+    },
   };
 }
 
 /** Resolves once the operator has been made, and waits for the start. */
-async function launch(file: string, unit: Unit): Promise<Running> {
+async function launch(file: string, instance: OperatorInstance): Promise<Running> {
   let start = (): void => {};
   const started = new Promise<void>((resolve) => {
     start = resolve;
@@ -30,7 +35,7 @@ async function launch(file: string, unit: Unit): Promise<Running> {
     HEADRACE_SOCKET: join(folder, "calls"),
     HEADRACE_SECRET: randomBytes(16).toString("hex"),
   };
-  const calls = new Calls(unit, { started, close: async () => {} });
+  const calls = new Calls(instance, { started, close: async () => {} });
   const server = await GatewayServer.listen(env.HEADRACE_SOCKET, env.HEADRACE_SECRET, calls);
   const python = process.env.HEADRACE_PYTHON ?? "python3";
   const child = spawn(python, ["-m", "headrace._operator", file], {

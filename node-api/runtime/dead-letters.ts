@@ -8,33 +8,38 @@ import { Payload } from "../../mesh/arrow/payload.ts";
 import type { Message } from "../../mesh/edge/protocol.ts";
 import type { Delivery } from "../../mesh/edge/receive/inlet.ts";
 import type { Stream } from "../../mesh/edge/receive/stream.ts";
-import type { LetterEntry, LetterOrders, MessageName, Suspect } from "../../mesh/protocol/dead-letters.ts";
+import type {
+  DeadLetterEntry,
+  DeadLetterInstructions,
+  MessageName,
+  Suspect,
+} from "../../mesh/protocol/dead-letters.ts";
 import { retry } from "../../mesh/system/retry.ts";
-import type { Line } from "./daemon-client/daemon-connection.ts";
+import type { DaemonConnection } from "./daemon-client/daemon-connection.ts";
 import type { Reporter } from "./daemon-client/reporter.ts";
 import type { Ledger } from "./state/ledger.ts";
 
 const PART_BYTES = 512 * 2 ** 10;
 const RETRY_MS = 5000;
-const NO_ORDERS: LetterOrders = { careful: false, condemned: [], retries: [] };
+const NO_INSTRUCTIONS: DeadLetterInstructions = { careful: false, condemned: [], retries: [] };
 
 export interface Retry {
-  letter: LetterEntry;
+  letter: DeadLetterEntry;
   message: Message;
 }
 
 /** The parts of the session that this needs. */
 interface SessionParts {
-  readonly line: Line;
+  readonly daemon: DaemonConnection;
   readonly ledger: Ledger;
   readonly reporter: Reporter;
   committed(): Promise<void>;
 }
 
-export class Letters {
+export class DeadLetters {
   readonly #session: SessionParts;
   readonly #wake: () => void;
-  #orders = NO_ORDERS;
+  #orders = NO_INSTRUCTIONS;
   /** For each stream, the last message that an earlier life may have had. */
   readonly #redelivered = new WeakMap<Stream, number>();
   /** The messages that the process's operators are handling, the latest last. */
@@ -50,7 +55,7 @@ export class Letters {
     this.#wake = wake;
   }
 
-  follow(orders = NO_ORDERS): void {
+  follow(orders = NO_INSTRUCTIONS): void {
     if (orders === this.#orders) return;
     this.#orders = orders;
     this.#retries = this.#retries.filter(({ letter }) => this.#isWanted(letter));
@@ -114,7 +119,7 @@ export class Letters {
   rename(from: MessageName, to: MessageName): void {
     this.#inHand[this.#inHand.indexOf(from)] = to;
     this.#announce(to);
-    this.#session.line.flush();
+    this.#session.daemon.flush();
   }
 
   end(name: MessageName): void {
@@ -123,9 +128,9 @@ export class Letters {
   }
 
   /** The dead letter is removed only once the effects of its retry have been stored. */
-  finishRetry({ id }: LetterEntry): void {
-    const { ledger, line } = this.#session;
-    const tell = (): void => line.send({ type: "letter", id, news: "finished" });
+  finishRetry({ id }: DeadLetterEntry): void {
+    const { ledger, daemon } = this.#session;
+    const tell = (): void => daemon.send({ type: "letter", id, news: "finished" });
     if (!ledger.durable) return void tell();
     queueMicrotask(() => this.#session.committed().then(tell, () => {}));
   }
@@ -143,42 +148,42 @@ export class Letters {
   #announce(message: MessageName | undefined): void {
     if (message === this.#announced || this.#blamed) return;
     this.#announced = message;
-    this.#session.line.send({ type: "handling", message });
+    this.#session.daemon.send({ type: "handling", message });
   }
 
   #suspectFor({ origin, message }: Delivery): (Suspect & { condemned?: boolean }) | undefined {
-    if (this.#orders === NO_ORDERS) return undefined;
+    if (this.#orders === NO_INSTRUCTIONS) return undefined;
     const { condemned, narrowed } = this.#orders;
     const isIt = ({ stream, seq }: Suspect): boolean => seq === message.seq && stream === origin.key;
     return condemned.find(isIt) ?? narrowed?.find(isIt);
   }
 
-  #isWanted(letter: LetterEntry): boolean {
+  #isWanted(letter: DeadLetterEntry): boolean {
     return this.#orders.retries.some(({ id }) => id === letter.id);
   }
 
   async #store({ id, input, tries, failure, record }: Suspect, message: Message): Promise<void> {
-    const { line, reporter } = this.#session;
+    const { daemon, reporter } = this.#session;
     const { envelope } = message;
     const body = record === undefined ? message.body : oneRecordOf(message.body, record);
     for (let offset = 0, last = false; !last; offset += PART_BYTES) {
       last = offset + PART_BYTES >= body.length;
       const data = Buffer.from(body.subarray(offset, offset + PART_BYTES)).toString("base64");
       const head = last ? { input, failure, envelope } : undefined;
-      await line.call("letterWrite", { id, offset, data, head });
+      await daemon.call("letterWrite", { id, offset, data, head });
     }
-    line.send({ type: "letter", id, news: "stored" });
+    daemon.send({ type: "letter", id, news: "stored" });
     reporter.log(
       "warn",
       `A ${record === undefined ? "message" : "record"} on input "${input}" is set aside as letter ${id}. Tries: ${tries}.`,
     );
   }
 
-  async #fetch(letter: LetterEntry): Promise<void> {
+  async #fetch(letter: DeadLetterEntry): Promise<void> {
     const parts: Buffer[] = [];
     for (let offset = 0; this.#isWanted(letter); offset += PART_BYTES) {
       const request = { id: letter.id, offset, length: PART_BYTES };
-      const { data, envelope } = await this.#session.line.call("letterRead", request);
+      const { data, envelope } = await this.#session.daemon.call("letterRead", request);
       parts.push(Buffer.from(data, "base64"));
       if (!envelope) continue;
       const whole = { tracestate: undefined, metadata: undefined, ...envelope };
@@ -190,8 +195,8 @@ export class Letters {
   }
 
   async #persist(action: string, work: () => Promise<void>): Promise<void> {
-    const { line, reporter } = this.#session;
-    await retry(async () => (line.failure ? undefined : work()), {
+    const { daemon, reporter } = this.#session;
+    await retry(async () => (daemon.failure ? undefined : work()), {
       intervalMs: RETRY_MS,
       when: () => true,
       onRetry: (error) =>

@@ -18,11 +18,11 @@
  * 6. The coordinator starts the next attempt, which restores the state. Producers resend whatever was not settled.
  */
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Unit } from "./operator-instance.ts";
+import type { OperatorInstance } from "./operator-instance.ts";
 import type { SessionContext } from "./session-context.ts";
 
 /** A source is stopped at its next send. One that sends seldom is not waited for. */
-const SOURCE_PATIENCE_MS = 1000;
+const SOURCE_WAIT_MS = 1000;
 /** The last acks are not themselves acknowledged. If they are lost, their messages come again. */
 const ACK_MS = 50;
 
@@ -32,30 +32,33 @@ const ACK_MS = 50;
  */
 export async function handOver(
   session: SessionContext,
-  units: Unit[],
+  instances: OperatorInstance[],
   mode: "now" | "drained",
 ): Promise<boolean> {
-  const isMoot = (): boolean => session.signal.aborted || units.every((unit) => unit.closing);
+  const isMoot = (): boolean => session.signal.aborted || instances.every((instance) => instance.closing);
   const waitFor = async (condition: () => boolean): Promise<boolean> => {
     await session.until(() => isMoot() || condition());
     return !isMoot();
   };
-  for (const unit of units) unit.inbox.retiring = mode === "drained";
-  if (mode === "drained" && !(await waitFor(() => units.every((unit) => unit.inbox.drained)))) return false;
+  for (const instance of instances) instance.inbox.retiring = mode === "drained";
+  if (mode === "drained" && !(await waitFor(() => instances.every((instance) => instance.inbox.drained))))
+    return false;
 
-  const patience = performance.now() + SOURCE_PATIENCE_MS;
-  for (const unit of units) unit.freeze();
-  if (!(await waitFor(() => units.every((unit) => unit.isQuiet(performance.now() > patience))))) return false;
-  session.line.send({ type: "parked" });
+  const patience = performance.now() + SOURCE_WAIT_MS;
+  for (const instance of instances) instance.freeze();
+  if (!(await waitFor(() => instances.every((instance) => instance.isQuiet(performance.now() > patience)))))
+    return false;
+  session.daemon.send({ type: "parked" });
 
   // A durable node's next life delivers what this one has committed, unless it is of another generation.
   const delivered = (): boolean =>
-    (session.ledger.durable && mode === "now") || units.every(({ outputs }) => outputs.settled);
-  for (const unit of units) unit.account.beforeCapture?.();
-  if (!(await waitFor(() => delivered() && units.every((unit) => unit.isQuiet(true))))) return false;
-  for (const unit of units) unit.sealForHandover();
+    (session.ledger.durable && mode === "now") || instances.every(({ outputs }) => outputs.settled);
+  for (const instance of instances) instance.transaction.beforeCapture?.();
+  if (!(await waitFor(() => delivered() && instances.every((instance) => instance.isQuiet(true)))))
+    return false;
+  for (const instance of instances) instance.sealForHandover();
   if (!(await waitFor(() => session.ledger.idle && delivered()))) return false;
-  for (const unit of units) unit.flush();
+  for (const instance of instances) instance.flush();
   await sleep(ACK_MS);
   return true;
 }

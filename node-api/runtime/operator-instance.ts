@@ -5,7 +5,7 @@ import { didYouMean } from "../../graph/text/suggest.ts";
 import type { Inlet } from "../../mesh/edge/receive/inlet.ts";
 import type { Outlet, Routing } from "../../mesh/edge/send/outlet.ts";
 import { Outputs } from "../../mesh/edge/send/outputs.ts";
-import type { Situation } from "../../mesh/protocol/node.ts";
+import type { LiveConfig } from "../../mesh/protocol/node.ts";
 import type { Readings } from "../../mesh/protocol/readings.ts";
 import type { Logger } from "./daemon-client/reporter.ts";
 import type { Arrival } from "./inputs/events.ts";
@@ -14,11 +14,11 @@ import { InputPort } from "./inputs/input-port.ts";
 import { QueryClient, Question } from "./inputs/queries.ts";
 import { Params } from "./params.ts";
 import type { SessionContext } from "./session-context.ts";
-import type { Account } from "./state/transaction.ts";
-import { Work } from "./tracing/event-trace.ts";
+import type { Transaction } from "./state/transaction.ts";
+import { EventTrace } from "./tracing/event-trace.ts";
 import { giveTurn, overdueMs } from "./yield-turn.ts";
 
-export class Unit {
+export class OperatorInstance {
   readonly session: SessionContext;
   /** What its ports' ids begin with: `operator/`, or nothing. The author's names for them lack this prefix. */
   readonly prefix: string;
@@ -27,10 +27,10 @@ export class Unit {
   readonly outputNames: string[];
   readonly outputs: Outputs;
   readonly inbox: Inbox;
-  readonly work: Work;
+  readonly eventTrace: EventTrace;
   readonly queries: QueryClient;
   readonly log: Logger;
-  readonly account: Account;
+  readonly transaction: Transaction;
   readonly params: Params;
   /**
    * Set for a source of records, which batches its sends, and so calls `checkpoint` itself when its state matches
@@ -52,36 +52,36 @@ export class Unit {
     this.session = session;
     this.prefix = operator && `${operator}/`;
     this.inputs = session.portsOf(operator).inputs;
-    this.account = session.ledger.accountOf(operator);
+    this.transaction = session.ledger.transactionOf(operator);
     this.params = new Params(session.setup, operator);
-    this.work = new Work(session.tracer);
-    this.log = session.reporter.logger(() => this.work.context, operator ? { operator } : undefined);
+    this.eventTrace = new EventTrace(session.tracer);
+    this.log = session.reporter.logger(() => this.eventTrace.context, operator ? { operator } : undefined);
     const { outputs } = session.portsOf(operator);
     const forQueries = new Set(this.inputs.map((input) => input.query?.output));
     this.outputNames = outputs.filter((id) => !forQueries.has(id)).map((id) => id.slice(this.prefix.length));
     this.outputs = new Outputs(
-      session.site,
+      session.edgeContext,
       outputs,
       edges,
       {
         change: (outlet) => this.#onOutlet(outlet),
         hint: (text) => session.reporter.log("warn", text),
       },
-      (id) => (session.ledger.durable && !forQueries.has(id) ? this.account : undefined),
+      (id) => (session.ledger.durable && !forQueries.has(id) ? this.transaction : undefined),
     );
-    this.account.outlets.push(...this.outputs.all.filter(({ durable }) => durable));
+    this.transaction.outlets.push(...this.outputs.all.filter(({ durable }) => durable));
     this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
     this.inbox = new Inbox(
       session,
-      this.work,
+      this.eventTrace,
       {
         demand: () => this.demand,
         reading: () => this.#stalled && this.#setStalled(this.outputs.all.some(stalls)),
-        finished: () => this.account.seal(),
+        finished: () => this.transaction.seal(),
         overdrawn: () => this.#overdrawn,
         ended: () => this.#release(),
       },
-      session.ledger.durable ? this.account.progress.closed : new Set(),
+      session.ledger.durable ? this.transaction.progress.closed : new Set(),
     );
     this.queries = new QueryClient(session, this.#sendOn);
     for (const input of this.inputs) this.#open(input, deadlineMs);
@@ -116,9 +116,9 @@ export class Unit {
     body: Uint8Array,
     metadata: string | undefined,
     routing?: Routing,
-    work: Work | null = this.work,
+    eventTrace: EventTrace | null = this.eventTrace,
   ): Promise<void> | undefined {
-    const sent = this.transmit(outlet, body, metadata, routing, work);
+    const sent = this.transmit(outlet, body, metadata, routing, eventTrace);
     if (this.#handedOver) return sent;
     // A send outside any event commits by itself, with the state that was set before it.
     const pause = this.gathers || this.inbox.busy || this.inbox.ended ? undefined : this.checkpoint();
@@ -132,21 +132,21 @@ export class Unit {
     body: Uint8Array,
     metadata: string | undefined,
     routing?: Routing,
-    work: Work | null = this.work,
+    eventTrace: EventTrace | null = this.eventTrace,
   ): Promise<void> | undefined {
-    const { line, tracer } = this.session;
-    if (line.failure && !this.#closing) throw line.failure;
+    const { daemon, tracer } = this.session;
+    if (daemon.failure && !this.#closing) throw daemon.failure;
     if (this.#handedOver) return this.#park();
-    if (outlet.durable) this.account.checkRoom(body.length);
-    const activity = (work ?? tracer).beginSend(outlet, body.length);
+    if (outlet.durable) this.transaction.checkRoom(body.length);
+    const activity = (eventTrace ?? tracer).beginSend(outlet, body.length);
     const { traceparent, tracestate, baggage } = activity;
     const envelope = { sentAt: 0, traceparent, tracestate, baggage, metadata };
     const credit = outlet.send(body, envelope, routing);
-    if (!line.situation?.started) this.session.changed();
+    if (!daemon.liveConfig?.started) this.session.changed();
     if (!credit) return void tracer.endSend(activity, envelope.sentAt);
-    line.hold();
+    daemon.hold();
     return credit.finally(() => {
-      line.letGo();
+      daemon.letGo();
       tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
     });
   }
@@ -156,7 +156,7 @@ export class Unit {
    * on.
    */
   checkpoint(): Promise<void> | undefined {
-    this.account.seal();
+    this.transaction.seal();
     if (this.inbox.frozen && this.#isSource && !this.session.signal.aborted) return this.#park();
     return this.#overdrawn ? this.session.until(() => !this.#overdrawn) : undefined;
   }
@@ -180,24 +180,24 @@ export class Unit {
     return (
       this.inbox.waiting &&
       (this.session.ledger.durable ||
-        this.#ports.every(({ inlet }) => !inlet.wiring.local || inlet.depth === 0))
+        this.#ports.every(({ inlet }) => !inlet.spec.local || inlet.depth === 0))
     );
   }
 
   /** Seals the state for the next attempt. Nothing that this one does afterwards counts. */
   sealForHandover(): void {
-    if (!this.session.ledger.watchful) this.account.seal(true);
+    if (!this.session.ledger.restartable) this.transaction.seal(true);
     this.#handedOver = true;
   }
 
   /** Reads only the headers of large messages, since the program maps them itself. */
-  onlyPeek(): void {
-    for (const { inlet } of this.#ports) inlet.peeks = true;
+  readHeadersOnly(): void {
+    for (const { inlet } of this.#ports) inlet.headersOnly = true;
   }
 
   /** Asks a pulled input for more messages. */
   request(name: string, count = 1): void {
-    const pulled = this.#ports.filter(({ inlet }) => inlet.wiring.pull);
+    const pulled = this.#ports.filter(({ inlet }) => inlet.spec.pull);
     const port = pulled.find((candidate) => candidate.name === name);
     if (!port) {
       const advice = didYouMean(
@@ -242,17 +242,17 @@ export class Unit {
 
   /** Records that it has finished, so that a later attempt will not run it again. */
   markDone(result?: unknown): void {
-    if (this.account.progress.done) return;
-    this.account.progress.done = { result };
-    this.account.dirty = this.session.ledger.watchful;
-    this.account.seal();
+    if (this.transaction.progress.done) return;
+    this.transaction.progress.done = { result };
+    this.transaction.dirty = this.session.ledger.restartable;
+    this.transaction.seal();
   }
 
-  follow(situation: Situation): void {
-    this.outputs.follow(situation);
-    this.params.follow(situation.overrides);
+  follow(liveConfig: LiveConfig): void {
+    this.outputs.follow(liveConfig);
+    this.params.follow(liveConfig.overrides);
     this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
-    for (const inlet of this.#inlets) inlet.follow(situation);
+    for (const inlet of this.#inlets) inlet.follow(liveConfig);
     if (this.inbox.ended) this.#release();
   }
 
@@ -287,9 +287,9 @@ export class Unit {
           `Node "${source.node}" ended before it had delivered all. Messages lost on input "${name}": ${count}.`,
           name,
         );
-      const keeper = this.session.ledger.durable ? this.account : undefined;
-      const inlet = this.session.openInlet(input.id, { change: this.inbox.wake, lost }, keeper);
-      if (keeper) keeper.inlets.push(inlet);
+      const durability = this.session.ledger.durable ? this.transaction : undefined;
+      const inlet = this.session.openInlet(input.id, { change: this.inbox.wake, lost }, durability);
+      if (durability) durability.inlets.push(inlet);
       const toQuery =
         query &&
         ((arrival: Arrival) =>
@@ -315,7 +315,9 @@ export class Unit {
 
   get #overdrawn(): boolean {
     const { ledger } = this.session;
-    return ledger.durable && (ledger.congested || this.account.outlets.some(({ overdrawn }) => overdrawn));
+    return (
+      ledger.durable && (ledger.congested || this.transaction.outlets.some(({ overdrawn }) => overdrawn))
+    );
   }
 
   /** The process ends before this resolves, unless the dataflow stops first. */
@@ -331,10 +333,10 @@ export class Unit {
    */
   #release(closed = false): void {
     const { ledger, signal, setup } = this.session;
-    const final = !ledger.watchful || signal.aborted || (ledger.durable && closed);
+    const final = !ledger.restartable || signal.aborted || (ledger.durable && closed);
     const shared = (setup.node.operators?.length ?? 0) > 1;
     for (const inlet of closed ? this.#inlets : this.#ports.map((port) => port.inlet)) {
-      if (final || (!ledger.durable && (shared || inlet.wiring.cyclic))) inlet.leave();
+      if (final || (!ledger.durable && (shared || inlet.spec.cyclic))) inlet.leave();
     }
   }
 
@@ -346,7 +348,7 @@ export class Unit {
 
   #setStalled(stalled: boolean): void {
     this.#stalled = stalled;
-    for (const inlet of this.#inlets) if (inlet.wiring.cyclic) inlet.setStalled(stalled);
+    for (const inlet of this.#inlets) if (inlet.spec.cyclic) inlet.setStalled(stalled);
   }
 }
 

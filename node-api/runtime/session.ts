@@ -6,30 +6,30 @@
 import { operatorOf } from "../../graph/edges.ts";
 import { type HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Input } from "../../graph/graph.ts";
-import type { Site } from "../../mesh/edge/context.ts";
+import type { EdgeContext } from "../../mesh/edge/context.ts";
 import { Dispatcher } from "../../mesh/edge/dispatcher.ts";
-import type { Keeper } from "../../mesh/edge/durability.ts";
+import type { EdgeDurability } from "../../mesh/edge/durability.ts";
 import { Loopback } from "../../mesh/edge/loopback.ts";
 import { TICK_MS } from "../../mesh/edge/protocol.ts";
 import { Inlet, type InletEvents } from "../../mesh/edge/receive/inlet.ts";
 import { Link } from "../../mesh/nats/link.ts";
 import type { Ticket } from "../../mesh/protocol/api.ts";
-import type { Wiring } from "../../mesh/protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { Outcome, PortTypes } from "../../mesh/protocol/machine.ts";
-import type { Injection, ParamCheck, Setup, Situation } from "../../mesh/protocol/node.ts";
+import type { Injection, LiveConfig, ParamCheck, Setup } from "../../mesh/protocol/node.ts";
 import { token } from "../../mesh/protocol/subjects.ts";
 import { SharedMemory } from "../../mesh/shared-memory/shared-memory.ts";
 import { Clock } from "../../mesh/system/clock.ts";
 import { samplerFor } from "../../mesh/telemetry/sampler.ts";
 import { Tracer } from "../../mesh/telemetry/tracer.ts";
-import { Line } from "./daemon-client/daemon-connection.ts";
+import { DaemonConnection } from "./daemon-client/daemon-connection.ts";
 import { Reporter } from "./daemon-client/reporter.ts";
 import { findTicket, type NodeOptions } from "./daemon-client/ticket.ts";
-import { Letters } from "./dead-letters.ts";
+import { DeadLetters } from "./dead-letters.ts";
 import { flushOutput } from "./flush-output.ts";
 import { handOver } from "./handover.ts";
 import { Health } from "./health.ts";
-import { Unit } from "./operator-instance.ts";
+import { OperatorInstance } from "./operator-instance.ts";
 import type { SessionContext } from "./session-context.ts";
 import { Ledger } from "./state/ledger.ts";
 
@@ -45,12 +45,12 @@ interface Waiter {
 
 export class Session implements SessionContext {
   readonly setup: Setup;
-  readonly line: Line;
+  readonly daemon: DaemonConnection;
   readonly link: Link;
-  readonly site: Site;
+  readonly edgeContext: EdgeContext;
   readonly tracer: Tracer;
   readonly reporter: Reporter;
-  readonly letters = new Letters(this, () => this.#wakeAll());
+  readonly letters = new DeadLetters(this, () => this.#wakeAll());
   /** Set by `connect`. */
   ledger!: Ledger;
   readonly #health = new Health(this);
@@ -58,10 +58,10 @@ export class Session implements SessionContext {
   readonly #news = {
     stopping: false,
     failed: false,
-    heard: (failed: boolean) => this.#hearOfStop(LONGEST_GRACE_MS, failed),
+    heard: (failed: boolean) => this.#onStop(LONGEST_GRACE_MS, failed),
   };
-  readonly #units: Unit[] = [];
-  readonly #incoming: Map<string, Wiring>;
+  readonly #instances: OperatorInstance[] = [];
+  readonly #incoming: Map<string, EdgeSpec>;
   readonly #ports = new Map<string, { inputs: Input[]; outputs: string[] }>();
   readonly #ticker: NodeJS.Timeout;
   readonly #waiters = new Set<Waiter>();
@@ -72,15 +72,15 @@ export class Session implements SessionContext {
   #crash: unknown;
   #closing: Promise<void> | undefined;
 
-  private constructor(line: Line, setup: Setup, link: Link) {
-    this.line = line;
+  private constructor(daemon: DaemonConnection, setup: Setup, link: Link) {
+    this.daemon = daemon;
     this.setup = setup;
     this.link = link;
-    this.reporter = new Reporter(line);
+    this.reporter = new Reporter(daemon);
     const { dataflow, node, replica, epoch, since, edges, telemetry } = setup;
     const clock = new Clock();
     const ways = { link, dispatcher: new Dispatcher(link), loopback: new Loopback() };
-    this.site = {
+    this.edgeContext = {
       dataflow: dataflow.id,
       node: node.id,
       machine: token(setup.machine),
@@ -95,7 +95,7 @@ export class Session implements SessionContext {
     };
     this.tracer = new Tracer(clock, samplerFor(telemetry), this.reporter.span);
     this.#incoming = new Map(
-      edges.filter(({ to }) => to.node === node.id).map((wiring) => [wiring.to.input, wiring]),
+      edges.filter(({ to }) => to.node === node.id).map((spec) => [spec.to.input, spec]),
     );
     for (const input of node.inputs) this.portsOf(operatorOf(node, input.id)).inputs.push(input);
     for (const output of node.outputs) this.portsOf(operatorOf(node, output)).outputs.push(output);
@@ -104,19 +104,19 @@ export class Session implements SessionContext {
   }
 
   static async connect(options: NodeOptions | (Ticket & { pid?: number })): Promise<Session> {
-    const line = new Line("secret" in options ? options : await findTicket(options));
-    line.hold();
+    const daemon = new DaemonConnection("secret" in options ? options : await findTicket(options));
+    daemon.hold();
     try {
-      const setup = await line.setup;
-      const session = new Session(line, setup, await Link.open(setup.nats));
-      session.ledger = await Ledger.open(line, setup, {
+      const setup = await daemon.setup;
+      const session = new Session(daemon, setup, await Link.open(setup.nats));
+      session.ledger = await Ledger.open(daemon, setup, {
         committed: () => session.#wakeAll(),
         failed: (error) => session.#onLedgerFailure(error),
         warn: (text) => session.reporter.log("warn", text),
       });
       return session;
     } catch (error) {
-      line.close();
+      daemon.close();
       throw error;
     }
   }
@@ -136,36 +136,36 @@ export class Session implements SessionContext {
   }
 
   /** Opens the ports of one operator, or with no id those of a custom node. */
-  addUnit(operator = "", deadlineMs = this.setup.node.deadlineMs): Unit {
-    const unit = new Unit(this, operator, deadlineMs);
-    this.#units.push(unit);
-    return unit;
+  addInstance(operator = "", deadlineMs = this.setup.node.deadlineMs): OperatorInstance {
+    const instance = new OperatorInstance(this, operator, deadlineMs);
+    this.#instances.push(instance);
+    return instance;
   }
 
-  openInlet(input: string, events: InletEvents, keeper?: Keeper): Inlet {
-    return new Inlet(this.site, this.#incoming.get(input) as Wiring, events, keeper);
+  openInlet(input: string, events: InletEvents, durability?: EdgeDurability): Inlet {
+    return new Inlet(this.edgeContext, this.#incoming.get(input) as EdgeSpec, events, durability);
   }
 
   /** Connects the edges, and resolves when the whole dataflow starts. */
   async start(types?: PortTypes): Promise<void> {
-    this.line.onChange = () => this.#onLine();
-    this.line.onInject = (injection) => this.#inject(injection);
-    this.line.onCheckParams = (check) => this.#checkParams(check);
-    this.#onLine();
+    this.daemon.onChange = () => this.#onDaemonChange();
+    this.daemon.onInject = (injection) => this.#inject(injection);
+    this.daemon.onCheckParams = (check) => this.#checkParams(check);
+    this.#onDaemonChange();
     // One that joins a running dataflow does not wait for its consumers, which may be down themselves.
-    const isLate = (): boolean => this.line.situation?.started === true;
-    await this.until(() => isLate() || this.#units.every(({ outputs }) => outputs.live));
-    this.line.send({ type: "ready", types });
+    const isLate = (): boolean => this.daemon.liveConfig?.started === true;
+    await this.until(() => isLate() || this.#instances.every(({ outputs }) => outputs.live));
+    this.daemon.send({ type: "ready", types });
     await this.until(isLate);
     this.#started = true;
     // The first pulse must be out before the first event, which may never give the event loop back.
-    this.#health.tick(this.#units);
+    this.#health.tick(this.#instances);
 
     process.on("beforeExit", this.#beforeExit).on("exit", this.#onExit);
     process.on("uncaughtExceptionMonitor", this.#onCrash);
-    for (const { inbox } of this.#units) inbox.start();
-    this.line.letGo();
-    this.#onLine();
+    for (const { inbox } of this.#instances) inbox.start();
+    this.daemon.letGo();
+    this.#onDaemonChange();
   }
 
   /**
@@ -174,33 +174,36 @@ export class Session implements SessionContext {
    * exits without error.
    */
   close(): Promise<void> {
-    const [unit] = this.#units;
-    if (!this.ledger.watchful || this.signal.aborted || !unit?.inbox.busy || this.#closing)
+    const [instance] = this.#instances;
+    if (!this.ledger.restartable || this.signal.aborted || !instance?.inbox.busy || this.#closing)
       return this.#closeNow();
     return this.until(
-      () => this.ledger.durable || unit.outputs.all.some(({ cyclic }) => cyclic) || unit.outputs.settled,
+      () =>
+        this.ledger.durable || instance.outputs.all.some(({ cyclic }) => cyclic) || instance.outputs.settled,
     );
   }
 
   #closeNow(): Promise<void> {
-    this.#closing ??= Promise.all(this.#units.map((unit) => unit.close())).then(() => this.#sayGoodbye(0));
+    this.#closing ??= Promise.all(this.#instances.map((instance) => instance.close())).then(() =>
+      this.#reportExit(0),
+    );
     return this.#closing;
   }
 
   /** Reports a failure, in a process that goes on running. */
   fail(cause: string): void {
     // The daemon closes the connection in answer, and that must release everything even if the start never came.
-    this.line.onChange = () => this.#onLine();
-    this.#sayGoodbye(1, cause);
+    this.daemon.onChange = () => this.#onDaemonChange();
+    this.#reportExit(1, cause);
   }
 
   async until(condition: () => boolean): Promise<void> {
     if (condition()) return;
-    this.line.hold();
+    this.daemon.hold();
     await new Promise<void>((resolve, reject) => {
       this.#waiters.add({ condition, resolve, reject });
       this.changed();
-    }).finally(this.line.letGo);
+    }).finally(this.daemon.letGo);
   }
 
   committed(): Promise<void> {
@@ -217,7 +220,7 @@ export class Session implements SessionContext {
       this.#checking = false;
       for (const waiter of this.#waiters) {
         if (waiter.condition()) waiter.resolve();
-        else if (this.line.failure) waiter.reject(this.line.failure);
+        else if (this.daemon.failure) waiter.reject(this.daemon.failure);
         else continue;
         this.#waiters.delete(waiter);
       }
@@ -225,50 +228,51 @@ export class Session implements SessionContext {
   }
 
   #inject({ output, body, metadata }: Injection): Promise<void> | undefined {
-    for (const unit of this.#units) {
-      const outlet = unit.outputs.find(output);
-      if (outlet) return unit.send(outlet, Buffer.from(body, "base64"), metadata, undefined, null);
+    for (const instance of this.#instances) {
+      const outlet = instance.outputs.find(output);
+      if (outlet) return instance.send(outlet, Buffer.from(body, "base64"), metadata, undefined, null);
     }
     throw new Error(`Node "${this.setup.node.id}" has no output "${output}".`);
   }
 
   #checkParams({ operator, overrides }: ParamCheck): boolean {
-    const unit = this.#units.find(({ prefix }) => prefix.slice(0, -1) === operator);
-    if (!unit) throw new Error(`Node "${this.setup.node.id}" is not running the operator "${operator}" yet.`);
-    unit.params.validate(Object.fromEntries(overrides.map(({ key, value }) => [key, value])));
-    return !unit.params.watched;
+    const instance = this.#instances.find(({ prefix }) => prefix.slice(0, -1) === operator);
+    if (!instance)
+      throw new Error(`Node "${this.setup.node.id}" is not running the operator "${operator}" yet.`);
+    instance.params.validate(Object.fromEntries(overrides.map(({ key, value }) => [key, value])));
+    return !instance.params.watched;
   }
 
-  #onLine(): void {
-    const { situation, failure } = this.line;
+  #onDaemonChange(): void {
+    const { liveConfig, failure } = this.daemon;
     if (failure) this.#abandon(failure);
-    else if (situation) this.#follow(situation);
+    else if (liveConfig) this.#follow(liveConfig);
     this.changed();
   }
 
-  #follow(situation: Situation): void {
-    this.site.clock.offset = situation.clockOffset;
-    if (situation.stop) this.#hearOfStop(situation.stop.graceMs, situation.stop.failed);
-    for (const unit of this.#units) unit.follow(situation);
-    this.letters.follow(situation.letters);
-    if (situation.suspend && this.#started && !this.#handingOver) void this.#handOver(situation.suspend);
+  #follow(liveConfig: LiveConfig): void {
+    this.edgeContext.clock.offset = liveConfig.clockOffset;
+    if (liveConfig.stop) this.#onStop(liveConfig.stop.graceMs, liveConfig.stop.failed);
+    for (const instance of this.#instances) instance.follow(liveConfig);
+    this.letters.follow(liveConfig.letters);
+    if (liveConfig.suspend && this.#started && !this.#handingOver) void this.#handOver(liveConfig.suspend);
   }
 
   async #handOver(mode: "now" | "drained"): Promise<void> {
     this.#handingOver = true;
-    if (!(await handOver(this, this.#units, mode).catch(() => false))) return;
-    this.#sayGoodbye(0, undefined, mode === "now" ? "suspended" : "drained");
+    if (!(await handOver(this, this.#instances, mode).catch(() => false))) return;
+    this.#reportExit(0, undefined, mode === "now" ? "suspended" : "drained");
     await flushOutput();
     process.exit(0);
   }
 
   #wakeAll(): void {
-    for (const { inbox } of this.#units) inbox.wake();
+    for (const { inbox } of this.#instances) inbox.wake();
     this.changed();
   }
 
   #onLedgerFailure(error: unknown): void {
-    if (this.line.failure) return;
+    if (this.daemon.failure) return;
     if (this.ledger.durable) {
       console.error(`Node "${this.setup.node.id}" cannot commit: ${messageOf(error)}`);
       process.exit(1);
@@ -278,12 +282,12 @@ export class Session implements SessionContext {
   }
 
   /** Half of the grace is for draining the inputs, and the rest for the node's own ending. */
-  #hearOfStop(graceMs: number, failed: boolean): void {
+  #onStop(graceMs: number, failed: boolean): void {
     this.#news.stopping = true;
     this.#news.failed ||= failed;
     if (graceMs >= this.#graceMs) return;
     this.#graceMs = graceMs;
-    for (const { inbox } of this.#units) inbox.stop(graceMs / 2);
+    for (const { inbox } of this.#instances) inbox.stop(graceMs / 2);
     this.#stop.abort();
   }
 
@@ -291,42 +295,42 @@ export class Session implements SessionContext {
     clearInterval(this.#ticker);
     this.#unhook();
     this.link.close();
-    for (const { outputs, inbox } of this.#units) {
+    for (const { outputs, inbox } of this.#instances) {
       outputs.abort(failure);
       inbox.fail(failure.message);
     }
-    this.#hearOfStop(0, true);
+    this.#onStop(0, true);
   }
 
   #tick(count: number): void {
-    for (const unit of this.#units) unit.tick();
-    this.site.memory?.tick();
-    if (this.#started) this.#health.tick(this.#units);
+    for (const instance of this.#instances) instance.tick();
+    this.edgeContext.memory?.tick();
+    if (this.#started) this.#health.tick(this.#instances);
     if (this.#handingOver) this.changed();
     this.reporter.flush();
     if (count % REPORT_TICKS === 0) this.#report();
   }
 
   #report(): void {
-    this.reporter.report(this.site.clock.now(), (readings) => {
-      for (const unit of this.#units) unit.measure(readings);
+    this.reporter.report(this.edgeContext.clock.now(), (readings) => {
+      for (const instance of this.#instances) instance.measure(readings);
     });
   }
 
-  #sayGoodbye(code: number, cause?: string, outcome?: Outcome): void {
+  #reportExit(code: number, cause?: string, outcome?: Outcome): void {
     this.#unhook();
-    this.line.block();
+    this.daemon.block();
     if (code !== 0) this.letters.blameLatest();
     this.ledger.commitNow();
-    for (const unit of this.#units) unit.flush();
-    this.site.dispatcher.flush();
+    for (const instance of this.#instances) instance.flush();
+    this.edgeContext.dispatcher.flush();
     this.reporter.flush();
     this.#report();
-    this.line.send({
+    this.daemon.send({
       type: "goodbye",
       code,
       cause,
-      outcome: outcome ?? (this.#units.every(({ inbox }) => inbox.complete) ? "complete" : undefined),
+      outcome: outcome ?? (this.#instances.every(({ inbox }) => inbox.complete) ? "complete" : undefined),
     });
   }
 
@@ -336,7 +340,7 @@ export class Session implements SessionContext {
   }
 
   readonly #beforeExit = (code: number): void => {
-    if (code === 0 || !this.ledger.watchful) void this.#closeNow();
+    if (code === 0 || !this.ledger.restartable) void this.#closeNow();
   };
 
   readonly #onCrash = (error: unknown): void => {
@@ -345,14 +349,14 @@ export class Session implements SessionContext {
 
   /** Only what can be written at once gets out now. The daemon accounts for the rest. */
   readonly #onExit = (code: number): void => {
-    for (const unit of this.#units) {
-      if (code !== 0) unit.work.end(this.#crash ?? `the node exited with code ${code}`);
+    for (const instance of this.#instances) {
+      if (code !== 0) instance.eventTrace.end(this.#crash ?? `the node exited with code ${code}`);
       else {
-        unit.inbox.finish();
-        unit.markDone();
+        instance.inbox.finish();
+        instance.markDone();
       }
     }
     // What a durable node commits only now is delivered by one more life.
-    this.#sayGoodbye(code, undefined, code === 0 && this.ledger.durable ? "suspended" : undefined);
+    this.#reportExit(code, undefined, code === 0 && this.ledger.durable ? "suspended" : undefined);
   };
 }

@@ -37,7 +37,7 @@ const MAX_CATCH_UP_MS = 50;
 export async function catchUp(link: Link, inlets: Inlet[], busyMs: number): Promise<void> {
   for (const inlet of inlets) inlet.flush();
   await giveTurn();
-  const lossy = inlets.filter(({ wiring }) => wiring.lossy);
+  const lossy = inlets.filter(({ spec }) => spec.lossy);
   const deadline = performance.now() + Math.min(busyMs / 4, MAX_CATCH_UP_MS);
   while (lossy.some(({ depth }) => depth > 0) && performance.now() < deadline) {
     const reads = link.reads;

@@ -5,12 +5,12 @@ import { Segment } from "../../mesh/shared-memory/segment.ts";
 import type { Logger } from "../runtime/daemon-client/reporter.ts";
 import type { Untyped } from "../runtime/inputs/events.ts";
 import type { QueryOptions } from "../runtime/inputs/queries.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { Store } from "./store.ts";
 
 const SENT = Promise.resolve();
 
-export class Participant<Params = Record<string, Untyped>> {
+export class NodeBase<Params = Record<string, Untyped>> {
   /** The node's id, or `node/operator`. */
   readonly id: string;
   /** The dataflow's name. */
@@ -33,22 +33,22 @@ export class Participant<Params = Record<string, Untyped>> {
   readonly store: Store;
   /** Whether the node is durable, so that its inputs, state and outputs are committed together. */
   readonly durable: boolean;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
 
-  protected constructor(unit: Unit, params: Params) {
-    const { node, dataflow, machine, replica, epoch } = unit.session.setup;
-    this.id = unit.title;
+  protected constructor(instance: OperatorInstance, params: Params) {
+    const { node, dataflow, machine, replica, epoch } = instance.session.setup;
+    this.id = instance.title;
     this.dataflow = dataflow.name;
     this.machine = machine;
     this.replica = replica;
     this.replicas = node.replicas;
     this.restartCount = epoch - 1;
     this.params = params;
-    this.signal = unit.session.signal;
-    this.log = unit.log;
-    this.store = new Store(unit.session.line, this.signal);
-    this.durable = unit.session.ledger.durable;
-    this.#unit = unit;
+    this.signal = instance.session.signal;
+    this.log = instance.log;
+    this.store = new Store(instance.session.daemon, this.signal);
+    this.durable = instance.session.ledger.durable;
+    this.#instance = instance;
   }
 
   /**
@@ -57,10 +57,10 @@ export class Participant<Params = Record<string, Untyped>> {
    */
   send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
     try {
-      const unit = this.#unit;
-      const outlet = unit.outlet(output);
+      const instance = this.#instance;
+      const outlet = instance.outlet(output);
       const header = encodeMetadata(metadata);
-      return unit.send(outlet, encode(value, outlet), header, { value }) ?? SENT;
+      return instance.send(outlet, encode(value, outlet), header, { value }) ?? SENT;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -77,7 +77,7 @@ export class Participant<Params = Record<string, Untyped>> {
     fill: (items: Items) => unknown,
     metadata?: Metadata,
   ): Promise<void> {
-    const outlet = this.#unit.outlet(output);
+    const outlet = this.#instance.outlet(output);
     const header = encodeMetadata(metadata);
     const { body, items } = encodeBlank(type, length, outlet);
     Segment.hold(body, 1);
@@ -86,27 +86,27 @@ export class Participant<Params = Record<string, Untyped>> {
     } finally {
       Segment.hold(body, -1);
     }
-    return this.#unit.send(outlet, body, header);
+    return this.#instance.send(outlet, body, header);
   }
 
   /** Asks the queryable that the file names for this query, and resolves to its reply. */
   async query<Reply = Untyped>(name: string, value?: Sendable, options?: QueryOptions): Promise<Reply> {
-    return (await this.#unit.queries.ask(name, value, options)).value;
+    return (await this.#instance.queries.ask(name, value, options)).value;
   }
 
   /** Asks an input with `queue_policy: pull` for more messages. */
   request(input: string, count = 1): void {
-    this.#unit.request(input, count);
+    this.#instance.request(input, count);
   }
 
   /** Resolves to true once a send would not wait, or to false if the dataflow stops or no consumer is left. */
   async wanted(output: string): Promise<boolean> {
-    return this.#unit.wanted(this.#unit.outlet(output));
+    return this.#instance.wanted(this.#instance.outlet(output));
   }
 
   /** Stops the whole dataflow, as `headrace stop` does. It returns at once, and this node too gets the stop. */
   stopDataflow(): void {
-    this.#unit.session.line.send({ type: "stopDataflow" });
+    this.#instance.session.daemon.send({ type: "stopDataflow" });
   }
 
   /**
@@ -114,6 +114,6 @@ export class Participant<Params = Record<string, Untyped>> {
    * ended too.
    */
   merge(id: string, source: AsyncIterable<unknown>): void {
-    this.#unit.inbox.merge(id, source);
+    this.#instance.inbox.merge(id, source);
   }
 }

@@ -2,10 +2,10 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import type { NodeOptions } from "../runtime/daemon-client/ticket.ts";
 import type { NodeEvent, Untyped } from "../runtime/inputs/events.ts";
-import type { Unit } from "../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { Session } from "../runtime/session.ts";
 import { adoptAuthorSpans, installAuthorSpans } from "../runtime/tracing/author-spans.ts";
-import { Participant } from "./node-base.ts";
+import { NodeBase } from "./node-base.ts";
 
 export type { NodeOptions };
 
@@ -24,28 +24,28 @@ if (process.env.HEADRACE_NODE) installAuthorSpans();
  * }
  * ```
  */
-export class Node extends Participant implements AsyncIterable<NodeEvent> {
+export class Node extends NodeBase implements AsyncIterable<NodeEvent> {
   /** The node's own values. They are saved, and are there again after a restart or a move. */
   readonly state: Map<string | number, Untyped>;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
 
-  private constructor(unit: Unit) {
-    super(unit, unit.params.current);
-    this.#unit = unit;
-    const { account } = unit;
-    account.adopt(new Map());
-    if (!(account.state.value instanceof Map)) account.state.value = new Map();
-    this.state = account.state.value as Map<string | number, Untyped>;
+  private constructor(instance: OperatorInstance) {
+    super(instance, instance.params.current);
+    this.#instance = instance;
+    const { transaction } = instance;
+    transaction.adopt(new Map());
+    if (!(transaction.state.value instanceof Map)) transaction.state.value = new Map();
+    this.state = transaction.state.value as Map<string | number, Untyped>;
   }
 
   /** Joins the dataflow, and resolves once all of its edges are connected. A string is the id of a dynamic node. */
   static async init(options: NodeOptions | string = {}): Promise<Node> {
     const session = await Session.connect(typeof options === "string" ? { id: options } : options);
-    const unit = session.addUnit();
-    unit.params.watch(unit.inbox.announceParam);
-    adoptAuthorSpans(session.tracer, () => unit.work.activity);
+    const instance = session.addInstance();
+    instance.params.watch(instance.inbox.announceParam);
+    adoptAuthorSpans(session.tracer, () => instance.eventTrace.activity);
     await session.start();
-    if (!unit.account.progress.done) return new Node(unit);
+    if (!instance.transaction.progress.done) return new Node(instance);
     // An earlier life did all the work, and left only messages to deliver.
     await session.close();
     process.exit(0);
@@ -63,7 +63,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
     if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0)) {
       throw new HeadraceError("invalid", `A timeout is a number of milliseconds, 0 or more, not ${timeout}.`);
     }
-    const event = await this.#unit.inbox.next(timeout);
+    const event = await this.#instance.inbox.next(timeout);
     return event === undefined ? { type: "timeout" } : event;
   }
 
@@ -71,7 +71,7 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
   [Symbol.asyncIterator](): AsyncIterator<NodeEvent> {
     const toResult = (value: NodeEvent | null | undefined): IteratorResult<NodeEvent> =>
       value ? { done: false, value } : { done: true, value: undefined };
-    const { inbox } = this.#unit;
+    const { inbox } = this.#instance;
     return {
       next() {
         const event = inbox.nextNow();
@@ -82,6 +82,6 @@ export class Node extends Participant implements AsyncIterable<NodeEvent> {
 
   /** Delivers what was sent, then closes the outputs. It also happens when the process has nothing left to do. */
   close(): Promise<void> {
-    return this.#unit.session.close();
+    return this.#instance.session.close();
   }
 }

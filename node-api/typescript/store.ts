@@ -5,7 +5,7 @@ import { encode, type Sendable } from "../../mesh/arrow/encode.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
 import type { WireEntry } from "../../mesh/protocol/node-calls.ts";
 import { checkKey, checkValue } from "../../mesh/protocol/store-limits.ts";
-import type { Line } from "../runtime/daemon-client/daemon-connection.ts";
+import type { DaemonConnection } from "../runtime/daemon-client/daemon-connection.ts";
 import { watchEntries } from "../runtime/daemon-client/store-watch.ts";
 import type { Untyped } from "../runtime/inputs/events.ts";
 
@@ -33,11 +33,11 @@ export interface StoreEntry<Value = Untyped> {
  * ```
  */
 export class Store {
-  readonly #line: Line;
+  readonly #daemon: DaemonConnection;
   readonly #stop: AbortSignal;
 
-  constructor(line: Line, stop: AbortSignal) {
-    this.#line = line;
+  constructor(daemon: DaemonConnection, stop: AbortSignal) {
+    this.#daemon = daemon;
     this.#stop = stop;
   }
 
@@ -49,7 +49,7 @@ export class Store {
   /** The value with its revision, for `compareAndSet`. */
   async entry<Value = Untyped>(key: string): Promise<StoreEntry<Value>> {
     checkKey(key);
-    return decode(await this.#line.call("storeRead", { key }));
+    return decode(await this.#daemon.call("storeRead", { key }));
   }
 
   /** Writes a value, and resolves to its revision. */
@@ -83,7 +83,7 @@ export class Store {
   /** Lists the keys that begin with the prefix, sorted. */
   async keys(prefix = ""): Promise<string[]> {
     checkKey(prefix);
-    return this.#line.call("storeKeys", { prefix });
+    return this.#daemon.call("storeKeys", { prefix });
   }
 
   /**
@@ -96,13 +96,13 @@ export class Store {
     const exact = typeof what !== "object" || what === null;
     const key = exact ? what : what.prefix;
     checkKey(key);
-    return watchEntries(this.#line, { key, exact }, this.#stop, decode<Value>);
+    return watchEntries(this.#daemon, { key, exact }, this.#stop, decode<Value>);
   }
 
   #write(key: string, bytes: Uint8Array | null, ifRevision?: number): Promise<number | null> {
     checkKey(key);
     if (bytes) checkValue(key, bytes);
-    return this.#line.call("storeWrite", {
+    return this.#daemon.call("storeWrite", {
       key,
       value: bytes && Buffer.from(bytes).toString("base64"),
       ifRevision,

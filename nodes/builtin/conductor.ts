@@ -14,11 +14,11 @@ export default define({
   ports: { inputs: [], outputs: ["out"], queries: [], queryables: [] },
   params: undefined,
   check: () => [],
-  async prepare(unit, given) {
+  async prepare(instance, given) {
     const params = given as ConductorParams;
     const triggers = await Promise.all(
-      params.triggers.map((one) => findTrigger(unit.session.setup.folder, one)),
+      params.triggers.map((one) => findTrigger(instance.session.setup.folder, one)),
     );
-    return new Conductor(unit, params, params.target === undefined ? triggers : [once]);
+    return new Conductor(instance, params, params.target === undefined ? triggers : [once]);
   },
 });

@@ -30,7 +30,7 @@ const tracks = outputs.map((output) => {
 });
 const timeOf = ({ next }: (typeof tracks)[number]): number => next?.sentAt ?? Infinity;
 
-const unit = session.addUnit();
+const instance = session.addInstance();
 await session.start();
 const { signal } = session;
 const startedAt = performance.now();
@@ -42,7 +42,7 @@ for (;;) {
     await sleep(Math.min(Math.ceil(early), MAX_SLEEP_MS), undefined, { signal }).catch(() => {});
     continue;
   }
-  await unit.send(unit.outlet(track.output), track.next.body(), track.next.metadata);
+  await instance.send(instance.outlet(track.output), track.next.body(), track.next.metadata);
   track.next = track.rows.next().value;
 }
 await session.close();

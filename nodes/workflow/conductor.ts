@@ -8,21 +8,21 @@ import type { Propagated } from "../../mesh/telemetry/context.ts";
 import { readTraceHeaders } from "../../mesh/telemetry/headers.ts";
 import type { NodeEvent } from "../../node-api/runtime/inputs/events.ts";
 import type { Running } from "../../node-api/runtime/operator-host/definition.ts";
-import type { Unit } from "../../node-api/runtime/operator-instance.ts";
-import { Work } from "../../node-api/runtime/tracing/event-trace.ts";
+import type { OperatorInstance } from "../../node-api/runtime/operator-instance.ts";
+import { EventTrace } from "../../node-api/runtime/tracing/event-trace.ts";
 import { conformAll, type Run, type Trigger } from "../../node-api/typescript/workflow/components.ts";
 import { firstReport } from "../../node-api/typescript/workflow/run-locally.ts";
-import { failed, type Reports, type Verdict } from "../../node-api/typescript/workflow/step.ts";
+import { failed, type Reports, type StepResult } from "../../node-api/typescript/workflow/step.ts";
 import { sideFailures } from "../../node-api/typescript/workflow/tasks.ts";
 import { ender } from "./ending.ts";
 import { History } from "./history.ts";
-import { Desk, packed } from "./run-state.ts";
+import { packed, RunState } from "./run-state.ts";
 
 const MAX_WAITING = 1000;
 /** The state's key for the run counter and the triggers' positions. Its other keys are run ids, which are numbers. */
-const BOOKS = "books";
+const TOTALS = "books";
 
-interface Books {
+interface Totals {
   started: number;
   succeeded: number;
   failed: number;
@@ -32,27 +32,27 @@ interface Books {
 }
 
 export class Conductor implements Running {
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #params: ConductorParams;
-  readonly #desk: Desk;
+  readonly #runState: RunState;
   readonly #history: History;
   readonly #end: ReturnType<typeof ender>;
-  readonly #listeners = new Map<string, (verdict: Verdict) => void>();
+  readonly #listeners = new Map<string, (verdict: StepResult) => void>();
   /** Runs are admitted one at a time. */
   readonly #admissions = new Mutex();
   #waiting = 0;
   #listening: number;
-  #verdict: Verdict | undefined;
+  #verdict: StepResult | undefined;
 
   /** A task graph has one trigger, which is not among the params. */
-  constructor(unit: Unit, params: ConductorParams, triggers: Trigger[]) {
-    this.#unit = unit;
+  constructor(instance: OperatorInstance, params: ConductorParams, triggers: Trigger[]) {
+    this.#instance = instance;
     this.#params = params;
-    this.#desk = new Desk(unit);
+    this.#runState = new RunState(instance);
     this.#end = ender(params, params.env);
-    this.#history = new History(unit, params, this.#desk);
-    if (!this.#desk.state.has(BOOKS))
-      this.#desk.state.set(BOOKS, {
+    this.#history = new History(instance, params, this.#runState);
+    if (!this.#runState.state.has(TOTALS))
+      this.#runState.state.set(TOTALS, {
         started: 0,
         succeeded: 0,
         failed: 0,
@@ -60,28 +60,28 @@ export class Conductor implements Running {
         exhausted: new Set(),
       });
     this.#listening = triggers.length;
-    void this.#desk.inTurn(() => {
-      for (const run of this.#desk.runs.keys()) this.#heardOf(run);
+    void this.#runState.inTurn(() => {
+      for (const run of this.#runState.runs.keys()) this.#heardOf(run);
       for (const [index, trigger] of triggers.entries())
         void this.#listen(trigger, params.triggers[index] ?? { id: "start", config: {} });
     });
-    unit.session.signal.addEventListener("abort", () => void this.#desk.inTurn(() => {}));
+    instance.session.signal.addEventListener("abort", () => void this.#runState.inTurn(() => {}));
   }
 
   handle(event: NodeEvent): void {
-    const run = this.#desk.take(event);
+    const run = this.#runState.take(event);
     if (run !== undefined) this.#heardOf(run);
-    if (this.#listening === 0 && this.#desk.runs.size === 0) this.#unit.inbox.endSoon();
+    if (this.#listening === 0 && this.#runState.runs.size === 0) this.#instance.inbox.endSoon();
   }
 
   async shutdown(): Promise<unknown> {
-    const { runs, state } = this.#desk;
+    const { runs, state } = this.#runState;
     const stopped = failed(CONDUCTOR, "the workflow was stopped.");
     for (const settle of this.#listeners.values()) settle(stopped);
     await Promise.all([...runs.keys()].map((run) => this.#history.close(run, "stopped")));
-    if (runs.size > 0) this.#unit.log.warn(`Runs that were stopped before their end: ${runs.size}.`);
-    this.#unit.log.debug(`Open runs: ${runs.size}. Saved entries: ${state.size - 1}.`);
-    const { started, succeeded, failed: failures } = this.#books;
+    if (runs.size > 0) this.#instance.log.warn(`Runs that were stopped before their end: ${runs.size}.`);
+    this.#instance.log.debug(`Open runs: ${runs.size}. Saved entries: ${state.size - 1}.`);
+    const { started, succeeded, failed: failures } = this.#totals;
     if (this.#params.target === undefined) return { started, succeeded, failed: failures };
     const { failure, value } = this.#verdict ?? {};
     if (failure)
@@ -92,19 +92,19 @@ export class Conductor implements Running {
   }
 
   /** Reading the entry marks it as changed, so that it is saved. */
-  get #books(): Books {
-    return this.#desk.state.get(BOOKS);
+  get #totals(): Totals {
+    return this.#runState.state.get(TOTALS);
   }
 
   async #listen(
     trigger: Trigger,
     { id, config }: { id: string; config: Record<string, unknown> },
   ): Promise<void> {
-    const { signal, reporter } = this.#unit.session;
+    const { signal, reporter } = this.#instance.session;
     const context = {
       signal,
       log: reporter.logger(() => undefined, { trigger: id }),
-      position: this.#books.positions.get(id),
+      position: this.#totals.positions.get(id),
       fire: async (values: unknown, position?: unknown, headers?: Record<string, unknown>) =>
         this.#fire(
           id,
@@ -115,16 +115,16 @@ export class Conductor implements Running {
     };
     let failure: HeadraceError | undefined;
     try {
-      if (!this.#books.exhausted.has(id))
+      if (!this.#totals.exhausted.has(id))
         await trigger.run(conformAll("setting", trigger.config, expanded(config)), context);
     } catch (cause) {
       if (!signal.aborted)
         failure = new HeadraceError("failed", `trigger "${id}" failed: ${messageOf(cause)}`, { cause });
     }
     await this.#admissions;
-    await this.#desk.inTurn(() => {
+    await this.#runState.inTurn(() => {
       if (failure) throw failure;
-      this.#books.exhausted.add(id);
+      this.#totals.exhausted.add(id);
       this.#listening--;
     });
   }
@@ -132,8 +132,8 @@ export class Conductor implements Running {
   #fire(trigger: string, values: unknown, position: unknown, caller: Propagated): Promise<Run> {
     if (this.#waiting >= MAX_WAITING)
       throw new HeadraceError("conflict", `${MAX_WAITING} events are waiting for a run already.`);
-    const { session } = this.#unit;
-    const { runs, outlet } = this.#desk;
+    const { session } = this.#instance;
+    const { runs, outlet } = this.#runState;
     this.#waiting++;
     const admitted = this.#admissions.run(async () => {
       // It must never have to wait in a send, since the steps may be waiting for it.
@@ -142,25 +142,27 @@ export class Conductor implements Running {
       );
       this.#waiting--;
       if (session.signal.aborted) throw new HeadraceError("unreachable", "The workflow is stopping.");
-      const id = String(this.#books.started + 1);
+      const id = String(this.#totals.started + 1);
       const report = firstReport(CONDUCTOR, values, { run: id, now: () => session.tracer.clock.now() });
       const bytes = packed(report);
-      const ended = new Promise<Verdict>((resolve) => this.#listeners.set(id, resolve));
-      await this.#desk.inTurn(() => {
-        const work = new Work(session.tracer);
-        work.begin(session.tracer.beginRemoteWork(`trigger ${trigger}`, caller, { "headrace.run": id }));
-        this.#books.started++;
-        if (position !== undefined) this.#books.positions.set(trigger, position);
-        this.#desk.state.set(id, { trigger, traceparent: work.context?.traceparent });
-        this.#desk.file(bytes, undefined);
-        this.#desk.send(report, bytes, work);
-        work.end();
+      const ended = new Promise<StepResult>((resolve) => this.#listeners.set(id, resolve));
+      await this.#runState.inTurn(() => {
+        const eventTrace = new EventTrace(session.tracer);
+        eventTrace.begin(
+          session.tracer.beginRemoteWork(`trigger ${trigger}`, caller, { "headrace.run": id }),
+        );
+        this.#totals.started++;
+        if (position !== undefined) this.#totals.positions.set(trigger, position);
+        this.#runState.state.set(id, { trigger, traceparent: eventTrace.context?.traceparent });
+        this.#runState.file(bytes, undefined);
+        this.#runState.send(report, bytes, eventTrace);
+        eventTrace.end();
         this.#heardOf(id);
       });
       return { id, ended };
     });
     return admitted.then(async ({ id, ended }) => {
-      if (session.ledger.durable) await this.#desk.commit(() => {});
+      if (session.ledger.durable) await this.#runState.commit(() => {});
       const result = ended.then(({ failure, value }) => {
         if (failure) throw new HeadraceError("failed", `Step "${failure.step}" failed: ${failure.message}`);
         return value;
@@ -177,7 +179,7 @@ export class Conductor implements Running {
   }
 
   #heardOf(run: string): void {
-    const reports = this.#desk.runs.get(run)?.reports as Reports;
+    const reports = this.#runState.runs.get(run)?.reports as Reports;
     if (reports.size > this.#params.members.length) void this.#finish(run, reports);
     else this.#history.touch(run);
   }
@@ -185,7 +187,7 @@ export class Conductor implements Running {
   /** The run stays in the state until its record has been written, so a crash cannot leave that unfinished. */
   async #finish(run: string, reports: Reports): Promise<void> {
     const { members, target } = this.#params;
-    let verdict: Verdict;
+    let verdict: StepResult;
     try {
       verdict = this.#end(reports, run);
     } catch (error) {
@@ -193,17 +195,17 @@ export class Conductor implements Running {
     }
     const { failure } = verdict;
     for (const text of target === undefined ? [] : sideFailures(target, members, reports))
-      this.#unit.log.warn(text);
+      this.#instance.log.warn(text);
     if (failure && target === undefined)
-      this.#unit.log.error(`Run ${run} failed in "${failure.step}": ${failure.message}`, { run });
+      this.#instance.log.error(`Run ${run} failed in "${failure.step}": ${failure.message}`, { run });
     await this.#history.close(run, failure ? "failed" : "succeeded", verdict);
-    await this.#desk.inTurn(() => {
-      this.#books[failure ? "failed" : "succeeded"]++;
-      this.#desk.forget(run);
+    await this.#runState.inTurn(() => {
+      this.#totals[failure ? "failed" : "succeeded"]++;
+      this.#runState.forget(run);
       if (target !== undefined) this.#verdict = verdict;
       this.#listeners.get(run)?.(verdict);
       this.#listeners.delete(run);
-      this.#unit.session.changed();
+      this.#instance.session.changed();
     });
   }
 }

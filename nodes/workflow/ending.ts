@@ -2,7 +2,7 @@
 import { DEFAULT_OUTCOME, type Ending, ERROR_OUTCOME, type Reads } from "../../graph/workflow/plan.ts";
 import { compileValue } from "../../graph/workflow/templates.ts";
 import { unhandled } from "../../node-api/typescript/workflow/run-locally.ts";
-import type { Report, Reports, Verdict } from "../../node-api/typescript/workflow/step.ts";
+import type { Report, Reports, StepResult } from "../../node-api/typescript/workflow/step.ts";
 
 export function scopeOf({ trigger, steps }: Reads, reports: Reports, run: string, env: string[]): object {
   const each = (key: "value" | "outcome"): object =>
@@ -20,7 +20,7 @@ export function scopeOf({ trigger, steps }: Reads, reports: Reports, run: string
 export function ender(
   { members, target, result, reads }: Ending,
   env: string[],
-): (reports: Reports, run: string) => Verdict {
+): (reports: Reports, run: string) => StepResult {
   const render = compileValue(result);
   return (reports, run) => {
     const { failure, value } =

@@ -3,11 +3,11 @@ import { messageOf } from "../../graph/errors.ts";
 import { CONDUCTOR, type ConductorParams } from "../../graph/workflow/plan.ts";
 import { KEPT_RUNS, type RunRecord, runKey } from "../../mesh/protocol/inspect/runs.ts";
 import { isSampled, traceIdOf } from "../../mesh/telemetry/context.ts";
-import type { Unit } from "../../node-api/runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../node-api/runtime/operator-instance.ts";
 import { Store } from "../../node-api/typescript/store.ts";
-import type { Report, Reports, Verdict } from "../../node-api/typescript/workflow/step.ts";
+import type { Report, Reports, StepResult } from "../../node-api/typescript/workflow/step.ts";
 import { displayJson } from "./display.ts";
-import type { Desk } from "./run-state.ts";
+import type { RunState } from "./run-state.ts";
 
 /** A run that ends sooner is written only once. */
 const DELAY_MS = 250;
@@ -16,19 +16,19 @@ const MAX_PREVIEW = 2000;
 const PREVIEW_BUDGET = 60_000;
 
 export class History {
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #params: ConductorParams;
-  readonly #desk: Desk;
+  readonly #runState: RunState;
   readonly #store: Store;
   readonly #timers = new Map<string, NodeJS.Timeout>();
   #latest = 0;
   #warned = false;
 
-  constructor(unit: Unit, params: ConductorParams, desk: Desk) {
-    this.#unit = unit;
+  constructor(instance: OperatorInstance, params: ConductorParams, runState: RunState) {
+    this.#instance = instance;
     this.#params = params;
-    this.#desk = desk;
-    this.#store = new Store(unit.session.line, unit.session.signal);
+    this.#runState = runState;
+    this.#store = new Store(instance.session.daemon, instance.session.signal);
   }
 
   touch(run: string): void {
@@ -37,27 +37,27 @@ export class History {
       this.#timers.set(run, setTimeout(() => this.#write(run, "running"), DELAY_MS).unref());
   }
 
-  close(run: string, state: RunRecord["state"], verdict?: Verdict): Promise<void> {
+  close(run: string, state: RunRecord["state"], verdict?: StepResult): Promise<void> {
     return this.#write(run, state, verdict);
   }
 
-  async #write(run: string, state: RunRecord["state"], verdict?: Verdict): Promise<void> {
+  async #write(run: string, state: RunRecord["state"], verdict?: StepResult): Promise<void> {
     clearTimeout(this.#timers.get(run));
     this.#timers.delete(run);
     if (Number(run) + KEPT_RUNS <= this.#latest) return;
     try {
       await this.#store.set(runKey(run), JSON.stringify(this.#recordOf(run, state, verdict)));
     } catch (error) {
-      if (!this.#warned) this.#unit.log.warn(`"headrace runs" will lack some runs: ${messageOf(error)}`);
+      if (!this.#warned) this.#instance.log.warn(`"headrace runs" will lack some runs: ${messageOf(error)}`);
       this.#warned = true;
     }
   }
 
-  #recordOf(run: string, state: RunRecord["state"], { failure, value }: Verdict = {}): RunRecord {
+  #recordOf(run: string, state: RunRecord["state"], { failure, value }: StepResult = {}): RunRecord {
     const { members, sources } = this.#params;
-    const reports = this.#desk.runs.get(run)?.reports as Reports;
+    const reports = this.#runState.runs.get(run)?.reports as Reports;
     const first = reports.get(CONDUCTOR) as Report;
-    const { trigger, traceparent } = this.#desk.state.get(run);
+    const { trigger, traceparent } = this.#runState.state.get(run);
     const context = { traceparent, tracestate: undefined };
     const show = (shown: unknown): string =>
       previewOf(shown, Math.min(MAX_PREVIEW, PREVIEW_BUDGET / members.length));
@@ -82,7 +82,7 @@ export class History {
       trigger,
       state,
       startedAt: first.startedAt,
-      endedAt: state === "running" ? null : this.#unit.session.tracer.clock.now(),
+      endedAt: state === "running" ? null : this.#instance.session.tracer.clock.now(),
       error: failure ? `${failure.step}: ${failure.message.slice(0, MAX_PREVIEW)}` : null,
       traceId: isSampled(context) ? traceIdOf(context) : null,
       values: show(first.value),

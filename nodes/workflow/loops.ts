@@ -1,18 +1,18 @@
 /** Steps that repeat their work. The step's tries and timeout apply to each iteration. */
 import { HeadraceError } from "../../graph/errors.ts";
-import { DEFAULT_OUTCOME, type Loop, type Patience } from "../../graph/workflow/plan.ts";
+import { DEFAULT_OUTCOME, type Loop, type RetryPolicy } from "../../graph/workflow/plan.ts";
 import { compileCondition, compileValue } from "../../graph/workflow/templates.ts";
 import { giveTurn, overdueMs } from "../../node-api/runtime/yield-turn.ts";
-import { perform, type Setting, type Verdict } from "../../node-api/typescript/workflow/step.ts";
+import { perform, type Setting, type StepResult } from "../../node-api/typescript/workflow/step.ts";
 
 const MAX_ITEMS = 100_000;
 
-type Body = (scope: object, setting: Setting) => Promise<Verdict>;
+type Body = (scope: object, setting: Setting) => Promise<StepResult>;
 
-export function looping(loop: Loop, step: Patience & { id: string }, body: Body): Body {
+export function looping(loop: Loop, step: RetryPolicy & { id: string }, body: Body): Body {
   async function iterate(scope: object, index: number, setting: Setting): Promise<unknown> {
     if (overdueMs() > 0) await giveTurn();
-    const act = async (_: unknown, own: Setting): Promise<Verdict> => body({ ...scope, index }, own);
+    const act = async (_: unknown, own: Setting): Promise<StepResult> => body({ ...scope, index }, own);
     const { value, failure } = await perform(
       { ...step, sources: [], causes: () => [step.id], act },
       new Map(),

@@ -11,11 +11,11 @@ import { Fifo } from "../../mesh/edge/fifo.ts";
 import type { Outlet } from "../../mesh/edge/send/outlet.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
 import type { NodeEvent, Untyped } from "../../node-api/runtime/inputs/events.ts";
-import type { Unit } from "../../node-api/runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../node-api/runtime/operator-instance.ts";
 import { deserialize } from "../../node-api/runtime/state/encoding/deserialize.ts";
 import { serialize } from "../../node-api/runtime/state/encoding/serialize.ts";
 import { problemIn } from "../../node-api/runtime/state/saved-state.ts";
-import type { Work } from "../../node-api/runtime/tracing/event-trace.ts";
+import type { EventTrace } from "../../node-api/runtime/tracing/event-trace.ts";
 import { giveTurn } from "../../node-api/runtime/yield-turn.ts";
 import type { Report } from "../../node-api/typescript/workflow/step.ts";
 
@@ -35,23 +35,23 @@ export interface OpenRun {
   trace: TraceContext | undefined;
 }
 
-export class Desk {
+export class RunState {
   readonly runs = new Map<string, OpenRun>();
   /** A report's key is `RUN NUL STEP`, and a run's own is `RUN`. So each follows its run when the replicas change. */
   readonly state: Map<string, Untyped>;
   readonly outlet: Outlet;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #jobs = new Fifo<() => void>();
   #wake = (): void => {};
   #closed = false;
 
-  constructor(unit: Unit) {
-    this.#unit = unit;
-    this.outlet = unit.outlet("out");
-    unit.account.adopt(new Map());
-    this.state = unit.account.state.value as Map<string, Untyped>;
+  constructor(instance: OperatorInstance) {
+    this.#instance = instance;
+    this.outlet = instance.outlet("out");
+    instance.transaction.adopt(new Map());
+    this.state = instance.transaction.state.value as Map<string, Untyped>;
     for (const [key, filed] of this.state) if (key.includes("\0")) this.#index(filed);
-    unit.inbox.merge("desk", this.#eachJob());
+    instance.inbox.merge("desk", this.#eachJob());
   }
 
   /** Returns the run that a report has come for. */
@@ -59,7 +59,7 @@ export class Desk {
     if (event.type === "external") event.value();
     if (event.type === "error") throw event.error;
     if (event.type !== "input") return undefined;
-    const { traceparent, tracestate, baggage } = this.#unit.work.activity ?? {};
+    const { traceparent, tracestate, baggage } = this.#instance.eventTrace.activity ?? {};
     return this.file(
       new Uint8Array(event.value.report),
       traceparent ? { traceparent, tracestate, baggage } : undefined,
@@ -79,10 +79,12 @@ export class Desk {
   }
 
   /** It never waits: the runs in flight are bounded, and so is what can queue up. */
-  send({ run, step, outcome }: Report, report: Uint8Array, work: Work): void {
+  send({ run, step, outcome }: Report, report: Uint8Array, eventTrace: EventTrace): void {
     const value = { run, step, outcome: outcome ?? null, report };
     // It fails only with the daemon gone, or the edge closed.
-    this.#unit.transmit(this.outlet, encode(value, this.outlet), undefined, { value }, work)?.catch(() => {});
+    this.#instance
+      .transmit(this.outlet, encode(value, this.outlet), undefined, { value }, eventTrace)
+      ?.catch(() => {});
   }
 
   /** Runs `change` as an event. It never resolves if the node ends first. */
@@ -96,7 +98,7 @@ export class Desk {
   /** The same, but in a durable node it also waits for the commit. */
   async commit<T>(change: () => T): Promise<T> {
     const result = await this.inTurn(change);
-    const { session } = this.#unit;
+    const { session } = this.#instance;
     if (!session.ledger.durable) return result;
     await giveTurn();
     await session.committed();

@@ -16,7 +16,7 @@ import {
   type Reports,
   type Setting,
   type Step,
-  type Verdict,
+  type StepResult,
 } from "../../node-api/typescript/workflow/step.ts";
 import { taskStep, tasksOf } from "../../node-api/typescript/workflow/tasks.ts";
 import { ender, scopeOf } from "./ending.ts";
@@ -29,14 +29,14 @@ export interface Origin {
   env: string[];
 }
 
-type Action = (inports: unknown, setting: Setting, reports: Reports) => Promise<Verdict>;
+type Action = (inports: unknown, setting: Setting, reports: Reports) => Promise<StepResult>;
 
 export async function stepOf(plan: StepPlan, origin: Origin): Promise<Step> {
   const { id, work, after, loop, tries, backoffMs, timeoutMs } = plan;
-  const patience = { tries, backoffMs, timeoutMs };
+  const retryPolicy = { tries, backoffMs, timeoutMs };
   if (work.kind === "task") {
     const deps = after.map(({ from }) => from).filter((from) => from !== CONDUCTOR);
-    return taskStep(id, await functionOf(id, work, origin), deps, CONDUCTOR, patience);
+    return taskStep(id, await functionOf(id, work, origin), deps, CONDUCTOR, retryPolicy);
   }
 
   const action = await actionOf(id, work, origin);
@@ -49,7 +49,7 @@ export async function stepOf(plan: StepPlan, origin: Origin): Promise<Step> {
   const step: Step = {
     id,
     sources: sourcesOf(plan),
-    ...patience,
+    ...retryPolicy,
     causes(reports, setting) {
       const resolved = connections.filter(({ from, outcome, holds }) => {
         const taken = reports.get(from)?.outcome;
@@ -61,7 +61,7 @@ export async function stepOf(plan: StepPlan, origin: Origin): Promise<Step> {
     act: async (reports, setting) => action(inports(scope(reports, setting)), setting, reports),
   };
   if (!loop) return step;
-  const repeat = looping(loop, { id, ...patience }, (locals, setting) =>
+  const repeat = looping(loop, { id, ...retryPolicy }, (locals, setting) =>
     action(inports(locals), setting, new Map()),
   );
   return {

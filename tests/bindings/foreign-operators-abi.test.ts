@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
-import { Guest } from "../../node-api/operator-process/abi-host.ts";
+import { AbiHost } from "../../node-api/operator-process/abi-host.ts";
 import { loadOperators } from "../../node-api/operator-process/load.ts";
 import { plainBytes } from "../../node-api/operator-process/plain-bytes.ts";
 import { loadSharedLibrary } from "../../node-api/operator-process/shared-library.ts";
@@ -18,9 +18,9 @@ const wasi = (name, parameters, result = "(result i32)") => ({
 });
 
 async function run(instantiate, event = input("hi"), call = () => ({ fields: ["ok"] })) {
-  const guest = new Guest(instantiate, { params: {}, identity: {}, call });
-  await guest.init();
-  return guest.handle(event);
+  const abiHost = new AbiHost(instantiate, { params: {}, identity: {}, call });
+  await abiHost.init();
+  return abiHost.handle(event);
 }
 
 test.each([

@@ -22,7 +22,7 @@ for n, event in enumerate(node):
         node.send("out", event.payload)
     if n == int(sys.argv[1]):
         break
-print([count > 0 for count in node._gateway.haste.counts])
+print([count > 0 for count in node._gateway.pipelining.counts])
 `;
 
 const relayed = (count: number, last: number) =>
@@ -42,14 +42,14 @@ const relayed = (count: number, last: number) =>
     { "relay.py": RELAY },
   );
 
-test("a node in haste keeps the order across threads, and the counts are exact when it leaves early", async () => {
+test("a node that pipelines keeps the order across threads, and the counts are exact when it leaves early", async () => {
   const done = await Flow.finish(cluster(), relayed(40_000, 30_100));
   expect(await done.lines("relay")).toEqual(["[True, True]"]);
   expect(await done.said("sink")).toEqual([30_101]);
   expect((await done.status()).edges.map(({ delivered }) => delivered)).toEqual([30_101, 30_101]);
 });
 
-test("a node in haste is restarted by hand with nothing lost or repeated", async () => {
+test("a node that pipelines is restarted by hand with nothing lost or repeated", async () => {
   const running = await Flow.start(cluster(), relayed(150_000, -1));
   await expect.poll(async () => (await running.status()).edges[1]?.delivered).toBeGreaterThan(0);
   expect(await cluster().cli(["restart", running.name, "relay"])).toMatchObject({ code: 0 });

@@ -7,7 +7,7 @@ import { Flow } from "../harness/flows.ts";
 import { needsNamespaces } from "../harness/network.ts";
 import { KEYS, Pipeline } from "./pipeline.ts";
 import { KINDS, type Kind, schedule } from "./schedule.ts";
-import { World } from "./test-cluster.ts";
+import { TestCluster } from "./test-cluster.ts";
 
 needsNamespaces();
 
@@ -34,30 +34,30 @@ function bytesIn(folder: string): number {
 }
 
 /** Waits until new messages of every key have gone all the way. Returns how long that took. */
-async function recovery(world: World, pipeline: Pipeline, running: Flow): Promise<number> {
+async function recovery(cluster: TestCluster, pipeline: Pipeline, running: Flow): Promise<number> {
   const since = Date.now();
   for (;;) {
     expect(pipeline.violations.slice(0, 5)).toEqual([]);
     if (pipeline.reached >= since) return Date.now() - since;
-    const died = Object.values(world.leaders).some(({ child }) => child.exitCode !== null);
+    const died = Object.values(cluster.leaders).some(({ child }) => child.exitCode !== null);
     if (died || Date.now() - since > RECOVERY_LIMIT_MS) break;
     await sleep(50);
   }
-  const outputs = Object.entries(world.leaders).map(
+  const outputs = Object.entries(cluster.leaders).map(
     ([host, { output }]) => `${host}:\n${output.slice(-1500)}`,
   );
-  const { stdout } = await world.cluster.cli(["status", running.name]);
-  const logs = await world.cluster.cli(["logs", running.name]);
+  const { stdout } = await cluster.cluster.cli(["status", running.name]);
+  const logs = await cluster.cluster.cli(["logs", running.name]);
   throw new Error(["Nothing flows.", stdout, logs.stdout.slice(-3000), ...outputs].join("\n"));
 }
 
 test(`through ${wanted} faults of seed ${seed}, each message has its effect once and in order`, {
   timeout: 120_000 + wanted * 5000,
 }, async () => {
-  const world = await World.start();
+  const cluster = await TestCluster.start();
   const pipeline = new Pipeline();
-  const running = await Flow.start(world.cluster, pipeline.file);
-  await recovery(world, pipeline, running);
+  const running = await Flow.start(cluster.cluster, pipeline.file);
+  await recovery(cluster, pipeline, running);
 
   const inflicted: Kind[] = [];
   const recoveries: number[] = [];
@@ -65,12 +65,12 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
   // A fault that finds no victim does not count, so there are storms to spare.
   for (const storm of schedule(seed, wanted * 2)) {
     if (inflicted.length >= wanted) break;
-    const struck = await Promise.all(storm.map((fault) => world.inflict(fault)));
+    const struck = await Promise.all(storm.map((fault) => cluster.inflict(fault)));
     const kinds = storm.filter((_, index) => struck[index]).map(({ kind }) => kind);
     inflicted.push(...kinds);
-    recoveries.push(await recovery(world, pipeline, running));
+    recoveries.push(await recovery(cluster, pipeline, running));
     print(`${inflicted.length} faults so far; caught up in ${recoveries.at(-1)} ms.`);
-    storedBytes = Math.max(storedBytes, bytesIn(world.cluster.dataDirs.coordinator));
+    storedBytes = Math.max(storedBytes, bytesIn(cluster.cluster.dataDirs.coordinator));
   }
   expect(inflicted.length).toBeGreaterThanOrEqual(wanted);
 
@@ -84,9 +84,9 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
   expect(status.edges).toMatchObject([complete, complete]);
   expect(storedBytes).toBeLessThan(MAX_STORED_BYTES);
 
-  await expect.poll(() => world.nodes).toEqual([]);
-  await world.killAll();
-  await expect.poll(() => world.family.survivors).toEqual([]);
+  await expect.poll(() => cluster.nodes).toEqual([]);
+  await cluster.killAll();
+  await expect.poll(() => cluster.descendants.survivors).toEqual([]);
 
   const restarts = status.nodes.reduce((sum, node) => sum + node.restarts, 0);
   recoveries.sort((a, b) => a - b);
@@ -94,7 +94,7 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
   for (const kind of KINDS)
     print(`${String(inflicted.filter((one) => one === kind).length).padStart(4)}  ${kind}`);
   print(
-    `${sent} messages, each once and in order. ${restarts} restarts. None of ${world.family.size} processes is left.`,
+    `${sent} messages, each once and in order. ${restarts} restarts. None of ${cluster.descendants.size} processes is left.`,
   );
   print(
     `Caught up after a storm in ${recoveries[recoveries.length >> 1]} ms (median), ${recoveries.at(-1)} ms at worst.`,

@@ -20,9 +20,9 @@ function inspect(pid: number): Member | undefined {
   }
 }
 
-const lives = ({ pid, startedAt }: Member) => inspect(pid)?.startedAt === startedAt && isAlive(pid);
+const attempts = ({ pid, startedAt }: Member) => inspect(pid)?.startedAt === startedAt && isAlive(pid);
 
-export class Family {
+export class Descendants {
   readonly #seen = new Map<string, Member>();
 
   /** The process itself, then its descendants. None if it has ended. */
@@ -33,12 +33,12 @@ export class Family {
     const found = all.filter(({ pid, parent }) => pid === root && parent === process.pid);
     for (const { pid } of found) found.push(...all.filter(({ parent }) => parent === pid));
     for (const member of found) this.#seen.set(`${member.pid}/${member.startedAt}`, member);
-    return found.filter(lives);
+    return found.filter(attempts);
   }
 
   /** Of all that it has ever found. */
   get survivors(): Member[] {
-    return [...this.#seen.values()].filter(lives);
+    return [...this.#seen.values()].filter(attempts);
   }
 
   get size(): number {
@@ -47,7 +47,7 @@ export class Family {
 }
 
 export function signal(members: Member[], name: NodeJS.Signals): void {
-  for (const { pid } of members.filter(lives)) {
+  for (const { pid } of members.filter(attempts)) {
     try {
       process.kill(pid, name);
     } catch {

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Cluster, type LiveProcess, startCluster } from "../harness/index.ts";
 import { type Host, network } from "../harness/network.ts";
-import { Family, type Member, signal } from "./descendants.ts";
+import { Descendants, type Member, signal } from "./descendants.ts";
 import type { Fault, Kind } from "./schedule.ts";
 
 const MACHINES = ["a", "b", "c"];
@@ -16,9 +16,9 @@ type Blow = (pick: number) => Undo | undefined;
 const choose = <T>(items: T[], pick: number): T[] =>
   items.filter((_, index) => index === pick % items.length);
 
-export class World {
+export class TestCluster {
   readonly cluster: Cluster;
-  readonly family = new Family();
+  readonly descendants = new Descendants();
   readonly #hosts: Record<string, Host>;
   /** Hosts whose daemon or coordinator is dead, or still starting. */
   readonly #down = new Set<string>();
@@ -28,13 +28,13 @@ export class World {
     this.#hosts = hosts;
   }
 
-  static async start(): Promise<World> {
+  static async start(): Promise<TestCluster> {
     const hosts = network(HUB, ...MACHINES);
     const cluster = await startCluster({
       coordinator: { host: hosts[HUB].address, prefix: hosts[HUB].prefix },
       machines: Object.fromEntries(MACHINES.map((machine) => [machine, { prefix: hosts[machine].prefix }])),
     });
-    return new World(cluster, hosts);
+    return new TestCluster(cluster, hosts);
   }
 
   /** Resolves once it has been undone, to whether it found a victim. */
@@ -89,7 +89,7 @@ export class World {
   }
 
   #on(hosts: string[]): Member[] {
-    return hosts.flatMap((host) => (this.#down.has(host) ? [] : this.family.of(this.leaders[host].pid)));
+    return hosts.flatMap((host) => (this.#down.has(host) ? [] : this.descendants.of(this.leaders[host].pid)));
   }
 
   #children(hosts: string[], name: string): Member[] {
@@ -99,7 +99,7 @@ export class World {
   #killLeader(host: string): LiveProcess {
     const leader = this.leaders[host];
     // Its descendants are noted, to see later that they died with it.
-    this.family.of(leader.pid);
+    this.descendants.of(leader.pid);
     leader.kill("SIGKILL");
     return leader;
   }

@@ -53,14 +53,14 @@ test(`${REPLICAS} replicas on three servers with TLS, a .creds file and 1 MiB pa
     },
   });
   const running = await Flow.start(cluster, file);
-  const patience = { timeout: 30_000 + 500 * REPLICAS, interval: 500 };
+  const timeouts = { timeout: 30_000 + 500 * REPLICAS, interval: 500 };
   const delivered = async () => (await running.status()).edges[1].records;
-  await expect.poll(delivered, patience).toBeGreaterThan(REPLICAS);
+  await expect.poll(delivered, timeouts).toBeGreaterThan(REPLICAS);
 
   await servers[0].live.stop("SIGKILL");
-  await expect.poll(() => cluster.cli(["drain", "--undo", "a"]), patience).toMatchObject({ code: 0 });
+  await expect.poll(() => cluster.cli(["drain", "--undo", "a"]), timeouts).toMatchObject({ code: 0 });
   const before = await delivered();
-  await expect.poll(delivered, patience).toBeGreaterThan(before + 100);
+  await expect.poll(delivered, timeouts).toBeGreaterThan(before + 100);
   const status = await running.stop("--grace", `${10 + REPLICAS}s`);
   const [[count, sum]] = resultsOf(status, "total");
   expect(sum).toBe((count * (count - 1)) / 2);

@@ -8,9 +8,9 @@ import { Hub } from "../../mesh/hub/hub.ts";
 import { defer, temporaryFolder } from "../harness/cleanup.ts";
 
 async function connect(): Promise<Hub> {
-  const site = await startHub(temporaryFolder(), "127.0.0.1", () => {});
-  defer(() => site.close());
-  const hub = await Hub.connect(site.ownUrls, { reconnect: false });
+  const hubProvider = await startHub(temporaryFolder(), "127.0.0.1", () => {});
+  defer(() => hubProvider.close());
+  const hub = await Hub.connect(hubProvider.ownUrls, { reconnect: false });
   defer(() => hub.close());
   return hub;
 }
@@ -24,9 +24,9 @@ test("every record is read back, but for the deleted", async () => {
 });
 
 test("a large record stored as `parts-1` opens whole", async () => {
-  const site = await startHub(temporaryFolder(), "127.0.0.1", () => {});
-  defer(() => site.close());
-  const { hostname, port, username: user, password: pass } = new URL(site.ownUrls[0]);
+  const hubProvider = await startHub(temporaryFolder(), "127.0.0.1", () => {});
+  defer(() => hubProvider.close());
+  const { hostname, port, username: user, password: pass } = new URL(hubProvider.ownUrls[0]);
   const nats = await connectToNats({ servers: `${hostname}:${port}`, user, pass });
   defer(() => nats.close());
   const bucket = await nats.jetstream().views.kv("test", { history: 1 });
@@ -35,7 +35,7 @@ test("a large record stored as `parts-1` opens whole", async () => {
   );
   for (const [key, base64] of Object.entries(sample)) await bucket.put(key, Buffer.from(base64, "base64"));
 
-  const hub = await Hub.connect(site.ownUrls, { reconnect: false });
+  const hub = await Hub.connect(hubProvider.ownUrls, { reconnect: false });
   defer(() => hub.close());
   expect(await (await hub.records("test")).all()).toEqual(
     new Map([["large", { text: "x".repeat(600_000) }]]),

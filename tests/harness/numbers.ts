@@ -33,7 +33,7 @@ export async function startNumbers(cluster: Cluster, durable: boolean): Promise<
     cluster,
     flow({ source: { on: "a", outputs: ["out"], code }, sink }, { durable }),
   );
-  const lives = (await running.status()).nodes.map(({ pid }) => ({ pid, epoch: 1, state: "running" }));
+  const attempts = (await running.status()).nodes.map(({ pid }) => ({ pid, epoch: 1, state: "running" }));
   const progress = () => statSync(file, { throwIfNoEntry: false })?.size ?? 0;
   return {
     running,
@@ -43,7 +43,7 @@ export async function startNumbers(cluster: Cluster, durable: boolean): Promise<
       await expect.poll(progress).toBeGreaterThan(before + 30);
     },
     async stopUnharmed() {
-      await expect.poll(async () => (await running.status()).nodes).toMatchObject(lives);
+      await expect.poll(async () => (await running.status()).nodes).toMatchObject(attempts);
       const { state, edges } = await running.stop("--grace", "30s");
       expect(state).toBe("stopped");
       expect(edges).toMatchObject([{ sent: progress(), delivered: progress(), dropped: 0 }]);

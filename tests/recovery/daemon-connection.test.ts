@@ -25,5 +25,5 @@ test("a node's last words get out although its line is backed up as it exits", a
   });
   await node.waitFor("backed up");
   const lines = (await text((await connected)[0])).trim().split("\n");
-  expect(lines.map((line) => JSON.parse(line).type)).toEqual(["hello", "ballast", "goodbye"]);
+  expect(lines.map((daemon) => JSON.parse(daemon).type)).toEqual(["hello", "ballast", "goodbye"]);
 });

@@ -1,7 +1,7 @@
 /** Images a second from one rclpy process to another, with either end replaced by a TypeScript node behind a bridge. */
 import { join } from "node:path";
 import { distFile, packageRoot } from "../../../mesh/package.ts";
-import { spawnTethered } from "../../../mesh/system/process-reaper.ts";
+import { spawnManaged } from "../../../mesh/system/process-reaper.ts";
 import { rosVirtualenv } from "../../../tests/harness/peers.ts";
 import { awaitOutput, withDataflow } from "../../harness/run-once.ts";
 
@@ -28,7 +28,7 @@ export function imageRate(bridged?: "send" | "count"): Promise<number> {
     // In namespaces of its own, so that discovery goes nowhere else and shared memory goes with it.
     const script = `mount -t tmpfs ros /dev/shm && ip link set lo up || exit; ${command("send")} & ${command("count")}; wait`;
     const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";
-    const run = spawnTethered(
+    const run = spawnManaged(
       "unshare",
       [namespaces, "sh", "-c", script, process.execPath, distFile("cli.js"), file],
       {

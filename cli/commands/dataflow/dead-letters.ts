@@ -1,7 +1,7 @@
 /** `headrace letters`: the dead letters, which were set aside because they kept crashing their consumer. */
 import { buffer } from "node:stream/consumers";
 import type { Argv } from "yargs";
-import { letterEntrySchema, parseLetter, recordsIn } from "../../../mesh/protocol/dead-letters.ts";
+import { deadLetterEntrySchema, parseDeadLetter, recordsIn } from "../../../mesh/protocol/dead-letters.ts";
 import {
   accessOptions,
   connect,
@@ -30,7 +30,7 @@ const list = defineCommand({
   builder: (yargs) => ofDataflow(yargs).example("$0 letters list nightly", "See what was set aside"),
 
   async handler(flags) {
-    const all = await connect(flags).call("GET", pathOf(flags), letterEntrySchema.array());
+    const all = await connect(flags).call("GET", pathOf(flags), deadLetterEntrySchema.array());
     if (flags.json) return printJson(all);
     if (all.length === 0) return print("No message is set aside.");
     printTable(
@@ -55,8 +55,10 @@ const show = defineCommand({
 
   async handler(flags) {
     const client = connect(flags);
-    const entry = await client.call("GET", pathOf(flags), letterEntrySchema);
-    const { head, body } = parseLetter(await buffer(await client.open("GET", `${pathOf(flags)}/content`)));
+    const entry = await client.call("GET", pathOf(flags), deadLetterEntrySchema);
+    const { head, body } = parseDeadLetter(
+      await buffer(await client.open("GET", `${pathOf(flags)}/content`)),
+    );
     const message = { ...entry, ...head.envelope, failure: head.failure, body };
     if (flags.json) return print(asJson(message));
     print(
@@ -74,7 +76,7 @@ const retry = defineCommand({
   builder: (yargs) => ofLetter(yargs).example("$0 letters retry nightly 3fa1c09b72de", "Try it after a fix"),
 
   async handler(flags) {
-    const entry = await connect(flags).call("POST", `${pathOf(flags)}/retry`, letterEntrySchema);
+    const entry = await connect(flags).call("POST", `${pathOf(flags)}/retry`, deadLetterEntrySchema);
     if (flags.json) return printJson(entry);
     print(inline(`Letter ${entry.id} is on its way to input "${entry.input}" of node "${entry.node}".`));
   },
@@ -86,7 +88,7 @@ const remove = defineCommand({
   builder: (yargs) => ofLetter(yargs).example("$0 letters delete nightly 3fa1c09b72de", "Give one up"),
 
   async handler(flags) {
-    const entry = await connect(flags).call("DELETE", pathOf(flags), letterEntrySchema);
+    const entry = await connect(flags).call("DELETE", pathOf(flags), deadLetterEntrySchema);
     if (flags.json) return printJson(entry);
     print(`Deleted letter ${entry.id}.`);
   },

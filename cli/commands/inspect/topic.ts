@@ -14,7 +14,7 @@ import {
 } from "../../arguments/options.ts";
 import { printTable } from "../../terminal/columns.ts";
 import { catchInterrupts } from "../../terminal/interrupts.ts";
-import { patiently } from "../../terminal/outage.ts";
+import { retryDuringOutage } from "../../terminal/outage.ts";
 import { flush, inline, note, outputClosed, print, printJson } from "../../terminal/output.ts";
 import { liveTopics } from "../../topics/choose.ts";
 import { rateBetween } from "../../topics/rates.ts";
@@ -121,7 +121,7 @@ const hz = defineCommand({
     const history = topics.map((topic) => [topic]);
     for (let reading = 0; reading < count && !outputClosed.aborted; reading++) {
       await sleep(1000);
-      const latest = await patiently(() => client.topics(status.id));
+      const latest = await retryDuringOutage(() => client.topics(status.id));
       for (const looks of history) {
         const earliest = looks[0] as Topic;
         // An `apply` may have removed it.
@@ -134,7 +134,7 @@ const hz = defineCommand({
         if (json) print(JSON.stringify({ output: topic.name, hz: null, bytesPerSecond: null, ...rate }));
         else print(`${inline(topic.name).padEnd(width)}  ${text}`);
       }
-      if (hasEnded((await patiently(() => client.status(status.id))).state))
+      if (hasEnded((await retryDuringOutage(() => client.status(status.id))).state))
         return note("The dataflow has ended.");
     }
   },

@@ -5,13 +5,13 @@ import { edgeName } from "../format.ts";
 import { linkTo, type Place, usePlace } from "../location.ts";
 import { Tabs } from "../parts.tsx";
 import { edgePanel } from "./edge.tsx";
-import type { History } from "./history.ts";
+import type { ReadingHistory } from "./history.ts";
 import { Logs } from "./logs.tsx";
 import { nodePanel } from "./node.tsx";
 import type { Panel } from "./panel.ts";
 import { EdgeTable, NodeTable } from "./tables.tsx";
 
-export function Details({ status, history }: { status: DataflowStatus; history: History }): ReactNode {
+export function Details({ status, history }: { status: DataflowStatus; history: ReadingHistory }): ReactNode {
   const place = usePlace();
   const [folded, setFolded] = useState<string>();
   const edge = status.edges.find((each) => edgeName(each) === place.edge);

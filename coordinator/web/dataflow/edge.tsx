@@ -2,13 +2,13 @@
 import type { DataflowStatus, EdgeStatus } from "../../../mesh/protocol/api.ts";
 import { edgeName, latency } from "../format.ts";
 import { Chart } from "./chart.tsx";
-import type { History } from "./history.ts";
+import type { ReadingHistory } from "./history.ts";
 import { Messages } from "./messages.tsx";
 import type { Panel } from "./panel.ts";
 import { EdgeTable } from "./tables.tsx";
 import { Traces } from "./traces.tsx";
 
-export function edgePanel(status: DataflowStatus, edge: EdgeStatus, history: History): Panel {
+export function edgePanel(status: DataflowStatus, edge: EdgeStatus, history: ReadingHistory): Panel {
   const name = edgeName(edge);
   const { times = [], values: [p50, p99] = [[], []] } = history.edges.get(name) ?? {};
   return {

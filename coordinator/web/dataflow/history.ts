@@ -11,7 +11,7 @@ export interface Series {
   values: [(number | null)[], (number | null)[]];
 }
 
-export class History {
+export class ReadingHistory {
   /** CPUs and bytes, of all replicas together. */
   readonly nodes = new Map<string, Series>();
   /** p50 and p99. */

@@ -6,7 +6,7 @@ import { call } from "../api.ts";
 import { useCluster } from "../cluster.ts";
 import { bytes, percent, plural } from "../format.ts";
 import { Chart } from "./chart.tsx";
-import type { History } from "./history.ts";
+import type { ReadingHistory } from "./history.ts";
 import { Logs } from "./logs.tsx";
 import type { Panel } from "./panel.ts";
 import { NodeTable } from "./tables.tsx";
@@ -14,7 +14,7 @@ import { NodeTable } from "./tables.tsx";
 const CPU_STEPS = [0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 25, 100];
 const MEMORY_STEPS = Array.from({ length: 20 }, (_, power) => 2 ** (20 + power));
 
-export function nodePanel(status: DataflowStatus, node: string, history: History): Panel {
+export function nodePanel(status: DataflowStatus, node: string, history: ReadingHistory): Panel {
   const replicas = status.nodes.filter(({ id }) => id === node);
   const failures = new Set(replicas.flatMap(({ detail }) => detail ?? []));
   const { times = [], values: [cpu, memory] = [[], []] } = history.nodes.get(node) ?? {};

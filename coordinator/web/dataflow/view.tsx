@@ -11,14 +11,14 @@ import { Awaited, Badge, Tabs } from "../parts.tsx";
 import { ONCE, useRepeated } from "../polling.ts";
 import { Timeline } from "../timeline.tsx";
 import { Details } from "./details.tsx";
-import { History } from "./history.ts";
+import { ReadingHistory } from "./history.ts";
 import { LiveGraph } from "./live-graph.tsx";
 import { Runs } from "./runs.tsx";
 
 const pauseAfter = ({ endedAt }: DataflowStatus): number => (endedAt === null ? 1000 : ONCE);
 
 export function DataflowView({ id }: { id: string }): ReactNode {
-  const [history] = useState(() => new History());
+  const [history] = useState(() => new ReadingHistory());
   const ask = useCallback(async () => {
     const status = await call<DataflowStatus>(`dataflows/${encodeURIComponent(id)}`);
     history.add(status, Date.now());

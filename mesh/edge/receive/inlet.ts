@@ -3,18 +3,18 @@
  * share.
  */
 
-import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import type { Peers } from "../../protocol/node.ts";
 import type { Readings } from "../../protocol/readings.ts";
 import { readerKey, subjects } from "../../protocol/subjects.ts";
 import { monotonic } from "../../system/clock.ts";
 import { emptyHistogram, recordIn } from "../../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "../batch.ts";
-import type { Site } from "../context.ts";
-import type { Keeper } from "../durability.ts";
+import type { EdgeContext } from "../context.ts";
+import type { EdgeDurability } from "../durability.ts";
 import { Fifo } from "../fifo.ts";
 import { type Chunk, type Message, mergeCounts, type Probe } from "../protocol.ts";
-import { type Greeting, type Origin, parseChunk, parseProbe } from "../wire.ts";
+import { type Origin, parseChunk, parseProbe, type StreamInfo } from "../wire.ts";
 import type { Receiver } from "./receiver.ts";
 import { Stream } from "./stream.ts";
 
@@ -45,13 +45,13 @@ export interface InletEvents {
 let arrivals = 0;
 
 export class Inlet {
-  readonly wiring: Wiring;
+  readonly spec: EdgeSpec;
   readonly subject: string;
   /** Whether the consumer is a program that maps large messages itself, so that only their headers are read here. */
-  peeks = false;
-  readonly #site: Site;
+  headersOnly = false;
+  readonly #edgeContext: EdgeContext;
   readonly #events: InletEvents;
-  readonly #keeper: Keeper | undefined;
+  readonly #durability: EdgeDurability | undefined;
   readonly #key: string;
   readonly #queue = new Fifo<Delivery>();
   /** The present stream of each of the producer's replicas. */
@@ -67,31 +67,34 @@ export class Inlet {
   #muted = false;
   #left = false;
 
-  constructor(site: Site, wiring: Wiring, events: InletEvents, keeper?: Keeper) {
-    this.wiring = wiring;
-    this.subject = subjects.output(site.dataflow, wiring.from.node, wiring.from.output);
-    this.#site = site;
+  constructor(edgeContext: EdgeContext, spec: EdgeSpec, events: InletEvents, durability?: EdgeDurability) {
+    this.spec = spec;
+    this.subject = subjects.output(edgeContext.dataflow, spec.from.node, spec.from.output);
+    this.#edgeContext = edgeContext;
     this.#events = events;
-    this.#keeper = keeper;
-    this.#key = readerKey(wiring.to.node, wiring.to.input, site.replica);
-    if (wiring.local) {
-      this.#unsubscribeProbes = () => site.loopback.readers.delete(this.#key);
-      site.loopback.readers.set(this.#key, {
-        chunk: (chunk) => this.#take(site, [chunk]),
+    this.#durability = durability;
+    this.#key = readerKey(spec.to.node, spec.to.input, edgeContext.replica);
+    if (spec.local) {
+      this.#unsubscribeProbes = () => edgeContext.loopback.readers.delete(this.#key);
+      edgeContext.loopback.readers.set(this.#key, {
+        chunk: (chunk) => this.#take(edgeContext, [chunk]),
         probe: (probe) => this.#probed(probe),
       });
       return;
     }
     // A replica's stream is numbered for that replica alone, so it does not listen on the output's own subject.
-    const direct = subjects.direct(this.subject, this.#key, wiring.generation);
-    const common = site.machine
-      ? [this.subject, subjects.onMachine(this.subject, site.machine)]
+    const direct = subjects.direct(this.subject, this.#key, spec.generation);
+    const common = edgeContext.machine
+      ? [this.subject, subjects.onMachine(this.subject, edgeContext.machine)]
       : [this.subject];
-    for (const subject of wiring.spread ? [direct] : [...common, direct]) {
-      this.#unsubscribe.push(site.link.subscribe(subject, this.#onChunk));
+    for (const subject of spec.spread ? [direct] : [...common, direct]) {
+      this.#unsubscribe.push(edgeContext.link.subscribe(subject, this.#onChunk));
     }
     // Probes are subscribed to last, so a probe that gets through shows that the other subscriptions work too.
-    this.#unsubscribeProbes = site.link.subscribe(subjects.probe(site.dataflow, this.#key), this.#onProbe);
+    this.#unsubscribeProbes = edgeContext.link.subscribe(
+      subjects.probe(edgeContext.dataflow, this.#key),
+      this.#onProbe,
+    );
   }
 
   get depth(): number {
@@ -104,7 +107,7 @@ export class Inlet {
    */
   get closed(): boolean {
     if (this.#queue.length > 0) return false;
-    const trusted = this.wiring.local || !this.wiring.from.restarts;
+    const trusted = this.spec.local || !this.spec.from.restarts;
     return this.#forEachReplica(
       (stream) => stream.finalSent !== undefined || (trusted && !stream.cutOver && !stream.superseded),
     );
@@ -145,16 +148,16 @@ export class Inlet {
    * Applies what the coordinator says of the producer: which attempts are over, and which replicas have ended for
    * good.
    */
-  follow({ lives, sent }: Peers): void {
-    if (this.wiring.local) return;
-    for (const life of lives) {
-      if (life.node !== this.wiring.from.node) continue;
-      this.wiring.from.replicas = Math.max(this.wiring.from.replicas, life.replica + 1);
-      const stream = life.ended ? this.#streamOf(life) : this.#current[life.replica];
-      if (!stream || stream.epoch > life.epoch) continue;
-      if (life.ended) stream.finalSent ??= sent[stream.key] ?? 0;
-      else if (stream.lineage < life.lineage) this.#giveUp(stream, sent[stream.key] ?? 0, true);
-      if (stream.epoch < life.epoch) this.#moveOn(stream, life.epoch);
+  follow({ lives: attempts, sent }: Peers): void {
+    if (this.spec.local) return;
+    for (const attempt of attempts) {
+      if (attempt.node !== this.spec.from.node) continue;
+      this.spec.from.replicas = Math.max(this.spec.from.replicas, attempt.replica + 1);
+      const stream = attempt.ended ? this.#streamOf(attempt) : this.#current[attempt.replica];
+      if (!stream || stream.epoch > attempt.epoch) continue;
+      if (attempt.ended) stream.finalSent ??= sent[stream.key] ?? 0;
+      else if (stream.lineage < attempt.lineage) this.#giveUp(stream, sent[stream.key] ?? 0, true);
+      if (stream.epoch < attempt.epoch) this.#moveOn(stream, attempt.epoch);
     }
     this.#events.change();
   }
@@ -164,7 +167,7 @@ export class Inlet {
     const open = this.#current.filter((stream) => stream && !stream.receiver.closed) as Stream[];
     for (const { receiver } of open) if (!(unlessAsked && receiver.asking)) receiver.request(count);
     if (unlessAsked) this.#early = Math.max(this.#early, count);
-    else this.#early = open.length < this.wiring.from.replicas ? this.#early + count : count;
+    else this.#early = open.length < this.spec.from.replicas ? this.#early + count : count;
   }
 
   setStalled(stalled: boolean): void {
@@ -206,7 +209,7 @@ export class Inlet {
   tick(): void {
     this.flush();
     for (const stream of this.#current)
-      if (stream?.lingered()) this.#giveUp(stream, stream.finalSent ?? 0, false);
+      if (stream?.waitedEnough()) this.#giveUp(stream, stream.finalSent ?? 0, false);
   }
 
   measure({ streams, inputs }: Readings, ofConsumer: { idleMs: number; missedDeadlines: number }): void {
@@ -216,8 +219,10 @@ export class Inlet {
 
   /** Whether the stream of every replica has closed, and passes the test. */
   #forEachReplica(test: (stream: Stream) => boolean): boolean {
-    const { local, from } = this.wiring;
-    const [first, end] = local ? [this.#site.replica, this.#site.replica + 1] : [0, from.replicas];
+    const { local, from } = this.spec;
+    const [first, end] = local
+      ? [this.#edgeContext.replica, this.#edgeContext.replica + 1]
+      : [0, from.replicas];
     for (let replica = first; replica < end; replica++) {
       const stream = this.#current[replica];
       if (!stream?.receiver.closed || !test(stream)) return false;
@@ -229,7 +234,7 @@ export class Inlet {
     const chunk = parseChunk(headers, bytes);
     const chunks = chunk && (isBatch(headers) ? splitBatch(headers, chunk) : [chunk]);
     if (chunk && chunks) this.#take(chunk, chunks);
-    else this.#site.malformed();
+    else this.#edgeContext.malformed();
   };
 
   #take({ replica, epoch }: Origin, chunks: Chunk[]): void {
@@ -237,17 +242,17 @@ export class Inlet {
     if (origin?.epoch !== epoch || origin.superseded) return;
     origin.quietTicks = 0;
     const { receiver } = origin;
-    const arrivedAt = this.#site.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
+    const arrivedAt = this.#edgeContext.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
     const queuedAt = monotonic();
     for (const chunk of chunks) {
       if (chunk.notice && !this.#fetch(origin, chunk)) continue;
       const message = receiver.onChunk(chunk);
       if (!message) continue;
       this.#queue.push({ message, arrivedAt, queuedAt, order: arrivals++, origin, receiver });
-      if (this.wiring.lossy && this.#queue.length > this.wiring.queueSize) {
+      if (this.spec.lossy && this.#queue.length > this.spec.queueSize) {
         const oldest = this.#queue.shift() as Delivery;
         oldest.receiver.settle(oldest.message, false);
-        if (oldest.message.notice) this.#site.memory?.release(oldest.message.body);
+        if (oldest.message.notice) this.#edgeContext.memory?.release(oldest.message.body);
       }
       this.#events.change();
     }
@@ -258,7 +263,7 @@ export class Inlet {
    */
   #fetch(origin: Stream, chunk: Chunk): boolean {
     if (!chunk.notice || !origin.receiver.wants(chunk)) return false;
-    const bytes = this.#site.memory?.read(chunk.notice, chunk.size, this.peeks);
+    const bytes = this.#edgeContext.memory?.read(chunk.notice, chunk.size, this.headersOnly);
     if (bytes) Object.assign(chunk, { bytes, owned: true });
     else origin.maps = false;
     return bytes !== undefined;
@@ -267,20 +272,20 @@ export class Inlet {
   readonly #onProbe = (_: string, bytes: Buffer): void => {
     const probe = parseProbe(bytes);
     if (probe) this.#probed(probe);
-    else this.#site.malformed();
+    else this.#edgeContext.malformed();
   };
 
-  #probed(probe: Probe & Greeting): void {
+  #probed(probe: Probe & StreamInfo): void {
     const known = this.#current[probe.replica];
-    if (probe.generation !== (this.wiring.generation ?? 0) || probe.epoch < (known?.epoch ?? 0)) return;
+    if (probe.generation !== (this.spec.generation ?? 0) || probe.epoch < (known?.epoch ?? 0)) return;
     // The producer's other replicas must be waited for, even if the coordinator has not yet told of them.
     if (probe.epoch > (known?.epoch ?? 0))
-      this.wiring.from.replicas = Math.max(this.wiring.from.replicas, probe.replicas);
+      this.spec.from.replicas = Math.max(this.spec.from.replicas, probe.replicas);
     const stream = this.#streamOf(probe);
     if (stream.superseded) return;
     if (stream.epoch < probe.epoch) this.#moveOn(stream, probe.epoch);
     if (stream !== known) stream.joinedAfter = probe.settled;
-    if (probe.stopping) this.#site.news?.heard(probe.failed);
+    if (probe.stopping) this.#edgeContext.news?.heard(probe.failed);
     stream.cutOver ||= probe.cutOver;
     stream.receiver.onProbe(probe);
     stream.receiver.setStalled(this.#stalled);
@@ -301,7 +306,7 @@ export class Inlet {
         (stream, index, all) => unsettled(stream) || index >= all.length - PAST_STREAMS,
       );
     }
-    const stream = new Stream(this.#site, this.wiring, this.#key, origin, this.#keeper);
+    const stream = new Stream(this.#edgeContext, this.spec, this.#key, origin, this.#durability);
     stream.muted = this.#muted;
     this.#current[origin.replica] = stream;
     return stream;
@@ -315,7 +320,7 @@ export class Inlet {
   #giveUp(stream: Stream, sent: number, superseded: boolean): void {
     stream.superseded ||= superseded;
     const lost = stream.receiver.abandon(sent);
-    if (lost > 0 && !this.wiring.lossy && !this.#left) this.#events.lost(lost);
+    if (lost > 0 && !this.spec.lossy && !this.#left) this.#events.lost(lost);
     this.#events.change();
   }
 }

@@ -3,7 +3,7 @@
  * credit. It has no clock or network.
  */
 
-import type { Terms } from "../../protocol/edge-spec.ts";
+import type { QueueSettings } from "../../protocol/edge-spec.ts";
 import {
   type Ack,
   type Chunk,
@@ -16,7 +16,7 @@ import {
 } from "../protocol.ts";
 
 export class Receiver {
-  readonly #terms: Terms;
+  readonly #settings: QueueSettings;
   readonly #epoch: number;
   readonly #send: (ack: Ack) => void;
   readonly #limits: Limits;
@@ -45,8 +45,8 @@ export class Receiver {
   #freedMessages = 0;
 
   /** `epoch` is the consumer's. The first probe must be given before any chunk. */
-  constructor(terms: Terms, epoch: number, send: (ack: Ack) => void, limits = LIMITS) {
-    this.#terms = terms;
+  constructor(settings: QueueSettings, epoch: number, send: (ack: Ack) => void, limits = LIMITS) {
+    this.#settings = settings;
     this.#epoch = epoch;
     this.#send = send;
     this.#limits = limits;
@@ -63,7 +63,7 @@ export class Receiver {
   }
 
   get counts(): Counts {
-    const { settled, delivered, records } = this.#terms.durable ? this.#committed : this.progress;
+    const { settled, delivered, records } = this.#settings.durable ? this.#committed : this.progress;
     const over = this.#left || (this.closed && this.#held === 0 && settled === this.#settled);
     return { sent: this.#sent, settled: over ? this.#sent : settled, delivered, records };
   }
@@ -107,7 +107,7 @@ export class Receiver {
   wants({ seq, offset, notice }: Chunk): boolean {
     if (this.#left || this.closed) return false;
     if (seq === this.#received + 1) return offset === this.#filled || notice !== undefined;
-    return this.#terms.lossy && offset === 0 && seq > this.#received;
+    return this.#settings.lossy && offset === 0 && seq > this.#received;
   }
 
   /** Returns the message that this chunk completes, in memory of its own. */
@@ -149,9 +149,9 @@ export class Receiver {
     }
     this.#freedMessages++;
     this.#freedBytes += message.body.length + (message.envelope.metadata?.length ?? 0);
-    if (this.#terms.lossy || this.#terms.durable) return;
+    if (this.#settings.lossy || this.#settings.durable) return;
     const worthIt =
-      this.#freedMessages * 4 >= this.#terms.queueSize || this.#freedBytes * 4 >= this.#limits.windowBytes;
+      this.#freedMessages * 4 >= this.#settings.queueSize || this.#freedBytes * 4 >= this.#limits.windowBytes;
     if (worthIt || (this.closed && this.#held === 0)) this.ack();
   }
 
@@ -193,7 +193,7 @@ export class Receiver {
 
   ack(): void {
     this.#newBytes = this.#freedBytes = this.#freedMessages = 0;
-    const { settled, delivered, records } = this.#terms.durable ? this.#committed : this.progress;
+    const { settled, delivered, records } = this.#settings.durable ? this.#committed : this.progress;
     this.#send({
       epoch: this.#epoch,
       probe: this.#probe,
@@ -203,7 +203,7 @@ export class Receiver {
       delivered,
       records,
       // This grants credit. The message that is being handled is not in the queue, so there is room for one more.
-      limit: this.#terms.pull ? this.#asked : settled + this.#terms.queueSize + 1,
+      limit: this.#settings.pull ? this.#asked : settled + this.#settings.queueSize + 1,
       stalled: this.#stalled,
       closed: this.#closed,
       left: this.#left,

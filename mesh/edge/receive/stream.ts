@@ -1,9 +1,9 @@
 /** One stream into an input: from one replica of the producer, for one life or, if it is durable, for all. */
 
-import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import { streamKey, subjects } from "../../protocol/subjects.ts";
-import type { Site } from "../context.ts";
-import type { Keeper } from "../durability.ts";
+import type { EdgeContext } from "../context.ts";
+import type { EdgeDurability } from "../durability.ts";
 import { TICK_MS } from "../protocol.ts";
 import { formatAck, type Origin } from "../wire.ts";
 import { Receiver } from "./receiver.ts";
@@ -38,32 +38,32 @@ export class Stream implements Origin {
   maps: boolean;
 
   constructor(
-    site: Site,
-    wiring: Wiring,
+    edgeContext: EdgeContext,
+    spec: EdgeSpec,
     reader: string,
     origin: Origin & { lineage: number },
-    keeper?: Keeper,
+    durability?: EdgeDurability,
   ) {
-    const { generation = 0, local } = wiring;
+    const { generation = 0, local } = spec;
     ({ replica: this.replica, epoch: this.epoch, lineage: this.lineage } = origin);
     this.key = streamKey(reader, this.replica, this.lineage, generation);
     this.position = `${reader}.${this.replica}`;
-    this.maps = site.memory !== undefined;
-    const acks = subjects.ack(site.dataflow, reader, this.replica);
-    this.receiver = new Receiver({ ...wiring, durable: keeper !== undefined }, site.epoch, (ack) => {
-      if (local) site.loopback.ack(reader, ack);
+    this.maps = edgeContext.memory !== undefined;
+    const acks = subjects.ack(edgeContext.dataflow, reader, this.replica);
+    this.receiver = new Receiver({ ...spec, durable: durability !== undefined }, edgeContext.epoch, (ack) => {
+      if (local) edgeContext.loopback.ack(reader, ack);
       else if (!this.muted)
-        site.dispatcher.ack(
+        edgeContext.dispatcher.ack(
           acks,
-          formatAck({ ...ack, machine: site.machine, maps: this.maps }, this.epoch, generation),
+          formatAck({ ...ack, machine: edgeContext.machine, maps: this.maps }, this.epoch, generation),
         );
     });
-    const saved = keeper?.input(this.position);
+    const saved = durability?.input(this.position);
     if (saved?.lineage === this.lineage) this.receiver.resume(saved);
   }
 
   /** Counts a tick, and returns whether it is time to give up on what has not come. */
-  lingered(): boolean {
+  waitedEnough(): boolean {
     return this.finalSent !== undefined && !this.receiver.closed && ++this.quietTicks > LINGER_TICKS;
   }
 }

@@ -1,20 +1,20 @@
 /** One reader of an output, and the way to it: NATS subjects, or the loopback if it is in this process. */
 
-import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import type { Readings } from "../../protocol/readings.ts";
 import { readerKey, streamKey, subjects } from "../../protocol/subjects.ts";
 import { Stopwatch } from "../../telemetry/stopwatch.ts";
-import type { Site } from "../context.ts";
-import type { Keeper } from "../durability.ts";
+import type { EdgeContext } from "../context.ts";
+import type { EdgeDurability } from "../durability.ts";
 import { type Chunk, mergeCounts, type Probe, TICK_MS } from "../protocol.ts";
-import { formatProbe, type Greeting, headerPrefix, parseAck } from "../wire.ts";
+import { formatProbe, headerPrefix, parseAck, type StreamInfo } from "../wire.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Reader, Sender } from "./sender.ts";
 
 const SILENT_AFTER_MS = 2000;
 
 export class Consumer {
-  readonly wiring: Wiring;
+  readonly spec: EdgeSpec;
   readonly replica: number;
   readonly sender: Sender;
   readonly cursor: Cursor;
@@ -26,22 +26,22 @@ export class Consumer {
   readonly #unsubscribe: () => void;
 
   constructor(
-    site: Site,
+    edgeContext: EdgeContext,
     sender: Sender,
-    wiring: Wiring,
+    spec: EdgeSpec,
     replica: number,
     onAck: () => void,
-    keeper?: Keeper,
+    durability?: EdgeDurability,
   ) {
-    const { dataflow, link, dispatcher, loopback, epoch } = site;
-    const { generation = 0 } = wiring;
-    const lineage = (keeper && site.lineage) || epoch;
-    const key = readerKey(wiring.to.node, wiring.to.input, replica);
-    const greeted = (probe: Probe): Probe & Greeting => {
-      const { stopping = false, failed = false } = site.news ?? {};
+    const { dataflow, link, dispatcher, loopback, epoch } = edgeContext;
+    const { generation = 0 } = spec;
+    const lineage = (durability && edgeContext.lineage) || epoch;
+    const key = readerKey(spec.to.node, spec.to.input, replica);
+    const greeted = (probe: Probe): Probe & StreamInfo => {
+      const { stopping = false, failed = false } = edgeContext.news ?? {};
       return {
-        replica: site.replica,
-        replicas: wiring.from.replicas,
+        replica: edgeContext.replica,
+        replicas: spec.from.replicas,
         epoch,
         lineage,
         generation,
@@ -50,13 +50,13 @@ export class Consumer {
         ...probe,
       };
     };
-    this.wiring = wiring;
+    this.spec = spec;
     this.replica = replica;
     this.sender = sender;
-    this.key = streamKey(key, site.replica, lineage, generation);
+    this.key = streamKey(key, edgeContext.replica, lineage, generation);
 
     let route: Omit<Reader, "cursor">;
-    if (wiring.local) {
+    if (spec.local) {
       loopback.senders.set(key, (ack) => sender.onAck(this.#reader, ack) && onAck());
       this.#unsubscribe = () => loopback.senders.delete(key);
       route = {
@@ -64,25 +64,25 @@ export class Consumer {
         probe: (probe) => loopback.probe(key, greeted(probe)),
       };
     } else {
-      this.#unsubscribe = link.subscribe(subjects.ack(dataflow, key, site.replica), (_, bytes) => {
+      this.#unsubscribe = link.subscribe(subjects.ack(dataflow, key, edgeContext.replica), (_, bytes) => {
         const ack = parseAck(bytes);
         const ours = ack?.to === epoch && ack.generation === generation;
-        if (!ack || (ours && !sender.onAck(this.#reader, ack))) site.malformed();
+        if (!ack || (ours && !sender.onAck(this.#reader, ack))) edgeContext.malformed();
         onAck();
       });
       const direct = subjects.direct(
-        subjects.output(dataflow, site.node, wiring.from.output),
+        subjects.output(dataflow, edgeContext.node, spec.from.output),
         key,
         generation,
       );
       const probes = subjects.probe(dataflow, key);
-      const prefix = headerPrefix(site);
+      const prefix = headerPrefix(edgeContext);
       route = {
         send: (chunk) => dispatcher.chunk(sender, direct, prefix, chunk),
         probe: (probe) => dispatcher.probe(probes, formatProbe(greeted(probe))),
       };
     }
-    this.#reader = sender.add(wiring, route, keeper?.reader(this.key));
+    this.#reader = sender.add(spec, route, durability?.reader(this.key));
     this.cursor = this.#reader.cursor;
   }
 

@@ -2,7 +2,7 @@
  * What a sender knows of one reader: how far it has sent, how far the reader has come, and how much credit is left.
  */
 
-import type { Terms } from "../../protocol/edge-spec.ts";
+import type { QueueSettings } from "../../protocol/edge-spec.ts";
 import type { ReaderPosition } from "../durability.ts";
 import { Fifo } from "../fifo.ts";
 import {
@@ -19,7 +19,7 @@ import type { Window } from "./window.ts";
 
 /** An edge with work outstanding is probed at every tick; an idle or long silent one at every tenth. */
 const SLOW_PROBE_TICKS = 10;
-const PATIENCE_TICKS = 50;
+const SILENT_TICKS = 50;
 
 interface InFlight {
   seq: number;
@@ -35,7 +35,7 @@ export class Cursor {
   offset = 0;
   /** Ticks since the reader was last heard. */
   silence = 0;
-  readonly terms: Terms;
+  readonly settings: QueueSettings;
 
   readonly #window: Window;
   readonly #limits: Limits;
@@ -53,8 +53,8 @@ export class Cursor {
   /** Acks from a consumer's epoch below this one are ignored. */
   #fence = 1;
 
-  constructor(terms: Terms, window: Window, limits: Limits, position?: ReaderPosition) {
-    this.terms = terms;
+  constructor(settings: QueueSettings, window: Window, limits: Limits, position?: ReaderPosition) {
+    this.settings = settings;
     this.#window = window;
     this.#limits = limits;
     const start = position ? Math.max(position.settled, window.first - 1) : window.last;
@@ -69,7 +69,7 @@ export class Cursor {
       settled: start,
       delivered: position?.delivered ?? 0,
       records: position?.records,
-      limit: start + (terms.pull ? 0 : terms.queueSize),
+      limit: start + (settings.pull ? 0 : settings.queueSize),
       stalled: false,
       closed: false,
       left: false,
@@ -136,9 +136,9 @@ export class Cursor {
   get floor(): number {
     if (this.gone || this.#ack.settled >= this.#end) return this.#window.last + 1;
     const unsettled = this.#ack.settled + 1;
-    if (!this.terms.lossy) return unsettled;
+    if (!this.settings.lossy) return unsettled;
     const [first, last] = [this.#window.first, this.#last];
-    let oldest = Math.max(unsettled, first, last - this.terms.queueSize + 1);
+    let oldest = Math.max(unsettled, first, last - this.settings.queueSize + 1);
     // A long queue of large messages is cut by its bytes, though never below the newest one.
     while (oldest < last && this.#window.bytesBetween(oldest, last) > this.#limits.windowBytes * 8) oldest++;
     return oldest;
@@ -146,9 +146,9 @@ export class Cursor {
 
   /** After a close: whether the sender has no more to do for this reader. */
   get served(): boolean {
-    if (this.gone || (this.terms.lossy && !this.connected)) return true;
+    if (this.gone || (this.settings.lossy && !this.connected)) return true;
     const { closed, received, settled } = this.#ack;
-    return closed && (this.terms.lossy ? received : settled) >= this.#last;
+    return closed && (this.settings.lossy ? received : settled) >= this.#last;
   }
 
   get counts(): Counts {
@@ -161,11 +161,11 @@ export class Cursor {
 
   /** How many more messages the reader will accept. */
   get credit(): number {
-    return this.terms.lossy || this.gone ? Number.POSITIVE_INFINITY : this.#ack.limit - this.#window.last;
+    return this.settings.lossy || this.gone ? Number.POSITIVE_INFINITY : this.#ack.limit - this.#window.last;
   }
 
   hasCreditFor(seq: number): boolean {
-    if (this.terms.lossy || this.gone || seq > this.#end) return true;
+    if (this.settings.lossy || this.gone || seq > this.#end) return true;
     const { limit, settled } = this.#ack;
     return seq <= limit && this.#window.bytesBetween(settled + 1, seq) < this.#limits.windowBytes;
   }
@@ -200,8 +200,8 @@ export class Cursor {
     const known = this.#ack;
     if (ack.epoch < Math.max(known.epoch, this.#fence) || this.#released) return true;
     this.silence = 0;
-    const sameLife = ack.epoch === known.epoch;
-    if (sameLife && (known.left || isOlder(ack, known))) return true;
+    const sameAttempt = ack.epoch === known.epoch;
+    if (sameAttempt && (known.left || isOlder(ack, known))) return true;
 
     // What was sent after the reader had left is gone, so its next attempt starts after that.
     const before = this.counts;
@@ -216,7 +216,7 @@ export class Cursor {
       this.#flight.shift();
     }
     const lost = (this.#flight.at(0)?.afterProbe ?? ack.probe) < ack.probe;
-    if (lost || !sameLife || this.seq <= this.#ack.settled) this.#rewind();
+    if (lost || !sameAttempt || this.seq <= this.#ack.settled) this.#rewind();
     return true;
   }
 
@@ -239,7 +239,7 @@ export class Cursor {
     if (this.gone) return false;
     this.silence++;
     const waiting = !this.connected || this.unsettled > 0 || (closed || this.retired) !== this.#ack.closed;
-    return ++this.#ticks % SLOW_PROBE_TICKS === 0 || (waiting && this.silence < PATIENCE_TICKS);
+    return ++this.#ticks % SLOW_PROBE_TICKS === 0 || (waiting && this.silence < SILENT_TICKS);
   }
 
   probe(closed: boolean): Probe {

@@ -1,95 +1,102 @@
 /** Where one output's messages go: its consumers, which may change while it runs, and the streams that feed them. */
 
-import { tapQueueSize, tapWiring, type Wiring } from "../../protocol/edge-spec.ts";
+import { type EdgeSpec, tapEdgeSpec, tapQueueSize } from "../../protocol/edge-spec.ts";
 import type { Peers } from "../../protocol/node.ts";
 import { readerKey, subjects, token } from "../../protocol/subjects.ts";
 import { Segment } from "../../shared-memory/segment.ts";
-import type { Site } from "../context.ts";
-import type { Keeper } from "../durability.ts";
+import type { EdgeContext } from "../context.ts";
+import type { EdgeDurability } from "../durability.ts";
 import { type Chunk, type Envelope, LIMITS } from "../protocol.ts";
 import { headerPrefix } from "../wire.ts";
 import { Consumer } from "./consumer.ts";
 import type { Partitioned } from "./partition.ts";
-import { type Shares, Spread } from "./replica-router.ts";
+import { ReplicaRouter, type Shares } from "./replica-router.ts";
 import { type Broadcast, Sender } from "./sender.ts";
 
 export const NO_SHARES: Shares[] = [];
 
-const edgeOf = ({ to, generation = 0 }: Wiring): string => `${readerKey(to.node, to.input, 0)}.${generation}`;
+const edgeOf = ({ to, generation = 0 }: EdgeSpec): string =>
+  `${readerKey(to.node, to.input, 0)}.${generation}`;
 
 export class Fanout {
   readonly subject: string;
   /** This includes retired consumers, which must still get what was sent before they retired. */
   consumers: Consumer[] = [];
-  readonly #site: Site;
+  readonly #edgeContext: EdgeContext;
   readonly #output: string;
   readonly #onAck: () => void;
-  readonly #keeper: Keeper | undefined;
+  readonly #durability: EdgeDurability | undefined;
   readonly #prefix: string;
   /** The stream of every message, which the consumers without replicas share. */
   readonly #common: Sender;
   /** Taps are lossy readers that are not counted, and that no send waits for. */
   readonly #taps = new Map<string, Consumer>();
   #sharing: Consumer[] = [];
-  #spreads: Spread[] = [];
+  #spreads: ReplicaRouter[] = [];
   #commonIsOwed = false;
   #closed = false;
 
   /** With a `keeper`, the streams are durable. */
-  constructor(site: Site, output: string, onAck: () => void, keeper: Keeper | undefined) {
-    this.subject = subjects.output(site.dataflow, site.node, output);
-    this.#site = site;
+  constructor(
+    edgeContext: EdgeContext,
+    output: string,
+    onAck: () => void,
+    durability: EdgeDurability | undefined,
+  ) {
+    this.subject = subjects.output(edgeContext.dataflow, edgeContext.node, output);
+    this.#edgeContext = edgeContext;
     this.#output = output;
     this.#onAck = onAck;
-    this.#keeper = keeper;
-    this.#prefix = headerPrefix(site);
+    this.#durability = durability;
+    this.#prefix = headerPrefix(edgeContext);
     this.#common = this.#newSender(token(output), (chunk, machine) => this.#broadcast(chunk, machine));
   }
 
   /** Makes the consumers match the edges. Returns whether anything changed. */
-  rewire(edges: Wiring[]): boolean {
-    const wanted = new Map(edges.map((wiring) => [edgeOf(wiring), wiring]));
-    const known = new Set(this.consumers.map(({ wiring }) => edgeOf(wiring)));
-    const added = edges
-      .filter((wiring) => !known.has(edgeOf(wiring)))
-      .flatMap((wiring) => this.#connect(wiring));
-    const removed = this.consumers.filter(({ wiring }) => !wanted.has(edgeOf(wiring)));
+  rewire(edges: EdgeSpec[]): boolean {
+    const wanted = new Map(edges.map((spec) => [edgeOf(spec), spec]));
+    const known = new Set(this.consumers.map(({ spec }) => edgeOf(spec)));
+    const added = edges.filter((spec) => !known.has(edgeOf(spec))).flatMap((spec) => this.#connect(spec));
+    const removed = this.consumers.filter(({ spec }) => !wanted.has(edgeOf(spec)));
     for (const consumer of removed) consumer.disconnect();
     this.consumers = [...this.consumers.filter((consumer) => !removed.includes(consumer)), ...added];
     const retiring = this.consumers.filter(
-      ({ wiring, cursor }) => wanted.get(edgeOf(wiring))?.retired && !cursor.retired,
+      ({ spec, cursor }) => wanted.get(edgeOf(spec))?.retired && !cursor.retired,
     );
     for (const consumer of retiring) consumer.retire();
     if (added.length + removed.length + retiring.length === 0) return false;
 
-    this.#commonIsOwed = this.consumers.some(({ wiring }) => !wiring.spread);
+    this.#commonIsOwed = this.consumers.some(({ spec }) => !spec.spread);
     const active = this.consumers.filter(({ cursor }) => !cursor.retired);
-    const lanesOf = (wiring: Wiring): Consumer[] => active.filter((lane) => lane.wiring === wiring);
-    this.#sharing = active.filter(({ wiring }) => !wiring.spread);
-    this.#spreads = [...new Set(active.map(({ wiring }) => wiring))]
+    const lanesOf = (spec: EdgeSpec): Consumer[] => active.filter((lane) => lane.spec === spec);
+    this.#sharing = active.filter(({ spec }) => !spec.spread);
+    this.#spreads = [...new Set(active.map(({ spec }) => spec))]
       .filter(({ spread }) => spread)
-      .map((wiring) => new Spread(wiring, lanesOf(wiring)));
+      .map((spec) => new ReplicaRouter(spec, lanesOf(spec)));
     return true;
   }
 
   /** Releases the consumers that have ended for good, and fences the attempts that are over. */
-  follow({ lives }: Peers): void {
+  follow({ lives: attempts }: Peers): void {
     for (const consumer of this.consumers) {
-      const { wiring, replica, cursor } = consumer;
-      const life = wiring.local
+      const { spec, replica, cursor } = consumer;
+      const attempt = spec.local
         ? undefined
-        : lives.find((other) => other.node === wiring.to.node && other.replica === replica);
-      if (life?.ended) consumer.disconnect();
-      else if (life) cursor.fence(life.epoch);
+        : attempts.find((other) => other.node === spec.to.node && other.replica === replica);
+      if (attempt?.ended) consumer.disconnect();
+      else if (attempt) cursor.fence(attempt.epoch);
     }
   }
 
   setTaps(ids: string[]): void {
     for (const [id, tap] of this.#taps) if (!ids.includes(id) && this.#taps.delete(id)) tap.disconnect();
-    const from = { node: this.#site.node, output: this.#output, replicas: 1 };
+    const from = { node: this.#edgeContext.node, output: this.#output, replicas: 1 };
     for (const id of ids) {
       if (!this.#taps.has(id))
-        this.#taps.set(id, new Consumer(this.#site, this.#common, tapWiring(id, from), 0, this.#onAck));
+        this.#taps.set(
+          id,
+          new Consumer(this.#edgeContext, this.#common, tapEdgeSpec(id, from), 0, this.#onAck),
+        );
     }
   }
 
@@ -112,17 +119,17 @@ export class Fanout {
 
   push(body: Uint8Array, envelope: Envelope, shares: Shares[]): void {
     if (this.#taps.size > 0)
-      for (const { wiring } of this.#taps.values()) wiring.queueSize = tapQueueSize(body.length);
+      for (const { spec } of this.#taps.values()) spec.queueSize = tapQueueSize(body.length);
     const seq = this.#common.push(body, envelope, this.#commonIsOwed);
     for (let index = 0; index < this.#spreads.length; index++) {
-      for (const [lane, share] of (this.#spreads[index] as Spread).assign(body, shares[index]))
+      for (const [lane, share] of (this.#spreads[index] as ReplicaRouter).assign(body, shares[index]))
         lane.sender.push(share, envelope);
     }
     // An output with no reader need not send at all, but a stock NATS client may be listening.
     if (
       this.consumers.length + this.#taps.size > 0 ||
       body.length > LIMITS.chunkBytes ||
-      this.#site.link.congested
+      this.#edgeContext.link.congested
     )
       return;
     this.#publish({
@@ -151,13 +158,13 @@ export class Fanout {
     return new Set([this.#common, ...this.consumers.map(({ sender }) => sender)]);
   }
 
-  #connect(wiring: Wiring): Consumer[] {
+  #connect(spec: EdgeSpec): Consumer[] {
     const consumerOn = (sender: Sender, replica: number): Consumer =>
-      new Consumer(this.#site, sender, wiring, replica, this.#onAck, this.#keeper);
-    if (!wiring.spread) return [consumerOn(this.#common, wiring.local ? this.#site.replica : 0)];
-    return Array.from({ length: wiring.to.replicas }, (_, replica) => {
+      new Consumer(this.#edgeContext, sender, spec, replica, this.#onAck, this.#durability);
+    if (!spec.spread) return [consumerOn(this.#common, spec.local ? this.#edgeContext.replica : 0)];
+    return Array.from({ length: spec.to.replicas }, (_, replica) => {
       const sender = this.#newSender(
-        `${readerKey(wiring.to.node, wiring.to.input, replica)}.${wiring.generation ?? 0}`,
+        `${readerKey(spec.to.node, spec.to.input, replica)}.${spec.generation ?? 0}`,
       );
       if (this.#closed) sender.close();
       return consumerOn(sender, replica);
@@ -165,10 +172,10 @@ export class Fanout {
   }
 
   #newSender(stream: string, broadcast?: Broadcast): Sender {
-    const sender = new Sender(broadcast, LIMITS, this.#site.machine);
-    const keeper = this.#keeper;
-    if (keeper)
-      sender.makeDurable((message) => keeper.stage(stream, sender, message), keeper.backlog(stream));
+    const sender = new Sender(broadcast, LIMITS, this.#edgeContext.machine);
+    const durability = this.#durability;
+    if (durability)
+      sender.makeDurable((message) => durability.stage(stream, sender, message), durability.backlog(stream));
     return sender;
   }
 
@@ -179,13 +186,13 @@ export class Fanout {
     }
     let heardOutside = this.#taps.size > 0;
     for (const consumer of this.#sharing) {
-      if (!consumer.wiring.local) heardOutside ||= consumer.cursor.connected;
+      if (!consumer.spec.local) heardOutside ||= consumer.cursor.connected;
       else if (consumer.cursor.connected) consumer.send(chunk);
     }
     if (heardOutside) this.#publish(chunk);
   }
 
   #publish(chunk: Chunk, subject = this.subject): void {
-    this.#site.dispatcher.chunk(this.#common, subject, this.#prefix, chunk);
+    this.#edgeContext.dispatcher.chunk(this.#common, subject, this.#prefix, chunk);
   }
 }

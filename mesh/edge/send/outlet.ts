@@ -1,13 +1,13 @@
 /** The sending end of an output: it holds the sends that wait for credit from its consumers. */
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
-import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import type { Peers } from "../../protocol/node.ts";
 import type { Readings } from "../../protocol/readings.ts";
 import { token } from "../../protocol/subjects.ts";
 import { Segment } from "../../shared-memory/segment.ts";
 import { MIN_SHARED_BYTES } from "../../shared-memory/shared-memory.ts";
-import type { Site } from "../context.ts";
-import type { Keeper } from "../durability.ts";
+import type { EdgeContext } from "../context.ts";
+import type { EdgeDurability } from "../durability.ts";
 import { Fifo } from "../fifo.ts";
 import { type Envelope, MAX_MESSAGE_BYTES } from "../protocol.ts";
 import type { Consumer } from "./consumer.ts";
@@ -60,25 +60,31 @@ export class Outlet {
    * instead.
    */
   readonly durable: boolean;
-  readonly #site: Site;
+  readonly #edgeContext: EdgeContext;
   readonly #output: string;
   readonly #events: OutletEvents;
   readonly #fanout: Fanout;
   readonly #waiting = new Fifo<WaitingSend>();
   readonly #total = { messages: 0, bytes: 0 };
-  readonly #hinted = new Set<Wiring>();
+  readonly #hinted = new Set<EdgeSpec>();
   #waitingBytes = 0;
   #holder: Consumer | undefined;
   #closing = false;
   #closed = false;
 
-  constructor(site: Site, output: string, edges: Wiring[], events: OutletEvents, keeper?: Keeper) {
-    this.name = `${site.node}/${output}`;
-    this.durable = keeper !== undefined;
-    this.#site = site;
+  constructor(
+    edgeContext: EdgeContext,
+    output: string,
+    edges: EdgeSpec[],
+    events: OutletEvents,
+    durability?: EdgeDurability,
+  ) {
+    this.name = `${edgeContext.node}/${output}`;
+    this.durable = durability !== undefined;
+    this.#edgeContext = edgeContext;
     this.#output = output;
     this.#events = events;
-    this.#fanout = new Fanout(site, output, () => this.#admit(), keeper);
+    this.#fanout = new Fanout(edgeContext, output, () => this.#admit(), durability);
     this.subject = this.#fanout.subject;
     this.#rewire(edges);
   }
@@ -93,7 +99,7 @@ export class Outlet {
 
   /** Whether every edge that the start waits for has answered a probe. */
   get live(): boolean {
-    return this.consumers.every(({ wiring, cursor }) => wiring.optional || cursor.connected || cursor.gone);
+    return this.consumers.every(({ spec, cursor }) => spec.optional || cursor.connected || cursor.gone);
   }
 
   /** Whether it had consumers, and all of them have ended. */
@@ -121,7 +127,7 @@ export class Outlet {
 
   /** How many small messages could be sent now, with no wait and no chance of a missing key. */
   get credit(): number {
-    if (!this.wanted || this.consumers.some(({ wiring }) => wiring.partitionBy !== undefined)) return 0;
+    if (!this.wanted || this.consumers.some(({ spec }) => spec.partitionBy !== undefined)) return 0;
     return Math.max(0, Math.min(...this.consumers.map(({ cursor }) => cursor.credit)));
   }
 
@@ -129,7 +135,7 @@ export class Outlet {
   get settled(): boolean {
     return (
       !this.blocked &&
-      this.consumers.every(({ wiring, cursor }) => wiring.lossy || cursor.gone || cursor.unsettled === 0)
+      this.consumers.every(({ spec, cursor }) => spec.lossy || cursor.gone || cursor.unsettled === 0)
     );
   }
 
@@ -149,7 +155,7 @@ export class Outlet {
   lend(size: number): Segment | undefined {
     // A durable node's messages are copied to the hub anyway.
     if (size < MIN_SHARED_BYTES || size > MAX_MESSAGE_BYTES || this.durable) return undefined;
-    const { machine, memory } = this.#site;
+    const { machine, memory } = this.#edgeContext;
     return this.consumers.some(({ cursor }) => cursor.mapsOn(machine)) ? memory?.lend(size) : undefined;
   }
 
@@ -195,7 +201,7 @@ export class Outlet {
     this.#admit();
   }
 
-  follow(edges: Wiring[], peers: Peers, taps: string[]): void {
+  follow(edges: EdgeSpec[], peers: Peers, taps: string[]): void {
     this.#rewire(edges);
     this.#fanout.follow(peers);
     this.#fanout.setTaps(taps);
@@ -212,10 +218,10 @@ export class Outlet {
 
   tick(): void {
     this.#fanout.tick();
-    for (const { wiring, held } of this.consumers) {
-      if (wiring.pull || held.totalMs < HINT_AFTER_MS || this.#hinted.has(wiring)) continue;
-      this.#hinted.add(wiring);
-      this.#events.hint(hintFor(this.name, wiring));
+    for (const { spec, held } of this.consumers) {
+      if (spec.pull || held.totalMs < HINT_AFTER_MS || this.#hinted.has(spec)) continue;
+      this.#hinted.add(spec);
+      this.#events.hint(hintFor(this.name, spec));
     }
   }
 
@@ -224,10 +230,10 @@ export class Outlet {
     for (const consumer of this.consumers) consumer.measure(readings);
   }
 
-  #rewire(edges: Wiring[]): void {
+  #rewire(edges: EdgeSpec[]): void {
     if (!this.#fanout.rewire(edges)) return;
-    this.cyclic = edges.some((wiring) => wiring.cyclic);
-    this.pulled = edges.some((wiring) => wiring.pull);
+    this.cyclic = edges.some((spec) => spec.cyclic);
+    this.pulled = edges.some((spec) => spec.pull);
     for (let index = 0; index < this.#waiting.length; index++)
       (this.#waiting.at(index) as WaitingSend).shares = undefined;
   }
@@ -282,8 +288,8 @@ export class Outlet {
 
   /** Sends on different outputs never get the same time, since only their times tell a recording their order. */
   #stamp(): number {
-    this.#site.lastSend ??= { output: this.#output, at: 0 };
-    const { clock, lastSend } = this.#site;
+    this.#edgeContext.lastSend ??= { output: this.#output, at: 0 };
+    const { clock, lastSend } = this.#edgeContext;
     lastSend.at = lastSend.output === this.#output ? clock.now() : clock.after(lastSend.at + DISTINCT_MS);
     lastSend.output = this.#output;
     return lastSend.at;
@@ -294,7 +300,7 @@ export class Outlet {
   }
 }
 
-function hintFor(output: string, { to, optional }: Wiring): string {
+function hintFor(output: string, { to, optional }: EdgeSpec): string {
   const remedy = optional
     ? "Start that dynamic node if it is not running"
     : 'Give that node "replicas" or a bigger machine';

@@ -1,10 +1,10 @@
 /** The outputs of one operator instance. */
 
-import type { Wiring } from "../../protocol/edge-spec.ts";
-import type { Situation } from "../../protocol/node.ts";
+import type { EdgeSpec } from "../../protocol/edge-spec.ts";
+import type { LiveConfig } from "../../protocol/node.ts";
 import type { Readings } from "../../protocol/readings.ts";
-import type { Site } from "../context.ts";
-import type { Keeper } from "../durability.ts";
+import type { EdgeContext } from "../context.ts";
+import type { EdgeDurability } from "../durability.ts";
 import { Outlet, type OutletEvents } from "./outlet.ts";
 
 export class Outputs {
@@ -12,17 +12,23 @@ export class Outputs {
   readonly #node: string;
   readonly #byName = new Map<string, Outlet>();
 
-  /** `keeperOf` says which are durable. */
+  /** `durabilityOf` says which are durable. */
   constructor(
-    site: Site,
+    edgeContext: EdgeContext,
     names: string[],
-    edges: Wiring[],
+    edges: EdgeSpec[],
     events: OutletEvents,
-    keeperOf?: (name: string) => Keeper | undefined,
+    durabilityOf?: (name: string) => EdgeDurability | undefined,
   ) {
-    this.#node = site.node;
+    this.#node = edgeContext.node;
     for (const name of names) {
-      const outlet = new Outlet(site, name, this.#edgesFrom(name, edges), events, keeperOf?.(name));
+      const outlet = new Outlet(
+        edgeContext,
+        name,
+        this.#edgesFrom(name, edges),
+        events,
+        durabilityOf?.(name),
+      );
       this.all.push(outlet);
       this.#byName.set(name, outlet);
     }
@@ -49,10 +55,10 @@ export class Outputs {
     return this.#byName.get(name);
   }
 
-  follow(situation: Situation): void {
+  follow(liveConfig: LiveConfig): void {
     for (const [name, outlet] of this.#byName) {
-      const taps = situation.taps.filter((tap) => tap.output === name).map((tap) => tap.id);
-      outlet.follow(this.#edgesFrom(name, situation.edges), situation, taps);
+      const taps = liveConfig.taps.filter((tap) => tap.output === name).map((tap) => tap.id);
+      outlet.follow(this.#edgesFrom(name, liveConfig.edges), liveConfig, taps);
     }
   }
 
@@ -72,7 +78,7 @@ export class Outputs {
     for (const outlet of this.all) outlet.measure(readings);
   }
 
-  #edgesFrom(name: string, edges: Wiring[]): Wiring[] {
+  #edgesFrom(name: string, edges: EdgeSpec[]): EdgeSpec[] {
     return edges.filter(({ from }) => from.output === name && from.node === this.#node);
   }
 }

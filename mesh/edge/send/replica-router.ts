@@ -1,22 +1,22 @@
 /** Routes an edge's messages to a node with replicas. Each replica has a numbered stream of its own. */
 import { messageOf } from "../../../graph/errors.ts";
-import type { Wiring } from "../../protocol/edge-spec.ts";
+import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import type { Consumer } from "./consumer.ts";
 import { type Partitioned, Partitioner } from "./partition.ts";
 
 /** For each replica, what it gets of one message. Undefined leaves the choice until there is credit. */
 export type Shares = (Uint8Array | undefined)[] | undefined;
 
-export class Spread {
-  readonly wiring: Wiring;
+export class ReplicaRouter {
+  readonly spec: EdgeSpec;
   readonly lanes: Consumer[];
   readonly #partitioner: Partitioner | undefined;
   #turn = 0;
 
-  constructor(wiring: Wiring, lanes: Consumer[]) {
-    this.wiring = wiring;
+  constructor(spec: EdgeSpec, lanes: Consumer[]) {
+    this.spec = spec;
     this.lanes = lanes;
-    this.#partitioner = wiring.partitionBy === undefined ? undefined : new Partitioner(wiring.partitionBy);
+    this.#partitioner = spec.partitionBy === undefined ? undefined : new Partitioner(spec.partitionBy);
   }
 
   /** `replica` addresses the message to one of them. */
@@ -27,14 +27,14 @@ export class Spread {
     try {
       return this.#partitioner.divide(message, this.lanes.length);
     } catch (error) {
-      throw new Error(`for "${this.wiring.to.node}/${this.wiring.to.input}", ${messageOf(error)}`);
+      throw new Error(`for "${this.spec.to.node}/${this.spec.to.input}", ${messageOf(error)}`);
     }
   }
 
   /** Returns the replica whose credit a message with these shares must wait for. */
   holder(shares: Shares): Consumer | undefined {
     if (shares) return this.lanes.find((lane, replica) => shares[replica] && lane.holdsBack);
-    const lane = this.#freest();
+    const lane = this.#mostCredit();
     return lane.holdsBack ? lane : undefined;
   }
 
@@ -42,7 +42,7 @@ export class Spread {
   assign(body: Uint8Array, shares: Shares): [Consumer, Uint8Array][] {
     if (shares)
       return this.lanes.flatMap((lane, replica) => (shares[replica] ? [[lane, shares[replica]]] : []));
-    const lane = this.#freest();
+    const lane = this.#mostCredit();
     this.#turn = lane.replica + 1;
     return [[lane, body]];
   }
@@ -51,7 +51,7 @@ export class Spread {
    * Picks the replica with the most credit, taking turns among equals. One that has ended is chosen only if all
    * have, so that the drop is counted.
    */
-  #freest(): Consumer {
+  #mostCredit(): Consumer {
     const burden = ({ cursor }: Consumer): number =>
       cursor.gone
         ? 2 ** 50

@@ -1,6 +1,6 @@
 /** The sending half of the edge protocol: one numbered stream, to any number of readers. It has no clock or network. */
 
-import type { Terms } from "../../protocol/edge-spec.ts";
+import type { QueueSettings } from "../../protocol/edge-spec.ts";
 import { Segment } from "../../shared-memory/segment.ts";
 import type { ReaderPosition } from "../durability.ts";
 import {
@@ -70,8 +70,8 @@ export class Sender {
   }
 
   /** The reader's stream starts with the next message, unless it has a position from an earlier life. */
-  add(terms: Terms, route: Omit<Reader, "cursor">, position?: ReaderPosition): Reader {
-    const reader = { ...route, cursor: new Cursor(terms, this.#window, this.#limits, position) };
+  add(settings: QueueSettings, route: Omit<Reader, "cursor">, position?: ReaderPosition): Reader {
+    const reader = { ...route, cursor: new Cursor(settings, this.#window, this.#limits, position) };
     this.#readers.push(reader);
     this.probe(reader);
     return reader;
@@ -89,7 +89,7 @@ export class Sender {
     let overflows = false;
     for (const { cursor } of this.#readers) overflows ||= cursor.stalled && !cursor.hasCreditFor(seq);
     const segment = Segment.of(body);
-    segment?.entrust(this, seq);
+    segment?.addUser(this, seq);
     this.#window.append(body, envelope, overflows, segment && { name: segment.name, serial: segment.serial });
     if (this.#stage && owed) this.#stage({ seq, envelope, body });
     else if (this.#stage) this.#window.committed = seq;
@@ -98,7 +98,7 @@ export class Sender {
       // Tell a lossy reader that is being skipped from here on, so that it waits for fresher data.
       if (
         !this.#stage &&
-        reader.cursor.terms.lossy &&
+        reader.cursor.settings.lossy &&
         reader.cursor.seq === seq &&
         reader.cursor.offset === 0
       )

@@ -15,7 +15,7 @@ export const sessionSchema = z.object({
 });
 export type Session = z.infer<typeof sessionSchema>;
 
-export const momentSchema = z.object({
+export const timelineEventSchema = z.object({
   /** Counts up while this coordinator is active. */
   id: z.int(),
   time: z.number(),
@@ -25,7 +25,7 @@ export const momentSchema = z.object({
   alarming: z.boolean(),
   dataflow: z.object({ id: z.string(), name: z.string() }).nullable(),
 });
-export type Moment = z.infer<typeof momentSchema>;
+export type TimelineEvent = z.infer<typeof timelineEventSchema>;
 
 export const peekSchema = z.object({
   /** Of the newest message, with its Arrow types. */

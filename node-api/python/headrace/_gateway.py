@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ._connection import Answer, Bytes, Connection, frame_of
 from ._errors import HeadraceError
 from ._memory import AVAILABLE
-from ._pipelining import Haste
+from ._pipelining import Pipelining
 from ._waiting import readable_async
 
 _VERSION = "1"
@@ -23,7 +23,7 @@ class Gateway:
         self._idle: list[Connection] = []
         self._open: set[Connection] = set()
         self.forked = False
-        self.haste = Haste(lambda: self._connect()[0])
+        self.pipelining = Pipelining(lambda: self._connect()[0])
         #: For each connection, the counts that went with its call.
         self._told: dict[Connection, tuple[int, int]] = {}
         # This connection is never used again, and so stays open whatever becomes of the others.
@@ -55,8 +55,8 @@ class Gateway:
             connection = self._idle.pop()
         except IndexError:
             connection, _ = self._connect()
-        counts, before = self.haste.counts, b""
-        if counts != self.haste.confirmed:
+        counts, before = self.pipelining.counts, b""
+        if counts != self.pipelining.confirmed:
             self._told[connection] = counts
             before = frame_of("so-far", str(counts[0]), str(counts[1]))
         try:
@@ -68,7 +68,7 @@ class Gateway:
 
     def finish(self, connection: Connection, answer: Answer) -> Answer:
         if self._told:
-            self.haste.confirmed = self._told.pop(connection, self.haste.confirmed)
+            self.pipelining.confirmed = self._told.pop(connection, self.pipelining.confirmed)
         self._idle.append(connection)
         fields = answer[0]
         if fields[0] == "refused":
@@ -100,7 +100,7 @@ class Gateway:
         """A child that kept the sockets would mix its calls with its parent's, and hide its parent's end."""
         self.forked = True
         self._idle.clear()
-        self.haste = Haste(lambda: self._connect()[0])
+        self.pipelining = Pipelining(lambda: self._connect()[0])
         while self._open:
             self._open.pop().close()
 

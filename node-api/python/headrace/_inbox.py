@@ -64,7 +64,7 @@ class Inbox:
             self._turn.release()
 
     def _shown(self) -> Event | None:
-        answer = self._gateway.haste.take()
+        answer = self._gateway.pipelining.take()
         return event_of(*answer, self._gateway) if answer else None
 
     async def next_async(self, timeout: float | None) -> Event | None:
@@ -139,7 +139,7 @@ class Inbox:
             raise
         self._gateway.finish(connection, (fields, body))
         if fields[0] == "inputs":
-            fields, body = self._gateway.haste.show(body)
+            fields, body = self._gateway.pipelining.show(body)
         event = event_of(fields, body, self._gateway)
         if event is None:
             self._ended = True

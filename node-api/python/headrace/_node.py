@@ -116,7 +116,7 @@ class _Member:
         try:
             if not failed and self._begin_closing() and self._dynamic:
                 self._gateway.call(("close",))
-            elif self._gateway.haste.counts != self._gateway.haste.confirmed:
+            elif self._gateway.pipelining.counts != self._gateway.pipelining.confirmed:
                 self._gateway.call(("stopping",))
         except HeadraceError as error:
             if error.code != "unreachable":

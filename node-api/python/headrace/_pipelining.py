@@ -13,7 +13,7 @@ _OFFER_SECONDS = 0.005
 MAX_POST = 8 << 10
 
 
-class Haste:
+class Pipelining:
     def __init__(self, connect: Callable[[], Connection]) -> None:
         self._connect = connect
         self._posting: Connection | None = None

@@ -23,11 +23,11 @@ Call = tuple[Sequence[str], Sequence[Bytes]]
 def send(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes], context: str) -> None:
     small = len(metadata) + sum(map(len, pieces)) < MAX_POST
     # A post has no field for the author's own trace context.
-    if small and not context and gateway.haste.post(output, metadata, pieces):
+    if small and not context and gateway.pipelining.post(output, metadata, pieces):
         return
     asked_at = time.monotonic()
     answer, _ = gateway.call(*sending(gateway, output, metadata, pieces, context))
-    gateway.haste.grant(output, int(answer[2]), asked_at)
+    gateway.pipelining.grant(output, int(answer[2]), asked_at)
 
 
 def sending(gateway: Gateway, output: str, metadata: str, pieces: list[Bytes], context: str) -> Call:

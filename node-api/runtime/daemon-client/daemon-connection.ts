@@ -5,21 +5,21 @@ import type { Ticket } from "../../../mesh/protocol/api.ts";
 import type {
   FromNode,
   Injection,
+  LiveConfig,
   ParamCheck,
   Setup,
-  Situation,
   ToNode,
 } from "../../../mesh/protocol/node.ts";
 import type { AnswerOf, CallName, Notices, RequestOf } from "../../../mesh/protocol/node-calls.ts";
 import { NODE_PROTOCOL, readLines } from "../../../mesh/system/json-lines.ts";
-import { Outbox } from "./socket-writer.ts";
+import { SocketWriter } from "./socket-writer.ts";
 
 type Answer = Omit<Extract<ToNode, { type: "answer" }>, "type" | "id">;
 
-export class Line {
+export class DaemonConnection {
   readonly setup: Promise<Setup>;
   /** The latest configuration from the daemon, once it has sent one. */
-  situation: Situation | undefined;
+  liveConfig: LiveConfig | undefined;
   /** Set once the connection has closed. */
   failure: HeadraceError | undefined;
   onChange: () => void = () => {};
@@ -27,7 +27,7 @@ export class Line {
   /** Throws to refuse the values. Returns whether the node must restart to read them. */
   onCheckParams: (check: ParamCheck) => boolean = () => true;
   readonly #socket: Socket;
-  readonly #outbox: Outbox;
+  readonly #writer: SocketWriter;
   readonly #calls = new Map<number, (answer: Answer) => void>();
   readonly #listeners = new Set<{ name: string; listen(notice: unknown): void }>();
   #lastCall = 0;
@@ -35,7 +35,7 @@ export class Line {
 
   constructor({ socket, secret, machine, pid = process.pid }: Ticket & { pid?: number }) {
     this.#socket = connect(socket);
-    this.#outbox = new Outbox(this.#socket);
+    this.#writer = new SocketWriter(this.#socket);
     let cause = `The daemon of machine "${machine}" has gone.`;
     this.setup = new Promise((resolve, reject) => {
       readLines(this.#socket, (line) => {
@@ -47,7 +47,7 @@ export class Line {
         else if (message.type === "answer") this.#calls.get(message.id)?.(message);
         else if (message.type === "notice") this.#announce(message.name, message.notice);
         else {
-          this.situation = message.situation;
+          this.liveConfig = message.situation;
           this.onChange();
         }
       });
@@ -67,11 +67,11 @@ export class Line {
 
   /** Whether the daemon is not keeping up. */
   get congested(): boolean {
-    return this.#outbox.bytes > 8 * 2 ** 20;
+    return this.#writer.bytes > 8 * 2 ** 20;
   }
 
   send(message: FromNode): void {
-    this.#outbox.write(`${JSON.stringify(message)}\n`);
+    this.#writer.write(`${JSON.stringify(message)}\n`);
   }
 
   /**
@@ -110,12 +110,12 @@ export class Line {
 
   /** Returns once all that has been sent is written. */
   flush(): void {
-    this.#outbox.flush();
+    this.#writer.flush();
   }
 
   /** Makes every write block from now on, since at the exit there is no later turn in which to finish one. */
   block(): void {
-    this.#outbox.block();
+    this.#writer.block();
   }
 
   close(): void {

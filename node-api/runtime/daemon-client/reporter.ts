@@ -6,7 +6,7 @@ import type { Readings } from "../../../mesh/protocol/readings.ts";
 import { emptyReadings } from "../../../mesh/protocol/readings.ts";
 import { isSampled, type TraceContext, traceIdOf } from "../../../mesh/telemetry/context.ts";
 import type { Span } from "../../../mesh/telemetry/span.ts";
-import type { Line } from "./daemon-connection.ts";
+import type { DaemonConnection } from "./daemon-connection.ts";
 
 const MAX_RESULT = 64 * 2 ** 10;
 const SPAN_BATCH = 128;
@@ -16,14 +16,14 @@ const MAX_LOG_TEXT = 16 * 2 ** 10;
 export type Logger = Record<LogLevel, (text: string, fields?: Record<string, unknown>) => void>;
 
 export class Reporter {
-  readonly #line: Line;
+  readonly #daemon: DaemonConnection;
   #spans: Span[] = [];
   #malformed = 0;
   #droppedSpans = 0;
   #droppedEntries = 0;
 
-  constructor(line: Line) {
-    this.#line = line;
+  constructor(daemon: DaemonConnection) {
+    this.#daemon = daemon;
   }
 
   readonly malformed = (): void => {
@@ -41,10 +41,10 @@ export class Reporter {
   }
 
   log(level: LogLevel, text: string, fields?: Record<string, unknown>, trace?: TraceContext): void {
-    if (this.#line.congested) this.#droppedEntries++;
+    if (this.#daemon.congested) this.#droppedEntries++;
     else {
       const traced = trace && { traceId: traceIdOf(trace), sampled: isSampled(trace) };
-      this.#line.send({
+      this.#daemon.send({
         type: "log",
         level,
         text: shortened(String(text)),
@@ -75,13 +75,13 @@ export class Reporter {
   report(at: number, measure: (readings: Readings) => void): void {
     const readings = { ...emptyReadings(), at, malformed: this.#malformed, droppedSpans: this.#droppedSpans };
     measure(readings);
-    this.#line.send({ type: "readings", readings });
+    this.#daemon.send({ type: "readings", readings });
   }
 
   flush(): void {
-    if (this.#line.congested) this.#droppedSpans += this.#spans.length;
+    if (this.#daemon.congested) this.#droppedSpans += this.#spans.length;
     else {
-      if (this.#spans.length > 0) this.#line.send({ type: "spans", spans: this.#spans });
+      if (this.#spans.length > 0) this.#daemon.send({ type: "spans", spans: this.#spans });
       const dropped = this.#droppedEntries;
       this.#droppedEntries = 0;
       if (dropped > 0)

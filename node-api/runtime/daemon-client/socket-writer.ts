@@ -14,7 +14,7 @@ interface Handle {
   setBlocking(blocking: boolean): void;
 }
 
-export class Outbox {
+export class SocketWriter {
   /** How many bytes are still waiting. */
   bytes = 0;
   readonly #socket: Socket & { _handle?: Handle | null };

@@ -2,7 +2,7 @@
 import { isUnreachable } from "../../../graph/errors.ts";
 import type { AnswerOf, RequestOf, WireEntry } from "../../../mesh/protocol/node-calls.ts";
 import { DELETION_MARKER_MS } from "../../../mesh/protocol/store-limits.ts";
-import type { Line } from "./daemon-connection.ts";
+import type { DaemonConnection } from "./daemon-connection.ts";
 
 /** A NATS cluster can lose the notice of a write, so a quiet watch also polls. */
 const LOOK_AGAIN_MS = 5000;
@@ -10,7 +10,7 @@ const LOOK_AGAIN_MS = 5000;
 type Cursor = RequestOf<"storeChanges">["cursor"];
 
 export function watchEntries<Entry>(
-  line: Line,
+  daemon: DaemonConnection,
   selection: Omit<RequestOf<"storeChanges">, "cursor">,
   stop: AbortSignal,
   decode: (entry: WireEntry) => Entry,
@@ -31,10 +31,10 @@ export function watchEntries<Entry>(
   /** The next changes. A watch that has fallen so far behind that markers may be gone looks for missing keys too. */
   async function nextPage(cursor: Cursor): Promise<AnswerOf<"storeChanges">> {
     const askedAt = Date.now();
-    const page = await line.call("storeChanges", { ...selection, cursor });
+    const page = await daemon.call("storeChanges", { ...selection, cursor });
     if (page.more) return page;
     if (Date.now() - caughtUpAt > DELETION_MARKER_MS / 2) {
-      const known = new Set(await line.call("storeKeys", { prefix: selection.key }));
+      const known = new Set(await daemon.call("storeKeys", { prefix: selection.key }));
       for (const { key } of page.entries) known.add(key);
       for (const key of present)
         if (!known.has(key)) page.entries.push({ key, value: null, revision: page.cursor.after });
@@ -44,7 +44,7 @@ export function watchEntries<Entry>(
   }
 
   async function* entries(): AsyncGenerator<Entry> {
-    const stopListening = line.onNotice("storeChanged", rouse);
+    const stopListening = daemon.onNotice("storeChanged", rouse);
     stop.addEventListener("abort", rouse);
     try {
       let cursor: Cursor;
@@ -52,7 +52,7 @@ export function watchEntries<Entry>(
         changed = false;
         const page = await nextPage(cursor).catch((error) => {
           // A watch outlasts the hub's absence, however long.
-          if (!isUnreachable(error) || line.failure) throw error;
+          if (!isUnreachable(error) || daemon.failure) throw error;
         });
         if (!page) continue;
         cursor = page.cursor;

@@ -5,7 +5,7 @@ import type { Delivery } from "../../../mesh/edge/receive/inlet.ts";
 import type { MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import { Stopwatch } from "../../../mesh/telemetry/stopwatch.ts";
 import type { SessionContext } from "../session-context.ts";
-import type { Work } from "../tracing/event-trace.ts";
+import type { EventTrace } from "../tracing/event-trace.ts";
 import { catchUp, noteTurn, overdueMs } from "../yield-turn.ts";
 import type { NodeEvent } from "./events.ts";
 import { External, type Feed, Timer } from "./feeds.ts";
@@ -43,7 +43,7 @@ export class Inbox {
   readonly #closed: Set<string>;
   #closing: string | undefined;
   readonly #session: SessionContext;
-  readonly #work: Work;
+  readonly #eventTrace: EventTrace;
   readonly #downstream: Downstream;
   readonly #ports: InputPort[] = [];
   /** The inputs whose close has not been announced. */
@@ -57,10 +57,10 @@ export class Inbox {
   #stopping: "draining" | "now" | undefined;
   #ended = false;
 
-  constructor(session: SessionContext, work: Work, downstream: Downstream, closed: Set<string>) {
+  constructor(session: SessionContext, eventTrace: EventTrace, downstream: Downstream, closed: Set<string>) {
     this.#closed = closed;
     this.#session = session;
-    this.#work = work;
+    this.#eventTrace = eventTrace;
     this.#downstream = downstream;
   }
 
@@ -75,7 +75,7 @@ export class Inbox {
 
   /** Whether other processes have nothing more for this generation. */
   get drained(): boolean {
-    return this.#ended || this.#open.every(({ inlet }) => inlet.wiring.local || inlet.drained);
+    return this.#ended || this.#open.every(({ inlet }) => inlet.spec.local || inlet.drained);
   }
 
   /** Whether the consumer is waiting for an event. */
@@ -95,7 +95,7 @@ export class Inbox {
   }
 
   /** The input of the current message, if that input drops nothing and no other input has a message. */
-  get unrivalled(): InputPort | undefined {
+  get soleBusyInput(): InputPort | undefined {
     const port = this.#current?.port;
     if (!port?.plain || this.#open.some((other) => other !== port && other.ready)) return undefined;
     return port;
@@ -176,7 +176,7 @@ export class Inbox {
     this.#current = undefined;
     if (this.#closing !== undefined) this.#closed.add(this.#closing);
     this.#closing = undefined;
-    this.#work.end();
+    this.#eventTrace.end();
     const wasBusy = this.busy;
     this.busy = false;
     if (wasBusy && !this.#ended) this.#downstream.finished();
@@ -253,8 +253,7 @@ export class Inbox {
     for (const other of this.#open) {
       const news = frozen ? undefined : other.silence?.news(other.inlet.depth > 0);
       if (news) return news;
-      if (other.ready && (!frozen || other.inlet.wiring.local) && (!port || other.precedes(port)))
-        port = other;
+      if (other.ready && (!frozen || other.inlet.spec.local) && (!port || other.precedes(port))) port = other;
     }
     // Feeds go first, but take turns with messages, so that neither starves the other.
     const feed = frozen || (port && this.#fedLast) ? undefined : this.#feeds.find(isDue);
@@ -269,9 +268,7 @@ export class Inbox {
     if (this.#stopping === "now" || this.#downstream.demand() === "over") return true;
     // Inputs on a cycle close only after this node does, and pulled ones only if it asks.
     if (this.#stopping)
-      return this.#open.every(
-        ({ inlet: { wiring, depth } }) => wiring.cyclic || (wiring.pull && depth === 0),
-      );
+      return this.#open.every(({ inlet: { spec, depth } }) => spec.cyclic || (spec.pull && depth === 0));
     if (this.#open.length > 0) return false;
     const timersCount = this.#ports.length === 0 || !this.#session.setup.exitWhenNodesFinish;
     if (this.#feeds.some((feed) => !feed.over && (timersCount || !(feed instanceof Timer)))) return false;
@@ -281,12 +278,12 @@ export class Inbox {
 
   #feed(feed: Feed): NodeEvent {
     this.#feeds.push(...this.#feeds.splice(this.#feeds.indexOf(feed), 1));
-    this.#work.begin(this.#session.tracer.beginTick(feed.id));
+    this.#eventTrace.begin(this.#session.tracer.beginTick(feed.id));
     return feed.take();
   }
 
   #take(port: InputPort): NodeEvent | undefined {
-    const { event, delivery } = port.take(this.#work);
+    const { event, delivery } = port.take(this.#eventTrace);
     this.#current = delivery && { port, delivery };
     if (!this.frozen) this.#downstream.reading();
     // What is settled with no event must be committed all the same.
@@ -295,17 +292,17 @@ export class Inbox {
   }
 
   #changed(deadline: number): Promise<void> {
-    const { line, link } = this.#session;
+    const { daemon, link } = this.#session;
     const reads = link.reads;
     return new Promise((resolve) => {
       const wait = deadline - performance.now();
       const timeout = wait < 2 ** 31 ? setTimeout(this.wake, Math.ceil(wait)) : undefined;
-      line.hold();
+      daemon.hold();
       this.idle.start();
       this.#session.changed();
       this.#waiters.push(() => {
         clearTimeout(timeout);
-        line.letGo();
+        daemon.letGo();
         this.idle.stop();
         // A wake from within the process is no turn of the event loop.
         if (link.reads !== reads) noteTurn();

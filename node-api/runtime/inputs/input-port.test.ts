@@ -18,9 +18,9 @@ function inputWith({ queuedMs, deadlineMs }) {
   const session = {
     tracer: { clock, beginProcess() {} },
     letters: { hasRetry: () => false, isSetAside: () => false },
-    ledger: { watchful: false },
+    ledger: { restartable: false },
   };
-  const inlet = { wiring: {}, take: () => delivery };
+  const inlet = { spec: {}, take: () => delivery };
   const port = new InputPort(session, { name: "in", input: { id: "in" }, inlet, deadlineMs });
   return { clock, take: () => port.take({ begin() {} }), finish: () => port.finish(delivery) };
 }

@@ -4,14 +4,14 @@ import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import type { Input } from "../../../graph/graph.ts";
 import { Converter } from "../../../mesh/arrow/rows/convert.ts";
 import type { Delivery, Inlet } from "../../../mesh/edge/receive/inlet.ts";
-import type { LetterEntry, MessageName } from "../../../mesh/protocol/dead-letters.ts";
+import type { DeadLetterEntry, MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import type { Readings } from "../../../mesh/protocol/readings.ts";
 import { monotonic } from "../../../mesh/system/clock.ts";
 import { RecordBlame } from "../record-blame.ts";
 import type { SessionContext } from "../session-context.ts";
-import type { Work } from "../tracing/event-trace.ts";
+import type { EventTrace } from "../tracing/event-trace.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
-import { Silence } from "./input-timeout.ts";
+import { InputTimeout } from "./input-timeout.ts";
 
 export interface PortOptions {
   /** The input's name, as its consumer knows it. */
@@ -32,7 +32,7 @@ export class InputPort {
   readonly id: string;
   readonly name: string;
   readonly inlet: Inlet;
-  readonly silence: Silence | undefined;
+  readonly silence: InputTimeout | undefined;
   /** The message that is being handled, if a crash could be blamed on it. */
   handling: MessageName | undefined;
   readonly #session: SessionContext;
@@ -42,7 +42,7 @@ export class InputPort {
   /** How many records the current message delivers. */
   #records = 0;
   /** Set while the current message is the retry of a dead letter. */
-  #retry: LetterEntry | undefined;
+  #retry: DeadLetterEntry | undefined;
 
   constructor(session: SessionContext, options: PortOptions) {
     this.id = options.input.id;
@@ -52,7 +52,7 @@ export class InputPort {
     this.#options = options;
     this.#converter = new Converter({ warn: (message) => session.reporter.log("warn", message) });
     const { timeoutMs } = options.input;
-    this.silence = timeoutMs === undefined ? undefined : new Silence(this.name, timeoutMs, options.wake);
+    this.silence = timeoutMs === undefined ? undefined : new InputTimeout(this.name, timeoutMs, options.wake);
   }
 
   /** Whether it has a message to hand out. */
@@ -64,7 +64,7 @@ export class InputPort {
 
   /** Whether its queue holds exactly what the consumer will get as inputs, however late that asks. */
   get plain(): boolean {
-    return !this.inlet.wiring.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
+    return !this.inlet.spec.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
   }
 
   /** First come, first served; but a cycle that is backing up goes ahead, so that it takes in no more work. */
@@ -74,12 +74,12 @@ export class InputPort {
   }
 
   /** Without a delivery, there is nothing to finish. */
-  take(work: Work): { event?: NodeEvent; delivery?: Delivery } {
+  take(eventTrace: EventTrace): { event?: NodeEvent; delivery?: Delivery } {
     const { tracer, reporter, letters } = this.#session;
     const now = tracer.clock.now();
     const delivery = this.#takeRetry(now) ?? (this.inlet.take(now) as Delivery);
     const { message } = delivery;
-    const { lossy } = this.inlet.wiring;
+    const { lossy } = this.inlet.spec;
     if (!this.#retry) this.silence?.hear();
     if (!this.#retry && letters.isSetAside(delivery)) {
       this.#settle(delivery, false);
@@ -99,11 +99,11 @@ export class InputPort {
     if (!event || (lossy && !this.#retry)) this.#settle(delivery, event !== undefined);
     if (!event) return {};
     // Only a message that would come again can be set aside.
-    if (this.#retry || (!lossy && this.#session.ledger.watchful)) {
+    if (this.#retry || (!lossy && this.#session.ledger.restartable)) {
       this.handling = this.#nameOf(arrival, delivery);
       letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
     }
-    work.begin(tracer.beginProcess(this.inlet, delivery, now));
+    eventTrace.begin(tracer.beginProcess(this.inlet, delivery, now));
     return { event, delivery };
   }
 
@@ -111,7 +111,7 @@ export class InputPort {
   finish(delivery: Delivery): NodeEvent | undefined {
     if (this.handling) this.#session.letters.end(this.handling);
     this.handling = undefined;
-    if (this.#retry || !this.inlet.wiring.lossy) this.#settle(delivery, true);
+    if (this.#retry || !this.inlet.spec.lossy) this.#settle(delivery, true);
     const { deadlineMs } = this.#options;
     const lateMs = deadlineMs === undefined ? 0 : monotonic() - delivery.queuedAt - deadlineMs;
     if (lateMs <= 0) return undefined;
@@ -125,7 +125,7 @@ export class InputPort {
   }
 
   askIfAutomatic(): void {
-    if (this.inlet.wiring.pull && !this.#options.input.manual) this.inlet.request(1, "unless asked");
+    if (this.inlet.spec.pull && !this.#options.input.manual) this.inlet.request(1, "unless asked");
   }
 
   measure(readings: Readings, idleMs: number): void {
@@ -182,8 +182,8 @@ export class InputPort {
   }
 
   get #crowded(): boolean {
-    const { wiring, depth } = this.inlet;
-    return wiring.cyclic && !wiring.lossy && depth * 2 > wiring.queueSize;
+    const { spec, depth } = this.inlet;
+    return spec.cyclic && !spec.lossy && depth * 2 > spec.queueSize;
   }
 }
 

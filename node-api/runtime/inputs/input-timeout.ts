@@ -1,7 +1,7 @@
 /** An input's `input_timeout`: it gives one event when the input falls silent, and one when messages come again. */
 import type { NodeEvent } from "./events.ts";
 
-export class Silence {
+export class InputTimeout {
   readonly #id: string;
   readonly #timeoutMs: number;
   readonly #wake: () => void;

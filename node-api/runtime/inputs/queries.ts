@@ -93,7 +93,7 @@ export class QueryClient {
     if (error === undefined) return outcome;
     throw new HeadraceError(
       "failed",
-      `Query "${name}" failed in node "${target.inlet.wiring.from.node}": ${error}`,
+      `Query "${name}" failed in node "${target.inlet.spec.from.node}": ${error}`,
     );
   }
 
@@ -123,7 +123,7 @@ export class QueryClient {
 function unanswered(name: string, { inlet }: Target, cause: string): HeadraceError {
   return new HeadraceError(
     "unreachable",
-    `Query "${name}" got no reply from node "${inlet.wiring.from.node}": ${cause}.`,
+    `Query "${name}" got no reply from node "${inlet.spec.from.node}": ${cause}.`,
   );
 }
 

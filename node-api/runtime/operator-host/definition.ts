@@ -1,7 +1,7 @@
 /** The common form of every kind of operator: something that the host can check, prepare, and feed with events. */
 import type { PortTypes } from "../../../mesh/protocol/machine.ts";
 import type { NodeEvent, Untyped } from "../inputs/events.ts";
-import type { Unit } from "../operator-instance.ts";
+import type { OperatorInstance } from "../operator-instance.ts";
 import type { Schema } from "./schema.ts";
 
 /** Registered, so that a file's operator is recognised by another copy of Headrace. */
@@ -60,9 +60,9 @@ export interface Definition {
   ports: { inputs: string[]; outputs: string[]; queries: string[]; queryables: string[] };
   params: Schema | undefined;
   /** Throws if the unit's ports do not suit it. Returns their types, by the author's names. */
-  check(unit: Unit): PortTypes;
+  check(instance: OperatorInstance): PortTypes;
   /** Runs the author's `init`. */
-  prepare(unit: Unit, params: unknown): Promise<Running>;
+  prepare(instance: OperatorInstance, params: unknown): Promise<Running>;
 }
 
 export interface Running {

@@ -2,9 +2,9 @@
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import type { OperatorSpec } from "../../../graph/graph.ts";
 import type { PortTypes } from "../../../mesh/protocol/machine.ts";
-import type { Unit } from "../operator-instance.ts";
+import type { OperatorInstance } from "../operator-instance.ts";
 import type { Session } from "../session.ts";
-import { adoptAuthorSpans, followWork } from "../tracing/author-spans.ts";
+import { adoptAuthorSpans, withEventTrace } from "../tracing/author-spans.ts";
 import { giveTurn } from "../yield-turn.ts";
 import { DEFINITION, type Definition, type Operator, type Running } from "./definition.ts";
 import { conform } from "./schema.ts";
@@ -13,50 +13,56 @@ export interface Hosted extends Pick<OperatorSpec, "id" | "params" | "priority" 
   operator: Operator;
 }
 
-interface Seat {
-  unit: Unit;
+interface HostedOperator {
+  instance: OperatorInstance;
   definition: Definition;
   spec: Hosted;
   /** The instances with a higher priority, whose events go first. */
-  superiors: Unit[];
+  higherPriority: OperatorInstance[];
 }
 
 /** Resolves to each operator's result, by its id, once all have ended and the session has closed. */
 export async function host(session: Session, operators: Hosted[]): Promise<Map<string, unknown>> {
-  const seats: Seat[] = operators.map((spec) => ({
-    unit: session.addUnit(spec.id, spec.deadlineMs),
+  const allHosted: HostedOperator[] = operators.map((spec) => ({
+    instance: session.addInstance(spec.id, spec.deadlineMs),
     definition: spec.operator[DEFINITION],
     spec,
-    superiors: [],
+    higherPriority: [],
   }));
   const ranks = new Map(
     [...new Set(operators.map(({ priority }) => priority))].map((rank) => [
       rank,
-      seats.filter(({ spec }) => spec.priority > rank).map(({ unit }) => unit),
+      allHosted.filter(({ spec }) => spec.priority > rank).map(({ instance }) => instance),
     ]),
   );
-  for (const seat of seats) seat.superiors = ranks.get(seat.spec.priority) ?? [];
-  adoptAuthorSpans(session.tracer, seats.length === 1 ? () => seats[0]?.unit.work.activity : undefined);
+  for (const hosted of allHosted) hosted.higherPriority = ranks.get(hosted.spec.priority) ?? [];
+  adoptAuthorSpans(
+    session.tracer,
+    allHosted.length === 1 ? () => allHosted[0]?.instance.eventTrace.activity : undefined,
+  );
 
   const types: PortTypes = [];
-  const preparing = seats.map((seat) => blaming(seat.unit, () => prepare(seat, types)));
+  const preparing = allHosted.map((hosted) => blaming(hosted.instance, () => prepare(hosted, types)));
   // An `init` that sends or asks something needs the dataflow to run, so the start cannot wait for it.
   const prepared = Promise.all(preparing);
-  await Promise.race([prepared, session.until(() => seats.some(({ unit }) => unit.outputs.used))]);
+  await Promise.race([
+    prepared,
+    session.until(() => allHosted.some(({ instance }) => instance.outputs.used)),
+  ]);
   await Promise.race([session.start(types), prepared.then(() => new Promise(() => {}))]);
 
   const results = new Map<string, unknown>();
   await Promise.all(
-    seats.map(async (seat, index) => {
-      const { unit, spec } = seat;
+    allHosted.map(async (hosted, index) => {
+      const { instance, spec } = hosted;
       const running = await preparing[index];
       const result = running
-        ? await blaming(unit, () => serve(seat, running))
-        : unit.account.progress.done?.result;
+        ? await blaming(instance, () => serve(hosted, running))
+        : instance.transaction.progress.done?.result;
       if (result !== undefined) results.set(spec.id, result);
       const value = session.reporter.plainResult(result);
-      await unit.close(value);
-      if (value !== undefined) session.line.send({ type: "result", operator: spec.id, value });
+      await instance.close(value);
+      if (value !== undefined) session.daemon.send({ type: "result", operator: spec.id, value });
     }),
   );
   await session.close();
@@ -64,47 +70,50 @@ export async function host(session: Session, operators: Hosted[]): Promise<Map<s
 }
 
 /** Returns undefined if an earlier attempt did all of the operator's work. */
-async function prepare({ unit, definition, spec }: Seat, types: PortTypes): Promise<Running | undefined> {
-  if (unit.account.progress.done) return undefined;
-  types.push(...definition.check(unit));
-  unit.params.validate = (overrides) => {
+async function prepare(
+  { instance, definition, spec }: HostedOperator,
+  types: PortTypes,
+): Promise<Running | undefined> {
+  if (instance.transaction.progress.done) return undefined;
+  types.push(...definition.check(instance));
+  instance.params.validate = (overrides) => {
     const params = { ...spec.params, ...overrides };
     return definition.params ? conform(definition.params, params, '"params"') : params;
   };
-  return definition.prepare(unit, unit.params.validate(unit.params.overrides));
+  return definition.prepare(instance, instance.params.validate(instance.params.overrides));
 }
 
-async function serve({ unit, superiors }: Seat, running: Running): Promise<unknown> {
-  if (running.produce) await followWork(unit.work, () => running.produce?.());
+async function serve({ instance, higherPriority }: HostedOperator, running: Running): Promise<unknown> {
+  if (running.produce) await withEventTrace(instance.eventTrace, () => running.produce?.());
   else {
-    for (let event = await unit.inbox.next(); event; event = await unit.inbox.next()) {
-      if (superiors.length > 0) await defer(superiors);
+    for (let event = await instance.inbox.next(); event; event = await instance.inbox.next()) {
+      if (higherPriority.length > 0) await defer(higherPriority);
       const current = event;
-      await followWork(unit.work, () => running.handle(current));
+      await withEventTrace(instance.eventTrace, () => running.handle(current));
     }
   }
-  return followWork(unit.work, () => running.shutdown());
+  return withEventTrace(instance.eventTrace, () => running.shutdown());
 }
 
 /** Waits while operators of higher priority have events, unless all of those are stuck in one. */
-async function defer(superiors: Unit[]): Promise<void> {
-  const seen = new Map<Unit, number>();
-  const goesFirst = (unit: Unit): boolean => {
-    const { pending, busy, taken } = unit.inbox;
-    const stuck = busy && seen.get(unit) === taken;
-    seen.set(unit, taken);
+async function defer(higherPriority: OperatorInstance[]): Promise<void> {
+  const seen = new Map<OperatorInstance, number>();
+  const goesFirst = (instance: OperatorInstance): boolean => {
+    const { pending, busy, taken } = instance.inbox;
+    const stuck = busy && seen.get(instance) === taken;
+    seen.set(instance, taken);
     return pending && !stuck;
   };
-  while (superiors.filter(goesFirst).length > 0) await giveTurn();
+  while (higherPriority.filter(goesFirst).length > 0) await giveTurn();
 }
 
-async function blaming<T>(unit: Unit, work: () => Promise<T>): Promise<T> {
+async function blaming<T>(instance: OperatorInstance, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    unit.work.end(error);
-    unit.session.letters.blame(unit.inbox.handling);
+    instance.eventTrace.end(error);
+    instance.session.letters.blame(instance.inbox.handling);
     const cause = error instanceof HeadraceError ? error.cause : error;
-    throw new HeadraceError("failed", `Operator "${unit.title}" failed: ${messageOf(error)}`, { cause });
+    throw new HeadraceError("failed", `Operator "${instance.title}" failed: ${messageOf(error)}`, { cause });
   }
 }

@@ -25,7 +25,7 @@ export interface Progress {
   done?: { result?: unknown };
 }
 
-export interface UnitCommit {
+export interface InstanceCommit {
   progress: Progress;
   /** A pair sets an entry, and a key alone deletes it. */
   state?: { shape: Shape; changes: ([Key, Saved] | [Key])[] };
@@ -38,7 +38,7 @@ export interface Commit {
   /** Whether it holds all of the state, so that the commits before it matter only for their messages. */
   whole: boolean;
   /** By operator; a custom node is "". */
-  units: Map<string, UnitCommit>;
+  units: Map<string, InstanceCommit>;
 }
 
 export interface Restored {
@@ -60,24 +60,24 @@ export function applyCommit(restored: Map<string, Restored>, bytes: Uint8Array):
     );
   }
   for (const [id, { progress, state, messages }] of commit.units) {
-    const unit = restored.get(id) ?? { progress, image: undefined, messages: new Map() };
-    restored.set(id, unit);
-    unit.progress = progress;
-    if (commit.whole || !state) unit.image = undefined;
+    const instance = restored.get(id) ?? { progress, image: undefined, messages: new Map() };
+    restored.set(id, instance);
+    instance.progress = progress;
+    if (commit.whole || !state) instance.image = undefined;
     if (state) {
-      unit.image = { shape: state.shape, entries: unit.image?.entries ?? new Map() };
+      instance.image = { shape: state.shape, entries: instance.image?.entries ?? new Map() };
       for (const change of state.changes) {
-        if (change.length === 2) unit.image.entries.set(...change);
-        else unit.image.entries.delete(change[0]);
+        if (change.length === 2) instance.image.entries.set(...change);
+        else instance.image.entries.delete(change[0]);
       }
     }
     for (const [stream, message] of messages) {
-      if (!unit.messages.get(stream)?.push(message)) unit.messages.set(stream, [message]);
+      if (!instance.messages.get(stream)?.push(message)) instance.messages.set(stream, [message]);
     }
   }
 }
 
-export interface Heir {
+export interface NewReplica {
   replica: number;
   replicas: number;
   /** Whether the inputs are partitioned, so that the keys of a Map are partition keys. */
@@ -97,7 +97,7 @@ export const SHARED_PREFIX = "\0\0headrace.shared:";
 export function inherit(
   parents: Map<number, Image>,
   parentCount: number,
-  heir: Heir,
+  successor: NewReplica,
 ): { image: Image | undefined; orphans: number } {
   const ownerOf = (key: Key, parent: number): number => {
     if (key === null || typeof key === "boolean") return parent;
@@ -105,22 +105,22 @@ export function inherit(
     const follows =
       replicaFor(partitionKey, parentCount) === parent &&
       ![...parents].some(([other, { entries }]) => other !== parent && entries.has(key));
-    return follows ? replicaFor(partitionKey, heir.replicas) : parent;
+    return follows ? replicaFor(partitionKey, successor.replicas) : parent;
   };
   let image: Image | undefined;
   let orphans = 0;
   for (const [parent, { shape, entries }] of parents) {
-    if (shape === "map" || parent === heir.replica) image ??= { shape, entries: new Map() };
-    const keyed = heir.keyed && shape === "map";
+    if (shape === "map" || parent === successor.replica) image ??= { shape, entries: new Map() };
+    const keyed = successor.keyed && shape === "map";
     for (const [key, saved] of entries) {
       if (keyed && key === HIGH_WATER_MARK && typeof saved === "number") {
         image?.entries.set(key, Math.max(saved, Number(image.entries.get(key) ?? saved)));
         continue;
       }
       const shared = shape === "map" && typeof key === "string" && key.startsWith(SHARED_PREFIX);
-      const owner = shared ? heir.replica : keyed ? ownerOf(key, parent) : parent;
-      if (owner === heir.replica) image?.entries.set(key, saved);
-      else if (owner >= heir.replicas && !(keyed && key === OWN)) orphans++;
+      const owner = shared ? successor.replica : keyed ? ownerOf(key, parent) : parent;
+      if (owner === successor.replica) image?.entries.set(key, saved);
+      else if (owner >= successor.replicas && !(keyed && key === OWN)) orphans++;
     }
   }
   return { image, orphans };

@@ -6,11 +6,11 @@ import { Receiver } from "../../../mesh/edge/receive/receiver.ts";
 import { Sender } from "../../../mesh/edge/send/sender.ts";
 import { Ledger } from "./ledger.ts";
 
-const terms = { lossy: false, queueSize: 8 };
+const settings = { lossy: false, queueSize: 8 };
 const envelope = { sentAt: 0, traceparent: "", tracestate: undefined, metadata: undefined };
 
 /** A node's stored entries, and its present life. */
-class Lives {
+class Attempts {
   entries = [];
   epoch = 0;
   #lastSeq = 0;
@@ -28,9 +28,9 @@ class Lives {
     const setup = { node: { durable: true, restart: {} }, epoch, since: 1, parents: [] };
     const failed = (error) => expect.unreachable(String(error));
     const ledger = await Ledger.open({ call }, setup, { committed() {}, failed, warn: failed });
-    const account = ledger.accountOf("");
-    account.adopt(new Map());
-    return account;
+    const transaction = ledger.transactionOf("");
+    transaction.adopt(new Map());
+    return transaction;
   }
 
   store(answered) {
@@ -45,44 +45,44 @@ class Lives {
 
 /** A producer that sends the numbers from 0 up, and a consumer that lists in its state what it gets. */
 class Pair {
-  producer = new Lives();
-  consumer = new Lives();
+  producer = new Attempts();
+  consumer = new Attempts();
   packets = [];
 
   async restartProducer() {
-    const account = await this.producer.next();
+    const transaction = await this.producer.next();
     const { epoch } = this.producer;
     const sender = new Sender();
-    sender.makeDurable((message) => account.stage("out", sender, message), account.backlog("out"));
+    sender.makeDurable((message) => transaction.stage("out", sender, message), transaction.backlog("out"));
     const post = (arrive) => this.packets.push(() => epoch === this.producer.epoch && arrive());
     const route = {
       send: (chunk) => post(() => this.#take(this.in.receiver.onChunk(chunk))),
       probe: (probe) => post(() => this.in.receiver.onProbe(probe)),
     };
-    const reader = sender.add(terms, route, account.reader("in"));
-    account.outlets.push({ consumers: [{ key: "in", sender, cursor: reader.cursor }] });
+    const reader = sender.add(settings, route, transaction.reader("in"));
+    transaction.outlets.push({ consumers: [{ key: "in", sender, cursor: reader.cursor }] });
     this.in?.receiver.forgetProbes();
-    this.out = { account, sender, reader };
+    this.out = { transaction, sender, reader };
   }
 
   async restartConsumer() {
-    const account = await this.consumer.next();
-    const receiver = new Receiver({ ...terms, durable: true }, this.consumer.epoch, (ack) => {
+    const transaction = await this.consumer.next();
+    const receiver = new Receiver({ ...settings, durable: true }, this.consumer.epoch, (ack) => {
       const { sender, reader } = this.out;
       if (ack.probe > 0) this.packets.push(() => sender.onAck(reader, ack));
     });
-    if (account.input("in")) receiver.resume(account.input("in"));
-    account.inlets.push({ streams: [{ receiver, position: "in", lineage: 1 }] });
-    this.in = { account, receiver };
+    if (transaction.input("in")) receiver.resume(transaction.input("in"));
+    transaction.inlets.push({ streams: [{ receiver, position: "in", lineage: 1 }] });
+    this.in = { transaction, receiver };
   }
 
   send(total) {
-    const { account, sender, reader } = this.out;
-    const next = account.state.value.get("next") ?? 0;
+    const { transaction, sender, reader } = this.out;
+    const next = transaction.state.value.get("next") ?? 0;
     if (next >= total || reader.cursor.holdsBack) return;
-    account.state.value.set("next", next + 1);
+    transaction.state.value.set("next", next + 1);
     sender.push(Uint8Array.of(next), envelope);
-    account.seal();
+    transaction.seal();
   }
 
   deliver() {
@@ -101,14 +101,14 @@ class Pair {
   }
 
   get seen() {
-    return this.in.account.state.value.get("seen") ?? [];
+    return this.in.transaction.state.value.get("seen") ?? [];
   }
 
   #take(message) {
     if (!message) return;
-    this.in.account.state.value.set("seen", [...this.seen, message.body[0]]);
+    this.in.transaction.state.value.set("seen", [...this.seen, message.body[0]]);
     this.in.receiver.settle(message, true);
-    this.in.account.seal();
+    this.in.transaction.seal();
   }
 }
 
@@ -148,7 +148,7 @@ test("wherever either end crashes, each message has its effect once and in order
 
 test("short lives, each of which inherits undelivered messages, do not make a ledger grow", async () => {
   const pair = await startPair();
-  for (let life = 0; life < 12; life++) {
+  for (let attempt = 0; attempt < 12; attempt++) {
     await pair.runSmoothly(255, 15);
     await pair.restartProducer();
     pair.send(255);

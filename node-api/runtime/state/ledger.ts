@@ -20,11 +20,11 @@
 
 import type { StagingSender } from "../../../mesh/edge/durability.ts";
 import type { Setup } from "../../../mesh/protocol/node.ts";
-import type { Line } from "../daemon-client/daemon-connection.ts";
+import type { DaemonConnection } from "../daemon-client/daemon-connection.ts";
 import { COMMIT_VERSION, type Commit, type Restored } from "./commit.ts";
 import { serialize } from "./encoding/serialize.ts";
 import { restore } from "./restore.ts";
-import { Account, type Book } from "./transaction.ts";
+import { type CommitLog, Transaction } from "./transaction.ts";
 
 /** Under NATS's default limit on a message. */
 const PART_BYTES = 512 * 2 ** 10;
@@ -36,15 +36,16 @@ const RELAXED_MS = 100;
 const COMMIT_COST = 4096;
 const MIN_COMPACT_COST = 2 * 2 ** 20;
 /** Stands in for the sequence number of all that earlier attempts wrote. */
-const EARLIER_LIVES = 1;
+const EARLIER_ATTEMPTS = 1;
 
 /** A commit that holds messages: its sequence number, and its last message on each stream. */
-interface Debt {
+interface UndeliveredCommit {
   seq: number;
   marks: [StagingSender, number][];
 }
 
-const isOwed = ({ marks }: Debt): boolean => marks.some(([sender, seq]) => sender.floor <= seq);
+const isUndelivered = ({ marks }: UndeliveredCommit): boolean =>
+  marks.some(([sender, seq]) => sender.floor <= seq);
 
 export interface LedgerEvents {
   /** A commit has been stored. */
@@ -54,18 +55,18 @@ export interface LedgerEvents {
   warn(text: string): void;
 }
 
-export class Ledger implements Book {
+export class Ledger implements CommitLog {
   readonly durable: boolean;
-  readonly watchful: boolean;
+  readonly restartable: boolean;
   readonly warn: (text: string) => void;
   /** How many commits this attempt has stored. */
   commits = 0;
-  readonly #line: Line;
+  readonly #daemon: DaemonConnection;
   readonly #events: LedgerEvents;
   readonly #restored: Map<string, Restored>;
-  readonly #accounts = new Map<string, Account>();
+  readonly #transactions = new Map<string, Transaction>();
   /** The commits whose messages some reader may still need, oldest first. */
-  #owing: Debt[] = [];
+  #undelivered: UndeliveredCommit[] = [];
   #pendingBytes = 0;
   #scheduled = false;
   #writing = false;
@@ -76,17 +77,22 @@ export class Ledger implements Book {
   /** Where the latest whole commit begins. */
   #wholeSeq = 0;
 
-  private constructor(line: Line, { node }: Setup, events: LedgerEvents, restored: Map<string, Restored>) {
+  private constructor(
+    daemon: DaemonConnection,
+    { node }: Setup,
+    events: LedgerEvents,
+    restored: Map<string, Restored>,
+  ) {
     this.durable = node.durable === true;
-    this.watchful = node.restart !== undefined;
+    this.restartable = node.restart !== undefined;
     this.warn = events.warn;
-    this.#line = line;
+    this.#daemon = daemon;
     this.#events = events;
     this.#restored = restored;
   }
 
-  static async open(line: Line, setup: Setup, events: LedgerEvents): Promise<Ledger> {
-    return new Ledger(line, setup, events, await restore(line, setup, events.warn));
+  static async open(daemon: DaemonConnection, setup: Setup, events: LedgerEvents): Promise<Ledger> {
+    return new Ledger(daemon, setup, events, await restore(daemon, setup, events.warn));
   }
 
   get congested(): boolean {
@@ -98,10 +104,10 @@ export class Ledger implements Book {
     return this.#broken || (!this.#writing && !this.#dirty);
   }
 
-  accountOf(operator: string): Account {
-    const account = new Account(this, this.#restored.get(operator));
-    this.#accounts.set(operator, account);
-    return account;
+  transactionOf(operator: string): Transaction {
+    const transaction = new Transaction(this, this.#restored.get(operator));
+    this.#transactions.set(operator, transaction);
+    return transaction;
   }
 
   sealed(bytes: number): void {
@@ -119,7 +125,7 @@ export class Ledger implements Book {
   }
 
   get #dirty(): boolean {
-    for (const account of this.#accounts.values()) if (account.dirty) return true;
+    for (const transaction of this.#transactions.values()) if (transaction.dirty) return true;
     return false;
   }
 
@@ -142,13 +148,14 @@ export class Ledger implements Book {
   }
 
   async #write(): Promise<void> {
-    if (this.#wholeCost === 0) this.#owing.push({ seq: EARLIER_LIVES, marks: this.#inherited() });
+    if (this.#wholeCost === 0) this.#undelivered.push({ seq: EARLIER_ATTEMPTS, marks: this.#inherited() });
     const whole = this.#cost >= Math.max(MIN_COMPACT_COST, 2 * this.#wholeCost);
     // Lives too short to reach a second whole commit would otherwise leave all their commits behind.
-    const purges = whole || (this.#owing[0]?.seq === EARLIER_LIVES && !isOwed(this.#owing[0]));
-    const captures = [...this.#accounts]
+    const purges =
+      whole || (this.#undelivered[0]?.seq === EARLIER_ATTEMPTS && !isUndelivered(this.#undelivered[0]));
+    const captures = [...this.#transactions]
       .filter(([, { dirty }]) => purges || dirty)
-      .map(([id, account]) => [id, account.capture(whole)] as const);
+      .map(([id, transaction]) => [id, transaction.capture(whole)] as const);
     const commit: Commit = {
       version: COMMIT_VERSION,
       whole,
@@ -166,7 +173,7 @@ export class Ledger implements Book {
       const last = at + PART_BYTES >= bytes.length;
       const data = bytes.toString("base64", at, Math.min(at + PART_BYTES, bytes.length));
       parts.push(
-        this.#line.call(
+        this.#daemon.call(
           "ledgerAppend",
           { data, first: at === 0, last, purgeBefore: last ? purgeBefore : undefined },
           this.durable,
@@ -176,21 +183,21 @@ export class Ledger implements Book {
     const [seq = 0] = await Promise.all(parts);
     if (whole) this.#wholeSeq = seq;
     const marks = captures.flatMap(([, capture]) => [...capture.marks]);
-    if (marks.length > 0) this.#owing.push({ seq, marks });
+    if (marks.length > 0) this.#undelivered.push({ seq, marks });
     this.#pendingBytes -= pendingBytes;
     for (const [, capture] of captures) capture.confirm();
   }
 
   /** A whole commit makes all before it needless, except those with messages that a reader may still need. */
   #oldestNeeded(writingWhole: boolean): number {
-    this.#owing = this.#owing.filter(isOwed);
+    this.#undelivered = this.#undelivered.filter(isUndelivered);
     const wholeSeq = writingWhole ? Number.MAX_SAFE_INTEGER : this.#wholeSeq;
-    return Math.min(this.#owing[0]?.seq ?? wholeSeq, wholeSeq);
+    return Math.min(this.#undelivered[0]?.seq ?? wholeSeq, wholeSeq);
   }
 
   /** Earlier lives' messages are somewhere before this life's first commit. */
   #inherited(): [StagingSender, number][] {
-    const consumers = [...this.#accounts.values()].flatMap(({ outlets }) =>
+    const consumers = [...this.#transactions.values()].flatMap(({ outlets }) =>
       outlets.flatMap((outlet) => outlet.consumers),
     );
     return consumers.map(({ sender, cursor }) => [sender, cursor.counts.sent]);

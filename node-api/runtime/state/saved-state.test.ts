@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { applyCommit, COMMIT_VERSION } from "./commit.ts";
 import { serialize } from "./encoding/serialize.ts";
 import { SavedState } from "./saved-state.ts";
-import { Account } from "./transaction.ts";
+import { Transaction } from "./transaction.ts";
 
 test("a write into a restored typed array is saved", () => {
   const [first, second] = [new SavedState(), new SavedState()];
@@ -15,17 +15,17 @@ test("a write into a restored typed array is saved", () => {
 });
 
 test("a state that can no longer be saved does not come back as it once was", () => {
-  const account = new Account({ watchful: true, sealed() {}, warn() {} }, undefined);
+  const transaction = new Transaction({ restartable: true, sealed() {}, warn() {} }, undefined);
   const restored = new Map();
   const commit = (whole) => {
-    account.seal();
-    expect(account.dirty).toBe(true);
-    const units = new Map([["", account.capture(whole).commit]]);
-    applyCommit(restored, serialize({ version: COMMIT_VERSION, whole, units }));
+    transaction.seal();
+    expect(transaction.dirty).toBe(true);
+    const instances = new Map([["", transaction.capture(whole).commit]]);
+    applyCommit(restored, serialize({ version: COMMIT_VERSION, whole, units: instances }));
     return restored.get("").image;
   };
-  account.adopt({ n: 5 });
+  transaction.adopt({ n: 5 });
   expect(commit(true)).toBeDefined();
-  account.state.value.connection = () => {};
+  transaction.state.value.connection = () => {};
   expect(commit(false)).toBeUndefined();
 });

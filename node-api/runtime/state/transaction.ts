@@ -5,12 +5,17 @@
  */
 
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
-import type { InputPosition, Keeper, ReaderPosition, StagingSender } from "../../../mesh/edge/durability.ts";
+import type {
+  EdgeDurability,
+  InputPosition,
+  ReaderPosition,
+  StagingSender,
+} from "../../../mesh/edge/durability.ts";
 import type { Message } from "../../../mesh/edge/protocol.ts";
 import type { Inlet } from "../../../mesh/edge/receive/inlet.ts";
 import type { Receiver } from "../../../mesh/edge/receive/receiver.ts";
 import type { Outlet } from "../../../mesh/edge/send/outlet.ts";
-import { noProgress, type Progress, type Restored, type UnitCommit } from "./commit.ts";
+import { type InstanceCommit, noProgress, type Progress, type Restored } from "./commit.ts";
 import { type Key, type Saved, SavedState } from "./saved-state.ts";
 
 const MAX_OPEN_BYTES = 2 ** 30;
@@ -22,22 +27,22 @@ interface Staged {
 }
 
 export interface Capture {
-  commit: UnitCommit;
+  commit: InstanceCommit;
   /** For each stream with messages in the commit, the last of them. */
   marks: Map<StagingSender, number>;
   /** Call it once the commit is stored. It releases the messages, and acknowledges the inputs. */
   confirm(): void;
 }
 
-export interface Book {
+export interface CommitLog {
   durable: boolean;
   /** Whether the state is saved after every event, because the node may be restarted at any moment. */
-  watchful: boolean;
+  restartable: boolean;
   sealed(bytes: number): void;
   warn(text: string): void;
 }
 
-export class Account implements Keeper {
+export class Transaction implements EdgeDurability {
   readonly state = new SavedState();
   /** The progress as of the last seal. */
   readonly progress: Progress;
@@ -47,7 +52,7 @@ export class Account implements Keeper {
   beforeCapture: (() => void) | undefined;
   /** Whether something has been sealed since the last capture. */
   dirty = false;
-  readonly #book: Book;
+  readonly #commitLog: CommitLog;
   readonly #restored: Restored | undefined;
   readonly #settled = new Map<Receiver, Receiver["progress"]>();
   #open: Staged[] = [];
@@ -56,8 +61,8 @@ export class Account implements Keeper {
   #adopted = false;
   #unsavable = false;
 
-  constructor(book: Book, restored: Restored | undefined) {
-    this.#book = book;
+  constructor(commitLog: CommitLog, restored: Restored | undefined) {
+    this.#commitLog = commitLog;
     this.#restored = restored;
     this.progress = restored?.progress ?? noProgress();
     this.state.image = restored?.image;
@@ -101,7 +106,7 @@ export class Account implements Keeper {
 
   /** `force` saves the state of a node that otherwise never is. */
   seal(force = false): void {
-    if (!this.#book.watchful && !force) return;
+    if (!this.#commitLog.restartable && !force) return;
     this.#sealState();
     for (const inlet of this.inlets) {
       for (const { receiver, position, lineage } of inlet.streams) {
@@ -129,7 +134,7 @@ export class Account implements Keeper {
     }
     const bytes = this.#openBytes;
     [this.#open.length, this.#openBytes] = [0, 0];
-    if (this.dirty) this.#book.sealed(bytes);
+    if (this.dirty) this.#commitLog.sealed(bytes);
   }
 
   capture(whole: boolean): Capture {
@@ -153,7 +158,7 @@ export class Account implements Keeper {
     return { commit, marks, confirm };
   }
 
-  #stateChanges(whole: boolean): UnitCommit["state"] {
+  #stateChanges(whole: boolean): InstanceCommit["state"] {
     const { image, changed } = this.state;
     const keys = whole ? image?.entries.keys() : changed;
     const changes = [...(keys ?? [])].map((key): [Key, Saved] | [Key] =>
@@ -169,11 +174,11 @@ export class Account implements Keeper {
     try {
       this.state.seal();
     } catch (error) {
-      if (this.#book.durable) throw error;
+      if (this.#commitLog.durable) throw error;
       this.#unsavable = true;
       this.dirty = true;
       this.state.changed.clear();
-      this.#book.warn(`${messageOf(error)} A restart will not bring it back.`);
+      this.#commitLog.warn(`${messageOf(error)} A restart will not bring it back.`);
     }
   }
 }

@@ -55,7 +55,7 @@ export function installAuthorSpans(): void {
   });
 }
 
-/** `current` gives the handling of the present event. Where several are handled at once, `followWork` tells. */
+/** `current` gives the handling of the present event. Where several are handled at once, `withEventTrace` tells. */
 export function adoptAuthorSpans(tracer: Tracer, current?: () => Activity | undefined): void {
   // A node that runs a dataflow of its own keeps its spans.
   if (node && process.env.HEADRACE_SOCKET) return;
@@ -66,7 +66,7 @@ export function adoptAuthorSpans(tracer: Tracer, current?: () => Activity | unde
 }
 
 /** Runs one operator's callback. Following it across `await` has a cost, which only authors who trace pay. */
-export function followWork<T>(handler: Handler, callback: () => T): T {
+export function withEventTrace<T>(handler: Handler, callback: () => T): T {
   latestHandler = handler;
   return shared && followed ? handlers.run(handler, callback) : callback();
 }

@@ -8,7 +8,7 @@ const MAX_LINKS = 128;
 /** Past this many, the sends of one event are a stream in their own right, and are sampled as one. */
 const MAX_SENDS_IN_TRACE = 100;
 
-export class Work {
+export class EventTrace {
   activity: Activity | undefined;
   readonly #tracer: Tracer;
   /** Recorded events that led to no send. The next send is taken to be made from them, as in a join or a batch. */

@@ -7,8 +7,8 @@ import type { QueryEvent, Untyped } from "../../runtime/inputs/events.ts";
 import type { QueryOptions } from "../../runtime/inputs/queries.ts";
 import type { Awaitable } from "../../runtime/operator-host/definition.ts";
 import { conform, jsonSchemaOf, type Schema } from "../../runtime/operator-host/schema.ts";
-import type { Unit } from "../../runtime/operator-instance.ts";
-import { Participant } from "../node-base.ts";
+import type { OperatorInstance } from "../../runtime/operator-instance.ts";
+import { NodeBase } from "../node-base.ts";
 
 export interface QueryTypes<Request = Untyped, Reply = Untyped> {
   request?: Schema<Request>;
@@ -32,29 +32,29 @@ export interface Common<Params, State, Context> {
 type AnyCommon = Common<Untyped, Untyped, Untyped>;
 
 /** What an operator's callbacks are given: its parameters and state, and the ways to send, query and log. */
-export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> extends Participant<Params> {
+export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> extends NodeBase<Params> {
   /** The names of the inputs that the file gives it. */
   readonly inputs: readonly string[];
   /** The names of the outputs that the file gives it. */
   readonly outputs: readonly string[];
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #queries: AnyCommon["queries"];
 
-  constructor(unit: Unit, params: Params, { queries }: AnyCommon) {
-    super(unit, params);
-    this.inputs = inputNames(unit);
-    this.outputs = unit.outputNames;
-    this.#unit = unit;
+  constructor(instance: OperatorInstance, params: Params, { queries }: AnyCommon) {
+    super(instance, params);
+    this.inputs = inputNames(instance);
+    this.outputs = instance.outputNames;
+    this.#instance = instance;
     this.#queries = queries;
   }
 
   /** What `init` returned, or the state that an earlier attempt saved. */
   get state(): State {
-    return this.#unit.account.state.value as State;
+    return this.#instance.transaction.state.value as State;
   }
 
   set state(state: State) {
-    this.#unit.account.state.value = state;
+    this.#instance.transaction.state.value = state;
   }
 
   /**
@@ -62,17 +62,17 @@ export class OperatorContext<Params = Record<string, Untyped>, State = Untyped> 
    * incomplete.
    */
   get failed(): boolean {
-    return this.#unit.session.failed;
+    return this.#instance.session.failed;
   }
 
   /** The field by which an input is divided among the replicas, if it is. */
   partitionedBy(input: string): string | undefined {
-    return this.#unit.inputs.find(({ id }) => id === this.#unit.prefix + input)?.partitionBy;
+    return this.#instance.inputs.find(({ id }) => id === this.#instance.prefix + input)?.partitionBy;
   }
 
   /** Ends this operator once the present callback has returned. */
   stop(): void {
-    this.#unit.inbox.endSoon();
+    this.#instance.inbox.endSoon();
   }
 
   override async query<Reply = Untyped>(
@@ -95,7 +95,7 @@ export function own<Value>(record: Record<string, Value> | undefined, key: strin
 }
 
 /** Lists the inputs that do not carry queries. */
-export function inputNames({ inputs, prefix }: Unit): string[] {
+export function inputNames({ inputs, prefix }: OperatorInstance): string[] {
   return inputs.filter(({ query }) => !query).map(({ id }) => id.slice(prefix.length));
 }
 
@@ -124,7 +124,7 @@ export async function answer(event: QueryEvent, definition: AnyCommon, context: 
 
 /** Checks that it answers what the file says, and returns the types of all its ports. */
 export function portTypes(
-  unit: Unit,
+  instance: OperatorInstance,
   definition: AnyCommon,
   inputType: (name: string) => Schema | undefined,
   outputType: (name: string) => Schema | undefined,
@@ -134,9 +134,9 @@ export function portTypes(
     const type = jsonSchemaOf(schema, side);
     if (type) types.push({ side, id, type });
   };
-  for (const name of inputNames(unit)) add("input", unit.prefix + name, inputType(name));
-  for (const name of unit.outputNames) add("output", unit.prefix + name, outputType(name));
-  for (const { id, query } of unit.inputs) {
+  for (const name of inputNames(instance)) add("input", instance.prefix + name, inputType(name));
+  for (const name of instance.outputNames) add("output", instance.prefix + name, outputType(name));
+  for (const { id, query } of instance.inputs) {
     if (!query) continue;
     const serves = query.side === "server";
     const declared = serves ? queryableOf(definition, query.name) : own(definition.queries, query.name);

@@ -3,7 +3,7 @@ import { encodeRun } from "../../../mesh/arrow/encode.ts";
 import { isPlainObject, maxDepth } from "../../../mesh/arrow/format/kinds.ts";
 import { splitIntoRuns } from "../../../mesh/arrow/runs.ts";
 import type { Outlet } from "../../../mesh/edge/send/outlet.ts";
-import type { Unit } from "../../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../runtime/operator-instance.ts";
 
 const MAX_RECORDS = 4096;
 /** No record waits longer than this for others, unless the code that follows it blocks. */
@@ -11,7 +11,7 @@ const GATHER_MS = 1;
 
 export class Emitter {
   readonly outlet: Outlet;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #reject: (record: unknown, error: unknown) => void;
   #records: unknown[] = [];
   #since = 0;
@@ -21,8 +21,8 @@ export class Emitter {
   #failure: { error: unknown } | undefined;
 
   /** `reject` is given each record that cannot be sent. */
-  constructor(unit: Unit, outlet: Outlet, reject: (record: unknown, error: unknown) => void) {
-    this.#unit = unit;
+  constructor(instance: OperatorInstance, outlet: Outlet, reject: (record: unknown, error: unknown) => void) {
+    this.#instance = instance;
     this.outlet = outlet;
     this.#reject = reject;
   }
@@ -75,7 +75,7 @@ export class Emitter {
   #send(records: unknown[]): void {
     let wait: Promise<void> | undefined;
     try {
-      wait = this.#unit.send(this.outlet, encodeRun(records, this.outlet), undefined, {
+      wait = this.#instance.send(this.outlet, encodeRun(records, this.outlet), undefined, {
         value: records,
         emitted: true,
       });

@@ -13,7 +13,7 @@ import type {
 } from "../../runtime/operator-host/definition.ts";
 import { define } from "../../runtime/operator-host/main.ts";
 import { conform, type Schema } from "../../runtime/operator-host/schema.ts";
-import type { Unit } from "../../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../runtime/operator-instance.ts";
 import { answer, type Common, inputNames, OperatorContext, own, portTypes, queryPorts } from "./context.ts";
 
 /** Port names, or a type for each. */
@@ -64,19 +64,19 @@ export function operator<
   return define({
     ports: { inputs: namesOf(inputs), outputs: namesOf(outputs), ...queryPorts(options) },
     params,
-    check(unit) {
-      checkDeclared("input", inputs, inputNames(unit));
-      checkDeclared("output", outputs, unit.outputNames);
+    check(instance) {
+      checkDeclared("input", inputs, inputNames(instance));
+      checkDeclared("output", outputs, instance.outputNames);
       return portTypes(
-        unit,
+        instance,
         options,
         (name) => typeOf(inputs, name),
         (name) => typeOf(outputs, name),
       );
     },
-    async prepare(unit, checked) {
-      const context = new TypedContext(unit, checked, options);
-      unit.account.adopt(await options.init?.(context));
+    async prepare(instance, checked) {
+      const context = new TypedContext(instance, checked, options);
+      instance.transaction.adopt(await options.init?.(context));
       return {
         async handle(event) {
           if (event.type === "query") return answer(event, options, context);
@@ -93,8 +93,8 @@ export function operator<
 class TypedContext extends OperatorContext<Untyped, Untyped> {
   readonly #declared: Ports | undefined;
 
-  constructor(unit: Unit, params: unknown, options: AnyOptions) {
-    super(unit, params, options);
+  constructor(instance: OperatorInstance, params: unknown, options: AnyOptions) {
+    super(instance, params, options);
     this.#declared = options.outputs;
   }
 

@@ -4,7 +4,7 @@ import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import { Converter } from "../../../mesh/arrow/rows/convert.ts";
 import type { Untyped } from "../../runtime/inputs/events.ts";
 import { conform, type Schema } from "../../runtime/operator-host/schema.ts";
-import type { Unit } from "../../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../runtime/operator-instance.ts";
 import { type Common, OperatorContext } from "./context.ts";
 import { Emitter } from "./emitter.ts";
 
@@ -28,26 +28,26 @@ export class RecordFlow
   input = "";
   /** Turns the rows of tables into the records that its author gets. */
   readonly converter: Converter;
-  readonly #unit: Unit;
+  readonly #instance: OperatorInstance;
   readonly #type: Schema | undefined;
   readonly #emitters = new Map<string, Emitter>();
   readonly #main: Emitter | undefined;
   readonly #errors: Emitter | undefined;
 
   constructor(
-    unit: Unit,
+    instance: OperatorInstance,
     params: unknown,
     options: Common<Untyped, Untyped, Untyped> & { output?: Schema; exact?: boolean },
   ) {
-    super(unit, params, options);
-    this.#unit = unit;
+    super(instance, params, options);
+    this.#instance = instance;
     this.#type = options.output;
-    this.converter = new Converter({ exact: options.exact, warn: (message) => unit.log.warn(message) });
-    for (const name of unit.outputNames) {
+    this.converter = new Converter({ exact: options.exact, warn: (message) => instance.log.warn(message) });
+    for (const name of instance.outputNames) {
       const reject = name === ERROR_OUTPUT ? this.#rejectAsText : this.reject;
-      this.#emitters.set(name, new Emitter(unit, unit.outlet(name), reject));
+      this.#emitters.set(name, new Emitter(instance, instance.outlet(name), reject));
     }
-    const main = mainOutput(unit);
+    const main = mainOutput(instance);
     const errors = this.#emitters.get(ERROR_OUTPUT);
     this.#main = main === undefined ? undefined : this.#emitters.get(main);
     this.#errors = errors?.outlet.wired ? errors : undefined;
@@ -55,7 +55,7 @@ export class RecordFlow
 
   /** An arrow function, so that it can be taken from the context. */
   emit = (record: unknown, output?: string): Promise<void> | undefined => {
-    if (output !== undefined) this.#unit.outlet(output);
+    if (output !== undefined) this.#instance.outlet(output);
     const emitter = output === undefined ? this.#main : this.#emitters.get(output);
     if (!emitter)
       throw new RecordFailure("invalid", 'it emits records, but has no output. Add one to its "outputs".');
@@ -86,7 +86,7 @@ export class RecordFlow
   }
 
   get stopped(): boolean {
-    return this.#unit.inbox.quitting;
+    return this.#instance.inbox.quitting;
   }
 
   gather(): void {
@@ -124,7 +124,7 @@ export class RecordFlow
   };
 }
 
-export function mainOutput({ outputNames }: Unit): string | undefined {
+export function mainOutput({ outputNames }: OperatorInstance): string | undefined {
   return outputNames.find((name) => name !== ERROR_OUTPUT);
 }
 

@@ -193,18 +193,18 @@ function recordOperator(options: AnyOptions, outputs: string[]): Definition {
       ...queryPorts(options),
     },
     params: options.params,
-    check(unit) {
-      const fed = unit.inputs.filter(({ source, query }) => source.kind === "output" && !query).length;
+    check(instance) {
+      const fed = instance.inputs.filter(({ source, query }) => source.kind === "output" && !query).length;
       if (mode === "join" && fed < 2)
         throw new HeadraceError("invalid", `a join needs two or more inputs, and it has ${fed}.`);
-      return portTypes(unit, options, typeOf, (name) =>
-        name === mainOutput(unit) ? options.output : undefined,
+      return portTypes(instance, options, typeOf, (name) =>
+        name === mainOutput(instance) ? options.output : undefined,
       );
     },
-    async prepare(unit, params) {
-      const flow = new RecordFlow(unit, params, options);
-      unit.takesRecords = true;
-      unit.account.adopt(await options.init?.(flow));
+    async prepare(instance, params) {
+      const flow = new RecordFlow(instance, params, options);
+      instance.takesRecords = true;
+      instance.transaction.adopt(await options.init?.(flow));
       return {
         async handle(event) {
           await dispatch(event, flow, options, typeOf);

@@ -5,19 +5,19 @@
 import { createHash } from "node:crypto";
 import { inspect } from "node:util";
 import { HeadraceError } from "../../../graph/errors.ts";
-import type { Unit } from "../../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../runtime/operator-instance.ts";
 import { snapshot } from "./emitter.ts";
 
 export class Replay {
-  readonly #unit: Unit;
-  #committed: Unit["account"]["progress"]["emitted"];
+  readonly #instance: OperatorInstance;
+  #committed: OperatorInstance["transaction"]["progress"]["emitted"];
   #count = 0;
   #first = "";
   #last: unknown;
 
-  constructor(unit: Unit) {
-    this.#unit = unit;
-    this.#committed = unit.account.progress.emitted;
+  constructor(instance: OperatorInstance) {
+    this.#instance = instance;
+    this.#committed = instance.transaction.progress.emitted;
   }
 
   /** Called for each record that the source makes. */
@@ -29,14 +29,14 @@ export class Replay {
     if (committed && this.#count <= committed.count) return true;
     this.#committed = undefined;
     this.#last = snapshot(record);
-    this.#unit.account.dirty = true;
+    this.#instance.transaction.dirty = true;
     return false;
   }
 
   /** Notes how far the source has come, for a commit. */
   record(): void {
     if (this.#committed || this.#count === 0) return;
-    this.#unit.account.progress.emitted = {
+    this.#instance.transaction.progress.emitted = {
       count: this.#count,
       first: this.#first,
       last: digestOf(this.#last),
@@ -51,7 +51,7 @@ export class Replay {
     this.#first = digestOf(record);
     if (!this.#committed || this.#committed.first === this.#first) return;
     this.#committed = undefined;
-    this.#unit.log.warn(
+    this.#instance.log.warn(
       `Its first record differs from its last life's, so all its records are taken as new. ${ADVICE}`,
     );
   }

@@ -5,7 +5,7 @@ import type { Untyped } from "../../runtime/inputs/events.ts";
 import type { Awaitable, Declaring, Exchanges, Operator } from "../../runtime/operator-host/definition.ts";
 import { define } from "../../runtime/operator-host/main.ts";
 import type { Schema } from "../../runtime/operator-host/schema.ts";
-import type { Unit } from "../../runtime/operator-instance.ts";
+import type { OperatorInstance } from "../../runtime/operator-instance.ts";
 import { giveTurn, overdueMs } from "../../runtime/yield-turn.ts";
 import { type Common, inputNames, portTypes, queryPorts } from "./context.ts";
 import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
@@ -54,27 +54,27 @@ export function source<
   return define({
     ports: { inputs: [], outputs: ["out", ERROR_OUTPUT], ...queryPorts(options) },
     params: options.params,
-    check(unit) {
-      const [input] = inputNames(unit);
+    check(instance) {
+      const [input] = inputNames(instance);
       if (input !== undefined)
         throw new HeadraceError(
           "invalid",
           `a source takes no input, but the file gives it "${input}". Use a vertex.`,
         );
-      if (mainOutput(unit) === undefined)
+      if (mainOutput(instance) === undefined)
         throw new HeadraceError("invalid", 'a source needs an output. Add one to its "outputs".');
       return portTypes(
-        unit,
+        instance,
         options,
         () => undefined,
-        (name) => (name === mainOutput(unit) ? options.output : undefined),
+        (name) => (name === mainOutput(instance) ? options.output : undefined),
       );
     },
-    async prepare(unit, params) {
-      const flow = new RecordFlow(unit, params, options);
-      unit.account.adopt(await options.init?.(flow));
+    async prepare(instance, params) {
+      const flow = new RecordFlow(instance, params, options);
+      instance.transaction.adopt(await options.init?.(flow));
       return {
-        produce: () => produce(unit, flow, options.run.bind(options), options.init === undefined),
+        produce: () => produce(instance, flow, options.run.bind(options), options.init === undefined),
         handle: () => {},
         shutdown: () => flow.flush(),
       };
@@ -92,20 +92,22 @@ const ENOUGH = new HeadraceError(
 );
 
 async function produce(
-  unit: Unit,
+  instance: OperatorInstance,
   flow: RecordFlow,
   run: (context: Untyped) => unknown,
   stateless: boolean,
 ): Promise<void> {
-  const outlet = unit.outlet(mainOutput(unit) as string);
-  const replay = stateless && flow.durable ? new Replay(unit) : undefined;
-  unit.gathers = true;
-  unit.account.beforeCapture = () => {
+  const outlet = instance.outlet(mainOutput(instance) as string);
+  const replay = stateless && flow.durable ? new Replay(instance) : undefined;
+  instance.gathers = true;
+  instance.transaction.beforeCapture = () => {
     flow.flushNow();
     replay?.record();
-    unit.account.sealSends();
+    instance.transaction.sealSends();
   };
-  const outlets = unit.outputNames.filter((name) => name !== ERROR_OUTPUT).map((name) => unit.outlet(name));
+  const outlets = instance.outputNames
+    .filter((name) => name !== ERROR_OUTPUT)
+    .map((name) => instance.outlet(name));
   const isAbandoned = (): boolean =>
     outlet.abandoned && outlets.every(({ wired, abandoned }) => abandoned || !wired);
   let over = false;
@@ -116,7 +118,7 @@ async function produce(
   /** On a pulled edge, a record is not even made until it is asked for. */
   const pause = async (...waits: (Promise<void> | undefined)[]): Promise<void> => {
     await Promise.all(waits);
-    if (outlet.pulled) await unit.wanted(outlet);
+    if (outlet.pulled) await instance.wanted(outlet);
     lookAround();
   };
   const emitNow = flow.emit;
@@ -124,7 +126,7 @@ async function produce(
     if (over) throw ENOUGH;
     if (replay?.skips(record)) return overdueMs() > 0 ? giveTurn() : undefined;
     const sending = emitNow(record, output);
-    const resting = unit.checkpoint();
+    const resting = instance.checkpoint();
     return sending || resting || outlet.pulled || flow.stopped ? pause(sending, resting) : undefined;
   };
 
@@ -164,9 +166,9 @@ async function produce(
   // A source that waits for something outside must not hold up the stop.
   await Promise.race([
     pumping,
-    unit.session.until(lookAround).then(() => Promise.race([pumping, sleep(UNWIND_MS)])),
+    instance.session.until(lookAround).then(() => Promise.race([pumping, sleep(UNWIND_MS)])),
   ]);
   if (!over) replay?.checkEnd();
   over = true;
-  unit.session.changed();
+  instance.session.changed();
 }

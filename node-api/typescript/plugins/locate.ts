@@ -10,7 +10,7 @@ import { verify } from "./checksum.ts";
 import { OWN_SCHEMES, type SchemeContext } from "./plugin.ts";
 import { blaming, type Plugins } from "./plugins.ts";
 
-export interface Surroundings {
+export interface LoadContext {
   folder: string;
   plugins: Plugins;
   /** Finds a path that is not a URL, or throws. */
@@ -21,7 +21,7 @@ export interface Surroundings {
 export async function locate(
   path: string,
   sha256: string | undefined,
-  { folder, plugins, findLocal }: Surroundings,
+  { folder, plugins, findLocal }: LoadContext,
 ): Promise<string> {
   const scheme = schemeOf(path);
   const shown = withoutSecrets(path);

@@ -5,12 +5,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import { formatDuration } from "../../../graph/text/quantities.ts";
-import { ERROR_OUTCOME, type Patience } from "../../../graph/workflow/plan.ts";
+import { ERROR_OUTCOME, type RetryPolicy } from "../../../graph/workflow/plan.ts";
 import type { Logger } from "../../runtime/daemon-client/reporter.ts";
 
 const MAX_BACKOFF_MS = 60_000;
 
-export interface Verdict {
+export interface StepResult {
   /** Absent for a step that was skipped. */
   outcome?: string;
   value?: unknown;
@@ -19,7 +19,7 @@ export interface Verdict {
 }
 
 /** The one message that each step sends in each run. */
-export interface Report extends Verdict {
+export interface Report extends StepResult {
   run: string;
   step: string;
   /** The failed steps that it has dealt with. */
@@ -39,15 +39,15 @@ export interface Setting {
   now(): number;
 }
 
-export interface Step extends Patience {
+export interface Step extends RetryPolicy {
   id: string;
   sources: readonly string[];
   /** Lists the sources that make the step run. It is skipped if there are none. */
   causes(reports: Reports, setting: Setting): readonly string[];
   /** Does the step's work. What it returns is final, and if it throws it is tried again. */
-  act(reports: Reports, setting: Setting): Promise<Verdict>;
+  act(reports: Reports, setting: Setting): Promise<StepResult>;
   /** Gives the result of a failure, once the tries are used up. */
-  blame?(reports: Reports): Verdict | undefined;
+  blame?(reports: Reports): StepResult | undefined;
 }
 
 /** Counts the tries of a step across restarts of its process. */
@@ -60,7 +60,7 @@ export interface Tally {
   begin(tries: number): Promise<void>;
 }
 
-export function failed(step: string, cause: unknown): Verdict {
+export function failed(step: string, cause: unknown): StepResult {
   const message = messageOf(cause);
   return { outcome: ERROR_OUTCOME, value: { message }, failure: { step, message, cause } };
 }
@@ -100,7 +100,7 @@ async function persist(
   setting: Setting,
   count: { tries: number },
   tally?: Tally,
-): Promise<Verdict> {
+): Promise<StepResult> {
   for (;;) {
     setting.signal.throwIfAborted();
     count.tries++;
@@ -122,9 +122,9 @@ async function persist(
 }
 
 /** A try that takes too long has its signal aborted, and is not waited for. */
-function inTime(step: Step, limitMs: number, reports: Reports, setting: Setting): Promise<Verdict> {
+function inTime(step: Step, limitMs: number, reports: Reports, setting: Setting): Promise<StepResult> {
   const own = new AbortController();
-  return new Promise<Verdict>((resolve, reject) => {
+  return new Promise<StepResult>((resolve, reject) => {
     const timer = setTimeout(
       () => own.abort(new HeadraceError("failed", `it took longer than ${formatDuration(limitMs)}.`)),
       limitMs,

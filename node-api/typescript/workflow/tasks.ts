@@ -2,12 +2,12 @@
 import { HeadraceError } from "../../../graph/errors.ts";
 import { quote } from "../../../graph/problems.ts";
 import { parseDuration } from "../../../graph/text/quantities.ts";
-import { DEFAULT_OUTCOME, ERROR_OUTCOME, type Patience } from "../../../graph/workflow/plan.ts";
+import { DEFAULT_OUTCOME, ERROR_OUTCOME, type RetryPolicy } from "../../../graph/workflow/plan.ts";
 import { checkTasks, DEFAULT_BACKOFF_MS } from "../../../graph/workflow/tasks.ts";
 import type { Untyped } from "../../runtime/inputs/events.ts";
 import type { DataflowOptions } from "../builder/types.ts";
 import { firstReport, runLocally, unhandled } from "./run-locally.ts";
-import type { Report, Reports, Step, Verdict } from "./step.ts";
+import type { Report, Reports, Step, StepResult } from "./step.ts";
 
 /** One task of a task graph: a function of the results of other tasks. */
 export interface Task {
@@ -94,7 +94,9 @@ export async function execGraph<Result = Untyped>(
   { signal = new AbortController().signal }: { signal?: AbortSignal } = {},
 ): Promise<Result> {
   check(target, tasks);
-  const steps = tasks.map((task) => taskStep(task.name, task.fun, task.deps ?? [], START, patienceOf(task)));
+  const steps = tasks.map((task) =>
+    taskStep(task.name, task.fun, task.deps ?? [], START, retryPolicyOf(task)),
+  );
   const quiet = (): void => {};
   const setting = {
     run: "",
@@ -130,13 +132,13 @@ export function taskStep(
   fun: Task["fun"],
   deps: readonly string[],
   start: string,
-  patience: Patience,
+  retryPolicy: RetryPolicy,
 ): Step {
   const sources = deps.length > 0 ? [...new Set(deps)] : [start];
   return {
     id,
     sources,
-    ...patience,
+    ...retryPolicy,
     causes: () => sources,
     async act(reports, { signal }) {
       const results: Record<string, unknown> = Object.create(null);
@@ -159,11 +161,11 @@ export function taskStep(
   };
 }
 
-function passedOn({ task: step, message, cause }: TaskError): Verdict {
+function passedOn({ task: step, message, cause }: TaskError): StepResult {
   return { outcome: ERROR_OUTCOME, value: { message }, failure: { step, message, cause } };
 }
 
-export function patienceOf({ name, tries = 1, backoff = DEFAULT_BACKOFF_MS, timeout }: Task): Patience {
+export function retryPolicyOf({ name, tries = 1, backoff = DEFAULT_BACKOFF_MS, timeout }: Task): RetryPolicy {
   const millisecondsOf = (key: string, time: number | string): number => {
     const milliseconds = typeof time === "string" ? parseDuration(time) : time;
     if (milliseconds >= 0 && milliseconds < 2 ** 31) return milliseconds;

@@ -58,7 +58,7 @@ export const nats = trigger({
 
   async run({ url, subject, queue, ...config }, { fire, signal, log }) {
     const payloadOf = payloadReader(config);
-    const { listenOutside } = await import("../../../mesh/nats/external-subscription.ts");
+    const { subscribeExternal } = await import("../../../mesh/nats/external-subscription.ts");
     let dropped = 0;
     const report = setInterval(() => {
       if (dropped > 0)
@@ -79,7 +79,7 @@ export const nats = trigger({
         undefined,
         headers,
       );
-    await listenOutside({ url, subject, queue, signal, log: log.info }, (...message) =>
+    await subscribeExternal({ url, subject, queue, signal, log: log.info }, (...message) =>
       start(...message).catch((error) => {
         if (error instanceof HeadraceError && error.code === "conflict") dropped++;
         else log.warn(`A message on "${subject}" started no run: ${messageOf(error)}`);

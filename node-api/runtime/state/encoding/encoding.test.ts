@@ -10,7 +10,7 @@ import { serialize } from "./serialize.ts";
 
 const again = (value) => deserialize(serialize(value));
 const Halves = globalThis.Float16Array ?? Float32Array;
-const text = fc.oneof(fc.string({ unit: "binary" }), fc.string({ maxLength: 300, size: "max" }));
+const text = fc.oneof(fc.string({ instance: "binary" }), fc.string({ maxLength: 300, size: "max" }));
 const anything = fc.anything({
   key: fc.oneof(text, fc.constant("__proto__")),
   stringUnit: "binary",
@@ -76,9 +76,9 @@ async function open(entries) {
   const setup = { node: { durable: true, restart: {} }, epoch: 2, since: 1, parents: [] };
   const failed = (error) => expect.unreachable(String(error));
   const ledger = await Ledger.open({ call }, setup, { committed() {}, failed, warn: failed });
-  const account = ledger.accountOf("");
-  account.adopt(new Map());
-  return { ledger, account };
+  const transaction = ledger.transactionOf("");
+  transaction.adopt(new Map());
+  return { ledger, transaction };
 }
 
 // Node 24 wrote both samples. Each has a whole commit, and then one with a change of state and a message.
@@ -105,15 +105,15 @@ test.each([1, 2])("a ledger of version %i opens, and goes on in the present vers
     ],
     ["count", 2],
   ]);
-  const { ledger, account } = await open(entries);
-  deepStrictEqual(account.state.value, expected);
-  expect(account.backlog("out").messages).toMatchObject([{ seq: 1, body: Uint8Array.of(1, 2, 3) }]);
+  const { ledger, transaction } = await open(entries);
+  deepStrictEqual(transaction.state.value, expected);
+  expect(transaction.backlog("out").messages).toMatchObject([{ seq: 1, body: Uint8Array.of(1, 2, 3) }]);
 
-  account.state.value.set("count", 3);
-  account.seal();
+  transaction.state.value.set("count", 3);
+  transaction.seal();
   await expect.poll(() => ledger.commits).toBe(1);
   expect(Buffer.from(entries[2].data, "base64")[0]).toBe(FORMAT_VERSION);
-  const { state } = (await open(entries)).account;
+  const { state } = (await open(entries)).transaction;
   deepStrictEqual(state.value, expected.set("count", 3));
   for (const key of ["halves", "ring", "nested"])
     expect(state.image.entries.get(key)[0]).toBe(FORMAT_VERSION);
