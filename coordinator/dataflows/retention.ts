@@ -1,4 +1,4 @@
-/** Forgets old dataflows with their stored keys, and removes the bundles, graphs and letters that nothing needs. */
+/** Forgets old dataflows with their stored keys, and removes the bundles, graphs and dead letters that nothing needs. */
 
 import type { SharedStore } from "../../mesh/hub/shared-store.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";

@@ -10,7 +10,7 @@ import { exposition } from "./prometheus.ts";
 /** The bucket that ends at 1.024 ms. */
 const BUCKET = 160;
 
-/** Ten seconds of a life that takes 10 messages a second. `idle` and `held` are shares of its time. */
+/** Ten seconds of an attempt that takes 10 messages a second. `idle` and `held` are shares of its time. */
 function attemptOf(node, { idle = 0, held = 0, silentFrom = 10, replica = 0, epoch = 1 }) {
   const next = { a: "b", b: "c" }[node];
   let history: ReadingHistory | undefined;
@@ -88,7 +88,7 @@ test("a node that has stopped reporting is named, even behind an input that hold
   expect(long.status).toMatchObject({ rate: 0, recent: { p50Ms: null }, bytes: 3000 });
 });
 
-test("totals add up over replicas and lives, and rates over those that still run", () => {
+test("totals add up over replicas and attempts, and rates over those that still run", () => {
   const attempts = [attemptOf("b", {}), attemptOf("b", { epoch: 2 }), attemptOf("b", { replica: 1 })];
   const { edges, outputs } = figuresOf(chain([attemptOf("a", {}), ...attempts]));
   expect(edges[0].status).toMatchObject({ bytes: 30_000, rate: 20, bytesPerSecond: 2000 });

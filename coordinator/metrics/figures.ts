@@ -1,4 +1,4 @@
-/** Adds up the lives of a dataflow into the figures of each replica, edge and output. */
+/** Adds up the attempts of a dataflow into the figures of each replica, edge and output. */
 import type { Edge } from "../../graph/edges.ts";
 import { type DataflowStatus, type EdgeStatus, hasEnded } from "../../mesh/protocol/api.ts";
 import type { Usage } from "../../mesh/protocol/machine.ts";

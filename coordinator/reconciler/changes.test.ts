@@ -121,7 +121,7 @@ class Simulation {
       if (after.epoch < before.epoch) fault("has a lower epoch");
       if (!isAssigned(before) || hasEnded((reported.replicas.find(same) as ReplicaRecord).state)) continue;
       if (after.epoch !== before.epoch || after.machine !== before.machine)
-        fault("has a second life beside its first");
+        fault("has a second attempt beside its first");
     }
     for (const [id, state] of this.states) {
       const here = replicas.filter((replica) => isAssigned(replica) && replica.machine === id);

@@ -33,7 +33,7 @@ export class Secrets {
     return variables;
   }
 
-  /** A file is read anew each time, so that a node's next life gets a changed value. */
+  /** A file is read anew each time, so that a node's next attempt gets a changed value. */
   #read(name: string): string {
     const variable = SECRET_PREFIX + name;
     const file = join(this.#folder, name);

@@ -38,7 +38,7 @@ export class MemoryFolder {
     }
   }
 
-  /** For one life of a replica. The folders are made by the first to write there. */
+  /** For one attempt of a replica. The folders are made by the first to write there. */
   placeIn(dataflow: string): MemoryPlace {
     return { folder: join(this.#path, dataflow), own: String(++this.#attempts) };
   }

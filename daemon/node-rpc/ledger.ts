@@ -1,8 +1,8 @@
 /**
- * Writes one life's commits to the hub, in order, and reads back what earlier lives left.
+ * Writes one attempt's commits to the hub, in order, and reads back what earlier attempts left.
  *
- * Every write names the entry that it must follow. A life begins by writing a fence, so from then on no earlier
- * life can write, even one that is only cut off and believes that it still runs.
+ * Every write names the entry that it must follow. An attempt begins by writing a fence, so from then on no earlier
+ * attempt can write, even one that is only cut off and believes that it still runs.
  */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Hub } from "../../mesh/hub/hub.ts";
@@ -80,7 +80,7 @@ export class LedgerWriter {
     });
   }
 
-  /** Gives the writes that are under way a little while, since the next life would refuse them. */
+  /** Gives the writes that are under way a little while, since the next attempt would refuse them. */
   async close(limitMs: number): Promise<void> {
     const limit = setTimeout(() => this.#abandoned.abort(), limitMs);
     await Promise.race([
@@ -132,5 +132,5 @@ export class LedgerWriter {
 }
 
 function fenced(): HeadraceError {
-  return new HeadraceError("conflict", "A later life of this node has taken over its state.");
+  return new HeadraceError("conflict", "A later attempt of this node has taken over its state.");
 }

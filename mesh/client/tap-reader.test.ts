@@ -36,7 +36,7 @@ test("a message with a piece on a lost page counts as skipped", async () => {
   expect(outcome).toEqual({ read: [[1, 12]], skipped: 1, missedEnd: false });
 });
 
-test("a new life is counted from its first message, and an end out of sight is admitted", async () => {
+test("a new attempt is counted from its first message, and an end out of sight is admitted", async () => {
   const outcome = await readAll([
     { lives: [attempt(1, 10, 11)], pieces: [piece(1, 11)] },
     { lives: [attempt(2, 4, 5, true)], pieces: [piece(2, 5)] },

@@ -26,14 +26,14 @@ export const suspectSchema = messageNameSchema.extend({
   id: letterIdSchema,
   tries: count,
   failure: z.string(),
-  /** It is a letter already, so its consumer only has to drop it. */
+  /** It is a dead letter already, so its consumer only has to drop it. */
   stored: z.boolean(),
-  /** The positions of the message's records that are letters already. */
+  /** The positions of the message's records that are dead letters already. */
   setAside: z.array(count).optional(),
 });
 export type Suspect = z.infer<typeof suspectSchema>;
 
-/** A letter, as its dataflow's record lists it. */
+/** A dead letter, as its dataflow's record lists it. */
 export const deadLetterEntrySchema = messageNameSchema.omit({ divisible: true }).extend({
   id: letterIdSchema,
   node: z.string(),
@@ -84,7 +84,7 @@ export interface DeadLetter {
   body: Buffer;
 }
 
-/** The same message or record always gets the same id, so storing it twice makes one letter. */
+/** The same message or record always gets the same id, so storing it twice makes one dead letter. */
 export function deadLetterId({ stream, seq, record }: MessageName): string {
   return createHash("sha256")
     .update(`${stream}#${seq}${record === undefined ? "" : `#${record}`}`)
@@ -92,7 +92,7 @@ export function deadLetterId({ stream, seq, record }: MessageName): string {
     .slice(0, 12);
 }
 
-/** How many records a letter holds. One from a release that did not count them is taken for one. */
+/** How many records a dead letter holds. One from a release that did not count them is taken for one. */
 export function recordsIn({ record, records = 1 }: MessageName): number {
   return record === undefined ? records : 1;
 }
@@ -102,7 +102,7 @@ export function deadLetterBlob(dataflow: string, id: string): string {
   return `letter.${dataflow}.${id}`;
 }
 
-/** A stored letter is this line, and then its body. */
+/** A stored dead letter is this line, and then its body. */
 export function formatDeadLetterHead(head: DeadLetter["head"]): Buffer {
   return Buffer.from(`${JSON.stringify(head)}\n`);
 }

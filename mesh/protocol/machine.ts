@@ -22,7 +22,7 @@ export const FEATURES = ["stop-replica", "params"];
 export const SANDBOX_FEATURE = "sandbox";
 export const CGROUPS_FEATURE = "cgroups";
 export const HEARTBEAT_MS = 500;
-/** The object store for bundles and graphs, each named by its SHA-256 digest, and for letters. */
+/** The object store for bundles and graphs, each named by its SHA-256 digest, and for dead letters. */
 export const BLOBS = "headrace-code";
 
 const count = z.int().nonnegative();

@@ -26,7 +26,7 @@ export const nodeCalls = {
   ),
   /** Answers with the entry's sequence number. `purgeBefore` never reaches into the commit that it comes with. */
   ledgerAppend: call("ledgerAppend", ledgerPart.extend({ purgeBefore: revision.optional() }), revision),
-  /** One part of a letter's body, in base64. The last comes with the `head`, and is answered once all is stored. */
+  /** One part of a dead letter's body, in base64. The last comes with the `head`, and is answered once all is stored. */
   letterWrite: call(
     "letterWrite",
     z.object({

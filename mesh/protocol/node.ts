@@ -65,7 +65,7 @@ export interface Setup {
     | "durable"
     | "healthCheckMs"
   >;
-  /** The runtime parameters as this life begins. */
+  /** The runtime parameters as this attempt begins. */
   overrides?: Override[];
   /** This machine's copy of the dataflow's folder. */
   folder: string;
@@ -85,7 +85,7 @@ export interface Setup {
   telemetry: Record<string, string>;
 }
 
-/** What is known of the other nodes' lives. */
+/** What is known of the other nodes' attempts. */
 export type Peers = Pick<Assignment, "lives" | "sent">;
 
 /** The configuration that changes while a node runs. It is always sent whole. */

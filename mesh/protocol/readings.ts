@@ -1,4 +1,4 @@
-/** What a node's process measures of itself. Every total counts from the start of its present life. */
+/** What a node's process measures of itself. Every total counts from the start of its present attempt. */
 import { z } from "zod";
 
 const count = z.int().nonnegative();

@@ -61,7 +61,7 @@ const close = async (): Promise<void> => {
 };
 const started = session.start().then(async () => {
   if (instance.transaction.progress.done) {
-    // An earlier life did all the work, and left only messages to deliver.
+    // An earlier attempt did all the work, and left only messages to deliver.
     await session.close();
     process.exit(0);
   }

@@ -40,7 +40,7 @@ export class DeadLetters {
   readonly #session: SessionParts;
   readonly #wake: () => void;
   #orders = NO_INSTRUCTIONS;
-  /** For each stream, the last message that an earlier life may have had. */
+  /** For each stream, the last message that an earlier attempt may have had. */
   readonly #redelivered = new WeakMap<Stream, number>();
   /** The messages that the process's operators are handling, the latest last. */
   readonly #inHand: MessageName[] = [];
@@ -67,7 +67,7 @@ export class DeadLetters {
     this.#wake();
   }
 
-  /** A condemned message stays at the head of its queue until the coordinator has listed its letter. */
+  /** A condemned message stays at the head of its queue until the coordinator has listed its dead letter. */
   withholds(delivery: Delivery): boolean {
     const suspect = this.#suspectFor(delivery);
     if (!suspect || suspect.stored || suspect.condemned === false) return false;

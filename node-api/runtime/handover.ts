@@ -27,7 +27,7 @@ const SOURCE_WAIT_MS = 1000;
 const ACK_MS = 50;
 
 /**
- * With `drained`, all that the inputs still hold is handled first, since no later life will get it. Resolves to
+ * With `drained`, all that the inputs still hold is handled first, since no later attempt will get it. Resolves to
  * false if the node ended by itself meanwhile, or the dataflow began to stop.
  */
 export async function handOver(
@@ -50,7 +50,7 @@ export async function handOver(
     return false;
   session.daemon.send({ type: "parked" });
 
-  // A durable node's next life delivers what this one has committed, unless it is of another generation.
+  // A durable node's next attempt delivers what this one has committed, unless it is of another generation.
   const delivered = (): boolean =>
     (session.ledger.durable && mode === "now") || instances.every(({ outputs }) => outputs.settled);
   for (const instance of instances) instance.transaction.beforeCapture?.();

@@ -4,7 +4,7 @@
  * 1. A record whose `process` throws is named at once. After any other crash, only the message is known.
  * 2. When a message that has crashed the node comes again, it is narrowed: each record is named before it is handled,
  *    and what it emits is sent before the next one begins.
- * 3. The coordinator counts the message's tries. At the limit, the record that was named last becomes a letter.
+ * 3. The coordinator counts the message's tries. At the limit, the record that was named last becomes a dead letter.
  * 4. From then on that record is skipped, and the tries are counted afresh.
  */
 import type { MessageName } from "../../mesh/protocol/dead-letters.ts";
@@ -13,7 +13,7 @@ import type { MessageName } from "../../mesh/protocol/dead-letters.ts";
 export class RecordBlame {
   /** Whether the message has crashed the node before. */
   readonly narrowed: boolean;
-  /** The positions of the records that are letters already. */
+  /** The positions of the records that are dead letters already. */
   readonly setAside: ReadonlySet<number>;
   /** What a crash is blamed on while no record is being handled. */
   readonly whole: MessageName;

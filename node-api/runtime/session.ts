@@ -356,7 +356,7 @@ export class Session implements SessionContext {
         instance.markDone();
       }
     }
-    // What a durable node commits only now is delivered by one more life.
+    // What a durable node commits only now is delivered by one more attempt.
     this.#reportExit(code, undefined, code === 0 && this.ledger.durable ? "suspended" : undefined);
   };
 }

@@ -46,7 +46,7 @@ export class Node extends NodeBase implements AsyncIterable<NodeEvent> {
     adoptAuthorSpans(session.tracer, () => instance.eventTrace.activity);
     await session.start();
     if (!instance.transaction.progress.done) return new Node(instance);
-    // An earlier life did all the work, and left only messages to deliver.
+    // An earlier attempt did all the work, and left only messages to deliver.
     await session.close();
     process.exit(0);
   }

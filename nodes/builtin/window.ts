@@ -21,7 +21,7 @@ class Clock {
     this.#open = new Set(inputs);
   }
 
-  /** The first comes at once, for the windows that fell due between two lives. */
+  /** The first comes at once, for the windows that fell due between two attempts. */
   async *ticks(size: number, step: number) {
     const { signal } = this.#ended;
     yield TICK;
@@ -51,7 +51,7 @@ export default vertex({
   },
   process(record, context) {
     if (record !== TICK) return windows(context).add(record);
-    // A durable node hears of a close only once, which may have been in an earlier life.
+    // A durable node hears of a close only once, which may have been in an earlier attempt.
     for (const input of windows(context).own.closedInputs) clocks.get(context)?.forget(input);
     return windows(context).advance(Date.now());
   },

@@ -65,7 +65,7 @@ test("durable Python replicas keep their counts through a move, a change of scal
     expect(code, stderr).toBe(0);
   }
   await goesOn();
-  // No life has taken its handover for the end of its input.
+  // No attempt has taken its handover for the end of its input.
   expect(await running.lines("tally")).toEqual([]);
   await cluster.daemons.c.stop("SIGKILL");
   await expect

@@ -3,7 +3,7 @@
  *
  * Besides its count for the key, tally sends a random token and the one that it sent before. So a message that is
  * handled twice shows even if the numbers come out the same. It also keeps its recent tokens under a checksum, so
- * that a stray write by an earlier life shows at the next restore, before later messages have covered it up.
+ * that a stray write by an earlier attempt shows at the next restore, before later messages have covered it up.
  */
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -43,7 +43,7 @@ export class Pipeline {
     const tally = `
       let restored = 0;
       for (let slot = 0; slot < ${SLOTS}; slot++) restored ^= node.state.get("slot " + slot) ?? 0;
-      if (restored !== (node.state.get("checksum") ?? 0)) complain("its restored state is a mixture of two lives");
+      if (restored !== (node.state.get("checksum") ?? 0)) complain("its restored state is a mixture of two attempts");
       for await (const { type, value, error } of node) {
         if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
         if (type !== "input") continue;

@@ -2,7 +2,7 @@
  * A coordinator's data folder as an earlier release left it, with a dataflow half done. It holds every format that
  * the hub stores. A sample is never changed: a new version of a format gets a sample of its own.
  *
- * In the dataflow, a durable `source` had sent 0 to 9, and sends 10 to 19 in a later life. A durable `sum` had put a
+ * In the dataflow, a durable `source` had sent 0 to 9, and sends 10 to 19 in a later attempt. A durable `sum` had put a
  * greeting in the shared store, added up the numbers below 7 but for 3, which crashed it, and not yet finished with 7.
  */
 import { join } from "node:path";

@@ -1,4 +1,4 @@
-/** Ties what a test makes to the test's life, or to its suite's. It does not suit `test.concurrent`. */
+/** Ties what a test makes to the test's attempt, or to its suite's. It does not suit `test.concurrent`. */
 import { mkdtempSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { checker, counter, Flow, flow, operatorFlow, resultsOf } from "../harness/flows.ts";
 import { isAlive, shared, startCluster, temporaryFolder } from "../harness/index.ts";
 
-/** Code for a node: `once(name)` is true the first time that any life of any node asks. */
+/** Code for a node: `once(name)` is true the first time that any attempt of any node asks. */
 const onceIn = (folder) => `
   import { mkdirSync } from "node:fs";
   const once = (name) => { try { mkdirSync(${JSON.stringify(folder)} + "/" + name); return true; } catch { return false; } };`;

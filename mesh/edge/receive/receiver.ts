@@ -91,7 +91,7 @@ export class Receiver {
     this.ack();
   }
 
-  /** The producer's next life numbers its probes afresh. */
+  /** The producer's next attempt numbers its probes afresh. */
   forgetProbes(): void {
     this.#probe = 0;
   }

@@ -1,4 +1,4 @@
-/** One stream into an input: from one replica of the producer, for one life or, if it is durable, for all. */
+/** One stream into an input: from one replica of the producer, for one attempt or, if it is durable, for all. */
 
 import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import { streamKey, subjects } from "../../protocol/subjects.ts";

@@ -53,7 +53,7 @@ export class Sender {
     return this.#window.first;
   }
 
-  /** From now on each message is staged, and waits for `commit`. The stream goes on from an earlier life's. */
+  /** From now on each message is staged, and waits for `commit`. The stream goes on from an earlier attempt's. */
   makeDurable(
     stage: (message: Message) => void,
     { last, messages } = { last: 0, messages: [] as Message[] },
@@ -69,7 +69,7 @@ export class Sender {
     this.#pump();
   }
 
-  /** The reader's stream starts with the next message, unless it has a position from an earlier life. */
+  /** The reader's stream starts with the next message, unless it has a position from an earlier attempt. */
   add(settings: QueueSettings, route: Omit<Reader, "cursor">, position?: ReaderPosition): Reader {
     const reader = { ...route, cursor: new Cursor(settings, this.#window, this.#limits, position) };
     this.#readers.push(reader);

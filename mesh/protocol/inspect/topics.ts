@@ -16,7 +16,7 @@ export const topicSchema = z.object({
   subject: z.string(),
   /** Each as `NODE/INPUT`. */
   readers: z.array(z.string()),
-  /** What each replica had sent in its present life, at the cluster time `at`. */
+  /** What each replica had sent in its present attempt, at the cluster time `at`. */
   totals: z.array(z.object({ ...origin, at: z.number(), messages: count, bytes: count })),
 });
 export type Topic = z.infer<typeof topicSchema>;

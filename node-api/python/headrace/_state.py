@@ -11,7 +11,7 @@ from typing import Any
 from ._errors import HeadraceError
 from ._gateway import Gateway
 
-#: Fixed, since the node's next life may be on a machine with an older Python.
+#: Fixed, since the node's next attempt may be on a machine with an older Python.
 _PROTOCOL = 5
 _IMMUTABLE = (type(None), bool, int, float, str, bytes)
 _UNREAD = object()

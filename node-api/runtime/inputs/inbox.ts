@@ -39,7 +39,7 @@ export class Inbox {
   retiring = false;
   /** Whether it is about to hand over, and so takes only what other operators of this process have sent. */
   frozen = false;
-  /** The inputs whose close has been handled, in this life or an earlier one. */
+  /** The inputs whose close has been handled, in this attempt or an earlier one. */
   readonly #closed: Set<string>;
   #closing: string | undefined;
   readonly #session: SessionContext;

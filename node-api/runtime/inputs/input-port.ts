@@ -174,7 +174,7 @@ export class InputPort {
     };
   }
 
-  /** A letter's place in its stream was settled when it was set aside. */
+  /** A dead letter's place in its stream was settled when it was set aside. */
   #settle({ receiver, message }: Delivery, delivered: boolean): void {
     if (this.#retry) this.#session.letters.finishRetry(this.#retry);
     else receiver.settle(message, delivered, this.#records);

@@ -59,7 +59,7 @@ export interface Definition {
   /** The ports that it has when a builder wires it. */
   ports: { inputs: string[]; outputs: string[]; queries: string[]; queryables: string[] };
   params: Schema | undefined;
-  /** Throws if the unit's ports do not suit it. Returns their types, by the author's names. */
+  /** Throws if the instance's ports do not suit it. Returns their types, by the author's names. */
   check(instance: OperatorInstance): PortTypes;
   /** Runs the author's `init`. */
   prepare(instance: OperatorInstance, params: unknown): Promise<Running>;

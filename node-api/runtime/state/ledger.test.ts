@@ -9,7 +9,7 @@ import { Ledger } from "./ledger.ts";
 const settings = { lossy: false, queueSize: 8 };
 const envelope = { sentAt: 0, traceparent: "", tracestate: undefined, metadata: undefined };
 
-/** A node's stored entries, and its present life. */
+/** A node's stored entries, and its present attempt. */
 class Attempts {
   entries = [];
   epoch = 0;
@@ -17,7 +17,7 @@ class Attempts {
   /** Appends that are not stored yet. */
   #waiting = [];
 
-  /** Ends the present life, whose appends are lost, and restores the next. */
+  /** Ends the present attempt, whose appends are lost, and restores the next. */
   async next() {
     const epoch = ++this.epoch;
     this.#waiting = [];
@@ -146,7 +146,7 @@ test("wherever either end crashes, each message has its effect once and in order
   await fc.assert(property, { seed: 1, numRuns: 60 });
 });
 
-test("short lives, each of which inherits undelivered messages, do not make a ledger grow", async () => {
+test("short attempts, each of which inherits undelivered messages, do not make a ledger grow", async () => {
   const pair = await startPair();
   for (let attempt = 0; attempt < 12; attempt++) {
     await pair.runSmoothly(255, 15);

@@ -150,7 +150,7 @@ export class Ledger implements CommitLog {
   async #write(): Promise<void> {
     if (this.#wholeCost === 0) this.#undelivered.push({ seq: EARLIER_ATTEMPTS, marks: this.#inherited() });
     const whole = this.#cost >= Math.max(MIN_COMPACT_COST, 2 * this.#wholeCost);
-    // Lives too short to reach a second whole commit would otherwise leave all their commits behind.
+    // Attempts too short to reach a second whole commit would otherwise leave all their commits behind.
     const purges =
       whole || (this.#undelivered[0]?.seq === EARLIER_ATTEMPTS && !isUndelivered(this.#undelivered[0]));
     const captures = [...this.#transactions]
@@ -195,7 +195,7 @@ export class Ledger implements CommitLog {
     return Math.min(this.#undelivered[0]?.seq ?? wholeSeq, wholeSeq);
   }
 
-  /** Earlier lives' messages are somewhere before this life's first commit. */
+  /** Earlier attempts' messages are somewhere before this attempt's first commit. */
   #inherited(): [StagingSender, number][] {
     const consumers = [...this.#transactions.values()].flatMap(({ outlets }) =>
       outlets.flatMap((outlet) => outlet.consumers),

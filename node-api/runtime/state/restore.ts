@@ -1,4 +1,4 @@
-/** Reads back what a replica's earlier lives committed, or its share of what the node's last generation did. */
+/** Reads back what a replica's earlier attempts committed, or its share of what the node's last generation did. */
 import { operatorOf } from "../../../graph/edges.ts";
 import type { Setup } from "../../../mesh/protocol/node.ts";
 import type { DaemonConnection } from "../daemon-client/daemon-connection.ts";

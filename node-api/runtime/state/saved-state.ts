@@ -1,5 +1,5 @@
 /**
- * A unit's state, and which parts of it have changed. A Map is watched entry by entry. A plain object is compared
+ * An operator instance's state, and which parts of it have changed. A Map is watched entry by entry. A plain object is compared
  * field by field, and anything else as a whole.
  */
 

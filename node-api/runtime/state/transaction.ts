@@ -68,7 +68,7 @@ export class Transaction implements EdgeDurability {
     this.state.image = restored?.image;
   }
 
-  /** Takes what `init` made, unless an earlier life left something in its place. */
+  /** Takes what `init` made, unless an earlier attempt left something in its place. */
   adopt(initial: unknown): void {
     this.#adopted = true;
     this.state.value = initial;

@@ -199,7 +199,7 @@ macro_rules! calls {
             self.call(&["log", level, text, &fields], &[])$($await)*.map(drop)
         }
 
-        /// Reads the node's own state, which is saved for its next life.
+        /// Reads the node's own state, which is saved for its next attempt.
         pub $($async)? fn state_get(&self, key: &str) -> Result<Option<Vec<u8>>> {
             Ok(self.call(&["state-get", key], &[])$($await)*?.found().map(|answer| answer.body.to_vec()))
         }

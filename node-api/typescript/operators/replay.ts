@@ -52,7 +52,7 @@ export class Replay {
     if (!this.#committed || this.#committed.first === this.#first) return;
     this.#committed = undefined;
     this.#instance.log.warn(
-      `Its first record differs from its last life's, so all its records are taken as new. ${ADVICE}`,
+      `Its first record differs from its last attempt's, so all its records are taken as new. ${ADVICE}`,
     );
   }
 }

@@ -116,7 +116,7 @@ impl Context {
         checked(unsafe { (self.host().log)(level as i32, text.as_ptr(), text.len()) }).map(drop)
     }
 
-    /// Reads the operator's own state, which is saved for its next life.
+    /// Reads the operator's own state, which is saved for its next attempt.
     pub fn state_get(&self, key: &str) -> Result<Option<Vec<u8>>> {
         let bytes =
             fetch(|buffer, size| unsafe { (self.host().state_get)(key.as_ptr(), key.len(), buffer, size) })?;

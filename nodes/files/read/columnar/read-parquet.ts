@@ -31,7 +31,7 @@ const ENCRYPTED = "PARE";
 
 /** The rows of a Parquet file. */
 export async function* read(reading: Reading): AsyncGenerator<Rows> {
-  // A row group lives long enough to reach the old generation, which V8 by default lets grow to four times
+  // A row group attempts long enough to reach the old generation, which V8 by default lets grow to four times
   // what is alive before it collects. That holds on to half a dozen spent groups, and saves no time.
   setFlagsFromString("--heap-growing-percent=25");
   const file = await asyncBufferFromFile(reading.file);
