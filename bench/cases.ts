@@ -2,7 +2,7 @@
 
 import { formatBytes } from "../graph/text/quantities.ts";
 import { Comparison, type Entry, type Measure, MIB } from "./comparison/comparison.ts";
-import type { Contender } from "./comparison/systems.ts";
+import type { System } from "./comparison/systems.ts";
 import { bareJetStream, headrace, withCollector } from "./harness/run-once.ts";
 import { operatorChain } from "./scenarios/chain.ts";
 import { codecCost } from "./scenarios/codec.ts";
@@ -25,16 +25,16 @@ const budget = (figure: number): Case["baseline"] => ({ name: "budget", measure:
 
 const FEWER = { BENCH_MESSAGES: "150000" };
 
-export const race = new Comparison();
+export const comparison = new Comparison();
 
-/** One figure of the course, with one consumer. */
+/** One figure of the workload, with one consumer. */
 function sample(
-  contender: Contender,
+  system: System,
   size: number,
   measure: Measure,
   route: Entry["route"] = "within",
 ): Case["baseline"] {
-  return { name: contender, measure: () => race.figure({ contender, route, fanOut: 1 }, size, measure) };
+  return { name: system, measure: () => comparison.figure({ system, route, fanOut: 1 }, size, measure) };
 }
 
 function versus(
@@ -180,17 +180,17 @@ export const cases: Case[] = [
   {
     name: "tracing: 64 B messages, exported at the default sampling",
     unit: "messages/s",
-    measure: () => withCollector((env) => headrace("throughput.yml", env)),
+    measure: () => withCollector((env) => headrace("dataflows/throughput.yml", env)),
     baseline: {
       name: "tracing off",
-      measure: () => headrace("throughput.yml", { OTEL_SDK_DISABLED: "true" }),
+      measure: () => headrace("dataflows/throughput.yml", { OTEL_SDK_DISABLED: "true" }),
     },
     target: { atLeast: 0.9 },
   },
   {
     name: "records: four fields through a source, a vertex and a sink, in three processes",
     unit: "a second",
-    measure: () => headrace("records.yml"),
+    measure: () => headrace("dataflows/records.yml"),
     baseline: { ...sample("Moleculer, records", 64, "rate"), name: "Moleculer, one hop" },
     target: { atLeast: 10 },
   },
@@ -211,7 +211,7 @@ export const cases: Case[] = [
   {
     name: "durable: single 64 B messages between two durable nodes",
     unit: "messages/s",
-    measure: () => headrace("durable.yml", FEWER),
+    measure: () => headrace("dataflows/durable.yml", FEWER),
     baseline: { name: "bare JetStream, pipelined", measure: () => bareJetStream(FEWER) },
     target: { atLeast: 0.5 },
   },

@@ -1,14 +1,14 @@
 /**
- * `npm run bench [-- WORD...]`: runs each case in turns with its baseline, and all contenders over the course. It
+ * `npm run bench [-- WORD...]`: runs each case in turns with its baseline, and all systems over the workload. It
  * exits with 1 if a target is missed.
  */
 import { mkdirSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { formatBytes } from "../graph/text/quantities.ts";
-import { cases, race } from "./cases.ts";
+import { cases, comparison } from "./cases.ts";
 import { chart } from "./comparison/chart.ts";
 import { SIZES } from "./comparison/comparison.ts";
-import { type Contender, systems } from "./comparison/systems.ts";
+import { type System, systems } from "./comparison/systems.ts";
 import { median } from "./harness/measure.ts";
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
@@ -25,15 +25,13 @@ if (chosen.length === 0 && !everybody)
     `No case matches. There are "everybody", and:\n${cases.map(({ name }) => name).join("\n")}`,
   );
 
-const contenders: Contender[] = (Object.keys(systems) as Contender[]).filter(
-  (name) => name !== "Moleculer, records",
-);
+const compared: System[] = (Object.keys(systems) as System[]).filter((name) => name !== "Moleculer, records");
 for (let round = 1; round <= ROUNDS; round++) {
   console.error(`Round ${round} of ${ROUNDS}`);
-  race.nextRound();
+  comparison.nextRound();
   for (const route of everybody ? (["within", "between"] as const) : [])
     for (const fanOut of [1, 4])
-      for (const contender of contenders) await race.run({ contender, route, fanOut }, SIZES);
+      for (const system of compared) await comparison.run({ system, route, fanOut }, SIZES);
   for (const { measure, baseline, ours, theirs } of chosen) {
     theirs.push(await baseline.measure());
     ours.push(await measure());
@@ -56,15 +54,15 @@ const targets = chosen.map(({ name, unit, baseline, target, ...samples }) => {
   const met = "atMost" in target ? ratio <= target.atMost : ratio >= target.atLeast;
   return { name, unit, ours, baseline: baseline.name, theirs, ratio, target, met };
 });
-const results = race.results
-  .filter(({ contender }) => everybody && contenders.includes(contender))
+const results = comparison.results
+  .filter(({ system }) => everybody && compared.includes(system))
   .sort((a, b) => b.route.localeCompare(a.route) || a.fanOut - b.fanOut || a.size - b.size);
 
 console.log(`${hardware}; medians of ${ROUNDS} rounds`);
 printTable(
-  ["Route", "Consumers", "Size", "Contender", "p50, µs", "p99, µs", "Messages/s", "Memory, MB", "Lost"],
-  results.map(({ route, fanOut, size, contender, p50, p99, rate, memory, lost }) => [
-    ...[route, String(fanOut), formatBytes(size), contender],
+  ["Route", "Consumers", "Size", "System", "p50, µs", "p99, µs", "Messages/s", "Memory, MB", "Lost"],
+  results.map(({ route, fanOut, size, system, p50, p99, rate, memory, lost }) => [
+    ...[route, String(fanOut), formatBytes(size), system],
     ...[p50, p99, rate, memory, lost].map(show),
   ]),
 );

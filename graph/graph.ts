@@ -107,7 +107,7 @@ export const nodeSchema = z.object({
     z.object({ kind: z.literal("dynamic"), awaited: z.boolean().optional() }),
     /** Headrace's own host, for the node's `operators`. */
     z.object({ kind: z.literal("host") }),
-    /** Headrace's bridge to ROS 2, with what ros2/bridge.ts has made for it. */
+    /** Headrace's bridge to ROS 2, with what compile/ros2-bridge.ts has made for it. */
     z.object({ kind: z.literal("ros2"), settings: z.record(z.string(), z.json()) }),
   ]),
   /** With a dynamic program, whoever starts it hosts them. */

@@ -7,7 +7,7 @@ const TICKS = { 10: "10 µs", 100: "100 µs", 1000: "1 ms", 10000: "10 ms", 1000
 const [WIDTH, HEIGHT, LEFT, TOP, GAP] = [340, 280, 60, 36, 80];
 
 export function chart(results: Result[]): string {
-  const contenders = [...new Set(results.map(({ contender }) => contender))];
+  const compared = [...new Set(results.map(({ system }) => system))];
   const text = (x: number, y: number, words: string, anchor = "middle"): string =>
     `<text x="${x}" y="${y}" text-anchor="${anchor}">${words}</text>`;
   const y = (microseconds: number): number =>
@@ -16,10 +16,8 @@ export function chart(results: Result[]): string {
   const panels = (["within", "between"] as const).flatMap((route, index) => {
     const left = LEFT + index * (WIDTH + GAP);
     const x = (size: number): number => Math.round(left + (WIDTH * (Math.log2(size) - 6)) / 18);
-    const lines = contenders.map((contender, colour) => {
-      const own = results.filter(
-        (one) => one.contender === contender && one.route === route && one.fanOut === 1,
-      );
+    const lines = compared.map((system, colour) => {
+      const own = results.filter((one) => one.system === system && one.route === route && one.fanOut === 1);
       const points = own.sort((a, b) => a.size - b.size).map(({ size, p50 }) => `${x(size)},${y(p50)}`);
       return `<polyline points="${points.join(" ")}" fill="none" stroke="${COLOURS[colour]}" stroke-width="2"/>`;
     });
@@ -34,9 +32,9 @@ export function chart(results: Result[]): string {
     ];
   });
   const left = LEFT + 2 * WIDTH + GAP + 36;
-  const legend = contenders.flatMap((contender, index) => [
+  const legend = compared.flatMap((system, index) => [
     `<path d="M${left} ${TOP + 16 + 20 * index}h18" stroke="${COLOURS[index]}" stroke-width="3"/>`,
-    text(left + 24, TOP + 20 + 20 * index, contender, "start"),
+    text(left + 24, TOP + 20 + 20 * index, system, "start"),
   ]);
   const size = `width="${left + 150}" height="${TOP + HEIGHT + 32}"`;
   return [

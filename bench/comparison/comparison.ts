@@ -1,4 +1,4 @@
-/** Runs contenders over the course, and keeps every lap of every round. */
+/** Runs systems over the workload, and keeps every sample of every round. */
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -7,7 +7,7 @@ import type { ManagedProcess } from "../../mesh/system/process-reaper.ts";
 import { median } from "../harness/measure.ts";
 import { memoryOfDescendants } from "../harness/memory.ts";
 import { awaitOutput } from "../harness/run-once.ts";
-import { type Contender, systems, type Trial } from "./systems.ts";
+import { type System, systems, type Trial } from "./systems.ts";
 import type { Sample } from "./workload.ts";
 
 export const [KIB, MIB] = [2 ** 10, 2 ** 20];
@@ -15,14 +15,14 @@ export const SIZES = [64, 4 * KIB, 256 * KIB, 4 * MIB, 16 * MIB];
 const LIMIT_MS = 120_000;
 
 export interface Entry extends Pick<Trial, "route" | "fanOut"> {
-  contender: Contender;
+  system: System;
 }
-/** `memory` is the megabytes of all its processes, brokers and daemons too, at the end of the lap. */
+/** `memory` is the megabytes of all its processes, brokers and daemons too, at the end of the sample. */
 export type Result = Entry & Sample & { memory: number };
 export type Measure = Exclude<keyof Result, keyof Entry | "size">;
 
-const keyOf = ({ contender, route, fanOut }: Entry, size: number): string =>
-  [route, fanOut, size, contender].join();
+const keyOf = ({ system, route, fanOut }: Entry, size: number): string =>
+  [route, fanOut, size, system].join();
 
 export class Comparison {
   readonly #all = new Map<string, Result[]>();
@@ -32,7 +32,7 @@ export class Comparison {
     this.#round.clear();
   }
 
-  /** From this round. NaN if the contender did not get that far. */
+  /** From this round. NaN if the system did not get that far. */
   async figure(entry: Entry, size: number, measure: Measure): Promise<number> {
     if (!this.#round.has(keyOf(entry, size))) await this.run(entry, [size]);
     return this.#round.get(keyOf(entry, size))?.[measure] ?? Number.NaN;
@@ -62,7 +62,7 @@ export class Comparison {
     };
     const env = { BENCH_FAN_OUT: String(entry.fanOut), BENCH_SIZES: sizes.join() };
     try {
-      const lead = await systems[entry.contender]({
+      const lead = await systems[entry.system]({
         ...entry,
         folder,
         env,
@@ -72,7 +72,7 @@ export class Comparison {
       const samples = sizes.map(async (size) => {
         const [, sample = ""] = await awaitOutput(
           lead,
-          new RegExp(`lap (\\{"size": ?${size},[^}]*\\})`),
+          new RegExp(`sample (\\{"size": ?${size},[^}]*\\})`),
           LIMIT_MS,
         );
         const result: Result = { ...entry, ...JSON.parse(sample), memory: memoryOfDescendants() };
@@ -83,7 +83,7 @@ export class Comparison {
       await Promise.all(samples);
     } catch (error) {
       console.error(
-        `${entry.contender} did not finish (${entry.route}, to ${entry.fanOut}): ${messageOf(error).slice(-1500)}`,
+        `${entry.system} did not finish (${entry.route}, to ${entry.fanOut}): ${messageOf(error).slice(-1500)}`,
       );
     } finally {
       for (const cleanup of cleanups) await cleanup();

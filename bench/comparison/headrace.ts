@@ -1,4 +1,4 @@
-/** Headrace on the course. In place, only the first byte is written, since no contender is charged for making its data. */
+/** Headrace on the workload. In place, only the first byte is written, since no system is charged for making its data. */
 import { type InputEvent, Node } from "headrace";
 import { follower, lead, packed, unpacked } from "./workload.ts";
 

@@ -1,4 +1,4 @@
-/** Moleculer on the course, over NATS: with its binary serializer, and no logging, metrics, tracing or validation. */
+/** Moleculer on the workload, over NATS: with its binary serializer, and no logging, metrics, tracing or validation. */
 import { setTimeout as sleep } from "node:timers/promises";
 import Moleculer from "moleculer";
 import type { NatsConnection } from "nats";
@@ -28,13 +28,13 @@ if (process.argv[2] === "lead") {
   let id = 0;
   const record = (): object => ({ id: ++id, origin: "SFO", delay: id / 7, late: id % 3 === 0 });
   await lead({
-    send: (payload) => void broker.emit("course", records && payload[0] === FLOOD ? record() : payload),
+    send: (payload) => void broker.emit("workload", records && payload[0] === FLOOD ? record() : payload),
     receipt,
     drain: () => new Promise(setImmediate).then(() => client.flush()),
   });
 } else {
   const follow = follower();
-  on("course", (payload: Uint8Array) => {
+  on("workload", (payload: Uint8Array) => {
     const receipt: Receipt | undefined = follow(payload[0] ?? FLOOD);
     if (receipt) void broker.emit("receipt", receipt);
   });

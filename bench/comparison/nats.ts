@@ -1,4 +1,4 @@
-/** The bare `nats` client on the course, with a trace header on each message. */
+/** The bare `nats` client on the workload, with a trace header on each message. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect, headers } from "nats";
 import { follower, lead, mailbox, packed, unpacked } from "./workload.ts";
@@ -22,10 +22,10 @@ if (process.argv[2] === "lead") {
   listen("receipts", (payload) => post(unpacked(payload)));
   // Nothing tells a client when a subscription has crossed a route.
   await sleep(300);
-  await lead({ send: (payload) => publish("course", payload), receipt, drain: () => client.flush() });
+  await lead({ send: (payload) => publish("workload", payload), receipt, drain: () => client.flush() });
 } else {
   const follow = follower();
-  listen("course", (payload) => {
+  listen("workload", (payload) => {
     const receipt = follow(payload[0]);
     if (receipt) publish("receipts", packed(receipt));
   });

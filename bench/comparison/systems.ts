@@ -1,4 +1,4 @@
-/** How each contender is started. */
+/** How each system is started. */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { distFile, packageRoot } from "../../mesh/package.ts";
@@ -16,10 +16,10 @@ export interface Trial {
   defer(cleanup: () => Promise<unknown>): void;
 }
 
-/** Resolves to the process that prints the laps. */
-type System = (trial: Trial) => Promise<ManagedProcess>;
+/** Resolves to the process that prints the samples. */
+type Starter = (trial: Trial) => Promise<ManagedProcess>;
 
-const here = (file: string): string => join(packageRoot, "bench", "race", file);
+const here = (file: string): string => join(packageRoot, "bench", "comparison", file);
 const PYTHON = { VIRTUAL_ENV: virtualenv, PATH: `${virtualenv}/bin:${process.env.PATH}` };
 
 function writeDataflow({ folder, route, fanOut, env }: Trial, path: string, input: object = {}): string {
@@ -33,18 +33,18 @@ function writeDataflow({ folder, route, fanOut, env }: Trial, path: string, inpu
     outputs: ["out"],
     ...on(id === "lead" ? "a" : "b"),
   });
-  const file = join(folder, "race.yml");
+  const file = join(folder, "comparison.yml");
   writeFileSync(file, JSON.stringify({ nodes: [node("lead", ids), ...ids.map((id) => node(id, ["lead"]))] }));
   return file;
 }
 
 const headrace =
-  (file: string, env: Environment = {}): System =>
+  (file: string, env: Environment = {}): Starter =>
   async (trial) =>
     trial.keep(startNode([distFile("cli.js"), "run", writeDataflow(trial, here(file))], env));
 
 const overNats =
-  (file: string, extra: Environment = {}): System =>
+  (file: string, extra: Environment = {}): Starter =>
   async ({ route, fanOut, folder, env, keep, defer }) => {
     const { first, last, close } = await startServers(folder, route === "between" ? 2 : 1);
     defer(close);
@@ -54,7 +54,7 @@ const overNats =
     return start("lead", first);
   };
 
-const socket: System = async ({ route, fanOut, folder, env, keep }) => {
+const socket: Starter = async ({ route, fanOut, folder, env, keep }) => {
   const start = (role: string, address = ""): ManagedProcess =>
     keep(startScript(here("socket.ts"), [role], { ...env, BENCH_SERVER: address }));
   const lead = start("lead", route === "within" ? join(folder, "socket") : "0");
@@ -64,19 +64,19 @@ const socket: System = async ({ route, fanOut, folder, env, keep }) => {
 };
 
 const DORA = {
-  within: "exec dora run race.yml",
+  within: "exec dora run comparison.yml",
   between: `
     dora coordinator & sleep 1
     for machine in a:53291 b:53292; do
       dora daemon --machine-id \${machine%:*} --local-listen-port \${machine#*:} --zenoh-no-multicast &
     done
-    sleep 2; dora start race.yml --attach`,
+    sleep 2; dora start comparison.yml --attach`,
 };
 
 /** In a network namespace, since it takes fixed ports and scouts by multicast. Its queues are long, and not
  * `backpressure`, which would take it off its direct path. */
-const dora: System = async (trial) => {
-  writeDataflow(trial, here("course.py"), { queue_size: 1_000_000 });
+const dora: Starter = async (trial) => {
+  writeDataflow(trial, here("workload.py"), { queue_size: 1_000_000 });
   const script = `mount -t tmpfs dora /dev/shm && ip link set lo up && ${DORA[trial.route]}`;
   // Its shared memory is locked, which takes root, and its default pool is too small for the largest messages.
   const env = { ...PYTHON, HOME: trial.folder, RUST_LOG: "error", DORA_NODE_SHM_POOL_SIZE: String(2 ** 28) };
@@ -87,11 +87,11 @@ const dora: System = async (trial) => {
 export const systems = {
   Headrace: headrace("headrace.ts"),
   "Headrace, in place": headrace("headrace.ts", { BENCH_IN_PLACE: "1" }),
-  "Headrace, Python": headrace("course.py", PYTHON),
+  "Headrace, Python": headrace("workload.py", PYTHON),
   "dora, Python": dora,
   Moleculer: overNats("moleculer.ts"),
   "Moleculer, records": overNats("moleculer.ts", { BENCH_RECORDS: "1" }),
   "bare nats": overNats("nats.ts"),
   "raw socket": socket,
-} satisfies Record<string, System>;
-export type Contender = keyof typeof systems;
+} satisfies Record<string, Starter>;
+export type System = keyof typeof systems;

@@ -1,4 +1,4 @@
-"""The course of course.ts, in dora's Python API. The same file runs under dora and under Headrace."""
+"""The workload of workload.ts, in dora's Python API. The same file runs under dora and under Headrace."""
 
 import json
 import os
@@ -70,7 +70,7 @@ def lead() -> None:
             time_each(ping)
         samples = time_each(ping)
         latency = {"p50": samples[len(samples) // 2], "p99": samples[int(len(samples) * 0.99)]}
-        print("lap", json.dumps({"size": size, **latency, **time_flood(flood, FLOOD_SECONDS)}), flush=True)
+        print("sample", json.dumps({"size": size, **latency, **time_flood(flood, FLOOD_SECONDS)}), flush=True)
     print("finished", flush=True)
 
 

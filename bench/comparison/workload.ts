@@ -1,5 +1,5 @@
 /**
- * What every contender does, whatever carries its messages. course.py does the same in Python.
+ * What every system does, whatever carries its messages. workload.py does the same in Python.
  *
  * The first byte of a payload says what it is for. Times are read from the monotonic clock that all processes share.
  */
@@ -7,7 +7,7 @@ export const [PING, FLOOD, END] = [1, 2, 3];
 const LATENCY_MS = 500;
 const FLOOD_MS = 1000;
 const MIN_SAMPLES = 30;
-/** Contenders without flow control hold what their consumers have not yet taken. */
+/** Systems without flow control hold what their consumers have not yet taken. */
 const FLOOD_BYTES = 2 ** 30;
 
 export const fanOut = Number(process.env.BENCH_FAN_OUT);
@@ -44,7 +44,7 @@ export async function lead(carrier: Carrier): Promise<void> {
     const samples = (await timeEach(carrier, ping)).sort((a, b) => a - b);
     const { rate, lost } = await timeFlood(carrier, flood, end, FLOOD_MS);
     const [p50 = 0, p99 = 0] = [0.5, 0.99].map((share) => samples[Math.floor(samples.length * share)]);
-    console.log(`lap ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Sample)}`);
+    console.log(`sample ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Sample)}`);
   }
   console.log("finished");
 }

@@ -1,4 +1,4 @@
-/** Runs one contender once, in processes of its own, and returns the figure that it reports. */
+/** Runs one system once, in processes of its own, and returns the figure that it reports. */
 
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
@@ -127,7 +127,7 @@ export async function startServers(folder: string, count: 1 | 2) {
 export function bareJetStream(env: Environment): Promise<number> {
   return inFolder(async (folder) => {
     const { first, close } = await startServers(folder, 1);
-    return figureOf(startScript("jetstream.ts", [], { ...first, ...env })).finally(close);
+    return figureOf(startScript("scenarios/jetstream.ts", [], { ...first, ...env })).finally(close);
   });
 }
 

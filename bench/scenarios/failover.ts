@@ -37,7 +37,7 @@ export async function failover(): Promise<number> {
       ]),
     );
     await Promise.all([...daemons.values()].map((daemon) => awaitOutput(daemon, /is ready/)));
-    const attached = command("start", "failover/dataflow.yml", "--attach");
+    const attached = command("start", "dataflows/failover/dataflow.yml", "--attach");
     const [, first = ""] = await awaitOutput(attached, /first (\w+) /);
     // Anywhere between two heartbeats.
     await sleep(1000 + Math.random() * 500);

@@ -10,7 +10,7 @@ const SOAK_SECONDS = 600;
 
 const relay = (id: string, source: string): object => ({
   id,
-  path: "nodes/relay.ts",
+  path: "dataflows/nodes/relay.ts",
   inputs: { in: `${source}/out` },
   outputs: ["out"],
 });
@@ -28,7 +28,7 @@ export const emptyMemory = (): Promise<number> =>
   figureOf(startNode(["-e", `setTimeout(() => ${RESIDENT}, 1000)`]));
 
 export const idleMemory = (): Promise<number> =>
-  withDataflow(chain(0, { path: "nodes/once.ts" }, { path: "nodes/idle.ts" }), headrace);
+  withDataflow(chain(0, { path: "dataflows/nodes/once.ts" }, { path: "dataflows/nodes/idle.ts" }), headrace);
 
 /** Milliseconds from the launch until it prints a line. */
 async function timeToLine(args: string[], line: RegExp): Promise<number> {
@@ -43,32 +43,35 @@ async function timeToLine(args: string[], line: RegExp): Promise<number> {
 export const emptyStart = (): Promise<number> => timeToLine(["-e", "console.log('begun')"], /begun/);
 
 export const runStart = (): Promise<number> =>
-  withDataflow(chain(1, { path: "nodes/once.ts" }, { path: "nodes/idle.ts" }), (file) =>
+  withDataflow(chain(1, { path: "dataflows/nodes/once.ts" }, { path: "dataflows/nodes/idle.ts" }), (file) =>
     timeToLine([distFile("cli.js"), "run", file], /first message/),
   );
 
 /** Microseconds for each message on each edge, in a chain with this many nodes. */
 export async function hopCost(nodes: number, messages: number): Promise<number> {
-  const flow = chain(nodes - 2, { path: "nodes/flood.ts" }, { path: "nodes/drain.ts" });
+  const flow = chain(nodes - 2, { path: "dataflows/nodes/flood.ts" }, { path: "dataflows/nodes/drain.ts" });
   const rate = await withDataflow(flow, (file) => headrace(file, { BENCH_MESSAGES: String(messages) }));
   return 1e6 / rate / (nodes - 1);
 }
 
 /** Megabytes of all processes, in the third minute and in the tenth, under a steady flow of small and large messages. */
 export function soak(): Promise<{ early: number; late: number }> {
-  const first = { path: "nodes/steady.ts", inputs: { tick: "headrace/timer/millis/10" } };
-  return withDataflow(chain(1, first, { path: "nodes/relay.ts", outputs: ["out"] }), async (file) => {
-    const run = startNode([distFile("cli.js"), "run", file, "--stop-after", `${SOAK_SECONDS + 5}s`]);
-    const finished = awaitOutput(run, /stopped/i, (SOAK_SECONDS + 60) * 1000);
-    const samples: number[] = [];
-    for (const began = performance.now(); samples.length < SOAK_SECONDS; ) {
-      await Promise.race([
-        sleep(Math.max(0, began + 1000 * (samples.length + 1) - performance.now())),
-        finished.then(() => Promise.reject(new Error("The soak ended early."))),
-      ]);
-      samples.push(memoryOf(String(run.child.pid)));
-    }
-    await run.exited;
-    return { early: median(samples.slice(120, 180)), late: median(samples.slice(-60)) };
-  });
+  const first = { path: "dataflows/nodes/steady.ts", inputs: { tick: "headrace/timer/millis/10" } };
+  return withDataflow(
+    chain(1, first, { path: "dataflows/nodes/relay.ts", outputs: ["out"] }),
+    async (file) => {
+      const run = startNode([distFile("cli.js"), "run", file, "--stop-after", `${SOAK_SECONDS + 5}s`]);
+      const finished = awaitOutput(run, /stopped/i, (SOAK_SECONDS + 60) * 1000);
+      const samples: number[] = [];
+      for (const began = performance.now(); samples.length < SOAK_SECONDS; ) {
+        await Promise.race([
+          sleep(Math.max(0, began + 1000 * (samples.length + 1) - performance.now())),
+          finished.then(() => Promise.reject(new Error("The soak ended early."))),
+        ]);
+        samples.push(memoryOf(String(run.child.pid)));
+      }
+      await run.exited;
+      return { early: median(samples.slice(120, 180)), late: median(samples.slice(-60)) };
+    },
+  );
 }

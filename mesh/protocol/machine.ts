@@ -233,7 +233,7 @@ const heartbeatAnswerSchema = z.object({
 export type HeartbeatAnswer = z.infer<typeof heartbeatAnswerSchema>;
 
 export const coordinatorCalls = {
-  /** Shows that a daemon lives, although its heartbeat may be late. */
+  /** Shows that a daemon is alive, although its heartbeat may be late. */
   keepAlive: call("keep-alive", z.object({ machine: machineIdSchema, session: id }), z.null()),
   heartbeat: call("heartbeat", heartbeatSchema, heartbeatAnswerSchema),
   /** On behalf of `node`, which sends `dora/logs`. */

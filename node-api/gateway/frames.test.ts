@@ -7,7 +7,7 @@ import { type Frame, FrameReader, MAGIC, writeFrame } from "./frames.ts";
 const frames = fc.array(
   fc.record({
     fields: fc.array(
-      fc.string({ instance: "grapheme" }).filter((text) => !text.includes("\0")),
+      fc.string({ unit: "grapheme" }).filter((text) => !text.includes("\0")),
       { minLength: 1 },
     ),
     body: fc.oneof(fc.uint8Array(), fc.constant(new Uint8Array(20_000).fill(7))),

@@ -18,7 +18,7 @@ export function readContextField(field: string): Propagated {
 
 /** Takes a span that the program has ended. `programTime` is what the program's clock showed when it made the call. */
 export async function recordSpan(
-  { session, work }: OperatorInstance,
+  { session, eventTrace }: OperatorInstance,
   json: Uint8Array,
   programTime: number,
 ): Promise<void> {
@@ -32,7 +32,7 @@ export async function recordSpan(
   const { spanSchema } = await import("../../mesh/telemetry/span.ts");
   try {
     const span = spanSchema.parse(JSON.parse(text));
-    if (work.activity?.span?.traceId === span.traceId) work.activity.continued = true;
+    if (eventTrace.activity?.span?.traceId === span.traceId) eventTrace.activity.continued = true;
     session.tracer.record({
       ...span,
       start: span.start + shift,

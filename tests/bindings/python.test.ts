@@ -106,7 +106,7 @@ test("threads and tasks share a node, and a next that is given up loses no event
 });
 
 test("state that was changed in place is there after a crash, and inputs can be pulled", async () => {
-  const durability = `
+  const keeper = `
 import os, pathlib
 from headrace import Node
 node = Node()
@@ -124,7 +124,7 @@ for event in node:
 print(dict(node.state))`;
   const nodes = {
     source: counter(5),
-    durability: {
+    keeper: {
       path: "keeper.py",
       env: { CRASHED: join(temporaryFolder(), "crashed") },
       inputs: { in: "source/out" },
@@ -139,7 +139,7 @@ print(dict(node.state))`;
   };
   const start = "from headrace import Node\nnode = Node()\n";
   const files = {
-    "keeper.py": durability,
+    "keeper.py": keeper,
     "giver.py": `${start}while node.wanted("out"): node.send("out", "given")\nprint("unwanted")`,
     "taker.py": `${start}node.request("in")\nprint(node.next().value)`,
   };

@@ -20,7 +20,7 @@ function inspect(pid: number): Member | undefined {
   }
 }
 
-const attempts = ({ pid, startedAt }: Member) => inspect(pid)?.startedAt === startedAt && isAlive(pid);
+const isRunning = ({ pid, startedAt }: Member) => inspect(pid)?.startedAt === startedAt && isAlive(pid);
 
 export class Descendants {
   readonly #seen = new Map<string, Member>();
@@ -33,12 +33,12 @@ export class Descendants {
     const found = all.filter(({ pid, parent }) => pid === root && parent === process.pid);
     for (const { pid } of found) found.push(...all.filter(({ parent }) => parent === pid));
     for (const member of found) this.#seen.set(`${member.pid}/${member.startedAt}`, member);
-    return found.filter(attempts);
+    return found.filter(isRunning);
   }
 
   /** Of all that it has ever found. */
   get survivors(): Member[] {
-    return [...this.#seen.values()].filter(attempts);
+    return [...this.#seen.values()].filter(isRunning);
   }
 
   get size(): number {
@@ -47,7 +47,7 @@ export class Descendants {
 }
 
 export function signal(members: Member[], name: NodeJS.Signals): void {
-  for (const { pid } of members.filter(attempts)) {
+  for (const { pid } of members.filter(isRunning)) {
     try {
       process.kill(pid, name);
     } catch {

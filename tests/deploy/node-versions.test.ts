@@ -30,7 +30,7 @@ test("a durable node moves from Node 24 to 20, 22 and back, with its state and e
       }
       say(n);`,
   };
-  const durability = {
+  const keeper = {
     durable: true,
     inputs: { in: "source/out" },
     outputs: ["out"],
@@ -49,7 +49,7 @@ test("a durable node moves from Node 24 to 20, 22 and back, with its state and e
         await node.send("out", value);
       }`,
   };
-  const running = await Flow.start(cluster, flow({ source, durability, sink: checker("keeper/out") }));
+  const running = await Flow.start(cluster, flow({ source, keeper, sink: checker("keeper/out") }));
   await Promise.all([cluster.addDaemon("n20", under(node20)), cluster.addDaemon("n22", under(node22))]);
   for (const [index, machine] of ["n20", "n22", "n24"].entries()) {
     await expect.poll(() => running.said("keeper")).toHaveLength(index + 1);

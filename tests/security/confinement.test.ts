@@ -51,7 +51,7 @@ test("secrets reach the nodes that name them, and nothing that is kept or shown"
           node.log.info(KEY, { nested: [URL] });
           await node.send("out", KEY.length);`,
       },
-      durability: {
+      keeper: {
         env: named,
         inputs: { in: "teller/out" },
         op: "sink({ process() {}, finish: () => ({ key: process.env.KEY }) })",

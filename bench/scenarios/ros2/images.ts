@@ -20,11 +20,11 @@ export function imageRate(bridged?: "send" | "count"): Promise<number> {
       inputs: { [sent]: `end/${sent}` },
       outputs: [taken],
     },
-    { id: "end", path: `ros2/${bridged}.ts`, inputs: { in: `bridge/${taken}` }, outputs: [sent] },
+    { id: "end", path: `scenarios/ros2/${bridged}.ts`, inputs: { in: `bridge/${taken}` }, outputs: [sent] },
   ];
   return withDataflow(nodes, async (file) => {
     const command = (end: string): string =>
-      end === bridged ? '"$0" "$1" run "$2"' : `python -u ros2/images.py ${end}`;
+      end === bridged ? '"$0" "$1" run "$2"' : `python -u scenarios/ros2/images.py ${end}`;
     // In namespaces of its own, so that discovery goes nowhere else and shared memory goes with it.
     const script = `mount -t tmpfs ros /dev/shm && ip link set lo up || exit; ${command("send")} & ${command("count")}; wait`;
     const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";

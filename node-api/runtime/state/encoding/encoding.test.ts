@@ -10,7 +10,7 @@ import { serialize } from "./serialize.ts";
 
 const again = (value) => deserialize(serialize(value));
 const Halves = globalThis.Float16Array ?? Float32Array;
-const text = fc.oneof(fc.string({ instance: "binary" }), fc.string({ maxLength: 300, size: "max" }));
+const text = fc.oneof(fc.string({ unit: "binary" }), fc.string({ maxLength: 300, size: "max" }));
 const anything = fc.anything({
   key: fc.oneof(text, fc.constant("__proto__")),
   stringUnit: "binary",
