@@ -1,6 +1,7 @@
 /** What users' programs may rely on. surface.txt lists it, so that a name which goes away fails here. */
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { globSync } from "tinyglobby";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { clusterSchema } from "../cli/deploy/file.ts";
@@ -105,6 +106,13 @@ test("nothing that has been offered is gone, and all that is offered is listed",
   expect(lacking(listed(), offered), "If it is to stay for good, run this with UPDATE_SURFACE=1.").toEqual(
     [],
   );
+});
+
+test("every export has a doc comment", () => {
+  const sources = globSync(["index.ts", "{graph,mesh,node-api}/**/*.ts"]).map(read).join("\n");
+  const isDocumented = (name) =>
+    new RegExp(`\\*/\\nexport (async )?(function|class|type|interface) ${name}\\b`).test(sources);
+  expect(exportsOf("index.ts").filter((name) => !isDocumented(name))).toEqual([]);
 });
 
 test("the manual names every export and flag", async () => {

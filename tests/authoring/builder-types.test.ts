@@ -1,6 +1,7 @@
 /** What the real compiler makes of the shipped types, in a project made by `headrace new`. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { globSync } from "tinyglobby";
 import { expect, test } from "vitest";
 import { packageRoot } from "../../mesh/package.ts";
 import { headrace, project, spawnProcess } from "../harness/index.ts";
@@ -79,7 +80,18 @@ const BAD = [
   "outcome.result(sum).toUpperCase();",
 ];
 
-test("a new project runs and has its types, under which every wrong connection fails to compile", async () => {
+/** The examples in the public doc comments, with the imports that they leave out. */
+function docExamples() {
+  const imports = `import { z } from "zod";
+    import { Node, component, dataflow, execGraph, operator, plugin, run, sink, source, trigger, vertex } from "headrace";`;
+  return globSync(["index.ts", "node-api/typescript/**/*.ts"]).flatMap((file) =>
+    [...readFileSync(file, "utf8").matchAll(/@example\n \* ```ts\n(.*?) \* ```/gs)].map(
+      ([, text]) => `${imports}\n${text.replace(/^ \* ?/gm, "")}`,
+    ),
+  );
+}
+
+test("a new project runs and has its types, under which the examples compile and wrong connections do not", async () => {
   expect(await tsc(packageRoot, "-p", "tsconfig.types.json")).toMatchObject({ code: 0 });
   const parent = project({});
   expect(await headrace(["new", "my: words"], { cwd: parent })).toMatchObject({ code: 0 });
@@ -95,6 +107,9 @@ test("a new project runs and has its types, under which every wrong connection f
   expect(readFileSync(join(cwd, "count.ts"), "utf8")).toContain("// mine");
 
   writeFileSync(join(cwd, "good.ts"), GOOD);
+  const examples = docExamples();
+  expect(examples.length).toBeGreaterThan(10);
+  for (const [index, text] of examples.entries()) writeFileSync(join(cwd, `example-${index}.ts`), text);
   expect(await tsc(cwd)).toMatchObject({ stdout: "", code: 0 });
 
   writeFileSync(join(cwd, "bad.ts"), GOOD + BAD.join("\n"));

@@ -22,11 +22,18 @@ const linksOf = (page) =>
     anchor,
   }));
 
-test("every link leads somewhere, and the README leads to every page", () => {
+test("every link leads somewhere, and the index leads to every page", () => {
   const isSound = ({ file, anchor }) => existsSync(file) && (!anchor || anchorsOf(file).includes(anchor));
   expect(pages.flatMap(linksOf).filter((link) => !isSound(link))).toEqual([]);
-  const reached = linksOf("README.md").map(({ file }) => file);
-  expect(pages.filter((page) => !reached.includes(page))).toEqual(["README.md"]);
+  const reached = linksOf("docs/README.md").map(({ file }) => file);
+  expect(pages.filter((page) => !reached.includes(page))).toEqual(["README.md", "docs/README.md"]);
+});
+
+test("every file or folder of the code that a page names is there", () => {
+  const path = /`((?:graph|mesh|node-api|nodes|daemon|coordinator|cli|tests|bench)\/[\w/.-]*(?:\.ts|\/))`/g;
+  const named = pages.flatMap((page) => [...proseOf(page).matchAll(path)].map(([, name]) => name));
+  expect(named.length).toBeGreaterThan(40);
+  expect(named.filter((name) => !existsSync(name))).toEqual([]);
 });
 
 /** A sample may be a part of a file, and may read a camera or a source that it does not show. */
@@ -55,7 +62,7 @@ test("every dataflow, module, workflow and task graph is valid, with no warning"
     samples
       .filter(
         ({ language, page, text }) =>
-          language === "yaml" && !/cluster|monitoring/.test(page) && text !== module,
+          language === "yaml" && !/\/(cluster|monitoring)/.test(page) && text !== module,
       )
       .map(({ page, index, text }) => [`${page.replace(/\W/g, "-")}-${index}.yml`, completed(parse(text))]),
   );

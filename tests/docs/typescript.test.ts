@@ -204,11 +204,14 @@ test("the built-in and the command of the guide for contributors", async () => {
 
   const access = JSON.stringify({ coordinator: cluster().address, token: cluster().token });
   expect(
-    await program(`${command.replaceAll('"../', `"${packageRoot}/cli/`)}await count.handler(${access});`),
+    await program(`${command.replaceAll('"../../', `"${packageRoot}/cli/`)}await count.handler(${access});`),
   ).toBe("2\n");
 });
 
-test("no page is left out, but for ROS 2, whose suite runs its samples", () => {
+test("no page is left out, but for the two whose samples have suites of their own", () => {
   const left = samples.filter((sample) => sample.language === "ts" && !taken.has(sample));
-  expect(left.map(({ page }) => page)).toEqual(["docs/guides/ros2.md"]);
+  expect([...new Set(left.map(({ page }) => page))]).toEqual([
+    "docs/guides/ros2.md",
+    "docs/tutorial/first-cluster.md",
+  ]);
 });

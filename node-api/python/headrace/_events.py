@@ -35,10 +35,12 @@ class _Message(_Event):
 
     @property
     def value(self) -> Any:
+        """The message, as the same kind of value that was sent."""
         return self.payload.value
 
     @property
     def table(self) -> pa.Table:
+        """The message as an Arrow table."""
         return self.payload.table
 
     @property
@@ -60,6 +62,7 @@ class Input(_Message):
 
     @property
     def metadata(self) -> dict[str, Any]:
+        """What the sender attached to the message."""
         if isinstance(self._metadata, str):
             self._metadata = decode_metadata(self._metadata)
         return self._metadata
@@ -83,9 +86,11 @@ class Query(_Message):
         self._gateway = gateway
 
     def reply(self, value: object) -> None:
+        """Answers the query."""
         self._gateway.call(("reply", self._token), encode(value))
 
     def fail(self, message: str) -> None:
+        """Makes the caller's query raise an error with this message."""
         self._gateway.call(("fail", self._token, message.replace("\0", "\ufffd")))
 
 
@@ -102,6 +107,7 @@ class Changed(_Event):
 
     @property
     def value(self) -> Any:
+        """The new value, or None if the key was deleted."""
         return self.payload.value if self.payload else None
 
 
@@ -114,6 +120,8 @@ class InputNotice(_Event):
 
 
 class DeadlineMissed(_Event):
+    """The last message on this input was finished after its `deadline`."""
+
     type: Literal["deadline-missed"] = "deadline-missed"
 
     def __init__(self, id: str, late_ms: int) -> None:

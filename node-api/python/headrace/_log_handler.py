@@ -25,6 +25,7 @@ class LogHandler(logging.Handler):
         self._log = node.log
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Writes the record to the node's log, with its level."""
         level = next((name for least, name in _LEVELS if record.levelno >= least), "debug")
         try:
             text = self.format(record)

@@ -124,7 +124,15 @@ class _Member:
 
 
 class Node(_Member):
-    """Joins the dataflow, and returns when that starts. Only a node that is started by hand needs `id`."""
+    """A node: a program that receives events and sends messages.
+
+    Making one joins the dataflow, and returns when that starts. Only a node started by hand needs `id`.
+
+        node = Node()
+        for event in node:
+            if event.type == "input":
+                node.send("doubled", event.value * 2)
+    """
 
     def __init__(self, id: str | None = None, *, dataflow: str | None = None) -> None:
         super().__init__(id, dataflow)
@@ -161,6 +169,7 @@ class Node(_Member):
         )
 
     def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
+        """Asks the queryable that the file names for this query, and returns its reply."""
         return Payload(self._gateway.call(("query", name, milliseconds(timeout)), encode(value))[1])
 
     def wanted(self, output: str) -> bool:
@@ -224,6 +233,7 @@ class AsyncNode(_Member):
             await self._gateway.call_async(*call)
 
     async def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
+        """Asks the queryable that the file names for this query, and returns its reply."""
         _, reply = await self._gateway.call_async(("query", name, milliseconds(timeout)), encode(value))
         return Payload(reply)
 

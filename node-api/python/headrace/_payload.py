@@ -47,6 +47,7 @@ class Payload:
 
     @property
     def table(self) -> pa.Table:
+        """The message as an Arrow table, whose buffers are views on its bytes."""
         if self._table is None:
             try:
                 reader = pa.ipc.open_stream(pa.py_buffer(self.encoded))

@@ -11,6 +11,8 @@ from ._payload import Payload
 
 
 class Entry(NamedTuple):
+    """One key of the store, with its value and revision."""
+
     key: str
     value: Any
     #: 0 if the key is absent.
