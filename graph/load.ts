@@ -14,7 +14,10 @@ export interface LoadedGraph {
   /** The absolute path of the folder that holds the file. */
   folder: string;
   warnings: Problem[];
-  /** The file, if `parseGraph` would make the same graph of it. */
+  /**
+   * The file's text, for the dashboard's editor. It is absent if the graph needs more than that text, such as
+   * modules.
+   */
   text?: string;
 }
 

@@ -29,13 +29,13 @@ export class FailureDetector {
   #sinceHeartbeat: number;
   #sinceKeepAlive: number;
   /** The time since the machine was last heard from, or reached by a peer. */
-  #sinceExcuse: number;
+  #sinceReached: number;
   #peers: "not asked" | "asked" | "silent" = "not asked";
 
   /** `graceMs` is extra time for the first heartbeat. */
   constructor(timeoutMs: number, graceMs = 0) {
     this.#timeoutMs = timeoutMs;
-    this.#sinceHeartbeat = this.#sinceKeepAlive = this.#sinceExcuse = -graceMs;
+    this.#sinceHeartbeat = this.#sinceKeepAlive = this.#sinceReached = -graceMs;
   }
 
   /** Whether the machine has been heard from lately, so that it can be asked to ping others. */
@@ -46,7 +46,8 @@ export class FailureDetector {
   /** Undefined unless the machine is lost. */
   get loss(): Loss | undefined {
     const timeout = this.#timeoutMs;
-    if (this.#sinceExcuse > timeout && this.#peers === "silent") return { cause: "silent", afterMs: timeout };
+    if (this.#sinceReached > timeout && this.#peers === "silent")
+      return { cause: "silent", afterMs: timeout };
     if (this.#sinceKeepAlive > CUT_OFF_TIMEOUTS * timeout)
       return { cause: "cut off", afterMs: CUT_OFF_TIMEOUTS * timeout };
     return this.#sinceHeartbeat > STUCK_TIMEOUTS * timeout
@@ -60,7 +61,7 @@ export class FailureDetector {
   }
 
   keepAlive(): void {
-    this.#sinceKeepAlive = this.#sinceExcuse = 0;
+    this.#sinceKeepAlive = this.#sinceReached = 0;
     this.#peers = "not asked";
   }
 
@@ -68,8 +69,8 @@ export class FailureDetector {
   advance(ms: number): boolean {
     this.#sinceHeartbeat += ms;
     this.#sinceKeepAlive += ms;
-    this.#sinceExcuse += ms;
-    if (this.#peers !== "not asked" || this.#sinceExcuse < this.#timeoutMs / 2) return false;
+    this.#sinceReached += ms;
+    if (this.#peers !== "not asked" || this.#sinceReached < this.#timeoutMs / 2) return false;
     this.#peers = "asked";
     return true;
   }
@@ -78,6 +79,6 @@ export class FailureDetector {
   found(finding: PeerFinding): void {
     if (this.#peers !== "asked") return;
     this.#peers = finding === "silent" ? "silent" : "not asked";
-    if (finding !== "silent") this.#sinceExcuse = 0;
+    if (finding !== "silent") this.#sinceReached = 0;
   }
 }

@@ -32,7 +32,8 @@ import type { State } from "../state/state.ts";
 import { FailureDetector, type Loss, type PeerFinding } from "./failure-detector.ts";
 
 export const CHECK_MS = 250;
-const FINDING_MS = 5000;
+/** The extra time that daemons get to find a coordinator, or a hub, that has come back. */
+const RECONNECT_GRACE_MS = 5000;
 const PEERS_ASKED = 3;
 
 export interface RegistryOptions {
@@ -142,9 +143,9 @@ export class MachineRegistry {
         dataflow.reports.set(machine.id, own);
         for (const report of own) {
           const key = attemptKey(report);
-          dataflow.lives.set(
+          dataflow.attempts.set(
             key,
-            historyAfter(dataflow.lives.get(key), report, receivedAt, phase === "running"),
+            historyAfter(dataflow.attempts.get(key), report, receivedAt, phase === "running"),
           );
         }
         dataflow.record.streams = countsAfter(dataflow, own);
@@ -158,7 +159,7 @@ export class MachineRegistry {
         const [mismatched] = phase === "pending" ? mismatchedPorts(dataflow) : [];
         const fault = mismatched ?? broken;
         if (fault) record = afterFailure(record, fault);
-        if (record !== dataflow.record) await state.save(dataflow, record).catch(unlessRefused);
+        if (record !== dataflow.record) await state.save(dataflow, record).catch(ignoreRefusedWrite);
       }
       const record = state.machines.get(machine.id);
       if (leaving && record) await this.#lose(record, "was shut down");
@@ -174,7 +175,7 @@ export class MachineRegistry {
   /** Resets every detector: daemons need time to find a coordinator, or a hub, that has just come back. */
   #resetDetectors(): void {
     for (const id of this.#state.machines.keys())
-      this.#detectors.set(id, new FailureDetector(this.#options.timeoutMs, FINDING_MS));
+      this.#detectors.set(id, new FailureDetector(this.#options.timeoutMs, RECONNECT_GRACE_MS));
   }
 
   /** Has a few other machines ping this one. With none to ask, it counts as silent. */
@@ -281,10 +282,10 @@ function describe({ cause, afterMs }: Loss): string {
 }
 
 /**
- * A full hub must not keep a machine from its desired state. The next heartbeat repeats the reports that were not
+ * A write that the hub refuses, as a full one does, must not keep a machine from its desired state. The next heartbeat repeats the reports that were not
  * stored.
  */
-function unlessRefused(error: unknown): void {
+function ignoreRefusedWrite(error: unknown): void {
   if (!(error instanceof HeadraceError && error.code === "failed")) throw error;
 }
 

@@ -59,7 +59,7 @@ function chain(attempts, { backlog = 0, policy = "backpressure", name = "flow" }
     graph: { nodes: [{ id: "a", outputs: ["constructor"] }] },
     edges: new Map([edge("a", "b"), edge("b", "c")]),
     reports: new Map([["m", []]]),
-    lives: new Map(attempts.map((attempt) => [attemptKey(attempt.totals), attempt])),
+    attempts: new Map(attempts.map((attempt) => [attemptKey(attempt.totals), attempt])),
   };
 }
 

@@ -54,7 +54,7 @@ interface Measured {
 
 type Stream = Readings["streams"][string] & { key: string; reader: number };
 
-export function figuresOf({ record, graph, edges, lives: attempts }: Dataflow): Figures {
+export function figuresOf({ record, graph, edges, attempts }: Dataflow): Figures {
   const living = new Set(record.replicas.filter(({ state }) => !hasEnded(state)).map(attemptKey));
   const measured = [...attempts].map(
     ([key, attempt]): Measured =>

@@ -14,5 +14,5 @@ export interface Dataflow {
   /** The latest reports from each machine. They are not stored. */
   reports: Map<string, ReplicaReport[]>;
   /** The measurements of every attempt, past and present, by `attemptKey`. */
-  lives: Map<string, ReadingHistory>;
+  attempts: Map<string, ReadingHistory>;
 }

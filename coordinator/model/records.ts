@@ -79,6 +79,7 @@ const replicaRecordSchema = attemptSchema.extend({
   generation: z.int(),
   /** The epoch in which the replica's ledger began. */
   since: z.int(),
+  /** The replicas of the last generation, whose state this one inherits. */
   parents: parentsSchema,
   /** When this attempt began, or may begin. */
   bornAt: z.number(),
@@ -87,8 +88,8 @@ const replicaRecordSchema = attemptSchema.extend({
   streak: z.int(),
   outcome: z.enum([...outcomeSchema.options, "lost"]).optional(),
   /**
-   * What this attempt waits for before it begins: its restart delay, a machine, the rest of its generation, or an
-   * edit.
+   * What this attempt waits for before it begins: its restart `delay`, a `placement`, its `siblings` (the other
+   * replicas of its generation) to drain, or under `--watch` a `change` of its files.
    */
   hold: z.enum(["delay", "placement", "siblings", "change"]).optional(),
   /** Why no machine can take the replica. */
@@ -129,6 +130,7 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
   code: codeSchema,
   /** `asked` is false when the coordinator itself winds the dataflow down. */
   stop: z.object({ graceMs: z.number(), asked: z.boolean() }).nullable(),
+  /** Whether it runs under `run --watch`, where a failed node waits for an edit. */
   watched: z.boolean(),
   replicas: z.array(replicaRecordSchema),
   /** Every machine that has had a replica, and so has logs. */

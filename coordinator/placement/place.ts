@@ -44,7 +44,7 @@ export function place(graph: Graph, machines: Candidate[], fixed: Placement[] = 
 }
 
 function requestsOf(graph: Graph, cluster: Cluster, fixed: Placement[]): Request[] {
-  const settled = new Set(fixed.map(({ node, replica }) => `${replica} ${node}`));
+  const placed = new Set(fixed.map(({ node, replica }) => `${replica} ${node}`));
   // Nodes that ask for the same share one list, which is how the search knows them to be interchangeable.
   const lists = new Map<string, Machine[]>();
   return graph.nodes.flatMap((node) => {
@@ -52,7 +52,7 @@ function requestsOf(graph: Graph, cluster: Cluster, fixed: Placement[]): Request
     const eligible = lists.get(key) ?? cluster.machines.filter((machine) => fits(node, machine));
     lists.set(key, eligible);
     return Array.from({ length: node.replicas }, (_, replica) => ({ node, replica, eligible })).filter(
-      ({ replica }) => !settled.has(`${replica} ${node.id}`),
+      ({ replica }) => !placed.has(`${replica} ${node.id}`),
     );
   });
 }

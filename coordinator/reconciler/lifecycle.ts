@@ -45,7 +45,7 @@ export function afterReports(
 }
 
 /**
- * Fails the replicas of a lost machine. `reconcile` then restarts them. `cause` completes the sentence "its machine
+ * Fails the replicas of a lost machine. `reconcile` then applies their restart policies. `cause` completes the sentence "its machine
  * ...".
  */
 export function afterLoss(record: DataflowRecord, machine: string, cause: string): DataflowRecord {

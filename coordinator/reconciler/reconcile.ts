@@ -179,16 +179,16 @@ function nextGeneration(record: DataflowRecord, id: string, snapshot: ClusterSna
     const over = stream.edge.startsWith(`${token(id)}.`) && stream.generation < generation;
     return [key, over ? { ...counts, settled: counts.sent } : counts] as const;
   });
-  const settled = {
+  const updated = {
     ...record,
     streams: Object.fromEntries(streams),
     retiring: record.retiring.filter(({ node }) => node !== id),
   };
-  return eachReplica(settled, (replica) => {
+  return eachReplica(updated, (replica) => {
     if (!own.includes(replica)) return replica;
     if (replica.replica < count)
       return {
-        ...nextAttempt(replica, settled, snapshot, "placement"),
+        ...nextAttempt(replica, updated, snapshot, "placement"),
         generation,
         parents,
         since: replica.epoch + 1,
@@ -226,7 +226,7 @@ function findMachine(
           : machine === replica.target && machine
             ? "moved here on request"
             : reason;
-      const settled = replace({
+      const updated = replace({
         ...placement,
         reason: why,
         hold: undefined,
@@ -234,7 +234,7 @@ function findMachine(
         waiting: undefined,
         bornAt: snapshot.now,
       });
-      return { ...settled, machines: [...new Set([...record.machines, placement.machine])] };
+      return { ...updated, machines: [...new Set([...record.machines, placement.machine])] };
     } catch (error) {
       refusal = messageOf(error);
     }

@@ -82,7 +82,9 @@ export class State {
     }
     for (const totals of attempts) {
       state.#storedTotals.add(totals);
-      state.dataflows.get(totals.dataflow)?.lives.set(attemptKey(totals), { totals, samples: [], seenAt: 0 });
+      state.dataflows
+        .get(totals.dataflow)
+        ?.attempts.set(attemptKey(totals), { totals, samples: [], seenAt: 0 });
     }
     if (state.cluster.secret === "") await state.saveCluster({ ...state.cluster, secret: newSecret() });
     return state;
@@ -204,7 +206,7 @@ export class State {
     for (const dataflow of this.dataflows.values()) await this.save(dataflow, dataflow.record);
   }
 
-  async forget({ record, lives: attempts }: Dataflow): Promise<void> {
+  async forget({ record, attempts }: Dataflow): Promise<void> {
     for (const key of attempts.keys()) await this.#records.delete(`totals.${record.id}.${key}`);
     await this.ledgers.purge(subjects.ledgers(record.id));
     await this.#records.delete(`dataflow.${record.id}`);
@@ -213,7 +215,7 @@ export class State {
   }
 
   /** Only the totals of ended attempts are stored: after a restart, daemons report the others again. */
-  async #saveTotals({ lives: attempts }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
+  async #saveTotals({ attempts }: Dataflow, { id, replicas }: DataflowRecord): Promise<void> {
     const living = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(attemptKey));
     const epochs = new Map(replicas.map(({ node, replica, epoch }) => [`${replica}/${node}`, epoch]));
     for (const [key, { totals }] of attempts) {
@@ -229,7 +231,7 @@ export class State {
   }
 
   #hold(record: DataflowRecord, graph: Graph): Dataflow {
-    const dataflow = { record, graph, edges: edgesByKey(graph), reports: new Map(), lives: new Map() };
+    const dataflow = { record, graph, edges: edgesByKey(graph), reports: new Map(), attempts: new Map() };
     this.dataflows.set(record.id, dataflow);
     return dataflow;
   }

@@ -55,7 +55,7 @@ export class ReplicaRunner implements Host {
   #resolveEnded: () => void = () => {};
   #environment: NodeJS.ProcessEnv | undefined;
   #connection: NodeConnection | undefined;
-  #lines: OutputForwarder | undefined;
+  #forwarder: OutputForwarder | undefined;
   #liveConfig: LiveConfig | undefined;
   #detail: string | null = null;
   /** Set when the daemon itself ends the process. */
@@ -85,7 +85,7 @@ export class ReplicaRunner implements Host {
       hasProcess: () => this.#program.process !== undefined,
       signal: (signal, detail) => this.#signal(signal, "stopped", detail),
       disconnect: (detail) => this.end("stopped", detail),
-      abortLines: () => this.#lines?.abort(),
+      abortLines: () => this.#forwarder?.abort(),
       isParked: () => this.#connection?.parked === true,
       onForcedHandover: (mode) => {
         this.#outcome = mode === "drained" ? "drained" : "suspended";
@@ -130,7 +130,7 @@ export class ReplicaRunner implements Host {
     const { dataflow, replica, epoch } = this.setup;
     const readings = this.#connection?.readings ?? { ...emptyReadings(), at: this.#context.clock.now() };
     readings.droppedSpans += this.replicaOutput.droppedSpans;
-    this.#lines?.outputs.measure(readings);
+    this.#forwarder?.outputs.measure(readings);
     return {
       dataflow: dataflow.id,
       node: this.node.id,
@@ -201,7 +201,7 @@ export class ReplicaRunner implements Host {
       clearTimeout(limit);
       // A program that cannot hear the stop is ended by a signal, and its last lines still have the grace.
       const stopped = this.#stopper.asked && this.#liveConfig?.started;
-      if (exit.code === 0 || stopped) await this.#lines?.close();
+      if (exit.code === 0 || stopped) await this.#forwarder?.close();
       this.#onExit(exit, this.launcher.memoryKill);
     });
   }
@@ -211,7 +211,7 @@ export class ReplicaRunner implements Host {
     if (this.ending) return;
     this.#liveConfig = liveConfig;
     this.#connection?.tell(liveConfig);
-    this.#lines?.outputs.follow(liveConfig);
+    this.#forwarder?.outputs.follow(liveConfig);
     const { suspend, stop, started } = liveConfig;
     const begun = started && this.#connection !== undefined;
     if (suspend && !stop)
@@ -225,8 +225,8 @@ export class ReplicaRunner implements Host {
   async inject(injection: Injection): Promise<void> {
     const { output, body, metadata } = injection;
     const running = this.state === "running" && !this.ending && this.#liveConfig?.started;
-    if (running && this.#lines?.outputs.find(output))
-      return this.#lines.send(Buffer.from(body, "base64"), metadata, output);
+    if (running && this.#forwarder?.outputs.find(output))
+      return this.#forwarder.send(Buffer.from(body, "base64"), metadata, output);
     if (running && this.#connection) return this.#connection.inject(injection);
     throw new HeadraceError("conflict", `Node "${this.node.id}" is not running.`);
   }
@@ -248,7 +248,7 @@ export class ReplicaRunner implements Host {
 
   /** Ends it now: the coordinator no longer wants it. */
   kill(): void {
-    this.#lines?.abort();
+    this.#forwarder?.abort();
     if (this.#program.process) this.#signal("SIGKILL", "stopped", null);
     else this.end("stopped", null);
   }
@@ -264,8 +264,8 @@ export class ReplicaRunner implements Host {
     this.#connection?.caller.hangUp();
     this.#program.stopProxy();
     if (this.setup.memory) void removeOwn(this.setup.memory);
-    this.#lines?.abort();
-    this.#lines?.reportUnsent();
+    this.#forwarder?.abort();
+    this.#forwarder?.reportUnsent();
     const announce = (): void => {
       [this.state, this.#detail] = [state, this.replicaOutput.redactor.value(detail)];
       this.#context.changed();
@@ -277,6 +277,7 @@ export class ReplicaRunner implements Host {
     void Promise.all([written, this.replicaOutput.close()]).then(announce).then(this.#resolveEnded);
   }
 
+  /** Accepts the connection of its program. Returns the reason if it refuses. */
   greet(caller: Caller): string | undefined {
     if (this.#connection) return this.#connectedAlready;
     const answer = this.#context.rpc.accept(this, caller);
@@ -332,11 +333,12 @@ export class ReplicaRunner implements Host {
     return `Node "${this.node.id}" is connected already. Connect once, in one process.`;
   }
 
+  /** Whether the program itself has ports. The outputs on which the daemon forwards its lines are not its own. */
   get #hasPorts(): boolean {
     return this.setup.node.inputs.length + this.setup.node.outputs.length > 0;
   }
 
-  /** Unlike `#hasPorts`, this counts the outputs on which the daemon sends the program's lines. */
+  /** Whether the dataflow file gives the node no ports at all, not even for forwarded lines. */
   get #declaresNoPorts(): boolean {
     return this.node.inputs.length + this.node.outputs.length === 0;
   }
@@ -348,7 +350,7 @@ export class ReplicaRunner implements Host {
 
   /** Whether it need not connect: any program at all can be a helper, or a source of lines. */
   get #needsNoConnection(): boolean {
-    return this.#isHelper || (this.#lines !== undefined && !this.#hasPorts);
+    return this.#isHelper || (this.#forwarder !== undefined && !this.#hasPorts);
   }
 
   #mayConnect({ program, args, connects }: GraphNode, { cwd }: Command, folder: string): boolean {
@@ -366,14 +368,14 @@ export class ReplicaRunner implements Host {
   }
 
   #checkReady(): void {
-    if ((this.#connection?.ready || this.#needsNoConnection) && this.#lines?.outputs.live !== false)
+    if ((this.#connection?.ready || this.#needsNoConnection) && this.#forwarder?.outputs.live !== false)
       this.enter("running");
   }
 
   #capture({ child }: ManagedProcess): void {
     const output = this.node.sendStdoutAs ?? this.node.sendLogsAs;
     if (output !== undefined) {
-      this.#lines = new OutputForwarder(this.#context, this.setup, output, this.replicaOutput, () =>
+      this.#forwarder = new OutputForwarder(this.#context, this.setup, output, this.replicaOutput, () =>
         this.#checkReady(),
       );
       if (this.#liveConfig) this.follow(this.#liveConfig);
@@ -383,7 +385,7 @@ export class ReplicaRunner implements Host {
       forEachLines(child[stream], (lines) => {
         if (stream === "stderr") this.#stderr.add(lines.map(this.replicaOutput.redactor.text));
         this.replicaOutput.lines(stream, lines);
-        this.#lines?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns);
+        this.#forwarder?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns);
       });
     }
   }

@@ -1,11 +1,12 @@
 /**
  * The edge protocol: what the two ends of an edge say to each other. `send/sender.ts` and `receive/receiver.ts`
- * implement it.
+ * implement it. A consumer is a node; each of its replicas has a `Receiver`, which the sender knows as one reader.
  *
  * Invariants:
  * - A receiver hands on messages in order, and none twice. On a lossless edge it skips none.
  * - Every message that was sent is counted as delivered, dropped or still queued.
- * - A sender never goes past its credit, nor past `flightBytes`, so no queue on the way grows without bound.
+ * - A sender transmits only within its credit and its `Limits` on bytes, so no queue on the way grows without bound.
+ *   It may accept more, and hold that itself: the sends of a durable event, and those that would deadlock a cycle.
  * - A message is sent again only when it is known to be lost. A reader that is merely busy gets no second copy.
  * - Anything may be lost, repeated or late. What comes from an epoch that is over is ignored.
  *

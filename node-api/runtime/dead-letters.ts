@@ -39,11 +39,11 @@ interface SessionParts {
 export class DeadLetters {
   readonly #session: SessionParts;
   readonly #wake: () => void;
-  #orders = NO_INSTRUCTIONS;
+  #instructions = NO_INSTRUCTIONS;
   /** For each stream, the last message that an earlier attempt may have had. */
   readonly #redelivered = new WeakMap<Stream, number>();
   /** The messages that the process's operators are handling, the latest last. */
-  readonly #inHand: MessageName[] = [];
+  readonly #handling: MessageName[] = [];
   #announced: MessageName | undefined;
   #blamed = false;
   readonly #storing = new Set<string>();
@@ -55,11 +55,11 @@ export class DeadLetters {
     this.#wake = wake;
   }
 
-  follow(orders = NO_INSTRUCTIONS): void {
-    if (orders === this.#orders) return;
-    this.#orders = orders;
+  follow(instructions = NO_INSTRUCTIONS): void {
+    if (instructions === this.#instructions) return;
+    this.#instructions = instructions;
     this.#retries = this.#retries.filter(({ letter }) => this.#isWanted(letter));
-    for (const letter of orders.retries) {
+    for (const letter of instructions.retries) {
       if (this.#fetching.has(letter.id)) continue;
       this.#fetching.add(letter.id);
       void this.#persist(`fetch letter ${letter.id}`, () => this.#fetch(letter));
@@ -101,7 +101,7 @@ export class DeadLetters {
 
   /** Whether an earlier attempt may have crashed on this message. */
   isSuspicious({ origin, receiver, message }: Delivery): boolean {
-    if (!this.#orders.careful) return false;
+    if (!this.#instructions.careful) return false;
     const last = this.#redelivered.get(origin) ?? receiver.counts.sent;
     this.#redelivered.set(origin, last);
     return message.seq <= last;
@@ -111,19 +111,19 @@ export class DeadLetters {
    * A `suspicious` message is reported before it is handled, since a process that is killed cannot report anything.
    */
   begin(name: MessageName, suspicious: boolean): void {
-    this.#inHand.push(name);
+    this.#handling.push(name);
     this.#announce(suspicious ? name : undefined);
   }
 
   /** Narrows the report to a part of the current message. The daemon must have it before that part is handled. */
   rename(from: MessageName, to: MessageName): void {
-    this.#inHand[this.#inHand.indexOf(from)] = to;
+    this.#handling[this.#handling.indexOf(from)] = to;
     this.#announce(to);
     this.#session.daemon.flush();
   }
 
   end(name: MessageName): void {
-    this.#inHand.splice(this.#inHand.indexOf(name), 1);
+    this.#handling.splice(this.#handling.indexOf(name), 1);
     if (this.#announced === name) this.#announce(undefined);
   }
 
@@ -142,7 +142,7 @@ export class DeadLetters {
   }
 
   blameLatest(): void {
-    this.blame(this.#inHand.at(-1));
+    this.blame(this.#handling.at(-1));
   }
 
   #announce(message: MessageName | undefined): void {
@@ -152,14 +152,14 @@ export class DeadLetters {
   }
 
   #suspectFor({ origin, message }: Delivery): (Suspect & { condemned?: boolean }) | undefined {
-    if (this.#orders === NO_INSTRUCTIONS) return undefined;
-    const { condemned, narrowed } = this.#orders;
+    if (this.#instructions === NO_INSTRUCTIONS) return undefined;
+    const { condemned, narrowed } = this.#instructions;
     const isIt = ({ stream, seq }: Suspect): boolean => seq === message.seq && stream === origin.key;
     return condemned.find(isIt) ?? narrowed?.find(isIt);
   }
 
   #isWanted(letter: DeadLetterEntry): boolean {
-    return this.#orders.retries.some(({ id }) => id === letter.id);
+    return this.#instructions.retries.some(({ id }) => id === letter.id);
   }
 
   async #store({ id, input, tries, failure, record }: Suspect, message: Message): Promise<void> {

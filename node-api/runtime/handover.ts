@@ -5,6 +5,7 @@
  * Invariants:
  * - An attempt ends between two events, never within one.
  * - Its saved state matches what it has settled and sent, so the next attempt neither skips nor repeats a message.
+ *   Only if its last acks are lost on a broken link does a node that is not durable get those messages again.
  * - The next attempt starts only after this one has exited. A crash on the way is an ordinary failure.
  *
  * The steps:

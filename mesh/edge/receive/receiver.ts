@@ -62,6 +62,7 @@ export class Receiver {
     return this.#received < this.#sent;
   }
 
+  /** The counts to report. Once the stream is over, whatever was not delivered counts as settled, and so as dropped. */
   get counts(): Counts {
     const { settled, delivered, records } = this.#settings.durable ? this.#committed : this.progress;
     const over = this.#left || (this.closed && this.#held === 0 && settled === this.#settled);
@@ -85,6 +86,7 @@ export class Receiver {
     this.#sent = Math.max(this.#sent, settled);
   }
 
+  /** For a durable consumer: this much progress has been stored, and the sender may be told. */
   commit(progress: Omit<Counts, "sent">): void {
     if (progress.settled <= this.#committed.settled) return;
     this.#committed = progress;
@@ -169,6 +171,7 @@ export class Receiver {
     return this.#asked > this.#received;
   }
 
+  /** On a pulled edge: grants credit for this many more messages. */
   request(count: number): void {
     this.#asked = Math.max(this.#asked, this.#received) + count;
     this.ack();
@@ -180,6 +183,7 @@ export class Receiver {
     this.ack();
   }
 
+  /** Tells the sender that the consumer will take nothing more. */
   leave(): void {
     if (this.#left) return;
     this.#left = true;
@@ -191,6 +195,7 @@ export class Receiver {
     if (this.#newBytes > 0 || this.#freedMessages > 0) this.ack();
   }
 
+  /** Tells the sender how far the consumer has come, and grants it credit. */
   ack(): void {
     this.#newBytes = this.#freedBytes = this.#freedMessages = 0;
     const { settled, delivered, records } = this.#settings.durable ? this.#committed : this.progress;

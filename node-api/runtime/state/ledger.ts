@@ -73,6 +73,7 @@ export class Ledger implements CommitLog {
   #broken = false;
   /** How much has been written since the last commit of the whole state. An attempt's first commit is always whole. */
   #cost = Number.POSITIVE_INFINITY;
+  /** The size of the last commit of the whole state. */
   #wholeCost = 0;
   /** Where the latest whole commit begins. */
   #wholeSeq = 0;
@@ -110,6 +111,7 @@ export class Ledger implements CommitLog {
     return transaction;
   }
 
+  /** Schedules a commit. `bytes` is the size of the messages that have just been sealed. */
   sealed(bytes: number): void {
     this.#pendingBytes += bytes;
     if (this.#scheduled || this.#writing || this.#broken) return;
@@ -118,7 +120,10 @@ export class Ledger implements CommitLog {
     else setTimeout(() => this.#commit(), RELAXED_MS).unref();
   }
 
-  /** For the end of the process: the daemon finishes the write. */
+  /**
+   * Hands the last commit to the daemon as the process exits, without waiting for an earlier one. The daemon writes
+   * them in order.
+   */
   commitNow(): void {
     this.#writing = false;
     this.#commit();
@@ -150,7 +155,8 @@ export class Ledger implements CommitLog {
   async #write(): Promise<void> {
     if (this.#wholeCost === 0) this.#undelivered.push({ seq: EARLIER_ATTEMPTS, marks: this.#inherited() });
     const whole = this.#cost >= Math.max(MIN_COMPACT_COST, 2 * this.#wholeCost);
-    // Attempts too short to reach a second whole commit would otherwise leave all their commits behind.
+    // Old commits are purged with each whole one, and also once earlier attempts' messages are delivered. Without
+    // that, a crash loop would never purge, since each of its attempts writes only one whole commit.
     const purges =
       whole || (this.#undelivered[0]?.seq === EARLIER_ATTEMPTS && !isUndelivered(this.#undelivered[0]));
     const captures = [...this.#transactions]

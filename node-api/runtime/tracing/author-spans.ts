@@ -47,7 +47,6 @@ export function installAuthorSpans(): void {
     for (const proxy of waiting) proxy.setDelegate(lazyProvider);
   else followed = true;
   // Only the copy that has registered first may register more.
-  copies.some((copy) => copy.propagation.setGlobalPropagator(propagator));
   copies.some((copy) => {
     // The context manager of an author's SDK knows nothing of the handler's span, so in a node this one replaces it.
     if (process.env.HEADRACE_NODE) copy.context.disable();
@@ -60,6 +59,8 @@ export function adoptAuthorSpans(tracer: Tracer, current?: () => Activity | unde
   // A node that runs a dataflow of its own keeps its spans.
   if (node && process.env.HEADRACE_SOCKET) return;
   installAuthorSpans();
+  // This comes only now, so that a propagator which the author's file has set wins, wherever it imports Headrace.
+  if (!node) [api, ...loadedApis()].some((copy) => copy.propagation.setGlobalPropagator(propagator));
   if (applyInstrumentations()) followed = true;
   node = { tracer, current: current ?? (() => (handlers.getStore() ?? latestHandler)?.activity) };
   shared = current === undefined;
