@@ -5,6 +5,10 @@ export type Role = "coordinator" | "daemon";
 export function unitText(role: Role): string {
   // Units stop in reverse order, so a daemon hands over its nodes while a coordinator beside it still runs.
   const after = role === "daemon" ? " headrace-coordinator@%i.service" : "";
+  const cgroups =
+    role === "daemon"
+      ? "# The daemon gives each replica that reserves resources a cgroup of its own.\nDelegate=cpu memory\n"
+      : "";
   return `# Installed by "headrace cluster up". The instance is the cluster's name.
 [Unit]
 Description=Headrace ${role} of cluster %i
@@ -21,7 +25,7 @@ KillMode=mixed
 TimeoutStopSec=60
 # One child that runs out of memory is no reason to end the others.
 OOMPolicy=continue
-LimitNOFILE=65536
+${cgroups}LimitNOFILE=65536
 
 [Install]
 WantedBy=default.target
