@@ -213,7 +213,7 @@ export const nodeKeys = mapping(
     operator: soleOperatorKeys.describe("One operator, whose ports are the node's. It needs no `id`."),
     ...queryKeys,
     module: modulePath,
-    ros2: ros2Keys.describe("In place of a `path`: a [bridge to ROS 2](ros2.md)."),
+    ros2: ros2Keys.describe("In place of a `path`: a [bridge to ROS 2](../guides/ros2.md)."),
     replicas: literal(z.int().min(1).max(maxReplicas)).describe(
       "How many copies of the node run, up to 256. Default: 1.",
     ),
@@ -223,7 +223,7 @@ export const nodeKeys = mapping(
     ...restartKeys,
     deploy: deployKeys.describe("Where the node may run. All that is given must hold."),
     network: networkKey.describe(
-      "Whether it has the network when it is [confined](security.md#confining-nodes). With `build`, only its build does. Default: false.",
+      "Whether it has the network when it is [confined](../concepts/security.md#confining-nodes). With `build`, only its build does. Default: false.",
     ),
     cpu_affinity: z
       .array(literal(z.int().min(0)))
@@ -304,7 +304,7 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
       on_failure: onFailure.describe("The default for every node."),
       durable: literal(z.boolean()).describe("The default for every node."),
       isolation: isolationKey.describe(
-        "With `strict`, every node and build is [confined](security.md#confining-nodes). Default: `none`.",
+        "With `strict`, every node and build is [confined](../concepts/security.md#confining-nodes). Default: `none`.",
       ),
       network: networkKey.describe("The default for every node."),
       start_timeout: duration.describe("The default for every node. Default: `30s`."),

@@ -40,5 +40,5 @@ test("the flights example reports the worst delays, from three machines", async 
   expect(Array.from(rows, (match) => match.slice(1))).toEqual(expectedRows());
   expect(stdout).toContain("Sent 20000 flights and 3376 airports from edge.");
   expect(stdout).toContain("airports on beefy.");
-  expect(stdout).toMatch(/^read\/flights +statistics\/flights +20 +20 +0$/m);
+  expect(stdout).toMatch(/^read\/flights +statistics\/flights +20 +20 +0 +20000$/m);
 });

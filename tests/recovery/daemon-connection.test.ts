@@ -6,24 +6,24 @@ import { expect, onTestFinished, test } from "vitest";
 import { packageRoot } from "../../mesh/package.ts";
 import { spawnProcess, temporaryFolder } from "../harness/index.ts";
 
-test("a node's last words get out although its line is backed up as it exits", async () => {
+test("a node's last messages get out although its connection is backed up as it exits", async () => {
   const socket = join(temporaryFolder(), "line");
   const server = createServer({ pauseOnConnect: true }).listen(socket);
   onTestFinished(() => void server.close());
   const connected = once(server, "connection");
   const code = `
-    import { Line } from "./node-api/line.ts";
-    const line = new Line({ socket: ${JSON.stringify(socket)}, secret: "", machine: "a" });
+    import { DaemonConnection } from "./node-api/runtime/daemon-client/daemon-connection.ts";
+    const daemon = new DaemonConnection({ socket: ${JSON.stringify(socket)}, secret: "", machine: "a" });
     await new Promise((resolve) => setImmediate(setImmediate, resolve));
-    line.send({ type: "ballast", text: "x".repeat(5e6) });
+    daemon.send({ type: "ballast", text: "x".repeat(5e6) });
     console.log("backed up");
-    line.block();
-    line.send({ type: "goodbye" });
+    daemon.block();
+    daemon.send({ type: "goodbye" });
     process.exit(1);`;
   const node = spawnProcess([process.execPath, "--import", "tsx", "--input-type=module", "-e", code], {
     cwd: packageRoot,
   });
   await node.waitFor("backed up");
   const lines = (await text((await connected)[0])).trim().split("\n");
-  expect(lines.map((daemon) => JSON.parse(daemon).type)).toEqual(["hello", "ballast", "goodbye"]);
+  expect(lines.map((line) => JSON.parse(line).type)).toEqual(["hello", "ballast", "goodbye"]);
 });

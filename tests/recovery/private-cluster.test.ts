@@ -3,7 +3,7 @@ import { readlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { Family, signal } from "../chaos/descendants.ts";
+import { Descendants, signal } from "../chaos/descendants.ts";
 import { flow } from "../harness/flows.ts";
 import { needs } from "../harness/needs.ts";
 import { spawnHeadrace } from "../harness/processes.ts";
@@ -15,7 +15,7 @@ test("a hub that stalls for longer than a machine may be silent does not fail th
   const file = flow({ work: { before: 'import { existsSync } from "node:fs";', code } });
   const run = spawnHeadrace(["run", file]);
   await run.waitFor("reported");
-  const hub = new Family()
+  const hub = new Descendants()
     .of(run.pid)
     .filter(
       ({ name, pid }) =>
