@@ -25,36 +25,43 @@ test(`${REPLICAS} replicas on three servers with TLS, a .creds file and 1 MiB pa
     coordinator: { flags },
     machines: { a: [], b: [], c: ["--advertise", "none"] },
   });
-  const file = operatorFlow({
-    make: {
-      op: `source({
+  const pass = {
+    op: "vertex({ process: (record) => record })",
+    replicas: REPLICAS / 2,
+    inputs: { in: { source: "make/out", partition_by: "n" } },
+    outputs: ["out"],
+  };
+  const file = operatorFlow(
+    {
+      make: {
+        op: `source({
         init: () => ({ n: 0 }),
         async *run(ctx) { for (;; await sleep(20)) yield { n: ctx.state.n++ }; },
       })`,
-      on: "a",
-      outputs: ["out"],
-      durable: true,
-    },
-    pass: {
-      op: "vertex({ process: (record) => record })",
-      replicas: REPLICAS,
-      inputs: { in: { source: "make/out", partition_by: "n" } },
-      outputs: ["out"],
-    },
-    total: {
-      op: `sink({
+        on: "a",
+        outputs: ["out"],
+        durable: true,
+      },
+      // A node has at most 256 replicas, so two nodes each pass on every record.
+      left: pass,
+      right: pass,
+      total: {
+        op: `sink({
         init: () => [0, 0],
         process({ n }, ctx) { ctx.state = [ctx.state[0] + 1, ctx.state[1] + n]; },
         finish: (ctx) => ctx.state,
       })`,
-      on: "c",
-      inputs: { in: "pass/out" },
-      durable: true,
+        on: "c",
+        inputs: { left: "left/out", right: "right/out" },
+        durable: true,
+      },
     },
-  });
+    // Every replica is a process that starts on this one computer.
+    { start_timeout: `${30 + REPLICAS}s` },
+  );
   const running = await Flow.start(cluster, file);
   const timeouts = { timeout: 30_000 + 500 * REPLICAS, interval: 500 };
-  const delivered = async () => (await running.status()).edges[1].records;
+  const delivered = async () => (await running.status()).edges.at(-1).records;
   await expect.poll(delivered, timeouts).toBeGreaterThan(REPLICAS);
 
   await servers[0].live.stop("SIGKILL");
@@ -63,8 +70,8 @@ test(`${REPLICAS} replicas on three servers with TLS, a .creds file and 1 MiB pa
   await expect.poll(delivered, timeouts).toBeGreaterThan(before + 100);
   const status = await running.stop("--grace", `${10 + REPLICAS}s`);
   const [[count, sum]] = resultsOf(status, "total");
-  expect(sum).toBe((count * (count - 1)) / 2);
-  expect(count).toBe(status.edges[0].records);
+  const sent = status.edges[0].records;
+  expect([count, sum]).toEqual([2 * sent, sent * (sent - 1)]);
   expect(status.nodes.filter(({ restarts }) => restarts > 0)).toEqual([]);
   expect(cluster.coordinator.output).not.toContain("was lost");
 });
