@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto";
 import { writeFile } from "node:fs/promises";
 import { dirname, join as joinPath, resolve } from "node:path";
 import { HeadraceError, messageOf } from "../graph/errors.ts";
-import type { Isolation, Resources } from "../graph/graph.ts";
+import type { Isolation } from "../graph/graph.ts";
 import { SECRET_PREFIX } from "../graph/text/variables.ts";
 import type { Access } from "../mesh/client/discovery.ts";
 import { Dispatcher } from "../mesh/edge/dispatcher.ts";
@@ -40,7 +40,7 @@ import { LocalBroker } from "./cluster/local-broker.ts";
 import { detectConfinement, featuresOf, shortcomingsOf } from "./confinement/confinement.ts";
 import { openNatsRelay } from "./confinement/nats-relay.ts";
 import type { DaemonContext } from "./context.ts";
-import { detectCapacity } from "./host/capacity.ts";
+import { detectOffer, type Overrides } from "./host/offer.ts";
 import { Secrets } from "./host/secrets.ts";
 import { MemoryFolder } from "./host/shared-memory.ts";
 import { withOwnCommand } from "./launch/own-command.ts";
@@ -56,16 +56,13 @@ import { Topics } from "./taps/topics.ts";
 import { Telemetry } from "./tracing/telemetry.ts";
 import { TraceStore } from "./tracing/traces.ts";
 
-export interface DaemonOptions {
+export interface DaemonOptions extends Overrides {
   machine: string;
   dataDir: string;
   /** Called each time that it tries to join. */
   access(ownToken: string | undefined): Access;
-  labels: Record<string, string>;
   /** The default is the address that leads to the coordinator. */
   advertise?: Advertised;
-  /** Overrides what is detected. */
-  capacity?: Partial<Resources>;
   /** With `strict`, every node and build is confined. */
   isolation?: Isolation;
   /** Folders that confined nodes must never see, besides the daemon's own. */
@@ -104,8 +101,7 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
   return withUndo(async (undo) => {
     undo.push(claimFolder(folder, "daemon"));
     const session = randomBytes(6).toString("hex");
-    const given = Object.entries(options.capacity ?? {}).filter(([, value]) => value !== undefined);
-    const capacity = { ...(await detectCapacity()), ...Object.fromEntries(given) };
+    const offer = await detectOffer(options);
     const { advertise, log } = options;
     const confinement = await detectConfinement(options.isolation);
     // A private cluster's user hears of these only if the dataflow needs what is missing.
@@ -137,14 +133,13 @@ export async function startDaemon(options: DaemonOptions): Promise<RunningDaemon
     // Node looks upwards for a package.json. A project that happens to hold the data folder must not count.
     await writeFile(joinPath(folder, "package.json"), "{}\n", { flag: "wx" }).catch(() => {});
 
-    const { machine: id, labels } = options;
+    const id = options.machine;
     const machine = {
       id,
       session,
       version: packageVersion(),
       features: [...FEATURES, ...featuresOf(confinement)],
-      labels,
-      capacity,
+      ...offer,
       route: mesh.route,
     };
     const keepAlive = options.besideCoordinator

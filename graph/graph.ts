@@ -28,6 +28,17 @@ export const resourcesSchema = z.object({
 });
 export type Resources = z.infer<typeof resourcesSchema>;
 
+/** A replica takes whole GPUs, or a part of one. */
+export const isGpuAmount = (gpus: number): boolean => gpus < 1 || Number.isInteger(gpus);
+
+/** What one replica reserves. */
+export const reservationSchema = resourcesSchema.extend({
+  gpus: z.number().nonnegative().refine(isGpuAmount),
+  /** Bytes, on each of its GPUs. */
+  gpuMemory: z.number().positive().optional(),
+});
+export type Reservation = z.infer<typeof reservationSchema>;
+
 export const inputSchema = z.object({
   id: name,
   source: z.discriminatedUnion("kind", [
@@ -161,14 +172,14 @@ export const nodeSchema = z.object({
     isolation: z.literal("strict").optional(),
     machine: name.optional(),
     labels: z.record(z.string(), z.string()),
-    resources: resourcesSchema,
+    resources: reservationSchema,
   }),
 });
 export type GraphNode = z.infer<typeof nodeSchema>;
 
 export const graphSchema = z.object({
-  /** 2 if it is strict. A release that knows nothing of isolation then refuses it, rather than run it unconfined. */
-  version: z.literal([1, 2]),
+  /** See version.ts. A release that knows nothing of isolation refuses 2, rather than run it unconfined. */
+  version: z.literal([1, 2, 3]),
   name: name.optional(),
   /** Timers do not keep a node alive once its other inputs have closed. */
   exitWhenNodesFinish: z.boolean(),

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { startCoordinator } from "../../coordinator/coordinator.ts";
 import { startDaemon } from "../../daemon/daemon.ts";
 import { detectCapacity } from "../../daemon/host/capacity.ts";
+import { detectGpus } from "../../daemon/host/gpus.ts";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph, Resources } from "../../graph/graph.ts";
 import { formatBytes } from "../../graph/text/quantities.ts";
@@ -30,15 +31,16 @@ export async function startPrivateCluster(
     signal: AbortSignal;
   },
 ): Promise<Service & { client: Client }> {
-  const machines = localMachines(graph);
+  const realGpus = (await detectGpus()).map(({ memory }) => memory);
+  const machines = localMachines(graph, realGpus);
   if (machines.length > MAX_MACHINES) {
     throw new HeadraceError(
       "failed",
       `This dataflow needs ${machines.length} machines, and "run" stands in for at most ${MAX_MACHINES}. Use "headrace start" on a cluster.`,
     );
   }
-  const real = await detectCapacity();
-  warnOfPretendedCapacity(totalResources(graph.nodes), real);
+  const real = { ...(await detectCapacity()), gpus: realGpus.length };
+  warnOfPretendedCapacity(totalResources(graph.nodes, realGpus), real);
 
   const folder = await mkdtemp(join(tmpdir(), "headrace-"));
   removeAtDeath(folder);
@@ -65,6 +67,7 @@ export async function startPrivateCluster(
         access: () => access,
         labels,
         capacity: Object.fromEntries(lacking(needs, real).map((kind) => [kind, needs[kind]])),
+        gpuMemory: needs.gpuMemory,
         log: (line) => options.log(`daemon ${id}: ${line}`),
         onNodeLog: options.onNodeLog,
         onAwaited: options.onAwaited,

@@ -12,6 +12,7 @@ import { bottleneckOf } from "../metrics/bottleneck.ts";
 import { figuresOf } from "../metrics/figures.ts";
 import type { Dataflow } from "../model/dataflow.ts";
 import type { DataflowRecord } from "../model/records.ts";
+import { freeShareOf, type Gpu, idleGpus, occupyGpus } from "../placement/gpus.ts";
 import type { Placement } from "../placement/place.ts";
 import { brokenEdges, WARN_AFTER_MS } from "../reconciler/broken-edges.ts";
 import { failureWarnings } from "../reconciler/containment.ts";
@@ -20,12 +21,22 @@ import type { State } from "../state/state.ts";
 
 export function machinesOf(state: State): MachineStatus[] {
   const used = usageOf(state);
-  return state.candidates().map(({ residents, features: _, ...machine }) => {
+  return state.candidates().map(({ residents, gpuMemory, features: _, ...machine }) => {
     const total = (kind: keyof Resources): number =>
       residents.reduce((sum, { resources }) => sum + resources[kind], 0);
+    const gpus = idleGpus(machine.capacity.gpus, gpuMemory);
+    for (const resident of residents) occupyGpus(gpus, resident.resources, resident.gpus, 1);
+    const ofGpus = (measure: (gpu: Gpu) => number): number =>
+      gpus.reduce((sum, gpu) => sum + measure(gpu), 0);
+    const memory = { capacity: ofGpus((gpu) => gpu.memory), reserved: ofGpus((gpu) => gpu.reservedMemory) };
     return {
       ...machine,
-      reserved: { cpus: total("cpus"), memory: total("memory"), gpus: total("gpus") },
+      reserved: {
+        cpus: total("cpus"),
+        memory: total("memory"),
+        gpus: Number(ofGpus((gpu) => 1 - freeShareOf(gpu)).toFixed(3)),
+      },
+      gpuMemory: memory.capacity > 0 ? memory : undefined,
       used: used.get(machine.id) ?? { cpus: 0, memory: 0 },
       nodes: residents.length,
       version: state.machines.get(machine.id)?.machine.version ?? "",
@@ -48,7 +59,13 @@ function usageOf(state: State): Map<string, MachineStatus["used"]> {
 
 export function planOf(placements: Placement[]): Plan {
   return {
-    nodes: placements.map(({ node, replica, machine, reason }) => ({ id: node, replica, machine, reason })),
+    nodes: placements.map(({ node, replica, machine, reason, gpus }) => ({
+      id: node,
+      replica,
+      machine,
+      reason,
+      ...(gpus.length > 0 && { gpus }),
+    })),
   };
 }
 

@@ -4,7 +4,7 @@
  */
 
 import { z } from "zod";
-import { resourcesSchema, restartSchema } from "../../graph/graph.ts";
+import { reservationSchema, restartSchema } from "../../graph/graph.ts";
 import {
   codeSchema,
   dataflowSummarySchema,
@@ -52,7 +52,7 @@ export type MachineRecord = z.infer<typeof machineRecordSchema>;
 const replicaRecordSchema = attemptSchema.extend({
   machine: z.string(),
   reason: z.string(),
-  resources: resourcesSchema,
+  resources: reservationSchema,
   gpus: z.array(z.int()),
   dynamic: z.boolean(),
   /** Its program has no ports and does not use the node API. It is ended once the other nodes have finished. */

@@ -7,8 +7,8 @@ import type { Candidate } from "./place.ts";
 export function candidatesOf(machines: Map<string, MachineRecord>, dataflows: DataflowRecord[]): Candidate[] {
   const candidates = new Map<string, Candidate>();
   for (const [id, { machine, state }] of machines) {
-    const { labels, capacity, features } = machine;
-    candidates.set(id, { id, labels, capacity, features, state, residents: [] });
+    const { labels, capacity, gpuMemory, features } = machine;
+    candidates.set(id, { id, labels, capacity, gpuMemory, features, state, residents: [] });
   }
   for (const { replicas } of dataflows) {
     for (const replica of replicas) {

@@ -1,16 +1,20 @@
 /** Placement's working copy of the cluster: what each machine has left, and where each node is so far. */
 import { edgesOf } from "../../graph/edges.ts";
-import type { Graph, GraphNode, Resources } from "../../graph/graph.ts";
+import type { Graph, GraphNode, Reservation, Resources } from "../../graph/graph.ts";
+import { GRAPH_3_FEATURE } from "../../mesh/protocol/machine.ts";
+import { freeShareOf, type Gpu, gpuChoices, idleGpus, occupyGpus } from "./gpus.ts";
 
 export interface Candidate {
   id: string;
   labels: Record<string, string>;
   capacity: Resources;
+  /** The bytes of memory on each GPU, as far as they are known. */
+  gpuMemory?: number[];
   /** What the machine's daemon supports beyond the first release of the protocol. */
   features?: string[];
   state: "ready" | "draining" | "lost";
   /** Live replicas of other dataflows. */
-  residents: { resources: Resources; gpus: number[] }[];
+  residents: { resources: Reservation; gpus: number[] }[];
 }
 
 export interface Placement {
@@ -22,10 +26,12 @@ export interface Placement {
   reason: string;
 }
 
-export interface Machine extends Omit<Candidate, "residents"> {
+export interface Machine extends Omit<Candidate, "residents" | "gpuMemory"> {
   /** It is negative if a daemon has come back with less capacity than its replicas reserve. */
   free: Resources;
-  takenGpus: Set<number>;
+  gpus: Gpu[];
+  /** Whether its daemon knows the version of the graph that is being placed. */
+  readsGraph: boolean;
   replicas: number;
 }
 
@@ -49,7 +55,9 @@ export class Cluster {
   readonly #hosts = new Map<string, Map<Machine, number>>();
 
   constructor(graph: Graph, candidates: Candidate[], fixed: Placement[]) {
-    this.machines = candidates.map(machineOf).sort((a, b) => (a.id < b.id ? -1 : 1));
+    this.machines = candidates
+      .map((candidate) => machineOf(candidate, graph))
+      .sort((a, b) => (a.id < b.id ? -1 : 1));
     for (const { from, to } of edgesOf(graph)) {
       if (from.node === to.node) continue;
       this.neighboursOf(from.node).add(to.node);
@@ -81,21 +89,20 @@ export class Cluster {
     return [...this.#hosts].filter(([, hosts]) => hosts.size > 0).map(([node]) => node);
   }
 
-  /** Returns the GPUs that the replica gets. */
-  reserve(node: GraphNode, machine: Machine): number[] {
-    const gpus: number[] = [];
-    for (let gpu = 0; gpus.length < node.deploy.resources.gpus; gpu++) {
-      if (!machine.takenGpus.has(gpu)) gpus.push(gpu);
-    }
+  /** The replica must fit there. Without `gpus`, it gets the best of the machine's. */
+  reserve(
+    node: GraphNode,
+    machine: Machine,
+    gpus = gpuChoices(machine.gpus, node.deploy.resources)[0] ?? [],
+  ): void {
     this.#count(node.id, machine, node.deploy.resources, gpus, 1);
-    return gpus;
   }
 
   release(node: GraphNode, machine: Machine, gpus: number[]): void {
     this.#count(node.id, machine, node.deploy.resources, gpus, -1);
   }
 
-  #count(node: string, machine: Machine, resources: Resources, gpus: number[], change: 1 | -1): void {
+  #count(node: string, machine: Machine, resources: Reservation, gpus: number[], change: 1 | -1): void {
     occupy(machine, resources, gpus, change);
     const hosts = this.hostsOf(node);
     const count = (hosts.get(machine) ?? 0) + change;
@@ -104,32 +111,30 @@ export class Cluster {
   }
 }
 
-function machineOf({ id, labels, capacity, features, state, residents }: Candidate): Machine {
+export function canRead({ features }: Pick<Candidate, "features">, { version }: Graph): boolean {
+  return version < 3 || features?.includes(GRAPH_3_FEATURE) === true;
+}
+
+function machineOf({ residents, gpuMemory, ...candidate }: Candidate, graph: Graph): Machine {
   const machine = {
-    id,
-    labels,
-    capacity,
-    features,
-    state,
-    free: { ...capacity },
-    takenGpus: new Set<number>(),
+    ...candidate,
+    free: { ...candidate.capacity },
+    gpus: idleGpus(candidate.capacity.gpus, gpuMemory),
+    readsGraph: canRead(candidate, graph),
     replicas: 0,
   };
   for (const { resources, gpus } of residents) occupy(machine, resources, gpus, 1);
   return machine;
 }
 
-function occupy(machine: Machine, resources: Resources, gpus: number[], change: 1 | -1): void {
+function occupy(machine: Machine, resources: Reservation, gpus: number[], change: 1 | -1): void {
   machine.replicas += change;
   // Rounded, so that ten replicas of 0.1 fill exactly one CPU.
   machine.free.cpus = Math.round((machine.free.cpus - change * resources.cpus) * 1e9) / 1e9;
   machine.free.memory -= change * resources.memory;
-  for (const gpu of gpus) {
-    if (change > 0) machine.takenGpus.add(gpu);
-    else machine.takenGpus.delete(gpu);
-  }
-  const taken = [...machine.takenGpus].filter((gpu) => gpu < machine.capacity.gpus);
-  machine.free.gpus = machine.capacity.gpus - taken.length;
+  if (gpus.length === 0) return;
+  occupyGpus(machine.gpus, resources, gpus, change);
+  machine.free.gpus = Math.round(machine.gpus.reduce((sum, gpu) => sum + freeShareOf(gpu), 0) * 1e6) / 1e6;
 }
 
 /** The largest fraction of any one resource of `whole` that `part` takes. */

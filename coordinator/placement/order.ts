@@ -10,7 +10,9 @@ export function mostConstrainedFirst(requests: Request[], cluster: Cluster): Req
   const total = { cpus: 0, memory: 0, gpus: 0 };
   for (const { capacity } of cluster.machines)
     for (const kind of RESOURCE_KINDS) total[kind] += capacity[kind];
-  const size = ({ node }: Request) => shareOf(node.deploy.resources, total);
+  const gpuMemory = cluster.machines.flatMap(({ gpus }) => gpus).reduce((sum, { memory }) => sum + memory, 0);
+  const size = ({ node: { deploy } }: Request) =>
+    Math.max(shareOf(deploy.resources, total), (deploy.resources.gpuMemory ?? 0) / Math.max(gpuMemory, 1));
   const tier = (request: Request) => (request.eligible.length === 1 ? 0 : size(request) > 0 ? 1 : 2);
   const compare = (a: Request, b: Request) =>
     tier(a) - tier(b) || a.eligible.length - b.eligible.length || size(b) - size(a);

@@ -1,7 +1,9 @@
 /** What makes a machine hard to replace: GPUs, being much bigger than the rest, or a rare label. */
 import type { GraphNode } from "../../graph/graph.ts";
+import { GPU_LABELS } from "../../mesh/protocol/machine.ts";
 import type { Machine } from "./cluster.ts";
 import { labelText } from "./filters.ts";
+import { needsGpu } from "./gpus.ts";
 
 interface Trait {
   name: string;
@@ -18,7 +20,7 @@ export function scarceTraits(machines: Machine[]): Map<Machine, Trait[]> {
 
 function gpus({ capacity }: Machine): Trait[] {
   return capacity.gpus > 0
-    ? [{ name: "GPUs", weight: 1, neededBy: (node) => node.deploy.resources.gpus > 0 }]
+    ? [{ name: "GPUs", weight: 1, neededBy: (node) => needsGpu(node.deploy.resources) }]
     : [];
 }
 
@@ -50,7 +52,8 @@ function rareLabels(ready: Machine[]): (machine: Machine) => Trait[] {
   };
   return ({ labels }) =>
     Object.entries(labels)
-      .filter(([key, value]) => isRare(key, value))
+      // The labels that describe GPUs would count those a second time.
+      .filter(([key, value]) => isRare(key, value) && !Object.values(GPU_LABELS).includes(key))
       .map(([key, value]) => ({
         name: `label ${labelText(key, labels)}`,
         weight: 0.6,

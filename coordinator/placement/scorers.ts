@@ -4,6 +4,7 @@ import type { GraphNode } from "../../graph/graph.ts";
 import { quote } from "../../graph/problems.ts";
 import { type Cluster, type Machine, shareOf } from "./cluster.ts";
 import { listText } from "./filters.ts";
+import { canTake, sharesGpu } from "./gpus.ts";
 import { scarceTraits } from "./scarcity.ts";
 
 export interface Scores {
@@ -24,6 +25,8 @@ const CROWDING = 0.2;
 /** This is less than 1, so that a node that reserves nothing may follow all its neighbours onto a scarce machine. */
 const SCARCITY = 0.7;
 const SCARCE_SHARE = 3;
+/** This outweighs the load, so that one GPU is filled before another is begun. */
+const PACKING = 0.9;
 
 function together(cluster: Cluster): Scorer {
   return (node) => {
@@ -65,6 +68,14 @@ const balance: Scorer = ({ deploy: { resources } }) => ({
   note: (_, rival) => `more room than ${quote(rival.id)}`,
 });
 
+const packing: Scorer = ({ deploy: { resources } }) => ({
+  score: ({ gpus }) =>
+    sharesGpu(resources) && gpus.some((gpu) => gpu.reservedMillionths > 0 && canTake(gpu, resources))
+      ? PACKING
+      : 0,
+  note: () => "fills a GPU that is partly reserved",
+});
+
 function spare(cluster: Cluster): Scorer {
   const traits = scarceTraits(cluster.machines);
   return (node) => {
@@ -82,7 +93,7 @@ function spare(cluster: Cluster): Scorer {
 }
 
 export function preferences(cluster: Cluster): Scorer[] {
-  return [together(cluster), spread(cluster), balance, spare(cluster)];
+  return [together(cluster), spread(cluster), balance, packing, spare(cluster)];
 }
 
 /** The fallback when the preferences leave gaps too small to use: fill each machine as far as it goes. */

@@ -8,6 +8,8 @@ import { edgeSpecsOf } from "../../mesh/edge/specs.ts";
 import { type Change, hasEnded } from "../../mesh/protocol/api.ts";
 import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
+import { canRead } from "../placement/cluster.ts";
+import { EARLIER_RELEASE } from "../placement/filters.ts";
 import { type Placement, place } from "../placement/place.ts";
 import { checkClearOfFailures } from "./containment.ts";
 import { eachReplica, firstAttempt, isRetiring, nextAttempt } from "./reconcile.ts";
@@ -137,6 +139,7 @@ export function afterApply(
       `The "isolation" of dataflow "${before.name}" cannot change while it runs. Stop it, and start it again.`,
     );
   }
+  checkReadable(before, snapshot);
   const changes = differences(before, old, snapshot.graph);
   checkClearOfFailures(before, snapshot.graph, changes);
   const kinds = new Map(changes.map(({ node, kind }) => [node, kind]));
@@ -172,6 +175,19 @@ export function afterApply(
     return current.hold ? { ...current, hold: "siblings" } : current;
   });
   return { record: withNewReplicas(changed, snapshot, kinds), changes };
+}
+
+/** Every machine that runs a part of the dataflow has to read the new graph, even if its own nodes stay the same. */
+function checkReadable({ name, replicas }: DataflowRecord, snapshot: ClusterSnapshot): void {
+  const hosts = new Set(replicas.filter(({ state }) => !hasEnded(state)).map(({ machine }) => machine));
+  const earlier = snapshot
+    .machines()
+    .find((machine) => hosts.has(machine.id) && !canRead(machine, snapshot.graph));
+  if (earlier)
+    throw new HeadraceError(
+      "conflict",
+      `Cannot change dataflow "${name}": machine "${earlier.id}" ${EARLIER_RELEASE}. Upgrade it, or drain it.`,
+    );
 }
 
 function differences({ replicas }: DataflowRecord, old: Graph, graph: Graph): Change[] {

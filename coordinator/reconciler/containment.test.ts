@@ -79,3 +79,11 @@ test("all nodes stop if a dependent is being replaced", () => {
   const record = { ...afterCameraLoss(), retiring: [{ node: "viewer", edges: [] }] };
   expect(reconcile(record, snapshotOf(FEATURES)).error).toMatch(/a change to "viewer" was under way/);
 });
+
+test("a change that a running machine's daemon could not read is refused", () => {
+  const record = reconcile(afterCameraLoss(), snapshotOf(FEATURES));
+  const graph = graphOf({ id: "new", path: "a", deploy: { resources: { gpus: 0.5 } } });
+  expect(() => afterApply(record, graphOf(), snapshotOf(["stop-replica"], graph), source)).toThrow(
+    /Cannot change dataflow .*machine "b" has a daemon of an earlier release/,
+  );
+});

@@ -101,9 +101,10 @@ export class Launcher {
     onPid: (pid: number) => void,
   ): ManagedProcess {
     const { gatewaySocket, natsSocket } = sandbox.surroundings;
+    const { gpus, gpuMemory } = this.#node.deploy.resources;
     this.#sockets = mkdtempSync(join(dirname(gatewaySocket), "s"));
     const mounts = [
-      ...sandbox.mounts(folder, provided(), this.#node.deploy.resources.gpus > 0),
+      ...sandbox.mounts(folder, provided(), gpus > 0 || gpuMemory !== undefined),
       ...[gatewaySocket, natsSocket, this.#sockets].map((path): Mount => ({ kind: "read", path })),
     ];
     return this.#bubblewrap.spawn(command, { mounts, network: this.#node.network === "all" }, onPid);

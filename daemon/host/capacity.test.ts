@@ -4,18 +4,18 @@ import { dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { detectCapacity } from "./capacity.ts";
 
-function detectWith(files: Record<string, string>, env: NodeJS.ProcessEnv = {}) {
+function detectWith(files: Record<string, string>) {
   const root = mkdtempSync(join(tmpdir(), "headrace-capacity-"));
   onTestFinished(() => rmSync(root, { recursive: true }));
   for (const [path, content] of Object.entries(files)) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
-    writeFileSync(join(root, path), `${content}\n`, { mode: 0o755 });
+    writeFileSync(join(root, path), `${content}\n`);
   }
-  return detectCapacity({ PATH: root, ...env }, root);
+  return detectCapacity(root);
 }
 
-test("with no cgroups and no driver, it is the whole host and no GPU", async () => {
-  expect(await detectWith({})).toEqual({ cpus: availableParallelism(), memory: totalmem(), gpus: 0 });
+test("with no cgroups, it is the whole host", async () => {
+  expect(await detectWith({})).toEqual({ cpus: availableParallelism(), memory: totalmem() });
 });
 
 test("cgroup v2: the tightest ancestor counts", async () => {
@@ -37,18 +37,4 @@ test("cgroup v1, as a container sees it", async () => {
     "sys/fs/cgroup/memory/memory.limit_in_bytes": "4096",
   });
   expect(capacity).toMatchObject({ cpus: 0.25, memory: 4096 });
-});
-
-test.each([
-  [undefined, 3],
-  ["", 0],
-  ["-1", 0],
-  ["2,0", 2],
-  ["0,7,1", 1],
-  ["GPU-bb", 1],
-  ["GPU-zz", 0],
-])("CUDA_VISIBLE_DEVICES=%s leaves %i of three GPUs", async (visible, gpus) => {
-  const lines = ["aaa", "bbb", "ccc"].map((id, index) => `echo 'GPU ${index}: Tesla T4 (UUID: GPU-${id})'`);
-  const files = { "nvidia-smi": ["#!/bin/sh", ...lines].join("\n") };
-  expect(await detectWith(files, { CUDA_VISIBLE_DEVICES: visible })).toMatchObject({ gpus });
 });

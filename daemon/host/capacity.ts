@@ -1,19 +1,15 @@
-/** What this machine can offer: the CPUs, memory and GPUs that the daemon's processes may really use. */
-import { execFile } from "node:child_process";
+/** The CPUs and memory that the daemon's processes may really use. */
 import { readFile } from "node:fs/promises";
 import { availableParallelism, totalmem } from "node:os";
 import { dirname, join } from "node:path";
-import { promisify } from "node:util";
 import type { Resources } from "../../graph/graph.ts";
-import { visibleDevices } from "./gpus.ts";
 
 /** `root` is where `/proc` and `/sys` are found. */
-export async function detectCapacity(env = process.env, root = "/"): Promise<Resources> {
-  const [limits, gpus] = await Promise.all([cgroupLimits(root), countGpus(env)]);
+export async function detectCapacity(root = "/"): Promise<Omit<Resources, "gpus">> {
+  const limits = await cgroupLimits(root);
   return {
     cpus: Math.min(availableParallelism(), ...limits.cpus),
     memory: Math.min(totalmem(), ...limits.memory),
-    gpus,
   };
 }
 
@@ -46,18 +42,4 @@ async function cgroupLimits(root: string): Promise<{ cpus: number[]; memory: num
 
 function ancestry(path: string): string[] {
   return path === dirname(path) ? [path] : [path, ...ancestry(dirname(path))];
-}
-
-async function countGpus(env: NodeJS.ProcessEnv): Promise<number> {
-  const listing = await promisify(execFile)("nvidia-smi", ["-L"], { env, timeout: 15_000 }).then(
-    ({ stdout }) => stdout,
-    () => "", // Not installed, or no driver: either way there is no GPU to use.
-  );
-  const installed = listing.match(/^GPU \d+:/gm)?.length ?? 0;
-  const visible = visibleDevices(env);
-  if (visible === undefined) return installed;
-  const exists = (device: string) =>
-    /^\d+$/.test(device) ? Number(device) < installed : listing.includes(`(UUID: ${device}`);
-  const firstMissing = visible.findIndex((device) => !exists(device));
-  return firstMissing === -1 ? visible.length : firstMissing;
 }

@@ -123,6 +123,8 @@ function environmentOf(node: GraphNode, baseEnv: NodeJS.ProcessEnv, gpus: number
   // conda puts its environment's Python first on PATH.
   env.set("HEADRACE_PYTHON", condaEnvOf(node) ? "python" : interpreterOf(baseEnv));
   for (const [name, value] of Object.entries(node.env)) env.set(name, expandVariables(value, baseEnv));
+  // CUDA would number the fastest GPU first, but placement knows their memory in the order of nvidia-smi.
+  if (gpus.length > 0 && !visibleDevices(baseEnv)) env.set("CUDA_DEVICE_ORDER", "PCI_BUS_ID");
   // Last, since a node that chose other GPUs would take those of its neighbours.
   if (gpus.length > 0) env.set("CUDA_VISIBLE_DEVICES", gpus.map((gpu) => deviceOf(gpu, baseEnv)).join(","));
   return Object.fromEntries(env);

@@ -8,6 +8,7 @@ import { isTimer, timerAdvice } from "../schema/sources.ts";
 import { formatBytes } from "../text/quantities.ts";
 import { adviceAmong, didYouMean } from "../text/suggest.ts";
 import { checkVariables, secretsIn } from "../text/variables.ts";
+import { laterKeyOf } from "../version.ts";
 import { checkEdges, checkInputs, checkOperators } from "./check-operators.ts";
 import { isLogSource, LOG_NODE, logAdvice, logFilterOf } from "./log-inputs.ts";
 import { checkRecovery } from "./recovery.ts";
@@ -62,6 +63,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
       checkProcess(node),
       checkRecovery(node),
       checkIsolation(node),
+      checkVersion(node, graph),
       checkOperators(node),
       checkInputs(node),
       checkSources(node, outputs, unsure),
@@ -77,6 +79,12 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
     }
   }
   yield* checkEdges(graph);
+}
+
+/** In a graph of an earlier version, a daemon of an earlier release would take the node and drop the key. */
+function* checkVersion(node: GraphNode, { version }: Graph): Generator<Issue> {
+  const key = laterKeyOf(node);
+  if (key && version < 3) yield { path: ["id"], message: ` has ${key}, so its graph's "version" must be 3.` };
 }
 
 function* checkNames(node: GraphNode): Generator<Issue> {

@@ -8,6 +8,7 @@ import { warningsFor } from "../schema/dora-keys.ts";
 import { checkShape } from "../schema/shape.ts";
 import { isMapping } from "../schema/values.ts";
 import { didYouMean } from "../text/suggest.ts";
+import { versionFor } from "../version.ts";
 import { checkGraph } from "./check.ts";
 import { link } from "./link.ts";
 import { logNodeFor } from "./log-inputs.ts";
@@ -70,12 +71,13 @@ export function compile(document: unknown): Compiled {
 
   issues.push(...link(resolutions, unsure));
   (defaults.strict_types ? issues : warnings).push(...checkTypeNames(resolutions, defaults.type_rules ?? []));
+  const nodes = resolutions.map((resolution) => resolution.node);
   const graph: Graph = {
-    version: defaults.isolation === "strict" ? 2 : 1,
+    version: versionFor(nodes),
     ...(defaults.name ? { name: defaults.name } : {}),
     exitWhenNodesFinish: defaults.exit_when_nodes_finish ?? false,
     ...(defaults.plugins?.length ? { plugins: defaults.plugins } : {}),
-    nodes: resolutions.map((resolution) => resolution.node),
+    nodes,
   };
   issues.push(...traceBack(checkGraph(graph, unsure), resolutions));
   return issues.length > 0 ? { issues, warnings } : { graph, issues, warnings };

@@ -37,7 +37,7 @@ export class Resolution {
     const own = this.#use(["deploy"], deploy);
     const shared = defaults.deploy ?? defaults._unstable_deploy;
     const directory = this.#one(...this.#places("working-directory"), at(deploy, "working_dir"));
-    const resource = (key: "cpus" | "memory" | "gpus") =>
+    const resource = (key: "cpus" | "memory" | "gpus" | "gpu_memory") =>
       own?.resources?.[key] ?? shared?.resources?.[key] ?? 0;
 
     const replicas = this.#use(["replicas"], at(this.#entry, "replicas")) ?? 1;
@@ -74,7 +74,12 @@ export class Resolution {
         isolation: defaults.isolation === "strict" ? defaults.isolation : undefined,
         machine: own?.machine ?? shared?.machine ?? undefined,
         labels: { ...shared?.labels, ...own?.labels },
-        resources: { cpus: resource("cpus"), memory: resource("memory"), gpus: resource("gpus") },
+        resources: withoutUndefined({
+          cpus: resource("cpus"),
+          memory: resource("memory"),
+          gpus: resource("gpus"),
+          gpuMemory: resource("gpu_memory") || undefined,
+        }),
       }),
     });
   }

@@ -3,7 +3,15 @@
  * To add a key, describe it below, give it its meaning in resolve.ts, and run `npm run schema`.
  */
 import { z } from "zod";
-import { isolations, maxNodes, maxOperators, maxQueueSize, maxReplicas, queuePolicies } from "../graph.ts";
+import {
+  isGpuAmount,
+  isolations,
+  maxNodes,
+  maxOperators,
+  maxQueueSize,
+  maxReplicas,
+  queuePolicies,
+} from "../graph.ts";
 import { unusedDeployKeys, unusedNodeKeys, unusedOperatorKeys, unusedTopKeys } from "./dora-keys.ts";
 import { gitKeys } from "./git-keys.ts";
 import { logKeys } from "./log-settings.ts";
@@ -43,7 +51,16 @@ export const resourcesKeys = mapping(
   {
     cpus: literal(z.number().min(0)).describe("CPUs to reserve; fractions are allowed. Default: 0."),
     memory: bytes.describe("Memory to reserve, such as `512MiB` or `8GiB`. Default: 0."),
-    gpus: literal(z.int().min(0)).describe("GPUs to reserve. Default: 0."),
+    gpus: literal(
+      z
+        .number()
+        .min(0)
+        .max(9999)
+        .refine(isGpuAmount, "it must be a whole number, or a part of one GPU such as 0.25."),
+    ).describe(
+      "GPUs to reserve, or a [share of one](../concepts/placement.md#gpus) such as `0.25`. Default: 0.",
+    ),
+    gpu_memory: bytes.describe("Memory to reserve on its GPU, or on each of them, such as `8GiB`."),
   },
 );
 

@@ -10,7 +10,9 @@ export const machineStatusSchema = z.object({
   state: z.enum(["ready", "draining", "lost"]),
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
-  reserved: resourcesSchema,
+  reserved: resourcesSchema.extend({ gpus: z.number().nonnegative() }),
+  /** The bytes of all its GPUs together, if they are known. */
+  gpuMemory: z.object({ capacity: z.number(), reserved: z.number() }).optional(),
   /** What its replicas use: CPUs kept busy, and resident bytes. */
   used: resourcesSchema.omit({ gpus: true }),
   /** Replicas that are placed here and have not ended. */
@@ -22,7 +24,16 @@ export const machineStatusSchema = z.object({
 export type MachineStatus = z.infer<typeof machineStatusSchema>;
 
 export const planSchema = z.object({
-  nodes: z.array(z.object({ id: z.string(), replica: z.int(), machine: z.string(), reason: z.string() })),
+  nodes: z.array(
+    z.object({
+      id: z.string(),
+      replica: z.int(),
+      machine: z.string(),
+      reason: z.string(),
+      /** The numbers of the GPUs that it would get, if any. */
+      gpus: z.array(z.int()).optional(),
+    }),
+  ),
 });
 export type Plan = z.infer<typeof planSchema>;
 

@@ -16,11 +16,15 @@ import { readingsSchema } from "./readings.ts";
 
 /** Covers every message here, the edge protocol and the bundle format. Both sides must have the same. */
 export const PROTOCOL = 1;
+/** The daemon can read a graph of version 3. */
+export const GRAPH_3_FEATURE = "graph-3";
 /** What this release's daemons can do, and earlier ones of the same protocol cannot. */
-export const FEATURES = ["stop-replica", "params"];
+export const FEATURES = ["stop-replica", "params", GRAPH_3_FEATURE];
 /** Features that depend on the machine too: it can confine nodes, and it can enforce their resources with cgroups. */
 export const SANDBOX_FEATURE = "sandbox";
 export const CGROUPS_FEATURE = "cgroups";
+/** The labels that a daemon gives its machine for the GPUs that it has detected. */
+export const GPU_LABELS = { model: "gpu.model", memory: "gpu.memory" };
 export const HEARTBEAT_MS = 500;
 /** The object store for bundles and graphs, each named by its SHA-256 digest, and for dead letters. */
 export const BLOBS = "headrace-code";
@@ -137,6 +141,8 @@ export const machineSchema = z.object({
   features: z.array(z.string()).optional(),
   labels: z.record(z.string(), z.string()),
   capacity: resourcesSchema,
+  /** The bytes of memory on each GPU, or 0 where that is not known. */
+  gpuMemory: z.array(z.number().nonnegative()).optional(),
   /** Where other machines dial its NATS server. Null if the hub relays its data. */
   route: addressSchema.nullable(),
 });

@@ -35,6 +35,10 @@ export const daemon = defineCommand({
         cpus: { ...valued("cpus", "CPUs that nodes may reserve", readCpus), ...detected },
         memory: { ...valued("memory", "Memory that nodes may reserve, as in 8GiB", parseBytes), ...detected },
         gpus: { ...valued("gpus", "GPUs that nodes may reserve", readGpus), ...detected },
+        "gpu-memory": {
+          ...valued("gpu-memory", "Memory that nodes may reserve on each GPU", parseBytes),
+          ...detected,
+        },
         isolation: {
           ...valued("isolation", 'With "strict", every node and build runs in a sandbox', readIsolation),
           defaultDescription: "none",
@@ -66,6 +70,7 @@ export const daemon = defineCommand({
       advertise: flags.advertise,
       isolation: flags.isolation,
       capacity: Object.fromEntries(Object.entries({ cpus, memory, gpus }).filter(([, n]) => n !== undefined)),
+      gpuMemory: flags["gpu-memory"],
       log: logWithTime,
       signal: interrupted,
     }).catch((error) => {

@@ -16,15 +16,29 @@ export const machines = defineCommand({
     const found = await connect(flags).machines();
     if (flags.json) return printJson(found);
     if (found.length === 0) return print('No machines. Run "headrace daemon" on each one.');
+    const hasGpuMemory = found.some(({ gpuMemory }) => gpuMemory);
     printTable(
-      ["MACHINE", "STATE", "NODES", "CPUS", "MEMORY", "GPUS", "CLOCK", "LABELS"],
-      found.map(({ id, state, nodes, reserved, capacity, clockOffsetMs, labels }) => [
+      [
+        "MACHINE",
+        "STATE",
+        "NODES",
+        "CPUS",
+        "MEMORY",
+        "GPUS",
+        ...(hasGpuMemory ? ["GPU MEMORY"] : []),
+        "CLOCK",
+        "LABELS",
+      ],
+      found.map(({ id, state, nodes, reserved, capacity, gpuMemory, clockOffsetMs, labels }) => [
         id,
         state,
         nodes,
         `${Number(reserved.cpus.toFixed(3))}/${capacity.cpus}`,
         `${formatBytes(reserved.memory)}/${formatBytes(capacity.memory)}`,
         `${reserved.gpus}/${capacity.gpus}`,
+        ...(hasGpuMemory
+          ? [gpuMemory ? `${formatBytes(gpuMemory.reserved)}/${formatBytes(gpuMemory.capacity)}` : "-"]
+          : []),
         formatOffset(clockOffsetMs),
         Object.entries(labels)
           .map((pair) => pair.join("="))

@@ -19,9 +19,15 @@ export const plan = defineCommand({
     const { graph } = await readDataflow(flags.file);
     const placement = await connect(flags).plan(graph);
     if (flags.json) return printJson(placement);
+    const hasGpus = placement.nodes.some(({ gpus }) => gpus);
     printTable(
-      ["NODE", "MACHINE", "REASON"],
-      placement.nodes.map(({ id, replica, machine, reason }) => [replicaName(id, replica), machine, reason]),
+      ["NODE", "MACHINE", ...(hasGpus ? ["GPU"] : []), "REASON"],
+      placement.nodes.map(({ id, replica, machine, gpus, reason }) => [
+        replicaName(id, replica),
+        machine,
+        ...(hasGpus ? [gpus?.join(",") ?? "-"] : []),
+        reason,
+      ]),
     );
   },
 });
