@@ -1,6 +1,7 @@
 /** All that the author of a node imports. The package exports it, and adds `run`. */
 export { HeadraceError } from "../graph/errors.ts";
 export type { Sendable } from "../mesh/arrow/encode.ts";
+export { Tensor } from "../mesh/arrow/format/tensor.ts";
 export type { Metadata } from "../mesh/arrow/metadata.ts";
 export type { InputEvent, NodeEvent, QueryEvent } from "./runtime/inputs/events.ts";
 export type { Operator } from "./runtime/operator-host/definition.ts";

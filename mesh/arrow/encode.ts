@@ -2,6 +2,7 @@
 import type { RecordBatch, Table, Vector } from "apache-arrow";
 import { HeadraceError } from "../../graph/errors.ts";
 import { isTypedArrayKind, type Kind, type TypedArrayKind, typedArrays } from "./format/kinds.ts";
+import { checkedSize, type Dtype, dtypeOf, type Tensor } from "./format/tensor.ts";
 import { Encoded } from "./payload.ts";
 import { typedArray } from "./read/values.ts";
 import { Repeat } from "./repeated-headers.ts";
@@ -11,6 +12,7 @@ import { Place } from "./write/column-path.ts";
 import { elementShape, schemaFor, structShape } from "./write/shape.ts";
 import { type Allocator, Batch, bytesOf, writeStream } from "./write/stream.ts";
 import { writeArrow } from "./write/table.ts";
+import { tensorShape } from "./write/tensors.ts";
 import { sortOf, ValueBatch } from "./write/values.ts";
 
 /**
@@ -23,6 +25,7 @@ export type Sendable =
   | Table
   | RecordBatch
   | Vector
+  | Tensor
   | NodeJS.TypedArray
   | string
   | number
@@ -88,18 +91,20 @@ export interface ArrayClass<Items> {
   readonly BYTES_PER_ELEMENT: number;
 }
 
-/** The message of a typed array, with the items left for the caller to write. */
+/** The message of a typed array, or of a tensor if a shape is given, with the items left for the caller to write. */
 export function encodeBlank<Items>(
   type: ArrayClass<Items>,
-  length: number,
+  size: number | readonly number[],
   allocator: Allocator,
 ): { body: Uint8Array; items: Items } {
   const kind = type?.name;
   if (!isTypedArrayKind(kind))
     throw new HeadraceError("invalid", "The type must be the class of a typed array, such as Uint8Array.");
+  const shape = Array.isArray(size) ? size : undefined;
+  const length = shape ? checkedSize(shape) : (size as number);
   if (!Number.isSafeInteger(length) || length < 0)
     throw new HeadraceError("invalid", `The length is a whole number of items, not ${length}.`);
-  const { body, itemsAt } = blank(kind, length, allocator);
+  const { body, itemsAt } = blank(kind, length, allocator, shape);
   return { body, items: typedArray(kind, body, itemsAt, 0, length) as Items };
 }
 
@@ -107,14 +112,22 @@ function blank(
   kind: TypedArrayKind,
   length: number,
   allocator?: Allocator,
+  shape?: readonly number[],
 ): { body: Uint8Array; itemsAt: number } {
-  const batch = new Batch(length);
+  const batch = new Batch(shape ? 1 : length);
   let itemsAt = 0;
+  if (shape) {
+    batch.addNode(1, 0);
+    batch.addBuffer(0);
+  }
   batch.addNode(length, 0);
   batch.addBuffer(0);
   batch.addBuffer(length * typedArrays[kind].array.BYTES_PER_ELEMENT, (_bytes, _view, at) => {
     itemsAt = at;
   });
-  const body = writeStream(schemaFor(kind, elementShape(kind)), [batch], allocator);
+  const schema = shape
+    ? schemaFor("scalar", tensorShape({ dtype: dtypeOf(kind) as Dtype, shape }))
+    : schemaFor(kind, elementShape(kind));
+  const body = writeStream(schema, [batch], allocator);
   return { body, itemsAt };
 }

@@ -4,7 +4,7 @@
  */
 import { maxDepth } from "./format/kinds.ts";
 import { type RowType, TableRow } from "./rows/row.ts";
-import { hasKeys, sortOf } from "./write/values.ts";
+import { exactSortOf, hasKeys, sortOf } from "./write/values.ts";
 
 /** What the records of a run agree on in one place. The items of lists need not agree. */
 interface Outline {
@@ -53,7 +53,7 @@ function rowAdmitter(type: RowType): (record: unknown) => boolean {
 /** Says whether the value fits the outline, and fills in what was still open. The encoder refuses what lies too deep. */
 function extend(outline: Outline, value: unknown, depth: number): boolean {
   if (value === null || value === undefined || depth > maxDepth) return true;
-  const sort = sortOf(value) ?? "unsendable";
+  const sort = exactSortOf(value) ?? "unsendable";
   outline.sort ??= sort;
   if (outline.sort !== sort) return false;
   if (sort !== "object") return true;

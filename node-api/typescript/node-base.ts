@@ -69,11 +69,12 @@ export class NodeBase<Params = Record<string, Untyped>> {
   /**
    * Sends a typed array that `fill` writes straight into the message, in shared memory if it is large. `fill` must
    * write every item, since they begin as anything, and must not use the array once it has returned or resolved.
+   * With a shape in place of the length, it sends a `Tensor`, whose elements `fill` gets in row-major order.
    */
   async sendInPlace<Items extends NodeJS.TypedArray>(
     output: string,
     type: ArrayClass<Items>,
-    length: number,
+    length: number | readonly number[],
     fill: (items: Items) => unknown,
     metadata?: Metadata,
   ): Promise<void> {

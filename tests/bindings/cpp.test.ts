@@ -3,6 +3,7 @@ import { Flow, flow } from "../harness/flows.ts";
 import { shared, spawnProcess, startCluster } from "../harness/index.ts";
 import { compile, needsCompilers, SANITIZERS } from "./c/build.ts";
 import { conformance } from "./conformance.ts";
+import { checkTensors } from "./tensors.ts";
 
 const available = needsCompilers();
 let path: string;
@@ -63,6 +64,8 @@ test("ranges, strings, metadata, batches and dora's header", async () => {
   expect(await running.lines("bytes")).toEqual([expect.stringContaining('no output "nowhere"')]);
   expect(await running.lines("arrays")).toEqual(['The event is "input-closed", not an input.']);
 });
+
+test("tensors are read and sent with their shape", () => checkTensors(cluster(), path));
 
 test.for([
   ["closes as it goes out of scope", "nothing", "finished"],

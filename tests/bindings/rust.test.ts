@@ -4,11 +4,14 @@ import { Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
 import { conformance } from "./conformance.ts";
 import { buildRust, needsCargo } from "./rust/build.ts";
+import { checkTensors } from "./tensors.ts";
 
 const available = needsCargo();
 const roles = shared(async () => (available ? join(await buildRust(), "roles") : ""), 900_000);
 
 describe("conformance", () => conformance(available, () => [roles()]));
+
+test("tensors are read and sent with their shape", async () => checkTensors(await startCluster(), roles()));
 
 test("a dropped `next` loses no event, threads share a node, and TypeScript sees natural kinds", async () => {
   const running = await Flow.finish(

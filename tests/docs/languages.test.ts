@@ -49,12 +49,26 @@ test("Python", async () => {
 });
 
 test("Python reads a recording and its payloads", async () => {
-  const [[recording], [payload]] = ["recording.md", "values.md"].map((page) => samplesOf(page, "python", 1));
+  const [recording] = samplesOf("recording.md", "python", 1);
+  const [payload] = samplesOf("values.md", "python", 2);
   const cwd = dirname(flow({ camera }));
   await headrace(["record", "flow.yml", "--out", "monday"], { cwd });
   const script = `${recording}import pyarrow\npayload = messages["payload"][0].as_py()\nsecond = ${payload}print(first == second, first.to_pydict())`;
   const { stdout, stderr } = await spawnProcess([tool("python"), "-c", script], { cwd }).exited;
   expect(stdout, stderr).toBe("True {'value': [1.0, 2.0]}\n");
+});
+
+test("Python sends tensors", async () => {
+  const [, tensors] = samplesOf("values.md", "python", 2);
+  const shapes = {
+    inputs: { in: "tensors/out" },
+    outputs: ["out"],
+    code: `const [first, second] = [(await node.next()).value, (await node.next()).value];
+      await node.send("out", [...first.image.shape, ...second.shape, second.data[5]]);`,
+  };
+  const files = { "tensors.py": `import headrace, numpy\nnode = headrace.Node()\n${tensors}` };
+  const sent = await sentBy({ tensors: { path: "tensors.py", outputs: ["out"] }, shapes }, files);
+  expect(sent.shapes).toEqual([480, 640, 3, 2, 3, 0.5]);
 });
 
 test("C and C++", async () => {

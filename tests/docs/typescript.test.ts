@@ -51,12 +51,12 @@ test("builder", async () => {
 });
 
 const [loop, endless] = ts("node-api.md", 2);
-const [[resumed], [durable], [logged], [inPlace], [values], stored] = [
+const [[resumed], [durable], [logged], [inPlace], [values, tensors], stored] = [
   ts("changes.md", 1),
   ts("guarantees.md", 1),
   ts("logs.md", 1),
   ts("shared-memory.md", 1),
-  ts("values.md", 1),
+  ts("values.md", 2),
   ts("store.md", 2),
 ];
 test("the node API, state, logs, shared memory, values and the store", async () => {
@@ -80,6 +80,11 @@ test("the node API, state, logs, shared memory, values and the store", async () 
       inputs: { in: "values/out" },
       code: `const event = await node.next();\n${reading.replace(/^(.*?);/gm, "say($1);")}`,
     },
+    tensors: { before: tensors.split("\n\n")[0], code: tensors.split("\n\n")[1], outputs: ["out"] },
+    shapes: {
+      inputs: { in: "tensors/out" },
+      code: 'for await (const { type, value } of node) if (type === "input") say([value.shape, value.data.at(-1)]);',
+    },
     store: { code: `${stored[0]}say([limit, seen]);\n${stored[1]}` },
   };
   const running = await Flow.start(cluster(), flow(nodes, {}, { "loop.ts": loop }));
@@ -87,6 +92,10 @@ test("the node API, state, logs, shared memory, values and the store", async () 
     looped: [0, 1],
     numbers: [...Array(1000).keys()],
     frame: [1],
+    shapes: [
+      [[2, 3], 6],
+      [[480, 640, 3], 255],
+    ],
     pixels: [{ 0: 7, 1: 7, 2: 7 }],
     read: [
       [

@@ -81,6 +81,29 @@ describe("on a cluster", () => {
     await expect.poll(background).not.toBe(light);
   });
 
+  test("an edge of images shows their type, their shape and the picture", async () => {
+    const image =
+      "new Tensor(new Uint8Array(720).map((_, at) => (at < 360 ? [200, 10, 0] : [0, 20, 90])[at % 3]), [12, 20, 3])";
+    const camera = { before: 'import { Tensor } from "headrace";', ...endless(`{ n, image: ${image} }`, 50) };
+    const running = await Flow.start(cluster(), flow({ camera, viewer: reader("camera/out") }));
+    const page = await visit(cluster(), running);
+    await page.getByTitle("camera/out -> viewer/in").click();
+    await link(page, "Messages").click();
+    await page.getByRole("columnheader", { name: "image Tensor<uint8>[12, 20, 3]" }).waitFor();
+    await page.getByRole("button", { name: "Hold" }).click();
+    const corners = await page
+      .getByRole("img", { name: "image" })
+      .first()
+      .evaluate(async (picture) => {
+        await picture.decode();
+        const canvas = new OffscreenCanvas(20, 12).getContext("2d");
+        canvas.drawImage(picture, 0, 0);
+        return [...canvas.getImageData(0, 0, 1, 1).data, ...canvas.getImageData(19, 11, 1, 1).data];
+      });
+    expect(corners).toEqual([200, 10, 0, 255, 0, 20, 90, 255]);
+    await running.stop();
+  });
+
   test("a slowed node is flagged, and its edge shows its latency, its messages and a trace", async () => {
     const running = await Flow.start(
       cluster(),

@@ -15,7 +15,16 @@ import {
 import { printTable } from "../../terminal/columns.ts";
 import { catchInterrupts } from "../../terminal/interrupts.ts";
 import { retryDuringOutage } from "../../terminal/outage.ts";
-import { flush, inline, note, outputClosed, print, printJson } from "../../terminal/output.ts";
+import {
+  flush,
+  inline,
+  note,
+  outputClosed,
+  print,
+  printJson,
+  printPicture,
+  showsPictures,
+} from "../../terminal/output.ts";
 import { liveTopics } from "../../topics/choose.ts";
 import { rateBetween } from "../../topics/rates.ts";
 import { openTap } from "../../topics/tap.ts";
@@ -68,7 +77,7 @@ const echo = defineCommand({
   async handler({ dataflow, output, count = Infinity, json, ...access }) {
     const client = connect(access);
     const { status, topics } = await liveTopics(client, dataflow, [output]);
-    const { asJson, asLine } = await import("../../topics/show.ts");
+    const { asJson, asLine, pictureIn } = await import("../../topics/show.ts");
     const interrupted = catchInterrupts().first;
     const tap = openTap(client, status.id, topics[0] as Topic);
     let shown = 0;
@@ -81,6 +90,8 @@ const echo = defineCommand({
         for (const message of messages.slice(0, count - shown)) {
           if (message.skipped > 0 && !json) print(`... ${message.skipped} skipped`);
           print(json ? asJson(message) : asLine(message));
+          const picture = !json && showsPictures() && pictureIn(message);
+          if (picture) printPicture(picture);
           shown++;
         }
         // A slow reader of our output must slow the tap, not fill our memory.

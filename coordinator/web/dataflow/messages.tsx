@@ -73,7 +73,14 @@ export function Messages({ dataflow, output }: { dataflow: string; output: strin
                   `#${message.seq} · ${clockTime(message.sentAt)} · ${plural(message.rows, "row")} · ${bytes(message.bytes)}`}
               </td>
               {columns.map((column) => (
-                <td key={column.index}>{cells[column.index]}</td>
+                <td key={column.index}>
+                  {message.pictures
+                    .filter((picture) => picture.row === index && picture.column === column.index)
+                    .map(({ url }) => (
+                      <img key={url} src={url} alt={column.name} />
+                    ))}
+                  {cells[column.index]}
+                </td>
               ))}
               <td />
             </tr>

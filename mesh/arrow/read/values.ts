@@ -3,6 +3,8 @@ import { isUtf8 } from "node:buffer";
 import { DataType, type Field, Precision, TimeUnit } from "apache-arrow";
 import type { Located } from "../format/frames.ts";
 import { isTypedArrayKind, kindIn, maxItemsIn, type TypedArrayKind, typedArrays } from "../format/kinds.ts";
+import { checkedSize, Tensor, type TensorType, tensorArrays } from "../format/tensor.ts";
+import { sentTensorType } from "../format/tensor-field.ts";
 import type { Column } from "./columns.ts";
 
 /** Returns undefined when the batch is not what its kind says, as when another program has filtered it. */
@@ -83,7 +85,10 @@ function readColumn(read: Reader, source: Source, column: Column): unknown[] {
   return values;
 }
 
-function readerFor({ type, metadata }: Field): Reader | undefined {
+function readerFor(field: Field): Reader | undefined {
+  const { type, metadata } = field;
+  const tensor = sentTensorType(field);
+  if (tensor) return tensorsReader(tensor);
   const kind = kindIn(metadata);
   if (DataType.isNull(type)) return readNulls;
   if (DataType.isBool(type)) return readBooleans;
@@ -225,6 +230,31 @@ function typedArraysReader(kind: TypedArrayKind): Reader {
     const { dataAt } = elements ?? column;
     return readRanges(source, column, (start, end) => typedArray(kind, source.bytes, dataAt, start, end));
   };
+}
+
+/** Each tensor is a view on the message. Only booleans are copied, since Arrow stores them as bits. */
+function tensorsReader({ dtype, shape }: TensorType): Reader {
+  const size = checkedSize(shape);
+  return ({ bytes }, { length, nulls, validityAt, children }) => {
+    const elements = children[0] as Column;
+    return Array.from({ length }, (_, row) => {
+      if (nulls > 0 && !bitAt(bytes, validityAt, row)) return null;
+      const start = row * size;
+      if (elements.nulls > 0 && unpackBits(bytes, elements.validityAt, start, size).includes(0))
+        throw new Error("a tensor has nulls in it; read it as a table");
+      const data =
+        dtype === "bool"
+          ? unpackBits(bytes, elements.dataAt, start, size)
+          : typedArray(tensorArrays[dtype], bytes, elements.dataAt, start, start + size);
+      return new Tensor(data, shape, dtype);
+    });
+  };
+}
+
+function unpackBits(bytes: Uint8Array, at: number, start: number, count: number): Uint8Array {
+  const bits = new Uint8Array(count);
+  for (let index = 0; index < count; index++) if (bitAt(bytes, at, start + index)) bits[index] = 1;
+  return bits;
 }
 
 export function typedArray(kind: TypedArrayKind, bytes: Uint8Array, at: number, start: number, end: number) {

@@ -4,7 +4,10 @@
  */
 import { DateUnit, type Field, IntervalUnit, Precision, Type } from "apache-arrow";
 import { quote } from "../../../graph/problems.ts";
+import { typedArrays } from "../format/kinds.ts";
 import { type Layout, parametersOf } from "../format/layout.ts";
+import { fromFloat16, Tensor, type TensorType, tensorArrays } from "../format/tensor.ts";
+import { sentTensorType, tensorTypeOf } from "../format/tensor-field.ts";
 import { itemsOf } from "./fixed-width.ts";
 import { type Cell, type RowColumn, type RowType, TableRow, type TypedColumn } from "./row.ts";
 import {
@@ -26,6 +29,8 @@ export interface ConvertOptions {
   decimal?(text: string): unknown;
   /** Lists and maps are cut to this many items, for a preview. */
   maxItems?: number;
+  /** A table's own columns of the tensor type also give tensors, and not flat lists. */
+  allTensors?: boolean;
 }
 
 type Convert = (cell: never) => unknown;
@@ -84,7 +89,7 @@ export class Converter {
     if (known) return known;
     const lose = (what: string): void => this.#warn(`In column ${quote(column.name)}, ${what}`);
     const context = { ...this.#options, name: column.name, dates: column.style !== "table", lose };
-    const convert = withNumbers(column, converterFor(column.layout, context));
+    const convert = withNumbers(column, converterFor(column.layout, context, column.field));
     this.#columns.set(column, convert);
     return convert;
   }
@@ -116,8 +121,9 @@ function withNumbers({ style }: TypedColumn, convert: Convert): Convert {
   };
 }
 
-function converterFor(layout: Layout, context: Context): Convert {
-  const convert = presentConverter(storedLayout(layout), context);
+function converterFor(layout: Layout, context: Context, field?: Field): Convert {
+  const tensor = field && (context.allTensors ? tensorTypeOf : sentTensorType)(field);
+  const convert = tensor ? tensorConverter(tensor, context) : presentConverter(storedLayout(layout), context);
   return convert ? (cell) => (cell === null ? null : convert(cell)) : (cell) => cell;
 }
 
@@ -150,7 +156,7 @@ function presentConverter(layout: Layout, context: Context): Convert | undefined
     case Type.LargeList:
     case Type.FixedSizeList: {
       const item = children[0] as Layout;
-      const convert = converterFor(item, context);
+      const convert = converterFor(item, context, type.children[0]);
       return (list: Cell[]) => itemsOf(list, item, context.maxItems).map((cell) => convert(cell as never));
     }
     case Type.Map:
@@ -158,16 +164,31 @@ function presentConverter(layout: Layout, context: Context): Convert | undefined
     case Type.Struct:
       return objectMaker(
         type.children.map(({ name }: Field) => name),
-        children.map((child) => converterFor(child, context)),
+        children.map((child, index) => converterFor(child, context, type.children[index])),
         (name) => context.lose(`two fields are called ${quote(name)}, and only the last is kept.`),
       );
     case Type.Union: {
-      const converters = children.map((child) => converterFor(child, context));
+      const converters = children.map((child, index) => converterFor(child, context, type.children[index]));
       return ([child, cell]: [number, never]) => (converters[child] as Convert)(cell);
     }
     default:
       return undefined;
   }
+}
+
+/** The cell has the elements' bytes, unless they are booleans or their column has nulls. */
+function tensorConverter({ dtype, shape }: TensorType, { name, allTensors }: Context): Convert {
+  const Elements = typedArrays[tensorArrays[dtype]].array as Uint8ArrayConstructor;
+  return (cell: Cell[] | Uint8Array) => {
+    if (Array.isArray(cell)) {
+      if (!cell.includes(null)) return new Tensor(Elements.from(cell as number[]), shape, dtype);
+      if (allTensors) return cell;
+      throw new Error(`in column ${quote(name)}, a tensor has nulls in it.`);
+    }
+    const width = Elements.BYTES_PER_ELEMENT;
+    const { buffer, byteOffset, length } = cell.byteOffset % width === 0 ? cell : new Uint8Array(cell);
+    return new Tensor(new Elements(buffer as ArrayBuffer, byteOffset, length / width), shape, dtype);
+  };
 }
 
 function objectMaker(names: string[], converters: Convert[], onRepeat: (name: string) => void) {
@@ -269,12 +290,4 @@ function intervalConverter(unit: IntervalUnit, { exact }: Context): Convert {
     if (unit === IntervalUnit.DAY_TIME) return { days: first, milliseconds: second };
     return { months: first, days: second, nanoseconds: (BigInt(high) << 32n) + BigInt(low >>> 0) };
   };
-}
-
-function fromFloat16(bits: number): number {
-  const sign = bits & 0x8000 ? -1 : 1;
-  const exponent = (bits >> 10) & 0x1f;
-  const fraction = bits & 0x3ff;
-  if (exponent === 0x1f) return fraction === 0 ? sign * Number.POSITIVE_INFINITY : Number.NaN;
-  return exponent === 0 ? sign * fraction * 2 ** -24 : sign * (fraction + 1024) * 2 ** (exponent - 25);
 }

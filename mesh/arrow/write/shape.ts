@@ -9,7 +9,8 @@ export interface Shape {
   readonly key: string;
   /** Called only when the schema is not cached, so that no Arrow object is made for each message. */
   readonly type: () => arrow.DataType;
-  readonly kind?: TypedArrayKind;
+  /** That of the column's field. */
+  readonly metadata?: () => Map<string, string>;
 }
 
 function leaf(key: string, type: arrow.DataType): Shape {
@@ -49,7 +50,7 @@ export function typedArrayShape(kind: TypedArrayKind): Shape {
     key: `${kind};`,
     type: () =>
       isBytes ? new arrow.Binary() : new arrow.List(new arrow.Field("item", typedArrays[kind].type, true)),
-    kind,
+    metadata: () => new Map([[kindKey, kind]]),
   };
 }
 
@@ -68,7 +69,7 @@ export function unionShape(shapes: Shape[]): Shape {
 
 /** The field of a column of this shape. */
 export function fieldOf(name: string, shape: Shape): arrow.Field {
-  return wireField(name, shape.type(), true, shape.kind && new Map([[kindKey, shape.kind]]));
+  return wireField(name, shape.type(), true, shape.metadata?.());
 }
 
 /** A typed array sent by itself, with a row for each element. Its kind already says the type. */

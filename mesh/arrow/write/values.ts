@@ -7,17 +7,21 @@ import {
   isPlainObject,
   isTypedArrayKind,
   loneSurrogate,
+  maxDepth,
   maxFields,
   maxItems,
   maxItemsIn,
   type TypedArrayKind,
 } from "../format/kinds.ts";
+import { Tensor, tensorTypeText } from "../format/tensor.ts";
 import { Place } from "./column-path.ts";
 import { leaves, listShape, type Shape, structShape, typedArrayShape, unionShape } from "./shape.ts";
 import { Batch, bytesOf } from "./stream.ts";
+import { addTensors } from "./tensors.ts";
 
 type Values<Value = unknown> = readonly (Value | null | undefined)[];
-type Sort = "boolean" | "number" | "string" | "bigint" | "date" | "array" | "object" | TypedArrayKind;
+type Sort =
+  "boolean" | "number" | "string" | "bigint" | "date" | "array" | "object" | "tensor" | TypedArrayKind;
 
 /** What a value counts as when a column's type is inferred; undefined if Arrow cannot hold it. */
 export function sortOf(value: unknown): Sort | undefined {
@@ -32,7 +36,14 @@ export function sortOf(value: unknown): Sort | undefined {
     return isTypedArrayKind(name) ? name : undefined;
   }
   if (isPlainObject(value)) return "object";
+  if (value instanceof Tensor) return "tensor";
   return types.isDate(value) ? "date" : undefined;
+}
+
+/** The sort, but a tensor's has its type and shape, since those are part of its column's type. */
+export function exactSortOf(value: unknown): string | undefined {
+  const sort = sortOf(value);
+  return sort === "tensor" ? tensorTypeText(value as Tensor) : sort;
 }
 
 /** A union has at most this many children. Further shapes go into a union that is its last child. */
@@ -84,7 +95,9 @@ export class ValueBatch extends Batch {
     const offsets = new Int32Array(values.length);
     for (const [row, value] of values.entries()) {
       const outline =
-        sortOf(value) === "object" ? JSON.stringify(Object.keys(value as object)) : String(sortOf(value));
+        sortOf(value) === "object"
+          ? JSON.stringify(Object.keys(value as object))
+          : String(exactSortOf(value));
       const id = indexes.get(outline) ?? Math.min(indexes.size, MAX_UNION_CHILDREN - 1);
       indexes.set(outline, id);
       children[id] ??= [];
@@ -99,6 +112,11 @@ export class ValueBatch extends Batch {
   }
 
   #addAlike(values: Values, place: Place, { sort, nulls, first }: ReturnType<typeof surveyOf>): Shape {
+    if (sort === "tensor" && !areAlike(values)) {
+      if (place.depth >= maxDepth)
+        place.refuse("its tensors have too many different shapes. Send it in parts.");
+      return this.#addUnion(values, place);
+    }
     this.addNode(values.length, nulls);
     if (sort === undefined) return leaves.null;
     if (nulls === 0) this.addBuffer(0);
@@ -122,6 +140,8 @@ export class ValueBatch extends Batch {
       case "object":
         place.enter(first as object);
         return this.#addKeys(values as Values<object>, place);
+      case "tensor":
+        return addTensors(this, values as Values<Tensor>, first as Tensor, place);
       default:
         return this.#addTypedArrays(values as Values<NodeJS.TypedArray>, sort);
     }
@@ -266,10 +286,10 @@ const isOwn = Object.prototype.hasOwnProperty;
 /** Whether all that are not null have one sort and, if they are objects, the same keys in the same order. */
 function areAlike(values: Values): boolean {
   const first = values.find((value) => value != null);
-  const sort = sortOf(first);
+  const sort = exactSortOf(first);
   const keys = sort === "object" ? Object.keys(first as object) : undefined;
   return values.every(
-    (value) => value == null || (sortOf(value) === sort && (!keys || hasKeys(value as object, keys))),
+    (value) => value == null || (exactSortOf(value) === sort && (!keys || hasKeys(value as object, keys))),
   );
 }
 

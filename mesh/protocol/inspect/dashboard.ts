@@ -39,6 +39,8 @@ export const peekSchema = z.object({
       bytes: z.int(),
       rows: z.int(),
       cells: z.array(z.array(z.string())),
+      /** For cells that hold an image: where they are in `cells`, and a small PNG as a data URL. */
+      pictures: z.array(z.object({ row: z.int(), column: z.int(), url: z.string() })),
     }),
   ),
   /** The output has closed. */

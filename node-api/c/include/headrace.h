@@ -42,6 +42,21 @@ size_t headrace_payload_size(const headrace_payload *payload);
 // These point into the payload. Bytes are an array of uint8, or one string or binary value; no NUL follows.
 int headrace_read_bytes(headrace_payload *payload, const uint8_t **data, size_t *size);
 int headrace_read_numbers(headrace_payload *payload, headrace_number type, const void **data, size_t *count);
+
+#define HEADRACE_MAX_RANK 64
+
+// An array of any number of dimensions. `data` points into the payload, at `count` elements in row-major
+// order.
+typedef struct {
+  const void *data;
+  size_t count, rank;
+  size_t shape[HEADRACE_MAX_RANK];
+} headrace_tensor;
+
+// Reads the whole value if `field` is NULL, and else that field of an object. A typed array has the rank 1.
+int headrace_read_tensor(headrace_payload *payload, const char *field, headrace_number type,
+                         headrace_tensor *tensor);
+
 // The caller releases both structures. The array keeps the payload alive. A table is a struct array.
 int headrace_read_arrow(headrace_payload *payload, struct ArrowArray *array, struct ArrowSchema *schema);
 // The same for a payload of several batches: 1, or 0 past the last.
@@ -57,11 +72,14 @@ typedef struct {
   const void *data;
   size_t count;
   const struct ArrowSchema *schema;
+  const size_t *shape;
 } headrace_value;
 
 headrace_value headrace_nothing(void);
 headrace_value headrace_bytes(const void *data, size_t size);
 headrace_value headrace_numbers(headrace_number type, const void *data, size_t count);
+// The elements are in row-major order, and `shape` has `rank` sizes.
+headrace_value headrace_shaped(headrace_number type, const void *data, const size_t *shape, size_t rank);
 headrace_value headrace_string(const char *utf8, size_t size);
 // Neither releases the structures. A table is made from a struct array that has no nulls of its own.
 headrace_value headrace_array(const struct ArrowArray *array, const struct ArrowSchema *schema);

@@ -107,6 +107,18 @@ int headrace_union_ids(const char *format, int32_t *ids);
 int headrace_buffer_count(Layout layout);
 int64_t headrace_count_nulls(const void *validity, int64_t start, int64_t length);
 
+// ---- values.c
+
+// The Arrow format of a type of number, or NULL with the failure recorded.
+const char *headrace_number_format(headrace_number type);
+
+// ---- tensor.c
+
+// Room for the metadata of a tensor's field, at the greatest rank.
+#define TENSOR_METADATA_SIZE 2048
+// Writes that metadata, and returns how many elements the shape has, or -1.
+int64_t headrace_tensor_metadata(const size_t *shape, size_t rank, char *metadata);
+
 // ---- Writing. A table is a struct array; `kind` may be NULL.
 
 int headrace_write_schema(Builder *builder, const ArrowSchema *table, const char *kind, size_t *position);

@@ -1,7 +1,7 @@
 // Bytes, numbers and strings as Arrow arrays, under the kinds that TypeScript knows them by.
 #include "arrow.h"
 
-enum { FORM_NOTHING, FORM_NUMBERS, FORM_STRING, FORM_ARRAY, FORM_TABLE, FORM_ENCODED };
+enum { FORM_NOTHING, FORM_NUMBERS, FORM_STRING, FORM_ARRAY, FORM_TABLE, FORM_TENSOR, FORM_ENCODED };
 
 // In the order of headrace_number.
 static const struct {
@@ -13,7 +13,7 @@ static const struct {
 };
 
 static headrace_value value_of(int form, const void *data, size_t count, const ArrowSchema *schema) {
-  headrace_value value = {form, HEADRACE_UINT8, data, count, schema};
+  headrace_value value = {form, HEADRACE_UINT8, data, count, schema, NULL};
   return value;
 }
 
@@ -38,13 +38,22 @@ headrace_value headrace_forward(const headrace_payload *payload) {
 }
 
 headrace_value headrace_numbers(headrace_number type, const void *data, size_t count) {
-  headrace_value value = {FORM_NUMBERS, type, data, count, NULL};
+  headrace_value value = {FORM_NUMBERS, type, data, count, NULL, NULL};
+  return value;
+}
+
+headrace_value headrace_shaped(headrace_number type, const void *data, const size_t *shape, size_t rank) {
+  headrace_value value = {FORM_TENSOR, type, data, rank, NULL, shape};
   return value;
 }
 
 static int check_number(headrace_number type) {
   return (size_t)type < COUNT(numbers) ? 0
                                        : headrace_raise("invalid", "%d is not a headrace_number.", (int)type);
+}
+
+const char *headrace_number_format(headrace_number type) {
+  return check_number(type) < 0 ? NULL : numbers[type].format;
 }
 
 // With no array, the table has no columns.
@@ -74,6 +83,28 @@ static int encode_plain(headrace_value value, Body *body) {
   array.buffers = buffers;
   field.format = is_string ? "u" : numbers[value.type].format;
   return encode_column(&array, field, is_string ? "scalar" : numbers[value.type].kind, body);
+}
+
+static int encode_tensor(headrace_value value, Body *body) {
+  char metadata[TENSOR_METADATA_SIZE], format[32];
+  int64_t count = headrace_tensor_metadata(value.shape, value.count, metadata);
+  if (count < 0 || check_number(value.type) < 0) return -1;
+  snprintf(format, sizeof format, "+w:%" PRId64, count);
+  const void *buffers[] = {NULL, value.data};
+  ArrowArray row = ZEROED, elements = ZEROED, *children[] = {&elements};
+  ArrowSchema field = ZEROED, item = ZEROED, *items[] = {&item};
+  elements.length = count;
+  elements.n_buffers = 2;
+  row.length = row.n_buffers = row.n_children = field.n_children = 1;
+  row.buffers = elements.buffers = buffers;
+  row.children = children;
+  item.name = "item";
+  item.format = numbers[value.type].format;
+  item.flags = ARROW_FLAG_NULLABLE;
+  field.format = format;
+  field.metadata = metadata;
+  field.children = items;
+  return encode_column(&row, field, "scalar", body);
 }
 
 static int encode_arrow(headrace_value value, Body *body) {
@@ -107,6 +138,7 @@ int headrace_encode_lent(headrace_value value, Body *body) {
   case FORM_STRING: return encode_plain(value, body);
   case FORM_ARRAY:
   case FORM_TABLE: return encode_arrow(value, body);
+  case FORM_TENSOR: return encode_tensor(value, body);
   default: return pass_encoded(value, body);
   }
 }

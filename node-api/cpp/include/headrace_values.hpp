@@ -85,6 +85,7 @@ public:
 };
 
 template <class T> class Numbers;
+template <class T> class Tensor;
 
 // Received bytes. Copies share them.
 class Payload {
@@ -103,6 +104,11 @@ public:
   headrace_payload *get() const noexcept { return payload_; }
 
   template <class T> Numbers<T> numbers() const;
+  // The whole value, or a field of an object. A typed array has one dimension.
+  template <class T> Tensor<T> tensor() const { return read_tensor<T>(nullptr); }
+  template <class T> Tensor<T> tensor(const std::string &field) const {
+    return read_tensor<T>(detail::text(field));
+  }
   // An array of uint8, or one string or binary value.
   Numbers<uint8_t> bytes() const;
   std::string string() const;
@@ -122,6 +128,8 @@ public:
   }
 
 private:
+  template <class T> Tensor<T> read_tensor(const char *field) const;
+
   headrace_payload *payload_ = nullptr;
 };
 
@@ -144,6 +152,25 @@ private:
   const T *data_;
   size_t size_;
 };
+
+// Numbers in row-major order, with the size of each dimension.
+template <class T> class Tensor : public Numbers<T> {
+public:
+  const std::vector<size_t> &shape() const noexcept { return shape_; }
+
+private:
+  friend class Payload;
+  Tensor(const Numbers<T> &numbers, std::vector<size_t> shape)
+      : Numbers<T>(numbers), shape_(std::move(shape)) {}
+
+  std::vector<size_t> shape_;
+};
+
+template <class T> Tensor<T> Payload::read_tensor(const char *field) const {
+  headrace_tensor tensor;
+  detail::check(headrace_read_tensor(payload_, field, detail::number<T>(), &tensor));
+  return {Numbers<T>(*this, tensor.data, tensor.count), {tensor.shape, tensor.shape + tensor.rank}};
+}
 
 template <class T> Numbers<T> Payload::numbers() const {
   const void *data;
@@ -179,7 +206,17 @@ public:
   // A vector, an array or a span of numbers.
   template <class Range, class = decltype(std::declval<const Range &>().data())>
   Value(const Range &range) : Value(range.data(), range.size()) {}
+  template <class T> Value(const Tensor<T> &received) : Value(tensor(received, received.shape())) {}
 
+  // A range of numbers in row-major order, with the size of each dimension.
+  template <class Range> static Value tensor(const Range &range, const std::vector<size_t> &shape) {
+    size_t count = 1;
+    for (size_t size : shape) count *= size;
+    if (count != range.size())
+      throw Error("invalid", "A tensor's shape does not fit its number of elements.");
+    using Element = std::decay_t<decltype(*range.data())>;
+    return headrace_shaped(detail::number<Element>(), range.data(), shape.data(), shape.size());
+  }
   static Value table(const Arrow &arrow) { return headrace_table(&arrow.array, &arrow.schema); }
   headrace_value get() const noexcept { return value_; }
 

@@ -8,9 +8,11 @@ from typing import Any
 import pyarrow as pa
 
 from ._connection import Bytes
-from ._kinds import KIND_KEY, TYPED_ARRAYS, VALUE_COLUMN, WIDTHS, array_over, as_typed_array, memory_of
+from ._errors import unsendable
+from ._kinds import KIND_KEY, TYPED_ARRAYS, VALUE_COLUMN, WIDTHS, array_over, memory_of
 from ._payload import Payload
 from ._plain import write_column
+from ._tensors import Tensor, as_typed_array, is_array, is_foreign_array, tensor_of, to_numpy, write_tensors
 
 #: The end of a stream, after 0 to 7 bytes of padding.
 _ENDINGS = [bytes(padding) + b"\xff\xff\xff\xff\0\0\0\0" for padding in range(8)]
@@ -50,6 +52,11 @@ def encode(value: Any) -> list[Bytes]:
         return _stream(value, "")
     if isinstance(value, OneObject):
         return _stream(value.batch, "object")
+    if is_foreign_array(value):
+        return encode(to_numpy(value, "value"))
+    if is_array(value) and (tensor := tensor_of(value, "value")).code != "?":
+        header, ending = frame_tensor(tensor.code, tensor.shape, len(tensor.memory))
+        return [header, tensor.memory, ending]
     return _plain(value)
 
 
@@ -66,7 +73,7 @@ def _plain(value: object) -> list[Bytes]:
     return _stream(pa.RecordBatch.from_arrays([array], schema=pa.schema([field])), kind)
 
 
-_headers: dict[tuple[str, int, int], bytes] = {}
+_headers: dict[tuple[object, ...], bytes] = {}
 _MAX_HEADERS = 1024
 
 
@@ -77,13 +84,30 @@ def _numbers(kind: str, element: int, memory: Bytes) -> list[Bytes]:
     header = _headers.get((kind, element, size))
     if header is None:
         batch = pa.RecordBatch.from_arrays([array_over(_ELEMENTS[element], memory)], [VALUE_COLUMN])
-        pieces = _stream(batch, kind)
-        header_size = sum(map(len, pieces)) - size - len(ending)
-        header = b"".join(piece[:header_size] for piece in pieces)[:header_size]
-        if len(_headers) >= _MAX_HEADERS:
-            _headers.clear()
-        _headers[kind, element, size] = header
+        header = _keep_header((kind, element, size), _stream(batch, kind), size + len(ending))
     return [header, memory, ending]
+
+
+def _keep_header(key: tuple[object, ...], pieces: list[Bytes], rest: int) -> bytes:
+    """Remembers all of a stream but its last `rest` bytes."""
+    size = sum(map(len, pieces)) - rest
+    if len(_headers) >= _MAX_HEADERS:
+        _headers.clear()
+    header = _headers[key] = b"".join(piece[:size] for piece in pieces)[:size]
+    return header
+
+
+def frame_tensor(code: str, shape: tuple[int, ...], size: int) -> tuple[Bytes, Bytes]:
+    """What comes before and after the elements of a tensor of numbers, which take this many bytes."""
+    ending = _ENDINGS[-size % 8]
+    header = _headers.get((code, shape))
+    if header is None:
+        if size >= 2**31:
+            raise unsendable("value", "it takes 2 GiB or more. Send it in parts.")
+        field, array = write_tensors(VALUE_COLUMN, [Tensor(code, shape, bytes(size))], None)
+        batch = pa.RecordBatch.from_arrays([array], schema=pa.schema([field]))
+        header = _keep_header((code, shape), _stream(batch, "scalar"), size + len(ending))
+    return header, ending
 
 
 def frame_numbers(kind: str, size: int) -> tuple[Bytes, Bytes]:

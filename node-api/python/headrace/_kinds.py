@@ -10,7 +10,6 @@ from typing import Any
 import pyarrow as pa
 
 from ._connection import Bytes
-from ._errors import unsendable
 
 KIND_KEY = b"headrace.kind"
 VALUE_COLUMN = "value"
@@ -54,33 +53,8 @@ def without_numpy(value: Any) -> object:
     return value
 
 
-def as_typed_array(value: Any, path: str) -> tuple[str, Bytes] | None:
-    """The kind and the memory of bytes, a memoryview or a numpy array."""
-    if isinstance(value, bytes):
-        return "Buffer", value
-    if isinstance(value, bytearray):
-        return "Buffer", memoryview(value)
-    # Whoever has a numpy array has imported numpy.
-    numpy = sys.modules.get("numpy")
-    if numpy and isinstance(value, numpy.ndarray):
-        if value.dtype.char not in _KINDS or not value.dtype.isnative or hasattr(value, "mask"):
-            reason = f"it is a masked array, or its dtype {value.dtype} is not a plain number"
-            raise unsendable(path, f"{reason}. Convert it with pyarrow.array().")
-    elif not isinstance(value, memoryview):
-        return None
-    view = memoryview(value)
-    if view.ndim != 1:
-        advice = "Flatten it, and put its shape in the metadata."
-        raise unsendable(path, f"it has {view.ndim} dimensions. {advice}")
-    if view.format not in _KINDS:
-        raise unsendable(path, f'its elements have the format "{view.format}". Copy it, or cast it.')
-    return _KINDS[view.format], view.cast("B") if view.c_contiguous and view.nbytes else view.tobytes()
-
-
 def kind_for(code: str) -> str:
     """The kind of a typed array whose elements have this code in `struct`."""
-    if code not in _KINDS:
-        raise unsendable("value", f"{code!r} is not the code of a number. Use one of {', '.join(_KINDS)}.")
     return _KINDS[code]
 
 
@@ -89,7 +63,7 @@ def from_typed_array(kind: str, memory: Bytes) -> object:
         return bytes(memory)
     code = TYPED_ARRAYS[kind][1]
     view = memoryview(memory).toreadonly()
-    numpy = _numpy()
+    numpy = optional_numpy()
     # By its size, so that 64 bits give numpy's usual int64 rather than its long long.
     return numpy.frombuffer(view, numpy.dtype(code).str) if numpy else view.cast(code)
 
@@ -110,7 +84,7 @@ def array_over(element: pa.DataType, memory: Bytes) -> pa.Array[Any]:
 
 
 @functools.cache
-def _numpy() -> Any:
+def optional_numpy() -> Any:
     try:
         return importlib.import_module("numpy")
     except ImportError:

@@ -152,13 +152,16 @@ class Node(_Member):
         self,
         output: str,
         code: str,
-        length: int,
-        fill: Callable[[memoryview], object],
+        length: int | tuple[int, ...],
+        fill: Callable[[Any], object],
         metadata: Mapping[str, object] | None = None,
     ) -> None:
-        """Sends numbers that `fill` writes into the message. `code` is their type, as in `struct`."""
+        """Sends numbers that `fill` writes into the message. `code` is their type, as in `struct`.
 
-        def fill_and_save(items: memoryview) -> None:
+        With a shape in place of the length, `fill` gets a numpy array of that shape.
+        """
+
+        def fill_and_save(items: Any) -> None:
             fill(items)
             self.state._save(within_event=self._reads_events)
 

@@ -15,17 +15,31 @@ from ._kinds import (
     MAX_DEPTH,
     TYPED_ARRAYS,
     array_over,
-    as_typed_array,
     describe,
     from_typed_array,
     kind_in,
     memory_of,
     without_numpy,
 )
+from ._tensors import (
+    Tensor,
+    as_typed_array,
+    holds_tensors,
+    is_array,
+    is_foreign_array,
+    is_tensor_field,
+    needs_tensor,
+    read_tensors,
+    tensor_of,
+    to_numpy,
+    write_tensors,
+)
 
 _SCALARS = {"bool": pa.bool_(), "float": pa.float64(), "str": pa.string()}
 #: A bool is also an int, so it comes first.
 _CLASSES = (bool, int, float, str, datetime, dict, list)
+#: A union has at most this many children. Further shapes go into a union that is its last child.
+_MAX_UNION_CHILDREN = 127
 
 
 def write_column(
@@ -36,9 +50,17 @@ def write_column(
     samples = {type(value): value for value in values if value is not None}
     if any(without_numpy(sample) is not sample for sample in samples.values()):
         return write_column(name, [without_numpy(value) for value in values], path, depth)
+    if any(map(is_foreign_array, samples.values())):
+        values = [to_numpy(value, path) if is_foreign_array(value) else value for value in values]
+        return write_column(name, values, path, depth)
     forms = sorted({_form_of(sample, path) for sample in samples.values()})
     try:
         if forms == ["typed array"]:
+            if any(is_array(value) and needs_tensor(value) for value in values):
+                if not all(map(is_array, samples.values())):
+                    _refuse_mixture(["bytes", "tensor"], path)
+                tensors = [None if value is None else tensor_of(value, path) for value in values]
+                return _tensors(name, tensors, path, depth)
             kind, array = _typed_arrays(values, path)
             return pa.field(name, array.type, metadata={KIND_KEY: kind.encode()}), array
         _refuse_mixture(forms, path)
@@ -54,7 +76,7 @@ def _form_of(value: object, path: str) -> str:
             return candidate.__name__
     if isinstance(value, tuple):
         return "list"
-    if as_typed_array(value, path):
+    if isinstance(value, (bytes, bytearray)) or is_array(value):
         return "typed array"
     raise unsendable(path, f"it is {describe(value)}. Convert it to plain data, or send Arrow data.")
 
@@ -117,14 +139,57 @@ def _typed_arrays(values: Sequence[Any], path: str) -> tuple[str, Any]:
     return kinds[0], _lists(pa.field("item", element), items, lengths)
 
 
+def _tensors(
+    name: str, tensors: Sequence[Tensor | None], path: str, depth: int
+) -> tuple[pa.Field[Any], pa.Array[Any]]:
+    """Tensors that differ in type or shape make a union, with a child for each."""
+    types = {tensor[:2]: None for tensor in tensors if tensor}
+    if len(types) == 1:
+        return write_tensors(name, tensors, _validity(tensors))
+    if depth >= MAX_DEPTH:
+        raise unsendable(path, "its tensors have too many different shapes. Send it in parts.")
+    child_of = {type: min(index, _MAX_UNION_CHILDREN - 1) for index, type in enumerate(types)}
+    groups: list[list[Tensor | None]] = [[] for _ in range(min(len(types), _MAX_UNION_CHILDREN))]
+    ids = [child_of[tensor[:2]] if tensor else 0 for tensor in tensors]
+    offsets = []
+    for child, tensor in zip(ids, tensors):
+        offsets.append(len(groups[child]))
+        groups[child].append(tensor)
+    fields, children = zip(*(_tensors(str(id), group, path, depth + 1) for id, group in enumerate(groups)))
+    buffers: list[Any] = [
+        None,
+        pa.array(ids, pa.int8()).buffers()[1],
+        pa.array(offsets, pa.int32()).buffers()[1],
+    ]
+    type = pa.dense_union(list(fields))
+    return pa.field(name, type), pa.Array.from_buffers(type, len(tensors), buffers, children=list(children))
+
+
+def _read_union(type: Any, array: Any) -> list[Any]:
+    children = {
+        code: read_column(type[index], array.field(index)) for index, code in enumerate(type.type_codes)
+    }
+    # The array's own `type_codes` and `offsets` take no account of where a slice begins.
+    numbers: Any = (
+        pa.Array.from_buffers(integer, len(array), [None, buffer], offset=array.offset).to_pylist()
+        for integer, buffer in zip((pa.int8(), pa.int32()), array.buffers()[1:3])
+    )
+    return [children[id][offset] for id, offset in zip(*numbers)]
+
+
 def read_column(field: pa.Field[Any], array: Any) -> list[Any]:
     kind = kind_in(field.metadata)
     values: list[Any]
-    if pa.types.is_struct(field.type):
+    type = field.type
+    if isinstance(type, pa.FixedShapeTensorType) and is_tensor_field(field):
+        values = read_tensors(array)
+    elif isinstance(type, pa.DenseUnionType) and holds_tensors(field):
+        return _read_union(type, array)
+    elif pa.types.is_struct(type):
         names = [child.name for child in field.type]
         columns = [read_column(child, array.field(index)) for index, child in enumerate(field.type)]
         values = [dict(zip(names, row)) for row in (zip(*columns) if columns else [()] * len(array))]
-    elif pa.types.is_list(field.type):
+    elif pa.types.is_list(type):
         offsets = array.offsets.to_pylist() if len(array) else []
         ranges = [slice(start, end) for start, end in zip(offsets, offsets[1:])]
         if holds_typed_array(kind, array.values):

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from ._errors import HeadraceError
 from ._plain import read_column
+from ._tensors import holds_tensors
 
 #: A kind such as `rows:ttp` has a letter for each column: from a table, from a file (f or w), or plain data.
 _KIND = re.compile(r"(rows|items):([tfwp]*)")
@@ -37,7 +38,7 @@ def read_records(kind: str, table: pa.Table) -> list[Any] | None:
 
 
 def _read(style: str, field: pa.Field[Any], array: Any) -> list[Any]:
-    if style == "p":
+    if style == "p" or holds_tensors(field):
         return read_column(field, array)
     if pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_string(field.type):
         return list(array.to_pylist())

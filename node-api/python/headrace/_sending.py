@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import math
+import operator
 import struct
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ._connection import Bytes
-from ._encode import frame_numbers
+from ._encode import frame_numbers, frame_tensor
 from ._errors import HeadraceError, unsendable
 from ._gateway import Gateway
 from ._kinds import kind_for
 from ._memory import MIN_SHARED, room_in
 from ._pipelining import MAX_POST
+from ._tensors import ELEMENTS, code_of, shaped
 
 #: Its fields and its body.
 Call = tuple[Sequence[str], Sequence[Bytes]]
@@ -48,28 +51,45 @@ def sending_in_place(
     output: str,
     metadata: str,
     code: Any,
-    length: int,
+    length: int | Sequence[int],
     fill: Callable[[Any], object],
     context: str,
 ) -> Call:
-    kind = kind_for(code)
-    size = length * struct.calcsize(code)
-    if not isinstance(length, int) or not 0 <= size <= 512 << 20:
+    shape = _shape_of(length)
+    element = code_of(code)
+    if not element or element == "?":
+        codes = ", ".join(each for each in ELEMENTS if each != "?")
+        raise unsendable("value", f"{code!r} is not the code of a number. Use one of {codes}.")
+    size = math.prod(shape) * struct.calcsize(code)
+    if size > 512 << 20:
         raise unsendable("value", f"its length is {length!r}. Give a number of items, up to 512 MiB in all.")
-    header, ending = frame_numbers(kind, size)
+    is_tensor = len(shape) != 1 or code == "e"
+    header, ending = frame_tensor(element, shape, size) if is_tensor else frame_numbers(kind_for(code), size)
     start, end = len(header), len(header) + size
     total = end + len(ending)
     loan = _borrow(gateway, output, total) if total >= MIN_SHARED else None
     path, room = loan or ("", memoryview(bytearray(total)))
     room[:start], room[end:total] = header, ending
     try:
-        fill(room[start:end].cast(code) if size else room[:0])
+        if is_tensor or not isinstance(length, int):
+            fill(shaped(room[start:end], code, shape))
+        else:
+            fill(room[start:end].cast(code) if size else room[:0])
     except BaseException:
         if path:
             with contextlib.suppress(HeadraceError):
                 gateway.call(("give-back", path))
         raise
     return ("send", output, metadata, path, context), () if path else [room]
+
+
+def _shape_of(length: Any) -> tuple[int, ...]:
+    with contextlib.suppress(TypeError):
+        shape = tuple(map(operator.index, length if isinstance(length, Sequence) else [length]))
+        if len(shape) <= 64 and all(0 <= size < 2**53 for size in shape):
+            return shape
+    advice = "Give a number of items, or a shape of up to 64 whole numbers from 0."
+    raise unsendable("value", f"its length is {length!r}. {advice}")
 
 
 def _borrow(gateway: Gateway, output: str, size: int) -> tuple[str, memoryview] | None:

@@ -5,6 +5,7 @@
 
 import { HeadraceError } from "../../../graph/errors.ts";
 import { isPlainObject } from "../../../mesh/arrow/format/kinds.ts";
+import { Tensor } from "../../../mesh/arrow/format/tensor.ts";
 import { deserialize } from "./encoding/deserialize.ts";
 import { serialize } from "./encoding/serialize.ts";
 
@@ -136,6 +137,7 @@ export function problemIn(value: unknown, seen = new Set<unknown>(), depth = 0):
   if (
     ArrayBuffer.isView(value) ||
     value instanceof ArrayBuffer ||
+    value instanceof Tensor ||
     value instanceof Date ||
     value instanceof RegExp
   )

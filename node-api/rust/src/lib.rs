@@ -23,6 +23,7 @@ mod numbers;
 pub mod operator;
 mod payload;
 mod pieces;
+mod tensor;
 
 #[cfg(all(unix, feature = "async"))]
 pub use asynchronous::AsyncNode;
@@ -36,4 +37,5 @@ pub use event::{Event, Input, Level, Metadata, Query};
 pub use greeting::Identity;
 pub use numbers::Number;
 pub use payload::{Payload, ToPayload};
+pub use tensor::Tensor;
 pub use {arrow_array, arrow_schema, serde_json};

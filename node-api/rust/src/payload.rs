@@ -17,7 +17,7 @@ use arrow_select::concat::concat_batches;
 use crate::pieces::Pieces;
 use crate::{Error, Result};
 
-const KIND: &str = "headrace.kind";
+pub(crate) const KIND: &str = "headrace.kind";
 
 /// An encoded value. Clones, and the arrays that are read from it, share its memory.
 #[derive(Debug, Clone)]
@@ -124,7 +124,7 @@ fn encode(schema: &Schema, batches: &[RecordBatch]) -> Result<Pieces<'static>> {
     Ok(Pieces::shared(buffers))
 }
 
-fn with_kind(mut schema: Schema, kind: &str) -> Schema {
+pub(crate) fn with_kind(mut schema: Schema, kind: &str) -> Schema {
     schema.metadata.insert(KIND, kind);
     schema
 }

@@ -1,6 +1,7 @@
 /** Gathers the records for one output into Arrow batches. A record that comes alone leaves at once. */
 import { encodeRun } from "../../../mesh/arrow/encode.ts";
 import { isPlainObject, maxDepth } from "../../../mesh/arrow/format/kinds.ts";
+import { Tensor } from "../../../mesh/arrow/format/tensor.ts";
 import { splitIntoRuns } from "../../../mesh/arrow/runs.ts";
 import type { Outlet } from "../../../mesh/edge/send/outlet.ts";
 import type { OperatorInstance } from "../../runtime/operator-instance.ts";
@@ -115,5 +116,7 @@ export function snapshot(value: unknown, depth = 0): unknown {
   if (Array.isArray(value)) return value.map((item) => snapshot(item, depth + 1));
   if (Buffer.isBuffer(value)) return Buffer.from(value);
   if (ArrayBuffer.isView(value) && !(value instanceof DataView)) return (value as Uint8Array).slice();
+  if (value instanceof Tensor)
+    return new Tensor(snapshot(value.data) as Uint8Array, value.shape, value.dtype);
   return value instanceof Date ? new Date(value) : value;
 }

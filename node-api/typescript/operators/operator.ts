@@ -107,7 +107,7 @@ class TypedContext extends OperatorContext<Untyped, Untyped> {
   override async sendInPlace<Items extends NodeJS.TypedArray>(
     output: string,
     type: ArrayClass<Items>,
-    length: number,
+    length: number | readonly number[],
     fill: (items: Items) => unknown,
     metadata?: Metadata,
   ): Promise<void> {

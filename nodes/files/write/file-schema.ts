@@ -2,6 +2,7 @@
 import { DataType, Field } from "apache-arrow";
 import { quote } from "../../../graph/problems.ts";
 import { encode } from "../../../mesh/arrow/encode.ts";
+import { sentTensorType } from "../../../mesh/arrow/format/tensor-field.ts";
 import { Payload } from "../../../mesh/arrow/payload.ts";
 import { Converter } from "../../../mesh/arrow/rows/convert.ts";
 import { Dictionary } from "../../../mesh/arrow/rows/dictionary.ts";
@@ -146,5 +147,5 @@ export class FileSchema {
 }
 
 function keyOf({ field }: TypedColumn): string {
-  return JSON.stringify(typeKey(field.type));
+  return JSON.stringify([typeKey(field.type), sentTensorType(field)]);
 }

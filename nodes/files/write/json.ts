@@ -1,4 +1,5 @@
 /** Writes JSON and JSON Lines. */
+import { Tensor } from "../../../mesh/arrow/format/tensor.ts";
 import { Digits } from "../../../mesh/arrow/rows/convert.ts";
 import { isRow } from "../read/options.ts";
 import type { Writer } from "./options.ts";
@@ -24,6 +25,7 @@ export function toJson(value: unknown): string {
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString("base64")}"`;
   if (Array.isArray(value) || ArrayBuffer.isView(value))
     return `[${Array.from(value as unknown[], toJson).join(",")}]`;
+  if (value instanceof Tensor) return toJson(value.toJSON());
   if (!isRow(value)) return JSON.stringify(value ?? null);
   return `{${Object.entries(value)
     .map(([name, field]) => `${JSON.stringify(name)}:${toJson(field)}`)

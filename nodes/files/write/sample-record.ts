@@ -2,6 +2,7 @@
 import type { Field } from "apache-arrow";
 import { quote } from "../../../graph/problems.ts";
 import { type Layout, parametersOf } from "../../../mesh/arrow/format/layout.ts";
+import { Tensor, tensorTypeText } from "../../../mesh/arrow/format/tensor.ts";
 import type { Cell } from "../../../mesh/arrow/rows/row.ts";
 import { bytesOf } from "../../../mesh/arrow/write/stream.ts";
 import { isRow, type Row } from "../read/options.ts";
@@ -14,6 +15,13 @@ export function merge(specimen: unknown, value: unknown): unknown {
     const known = isRow(specimen) ? specimen : {};
     const merged = Object.keys(value).map((name) => [name, merge(fieldOf(known, name), value[name])]);
     return { ...known, ...Object.fromEntries(merged) };
+  }
+  if (value instanceof Tensor && specimen instanceof Tensor) {
+    const [known, found] = [tensorTypeText(specimen), tensorTypeText(value)];
+    if (known !== found)
+      throw new Error(
+        `a field has both ${known} and ${found}, and a file's column has one type. Write JSON instead.`,
+      );
   }
   // These decide between signed and unsigned.
   if (typeof value === "bigint" && (value < 0n || value >= 2n ** 63n)) return value;
@@ -33,6 +41,7 @@ export function withoutBuffers(value: unknown): unknown {
 export function cellFrom(value: unknown, { type, children }: Layout, name: string): Cell {
   if (value === null || value === undefined) return null;
   if (value instanceof Date) return BigInt(value.getTime());
+  if (value instanceof Tensor) return value.dtype === "bool" ? value.toArray() : bytesOf(value.data);
   if (ArrayBuffer.isView(value)) return bytesOf(value);
   if (Array.isArray(value)) return value.map((item) => cellFrom(item, children[0] as Layout, name));
   if (typeof value === "object")

@@ -112,6 +112,19 @@ static void ask(Node &node) {
   node.log("warn", "careful");
 }
 
+static void tensors(Node &node) {
+  for (const headrace::Event &event : node) {
+    if (event.type != headrace::EventType::Input) continue;
+    try {
+      node.send("out",
+                event.id == "whole" ? event.payload.tensor<float>() : event.payload.tensor<float>("x"));
+    } catch (const headrace::Error &error) {
+      std::cout << error.what() << '\n';
+      node.send("out");
+    }
+  }
+}
+
 static void kinds(Node &node) {
   headrace::Numbers<float> kept = node.next().payload.numbers<float>();
   Event event = node.next();
@@ -141,6 +154,7 @@ int main(int given, char **arguments) try {
   if (role == "keep") keep(node);
   if (role == "ask") ask(node);
   if (role == "kinds") kinds(node);
+  if (role == "tensors") tensors(node);
   if (role == "throw") throw headrace::Error("failed", "thrown");
   return 0;
 } catch (const headrace::Error &error) {

@@ -34,8 +34,8 @@ for arguments in [
     ({1: 2},),
     (2**64,),
     (datetime(2020, 1, 1),),
-    (np.zeros((2, 2)),),
-    (np.zeros(2, bool),),
+    (np.zeros((2, 2), complex),),
+    (np.ma.zeros(2),),
     (circle,),
     (None, {"a": [object()]}),
 ]:

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs, process, thread};
 
-use headrace::arrow_array::{ArrayRef, Int64Array, RecordBatch};
+use headrace::arrow_array::types::Float32Type;
+use headrace::arrow_array::{ArrayRef, Float32Array, Int64Array, RecordBatch};
 use headrace::serde_json::Value;
-use headrace::{AsyncNode, Error, Event, Level, Metadata, Node, Payload, Result};
+use headrace::{AsyncNode, Error, Event, Level, Metadata, Node, Payload, Result, Tensor};
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().collect();
@@ -19,6 +20,7 @@ fn main() -> Result<()> {
         "keep" => keep(&Node::init()?),
         "ask" => ask(&Node::init()?),
         "kinds" => kinds(&Node::init()?),
+        "tensors" => tensors(&Node::init()?),
         other => panic!("no role {other}"),
     };
     if let Err(Error::Disconnected(_)) = outcome {
@@ -202,6 +204,25 @@ fn ask(node: &Node) -> Result<()> {
 }
 
 /// Sends from one thread while another waits for an event, which comes only after the last send.
+fn tensors(node: &Node) -> Result<()> {
+    while let Some(event) = node.next()? {
+        let Event::Input(input) = event else { continue };
+        let read = if input.id == "whole" { input.payload.tensor() } else { input.payload.tensor_in("x") };
+        let rebuilt = read.and_then(|tensor| {
+            let floats = Float32Array::from(tensor.values::<Float32Type>()?.to_vec());
+            Tensor::new(Arc::new(floats), tensor.shape().to_vec())
+        });
+        match rebuilt {
+            Ok(tensor) => node.send("out", tensor)?,
+            Err(error) => {
+                println!("{error}");
+                node.send("out", ())?
+            }
+        };
+    }
+    Ok(())
+}
+
 fn kinds(node: &Node) -> Result<()> {
     assert!(matches!(node.send("a\0b", ()), Err(Error::Invalid(_))));
     assert!(matches!(node.request("in", 1), Err(Error::Refused { code, .. }) if code == "invalid"));

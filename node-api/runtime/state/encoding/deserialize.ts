@@ -1,5 +1,6 @@
 /** Reads a value in the format that format.ts describes, or in the one before it. */
 import { HeadraceError, messageOf } from "../../../../graph/errors.ts";
+import { type Dtype, Tensor } from "../../../../mesh/arrow/format/tensor.ts";
 import { FORMAT_VERSION, Tag } from "./format.ts";
 import { deserializeVersion1, VERSION_1_MARK } from "./version-1.ts";
 import { viewOfBytes } from "./views.ts";
@@ -100,6 +101,14 @@ class Reader {
       }
       case Tag.view:
         return this.#listed(viewOfBytes(this.#byte(), this.#bytes()));
+      case Tag.tensor: {
+        // It began before its parts, so it takes its place in the list first.
+        const place = this.#objects.push(undefined) - 1;
+        const [dtype, shape, data] = [this.#string(), this.value(), this.value()];
+        const tensor = new Tensor(data as Uint8Array, shape as number[], dtype as Dtype);
+        this.#objects[place] = tensor;
+        return tensor;
+      }
       default:
         throw new RangeError(`${tag} is no tag`);
     }

@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import * as v8 from "node:v8";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Tensor } from "../../../../mesh/arrow/format/tensor.ts";
 import { Ledger } from "../ledger.ts";
 import { deserialize } from "./deserialize.ts";
 import { FORMAT_VERSION, Tag, VIEW_KINDS } from "./format.ts";
@@ -19,6 +20,15 @@ const anything = fc.anything({
   withSet: true,
   withSparseArray: true,
   withTypedArray: true,
+});
+
+test("a tensor comes back as one, and references around it still lead to the right objects", () => {
+  const tensor = new Tensor(Uint16Array.of(1, 2), [2, 1], "float16");
+  const after = {};
+  const value = [tensor, after, tensor, tensor.data, after];
+  const copy = again(value);
+  deepStrictEqual(copy, value);
+  expect(copy.map((item) => copy.indexOf(item))).toEqual([0, 1, 0, 3, 1]);
 });
 
 test("any plain data comes back as V8 would clone it, from either version", () => {

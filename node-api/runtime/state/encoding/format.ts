@@ -46,6 +46,8 @@ export const Tag = {
   arrayBuffer: 18,
   /** One byte, which is a place in `VIEW_KINDS`; a count; and the bytes. */
   view: 19,
+  /** Three values: the name of the elements' type, the shape as an array, and the elements as a view. */
+  tensor: 20,
 } as const;
 
 /** Version 1 numbered them in the same order. */

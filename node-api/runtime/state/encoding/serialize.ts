@@ -1,6 +1,7 @@
 /** Writes a value in the format that format.ts describes. */
 import { types } from "node:util";
 import { loneSurrogate } from "../../../../mesh/arrow/format/kinds.ts";
+import { Tensor } from "../../../../mesh/arrow/format/tensor.ts";
 import { FORMAT_VERSION, Tag } from "./format.ts";
 import { bytesOfView } from "./views.ts";
 
@@ -101,13 +102,16 @@ class Writer {
     else this.#fields(array);
   }
 
-  /** Writes the value if it is of one of JavaScript's own classes that the format knows. */
+  /** Writes the value if it is of one of the classes that the format knows. */
   #builtIn(value: object): boolean {
     if (ArrayBuffer.isView(value)) {
       const { kind, bytes } = bytesOfView(value);
       this.#byte(Tag.view);
       this.#byte(kind);
       this.#bytes(bytes);
+    } else if (value instanceof Tensor) {
+      this.#byte(Tag.tensor);
+      for (const part of [value.dtype, value.shape, value.data]) this.value(part);
     } else if (types.isMap(value)) {
       this.#byte(Tag.map);
       this.#count(value.size);
