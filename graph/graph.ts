@@ -109,6 +109,20 @@ const gitSchema = z.object({
 });
 export type GitSource = z.infer<typeof gitSchema>;
 
+/** One line that an installer cannot take for an option. */
+export const requirementPattern = /^[^-\s\p{Cc}]\P{Cc}*$/u;
+/** A version, or PEP 440's comparisons with commas between them. */
+export const pythonVersionPattern =
+  /^(?: *(?:(?:[<>]=?|[=!~]=) *)?\d+(?:\.\d+){0,2}(?:\.\*)? *(?:,(?!$)|$))+$/;
+
+/** With neither a file nor packages, those of the inline metadata of the node's script are installed. */
+const pythonSchema = z.object({
+  /** The path of a requirements file. */
+  file: name.optional(),
+  packages: z.array(z.string().regex(requirementPattern)).optional(),
+  version: z.string().regex(pythonVersionPattern).optional(),
+});
+
 export const nodeSchema = z.object({
   id: name,
   program: z.discriminatedUnion("kind", [
@@ -130,6 +144,8 @@ export const nodeSchema = z.object({
   env: z.record(z.string(), z.string()),
   /** A shell script. */
   build: z.string().optional(),
+  /** Its own Python environment. */
+  python: pythonSchema.optional(),
   /** Its clone takes the place of the dataflow's folder as the start of `workingDirectory`. */
   git: gitSchema.optional(),
   workingDirectory: z.string().optional(),

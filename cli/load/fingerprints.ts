@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import type { Graph, GraphNode } from "../../graph/graph.ts";
+import { findRequirementsFile, sourcesOf } from "../../graph/requirements.ts";
 
 const SCRIPT = /\.(m?[jt]s|cjs|tsx)$/;
 /** A quoted relative path, which covers every form of import. */
@@ -24,6 +25,7 @@ export function withFingerprints(graph: Graph, folder: string): { graph: Graph; 
   };
   const nodes = graph.nodes.map((node) => {
     const files = new Set(node.git ? [] : entriesOf(node, folder));
+    for (const file of node.git ? [] : requirementsOf(node, folder)) files.add(file);
     const hash = createHash("sha256");
     for (const file of files) {
       hash.update(`${relative(folder, file)}\0${look(file).digest}\0`);
@@ -52,6 +54,13 @@ function entriesOf(
   return paths.flatMap(
     (path) => [resolve(folder, workingDirectory, path), resolve(folder, path)].find(isFile) ?? [],
   );
+}
+
+function requirementsOf({ python, workingDirectory = "." }: GraphNode, folder: string): string[] {
+  if (!python) return [];
+  const cwd = resolve(folder, workingDirectory);
+  return sourcesOf(python.file && findRequirementsFile(python.file, cwd, folder), python.packages ?? [], cwd)
+    .files;
 }
 
 /** A shared library may be named without its prefix and ending. */

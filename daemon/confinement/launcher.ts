@@ -42,6 +42,11 @@ export class Launcher {
     return this.#confined !== undefined;
   }
 
+  /** Lets its programs read these paths, if they are confined. */
+  admit(paths: string[]): void {
+    this.#confined?.sandbox.admit(paths);
+  }
+
   /** What its programs inherit of the daemon's variables. */
   inherited(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
     return this.#confined?.sandbox.inherited(env) ?? env;

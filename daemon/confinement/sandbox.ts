@@ -3,14 +3,9 @@ import { mkdirSync, readdirSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { homeFolder } from "../../mesh/package.ts";
+import { describePython, interpreterOf, type Python } from "../launch/python.ts";
 import type { Mount } from "./bubblewrap.ts";
-import {
-  inheritedWhenConfined,
-  locatePython,
-  moduleFoldersOf,
-  type Python,
-  systemPaths,
-} from "./system-view.ts";
+import { inheritedWhenConfined, moduleFoldersOf, systemPaths } from "./system-view.ts";
 
 /** Where temporary files go. Unlike the sandbox's /tmp, it is on disk. */
 const SCRATCH = "/scratch";
@@ -31,6 +26,7 @@ export class Sandbox {
   readonly surroundings: Surroundings;
   /** It holds the home and the temporary files. Programs never see the folder itself, so they cannot replace those. */
   readonly #folder: string;
+  readonly #admitted = new Set<string>();
   #python: Python | undefined;
   #located: Promise<void> | undefined;
 
@@ -41,10 +37,17 @@ export class Sandbox {
 
   /** Must have resolved before a program that needs Python is started. */
   admitPython(): Promise<void> {
-    this.#located ??= locatePython(this.surroundings.env).then((python) => {
+    const { env } = this.surroundings;
+    this.#located ??= describePython(interpreterOf(env), env).then((python) => {
       this.#python = python;
+      this.admit(python?.paths ?? []);
     });
     return this.#located;
+  }
+
+  /** Lets the programs that start from now on read more of the machine's software. */
+  admit(paths: string[]): void {
+    for (const path of paths) this.#admitted.add(path);
   }
 
   /** What is left of `env` for a confined program, with its own home. */
@@ -63,7 +66,7 @@ export class Sandbox {
     for (const folder of [...own, scratch]) mkdirSync(folder, { recursive: true, mode: 0o700 });
     // A folder that is used in place may have its packages installed further up.
     const packages = isWithin(code, dataFolder) ? [] : moduleFoldersOf(dirname(code));
-    const readable = outermost([...systemPaths(env), ...(this.#python?.paths ?? []), ...packages]);
+    const readable = outermost([...systemPaths(env), ...this.#admitted, ...packages]);
     const secrets = [
       dataFolder,
       ...hidden,

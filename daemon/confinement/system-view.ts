@@ -1,11 +1,7 @@
 /** The parts of this machine that every confined program may see: its software, and the variables that are no secret. */
-import { execFile } from "node:child_process";
-import { existsSync, readdirSync, realpathSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { delimiter, dirname, join, resolve } from "node:path";
-import { promisify } from "node:util";
 import { packageRoot } from "../../mesh/package.ts";
-import { findOnPath } from "../launch/programs.ts";
-import { interpreterOf } from "../launch/python.ts";
 
 const SYSTEM = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/sys", "/nix/store"];
 /** Only these, since the rest of /etc holds passwords and keys. */
@@ -30,7 +26,7 @@ const CERTIFICATE_VARIABLES = [
   "GIT_SSL_CAINFO",
 ];
 const PLAIN_VARIABLES =
-  /^(PATH|LANG|LANGUAGE|LC_\w+|TZ|TERM|NO_COLOR|VIRTUAL_ENV|CUDA_VISIBLE_DEVICES|OTEL_(?!EXPORTER_)\w+|(https?|no)_proxy|npm_config_registry|PIP_INDEX_URL)$/i;
+  /^(PATH|LANG|LANGUAGE|LC_\w+|TZ|TERM|NO_COLOR|VIRTUAL_ENV|CUDA_VISIBLE_DEVICES|OTEL_(?!EXPORTER_)\w+|(https?|no)_proxy|npm_config_registry|PIP_INDEX_URL|UV_DEFAULT_INDEX)$/i;
 
 /** What a confined program inherits of the daemon's variables. */
 export function inheritedWhenConfined(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
@@ -66,29 +62,4 @@ export function moduleFoldersOf(folder: string): string[] {
   const own = join(folder, "node_modules");
   const above = folder === dirname(folder) ? [] : moduleFoldersOf(dirname(folder));
   return existsSync(own) ? [own, ...above] : above;
-}
-
-export interface Python {
-  /** The folder of the real interpreter. The one on PATH may be a version manager's script, which needs much more. */
-  bin: string;
-  paths: string[];
-}
-
-/** Asks the daemon's Python where it is installed. Undefined if there is none that works. */
-export async function locatePython(env: NodeJS.ProcessEnv): Promise<Python | undefined> {
-  if (!env.VIRTUAL_ENV && !findOnPath("python3", env)) return undefined;
-  const script = "import json, sys; print(json.dumps([sys.executable, sys.prefix, sys.base_prefix]))";
-  try {
-    const { stdout } = await promisify(execFile)(interpreterOf(env), ["-I", "-c", script], {
-      env,
-      timeout: 30_000,
-    });
-    const [executable, ...prefixes]: [string, ...string[]] = JSON.parse(stdout);
-    const parts = prefixes.flatMap((prefix) =>
-      ["bin", "lib", "lib64", "include", "pyvenv.cfg"].map((part) => join(prefix, part)),
-    );
-    return { bin: dirname(executable), paths: [...parts, realpathSync(executable)] };
-  } catch {
-    return undefined;
-  }
 }

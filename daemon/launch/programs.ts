@@ -6,7 +6,7 @@ import { HeadraceError } from "../../graph/errors.ts";
 import { quote } from "../../graph/problems.ts";
 import { didYouMean } from "../../graph/text/suggest.ts";
 
-const NOT_SHIPPED = "Whatever .gitignore or .headraceignore excludes is not shipped.";
+export const NOT_SHIPPED = "Whatever .gitignore or .headraceignore excludes is not shipped.";
 
 export function findWorkingDirectory(folder: string, workingDirectory = "."): string {
   const cwd = resolve(folder, workingDirectory);
@@ -48,6 +48,13 @@ export function findOnPath(name: string, env: NodeJS.ProcessEnv): string | undef
     .find(isExecutable);
 }
 
+/** Every program whose name matches, in the order of the PATH. */
+export function findAllOnPath(name: RegExp, env: NodeJS.ProcessEnv): string[] {
+  return searchPath(env)
+    .flatMap((folder) => namesIn(folder).flatMap((each) => (name.test(each) ? join(folder, each) : [])))
+    .filter(isExecutable);
+}
+
 export function isExecutable(file: string): boolean {
   try {
     accessSync(file, constants.X_OK);
@@ -66,14 +73,16 @@ function searchPath(env: NodeJS.ProcessEnv): string[] {
 }
 
 function suggestion(path: string, folders: string[]): string {
-  const siblings = folders.flatMap((folder) => {
-    try {
-      return readdirSync(resolve(folder, dirname(path)));
-    } catch {
-      return [];
-    }
-  });
+  const siblings = folders.flatMap((folder) => namesIn(resolve(folder, dirname(path))));
   return didYouMean(basename(path), siblings);
+}
+
+function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
 }
 
 function statsOf(path: string): Stats | undefined {

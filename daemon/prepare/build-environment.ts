@@ -1,6 +1,7 @@
-/** A dataflow's build environment on this machine: a virtualenv, and clones of its nodes' repositories. */
+/** A dataflow's build environment on this machine: its virtualenv, and its nodes' clones and Python environments. */
 import { join, resolve } from "node:path";
 import type { GitSource, Graph, GraphNode } from "../../graph/graph.ts";
+import { runsPip } from "../../graph/text/scripts.ts";
 import type { DaemonContext } from "../context.ts";
 import { findOnPath } from "../launch/programs.ts";
 import { activated } from "../launch/python.ts";
@@ -8,7 +9,9 @@ import type { Step } from "../launch/step.ts";
 import { type Lease, lease } from "./cache-lease.ts";
 import { checkOut } from "./clone.ts";
 import type { PendingReplica } from "./pending-replica.ts";
-import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
+import { leaseEnvironment } from "./python/environment.ts";
+import { recipeOf } from "./python/recipe.ts";
+import { makeVirtualenv, usesPython } from "./virtualenv.ts";
 
 export class BuildEnvironment {
   readonly #context: DaemonContext;
@@ -16,6 +19,8 @@ export class BuildEnvironment {
   readonly #confined: boolean;
   readonly #fallback: string;
   readonly #clones = new Map<string, Lease & { fetched?: boolean }>();
+  /** By the digest of what they hold, and the version of Python that was asked for. */
+  readonly #environments = new Map<string, Lease>();
   #virtualenv: Lease | undefined;
 
   /** `folder` is the dataflow's, if it is used in place. With its name, that tells its runs from other dataflows'. */
@@ -48,9 +53,8 @@ export class BuildEnvironment {
     return this.#virtualenv ? activated(env, this.#virtualenv.folder) : env;
   }
 
-  /** The folders of its virtualenv and its clones. */
   get folders(): string[] {
-    return [this.#virtualenv, ...this.#clones.values()].flatMap((held) => held?.folder ?? []);
+    return this.#leases.map(({ folder }) => folder);
   }
 
   /** The node, with its working directory in its clone if it has one. */
@@ -64,22 +68,52 @@ export class BuildEnvironment {
 
   /** A clone is fetched once, so a node that restarts here finds the commit that it began with. */
   async prepare(
-    { node, setup, launcher }: PendingReplica,
+    replica: PendingReplica,
     run: (step: Step) => Promise<void>,
+    signal: AbortSignal,
   ): Promise<void> {
+    const { node, setup, launcher } = replica;
     const env = launcher.inherited(this.#context.env);
-    if (this.#virtualenv && usesPython(node)) await makeVirtualenv(this.#virtualenv.folder, env, run);
-    if (!node.git) return;
-    const clone = this.#cloneOf(node.git);
-    if (!clone.fetched)
-      await checkOut(node.git, { clone: clone.folder, dataflowFolder: setup.folder }, env, run);
-    clone.fetched = true;
+    if (node.git) {
+      const clone = this.#cloneOf(node.git);
+      if (!clone.fetched)
+        await checkOut(node.git, { clone: clone.folder, dataflowFolder: setup.folder }, env, run);
+      clone.fetched = true;
+    }
+    const recipe = await recipeOf(node, setup.folder, replica.environment);
+    if (!recipe) {
+      if (this.#virtualenv && usesPython(node)) await makeVirtualenv(this.#virtualenv.folder, env, run);
+      return;
+    }
+    const key = `${recipe.digest} ${recipe.version}`;
+    const site = {
+      launcher,
+      env: this.#context.env,
+      owner: this.#owner,
+      fallback: this.#fallback,
+      run,
+      signal,
+    };
+    const onWait = (): void => {
+      replica.enter("building");
+      replica.replicaOutput.lines("build", [
+        "Waiting for the same Python environment to be built for another node.",
+      ]);
+    };
+    const held = this.#environments.get(key) ?? (await leaseEnvironment(recipe, { ...site, onWait }));
+    this.#environments.set(key, held);
+    replica.activate(held.folder);
   }
 
   release(): void {
-    for (const held of [this.#virtualenv, ...this.#clones.values()]) held?.release();
+    for (const held of this.#leases) held.release();
     this.#virtualenv = undefined;
     this.#clones.clear();
+    this.#environments.clear();
+  }
+
+  get #leases(): Lease[] {
+    return [this.#virtualenv ?? [], ...this.#clones.values(), ...this.#environments.values()].flat();
   }
 
   #cloneOf(source: GitSource): Lease & { fetched?: boolean } {

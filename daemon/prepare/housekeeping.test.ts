@@ -12,7 +12,7 @@ import {
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { lease } from "./cache-lease.ts";
+import { lease, sharedLease } from "./cache-lease.ts";
 import { DAY_MS } from "./disk-limits.ts";
 import { DISK_LIMITS, keepHouse } from "./housekeeping.ts";
 
@@ -82,4 +82,32 @@ test("past the size, the caches used longest ago go, but none that is leased or 
   expect(leases.map(existsSync)).toEqual([true, false, false, true, true]);
   await daysLater(0.5, limitedTo(0));
   expect(leases.map(existsSync)).toEqual([true, false, false, false, true]);
+});
+
+test("a shared entry is filled once, again after a failure, and stays until its last holder has left", async () => {
+  const { list, daysLater } = machine();
+  let fills = 0;
+  const take = () =>
+    sharedLease("environments", {
+      identity: ["same"],
+      fallback: "",
+      witness: "file",
+      signal: new AbortController().signal,
+      onWait() {},
+      async fill(folder) {
+        expect(readdirSync(folder)).toEqual([]);
+        writeFileSync(join(folder, "file"), "");
+        if (++fills === 1) throw new Error("cut short");
+      },
+    });
+  await expect(take()).rejects.toThrow("cut short");
+  const [first, second] = await Promise.all([take(), take()]);
+  expect([fills, first.folder]).toEqual([2, second.folder]);
+
+  first.release();
+  await daysLater(31);
+  expect(existsSync(second.folder)).toBe(true);
+  second.release();
+  await daysLater(31);
+  expect(list("cache/environments")).toEqual([]);
 });

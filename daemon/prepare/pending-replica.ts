@@ -10,5 +10,7 @@ export interface PendingReplica {
   readonly environment: NodeJS.ProcessEnv;
   readonly launcher: Launcher;
   readonly replicaOutput: { readonly redactor: Redactor; lines(stream: "build", lines: string[]): void };
+  /** Has its build and its process run in this virtualenv. */
+  activate(virtualenv: string): void;
   enter(state: "building"): void;
 }

@@ -2,8 +2,9 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test, vi } from "vitest";
+import { runsPip } from "../../graph/text/scripts.ts";
 import { lease } from "./cache-lease.ts";
-import { makeVirtualenv, runsPip, usesPython } from "./virtualenv.ts";
+import { makeVirtualenv, usesPython } from "./virtualenv.ts";
 
 const home = mkdtempSync(join(tmpdir(), "headrace-virtualenv-"));
 vi.stubEnv("HEADRACE_HOME", home);

@@ -4,16 +4,9 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
+import { runsPip } from "../../graph/text/scripts.ts";
 import { findOnPath } from "../launch/programs.ts";
 import type { Step } from "../launch/step.ts";
-
-/** Only where a command begins, and by its bare name: `.venv/bin/pip` has a virtualenv already. */
-const PIP =
-  /(?:^|[;&|({]|\b(?:then|else|do) )[ \t]*(?:\w+=[^\s;&|({]* +){0,20}(?:pip[\d.]*|python[\d.]* +-m +pip|uv +pip)\s/m;
-
-export function runsPip({ build = "" }: Pick<GraphNode, "build">): boolean {
-  return PIP.test(build);
-}
 
 /** A machine that has no such node need not have Python. */
 export function usesPython(node: GraphNode): boolean {

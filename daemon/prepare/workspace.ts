@@ -46,10 +46,10 @@ export class Workspace {
       : installStep(this.folder, "folder" in this.#code, replica.launcher.inherited(this.#context.env));
     if (install) await run(install);
     this.#installed = true;
-    await buildEnvironment.prepare(replica, run);
+    await buildEnvironment.prepare(replica, run, signal);
 
-    const { build, id, fingerprint, git } = replica.node;
-    const key = JSON.stringify([id, build, fingerprint, git]);
+    const { build, id, fingerprint, git, python } = replica.node;
+    const key = JSON.stringify([id, build, fingerprint, git, python]);
     if (build === undefined || this.#built.has(key)) return;
     const context = buildContextFor(replica.node, this.folder, replica.environment);
     await run({ title: "its build", program: "/bin/sh", args: ["-ec", build], ...context });

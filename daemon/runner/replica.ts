@@ -17,6 +17,7 @@ import { memoryExcess } from "../host/memory-limit.ts";
 import { removeOwn } from "../host/shared-memory.ts";
 import { usesNodeApi } from "../launch/api-use.ts";
 import { type Command, commandFor } from "../launch/command.ts";
+import { activated } from "../launch/python.ts";
 import { forEachLines } from "../logs/lines.ts";
 import { Tail } from "../logs/tail.ts";
 import { LedgerWriter } from "../node-rpc/ledger.ts";
@@ -124,6 +125,10 @@ export class ReplicaRunner implements Host {
       ...this.#context.secrets.variablesFor(this.node, this.replicaOutput.redactor),
     };
     return this.#environment;
+  }
+
+  activate(virtualenv: string): void {
+    this.#environment = activated(this.environment, virtualenv);
   }
 
   report(): ReplicaReport {

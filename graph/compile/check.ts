@@ -11,6 +11,7 @@ import { checkVariables, secretsIn } from "../text/variables.ts";
 import { laterKeyOf } from "../version.ts";
 import { checkEdges, checkInputs, checkOperators } from "./check-operators.ts";
 import { isLogSource, LOG_NODE, logAdvice, logFilterOf } from "./log-inputs.ts";
+import { checkPython } from "./python.ts";
 import { checkRecovery } from "./recovery.ts";
 
 type CodeFile = { path: string; sha256?: string };
@@ -63,6 +64,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
       checkProcess(node),
       checkRecovery(node),
       checkIsolation(node),
+      checkPython(node),
       checkVersion(node, graph),
       checkOperators(node),
       checkInputs(node),

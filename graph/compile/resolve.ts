@@ -12,6 +12,7 @@ import { splitWords } from "../text/words.ts";
 import { gitOf } from "./git.ts";
 import { type Implementation, implementationOf } from "./implementation.ts";
 import { Ports } from "./ports.ts";
+import { pythonOf } from "./python.ts";
 import { recoveryOf } from "./recovery.ts";
 import { bridgeOf } from "./ros2-bridge.ts";
 
@@ -51,6 +52,7 @@ export class Resolution {
     const startTimeout = this.#one(at(this.#entry, "start_timeout"), at(this.#entry, "startup_timeout"));
 
     this.#use<unknown>(["durable"], at(this.#entry, "durable") ?? at(this.#entry, "restart_policy"));
+    this.#use(["python"], at(this.#entry, "python"));
     this.#use(["healthCheckMs"], at(this.#entry, "health_check_timeout"));
     this.node = withoutUndefined({
       id: this.#use(["id"], at(this.#entry, "id")) ?? entry.id,
@@ -58,6 +60,7 @@ export class Resolution {
       deadlineMs: entry.deadline ?? undefined,
       env: Object.fromEntries(this.#envLayers().flatMap((layer) => Object.entries(layer.value))),
       build: joinScripts([build, ...operators.map(({ value }) => value.build)]),
+      python: pythonOf(entry),
       git: gitOf(this.#entry, this.issues),
       workingDirectory: this.#use(["workingDirectory"], directory) ?? shared?.working_dir ?? undefined,
       params: entry.params ?? {},

@@ -23,6 +23,11 @@ export function rebasePaths({ entry }: Draft, scope: Scope): void {
   const directories = directoryKeysOf(entry);
   for (const [keys, key] of directories) keys[key] = rebaseDirectory(String(keys[key]), scope);
 
+  const python = mappingOf(node.python);
+  const requirements = textOf(python.requirements);
+  if (requirements && (directories.length === 0 || existsSync(join(scope.folder, requirements))))
+    python.requirements = rebaseDirectory(requirements, scope);
+
   for (const holder of holdersOf(entry)) {
     for (const [keys, key] of fileKeysOf(holder)) {
       const path = textOf(keys[key]);

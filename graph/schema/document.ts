@@ -15,6 +15,7 @@ import {
 import { unusedDeployKeys, unusedNodeKeys, unusedOperatorKeys, unusedTopKeys } from "./dora-keys.ts";
 import { gitKeys } from "./git-keys.ts";
 import { logKeys } from "./log-settings.ts";
+import { pythonKeys } from "./python-keys.ts";
 import { ros2Keys } from "./ros2-keys.ts";
 import { parseQueryTarget, parseSource } from "./sources.ts";
 import { bytes, delay, duration, filledText, json, literal, mapping, parsedBy, text } from "./values.ts";
@@ -220,6 +221,7 @@ export const nodeKeys = mapping(
     ...logKeys,
     ...typeKeys,
     ...gitKeys,
+    python: pythonKeys.describe("Its own [Python environment](#python-environments)."),
     sha256,
     params: params.describe("Any JSON values. The node reads them as `node.params`."),
     operators: z

@@ -12,6 +12,7 @@ import {
   operatorKeys,
   resourcesKeys,
 } from "./document.ts";
+import { pythonKeys } from "./python-keys.ts";
 import { qosKeys, ros2Keys } from "./ros2-keys.ts";
 
 type JsonSchema = z.core.JSONSchema.JSONSchema;
@@ -25,6 +26,7 @@ const sections = new Map<string, z.ZodType>([
   ["input", inputKeys],
   ["deploy", deployKeys],
   ["resources", resourcesKeys],
+  ["python", pythonKeys],
   ["custom", customKeys],
   ["ros2", ros2Keys],
   ["qos", qosKeys],

@@ -56,6 +56,8 @@ function explain(issue: z.core.$ZodIssue, parent: Path, root: unknown): Issue[] 
 function adviceOn(unknownKey: string, known: string[]): string {
   if (known.includes("deploy") && ["machine", "labels", "resources"].includes(unknownKey))
     return ' It belongs under "deploy".';
+  if (known.includes("conda_env") && ["requirements", "version"].includes(unknownKey))
+    return ' It belongs under the "python" of the node, which all of its operators share.';
   return didYouMean(unknownKey, known) || " Remove it, or check its indentation.";
 }
 

@@ -1,5 +1,6 @@
 /** `headrace build`: all that `run` does before it starts the nodes. */
 import type { GraphNode } from "../../../graph/graph.ts";
+import { versionFor } from "../../../graph/version.ts";
 import { defineCommand, fileArgument } from "../../arguments/options.ts";
 import { readDataflow } from "../../load/dataflow-file.ts";
 import { runDataflow } from "../../local/run-dataflow.ts";
@@ -17,7 +18,14 @@ export const build = defineCommand({
   async handler({ file }) {
     const { graph, ...dataflow } = await readDataflow(file);
     // The daemons of `run` do the work, so that it happens in the same places and the next run finds it.
-    const idle = { ...graph, plugins: undefined, nodes: graph.nodes.map(onlyBuilt) };
+    const { declaredPython } = await import("../../../daemon/prepare/python/recipe.ts");
+    const nodes = await Promise.all(
+      graph.nodes.map(async (node) => ({
+        ...onlyBuilt(node),
+        python: await declaredPython(node, dataflow.folder, process.env),
+      })),
+    );
+    const idle = { ...graph, version: versionFor(nodes), plugins: undefined, nodes };
     const last = await runDataflow({ ...dataflow, graph: idle }, {});
     if (last.state === "finished") print(`${inline(file)} is built.`);
     else conclude(last, false);
