@@ -21,6 +21,7 @@ const NODE_COLUMNS: NodeColumn[] = [
   { title: "BUSY", cell: ({ busy }) => percent(busy) },
   { title: "HELD", cell: ({ heldBack }) => percent(heldBack) },
 ];
+const BATCH: NodeColumn = { title: "BATCH", cell: ({ batchSize }) => batchSize?.toFixed(1) ?? "-" };
 const DETAIL: NodeColumn = {
   title: "DETAIL",
   text: true,
@@ -65,12 +66,17 @@ export function overview(status: DataflowStatus, period: Period, width = Number.
     ...warnings.map((warning) => `Warning: ${warning}`),
     ...(error === null ? [] : [error]),
   ];
+  const nodeColumns = [
+    ...NODE_COLUMNS,
+    ...(nodes.some(({ batchSize }) => batchSize) ? [BATCH] : []),
+    ...(nodes.some(({ detail }) => detail) ? [DETAIL] : []),
+  ];
   const connected = new Set(edges.map(({ from }) => from));
   const section = <Row>(columns: Column<Row>[], rows: Row[]): string[] =>
     rows.length === 0 ? [] : ["", ...table(columns, rows, width)];
   return [
     ...sentences.flatMap((text) => text.split("\n")).flatMap((line) => wrap(inline(line), width)),
-    ...section(nodes.some(({ detail }) => detail) ? [...NODE_COLUMNS, DETAIL] : NODE_COLUMNS, nodes),
+    ...section(nodeColumns, nodes),
     ...section(edgeColumns(period), edges),
     ...section(
       OUTPUT_COLUMNS,

@@ -105,6 +105,7 @@ function nodeFigures(record: ReplicaRecord, ofNode: Measured[], retiring: boolea
     memory: usage?.memory ?? null,
     cpuMs: sum(attempts, ({ totals }) => totals.cpuMs),
     ...(window ? sharesOf(window) : { busy: null, heldBack: null }),
+    ...batchSizeOf(attempts),
     droppedSpans: sum(attempts, ({ totals }) => totals.droppedSpans),
   };
   const changing = retiring || record.handover === true;
@@ -122,6 +123,13 @@ function nodeFigures(record: ReplicaRecord, ofNode: Measured[], retiring: boolea
     ...measures,
   };
   return { status, blockedMs: window?.blockedMs ?? 0 };
+}
+
+function batchSizeOf(attempts: Measured[]): { batchSize?: number } {
+  const all = attempts.flatMap(({ totals }) =>
+    Object.values(totals.inputs).flatMap(({ batches }) => batches ?? []),
+  );
+  return all.length > 0 ? { batchSize: sum(all, ({ items }) => items) / sum(all, ({ count }) => count) } : {};
 }
 
 /** Time that a node spent neither idle nor held back was work. That includes the time for which it was blocked. */

@@ -3,11 +3,8 @@
 import type { Input } from "../graph.ts";
 import { type Origins, type Written, withoutUndefined } from "../parse/written.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
+import { defaultQueueSizes, sharedQueueSize } from "../queue-sizes.ts";
 import type { InputEntry, NodeEntry } from "../schema/document.ts";
-
-const defaultQueueSizes = { backpressure: 1024, drop_oldest: 10, pull: 1024 };
-/** Short, so that work goes to whichever replica is free and does not wait behind a slow one. */
-const sharedQueueSize = 16;
 
 type Declared = {
   [Key in "inputs" | "outputs" | "queries" | "queryables" | "input_types" | "output_types"]?: Written<

@@ -163,6 +163,8 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
       busy: z.number().nullable(),
       /** The share of the time for which its sends waited. */
       heldBack: z.number().nullable(),
+      /** The mean number of messages or records in its batches. Absent unless it takes batches. */
+      batchSize: z.number().optional(),
       droppedSpans: z.int(),
     }),
   ),

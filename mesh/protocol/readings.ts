@@ -10,6 +10,10 @@ export const countsSchema = z.object({
   records: count.optional(),
 });
 
+/** How many batches a consumer has taken, and how many messages or records they held in all. */
+const batchCountsSchema = z.object({ count, items: count });
+export type BatchCounts = z.infer<typeof batchCountsSchema>;
+
 const outputSchema = z.object({ messages: count, bytes: count });
 
 /** `z.record` would leave out an output that is named `__proto__`. */
@@ -41,6 +45,8 @@ export const readingsSchema = z.object({
       /** The total time for which the input's consumer has had no event to handle. */
       idleMs: z.number(),
       missedDeadlines: count,
+      /** Of the input's consumer, if that takes batches. */
+      batches: batchCountsSchema.optional(),
     }),
   ),
   malformed: count,

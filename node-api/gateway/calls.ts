@@ -2,12 +2,14 @@
  * The calls that a binding can make on its operator instance. Payloads pass through as they are, and are never
  * decoded.
  */
+
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
 import type { Envelope } from "../../mesh/edge/protocol.ts";
 import { MIN_SHARED_BYTES } from "../../mesh/shared-memory/shared-memory.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
+import { batchingOf } from "../runtime/inputs/batching.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
@@ -40,6 +42,8 @@ export class Calls implements Responder {
   readonly #written = new WrittenSegments();
   readonly #offers: OfferedSegments;
   #lastQuery = 0;
+  /** The events of the last answer to a `next` that asked for a batch. */
+  #batch: Arrival[] = [];
   /** Its binding takes `tracestate` and baggage too, in the field of the `traceparent`. */
   #wholeContext = false;
 
@@ -56,12 +60,22 @@ export class Calls implements Responder {
         return started.then(() => this.#welcome());
       },
       graph: async () => ({ ...OK, body: asJson(await session.daemon.call("graph", null)) }),
-      next: async ([, timeout = "", previews], _, connection) => {
+      next: async ([, timeout = "", previews, size, wait = ""], _, connection) => {
         pipelining.beforeNext();
+        const batch = size
+          ? { size: wholeNumber("A size", size), wait: wholeNumber("A wait", wait) }
+          : undefined;
+        inbox.setBatching(batch && batchingOf(batch, "messages"));
         const event = await inbox.next(
           timeout === "" ? undefined : wholeNumber("A timeout", timeout),
           connection,
         );
+        this.#batch = batch && event?.type === "input" ? inbox.fillBatch(event as Arrival) : [];
+        if (this.#batch.length > 1)
+          return parcel(
+            "batch",
+            this.#batch.map((one) => this.#frameOf(one, connection)),
+          );
         const frame = this.#frameOf(event, connection);
         const isSmall = frame.body !== undefined && frame.body.length < MIN_SHARED_BYTES;
         const more = previews === "1" && event?.type === "input" && isSmall ? pipelining.preview() : [];
@@ -71,6 +85,10 @@ export class Calls implements Responder {
           body,
         }));
         return parcel("inputs", [frame, ...shown]);
+      },
+      continue: ([, position = ""]) => {
+        inbox.continueFrom(this.#batch[wholeNumber("A position", position)]);
+        return OK;
       },
       "so-far": ([, taken = "", posts = ""]) => {
         const catchUp = (): undefined =>
@@ -83,7 +101,8 @@ export class Calls implements Responder {
           pipelining.catchUp(wholeNumber("A count", taken));
           instance.transmit(instance.outlet(output), checked(body), metadataOf(metadata))?.catch(this.#fail);
         }),
-      bytes: (_fields, _body, connection) => this.#offers.bytes(connection),
+      bytes: ([, index = "0"], _, connection) =>
+        this.#offers.bytes(connection, wholeNumber("A position", index)),
       pending: () => flag(inbox.pending),
       stopping,
       send: ([, output = "", metadata = "", segment, context], inline) => {
@@ -181,7 +200,7 @@ export class Calls implements Responder {
 
   #frameOf(event: NodeEvent | null | undefined, connection: Connection): Frame {
     if (!event) return { fields: [event === null ? "end" : "timeout"] };
-    const trace = this.#traceField(this.#instance.eventTrace.activity);
+    const trace = this.#traceField((event as Arrival).activity ?? this.#instance.eventTrace.activity);
     switch (event.type) {
       case "input": {
         const { payload, delivery } = event as Arrival;

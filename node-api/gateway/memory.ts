@@ -37,7 +37,7 @@ export class OfferedSegments {
   readonly #memory: SharedMemory | undefined;
   readonly #instance: OperatorInstance;
   readonly #mappers = new WeakSet<Connection>();
-  readonly #offered = new Map<Connection, Uint8Array>();
+  readonly #offered = new Map<Connection, Uint8Array[]>();
 
   constructor(instance: OperatorInstance) {
     this.#instance = instance;
@@ -57,21 +57,23 @@ export class OfferedSegments {
     connection: Connection,
   ): Frame {
     if (!notice || !this.#memory || !this.#mappers.has(connection)) return { fields, body };
-    this.#offered.set(connection, body);
+    const offered = this.#offered.get(connection) ?? [];
+    offered.push(body);
+    this.#offered.set(connection, offered);
     return { fields: [...fields, this.#memory.pathOf(notice), String(body.length)] };
   }
 
-  /** Returns the bytes themselves, for a segment whose file was removed when its sender ended. */
-  bytes(connection: Connection): Frame {
-    const body = this.#offered.get(connection);
+  /** Returns the bytes themselves, for a segment whose file was removed when its sender ended. `index` counts the segments of a batch. */
+  bytes(connection: Connection, index: number): Frame {
+    const body = this.#offered.get(connection)?.[index];
     if (body) return { ...OK, body: Buffer.from(body) };
     throw new HeadraceError("invalid", "The last answer on this connection named no segment.");
   }
 
   withdraw(connection: Connection): void {
-    const body = this.#offered.get(connection);
-    if (!body) return;
+    const offered = this.#offered.get(connection);
+    if (!offered) return;
     this.#offered.delete(connection);
-    this.#memory?.release(body);
+    for (const body of offered) this.#memory?.release(body);
   }
 }

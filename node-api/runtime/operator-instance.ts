@@ -270,7 +270,7 @@ export class OperatorInstance {
     const idleMs = this.inbox.idle.totalMs;
     this.outputs.measure(readings);
     for (const inlet of this.#inlets) inlet.measure(readings, { idleMs, missedDeadlines: 0 });
-    for (const port of this.#ports) port.measure(readings, idleMs);
+    for (const port of this.#ports) port.measure(readings, idleMs, this.inbox.batches);
   }
 
   readonly #sendOn = (output: string, body: Uint8Array, metadata: string | undefined, routing?: Routing) =>

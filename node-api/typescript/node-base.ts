@@ -3,10 +3,15 @@ import { type ArrayClass, encode, encodeBlank, type Sendable } from "../../mesh/
 import { encodeMetadata, type Metadata } from "../../mesh/arrow/metadata.ts";
 import { Segment } from "../../mesh/shared-memory/segment.ts";
 import type { Logger } from "../runtime/daemon-client/reporter.ts";
-import type { Untyped } from "../runtime/inputs/events.ts";
+import type { Arrival, InputEvent, Untyped } from "../runtime/inputs/events.ts";
 import type { QueryOptions } from "../runtime/inputs/queries.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { Store } from "./store.ts";
+
+export interface SendOptions {
+  /** In a batch: the event whose trace this send continues, as do the later ones until another is named. */
+  cause?: InputEvent;
+}
 
 const SENT = Promise.resolve();
 
@@ -55,11 +60,12 @@ export class NodeBase<Params = Record<string, Untyped>> {
    * Sends a message on an output. The promise waits while a consumer's queue is full, so await it. The value is
    * copied at once, so its buffers may be reused.
    */
-  send(output: string, value: Sendable, metadata?: Metadata): Promise<void> {
+  send(output: string, value: Sendable, metadata?: Metadata, options?: SendOptions): Promise<void> {
     try {
       const instance = this.#instance;
       const outlet = instance.outlet(output);
       const header = encodeMetadata(metadata);
+      if (options?.cause) instance.inbox.continueFrom(options.cause as Arrival);
       return instance.send(outlet, encode(value, outlet), header, { value }) ?? SENT;
     } catch (error) {
       return Promise.reject(error);

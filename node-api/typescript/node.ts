@@ -1,11 +1,13 @@
 /** The API of a custom node: a process with its own loop. */
+
 import { HeadraceError } from "../../graph/errors.ts";
 import type { NodeOptions } from "../runtime/daemon-client/ticket.ts";
-import type { NodeEvent, Untyped } from "../runtime/inputs/events.ts";
+import type { InputEvent, NodeEvent, Untyped } from "../runtime/inputs/events.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { Session } from "../runtime/session.ts";
 import { adoptAuthorSpans, installAuthorSpans } from "../runtime/tracing/author-spans.ts";
 import { NodeBase } from "./node-base.ts";
+import { batchesOf, type NodeBatchOptions } from "./node-batches.ts";
 
 export type { NodeOptions };
 
@@ -78,6 +80,23 @@ export class Node extends NodeBase implements AsyncIterable<NodeEvent> {
         return event === undefined ? inbox.next().then(toResult) : Promise.resolve(toResult(event));
       },
     };
+  }
+
+  /**
+   * Yields the waiting input events in batches. A batch is finished when the next is asked for. The nth send on each
+   * output continues the trace of the batch's nth message, unless `send` is given a `cause`.
+   *
+   * @example
+   * ```ts
+   * const node = await Node.init();
+   * for await (const batch of node.batches({ size: 32 })) {
+   *   const lengths = batch.map((event) => event.value.length);
+   *   for (const length of lengths) await node.send("out", length);
+   * }
+   * ```
+   */
+  batches(options: NodeBatchOptions = {}): AsyncGenerator<InputEvent[], void> {
+    return batchesOf(this.#instance, options);
   }
 
   /** Delivers what was sent, then closes the outputs. It also happens when the process has nothing left to do. */

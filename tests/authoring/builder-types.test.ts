@@ -21,8 +21,11 @@ const batches = operator({ inputs: { rows: z.array(row) }, outputs: { text: z.st
 const server = operator({ queryables: { size: { request: z.string(), reply: z.number(), handle: (text, { id }) => text.length + id.length }, any: (_, { id }) => id } });
 const client = operator({ queries: { size: { request: z.string(), reply: z.number() } } });
 const confused = operator({ queries: { size: { request: z.number() } } });
+const scores = vertex({ input: row, batch: { size: 8 }, processBatch: (rows) => rows.map(({ n }) => (n > 0 ? { n } : new Error("low"))) });
+const inserts = sink({ processBatch: (rows: { n: number }[]) => rows.length });
 const flow = dataflow({ name: "types", startTimeout: "5s" });
 const a = flow.node("a", rows, { params: { count: 1 }, replicas: 2, deploy: { resources: { memory: "1GiB" } } });
+flow.node("inserts", inserts, { input: flow.node("scores", scores, { input: a }) });
 const keys = flow.node("keys", (record) => record.key, { input: a });
 const sum = flow.node("sum", total, { input: { source: a, partitionBy: "key", queuePolicy: "pull" } });
 const both = flow.node("both", pair, { inputs: { a, tick: "headrace/timer/secs/1" }, outputs: ["extra"] });

@@ -1,5 +1,6 @@
 /**
- * The durable pipeline under test, which checks its own results: source, three replicas of tally, sink.
+ * The durable pipeline under test, which checks its own results: source, three replicas of tally, which takes
+ * batches, a relay with concurrent calls, and sink.
  *
  * Besides its count for the key, tally sends a random token and the one that it sent before. So a message that is
  * handled twice shows even if the numbers come out the same. It also keeps its recent tokens under a checksum, so
@@ -7,7 +8,7 @@
  */
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { flow } from "../harness/flows.ts";
+import { flow, operatorFile } from "../harness/flows.ts";
 import { temporaryFolder } from "../harness/index.ts";
 
 export const KEYS = 24;
@@ -44,9 +45,8 @@ export class Pipeline {
       let restored = 0;
       for (let slot = 0; slot < ${SLOTS}; slot++) restored ^= node.state.get("slot " + slot) ?? 0;
       if (restored !== (node.state.get("checksum") ?? 0)) complain("its restored state is a mixture of two attempts");
-      for await (const { type, value, error } of node) {
-        if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
-        if (type !== "input") continue;
+      const onEvent = ({ type, error }) => type === "error" && /Messages lost/.test(error.message) && complain(error.message);
+      for await (const batch of node.batches({ size: 16, onEvent })) for (const { value } of batch) {
         const before = node.state.get(value.key) ?? { count: 0, token: 0 };
         const after = { count: before.count + 1, token: Math.floor(Math.random() * 2 ** 30) };
         const slot = "slot " + (value.n % ${SLOTS});
@@ -55,17 +55,28 @@ export class Pipeline {
         node.state.set(value.key, after);
         await node.send("out", { ...value, ...after, previous: before.token });
       }`;
+    const relay = operatorFile(`vertex({
+      concurrency: 16,
+      init: () => new Map(),
+      async process(record, { state }) {
+        const relayed = (state.get(record.key) ?? 0) + 1;
+        await sleep(Math.random() * 2);
+        state.set(record.key, relayed);
+        return { ...record, relayed };
+      },
+    })`);
     const sink = `
       const times = Array(${KEYS}).fill(0);
       setInterval(() => report("reached", Math.min(...times)), 100).unref();
       for await (const { type, value, error } of node) {
         if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
         if (type !== "input") continue;
-        const { key, n, at, count, token, previous } = value;
+        const { key, n, at, count, token, previous, relayed } = value;
         const known = node.state.get(key) ?? { count: 0, token: 0 };
         const due = known.count * ${KEYS} + key;
         if (n !== due) complain("key " + key + " got message " + n + " in place of " + due);
         else if (count !== known.count + 1) complain("message " + n + " was counted as " + count + ", not " + (known.count + 1));
+        else if (relayed !== count) complain("message " + n + " was relayed as " + relayed + ", not " + count);
         else if (previous !== known.token) complain("message " + n + " follows a state that was never sent");
         node.state.set(key, { count: known.count + 1, token });
         times[key] = at;
@@ -82,9 +93,16 @@ export class Pipeline {
           inputs: { in: { source: "source/out", partition_by: "key" } },
           outputs: ["out"],
         },
-        sink: { ...common, code: sink, inputs: { in: "tally/out" } },
+        relay: {
+          ...common,
+          path: "relay.ts",
+          inputs: { in: { source: "tally/out", partition_by: "key" } },
+          outputs: ["out"],
+        },
+        sink: { ...common, code: sink, inputs: { in: "relay/out" } },
       },
       { durable: true },
+      { "relay.ts": relay },
     );
   }
 

@@ -41,11 +41,10 @@ async function sentBy(nodes, files, prepare = (_folder) => {}) {
 test("Python", async () => {
   const [blocking, awaited] = samplesOf("python.md", "python", 2);
   const main = `import asyncio\nfrom headrace import AsyncNode\nasync def main():\n${awaited.replace(/^/gm, " ")}\nasyncio.run(main())`;
-  const nodes = { blocking: relay("blocking.py"), awaited: relay("awaited.py") };
-  expect(await sentBy(nodes, { "blocking.py": blocking, "awaited.py": main })).toEqual({
-    blocking: [1, 2],
-    awaited: [1, 2],
-  });
+  const [batched] = samplesOf("heavy-vertices.md", "python", 1);
+  const nodes = { blocking: relay("blocking.py"), awaited: relay("awaited.py"), batched: relay("batched.py") };
+  const files = { "blocking.py": blocking, "awaited.py": main, "batched.py": `model = list\n${batched}` };
+  expect(await sentBy(nodes, files)).toEqual({ blocking: [1, 2], awaited: [1, 2], batched: [1, 2] });
 });
 
 test("Python reads a recording and its payloads", async () => {

@@ -202,6 +202,21 @@ test("workflows", async () => {
   expect(await run(files)).toMatch(/(A large order: 1200\b.*){2}/s);
 });
 
+const [inBatches, batched, concurrent] = ts("heavy-vertices.md", 3);
+test("heavy vertices", async () => {
+  const given = "const model = (all) => all.map((n) => n + 1);\nconst askServer = async (n) => n + 1;\n";
+  const after = (source, keys) => ({ inputs: { in: `${source}/out` }, outputs: ["out"], ...keys });
+  const nodes = {
+    numbers: counter(3),
+    first: after("numbers", { code: given + inBatches }),
+    second: after("first", { path: "batched.ts" }),
+    third: after("second", { path: "concurrent.ts" }),
+    all: { op: collector, inputs: { in: "third/out" } },
+  };
+  const files = { "batched.ts": given + batched, "concurrent.ts": given + concurrent };
+  expect(resultsOf(await (await finish(operatorFlow(nodes, {}, files))).status(), "all")).toEqual([[3, 4, 5]]);
+});
+
 const [builtin, command] = ts("CONTRIBUTING.md", 2);
 test("the built-in and the command of the guide for contributors", async () => {
   const take = { path: "take.ts", params: { count: 2 }, inputs: { in: "numbers/out" }, outputs: ["out"] };

@@ -121,6 +121,11 @@ export class Inlet {
     );
   }
 
+  /** Whether every producer has closed, although messages may still be queued. */
+  get receivedAll(): boolean {
+    return this.#forEachReplica(() => true);
+  }
+
   /** Whether newer messages than the queued ones are on their way. */
   get behind(): boolean {
     return this.#current.some((stream) => stream?.receiver.behind);
@@ -131,11 +136,17 @@ export class Inlet {
     return [...this.#past, ...this.#current.filter((stream) => stream !== undefined)];
   }
 
+  /** Grants credit for at least this many waiting messages from now on. */
+  widenQueue(size: number): void {
+    this.spec.queueSize = Math.max(this.spec.queueSize, size);
+    for (const { receiver } of this.streams) receiver.widenQueue(size);
+  }
+
   peek(index = 0): Delivery | undefined {
     return this.#queue.at(index);
   }
 
-  /** The caller settles what it takes with the delivery's receiver, before it takes another. */
+  /** The caller settles what it takes with the delivery's receiver, in order. On a lossy edge it does so at once. */
   take(now: number): Delivery | undefined {
     const delivery = this.#queue.shift();
     if (!delivery) return undefined;
@@ -212,7 +223,10 @@ export class Inlet {
       if (stream?.waitedEnough()) this.#giveUp(stream, stream.finalSent ?? 0, false);
   }
 
-  measure({ streams, inputs }: Readings, ofConsumer: { idleMs: number; missedDeadlines: number }): void {
+  measure(
+    { streams, inputs }: Readings,
+    ofConsumer: Omit<Readings["inputs"][string], "bytes" | "latency">,
+  ): void {
     inputs[this.#key] = { bytes: this.#bytes, latency: this.#latency, ...ofConsumer };
     for (const { key, receiver } of this.streams) streams[key] = mergeCounts(streams[key], receiver.counts);
   }

@@ -16,7 +16,7 @@ import {
 } from "../protocol.ts";
 
 export class Receiver {
-  readonly #settings: QueueSettings;
+  #settings: QueueSettings;
   readonly #epoch: number;
   readonly #send: (ack: Ack) => void;
   readonly #limits: Limits;
@@ -174,6 +174,12 @@ export class Receiver {
   /** On a pulled edge: grants credit for this many more messages. */
   request(count: number): void {
     this.#asked = Math.max(this.#asked, this.#received) + count;
+    this.ack();
+  }
+
+  widenQueue(size: number): void {
+    if (size <= this.#settings.queueSize) return;
+    this.#settings = { ...this.#settings, queueSize: size };
     this.ack();
   }
 

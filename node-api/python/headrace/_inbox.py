@@ -10,8 +10,8 @@ from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Optional
 
-from ._connection import Bytes, Connection
-from ._events import Event, Stop, Timeout, event_of
+from ._connection import Answer, Bytes, Connection, frames_in
+from ._events import Event, Input, Stop, Timeout, event_of
 from ._feeds import Feeds
 from ._gateway import Gateway, milliseconds
 from ._memory import view_of
@@ -23,6 +23,7 @@ _Steps = Generator[tuple[list[int], Optional[float]], list[int], Optional[Event]
 #: `poll` takes no more than 24 days.
 _LONGEST_WAIT = 86_400.0
 _STOP_CHECK = 0.1
+PREVIEWS = ("1",)
 
 
 class Inbox:
@@ -32,6 +33,10 @@ class Inbox:
         self._feeds: Feeds | None = None
         self._ended = False
         self._turn = threading.Lock()
+        #: The last fields of each `next` call: it asks for previews, or for a batch of this size and wait.
+        self.mode: tuple[str, ...] = PREVIEWS
+        #: The events of a batch that are behind the one that was returned.
+        self.rest: deque[Input] = deque()
 
     def merge(self, id: str, items: Iterable[object]) -> None:
         self._feeds = self._feeds or Feeds()
@@ -59,11 +64,15 @@ class Inbox:
         if not self._turn.acquire(timeout=-1 if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)):
             return Timeout()
         try:
-            return self._shown() or self._read(self._gateway.begin(("next", milliseconds(timeout), "1")))
+            return self._shown() or self._read(
+                self._gateway.begin(("next", milliseconds(timeout), *self.mode))
+            )
         finally:
             self._turn.release()
 
     def _shown(self) -> Event | None:
+        if self.rest:
+            return self.rest.popleft()
         answer = self._gateway.pipelining.take()
         return event_of(*answer, self._gateway) if answer else None
 
@@ -90,7 +99,8 @@ class Inbox:
             limit: float | None = min(left, _LONGEST_WAIT)
             connection = self._inherit()
             if not (connection or self._ended):
-                connection = self._gateway.begin(("next", milliseconds(left)))
+                mode = () if self.mode == PREVIEWS else self.mode
+                connection = self._gateway.begin(("next", milliseconds(left), *mode))
                 # The gateway keeps the time, so that a timeout of 0 still gets an event that is waiting.
                 limit = None
             event: Event | None
@@ -134,10 +144,14 @@ class Inbox:
             fields, body = connection.read()
             if fields[0] == "input" and len(fields) > 5:
                 body = _mapped(connection, fields[5], int(fields[6]))
+            batch = _frames_of_batch(connection, body) if fields[0] == "batch" else []
         except BaseException:
             self._unanswered.appendleft(connection)
             raise
         self._gateway.finish(connection, (fields, body))
+        if batch:
+            self.rest.extend(Input(one[1], one[2], one[3], one[4], data) for one, data in batch[1:])
+            fields, body = batch[0]
         if fields[0] == "inputs":
             fields, body = self._gateway.pipelining.show(body)
         event = event_of(fields, body, self._gateway)
@@ -149,9 +163,21 @@ class Inbox:
         return event
 
 
-def _mapped(connection: Connection, path: str, size: int) -> Bytes:
+def _frames_of_batch(connection: Connection, parcel: Bytes) -> list[Answer]:
+    frames: list[Answer] = []
+    segments = 0
+    for fields, body in frames_in(bytes(parcel)):
+        if len(fields) > 5:
+            frames.append((fields, _mapped(connection, fields[5], int(fields[6]), segments)))
+            segments += 1
+        else:
+            frames.append((fields, body))
+    return frames
+
+
+def _mapped(connection: Connection, path: str, size: int, index: int = 0) -> Bytes:
     try:
         return view_of(path, size)
     except OSError:
-        connection.write(("bytes",))
+        connection.write(("bytes", str(index)))
         return connection.read()[1]

@@ -1,18 +1,18 @@
-"""A node's two faces: one blocks, and one is awaited."""
+"""`Node`, whose calls block, and `AsyncNode`, whose calls are awaited."""
 
 from __future__ import annotations
 
 import atexit
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ._encode import encode
 from ._errors import HeadraceError
-from ._events import Event, Param
+from ._events import Changed, Error, Event, External, Input, Param, Query
 from ._gateway import Gateway, milliseconds
-from ._inbox import Inbox
+from ._inbox import PREVIEWS, Inbox
 from ._log import Log
 from ._metadata import encode_metadata
 from ._payload import Payload
@@ -46,6 +46,7 @@ class _Member:
         self._inbox = Inbox(self._gateway)
         self._tracing = Tracing(self._gateway)
         self._reads_events = False
+        self._batch: list[Input] = []
         self._closed = False
         self._failed = False
         atexit.register(self._leave)
@@ -92,7 +93,41 @@ class _Member:
                 self.params[event.id] = event.value
         return event
 
+    def _begin_batches(self, size: int, wait: float) -> None:
+        if not (isinstance(size, int) and 1 <= size <= 32_768):
+            raise HeadraceError(
+                "invalid", f"A batch's size is a whole number from 1 to 32,768, not {size!r}."
+            )
+        if not 0 <= wait <= 60:
+            raise HeadraceError("invalid", f"A batch's wait is from 0 to 60 seconds, not {wait!r}.")
+        self._inbox.mode = ("", str(size), milliseconds(wait))
+
+    def _batch_from(self, first: Input) -> list[Input]:
+        self._batch = [first, *self._inbox.rest]
+        self._inbox.rest.clear()
+        return list(self._batch)
+
+    def _handle_by_default(self, event: Event) -> None:
+        """An event that carries something for the node must not be passed over in silence."""
+        if isinstance(event, Error):
+            self.log.warn(str(event.error))
+        elif isinstance(event, (Query, External, Changed)):
+            raise HeadraceError(
+                "invalid",
+                f'"{event.id}" has brought a "{event.type}" event, which no batch holds. '
+                'Give node.batches an "on_event".',
+            )
+
+    def _continue_from(self, cause: Input | None) -> None:
+        if cause is None:
+            return
+        if cause not in self._batch:
+            raise HeadraceError("invalid", 'The "cause" of a send must be an event of the current batch.')
+        if len(self._batch) > 1:
+            self._gateway.call(("continue", str(self._batch.index(cause))))
+
     def _finish_event(self) -> None:
+        self._batch = []
         self._reads_events = True
         self.state._save(within_event=False)
 
@@ -143,8 +178,33 @@ class Node(_Member):
         self._finish_event()
         return self._noted(self._inbox.next(timeout))
 
-    def send(self, output: str, value: object = None, metadata: Mapping[str, object] | None = None) -> None:
-        """Waits while an edge is full."""
+    def batches(
+        self, size: int = 32, wait: float = 0, *, on_event: Callable[[Event], object] | None = None
+    ) -> Iterator[list[Input]]:
+        """Yields the waiting input events, up to `size` at a time. Asking for a batch finishes the last.
+
+        The oldest waits up to `wait` seconds for a full batch. `on_event` handles all other events.
+        """
+        self._begin_batches(size, wait)
+        try:
+            while (event := self.next()) is not None:
+                if isinstance(event, Input):
+                    yield self._batch_from(event)
+                else:
+                    (on_event or self._handle_by_default)(event)
+        finally:
+            self._inbox.mode = PREVIEWS
+
+    def send(
+        self,
+        output: str,
+        value: object = None,
+        metadata: Mapping[str, object] | None = None,
+        *,
+        cause: Input | None = None,
+    ) -> None:
+        """Waits while an edge is full. In a batch, `cause` names the event whose trace it continues."""
+        self._continue_from(cause)
         self.state._save(within_event=self._reads_events)
         send(self._gateway, output, encode_metadata(metadata), encode(value), self._tracing.for_send())
 
@@ -220,8 +280,27 @@ class AsyncNode(_Member):
         self._finish_event()
         return self._noted(await self._inbox.next_async(timeout))
 
+    async def batches(
+        self, size: int = 32, wait: float = 0, *, on_event: Callable[[Event], object] | None = None
+    ) -> AsyncIterator[list[Input]]:
+        """As `Node.batches`. What `on_event` returns is awaited, if it can be."""
+        self._begin_batches(size, wait)
+        try:
+            while (event := await self.next()) is not None:
+                if isinstance(event, Input):
+                    yield self._batch_from(event)
+                elif isinstance(result := (on_event or self._handle_by_default)(event), Awaitable):
+                    await result
+        finally:
+            self._inbox.mode = PREVIEWS
+
     async def send(
-        self, output: str, value: object = None, metadata: Mapping[str, object] | None = None
+        self,
+        output: str,
+        value: object = None,
+        metadata: Mapping[str, object] | None = None,
+        *,
+        cause: Input | None = None,
     ) -> None:
         """Sends on one output leave in the order in which they began."""
         if output not in self._turns:
@@ -229,6 +308,7 @@ class AsyncNode(_Member):
 
             self._turns[output] = asyncio.Lock()
         async with self._turns[output]:
+            self._continue_from(cause)
             self.state._save(within_event=self._reads_events)
             call = sending(
                 self._gateway, output, encode_metadata(metadata), encode(value), self._tracing.for_send()

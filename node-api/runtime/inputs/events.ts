@@ -1,4 +1,5 @@
 /** What a node is told. */
+
 import { inspect } from "node:util";
 import type { Table } from "apache-arrow";
 import type { Sendable } from "../../../mesh/arrow/encode.ts";
@@ -6,6 +7,7 @@ import { decodeMetadata, type Metadata } from "../../../mesh/arrow/metadata.ts";
 import { Payload } from "../../../mesh/arrow/payload.ts";
 import type { Converter } from "../../../mesh/arrow/rows/convert.ts";
 import type { Delivery } from "../../../mesh/edge/receive/inlet.ts";
+import type { Activity } from "../../../mesh/telemetry/tracer.ts";
 import type { RecordBlame } from "../record-blame.ts";
 
 /** What a node's author put in, and knows the type of. */
@@ -62,6 +64,8 @@ export class Arrival implements InputEvent {
   readonly payload: Payload;
   /** Present if a crash can be held against one of its records. */
   blame: RecordBlame | undefined;
+  /** The handling of this message, as its trace has it. */
+  activity: Activity | undefined;
   readonly #delivery: Delivery | undefined;
   #metadata: Metadata | string | undefined;
   #checked: { value: unknown } | undefined;

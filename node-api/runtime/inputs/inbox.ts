@@ -3,11 +3,14 @@
 import { HeadraceError } from "../../../graph/errors.ts";
 import type { Delivery } from "../../../mesh/edge/receive/inlet.ts";
 import type { MessageName } from "../../../mesh/protocol/dead-letters.ts";
+import type { BatchCounts } from "../../../mesh/protocol/readings.ts";
+import { monotonic } from "../../../mesh/system/clock.ts";
 import { Stopwatch } from "../../../mesh/telemetry/stopwatch.ts";
 import type { SessionContext } from "../session-context.ts";
 import type { EventTrace } from "../tracing/event-trace.ts";
 import { catchUp, noteTurn, overdueMs } from "../yield-turn.ts";
-import type { NodeEvent } from "./events.ts";
+import { type Batching, FurtherMessages, fillDeadline } from "./batching.ts";
+import type { Arrival, NodeEvent } from "./events.ts";
 import { External, type Feed, Timer } from "./feeds.ts";
 import type { InputPort } from "./input-port.ts";
 
@@ -39,6 +42,10 @@ export class Inbox {
   retiring = false;
   /** Whether it is about to hand over, and so takes only what other operators of this process have sent. */
   frozen = false;
+  /** Absent until the consumer has taken a batch. */
+  batches: BatchCounts | undefined;
+  /** Called when an event may have come. It is for a consumer that takes more messages during the current event. */
+  onChange: (() => void) | undefined;
   /** The inputs whose close has been handled, in this attempt or an earlier one. */
   readonly #closed: Set<string>;
   #closing: string | undefined;
@@ -51,6 +58,11 @@ export class Inbox {
   readonly #feeds: Feed[] = [];
   readonly #notices: NodeEvent[] = [];
   #current: { port: InputPort; delivery: Delivery } | undefined;
+  /** The messages that are handled, and finished, together with the current one. */
+  readonly #further = new FurtherMessages();
+  #batching: Batching | undefined;
+  /** Until when the waiting messages are left to fill a batch, on the monotonic clock. */
+  #fillDeadline = 0;
   #waiters: (() => void)[] = [];
   #fedLast = false;
   #started = false;
@@ -109,6 +121,61 @@ export class Inbox {
     this.taken++;
   }
 
+  setBatching(batching: Batching | undefined): void {
+    this.#batching = batching;
+    if (batching) this.expect(2 * batching.size);
+  }
+
+  /** Tells the inputs that the consumer may work on this many messages. */
+  expect(size: number): void {
+    for (const port of this.#ports) port.expect(size);
+  }
+
+  /**
+   * Adds the next waiting message to the current event, unless it has to be handled alone. A crash is then blamed on
+   * none of them: the next attempt takes each by itself, and so finds the one at fault.
+   */
+  takeAnother(only?: "same input"): Arrival | undefined {
+    const first = this.#current?.port;
+    if (!first?.shared || this.#further.full || this.frozen || this.quitting || this.#stopping === "now")
+      return undefined;
+    let port: InputPort | undefined;
+    for (const other of only ? [first] : this.#open)
+      if (other.ready && (!port || other.precedes(port))) port = other;
+    const arrival = port?.takeAnother();
+    if (!port || !arrival?.activity) return undefined;
+    first.clearBlame();
+    this.#further.add(port, arrival);
+    this.#eventTrace.add(arrival.activity);
+    this.taken++;
+    return arrival;
+  }
+
+  /** Returns the batch that begins with the current event. A timer's tick is a batch of its own. */
+  fillBatch(first: Arrival): Arrival[] {
+    const batch = [first];
+    while (batch.length < (this.#batching?.size ?? 1)) {
+      const next = this.takeAnother();
+      if (!next) break;
+      batch.push(next);
+    }
+    if (first.delivery) this.countBatch(batch.length);
+    return batch;
+  }
+
+  /** Has the following sends continue the trace of one message of the current batch. */
+  continueFrom(cause: Arrival | undefined): void {
+    const isFirst = cause?.delivery === this.#current?.delivery;
+    if (!cause || !(isFirst || this.#further.has(cause)))
+      throw new HeadraceError("invalid", 'The "cause" of a send must be an event of the current batch.');
+    if (this.#further.count > 0) this.#eventTrace.select(cause.activity);
+  }
+
+  countBatch(size: number): void {
+    const { count = 0, items = 0 } = this.batches ?? {};
+    this.batches = { count: count + 1, items: items + size };
+  }
+
   addPort(port: InputPort): void {
     this.#ports.push(port);
     if (!this.#closed.has(port.id)) this.#open.push(port);
@@ -149,7 +216,8 @@ export class Inbox {
     let event = this.#poll();
     const deadline = event === undefined ? performance.now() + timeoutMs : 0;
     while (event === undefined && performance.now() < deadline) {
-      await this.#changed(deadline);
+      const filled = this.#fillDeadline > 0 ? performance.now() + this.#fillDeadline - monotonic() : deadline;
+      await this.#changed(Math.min(deadline, filled));
       if (caller?.destroyed) return undefined;
       event = this.#poll();
     }
@@ -174,6 +242,7 @@ export class Inbox {
     const missed = this.#current?.port.finish(this.#current.delivery);
     if (missed) this.#notices.push(missed);
     this.#current = undefined;
+    if (this.#further.count > 0) this.#notices.push(...this.#further.finish());
     if (this.#closing !== undefined) this.#closed.add(this.#closing);
     this.#closing = undefined;
     this.#eventTrace.end();
@@ -221,6 +290,7 @@ export class Inbox {
   }
 
   readonly wake = (): void => {
+    this.onChange?.();
     if (this.#waiters.length === 0) return;
     const waiters = this.#waiters;
     this.#waiters = [];
@@ -228,6 +298,7 @@ export class Inbox {
   };
 
   #poll(): NodeEvent | null | undefined {
+    this.#fillDeadline = 0;
     if (this.#ended) return null;
     this.finish();
     if (this.quitting) {
@@ -254,6 +325,10 @@ export class Inbox {
       const news = frozen ? undefined : other.silence?.news(other.inlet.depth > 0);
       if (news) return news;
       if (other.ready && (!frozen || other.inlet.spec.local) && (!port || other.precedes(port))) port = other;
+    }
+    if (port && this.#batching && !handingOver && !this.#stopping) {
+      const until = fillDeadline(this.#batching, port, this.#open);
+      if (until > monotonic()) [port, this.#fillDeadline] = [undefined, until];
     }
     // Feeds go first, but take turns with messages, so that neither starves the other.
     const feed = frozen || (port && this.#fedLast) ? undefined : this.#feeds.find(isDue);

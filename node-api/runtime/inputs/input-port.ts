@@ -2,10 +2,11 @@
 
 import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import type { Input } from "../../../graph/graph.ts";
+import { defaultQueueSizes, sharedQueueSize } from "../../../graph/queue-sizes.ts";
 import { Converter } from "../../../mesh/arrow/rows/convert.ts";
 import type { Delivery, Inlet } from "../../../mesh/edge/receive/inlet.ts";
 import type { DeadLetterEntry, MessageName } from "../../../mesh/protocol/dead-letters.ts";
-import type { Readings } from "../../../mesh/protocol/readings.ts";
+import type { BatchCounts, Readings } from "../../../mesh/protocol/readings.ts";
 import { monotonic } from "../../../mesh/system/clock.ts";
 import { RecordBlame } from "../record-blame.ts";
 import type { SessionContext } from "../session-context.ts";
@@ -27,6 +28,9 @@ export interface PortOptions {
   toQuery?(arrival: Arrival): NodeEvent | undefined;
 }
 
+/** After a crash, redelivered messages go alone for at least this long. It covers the work that the crash undid. */
+const ALONE_MS = 1000;
+
 export class InputPort {
   /** The input's id in the graph. */
   readonly id: string;
@@ -35,10 +39,15 @@ export class InputPort {
   readonly silence: InputTimeout | undefined;
   /** The message that is being handled, if a crash could be blamed on it. */
   handling: MessageName | undefined;
+  /** Whether other messages may be handled together with the current one. */
+  shared = false;
   readonly #session: SessionContext;
   readonly #options: PortOptions;
   readonly #converter: Converter;
   #missed = 0;
+  /** How many more redelivered messages go alone, and when the first of them was taken. */
+  #aloneLeft = 0;
+  #aloneSince: number | undefined;
   /** How many records the current message delivers. */
   #records = 0;
   /** Set while the current message is the retry of a dead letter. */
@@ -65,6 +74,15 @@ export class InputPort {
   /** Whether its queue holds exactly what the consumer will get as inputs, however late that asks. */
   get plain(): boolean {
     return !this.inlet.spec.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
+  }
+
+  /**
+   * The next message, if it may be handled together with others. One that may have crashed an earlier attempt goes
+   * alone, so that a crash can be blamed on it.
+   */
+  get batchableHead(): Delivery | undefined {
+    const next = this.#options.toQuery || this.#hasRetry ? undefined : this.inlet.peek();
+    return next && !this.#isSuspect(next) ? next : undefined;
   }
 
   /** First come, first served; but a cycle that is backing up goes ahead, so that it takes in no more work. */
@@ -103,15 +121,66 @@ export class InputPort {
       this.handling = this.#nameOf(arrival, delivery);
       letters.begin(this.handling, this.#retry !== undefined || letters.isSuspicious(delivery));
     }
-    eventTrace.begin(tracer.beginProcess(this.inlet, delivery, now));
+    this.shared = !this.#retry && !this.#options.toQuery && !this.#isSuspect(delivery);
+    if (!this.shared)
+      [this.#aloneLeft, this.#aloneSince] = [this.#aloneLeft - 1, this.#aloneSince ?? monotonic()];
+    arrival.activity = tracer.beginProcess(this.inlet, delivery, now);
+    eventTrace.begin(arrival.activity);
     return { event, delivery };
+  }
+
+  /** Takes the next message while an earlier one is still being handled. Undefined if it must wait for its own turn. */
+  takeAnother(): Arrival | undefined {
+    const delivery = this.batchableHead;
+    if (!delivery) return undefined;
+    const arrival = new Arrival(this.name, delivery.message.body, delivery, this.#converter);
+    if (arrival.payload.check() ?? checkMetadata(arrival)) return undefined;
+    const { tracer } = this.#session;
+    const now = tracer.clock.now();
+    this.inlet.take(now);
+    this.silence?.hear();
+    if (this.inlet.spec.lossy) delivery.receiver.settle(delivery.message, true, arrival.payload.recordCount);
+    arrival.activity = tracer.beginProcess(this.inlet, delivery, now);
+    return arrival;
+  }
+
+  /** From now on a crash is not blamed on the current message. */
+  clearBlame(): void {
+    if (this.handling) this.#session.letters.end(this.handling);
+    this.handling = undefined;
+  }
+
+  /** Like `finish`, for a message from `takeAnother`. */
+  finishAnother({ delivery, payload }: Arrival): NodeEvent | undefined {
+    if (!delivery) return undefined;
+    if (!this.inlet.spec.lossy) delivery.receiver.settle(delivery.message, true, payload.recordCount);
+    return this.#checkDeadline(delivery);
+  }
+
+  /** Makes room for a consumer that works on up to this many messages: a default queue grows to hold them. */
+  expect(size: number): void {
+    if (this.#aloneSince === undefined) this.#aloneLeft = size;
+    const { policy, queueSize } = this.#options.input;
+    const isDefault = queueSize === defaultQueueSizes.backpressure || queueSize === sharedQueueSize;
+    if (policy === "backpressure" && isDefault) this.inlet.widenQueue(size);
   }
 
   /** Settles a message. Returns a `deadline-missed` event if it was late. */
   finish(delivery: Delivery): NodeEvent | undefined {
-    if (this.handling) this.#session.letters.end(this.handling);
-    this.handling = undefined;
+    this.clearBlame();
     if (this.#retry || !this.inlet.spec.lossy) this.#settle(delivery, true);
+    return this.#checkDeadline(delivery);
+  }
+
+  #isSuspect(delivery: Delivery): boolean {
+    const { letters } = this.#session;
+    if (letters.setAsideIn(delivery) !== undefined) return true;
+    if (!letters.isSuspicious(delivery)) return false;
+    // A long queue is redelivered whole, but only its first messages can have been reached before the crash.
+    return this.#aloneLeft > 0 || this.#aloneSince === undefined || monotonic() - this.#aloneSince < ALONE_MS;
+  }
+
+  #checkDeadline(delivery: Delivery): NodeEvent | undefined {
     const { deadlineMs } = this.#options;
     const lateMs = deadlineMs === undefined ? 0 : monotonic() - delivery.queuedAt - deadlineMs;
     if (lateMs <= 0) return undefined;
@@ -128,8 +197,8 @@ export class InputPort {
     if (this.inlet.spec.pull && !this.#options.input.manual) this.inlet.request(1, "unless asked");
   }
 
-  measure(readings: Readings, idleMs: number): void {
-    this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed });
+  measure(readings: Readings, idleMs: number, batches: BatchCounts | undefined): void {
+    this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed, batches });
   }
 
   /**

@@ -14,6 +14,10 @@ export class EventTrace {
   /** Recorded events that led to no send. The next send is taken to be made from them, as in a join or a batch. */
   #absorbed: SpanLink[] | undefined;
   #sends = 0;
+  /** While several messages are handled together: the activities that have not ended, in the messages' order. */
+  #batch: Activity[] | undefined;
+  /** In a batch, how many sends each output has had. Undefined once the author chooses which message is continued. */
+  #sendsOn: Map<Outlet, number> | undefined;
   #reported: Propagated | undefined;
 
   constructor(tracer: Tracer) {
@@ -52,7 +56,35 @@ export class EventTrace {
     this.#sends = 0;
   }
 
+  /** Adds a message that is handled together with the current one. Each output's nth send continues the nth. */
+  add(activity: Activity): void {
+    if (!this.#batch) [this.#batch, this.#sendsOn] = [this.activity ? [this.activity] : [], new Map()];
+    this.#batch.push(activity);
+  }
+
+  /** Has the following sends of this event continue one message of its batch, or only the author's own span. */
+  select(activity: Activity | undefined): void {
+    this.#batch ??= this.activity ? [this.activity] : [];
+    this.#sendsOn = undefined;
+    this.#switchTo(activity);
+  }
+
+  /** Ends the span of one message, while the rest of its batch goes on. */
+  endOne(activity: Activity | undefined): void {
+    const index = activity ? (this.#batch?.indexOf(activity) ?? -1) : -1;
+    for (const ended of (index >= 0 && this.#batch?.splice(index, 1)) || []) this.#tracer.end(ended);
+  }
+
+  #switchTo(activity: Activity | undefined): void {
+    if (activity !== this.activity) [this.activity, this.#sends] = [activity, 0];
+  }
+
   beginSend(outlet: Outlet, bytes: number): Activity {
+    if (this.#batch && this.#sendsOn) {
+      const count = this.#sendsOn.get(outlet) ?? 0;
+      this.#sendsOn.set(outlet, count + 1);
+      this.#switchTo(this.#batch[count] ?? this.#batch.at(-1));
+    }
     const { activity } = this;
     const links = this.#absorbed;
     this.#absorbed = undefined;
@@ -64,6 +96,13 @@ export class EventTrace {
   end(error?: unknown): void {
     const { activity } = this;
     this.activity = undefined;
+    if (this.#batch) {
+      for (const member of this.#batch) this.#tracer.end(member, error);
+      this.#batch = this.#sendsOn = undefined;
+    } else this.#endSingle(activity, error);
+  }
+
+  #endSingle(activity: Activity | undefined, error: unknown): void {
     if (!activity?.span) return;
     const isTick = activity.span.kind === "internal";
     // A tick that led to nothing would only crowd out the traces that tell something.

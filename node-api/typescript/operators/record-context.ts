@@ -26,6 +26,8 @@ export class RecordFlow
   implements RecordContext<Untyped, Untyped, unknown>
 {
   input = "";
+  /** How many records have been given to `emit`. */
+  emitted = 0;
   /** Turns the rows of tables into the records that its author gets. */
   readonly converter: Converter;
   readonly #instance: OperatorInstance;
@@ -55,6 +57,7 @@ export class RecordFlow
 
   /** An arrow function, so that it can be taken from the context. */
   emit = (record: unknown, output?: string): Promise<void> | undefined => {
+    this.emitted++;
     if (output !== undefined) this.#instance.outlet(output);
     const emitter = output === undefined ? this.#main : this.#emitters.get(output);
     if (!emitter)

@@ -1,5 +1,7 @@
 /** Vertices and sinks: operators that see one record at a time. */
+
 import { HeadraceError } from "../../../graph/errors.ts";
+import type { BatchOptions } from "../../runtime/inputs/batching.ts";
 import type { Arrival, NodeEvent, Untyped } from "../../runtime/inputs/events.ts";
 import type {
   Awaitable,
@@ -10,10 +12,10 @@ import type {
   Operator,
 } from "../../runtime/operator-host/definition.ts";
 import { define } from "../../runtime/operator-host/main.ts";
-import { conform, type Schema } from "../../runtime/operator-host/schema.ts";
-import type { RecordBlame } from "../../runtime/record-blame.ts";
+import type { Schema } from "../../runtime/operator-host/schema.ts";
 import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
-import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFailure, RecordFlow } from "./record-context.ts";
+import { checkCallbacks, type ProcessOptions, type Processor, processorOf } from "./processor.ts";
+import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
 
 /** What an `error` output carries: a record that a source, vertex or sink failed on. */
 export interface FailedRecord {
@@ -37,6 +39,10 @@ interface Callbacks<Params, State, Context> extends Common<Params, State, Contex
    */
   exact?: boolean;
   [KEEPS_TYPES]?: boolean;
+  /** How many calls of an async `process` may run at once. With `partition_by`, one key's never overlap. Default: 1. */
+  concurrency?: number;
+  /** With `concurrency`: whether results leave in the order of their records, or as they come. Default: true. */
+  ordered?: boolean;
   /** Called at each tick of a timer input. */
   tick?(context: Context): unknown;
   /** Called when an input has closed. `ctx.input` names it. */
@@ -57,6 +63,17 @@ export interface TransformOptions<In, Out, Params, State> extends VertexOptions<
   mode?: "transform";
   /** Handles one record. What it returns is emitted, unless that is undefined. */
   process(record: In, context: RecordContext<Params, State, NoInfer<Out>>): Awaitable<Out | undefined>;
+}
+
+export interface BatchedOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
+  mode?: "transform";
+  /** How many records a batch holds at most, and for how long to wait for them. */
+  batch?: BatchOptions;
+  /** Returns one result for each record: what is to be emitted, undefined for nothing, or an Error if it has failed. */
+  processBatch(
+    records: In[],
+    context: RecordContext<Params, State, NoInfer<Out>>,
+  ): Awaitable<readonly (Out | Error | undefined)[]>;
 }
 
 export interface AggregateOptions<In, Out, Params, State> extends VertexOptions<In, Out, Params, State> {
@@ -84,6 +101,14 @@ export interface SinkOptions<In, Params, State, Result>
   finish?(context: SinkContext<Params, State>): Awaitable<Result>;
 }
 
+export interface BatchedSinkOptions<In, Params, State, Result>
+  extends Omit<SinkOptions<In, Params, State, Result>, "process"> {
+  /** How many records a batch holds at most, and for how long to wait for them. */
+  batch?: BatchOptions;
+  /** Handles the records that are waiting. The next batch waits for it, if it is async. */
+  processBatch(records: In[], context: SinkContext<Params, State>): unknown;
+}
+
 type Emitting<Out> = { out: Out; error: FailedRecord };
 type AnyParams = Record<string, Untyped>;
 type InputTypes = readonly string[] | Record<string, Schema>;
@@ -108,7 +133,11 @@ export function vertex<
   Queries = Record<string, unknown>,
   Queryables = Record<string, unknown>,
 >(
-  options: (TransformOptions<In, Out, Params, State> | AggregateOptions<In, Out, Params, State>) &
+  options: (
+    | TransformOptions<In, Out, Params, State>
+    | AggregateOptions<In, Out, Params, State>
+    | BatchedOptions<In, Out, Params, State>
+  ) &
     Declaring<Given, Queries, Queryables>,
 ): Operator<{ in: In }, Emitting<Out>, Given, void, Exchanges<Queries>, Exchanges<Queryables>>;
 /**
@@ -166,24 +195,22 @@ export function sink<
   Queries = Record<string, unknown>,
   Queryables = Record<string, unknown>,
 >(
-  options: SinkOptions<In, Params, State, Result> & Declaring<Given, Queries, Queryables>,
+  options: (SinkOptions<In, Params, State, Result> | BatchedSinkOptions<In, Params, State, Result>) &
+    Declaring<Given, Queries, Queryables>,
 ): Operator<{ in: In }, { error: FailedRecord }, Given, Result, Exchanges<Queries>, Exchanges<Queryables>> {
   return define(recordOperator({ ...options, mode: "sink" }, [ERROR_OUTPUT]));
 }
 
-interface AnyOptions extends Callbacks<Untyped, Untyped, Untyped> {
-  mode?: string;
+interface AnyOptions extends Callbacks<Untyped, Untyped, Untyped>, ProcessOptions {
   input?: Schema;
   inputs?: InputTypes;
   output?: Schema;
-  process(record: Untyped, context: Untyped): unknown;
   finish?(context: Untyped): unknown;
 }
 
 function recordOperator(options: AnyOptions, outputs: string[]): Definition {
   const { mode, inputs = mode === "join" ? ["left", "right"] : ["in"] } = options;
-  if (typeof options.process !== "function")
-    throw new HeadraceError("invalid", 'A vertex or sink needs a "process" function.');
+  checkCallbacks(options);
   const named = Array.isArray(inputs) ? undefined : (inputs as Record<string, Schema>);
   const typeOf = (input: string): Schema | undefined => own(named, input) ?? options.input;
   return {
@@ -205,9 +232,10 @@ function recordOperator(options: AnyOptions, outputs: string[]): Definition {
       const flow = new RecordFlow(instance, params, options);
       instance.takesRecords = true;
       instance.transaction.adopt(await options.init?.(flow));
+      const processor = processorOf(instance, flow, options, typeOf, options[KEEPS_TYPES] === true);
       return {
         async handle(event) {
-          await dispatch(event, flow, options, typeOf);
+          await dispatch(event, flow, options, processor);
           await flow.flush();
         },
         async shutdown() {
@@ -220,12 +248,7 @@ function recordOperator(options: AnyOptions, outputs: string[]): Definition {
   };
 }
 
-function dispatch(
-  event: NodeEvent,
-  flow: RecordFlow,
-  options: AnyOptions,
-  typeOf: (input: string) => Schema | undefined,
-): unknown {
+function dispatch(event: NodeEvent, flow: RecordFlow, options: AnyOptions, processor: Processor): unknown {
   if (event.type === "query") return answer(event, options, flow);
   if (event.type === "error") return flow.log.warn(event.error.message);
   if (event.type === "stop" || event.type === "deadline-missed" || event.type === "param") return undefined;
@@ -233,43 +256,6 @@ function dispatch(
   if (event.type === "input-recovered") return flow.log.info(`Input "${event.id}" has recovered.`);
   flow.input = event.id;
   if (event.type === "input-closed") return flow.failed ? undefined : options.closed?.(flow);
-  if (event.type === "external") return processAll([event.value], flow, options, undefined);
-  const { delivery, payload, blame } = event as Arrival;
-  if (!delivery) return options.tick?.(flow);
-  return processAll(payload.records, flow, options, typeOf(event.id), blame);
-}
-
-/** It awaits only where a callback or an edge requires it, since an await costs more than most records do. */
-async function processAll(
-  records: readonly unknown[],
-  flow: RecordFlow,
-  options: AnyOptions,
-  type: Schema | undefined,
-  blame?: RecordBlame,
-): Promise<void> {
-  const transforms = options.mode === "transform";
-  if (records.length > 1) flow.gather();
-  for (let position = 0; position < records.length; position++) {
-    if (blame?.narrowed) {
-      if (blame.setAside.has(position)) continue;
-      blame.begin(position);
-    }
-    let record = records[position];
-    let wait: Promise<void> | undefined;
-    try {
-      if (!options[KEEPS_TYPES]) record = flow.converter.record(record);
-      let result = options.process(type ? conform(type, record, "a record") : record, flow);
-      // A database client's query may be no Promise, and run only when it is awaited.
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") result = await result;
-      if (transforms && result !== undefined) wait = flow.emit(result);
-    } catch (error) {
-      // A `RecordFailure` may be that of an earlier record, which was sent only now.
-      if (!flow.catchesFailures && !(error instanceof RecordFailure)) blame?.begin(position);
-      wait = flow.reject(record, error);
-    }
-    if (wait) await wait;
-    if (blame?.narrowed) await flow.flush();
-    if (flow.stopped) break;
-  }
-  blame?.end();
+  if (event.type === "external") return processor.external(event.value);
+  return (event as Arrival).delivery ? processor.message(event as Arrival) : options.tick?.(flow);
 }
