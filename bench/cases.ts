@@ -8,6 +8,7 @@ import { operatorChain } from "./scenarios/chain.ts";
 import { codecCost } from "./scenarios/codec.ts";
 import { failover } from "./scenarios/failover.ts";
 import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./scenarios/growth.ts";
+import { bareLoop, modelNode, rayServe } from "./scenarios/model/model.ts";
 import { imageRate } from "./scenarios/ros2/images.ts";
 import { holdMany, placeMany } from "./scenarios/size.ts";
 import { taskCost } from "./scenarios/tasks.ts";
@@ -148,6 +149,23 @@ export const cases: Case[] = [
     baseline: { name: "in the third", measure: () => soakedMemory("early") },
     target: { atMost: 1.05 },
   },
+  ...(
+    [
+      ["rate", "a bare Python loop", bareLoop, { atLeast: 0.9 }],
+      ["rate", "unbatched", () => modelNode("rate", false), { atLeast: 3 }],
+      ["rate", "Ray Serve", () => rayServe("rate"), { atLeast: 1 }],
+      ["p50", "unbatched, and 1 ms more", async () => (await modelNode("p50", false)) + 1, { atMost: 1 }],
+      ["p50", "Ray Serve", () => rayServe("p50"), { atMost: 1 }],
+    ] as const
+  ).map(([figure, name, measure, target]) =>
+    versus(
+      `model: a text encoder in batches of 32, ${figure === "rate" ? "rate" : "p50 of a lone text"}`,
+      figure === "rate" ? "texts/s" : "ms",
+      { measure: () => modelNode(figure, true) },
+      { name, measure },
+      target,
+    ),
+  ),
   ...(["64 B", "a record"] as const).map((message) =>
     versus(
       `codec: ${message}, encoded and decoded`,

@@ -8,6 +8,7 @@ import {
   cargoTarget,
   condaPeers,
   type GoPeer,
+  modelVirtualenv,
   npmPeers,
   peers,
   rosVirtualenv,
@@ -88,6 +89,11 @@ attempt("python", "Python 3.11 or later", virtualenv, installPython);
 attempt("ros2", "Python 3.11 or later", rosVirtualenv, () =>
   pipInstall(rosVirtualenv, "-r", "tests/ros2/requirements.txt"),
 );
+// Only the benchmark needs this large one, so it is built only when it is named.
+if (process.argv.includes("model"))
+  attempt("model", "Python 3.11 or later", modelVirtualenv, () =>
+    pipInstall(modelVirtualenv, "-r", "bench/scenarios/model/requirements.txt"),
+  );
 attempt("rust", "Rust 1.88 or later", cargoTarget, compileRust);
 for (const [name, peer] of Object.entries(condaPeers))
   attempt(name, "micromamba", peer.file, () => installFromConda(peer));

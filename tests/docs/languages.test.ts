@@ -42,7 +42,11 @@ test("Python", async () => {
   const [blocking, awaited] = samplesOf("python.md", "python", 2);
   const main = `import asyncio\nfrom headrace import AsyncNode\nasync def main():\n${awaited.replace(/^/gm, " ")}\nasyncio.run(main())`;
   const [batched] = samplesOf("heavy-vertices.md", "python", 1);
-  const nodes = { blocking: relay("blocking.py"), awaited: relay("awaited.py"), batched: relay("batched.py") };
+  const nodes = {
+    blocking: relay("blocking.py"),
+    awaited: relay("awaited.py"),
+    batched: relay("batched.py"),
+  };
   const files = { "blocking.py": blocking, "awaited.py": main, "batched.py": `model = list\n${batched}` };
   expect(await sentBy(nodes, files)).toEqual({ blocking: [1, 2], awaited: [1, 2], batched: [1, 2] });
 });

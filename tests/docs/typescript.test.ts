@@ -214,7 +214,9 @@ test("heavy vertices", async () => {
     all: { op: collector, inputs: { in: "third/out" } },
   };
   const files = { "batched.ts": given + batched, "concurrent.ts": given + concurrent };
-  expect(resultsOf(await (await finish(operatorFlow(nodes, {}, files))).status(), "all")).toEqual([[3, 4, 5]]);
+  expect(resultsOf(await (await finish(operatorFlow(nodes, {}, files))).status(), "all")).toEqual([
+    [3, 4, 5],
+  ]);
 });
 
 const [builtin, command] = ts("CONTRIBUTING.md", 2);

@@ -16,6 +16,8 @@ const folder = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "he
 export const virtualenv = join(folder, "python");
 /** Another, with ROS 2 in it. */
 export const rosVirtualenv = join(folder, "ros2");
+/** A third, for the benchmark alone: a model's runtime, and Ray. */
+export const modelVirtualenv = join(folder, "model");
 /** Where Cargo builds for the tests. */
 export const cargoTarget = join(folder, "cargo");
 /** A root file system that the large tests make with debootstrap, the first time that they run. */

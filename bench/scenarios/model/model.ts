@@ -1,0 +1,66 @@
+/** A real text encoder: in a plain Python loop, as a node with and without batches, and behind Ray Serve. */
+import { execFileSync } from "node:child_process";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { packageRoot } from "../../../mesh/package.ts";
+import { spawnManaged } from "../../../mesh/system/process-reaper.ts";
+import { modelVirtualenv } from "../../../tests/harness/peers.ts";
+import { type Environment, figureOf, headrace, inFolder, withDataflow } from "../../harness/run-once.ts";
+
+/** `rate` is texts a second with 128 under way. `p50` is the round trip of a lone text, in milliseconds. */
+type Figure = "rate" | "p50";
+
+const HERE = join(packageRoot, "bench/scenarios/model");
+const PYTHON = join(modelVirtualenv, "bin/python");
+const DOWNLOAD = `from huggingface_hub import snapshot_download
+print(snapshot_download("Xenova/all-MiniLM-L6-v2", allow_patterns=["onnx/model.onnx", "tokenizer.json"]))`;
+let modelFolder: string | undefined;
+
+/** The texts are the titles of films. */
+function withModel(figure: Figure, use: (env: Environment) => Promise<number>): Promise<number> {
+  modelFolder ??= execFileSync(PYTHON, ["-c", DOWNLOAD], { encoding: "utf8" }).trim();
+  const films: { Title: unknown }[] = JSON.parse(
+    readFileSync(join(packageRoot, "node_modules/vega-datasets/data/movies.json"), "utf8"),
+  );
+  const titles = films.slice(0, figure === "rate" ? 3072 : 800).map(({ Title }) => String(Title));
+  return inFolder((folder) => {
+    writeFileSync(join(folder, "texts.json"), JSON.stringify(titles));
+    return use({
+      BENCH_MODEL: modelFolder as string,
+      BENCH_TEXTS: join(folder, "texts.json"),
+      BENCH_UNDER_WAY: figure === "rate" ? "128" : "1",
+      TOKENIZERS_PARALLELISM: "false",
+      VIRTUAL_ENV: modelVirtualenv,
+    });
+  });
+}
+
+export function bareLoop(): Promise<number> {
+  return withModel("rate", (env) => figureOf(spawnManaged(PYTHON, ["bare.py"], { cwd: HERE, env })));
+}
+
+export function modelNode(figure: Figure, batched: boolean): Promise<number> {
+  const node = (id: string, file: string, source: string): object => ({
+    id,
+    path: `scenarios/model/${file}`,
+    params: { batched },
+    inputs: { in: `${source}/out` },
+    outputs: ["out"],
+  });
+  const nodes = [node("client", "client.ts", "embed"), node("embed", "embed.py", "client")];
+  return withModel(figure, (env) => withDataflow(nodes, (file) => headrace(file, env)));
+}
+
+export function rayServe(figure: Figure): Promise<number> {
+  // In a network namespace of its own, so that Ray's ports and its look-ups go nowhere else.
+  const args = [
+    process.getuid?.() === 0 ? "-n" : "-rn",
+    "sh",
+    "-c",
+    'ip link set lo up && exec "$0" ray_serve.py',
+  ];
+  const own = { PATH: process.env.PATH, PYTHONPATH: HERE, RAY_USAGE_STATS_ENABLED: "0" };
+  return withModel(figure, (env) =>
+    figureOf(spawnManaged("unshare", [...args, PYTHON], { cwd: HERE, env: { ...env, ...own } })),
+  );
+}
