@@ -10,6 +10,7 @@ export const maxTotalReplicas = 4096;
 export const maxQueueSize = 65_536;
 export const maxSourceLength = 2 ** 20;
 export const maxRotatedFiles = 100;
+export const defaultStartTimeoutMs = 30_000;
 export const queuePolicies = ["backpressure", "drop_oldest", "pull"] as const;
 export const isolations = ["none", "strict"] as const;
 export type Isolation = (typeof isolations)[number];
@@ -177,8 +178,10 @@ export const nodeSchema = z.object({
   /** A digest of the node's source files, so that a change in them counts as a change of the node. */
   fingerprint: z.string().max(64).optional(),
   cpuAffinity: z.array(z.int().nonnegative()).optional(),
-  /** How long the node may take from its launch until its edges are live. */
+  /** How long the node may take from its launch until it connects. With the default, one that has ports gets longer. */
   startTimeoutMs: milliseconds,
+  /** The file asks for just the default's length, which is then kept to. */
+  startTimeoutGiven: z.boolean().optional(),
   /** It has no ports, but a `start_timeout` of its own, so the start waits for it to connect. */
   connects: z.boolean().optional(),
   /** If it is confined: its build has the network, or `all` of its programs do. */

@@ -3,6 +3,7 @@ import { formatBytes, formatDuration } from "../../graph/text/quantities.ts";
 import type { DataflowStatus, EdgeStatus } from "../../mesh/protocol/api.ts";
 import { type Column, table, wrap } from "../terminal/columns.ts";
 import { inline } from "../terminal/output.ts";
+import { loadingSentences } from "./loading.ts";
 import { headline, replicaName } from "./report.ts";
 
 /** Whether latencies are of all messages, or of the last few seconds. */
@@ -62,6 +63,7 @@ export function overview(status: DataflowStatus, period: Period, width = Number.
   const { nodes, edges, outputs, bottleneck, warnings, error } = status;
   const sentences = [
     headline(status),
+    ...loadingSentences(status),
     ...(bottleneck ? [`Bottleneck: ${inline(bottleneck.reason)}`] : []),
     ...warnings.map((warning) => `Warning: ${warning}`),
     ...(error === null ? [] : [error]),

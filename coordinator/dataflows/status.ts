@@ -18,6 +18,7 @@ import { brokenEdges, WARN_AFTER_MS } from "../reconciler/broken-edges.ts";
 import { failureWarnings } from "../reconciler/containment.ts";
 import { deadLetterWarnings } from "../reconciler/dead-letters.ts";
 import type { State } from "../state/state.ts";
+import { loadingOf } from "./loading.ts";
 
 export function machinesOf(state: State): MachineStatus[] {
   const used = usageOf(state);
@@ -77,6 +78,7 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
   const { record } = dataflow;
   const figures = figuresOf(dataflow);
   const droppedSpans = figures.nodes.reduce((sum, { status }) => sum + status.droppedSpans, 0);
+  const loading = loadingOf(dataflow);
   const warnings = [
     ...record.replicas.flatMap(warningsOf),
     ...failureWarnings(record),
@@ -103,6 +105,7 @@ export function statusOf(dataflow: Dataflow): DataflowStatus {
     outputs: figures.outputs.map(({ status }) => status),
     droppedSpans,
     bottleneck: record.state === "running" ? bottleneckOf(figures) : null,
+    loading: loading.length > 0 ? loading : undefined,
     warnings,
   };
 }

@@ -4,6 +4,8 @@
  */
 import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
+import type { GraphNode } from "../../graph/graph.ts";
+import { expandVariables } from "../../graph/text/variables.ts";
 
 const MAX_FILES = 64;
 const MAX_WORDS = 4096;
@@ -14,6 +16,16 @@ const API_IMPORT =
   /\b(?:from|import|require)[\s(]*["']headrace["'/]|^[ \t]*(?:from|import)[ \t]+(?:[\w.]+, *)*(?:headrace|dora)\b/m;
 const LOCAL_IMPORT = /["'](\.\.?\/[^"'\n]+)["']|^[ \t]*(?:from|import)[ \t]+\.?([\w.]+)/gm;
 const ENDINGS = ["", ".ts", ".js", ".py", "/index.ts", "/index.js", "/__init__.py", "/__main__.py"];
+
+/** `folders` are those in which its files are looked up, and `env` has the variables that its path may name. */
+export function mayConnect(
+  { program, args, connects }: GraphNode,
+  folders: string[],
+  env: NodeJS.ProcessEnv,
+): boolean {
+  const path = program.kind === "path" ? expandVariables(program.path, env) : "";
+  return connects || usesNodeApi([path, ...args], [...new Set(folders)]);
+}
 
 /**
  * `words` are the program's path and arguments, which are looked up in each of `folders`. The files that they name

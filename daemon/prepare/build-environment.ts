@@ -1,5 +1,5 @@
 /** A dataflow's build environment on this machine: its virtualenv, and its nodes' clones and Python environments. */
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import type { GitSource, Graph, GraphNode } from "../../graph/graph.ts";
 import { runsPip } from "../../graph/text/scripts.ts";
 import type { DaemonContext } from "../context.ts";
@@ -8,6 +8,7 @@ import { activated } from "../launch/python.ts";
 import type { Step } from "../launch/step.ts";
 import { type Lease, lease } from "./cache-lease.ts";
 import { checkOut } from "./clone.ts";
+import { cacheVariables, machineCacheVariables } from "./node-cache.ts";
 import type { PendingReplica } from "./pending-replica.ts";
 import { leaseEnvironment } from "./python/environment.ts";
 import { recipeOf } from "./python/recipe.ts";
@@ -22,6 +23,7 @@ export class BuildEnvironment {
   /** By the digest of what they hold, and the version of Python that was asked for. */
   readonly #environments = new Map<string, Lease>();
   #virtualenv: Lease | undefined;
+  #confinedCache: Lease | undefined;
 
   /** `folder` is the dataflow's, if it is used in place. With its name, that tells its runs from other dataflows'. */
   constructor(
@@ -38,7 +40,7 @@ export class BuildEnvironment {
 
   /** What the dataflow's builds and nodes inherit. Once it has a virtualenv, it keeps that through any change. */
   environmentFor({ nodes }: Graph): NodeJS.ProcessEnv {
-    const { env } = this.#context;
+    const env = { ...this.#context.env, ...this.#cacheVariables() };
     // A confined build cannot write to the daemon's own virtualenv.
     const scripts =
       this.#virtualenv || (env.VIRTUAL_ENV && !this.#confined)
@@ -107,13 +109,26 @@ export class BuildEnvironment {
 
   release(): void {
     for (const held of this.#leases) held.release();
-    this.#virtualenv = undefined;
+    this.#virtualenv = this.#confinedCache = undefined;
     this.#clones.clear();
     this.#environments.clear();
   }
 
   get #leases(): Lease[] {
-    return [this.#virtualenv ?? [], ...this.#clones.values(), ...this.#environments.values()].flat();
+    return [
+      this.#virtualenv ?? [],
+      this.#confinedCache ?? [],
+      ...this.#clones.values(),
+      ...this.#environments.values(),
+    ].flat();
+  }
+
+  /** A confined dataflow must not read or change what others have cached, so it has a cache of its own. */
+  #cacheVariables(): NodeJS.ProcessEnv {
+    const { env, workFolder } = this.#context;
+    if (!this.#confined) return machineCacheVariables(env, join(dirname(workFolder), "cache"));
+    this.#confinedCache ??= lease("confined", this.#owner, this.#fallback);
+    return cacheVariables(this.#confinedCache.folder);
   }
 
   #cloneOf(source: GitSource): Lease & { fetched?: boolean } {

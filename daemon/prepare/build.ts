@@ -7,8 +7,8 @@ import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { describeExit, type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
 import type { Step } from "../launch/step.ts";
 import { forEachLines } from "../logs/lines.ts";
-import { Redactor } from "../logs/redactor.ts";
 import { Tail } from "../logs/tail.ts";
+import type { PendingReplica } from "./pending-replica.ts";
 
 /**
  * Undefined if there is nothing to install. Headrace itself is always the daemon's copy. In a folder that is
@@ -46,18 +46,21 @@ function dependenciesOf(manifest: string): string[] {
 export async function runStep(
   step: Step,
   signal: AbortSignal,
-  log: (lines: string[]) => void,
-  redactor = new Redactor(),
+  output: PendingReplica["replicaOutput"],
   spawn = ({ program, args, cwd, env }: Step): ManagedProcess => spawnManaged(program, args, { cwd, env }),
 ): Promise<void> {
   signal.throwIfAborted();
   const process = spawn(step);
   const tail = new Tail();
   for (const stream of [process.child.stdout, process.child.stderr]) {
-    forEachLines(stream, (lines) => {
-      tail.add(lines.map(redactor.text));
-      log(lines);
-    });
+    forEachLines(
+      stream,
+      (lines) => {
+        tail.add(lines.map(output.redactor.text));
+        output.lines("build", lines);
+      },
+      (line) => output.lastLine.add([line]),
+    );
   }
   const cancel = (): void => process.signal("SIGKILL");
   signal.addEventListener("abort", cancel);

@@ -20,7 +20,11 @@ export interface Lease {
 }
 
 /** Runs with the same `identity` get the same folder, unless they overlap. `fallback` is a prefix for a path. */
-export function lease(kind: "virtualenvs" | "clones", identity: unknown[], fallback: string): Lease {
+export function lease(
+  kind: "virtualenvs" | "clones" | "confined",
+  identity: unknown[],
+  fallback: string,
+): Lease {
   const cache = join(homeFolder(), "cache", kind);
   const name = nameOf(identity);
   for (let copy = 0; ; copy++) {

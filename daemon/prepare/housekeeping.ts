@@ -18,6 +18,7 @@ export const DISK_LIMITS = {
   virtualenvs: { maxAgeMs: MONTH_MS, maxBytes: 20 * GiB },
   environments: { maxAgeMs: MONTH_MS, maxBytes: 40 * GiB },
   clones: { maxAgeMs: MONTH_MS, maxBytes: 20 * GiB },
+  confined: { maxAgeMs: MONTH_MS, maxBytes: 100 * GiB },
   downloads: { maxAgeMs: MONTH_MS, maxBytes: 10 * GiB },
 } satisfies Record<string, DiskLimits>;
 
@@ -83,7 +84,7 @@ export async function keepHouse(
   );
   if (Math.abs(now - prunedAt) < HOUSEKEEPING_MS / 2) return;
   await prune("downloads", join(cache, "downloads"), { isIdle, usedBy: "entry", remove });
-  for (const kind of ["virtualenvs", "environments", "clones"] as const)
+  for (const kind of ["virtualenvs", "environments", "clones", "confined"] as const)
     await prune(kind, join(cache, kind), { isIdle: () => true, usedBy: "entry", remove: removeUnlessLeased });
   // There may be no cache, or a read-only one.
   await writeFile(stamp, "").catch(() => {});

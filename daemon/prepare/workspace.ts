@@ -90,12 +90,6 @@ async function prune(folder: string, since: number): Promise<boolean> {
 function runnerFor(replica: PendingReplica, signal: AbortSignal): (step: Step) => Promise<void> {
   return (step) => {
     replica.enter("building");
-    return runStep(
-      step,
-      signal,
-      (lines) => replica.replicaOutput.lines("build", lines),
-      replica.replicaOutput.redactor,
-      replica.launcher.spawnStep,
-    );
+    return runStep(step, signal, replica.replicaOutput, replica.launcher.spawnStep);
   };
 }

@@ -335,9 +335,11 @@ export class DataflowRunner {
       }
     };
     const resolved = new Map<string, GraphNode>();
-    await attempt("built", ({ replica, workspace, buildEnvironment }) =>
-      workspace.prepare(replica, buildEnvironment, signal),
-    );
+    await attempt("built", async ({ replica, workspace, buildEnvironment }) => {
+      await workspace.prepare(replica, buildEnvironment, signal);
+      // It now only waits for the builds of others, and should not be named as the slow one.
+      replica.enter("pending");
+    });
     await attempt("loaded", async ({ replica, workspace }) => {
       if (!resolved.has(replica.node.id))
         resolved.set(replica.node.id, await workspace.resolve(replica, signal));

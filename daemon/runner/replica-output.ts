@@ -1,13 +1,19 @@
 /** Where one replica's output, log entries and spans go. */
+import type { ChildProcess } from "node:child_process";
 import { messageOf } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
+import type { ReplicaState } from "../../mesh/protocol/api.ts";
 import { type LogEntry, type LogLevel, logLevelSchema, type Statement } from "../../mesh/protocol/logs.ts";
+import type { ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { Span, SpanSource } from "../../mesh/telemetry/span.ts";
 import { serviceNameOf, tracingMistakes } from "../../mesh/telemetry/variables.ts";
 import type { DaemonContext } from "../context.ts";
+import { LastLine } from "../logs/last-line.ts";
+import { forEachLines } from "../logs/lines.ts";
 import type { LogWriter } from "../logs/log-files.ts";
 import { declaredLevel } from "../logs/log-levels.ts";
 import { Redactor } from "../logs/redactor.ts";
+import { Tail } from "../logs/tail.ts";
 import type { Telemetry } from "../tracing/telemetry.ts";
 
 const LEVELS: Record<LogEntry["stream"], LogLevel> = {
@@ -26,6 +32,8 @@ export class ReplicaOutput {
   onEntries: ((entries: LogEntry[]) => void) | undefined;
   droppedSpans = 0;
   readonly redactor = new Redactor();
+  readonly stderr = new Tail();
+  readonly lastLine = new LastLine();
   readonly #context: DaemonContext;
   readonly #dataflow: string;
   readonly #source: SpanSource;
@@ -50,7 +58,27 @@ export class ReplicaOutput {
     this.#writer = writer;
   }
 
+  /** Logs what the process writes, and passes it on. */
+  capture(child: ChildProcess, forward: (stream: "stdout" | "stderr", lines: string[]) => void): void {
+    for (const stream of ["stdout", "stderr"] as const) {
+      const handle = (lines: string[]): void => {
+        if (stream === "stderr") this.stderr.add(lines.map(this.redactor.text));
+        this.lines(stream, lines);
+        forward(stream, lines);
+      };
+      forEachLines(child[stream], handle, (line) => this.lastLine.add([line]));
+    }
+  }
+
+  /** What to report of a replica in this state, if others may be waiting for it. */
+  loading(state: ReplicaState, connected: boolean): ReplicaReport["loading"] {
+    if (state !== "building" && state !== "starting") return undefined;
+    const phase = state === "building" ? state : connected ? "connected" : "launched";
+    return { phase, forMs: this.lastLine.elapsedMs, lastLine: this.lastLine.text(this.redactor) };
+  }
+
   lines(stream: LogEntry["stream"], lines: string[]): void {
+    this.lastLine.add(lines);
     this.write(
       stream,
       lines.map((text) => ({ level: declaredLevel(text) ?? LEVELS[stream], text })),

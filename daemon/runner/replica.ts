@@ -4,7 +4,6 @@ import type { Readable } from "node:stream";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import { formatDuration } from "../../graph/text/quantities.ts";
-import { expandVariables } from "../../graph/text/variables.ts";
 import { hasEnded, type ReplicaState, type Ticket } from "../../mesh/protocol/api.ts";
 import type { Outcome, ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { FromNode, Injection, LiveConfig, ParamCheck, Setup } from "../../mesh/protocol/node.ts";
@@ -15,11 +14,9 @@ import type { Launcher } from "../confinement/launcher.ts";
 import type { DaemonContext } from "../context.ts";
 import { memoryExcess } from "../host/memory-limit.ts";
 import { removeOwn } from "../host/shared-memory.ts";
-import { usesNodeApi } from "../launch/api-use.ts";
-import { type Command, commandFor } from "../launch/command.ts";
+import { mayConnect } from "../launch/api-use.ts";
+import { commandFor } from "../launch/command.ts";
 import { activated } from "../launch/python.ts";
-import { forEachLines } from "../logs/lines.ts";
-import { Tail } from "../logs/tail.ts";
 import { LedgerWriter } from "../node-rpc/ledger.ts";
 import type { Caller, Host } from "../node-rpc/node-socket.ts";
 import { type ExitStatus, exitStatusOf } from "./exit-status.ts";
@@ -27,12 +24,11 @@ import { NodeConnection } from "./node-connection.ts";
 import { OutputForwarder } from "./output-forwarder.ts";
 import { ReplicaProcess } from "./process.ts";
 import type { ReplicaOutput } from "./replica-output.ts";
+import { Startup } from "./startup.ts";
 import { Stopper } from "./stopper.ts";
 import { Watchdog } from "./watchdog.ts";
 
 const LAST_WRITE_MS = 2000;
-/** A program without ports keeps its dataflow running for this long, so that it can connect or do a short job. */
-const HELPER_AFTER_MS = 2000;
 
 export class ReplicaRunner implements Host {
   state: ReplicaState = "pending";
@@ -49,8 +45,8 @@ export class ReplicaRunner implements Host {
   readonly #gpus: number[];
   readonly #secret: string;
   readonly #program = new ReplicaProcess();
+  readonly #startup: Startup;
   readonly #stopper: Stopper;
-  readonly #stderr = new Tail();
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #watchdog: Watchdog | undefined;
   #resolveEnded: () => void = () => {};
@@ -62,9 +58,6 @@ export class ReplicaRunner implements Host {
   /** Set when the daemon itself ends the process. */
   #exitStatus: ExitStatus | undefined;
   #outcome: Outcome | undefined;
-  /** It has no ports and shows no sign of using the node API, so nothing waits for it to connect. */
-  #connectionOptional = false;
-  #pastHelperDelay = false;
 
   constructor(
     context: DaemonContext,
@@ -80,6 +73,19 @@ export class ReplicaRunner implements Host {
     this.#gpus = gpus;
     this.replicaOutput = replicaOutput;
     this.launcher = launcher;
+    this.#startup = new Startup({
+      title: this.#title,
+      node,
+      isAwaited: () => this.state === "starting" && !this.#connection && !this.#needsNoConnection,
+      silentMs: () => replicaOutput.lastLine.silentMs,
+      onChange: () => {
+        this.#checkReady();
+        context.changed();
+      },
+      warn: (text) => replicaOutput.write("headrace", [{ level: "warn", text }]),
+      fail: (detail) => this.#signal("SIGKILL", "failed", detail),
+      after: (delayMs, action) => this.#after(delayMs, action),
+    });
     this.#stopper = new Stopper({
       title: this.#title,
       replicaOutput,
@@ -144,12 +150,13 @@ export class ReplicaRunner implements Host {
       state: this.state,
       pid: this.#program.process?.child.pid ?? this.#connection?.caller.pid ?? null,
       detail: this.#detail,
-      helper: (this.#isHelper && (this.#pastHelperDelay || this.ending)) || undefined,
+      helper: (this.#isHelper && (this.#startup.pastHelperDelay || this.ending)) || undefined,
       stopsDataflow: this.#connection?.stopsDataflow || undefined,
       responsiveMs: this.#connection?.responsiveMs ?? 0,
       readings,
       outcome: hasEnded(this.state) ? this.#outcome : undefined,
       handling: this.state === "failed" ? this.#connection?.handling : undefined,
+      loading: this.replicaOutput.loading(this.state, this.#connection !== undefined),
       letters: this.#connection?.letters,
       types: this.#liveConfig?.started ? undefined : this.#connection?.types,
       results: hasEnded(this.state)
@@ -161,6 +168,7 @@ export class ReplicaRunner implements Host {
   enter(state: ReplicaState): void {
     if (this.ending || state === this.state) return;
     this.state = state;
+    this.replicaOutput.lastLine.reset();
     this.#context.changed();
   }
 
@@ -183,23 +191,9 @@ export class ReplicaRunner implements Host {
     this.#capture(this.#program.process as ManagedProcess);
 
     const portless = resolved.program.kind === "path" && !resolved.operators && this.#declaresNoPorts;
-    if (portless && !this.#mayConnect(resolved, command, folder)) this.#runAsHelper();
-
-    const limit = this.node.startTimeoutMs;
-    this.#after(limit, () => {
-      if (this.state !== "starting" || this.#connection || this.#needsNoConnection) return;
-      if (portless) {
-        const text = `${this.#title} did not connect within ${formatDuration(limit)}. It has no ports, so it goes on as a helper.`;
-        this.replicaOutput.write("headrace", [{ level: "warn", text }]);
-        return this.#runAsHelper();
-      }
-      const advice = 'It must call Node.init(); if it needs longer to get there, raise its "start_timeout".';
-      this.#signal(
-        "SIGKILL",
-        "failed",
-        `${this.#title} did not connect within ${formatDuration(limit)}. ${advice}`,
-      );
-    });
+    if (portless && !mayConnect(resolved, [command.cwd, folder], this.environment))
+      this.#startup.runAsHelper();
+    this.#startup.limit(portless);
     void exited.then(async (exit) => {
       const limit = setTimeout(() => this.#connection?.caller.hangUp(), 2000);
       await this.#connection?.caller.gone;
@@ -288,7 +282,7 @@ export class ReplicaRunner implements Host {
     const answer = this.#context.rpc.accept(this, caller);
     this.#connection = new NodeConnection(caller, this.setup, this.replicaOutput, answer);
     if (this.#liveConfig) this.#connection.tell(this.#liveConfig);
-    if (this.#connectionOptional) this.#context.changed();
+    if (this.#startup.connectionOptional) this.#context.changed();
     if (this.#program.process) return undefined;
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
@@ -303,7 +297,7 @@ export class ReplicaRunner implements Host {
     return this.#program.addProxy(
       { ticket: this.ticket, path: this.launcher.proxyPath(path), pid },
       (lines) => {
-        this.#stderr.add(lines);
+        this.replicaOutput.stderr.add(lines);
         this.replicaOutput.lines("headrace", lines);
       },
     );
@@ -350,26 +344,12 @@ export class ReplicaRunner implements Host {
 
   /** A helper is a program that only runs beside the nodes, such as a server. One that connects is no longer a helper. */
   get #isHelper(): boolean {
-    return this.#connectionOptional && !this.#connection && !this.#program.proxied;
+    return this.#startup.connectionOptional && !this.#connection && !this.#program.proxied;
   }
 
   /** Whether it need not connect: any program at all can be a helper, or a source of lines. */
   get #needsNoConnection(): boolean {
     return this.#isHelper || (this.#forwarder !== undefined && !this.#hasPorts);
-  }
-
-  #mayConnect({ program, args, connects }: GraphNode, { cwd }: Command, folder: string): boolean {
-    const path = program.kind === "path" ? expandVariables(program.path, this.environment) : "";
-    return connects || usesNodeApi([path, ...args], [...new Set([cwd, folder])]);
-  }
-
-  #runAsHelper(): void {
-    this.#connectionOptional = true;
-    this.#checkReady();
-    this.#after(HELPER_AFTER_MS, () => {
-      this.#pastHelperDelay = true;
-      this.#context.changed();
-    });
   }
 
   #checkReady(): void {
@@ -386,13 +366,9 @@ export class ReplicaRunner implements Host {
       if (this.#liveConfig) this.follow(this.#liveConfig);
       this.#checkReady();
     }
-    for (const stream of ["stdout", "stderr"] as const) {
-      forEachLines(child[stream], (lines) => {
-        if (stream === "stderr") this.#stderr.add(lines.map(this.replicaOutput.redactor.text));
-        this.replicaOutput.lines(stream, lines);
-        this.#forwarder?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns);
-      });
-    }
+    this.replicaOutput.capture(child, (stream, lines) =>
+      this.#forwarder?.sendLines(stream, child[stream] as Readable, lines, this.#program.processRuns),
+    );
   }
 
   #onExit(exit: Exit, how = describeExit(exit)): void {
@@ -407,7 +383,7 @@ export class ReplicaRunner implements Host {
         hasPorts: this.#hasPorts,
         asked: this.#stopper.asked || handedOver,
       });
-    this.end(state, state === "failed" && detail ? this.#stderr.after(detail) : detail);
+    this.end(state, state === "failed" && detail ? this.replicaOutput.stderr.after(detail) : detail);
   }
 
   /** A replica that is stopping is left to its grace period. */

@@ -1,7 +1,7 @@
 /** Gives a node's keys their meaning: one spelling for each, and every default filled in. */
 
 import { HeadraceError } from "../errors.ts";
-import type { GraphNode, OperatorSpec } from "../graph.ts";
+import { defaultStartTimeoutMs, type GraphNode, type OperatorSpec } from "../graph.ts";
 import { at, Origins, type Written, withoutUndefined } from "../parse/written.ts";
 import { type Issue, type Path, quote } from "../problems.ts";
 import type { Defaults, NodeEntry, OperatorEntry } from "../schema/document.ts";
@@ -15,8 +15,6 @@ import { Ports } from "./ports.ts";
 import { pythonOf } from "./python.ts";
 import { recoveryOf } from "./recovery.ts";
 import { bridgeOf } from "./ros2-bridge.ts";
-
-const defaultStartTimeoutMs = 30_000;
 
 /** An operator, with the id that it has in the graph. */
 type Listed = Written<OperatorEntry> & { id: string };
@@ -50,6 +48,7 @@ export class Resolution {
     const custom = at(this.#entry, "custom");
     const network = entry.network ?? defaults.network;
     const startTimeout = this.#one(at(this.#entry, "start_timeout"), at(this.#entry, "startup_timeout"));
+    const startTimeoutMs = startTimeout?.value ?? defaults.start_timeout;
 
     this.#use<unknown>(["durable"], at(this.#entry, "durable") ?? at(this.#entry, "restart_policy"));
     this.#use(["python"], at(this.#entry, "python"));
@@ -70,7 +69,8 @@ export class Resolution {
       replicas,
       ...recoveryOf(entry, defaults),
       cpuAffinity: entry.cpu_affinity ?? undefined,
-      startTimeoutMs: startTimeout?.value ?? defaults.start_timeout ?? defaultStartTimeoutMs,
+      startTimeoutMs: startTimeoutMs ?? defaultStartTimeoutMs,
+      startTimeoutGiven: startTimeoutMs === defaultStartTimeoutMs || undefined,
       connects: startTimeout && this.ports.inputs.length + this.ports.outputs.length === 0 ? true : undefined,
       network: network === true ? "all" : network || undefined,
       deploy: withoutUndefined({

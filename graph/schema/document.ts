@@ -248,7 +248,9 @@ export const nodeKeys = mapping(
       .array(literal(z.int().min(0)))
       .min(1)
       .describe("The numbers of the CPUs that the node may run on."),
-    start_timeout: duration.describe("How long the node may take from its launch until it is connected."),
+    start_timeout: duration.describe(
+      "How long the node may take from its launch until it is connected. Default: [while it seems to be loading](../guides/models.md#slow-starts).",
+    ),
     custom: customKeys.describe("dora's older place for the keys that describe the program."),
     ...olderKeys,
     _unstable_deploy: olderDeploy,
@@ -326,7 +328,7 @@ export function documentKeys<Node extends z.ZodType>(node: Node) {
         "With `strict`, every node and build is [confined](../concepts/security.md#confining-nodes). Default: `none`.",
       ),
       network: networkKey.describe("The default for every node."),
-      start_timeout: duration.describe("The default for every node. Default: `30s`."),
+      start_timeout: duration.describe("The default for every node."),
       plugins: z
         .array(filledText)
         .max(100)

@@ -91,6 +91,13 @@ export const replicaStateSchema = z.enum([
 ]);
 export type ReplicaState = z.infer<typeof replicaStateSchema>;
 
+/** What a replica that does not run yet is doing. `forMs` counts from the beginning of its build, or from its launch. */
+export const loadingSchema = z.object({
+  phase: z.enum(["building", "launched", "connected"]),
+  forMs: z.number(),
+  lastLine: z.string().optional(),
+});
+
 export const dataflowStateSchema = z.enum(["pending", "running", "finished", "failed", "stopped"]);
 export type DataflowState = z.infer<typeof dataflowStateSchema>;
 
@@ -183,6 +190,10 @@ export const dataflowStatusSchema = dataflowSummarySchema.extend({
     .nullable(),
   /** What sinks and operators have returned. `node` is a node's id, or `node/operator`. */
   results: z.array(z.object({ node: z.string(), replica: z.int(), value: z.unknown() })),
+  /** The replicas that it is waiting for, if any. */
+  loading: z
+    .array(loadingSchema.extend({ node: z.string(), replica: z.int(), machine: z.string() }))
+    .optional(),
   /** What a person should know, as whole sentences: a node that had to be killed, a broken edge. */
   warnings: z.array(z.string()),
 });

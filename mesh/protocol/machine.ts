@@ -6,7 +6,7 @@
 
 import { z } from "zod";
 import { resourcesSchema } from "../../graph/graph.ts";
-import { codeSchema, digestSchema, replicaStateSchema, ticketSchema } from "./api.ts";
+import { codeSchema, digestSchema, loadingSchema, replicaStateSchema, ticketSchema } from "./api.ts";
 import { call } from "./call.ts";
 import { deadLetterInstructionsSchema, deadLetterProgressSchema, messageNameSchema } from "./dead-letters.ts";
 import type { EdgeSpec } from "./edge-spec.ts";
@@ -117,6 +117,7 @@ export const replicaReportSchema = attemptSchema.extend({
   /** Once it has failed: the message that it was handling, if that is known. */
   handling: messageNameSchema.optional(),
   letters: z.array(deadLetterProgressSchema).optional(),
+  loading: loadingSchema.optional(),
   /** The types of its ports. They are sent until the dataflow has started. */
   types: portTypesSchema.optional(),
   /** What its operators ended with, once it has ended. */

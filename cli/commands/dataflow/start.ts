@@ -1,5 +1,6 @@
 /** `headrace start`: ships a dataflow's folder to the cluster, and starts it there. */
 
+import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
 import {
   accessOptions,
   connect,
@@ -14,6 +15,7 @@ import { readDataflow } from "../../load/dataflow-file.ts";
 import { statuses, stopOnInterrupt, untilEnded } from "../../remote/follow.ts";
 import { ship } from "../../remote/ship.ts";
 import { catchInterrupts } from "../../terminal/interrupts.ts";
+import { loadingNotes } from "../../views/loading.ts";
 import { copyLogs, logFormatter, streamFor } from "../../views/node-logs.ts";
 import { conclude, dynamicNodeHints, printEdges } from "../../views/report.ts";
 
@@ -49,7 +51,10 @@ export const start = defineCommand({
     const shipped = await ship(client, graph, folder);
     const interrupts = flags.attach ? catchInterrupts() : undefined;
     let status = await client.start({ name: flags.name ?? name, ...shipped });
-    const hint = dynamicNodeHints();
+    const observers = [dynamicNodeHints(), loadingNotes()];
+    const hint = (latest: DataflowStatus): void => {
+      for (const observe of observers) observe(latest);
+    };
 
     if (interrupts) {
       stopOnInterrupt(client, status.id, interrupts, undefined);
