@@ -279,6 +279,7 @@ class Daemon {
       machine: this.#machine,
       revision: this.#revision,
       replicas: this.#dataflows.reports(),
+      preloads: this.#dataflows.preloadReports(),
       leaving: this.#leaving,
       clockOffsetMs: Date.now() + 0.5 - this.#context.clock.now(),
     } as const;

@@ -169,6 +169,8 @@ export const nodeSchema = z.object({
   /** Absent for a node that is never restarted. */
   restart: restartSchema.optional(),
   durable: z.boolean().optional(),
+  /** In a planned change, its next process loads before the present one stops. */
+  preload: z.boolean().optional(),
   /** If it fails for good, only the nodes that depend on it are stopped. */
   continuesOnFailure: z.boolean().optional(),
   /** Part of its state is on its machine's disk, so it is pinned to where it first runs. */

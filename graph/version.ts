@@ -9,8 +9,9 @@ export function versionFor(nodes: GraphNode[]): Graph["version"] {
 }
 
 /** What the node has that only version 3 can hold, in words. */
-export function laterKeyOf({ python, deploy: { resources } }: GraphNode): string | undefined {
+export function laterKeyOf({ python, preload, deploy: { resources } }: GraphNode): string | undefined {
   if (python) return '"python"';
+  if (preload) return '"preload"';
   if (resources.gpuMemory !== undefined) return '"gpu_memory"';
   return Number.isInteger(resources.gpus) ? undefined : 'a fraction in "gpus"';
 }

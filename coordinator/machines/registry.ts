@@ -27,6 +27,7 @@ import { brokenEdges, FAIL_START_AFTER_MS } from "../reconciler/broken-edges.ts"
 import { countsAfter } from "../reconciler/counts.ts";
 import { afterFailure, afterLoss, afterReports } from "../reconciler/lifecycle.ts";
 import { mismatchedPorts } from "../reconciler/port-types.ts";
+import { afterPreloadReports } from "../reconciler/preloading.ts";
 import { desiredStateOf } from "../state/desired-state.ts";
 import type { State } from "../state/state.ts";
 import { FailureDetector, type Loss, type PeerFinding } from "./failure-detector.ts";
@@ -119,6 +120,7 @@ export class MachineRegistry {
     machine,
     revision,
     replicas,
+    preloads = [],
     leaving,
     clockOffsetMs,
   }: Heartbeat): Promise<HeartbeatAnswer> {
@@ -139,7 +141,8 @@ export class MachineRegistry {
       for (const dataflow of state.dataflows.values()) {
         const { id, state: phase } = dataflow.record;
         const own = replicas.filter((report) => report.dataflow === id);
-        if (own.length === 0 || hasEnded(phase)) continue;
+        const loading = preloads.filter((report) => report.dataflow === id);
+        if (own.length + loading.length === 0 || hasEnded(phase)) continue;
         dataflow.reports.set(machine.id, own);
         for (const report of own) {
           const key = attemptKey(report);
@@ -154,6 +157,7 @@ export class MachineRegistry {
           machine.id,
           own.filter((report) => reports.includes(report)),
         );
+        record = afterPreloadReports(record, machine.id, loading);
         const [broken] = phase === "pending" ? brokenEdges(dataflow, FAIL_START_AFTER_MS) : [];
         // A node's port types come with its report that it is ready, so all of them are here before the start.
         const [mismatched] = phase === "pending" ? mismatchedPorts(dataflow) : [];

@@ -9,6 +9,7 @@ import {
   codeSchema,
   dataflowSummarySchema,
   digestSchema,
+  hasEnded,
   replicaStateSchema,
 } from "../../mesh/protocol/api.ts";
 import { deadLetterEntrySchema, suspectSchema } from "../../mesh/protocol/dead-letters.ts";
@@ -48,6 +49,19 @@ export const machineRecordSchema = z.object({
   lostAt: z.number().optional(),
 });
 export type MachineRecord = z.infer<typeof machineRecordSchema>;
+
+/** The process that loads for a replica's next attempt, and the room that is reserved for it. */
+const successorSchema = z.object({
+  machine: z.string(),
+  reason: z.string(),
+  resources: reservationSchema,
+  gpus: z.array(z.int()),
+  /** The dataflow's graph and the replica's `target`, as they were when it was planned. */
+  graph: digestSchema,
+  target: z.string().optional(),
+  loaded: z.boolean(),
+});
+export type Successor = z.infer<typeof successorSchema>;
 
 const replicaRecordSchema = attemptSchema.extend({
   machine: z.string(),
@@ -96,6 +110,8 @@ const replicaRecordSchema = attemptSchema.extend({
   waiting: z.string().optional(),
   /** Whether it has been asked to hand over to its next attempt. */
   handover: z.boolean().optional(),
+  /** With `preload`, the handover waits until this has loaded. Null if the handover has to do without one. */
+  successor: successorSchema.nullable().optional(),
   /** The machine that it is to move to, and the machine that replaces the pin from its file. */
   target: z.string().optional(),
   pin: z.string().optional(),
@@ -106,6 +122,11 @@ const replicaRecordSchema = attemptSchema.extend({
   suspects: z.array(suspectSchema).optional(),
 });
 export type ReplicaRecord = z.infer<typeof replicaRecordSchema>;
+
+/** A successor counts only while its replica runs and is to hand over. */
+export function successorOf({ successor, handover, state }: ReplicaRecord): Successor | undefined {
+  return (handover && !hasEnded(state) && successor) || undefined;
+}
 
 /** The totals of one attempt. Each is a record of its own, since a large graph's histograms would not fit in one. */
 export const totalsRecordSchema = attemptSchema.extend({

@@ -12,7 +12,7 @@ const MAX_GPUS_LISTED = 8;
 
 /** Why a machine cannot run any part of a graph of version 3, as words that follow its name. */
 export const EARLIER_RELEASE =
-  'has a daemon of an earlier release, which cannot run a dataflow that has "python", "gpu_memory" or a fraction in "gpus"';
+  'has a daemon of an earlier release, which cannot run a dataflow that has "python", "preload", "gpu_memory" or a fraction in "gpus"';
 
 interface Filter {
   admits(node: GraphNode, machine: Machine): boolean;

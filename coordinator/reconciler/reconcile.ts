@@ -8,6 +8,7 @@ import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import type { Placement } from "../placement/place.ts";
 import { containFailures } from "./containment.ts";
 import { advance } from "./lifecycle.ts";
+import { isCurrent, planSuccessors } from "./preloading.ts";
 import { placeOne, whyItStays } from "./reschedule.ts";
 import type { ClusterSnapshot } from "./snapshot.ts";
 
@@ -33,7 +34,7 @@ export function reconcile(before: DataflowRecord, snapshot: ClusterSnapshot): Da
   );
   for (const replica of record.replicas)
     if (replica.hold === "placement") record = findMachine(record, replica, snapshot);
-  return advance(drainMachines(record, snapshot), snapshot.now);
+  return advance(planSuccessors(drainMachines(record, snapshot), snapshot), snapshot.now);
 }
 
 /** Once a dataflow has ended, nothing in it is still changing. */
@@ -105,7 +106,7 @@ export function nextAttempt(
   const node = isRetiring(record, replica.node)
     ? undefined
     : graph.nodes.find(({ id }) => id === replica.node);
-  const { handover: _, outcome: __, results: ___, ...kept } = replica;
+  const { handover: _, outcome: __, results: ___, successor: ____, ...kept } = replica;
   return {
     ...kept,
     ...(node && fieldsFrom(node, record)),
@@ -134,7 +135,7 @@ function afterExit(replica: ReplicaRecord, record: DataflowRecord, snapshot: Clu
     };
   // A crash during a handover is a crash: its state was not saved, so only its restart policy may bring it back.
   const handedOver = handover && (state === "stopped" || (state === "failed" && record.watched));
-  if (outcome === "suspended" || handedOver) return nextAttempt(replica, record, snapshot, "placement");
+  if (outcome === "suspended" || handedOver) return afterHandover(replica, record, snapshot);
   if (handover) return afterExit({ ...replica, handover: undefined }, record, snapshot);
   if (state === "failed" && record.watched)
     return { ...replica, state: "pending", hold: "change", pid: null };
@@ -159,6 +160,19 @@ function afterExit(replica: ReplicaRecord, record: DataflowRecord, snapshot: Clu
     failures: restart.max > 0 ? [...failures, now] : [],
     streak: Math.min(streak + 1, 64),
   };
+}
+
+/** The next attempt takes the room of the process that has been loaded for it, if there is one. */
+function afterHandover(
+  replica: ReplicaRecord,
+  record: DataflowRecord,
+  snapshot: ClusterSnapshot,
+): ReplicaRecord {
+  const next = nextAttempt(replica, record, snapshot, "placement");
+  const { successor } = replica;
+  if (!successor || !isCurrent(successor, replica, record, snapshot)) return next;
+  const { machine, gpus, reason } = successor;
+  return { ...next, machine, gpus, reason, hold: undefined, target: undefined };
 }
 
 /** Once all of a retiring node's replicas have drained, the new ones begin, and share out their state. */

@@ -1,7 +1,7 @@
 /** Finds a machine for one replica while the rest of its dataflow stays where it is. Every function is pure. */
 import { isDeepStrictEqual } from "node:util";
 import { hasEnded } from "../../mesh/protocol/api.ts";
-import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
+import { type DataflowRecord, type ReplicaRecord, successorOf } from "../model/records.ts";
 import { Cluster } from "../placement/cluster.ts";
 import { objectionsTo } from "../placement/filters.ts";
 import { type Placement, place } from "../placement/place.ts";
@@ -94,11 +94,15 @@ function placementInput(
     present.filter(({ node, resources }) => !isDeepStrictEqual(needs.get(node), resources)),
   );
   const current = new Set(present.filter((other) => !outdated.has(other)));
+  const successors = others.flatMap((other) => successorOf(other) ?? []);
   return {
     graph: { ...snapshot.graph, nodes },
     machines: snapshot.machines().map((candidate) => ({
       ...candidate,
-      residents: [...candidate.residents, ...[...outdated].filter((other) => other.machine === candidate.id)],
+      residents: [
+        ...candidate.residents,
+        ...[...outdated, ...successors].filter((other) => other.machine === candidate.id),
+      ],
     })),
     fixed: others.map((other) => (current.has(other) ? other : { ...other, machine: "" })),
   };

@@ -1,11 +1,11 @@
 /** Works out a machine's desired state from the cluster's state: the replicas to run, and its peers. */
 
 import { DEFAULT_GRACE_MS, hasEnded } from "../../mesh/protocol/api.ts";
-import type { Assignment, DesiredState } from "../../mesh/protocol/machine.ts";
+import type { Assignment, DesiredReplica, DesiredState } from "../../mesh/protocol/machine.ts";
 import { parseStreamKey } from "../../mesh/protocol/subjects.ts";
 import { blobsInUse } from "../model/blobs-in-use.ts";
 import type { Dataflow } from "../model/dataflow.ts";
-import { lineageOf, type ReplicaRecord } from "../model/records.ts";
+import { lineageOf, type ReplicaRecord, successorOf } from "../model/records.ts";
 import { deadLetterInstructionsFor } from "../reconciler/dead-letters.ts";
 import { isRetiring } from "../reconciler/reconcile.ts";
 import { routePasswordOf } from "../security/credentials.ts";
@@ -39,9 +39,10 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
     const producer = byName.get(`${replica}/${edges.get(edge)?.from.node}`);
     return producer && (hasEnded(producer.state) || lineage < lineageOf(producer));
   });
-  const order = (replica: ReplicaRecord): Assignment["replicas"][number] => {
+  const order = (replica: ReplicaRecord): DesiredReplica => {
     const { node, epoch, gpus, graph, code, generation, since, parents, handover } = replica;
-    const suspend = isRetiring(record, node) ? "drained" : handover ? "now" : undefined;
+    const isDue = handover && successorOf(replica)?.loaded !== false;
+    const suspend = isRetiring(record, node) ? "drained" : isDue ? "now" : undefined;
     const letters = deadLetterInstructionsFor(record, replica);
     return {
       node,
@@ -77,6 +78,19 @@ function assignmentOf({ record, edges }: Dataflow, machine: string): Assignment 
     replicas: record.replicas
       .filter((replica) => replica.machine === machine && !hasEnded(replica.state) && !replica.hold)
       .map(order),
+    preloads: record.replicas.flatMap((replica) => {
+      const successor = successorOf(replica);
+      if (successor?.machine !== machine) return [];
+      const { gpus, graph } = successor;
+      return order({
+        ...replica,
+        epoch: replica.epoch + 1,
+        gpus,
+        graph,
+        code: record.code,
+        handover: undefined,
+      });
+    }),
     lives: noteworthy.map((attempt) => ({
       node: attempt.node,
       replica: attempt.replica,

@@ -42,6 +42,7 @@ export class NodeSocket {
   readonly path: string;
   readonly #server: Server;
   readonly #hosts = new Map<string, Host>();
+  readonly #held = new Map<Host, { onArrival(): void; waiting: (() => void)[] }>();
   readonly #sockets = new Set<Socket>();
   #proxies = 0;
 
@@ -67,7 +68,21 @@ export class NodeSocket {
   }
 
   revoke(secret: string): void {
+    const host = this.#hosts.get(secret);
     this.#hosts.delete(secret);
+    // Whoever still waits for it is now refused.
+    if (host) this.admit(host);
+  }
+
+  /** Leaves the host's node without an answer when it connects, until `admit` is called. */
+  hold(host: Host, onArrival: () => void): void {
+    this.#held.set(host, { onArrival, waiting: [] });
+  }
+
+  admit(host: Host): void {
+    const waiting = this.#held.get(host)?.waiting ?? [];
+    this.#held.delete(host);
+    for (const answer of waiting) answer();
   }
 
   close(): void {
@@ -78,6 +93,7 @@ export class NodeSocket {
 
   #accept(socket: Socket): void {
     const impatience = setTimeout(() => socket.destroy(), HELLO_TIMEOUT_MS).unref();
+    const greeted = (): void => clearTimeout(impatience);
     const gone = new Promise<void>((resolve) => socket.on("close", () => resolve()));
     this.#sockets.add(socket.on("error", () => {}));
     outliveFailedWrites(socket);
@@ -88,27 +104,39 @@ export class NodeSocket {
 
     socket.once("data", (first: Buffer) => {
       socket.pause().unshift(first);
-      if (first[0] === MAGIC[0]) this.#redirect(socket);
-      else this.#serveConnection(socket, gone, () => clearTimeout(impatience));
+      if (first[0] === MAGIC[0]) this.#redirect(socket, greeted);
+      else this.#serveConnection(socket, gone, greeted);
       socket.resume();
     });
   }
 
+  /** Calls `answer` with the host that has this secret, if any: at once, unless that host is held. */
+  #whenAdmitted(secret: string, socket: Socket, answer: (host: Host | undefined) => void): void {
+    const host = this.#hosts.get(secret);
+    const held = host && this.#held.get(host);
+    if (held) {
+      held.waiting.push(() => socket.destroyed || answer(this.#hosts.get(secret)));
+      held.onArrival();
+    } else answer(host);
+  }
+
   /** A binding is sent on to a proxy of its own, so that its messages never pass through this thread. */
-  #redirect(socket: Socket): void {
+  #redirect(socket: Socket, greeted: () => void): void {
     const leave = (answer: Frame): void => {
       writeFrame(socket, answer);
       socket.destroySoon();
     };
     const reader = new FrameReader((frame) => {
       const { secret, pid } = readHello(frame);
-      const host = this.#hosts.get(secret);
-      if (!host) throw new HeadraceError("unauthorized", UNEXPECTED);
       socket.pause();
-      host.startProxy(pid, `${this.path}-${++this.#proxies}`).then(
-        (path) => leave({ fields: ["moved", path] }),
-        (error) => leave(refusal(error)),
-      );
+      greeted();
+      this.#whenAdmitted(secret, socket, (host) => {
+        if (!host) return leave(refusal(new HeadraceError("unauthorized", UNEXPECTED)));
+        host.startProxy(pid, `${this.path}-${++this.#proxies}`).then(
+          (path) => leave({ fields: ["moved", path] }),
+          (error) => leave(refusal(error)),
+        );
+      });
     });
     socket.on("data", (bytes: Buffer) => {
       try {
@@ -125,20 +153,23 @@ export class NodeSocket {
       const message = fromNodeSchema.safeParse(line).data;
       if (host) return host.onMessage(message);
       if (message?.type !== "hello") return void socket.destroy();
-      const wanted = this.#hosts.get(message.secret);
       const send = (reply: ToNode): void => writeLine(socket, reply);
-      let objection: string | undefined = UNEXPECTED;
-      if (message.protocol !== NODE_PROTOCOL) {
-        objection = `This node speaks version ${message.protocol} of the node protocol, and its daemon version ${NODE_PROTOCOL}. Use the daemon's release of Headrace.`;
-      } else if (wanted)
-        objection = wanted.greet({ pid: message.pid, send, hangUp: () => socket.destroy(), gone });
-      if (objection === undefined) {
-        host = wanted;
-        greeted();
-      } else {
+      const refuse = (objection: string): void => {
         send({ type: "refusal", message: objection });
         socket.end();
+      };
+      if (message.protocol !== NODE_PROTOCOL) {
+        return refuse(
+          `This node speaks version ${message.protocol} of the node protocol, and its daemon version ${NODE_PROTOCOL}. Use the daemon's release of Headrace.`,
+        );
       }
+      if (this.#hosts.has(message.secret)) greeted();
+      this.#whenAdmitted(message.secret, socket, (wanted) => {
+        const caller = { pid: message.pid, send, hangUp: () => socket.destroy(), gone };
+        const objection = wanted ? wanted.greet(caller) : UNEXPECTED;
+        if (objection === undefined) host = wanted;
+        else refuse(objection);
+      });
     });
   }
 }

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { hasEnded, type Ticket } from "../../mesh/protocol/api.ts";
-import type { DesiredState, ReplicaReport } from "../../mesh/protocol/machine.ts";
+import type { DesiredState, PreloadReport, ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { ParamCheck } from "../../mesh/protocol/node.ts";
 import type { DaemonContext } from "../context.ts";
 import { UsageMeter } from "../host/usage.ts";
@@ -62,6 +62,10 @@ export class DataflowManager {
     return reports.map((report) => ({ ...report, usage: pidOf(report).map((pid) => usages.get(pid))[0] }));
   }
 
+  preloadReports(): PreloadReport[] {
+    return [...this.#dataflows.values()].flatMap(({ preloads }) => preloads.reports());
+  }
+
   /** This machine's part of a dataflow that has not ended. */
   dataflow(id: string): DataflowRunner | undefined {
     return this.#dataflows.get(id);
@@ -105,7 +109,10 @@ export class DataflowManager {
   }
 
   #checkMemory(): void {
-    const replicas = [...this.#dataflows.values()].flatMap((dataflow) => dataflow.replicas);
+    const replicas = [...this.#dataflows.values()].flatMap(({ replicas, preloads }) => [
+      ...replicas,
+      ...preloads.all.map(({ replica }) => replica),
+    ]);
     const usages = this.#meter.read(replicas.flatMap(({ pid }) => pid ?? []));
     for (const replica of replicas) {
       const usage = replica.pid === undefined ? undefined : usages.get(replica.pid);

@@ -10,7 +10,7 @@ import { isStrict } from "../../graph/isolation.ts";
 import { edgeSpecsOf } from "../../mesh/edge/specs.ts";
 import { hasEnded } from "../../mesh/protocol/api.ts";
 import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
-import type { Assignment, Attempt, ReplicaReport } from "../../mesh/protocol/machine.ts";
+import type { Assignment, Attempt, DesiredReplica, ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { Setup, Tap } from "../../mesh/protocol/node.ts";
 import { emptyReadings } from "../../mesh/protocol/readings.ts";
 import { Launcher } from "../confinement/launcher.ts";
@@ -19,12 +19,11 @@ import type { DaemonContext } from "../context.ts";
 import { LogWriter } from "../logs/log-files.ts";
 import { BuildEnvironment } from "../prepare/build-environment.ts";
 import { Workspace } from "../prepare/workspace.ts";
+import { Preloads } from "./preloads.ts";
 import { ReplicaRunner } from "./replica.ts";
 import { ReplicaOutput } from "./replica-output.ts";
 
 const REFETCH_MS = 1000;
-
-type DesiredReplica = Assignment["replicas"][number];
 
 const replicaKey = ({ node, replica }: Attempt): string => `${replica}/${node}`;
 const attemptKey = (attempt: Attempt): string => `${attempt.epoch}/${replicaKey(attempt)}`;
@@ -37,6 +36,7 @@ interface LocalReplica {
 }
 
 export class DataflowRunner {
+  readonly preloads: Preloads<LocalReplica>;
   readonly #context: DaemonContext;
   readonly #replicas = new Map<string, LocalReplica>();
   readonly #graphs = new Map<string, Graph | "fetching">();
@@ -58,6 +58,7 @@ export class DataflowRunner {
   constructor(context: DaemonContext, assignment: Assignment) {
     this.#context = context;
     this.#assignment = assignment;
+    this.preloads = new Preloads(context.nodeSocket, context.changed);
     this.#sandbox = new Sandbox(context.surroundings, join(context.workFolder, `${assignment.id}-sandbox`));
     this.follow();
   }
@@ -69,12 +70,20 @@ export class DataflowRunner {
     const wanted = new Map(replicas.map((order) => [attemptKey(order), order]));
     for (const [key, { replica }] of this.#replicas) if (!wanted.has(key)) replica.kill();
     if (stop) this.#cancel.abort();
-    if (replicas.length === 0 || !this.#haveGraphs([assignment.graph, ...replicas.map(({ graph }) => graph)]))
+    const preloads = stop || this.#departing ? [] : (assignment.preloads ?? []);
+    const orders = [...replicas, ...preloads];
+    this.preloads.keepOnly(stop ? [] : orders);
+    if (orders.length === 0 || !this.#haveGraphs([assignment.graph, ...orders.map(({ graph }) => graph)]))
       return;
 
-    const fresh = replicas
-      .filter((order) => !this.#replicas.has(attemptKey(order)))
-      .map((order) => this.#add(order));
+    const fresh: LocalReplica[] = [];
+    for (const order of replicas.filter((order) => !this.#replicas.has(attemptKey(order)))) {
+      const loaded = this.preloads.promote(order);
+      const local = loaded ?? this.#create(order);
+      if (!loaded) fresh.push(local);
+      this.#add(local);
+    }
+    fresh.push(...this.preloads.follow(preloads, (order) => this.#create(order)));
     if (fresh.length > 0) this.#work = this.#work.then(() => this.#start(fresh));
     for (const [key, { replica }] of this.#replicas) {
       const order = wanted.get(key);
@@ -152,7 +161,7 @@ export class DataflowRunner {
 
   /** For a dataflow that has ended: kills what is left, and removes this machine's copies of the folder. */
   async dispose(): Promise<void> {
-    this.follow({ ...this.#assignment, replicas: [] });
+    this.follow({ ...this.#assignment, replicas: [], preloads: [] });
     await this.stop(0);
     await this.#work;
     await this.#context.memory?.remove(this.#assignment.id);
@@ -170,7 +179,8 @@ export class DataflowRunner {
 
   /** The digests of the bundles and the downloads that its replicas here use. */
   get digests(): string[] {
-    const bundles = this.#assignment.replicas.flatMap(({ code }) => ("bundle" in code ? code.bundle : []));
+    const { replicas, preloads = [] } = this.#assignment;
+    const bundles = [...replicas, ...preloads].flatMap(({ code }) => ("bundle" in code ? code.bundle : []));
     const files = this.replicas.flatMap(({ node: { program, operators = [] } }) => [
       ...operators,
       ...(program.kind === "path" ? [program] : []),
@@ -222,7 +232,16 @@ export class DataflowRunner {
     return [...own.filter(({ from, to }) => from.node === node.id && to.node === node.id), ...outward];
   }
 
-  #add(order: DesiredReplica): LocalReplica {
+  /** Takes on an attempt, in the place of its replica's earlier ones that have ended. */
+  #add(local: LocalReplica): void {
+    for (const [key, earlier] of this.#replicas) {
+      if (replicaKey(earlier.order) === replicaKey(local.order) && hasEnded(earlier.replica.state))
+        this.#replicas.delete(key);
+    }
+    this.#replicas.set(attemptKey(local.order), local);
+  }
+
+  #create(order: DesiredReplica): LocalReplica {
     const { id, name } = this.#assignment;
     const { machine, nats, logFolder, confinement, surroundings } = this.#context;
     const { replica: index, epoch, since, parents, generation } = order;
@@ -292,10 +311,6 @@ export class DataflowRunner {
       node,
     );
 
-    for (const [key, earlier] of this.#replicas) {
-      if (replicaKey(earlier.order) === replicaKey(order) && hasEnded(earlier.replica.state))
-        this.#replicas.delete(key);
-    }
     const context = { ...this.#context, env: buildEnvironment.environmentFor(graph) };
     const access = {
       sandbox: this.#sandbox,
@@ -303,14 +318,12 @@ export class DataflowRunner {
       provided: () => buildEnvironment.folders,
     };
     const launcher = new Launcher(confinement, node, confined ? access : undefined);
-    const local = {
+    return {
       order,
       workspace,
       buildEnvironment,
       replica: new ReplicaRunner(context, node, setup, order.gpus, replicaOutput, launcher),
     };
-    this.#replicas.set(attemptKey(order), local);
-    return local;
   }
 
   /** Every build comes before any launch, since one node's build may make another's program. */
@@ -351,7 +364,9 @@ export class DataflowRunner {
   }
 
   async #removeUnused(): Promise<void> {
-    const used = new Set([...this.#replicas.values()].map(({ workspace }) => workspace));
+    const used = new Set(
+      [...this.#replicas.values(), ...this.preloads.all].map(({ workspace }) => workspace),
+    );
     for (const [key, workspace] of this.#workspaces) {
       if (!used.has(workspace) && this.#workspaces.delete(key)) await workspace.remove().catch(() => {});
     }

@@ -41,11 +41,11 @@ export class ReplicaRunner implements Host {
   readonly replicaOutput: ReplicaOutput;
   readonly ledger: LedgerWriter;
   readonly launcher: Launcher;
+  readonly startup: Startup;
   readonly #context: DaemonContext;
   readonly #gpus: number[];
   readonly #secret: string;
   readonly #program = new ReplicaProcess();
-  readonly #startup: Startup;
   readonly #stopper: Stopper;
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #watchdog: Watchdog | undefined;
@@ -73,7 +73,7 @@ export class ReplicaRunner implements Host {
     this.#gpus = gpus;
     this.replicaOutput = replicaOutput;
     this.launcher = launcher;
-    this.#startup = new Startup({
+    this.startup = new Startup({
       title: this.#title,
       node,
       isAwaited: () => this.state === "starting" && !this.#connection && !this.#needsNoConnection,
@@ -150,7 +150,7 @@ export class ReplicaRunner implements Host {
       state: this.state,
       pid: this.#program.process?.child.pid ?? this.#connection?.caller.pid ?? null,
       detail: this.#detail,
-      helper: (this.#isHelper && (this.#startup.pastHelperDelay || this.ending)) || undefined,
+      helper: (this.#isHelper && (this.startup.pastHelperDelay || this.ending)) || undefined,
       stopsDataflow: this.#connection?.stopsDataflow || undefined,
       responsiveMs: this.#connection?.responsiveMs ?? 0,
       readings,
@@ -192,8 +192,8 @@ export class ReplicaRunner implements Host {
 
     const portless = resolved.program.kind === "path" && !resolved.operators && this.#declaresNoPorts;
     if (portless && !mayConnect(resolved, [command.cwd, folder], this.environment))
-      this.#startup.runAsHelper();
-    this.#startup.limit(portless);
+      this.startup.runAsHelper();
+    this.startup.limit(portless);
     void exited.then(async (exit) => {
       const limit = setTimeout(() => this.#connection?.caller.hangUp(), 2000);
       await this.#connection?.caller.gone;
@@ -282,7 +282,7 @@ export class ReplicaRunner implements Host {
     const answer = this.#context.rpc.accept(this, caller);
     this.#connection = new NodeConnection(caller, this.setup, this.replicaOutput, answer);
     if (this.#liveConfig) this.#connection.tell(this.#liveConfig);
-    if (this.#startup.connectionOptional) this.#context.changed();
+    if (this.startup.connectionOptional) this.#context.changed();
     if (this.#program.process) return undefined;
     this.enter("starting");
     void caller.gone.then(() => this.#onExit({ code: null, signal: null }, "went away without closing"));
@@ -344,7 +344,7 @@ export class ReplicaRunner implements Host {
 
   /** A helper is a program that only runs beside the nodes, such as a server. One that connects is no longer a helper. */
   get #isHelper(): boolean {
-    return this.#startup.connectionOptional && !this.#connection && !this.#program.proxied;
+    return this.startup.connectionOptional && !this.#connection && !this.#program.proxied;
   }
 
   /** Whether it need not connect: any program at all can be a helper, or a source of lines. */

@@ -26,6 +26,8 @@ export class Startup {
   /** It has no ports and shows no sign of using the node API, so nothing waits for it to connect. */
   connectionOptional = false;
   pastHelperDelay = false;
+  /** It has asked to connect, and is kept waiting until the attempt before it has ended. */
+  hasLoaded = false;
   readonly #host: StartupHost;
 
   constructor(host: StartupHost) {
@@ -74,6 +76,6 @@ export class Startup {
   }
 
   #ifAwaitedAfter(delayMs: number, action: () => void): void {
-    this.#host.after(delayMs, () => this.#host.isAwaited() && action());
+    this.#host.after(delayMs, () => !this.hasLoaded && this.#host.isAwaited() && action());
   }
 }

@@ -36,3 +36,12 @@ test("a graph that is too large is refused", () => {
   const issues = checkGraph({ ...graph, nodes: [{ ...node, build: "x".repeat(2 ** 22) }] });
   expect(issues).toEqual([{ path: [], message: expect.stringContaining("larger than 4MiB") }]);
 });
+
+test.each([
+  [{ path: "dynamic", outputs: ["out"] }, "started by hand"],
+  [{ path: "a" }, "no ports"],
+  [{ path: "a", outputs: ["out"], send_stdout_as: "out" }, "two processes would send at once"],
+])("%j cannot be preloaded", (keys, cause) => {
+  const { issues } = compile({ nodes: [{ id: "a", preload: true, ...keys }] });
+  expect(issues).toMatchObject([{ path: ["nodes", 0, "preload"], message: expect.stringContaining(cause) }]);
+});

@@ -65,6 +65,7 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
       checkRecovery(node),
       checkIsolation(node),
       checkPython(node),
+      checkPreload(node),
       checkVersion(node, graph),
       checkOperators(node),
       checkInputs(node),
@@ -87,6 +88,26 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
 function* checkVersion(node: GraphNode, { version }: Graph): Generator<Issue> {
   const key = laterKeyOf(node);
   if (key && version < 3) yield { path: ["id"], message: ` has ${key}, so its graph's "version" must be 3.` };
+}
+
+/** A process that is loaded early is held when it connects, so it must be one that does nothing until then. */
+function* checkPreload({
+  preload,
+  program,
+  inputs,
+  outputs,
+  sendStdoutAs,
+  sendLogsAs,
+}: GraphNode): Generator<Issue> {
+  if (!preload) return;
+  const refusal = (cause: string): Issue => ({
+    path: ["preload"],
+    message: ` cannot have "preload", since ${cause}.`,
+  });
+  if (program.kind === "dynamic") yield refusal("it is started by hand");
+  else if (inputs.length + outputs.length === 0) yield refusal("it has no ports, and so may never connect");
+  else if (sendStdoutAs ?? sendLogsAs)
+    yield refusal("its lines are sent from its launch, so two processes would send at once");
 }
 
 function* checkNames(node: GraphNode): Generator<Issue> {

@@ -68,6 +68,7 @@ export class Resolution {
       ...logSettingsOf([...(custom ? [custom] : []), this.#entry, ...operators], this.#origins, this.issues),
       replicas,
       ...recoveryOf(entry, defaults),
+      preload: this.#use(["preload"], at(this.#entry, "preload")) || undefined,
       cpuAffinity: entry.cpu_affinity ?? undefined,
       startTimeoutMs: startTimeoutMs ?? defaultStartTimeoutMs,
       startTimeoutGiven: startTimeoutMs === defaultStartTimeoutMs || undefined,

@@ -251,6 +251,9 @@ export const nodeKeys = mapping(
     start_timeout: duration.describe(
       "How long the node may take from its launch until it is connected. Default: [while it seems to be loading](../guides/models.md#slow-starts).",
     ),
+    preload: literal(z.boolean()).describe(
+      "If true, a move or restart [loads the new process](../guides/models.md#loading-before-a-move-or-restart) before the old one stops. Default: false.",
+    ),
     custom: customKeys.describe("dora's older place for the keys that describe the program."),
     ...olderKeys,
     _unstable_deploy: olderDeploy,

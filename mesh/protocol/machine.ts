@@ -134,6 +134,14 @@ export const replicaReportSchema = attemptSchema.extend({
 });
 export type ReplicaReport = z.infer<typeof replicaReportSchema>;
 
+/** A process that loads ahead of its attempt. It has `loaded` once it has asked to connect. */
+const preloadReportSchema = attemptSchema.extend({
+  dataflow: id,
+  graph: digestSchema,
+  state: z.enum(["loading", "loaded", "ended"]),
+});
+export type PreloadReport = z.infer<typeof preloadReportSchema>;
+
 export const machineSchema = z.object({
   id: machineIdSchema,
   /** Identifies one run of the machine's daemon. */
@@ -166,6 +174,24 @@ const stopSchema = z.object({
   nodesRemain: z.boolean().optional(),
 });
 
+const desiredReplicaSchema = attemptSchema.extend({
+  gpus: z.array(count),
+  graph: digestSchema,
+  code: codeSchema,
+  generation: count,
+  /** The epoch in which the replica's ledger began. */
+  since: count,
+  parents: parentsSchema,
+  /** Asks the replica to hand over to its next attempt: between two events, or once its inputs are drained. */
+  suspend: z.enum(["now", "drained"]).optional(),
+  letters: deadLetterInstructionsSchema.optional(),
+  /** In place of the dataflow's `stop`, for one that depends on a failed node. */
+  stop: stopSchema.optional(),
+  /** Its node's runtime parameters. */
+  overrides: z.array(overrideSchema).optional(),
+});
+export type DesiredReplica = z.infer<typeof desiredReplicaSchema>;
+
 export const assignmentSchema = z.object({
   id,
   name: z.string(),
@@ -178,24 +204,9 @@ export const assignmentSchema = z.object({
   started: z.boolean(),
   stop: stopSchema.nullable(),
   /** What should be running on this machine. An attempt keeps the graph and the code that it began with. */
-  replicas: z.array(
-    attemptSchema.extend({
-      gpus: z.array(count),
-      graph: digestSchema,
-      code: codeSchema,
-      generation: count,
-      /** The epoch in which the replica's ledger began. */
-      since: count,
-      parents: parentsSchema,
-      /** Asks the replica to hand over to its next attempt: between two events, or once its inputs are drained. */
-      suspend: z.enum(["now", "drained"]).optional(),
-      letters: deadLetterInstructionsSchema.optional(),
-      /** In place of the dataflow's `stop`, for one that depends on a failed node. */
-      stop: stopSchema.optional(),
-      /** Its node's runtime parameters. */
-      overrides: z.array(overrideSchema).optional(),
-    }),
-  ),
+  replicas: z.array(desiredReplicaSchema),
+  /** Attempts that are yet to begin, whose processes should load meanwhile. */
+  preloads: z.array(desiredReplicaSchema).optional(),
   /** The replicas, on any machine, that are past their first attempt or have ended for good. */
   lives: z.array(attemptSchema.extend({ lineage: count, ended: z.boolean() })),
   /** The nodes that have failed for good, each with the first line of its error. */
@@ -223,6 +234,7 @@ const heartbeatSchema = z.object({
   /** The revision of the desired state that the daemon has. */
   revision: z.string(),
   replicas: z.array(replicaReportSchema),
+  preloads: z.array(preloadReportSchema).optional(),
   /** Whether the daemon is shutting down. */
   leaving: z.boolean(),
   /** How far its wall clock is ahead of the coordinator's. */
