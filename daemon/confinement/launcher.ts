@@ -19,6 +19,8 @@ export interface SandboxAccess {
   sandbox: Sandbox;
   /** The dataflow's folder. */
   folder: string;
+  /** The dataflow's own cache folder. */
+  cache: string;
   /** Its virtualenv and its clones, as they are when a program starts. */
   provided(): string[];
 }
@@ -71,8 +73,8 @@ export class Launcher {
   /** For a step of its preparation. Builds are not limited by `deploy.resources`. */
   readonly spawnStep = (step: Step): ManagedProcess => {
     if (!this.#confined) return spawnPlain(step);
-    const { sandbox, folder, provided } = this.#confined;
-    const mounts = sandbox.mounts(folder, [...provided(), ...(step.writes ?? [])], false);
+    const { sandbox, folder, cache, provided } = this.#confined;
+    const mounts = sandbox.mounts(folder, cache, [...provided(), ...(step.writes ?? [])], false);
     const network = step.downloads === true || this.#node.network !== undefined;
     return this.#bubblewrap.spawn(step, { mounts, network });
   };
@@ -102,14 +104,14 @@ export class Launcher {
 
   #spawnConfined(
     command: Invocation,
-    { sandbox, folder, provided }: SandboxAccess,
+    { sandbox, folder, cache, provided }: SandboxAccess,
     onPid: (pid: number) => void,
   ): ManagedProcess {
     const { gatewaySocket, natsSocket } = sandbox.surroundings;
     const { gpus, gpuMemory } = this.#node.deploy.resources;
     this.#sockets = mkdtempSync(join(dirname(gatewaySocket), "s"));
     const mounts = [
-      ...sandbox.mounts(folder, provided(), gpus > 0 || gpuMemory !== undefined),
+      ...sandbox.mounts(folder, cache, provided(), gpus > 0 || gpuMemory !== undefined),
       ...[gatewaySocket, natsSocket, this.#sockets].map((path): Mount => ({ kind: "read", path })),
     ];
     return this.#bubblewrap.spawn(command, { mounts, network: this.#node.network === "all" }, onPid);

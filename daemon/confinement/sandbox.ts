@@ -3,12 +3,15 @@ import { mkdirSync, readdirSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { homeFolder } from "../../mesh/package.ts";
+import { cacheVariables } from "../launch/node-cache.ts";
 import { describePython, interpreterOf, type Python } from "../launch/python.ts";
 import type { Mount } from "./bubblewrap.ts";
 import { inheritedWhenConfined, moduleFoldersOf, systemPaths } from "./system-view.ts";
 
 /** Where temporary files go. Unlike the sandbox's /tmp, it is on disk. */
 const SCRATCH = "/scratch";
+/** Where the dataflow's own cache is shown, so that nothing of Headrace's home has to be. */
+const CACHE = "/cache";
 
 /** What all sandboxes of a daemon have in common. */
 export interface Surroundings {
@@ -50,20 +53,20 @@ export class Sandbox {
     for (const path of paths) this.#admitted.add(path);
   }
 
-  /** What is left of `env` for a confined program, with its own home. */
+  /** What is left of `env` for a confined program, with its own home and cache. */
   inherited(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
     const kept = inheritedWhenConfined(env);
     const needsPath = this.#python && !kept.VIRTUAL_ENV;
     const path = needsPath ? { PATH: [this.#python?.bin, kept.PATH].join(delimiter) } : {};
-    return { ...kept, ...path, HOME: join(this.#folder, "home"), TMPDIR: SCRATCH };
+    return { ...kept, ...path, ...cacheVariables(CACHE), HOME: join(this.#folder, "home"), TMPDIR: SCRATCH };
   }
 
-  /** `code` is the dataflow's folder. It and the `writable` ones are made if they do not exist. */
-  mounts(code: string, writable: string[], gpus: boolean): Mount[] {
+  /** `code` is the dataflow's folder. It, the `cache` and the `writable` ones are made if they do not exist. */
+  mounts(code: string, cache: string, writable: string[], gpus: boolean): Mount[] {
     const { dataFolder, hidden, env, gatewaySocket } = this.surroundings;
     const own = [code, ...writable, join(this.#folder, "home")];
     const scratch = join(this.#folder, "tmp");
-    for (const folder of [...own, scratch]) mkdirSync(folder, { recursive: true, mode: 0o700 });
+    for (const folder of [...own, scratch, cache]) mkdirSync(folder, { recursive: true, mode: 0o700 });
     // A folder that is used in place may have its packages installed further up.
     const packages = isWithin(code, dataFolder) ? [] : moduleFoldersOf(dirname(code));
     const readable = outermost([...systemPaths(env), ...this.#admitted, ...packages]);
@@ -89,6 +92,7 @@ export class Sandbox {
         devices.map((name) => join("/dev", name)),
       ),
       { kind: "write", path: SCRATCH, source: scratch },
+      { kind: "write", path: CACHE, source: cache },
     ];
   }
 

@@ -26,7 +26,7 @@ const CERTIFICATE_VARIABLES = [
   "GIT_SSL_CAINFO",
 ];
 const PLAIN_VARIABLES =
-  /^(PATH|LANG|LANGUAGE|LC_\w+|TZ|TERM|NO_COLOR|VIRTUAL_ENV|HEADRACE_CACHE|HF_HOME|CUDA_VISIBLE_DEVICES|OTEL_(?!EXPORTER_)\w+|(https?|no)_proxy|npm_config_registry|PIP_INDEX_URL|UV_DEFAULT_INDEX)$/i;
+  /^(PATH|LANG|LANGUAGE|LC_\w+|TZ|TERM|NO_COLOR|VIRTUAL_ENV|CUDA_VISIBLE_DEVICES|OTEL_(?!EXPORTER_)\w+|(https?|no)_proxy|npm_config_registry|PIP_INDEX_URL|UV_DEFAULT_INDEX)$/i;
 
 /** What a confined program inherits of the daemon's variables. */
 export function inheritedWhenConfined(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {

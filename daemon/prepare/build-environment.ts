@@ -3,12 +3,12 @@ import { dirname, join, resolve } from "node:path";
 import type { GitSource, Graph, GraphNode } from "../../graph/graph.ts";
 import { runsPip } from "../../graph/text/scripts.ts";
 import type { DaemonContext } from "../context.ts";
+import { machineCacheVariables } from "../launch/node-cache.ts";
 import { findOnPath } from "../launch/programs.ts";
 import { activated } from "../launch/python.ts";
 import type { Step } from "../launch/step.ts";
 import { type Lease, lease } from "./cache-lease.ts";
 import { checkOut } from "./clone.ts";
-import { cacheVariables, machineCacheVariables } from "./node-cache.ts";
 import type { PendingReplica } from "./pending-replica.ts";
 import { leaseEnvironment } from "./python/environment.ts";
 import { recipeOf } from "./python/recipe.ts";
@@ -40,7 +40,10 @@ export class BuildEnvironment {
 
   /** What the dataflow's builds and nodes inherit. Once it has a virtualenv, it keeps that through any change. */
   environmentFor({ nodes }: Graph): NodeJS.ProcessEnv {
-    const env = { ...this.#context.env, ...this.#cacheVariables() };
+    const { env: own, workFolder } = this.#context;
+    const env = this.#confined
+      ? own
+      : { ...own, ...machineCacheVariables(own, join(dirname(workFolder), "cache")) };
     // A confined build cannot write to the daemon's own virtualenv.
     const scripts =
       this.#virtualenv || (env.VIRTUAL_ENV && !this.#confined)
@@ -55,6 +58,13 @@ export class BuildEnvironment {
     return this.#virtualenv ? activated(env, this.#virtualenv.folder) : env;
   }
 
+  /** A confined dataflow must not read or change what others have cached, so it has a cache of its own. */
+  get confinedCache(): string {
+    this.#confinedCache ??= lease("confined", this.#owner, this.#fallback);
+    return this.#confinedCache.folder;
+  }
+
+  /** The folders of its virtualenv, its clones and its nodes' Python environments. */
   get folders(): string[] {
     return this.#leases.map(({ folder }) => folder);
   }
@@ -108,27 +118,14 @@ export class BuildEnvironment {
   }
 
   release(): void {
-    for (const held of this.#leases) held.release();
+    for (const held of [...this.#leases, this.#confinedCache]) held?.release();
     this.#virtualenv = this.#confinedCache = undefined;
     this.#clones.clear();
     this.#environments.clear();
   }
 
   get #leases(): Lease[] {
-    return [
-      this.#virtualenv ?? [],
-      this.#confinedCache ?? [],
-      ...this.#clones.values(),
-      ...this.#environments.values(),
-    ].flat();
-  }
-
-  /** A confined dataflow must not read or change what others have cached, so it has a cache of its own. */
-  #cacheVariables(): NodeJS.ProcessEnv {
-    const { env, workFolder } = this.#context;
-    if (!this.#confined) return machineCacheVariables(env, join(dirname(workFolder), "cache"));
-    this.#confinedCache ??= lease("confined", this.#owner, this.#fallback);
-    return cacheVariables(this.#confinedCache.folder);
+    return [this.#virtualenv ?? [], ...this.#clones.values(), ...this.#environments.values()].flat();
   }
 
   #cloneOf(source: GitSource): Lease & { fetched?: boolean } {

@@ -312,12 +312,13 @@ export class DataflowRunner {
     );
 
     const context = { ...this.#context, env: buildEnvironment.environmentFor(graph) };
-    const access = {
+    const access = () => ({
       sandbox: this.#sandbox,
       folder: workspace.folder,
+      cache: buildEnvironment.confinedCache,
       provided: () => buildEnvironment.folders,
-    };
-    const launcher = new Launcher(confinement, node, confined ? access : undefined);
+    });
+    const launcher = new Launcher(confinement, node, confined ? access() : undefined);
     return {
       order,
       workspace,
