@@ -13,10 +13,11 @@ import { batchingOf } from "../runtime/inputs/batching.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
-import { ABSENT, flag, OK, wholeNumber } from "./fields.ts";
+import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
 import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
 import { OfferedSegments, WrittenSegments } from "./memory.ts";
 import { Pipelining } from "./pipelining.ts";
+import { Records } from "./records.ts";
 import type { Answer, Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
 import { contextField, readContextField, recordSpan } from "./tracing.ts";
@@ -52,6 +53,7 @@ export class Calls implements Responder {
     const { session, inbox } = instance;
     this.#offers = new OfferedSegments(instance);
     const pipelining = new Pipelining(instance);
+    const records = new Records(instance);
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
       hello: ([, , , , maps, wholeContext], _, connection) => {
@@ -65,12 +67,14 @@ export class Calls implements Responder {
         const batch = size
           ? { size: wholeNumber("A size", size), wait: wholeNumber("A wait", wait) }
           : undefined;
-        inbox.setBatching(batch && batchingOf(batch, "messages"));
+        inbox.setBatching(batch ? batchingOf(batch, "messages") : records.batching);
         const event = await inbox.next(
           timeout === "" ? undefined : wholeNumber("A timeout", timeout),
           connection,
         );
-        this.#batch = batch && event?.type === "input" ? inbox.fillBatch(event as Arrival) : [];
+        const first = event?.type === "input" ? (event as Arrival) : undefined;
+        if (batch) this.#batch = first ? inbox.fillBatch(first) : [];
+        else this.#batch = instance.takesRecords ? records.begin(first) : [];
         if (this.#batch.length > 1)
           return parcel(
             "batch",
@@ -86,6 +90,7 @@ export class Calls implements Responder {
         }));
         return parcel("inputs", [frame, ...shown]);
       },
+      another: (_, __, connection) => this.#frameOf(records.another(), connection),
       continue: ([, position = ""]) => {
         inbox.continueFrom(this.#batch[wholeNumber("A position", position)]);
         return OK;
@@ -114,6 +119,10 @@ export class Calls implements Responder {
           (context ? instance.eventTrace.within(readContextField(context), send) : send())?.then(sent) ??
           sent()
         );
+      },
+      emit: ([, output = "", position = "", segment], inline) => {
+        const body = checked(segment ? this.#written.takeBack(segment) : inline);
+        return records.emit(output, position, body)?.then(() => OK) ?? OK;
       },
       lend: ([, output = "", size = ""]) =>
         this.#written.lend(instance.outlet(output), wholeNumber("A size", size)),
@@ -155,6 +164,7 @@ export class Calls implements Responder {
       },
       "input-failure": ([, name = ""]) => this.#failureBehind(name),
       close: () => close().then(() => OK),
+      ...records.calls,
       ...stateCalls(instance),
       ...storeCalls(instance),
     };
@@ -166,7 +176,8 @@ export class Calls implements Responder {
     const call = this.#calls.get(fields[0]);
     if (this.failure && fields[0] !== "post" && fields[0] !== "so-far") throw this.failure;
     if (call) return call(fields, body, connection);
-    if (fields[0] === NOT_TEXT && fields[1] === "send" && fields[4]) this.#written.takeBack(fields[4]);
+    if (fields[0] === NOT_TEXT && ["send", "emit"].includes(fields[1] ?? "") && fields[4])
+      this.#written.takeBack(fields[4]);
     if (fields[0] === NOT_TEXT) throw new HeadraceError("invalid", "Names and metadata must be UTF-8.");
     throw new HeadraceError("not-found", `The gateway has no call "${fields[0]?.slice(0, 100)}".`);
   }
@@ -270,10 +281,6 @@ function inputFields(
   trace = "",
 ): string[] {
   return ["input", id, metadata, trace, String(Math.round(sentAt * 1000))];
-}
-
-function asJson(value: unknown): Uint8Array {
-  return Buffer.from(JSON.stringify(value));
 }
 
 function checked(body: Uint8Array): Uint8Array {

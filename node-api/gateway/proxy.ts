@@ -8,6 +8,7 @@ import { messageOf } from "../../graph/errors.ts";
 import type { Ticket } from "../../mesh/protocol/api.ts";
 import { Session } from "../runtime/session.ts";
 import { Calls } from "./calls.ts";
+import { reportResult } from "./records.ts";
 import { GatewayServer } from "./server.ts";
 
 export interface ProxyOptions {
@@ -62,6 +63,8 @@ const close = async (): Promise<void> => {
 const started = session.start().then(async () => {
   if (instance.transaction.progress.done) {
     // An earlier attempt did all the work, and left only messages to deliver.
+    await instance.close();
+    reportResult(instance);
     await session.close();
     process.exit(0);
   }

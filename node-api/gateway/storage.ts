@@ -17,6 +17,9 @@ export interface Change {
   bytes: Uint8Array | undefined;
 }
 
+/** The key of the entry that stays with its replica, however the other keys are shared out. */
+const OWN = null;
+
 export function stateCalls({ transaction }: OperatorInstance): Calls {
   transaction.adopt(new Map());
   if (!(transaction.state.value instanceof Map)) transaction.state.value = new Map();
@@ -34,7 +37,17 @@ export function stateCalls({ transaction }: OperatorInstance): Calls {
       return OK;
     },
     "state-delete": ([, key]) => (state.delete(key) ? OK : ABSENT),
-    "state-keys": () => ({ fields: ["ok", ...[...state.keys()].map(String)] }),
+    "state-keys": () => ({ fields: ["ok", ...[...state.keys()].filter((key) => key !== OWN).map(String)] }),
+    "own-state-get": () => {
+      const body = state.get(OWN);
+      if (body === undefined) return ABSENT;
+      if (body instanceof Uint8Array) return { ...OK, body };
+      throw new HeadraceError("conflict", "The state was saved by a TypeScript node.");
+    },
+    "own-state-set": (_, body) => {
+      state.set(OWN, new Uint8Array(body));
+      return OK;
+    },
   };
 }
 

@@ -25,7 +25,7 @@ async function sentBy(nodes, files, prepare = (_folder) => {}) {
     Object.entries(nodes).map(([id, node]) => [id, `${id}/${(node.operator ?? node).outputs[0]}`]),
   );
   const code = `const got = {};
-    for await (const { type, id, value } of node) if (type === "input") got[id] = value.length ? [...value] : Number(value);
+    for await (const { type, id, value } of node) if (type === "input") got[id] = value.length ? [...value].map(Number) : Number(value);
     say(got);`;
   const file = flow({ camera, ...nodes, all: { inputs, code } }, {}, files);
   prepare(dirname(file));
@@ -39,16 +39,30 @@ async function sentBy(nodes, files, prepare = (_folder) => {}) {
 }
 
 test("Python", async () => {
-  const [blocking, awaited] = samplesOf("python.md", "python", 2);
+  const [blocking, awaited, count] = samplesOf("python.md", "python", 3);
   const main = `import asyncio\nfrom headrace import AsyncNode\nasync def main():\n${awaited.replace(/^/gm, " ")}\nasyncio.run(main())`;
-  const [batched] = samplesOf("heavy-vertices.md", "python", 1);
+  const [batched, embed] = samplesOf("heavy-vertices.md", "python", 2);
   const nodes = {
     blocking: relay("blocking.py"),
     awaited: relay("awaited.py"),
     batched: relay("batched.py"),
+    count: relay("count.py"),
+    embed: relay("embed.py"),
   };
-  const files = { "blocking.py": blocking, "awaited.py": main, "batched.py": `model = list\n${batched}` };
-  expect(await sentBy(nodes, files)).toEqual({ blocking: [1, 2], awaited: [1, 2], batched: [1, 2] });
+  const files = {
+    "blocking.py": blocking,
+    "awaited.py": main,
+    "batched.py": `model = list\n${batched}`,
+    "count.py": count,
+    "embed.py": `model = lambda records: [float(sum(each)) for each in records]\n${embed}`,
+  };
+  expect(await sentBy(nodes, files)).toEqual({
+    blocking: [1, 2],
+    awaited: [1, 2],
+    batched: [1, 2],
+    count: [1],
+    embed: [3],
+  });
 });
 
 test("Python reads a recording and its payloads", async () => {

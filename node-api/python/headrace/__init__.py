@@ -18,10 +18,13 @@ from ._log_handler import LogHandler
 from ._node import AsyncNode, Node
 from ._payload import Payload
 from ._store import Entry
+from ._vertices.context import Context
+from ._vertices.decorators import sink, source, vertex
 
 __all__ = [
     "AsyncNode",
     "Changed",
+    "Context",
     "DeadlineMissed",
     "Entry",
     "Error",
@@ -37,4 +40,7 @@ __all__ = [
     "Query",
     "Stop",
     "Timeout",
+    "sink",
+    "source",
+    "vertex",
 ]

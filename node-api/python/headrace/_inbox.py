@@ -60,6 +60,11 @@ class Inbox:
                 event: Event | None = done.value
                 return event
 
+    def another(self) -> Input | None:
+        """Adds a waiting message to the current event, if there is one that may join it."""
+        event = self._read(self._gateway.begin(("another",)))
+        return event if isinstance(event, Input) else None
+
     def _next_directly(self, timeout: float | None) -> Event | None:
         if not self._turn.acquire(timeout=-1 if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)):
             return Timeout()

@@ -20,6 +20,14 @@ class CurrentContext:
         """`field` holds the three headers, one on each line. It is empty for an event that has no trace."""
         if context.get_current() is not self._entered:
             self._outer = context.get_current()
+        self._entered = self._context_of(field)
+        # It is replaced rather than detached, since the next event may be taken in another task or thread.
+        context.attach(self._entered)
+
+    def enter_task(self, field: str) -> None:
+        context.attach(self._context_of(field))
+
+    def _context_of(self, field: str) -> context.Context:
         entered = self._outer
         if field:
             traceparent, _, rest = field.partition("\n")
@@ -34,9 +42,7 @@ class CurrentContext:
             entered = trace.set_span_in_context(trace.NonRecordingSpan(span), entered)
             if entries:
                 entered = _BAGGAGE.extract({"baggage": entries}, entered)
-        self._entered = entered
-        # It is replaced rather than detached, since the next event may be taken in another task or thread.
-        context.attach(entered)
+        return entered
 
     def own(self) -> str:
         """The current context as a field, if the author has changed it from the event's."""

@@ -22,6 +22,11 @@ class Tracing:
         if "opentelemetry.context" in sys.modules:
             self._joined().enter(getattr(event, "_context", ""))
 
+    def enter_task(self, event: Event) -> None:
+        """The same for a task that runs beside others. It leaves the node's loop as it is."""
+        if "opentelemetry.context" in sys.modules:
+            self._joined().enter_task(getattr(event, "_context", ""))
+
     def for_send(self) -> str:
         """The field that tells the gateway of the author's own span and baggage, or "" if there are none."""
         return self._joined().own() if "opentelemetry.context" in sys.modules else ""
