@@ -71,7 +71,9 @@ export class Pipeline {
       for await (const { type, value, error } of node) {
         if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
         if (type !== "input") continue;
-        const { key, n, at, count, token, previous, relayed } = value;
+        // A vertex sends its records in an array, and here that has one.
+        const [{ key, n, at, count, token, previous, relayed }, ...more] = value;
+        if (more.length > 0) complain("message " + n + " shares a message with others");
         const known = node.state.get(key) ?? { count: 0, token: 0 };
         const due = known.count * ${KEYS} + key;
         if (n !== due) complain("key " + key + " got message " + n + " in place of " + due);
