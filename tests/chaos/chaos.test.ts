@@ -81,7 +81,7 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
   expect(status).toMatchObject({ state: "finished", error: null });
   expect(counts).toEqual(Array.from({ length: KEYS }, (_, key) => Math.ceil((sent - key) / KEYS)));
   const complete = { sent, delivered: sent, dropped: 0, queued: 0 };
-  expect(status.edges).toMatchObject([complete, complete]);
+  expect(status.edges).toMatchObject([complete, complete, complete]);
   expect(storedBytes).toBeLessThan(MAX_STORED_BYTES);
 
   await expect.poll(() => cluster.nodes).toEqual([]);

@@ -17,7 +17,12 @@ function inputWith({ queuedMs, deadlineMs }) {
   };
   const session = {
     tracer: { clock, beginProcess() {} },
-    letters: { hasRetry: () => false, isSetAside: () => false },
+    letters: {
+      isSuspicious: () => false,
+      setAsideIn: () => undefined,
+      hasRetry: () => false,
+      isSetAside: () => false,
+    },
     ledger: { restartable: false },
   };
   const inlet = { spec: {}, take: () => delivery };
