@@ -9,7 +9,8 @@ import { needsProgram } from "../harness/needs.ts";
 const env = { HF_HOME: "", HEADRACE_CACHE: "", HEADRACE_SECRET_KEY: "hunter2-hunter2" };
 const cluster = shared(() => startCluster({ machines: { a: { env } } }));
 
-test("start and status name the node that is building or loading, with its last output, and nothing is lost", async () => {
+test("start and status name the node that is building or loading, with its last output, and nothing is lost", async (context) => {
+  needsProgram(context, "sleep");
   const gates = project({});
   const model = {
     env: { KEY: `\${secret:KEY}`, GATES: gates },
