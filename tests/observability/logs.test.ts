@@ -139,7 +139,9 @@ test("a stop ends a command, and the lines that it wrote still arrive", async (c
   const running = await Flow.start(cluster(), file);
   await expect.poll(() => texts(running, "shell", "--tail", "1")).not.toEqual([]);
   expect(await running.stop("--grace", "60s")).toMatchObject({ state: "stopped", warnings: [] });
-  expect(await running.said("reader")).toEqual([(await texts(running, "shell")).length]);
+  // The log also has the daemon's notices, such as the one about a consumer that is slow.
+  const printed = (await entries(running, "shell")).filter(({ stream }) => stream === "stdout");
+  expect(await running.said("reader")).toEqual([printed.length]);
 });
 
 test("lines that a stuck consumer never made room for are counted", async (context) => {
