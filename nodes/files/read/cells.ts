@@ -78,7 +78,7 @@ export function convert(
   throw badInput(place(), `${shown} in column ${quote(column)} is not a ${type}. Change "types".`);
 }
 
-const utf8 = new TextDecoder("utf-8", { fatal: true });
+const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 function textOf(value: unknown): string | undefined {
   if (value instanceof Date) return value.toISOString();
