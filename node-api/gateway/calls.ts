@@ -13,6 +13,7 @@ import { batchingOf } from "../runtime/inputs/batching.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
+import { noteTurn, overdueMs } from "../runtime/yield-turn.ts";
 import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
 import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
 import { OfferedSegments, WrittenSegments } from "./memory.ts";
@@ -64,6 +65,10 @@ export class Calls implements Responder {
       graph: async () => ({ ...OK, body: asJson(await session.daemon.call("graph", null)) }),
       next: async ([, timeout = "", previews, size, wait = ""], _, connection) => {
         pipelining.beforeNext();
+        // This thread went on reading while the program worked, so there is nothing to catch up on. Only the acks
+        // are due, and they follow the answer, which the program is waiting for.
+        if (overdueMs() > 0) setImmediate(() => instance.flush());
+        noteTurn();
         const batch = size
           ? { size: wholeNumber("A size", size), wait: wholeNumber("A wait", wait) }
           : undefined;

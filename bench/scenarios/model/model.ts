@@ -22,7 +22,9 @@ function withModel(figure: Figure, use: (env: Environment) => Promise<number>): 
   const films: { Title: unknown }[] = JSON.parse(
     readFileSync(join(packageRoot, "node_modules/vega-datasets/data/movies.json"), "utf8"),
   );
-  const titles = films.slice(0, figure === "rate" ? 3072 : 800).map(({ Title }) => String(Title));
+  const once = films.slice(0, figure === "rate" ? 3072 : 800).map(({ Title }) => String(Title));
+  // A rate is of the steady state, and V8 compiles during the first few thousand messages.
+  const titles = figure === "rate" ? [...once, ...once] : once;
   return inFolder((folder) => {
     writeFileSync(join(folder, "texts.json"), JSON.stringify(titles));
     return use({

@@ -16,6 +16,7 @@ from ._rows import read_records
 _UNREAD: Any = object()
 _TABULAR = ("object", "records", "batch")
 _header_size = struct.Struct("<4xI").unpack_from
+_OFFSETS = struct.Struct("<II")
 
 
 class _Numbers(NamedTuple):
@@ -28,6 +29,8 @@ class _Numbers(NamedTuple):
 
 #: By a stream's headers and its size. One like a stream that was seen before needs no Arrow reader.
 _known: dict[tuple[bytes, int], _Numbers] = {}
+#: The headers of streams that are one string, with no null. Its two offsets follow them, and then its text.
+_known_texts: set[bytes] = set()
 _MAX_KNOWN = 1024
 _MAX_HEADERS = 1024
 
@@ -80,7 +83,11 @@ class Payload:
     def value(self) -> Any:
         """The same kind of thing that was sent, or the table if no kind is recorded that fits."""
         if self._value is _UNREAD:
-            self._value = self._read_value()
+            headers = self._headers()
+            text = self._text_after(headers) if headers in _known_texts else None
+            self._value = self._read_value(headers) if text is None else text
+            if text is None and type(self._value) is str:
+                self._remember_text(headers)
         return self._value
 
     def _headers(self) -> bytes:
@@ -106,6 +113,25 @@ class Payload:
                 _known.clear()
             _known[key] = _Numbers(self._kind, array.type, slice(start, start + size))
 
+    def _text_after(self, headers: bytes) -> str | None:
+        """The string, if the stream has the layout that `_known_texts` describes."""
+        start = len(headers) + _OFFSETS.size
+        try:
+            first, size = _OFFSETS.unpack_from(self.encoded, len(headers))
+            is_whole = first == 0 and len(self.encoded) == start + size + -size % 8 + 8
+            return str(self.encoded[start : start + size], "utf-8") if is_whole else None
+        except (struct.error, UnicodeDecodeError):
+            return None
+
+    def _remember_text(self, headers: bytes) -> None:
+        _, offsets, *text = self.array.buffers()
+        start = pa.py_buffer(self.encoded).address + len(headers)
+        places = [buffer.address for buffer in (offsets, *text) if buffer is not None]
+        if headers and self.array.type == pa.string() and places == [start, start + _OFFSETS.size]:
+            if len(_known_texts) >= _MAX_KNOWN:
+                _known_texts.clear()
+            _known_texts.add(headers)
+
     def _is_column(self) -> bool:
         names = self.table.column_names
         return len(names) == 1 and (not self._is_tabular() if self._kind else names[0] == VALUE_COLUMN)
@@ -125,8 +151,8 @@ class Payload:
             pa.struct(list(table.schema)), table.num_rows, no_nulls, children=columns
         )
 
-    def _read_value(self) -> object:
-        if (self._headers(), len(self.encoded)) not in _known:
+    def _read_value(self, headers: bytes) -> object:
+        if (headers, len(self.encoded)) not in _known:
             table = self.table
             if (records := read_records(self._kind, table)) is not None:
                 return records

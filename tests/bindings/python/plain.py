@@ -9,6 +9,8 @@ from headrace import HeadraceError, Node
 moment = datetime(2020, 1, 2, 3, 4, 5, 6000, ZoneInfo("UTC"))
 values = [
     *(None, True, 1, 2**64 - 1, -0.0, float("nan"), "é\0", moment, b"", b"abc", [], {}, [{}, {}], [None]),
+    # Texts of one length have the same headers, and all but the first are read without Arrow's reader.
+    *("", "a", "b", "seven..", "eight...", "nine.....", "\ufeffé", "😀" * 3000, ["a"], ["b"], {"a": "b"}),
     [[1, None], [], None],
     [{"a": 1, "b": {"c": [1.5]}}, {"a": None, "b": None}],
     [{"a": b"x"}, None],
