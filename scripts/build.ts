@@ -73,6 +73,8 @@ const { metafile } = await build({
     index: "index.ts",
     cli: "cli/main.ts",
     ros2: "node-api/typescript/ros2.ts",
+    testing: "node-api/testing/index.ts",
+    "testing-process": "node-api/testing/process-entry.ts",
     register: "node-api/loader/register.ts",
     hooks: "node-api/loader/hooks.ts",
     arrow: "node-api/loader/arrow.ts",

@@ -44,6 +44,8 @@ interface Waiter {
 }
 
 export class Session implements SessionContext {
+  /** Set by `headrace/testing`. Within a test it gives the session that `connect` then returns. */
+  static standIn: (() => Promise<Session> | undefined) | undefined;
   readonly setup: Setup;
   readonly daemon: DaemonConnection;
   readonly link: Link;
@@ -104,11 +106,17 @@ export class Session implements SessionContext {
   }
 
   static async connect(options: NodeOptions | (Ticket & { pid?: number })): Promise<Session> {
-    const daemon = new DaemonConnection("secret" in options ? options : await findTicket(options));
+    const standIn = Session.standIn?.();
+    if (standIn) return standIn;
+    const ticket = "secret" in options ? options : await findTicket(options);
+    return Session.open(new DaemonConnection(ticket));
+  }
+
+  static async open(daemon: DaemonConnection, link?: Link): Promise<Session> {
     daemon.hold();
     try {
       const setup = await daemon.setup;
-      const session = new Session(daemon, setup, await Link.open(setup.nats));
+      const session = new Session(daemon, setup, link ?? (await Link.open(setup.nats)));
       session.ledger = await Ledger.open(daemon, setup, {
         committed: () => session.#wakeAll(),
         failed: (error) => session.#onLedgerFailure(error),

@@ -43,10 +43,30 @@ const repository = shared(() => {
   return folder;
 });
 
+const NODE_TEST = `import { vertex } from "headrace";
+import { runNode } from "headrace/testing";
+const { outputs } = await runNode(vertex({ process: (n: number) => n * 2 }), { inputs: { in: [1, 2] } });
+// @ts-expect-error: with no types, this would pass.
+const wrong = () => runNode(1);
+console.log(outputs.out.join());`;
+
 async function installAndRun(source: string): Promise<void> {
-  const folder = project({ "package.json": { private: true } });
+  const folder = project({ "package.json": { private: true, type: "module" }, "node-test.ts": NODE_TEST });
   await succeed(folder, "npm", "install", source);
   expect(existsSync(join(folder, "node_modules/headrace/dist/types/index.d.ts"))).toBe(true);
+  expect(existsSync(join(folder, "node_modules/headrace/node-api/python/headrace/testing"))).toBe(true);
+  const tools = join(process.cwd(), "node_modules");
+  const types = ["--typeRoots", join(tools, "@types"), "--types", "node", "--skipLibCheck"];
+  await succeed(
+    folder,
+    join(tools, ".bin/tsc"),
+    "--strict",
+    "--module",
+    "nodenext",
+    ...types,
+    "node-test.ts",
+  );
+  expect(await succeed(folder, process.execPath, "node-test.js")).toBe("2,4\n");
   const headrace = join(folder, "node_modules/.bin/headrace");
   const empty = temporaryFolder();
   await succeed(empty, headrace, "new", "demo");

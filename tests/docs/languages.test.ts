@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { packageRoot } from "../../mesh/package.ts";
 import { needsCompilers } from "../bindings/c/build.ts";
-import { activated, needsPython, tool } from "../bindings/python/setup.ts";
+import { activated, needsPython, packageFolder, tool } from "../bindings/python/setup.ts";
 import { needsCargo } from "../bindings/rust/build.ts";
 import { flow } from "../harness/flows.ts";
 import { headrace, spawnProcess } from "../harness/index.ts";
@@ -86,6 +86,14 @@ test("Python sends tensors", async () => {
   const files = { "tensors.py": `import headrace, numpy\nnode = headrace.Node()\n${tensors}` };
   const sent = await sentBy({ tensors: { path: "tensors.py", outputs: ["out"] }, shapes }, files);
   expect(sent.shapes).toEqual([480, 640, 3, 2, 3, 0.5]);
+});
+
+test("Python tests its nodes with no cluster", async () => {
+  const tests = samplesOf("testing.md", "python", 2).join("");
+  const script = `${tests}print(len([test() for name, test in list(globals().items()) if name.startswith("test_")]))`;
+  const env = { PYTHONPATH: packageFolder };
+  const { stdout, stderr } = await spawnProcess([tool("python"), "-c", script], { env }).exited;
+  expect(stdout, stderr).toBe("2\n");
 });
 
 test("C and C++", async () => {

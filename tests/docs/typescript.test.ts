@@ -219,6 +219,16 @@ test("heavy vertices", async () => {
   ]);
 });
 
+const [ofVertex, ofCustomNode] = ts("testing.md", 2);
+test("testing", async () => {
+  const files = { "nodes.test.ts": ofVertex + ofCustomNode };
+  const { code, stdout, stderr } = await spawnProcess([process.execPath, ...loaderFlags(), "nodes.test.ts"], {
+    cwd: project(files),
+  }).exited;
+  expect(code, stdout + stderr).toBe(0);
+  expect(stdout).toMatch(/pass 2\b/);
+});
+
 const [builtin, command] = ts("CONTRIBUTING.md", 2);
 test("the built-in and the command of the guide for contributors", async () => {
   const take = { path: "take.ts", params: { count: 2 }, inputs: { in: "numbers/out" }, outputs: ["out"] };

@@ -59,6 +59,8 @@ export interface Definition {
   /** The ports that it has when a builder wires it. */
   ports: { inputs: string[]; outputs: string[]; queries: string[]; queryables: string[] };
   params: Schema | undefined;
+  /** Set for a source, a vertex or a sink, whose messages are runs of records. */
+  emitsRecords?: boolean;
   /** Throws if the instance's ports do not suit it. Returns their types, by the author's names. */
   check(instance: OperatorInstance): PortTypes;
   /** Runs the author's `init`. */

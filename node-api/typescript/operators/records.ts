@@ -220,6 +220,7 @@ function recordOperator(options: AnyOptions, outputs: string[]): Definition {
       ...queryPorts(options),
     },
     params: options.params,
+    emitsRecords: true,
     check(instance) {
       const fed = instance.inputs.filter(({ source, query }) => source.kind === "output" && !query).length;
       if (mode === "join" && fed < 2)

@@ -54,6 +54,7 @@ export function source<
   return define({
     ports: { inputs: [], outputs: ["out", ERROR_OUTPUT], ...queryPorts(options) },
     params: options.params,
+    emitsRecords: true,
     check(instance) {
       const [input] = inputNames(instance);
       if (input !== undefined)
