@@ -32,7 +32,10 @@ export class TestEdges {
   async feed(messages: EncodedMessage[]): Promise<void> {
     const { setup, tracer, daemon } = this.#session;
     const names = [...this.#nodeInlets.keys()];
-    const outputs = new Outputs(this.#context, names, setup.edges, { change: ignore, hint: ignore });
+    // A lossy sender needs no credit, so all can be queued however large it is. It drops nothing here, since each
+    // message has arrived before the next is sent.
+    const edges = setup.edges.map((spec) => ({ ...spec, lossy: true }));
+    const outputs = new Outputs(this.#context, names, edges, { change: ignore, hint: ignore });
     const until = async (condition: () => boolean): Promise<void> => {
       // The loopback delivers in a microtask, so a whole turn is seldom needed.
       await Promise.resolve();

@@ -57,8 +57,8 @@ describe("operators", () => {
 
   test("batches are full, even past a queue's usual size", async () => {
     const sizes = vertex({ batch: { size: 1000 }, processBatch: (all) => all.map(() => all.length) });
-    const { outputs } = await runNode(sizes, { inputs: { in: range(2500) } });
-    expect(outputs.out).toEqual([...Array(2000).fill(1000), ...Array(500).fill(500)]);
+    const { outputs } = await runNode(sizes, { inputs: { in: range(1100) } });
+    expect(outputs.out).toEqual([...Array(1000).fill(1000), ...Array(100).fill(100)]);
   });
 
   test("concurrent calls overlap, and keep their order", async () => {

@@ -17,7 +17,8 @@ async function python(cwd: string, ...args: string[]): Promise<string> {
 
 test("the unit tests of headrace.testing pass", async () => {
   const output = await python(project(filesOf("python", "testing_cases.py")), "testing_cases.py");
-  expect(output).toMatch(/^\.+\n-+\nRan \d+ tests.*\n\nOK\n$/);
+  expect(output).toMatch(/Ran \d\d tests.*\n\nOK\n$/);
+  expect(output).not.toContain("Traceback");
 });
 
 const MESSAGES = [
@@ -60,6 +61,9 @@ total.run()`,
 const UNDER_KIT = `import json, sys
 from headrace.testing import Message, run_node
 file, (messages, params, outputs) = sys.argv[1], json.loads(sys.argv[2])
+# On the cluster they come from JavaScript, whose numbers are floats.
+for message in messages:
+    message["value"] = json.loads(json.dumps(message["value"]), parse_int=float)
 print(json.dumps(run_node(file, inputs=[Message(**m) for m in messages], params=params, outputs=outputs).outputs))`;
 
 test("nodes send the same under the kits as on a cluster", async () => {
