@@ -139,6 +139,9 @@ class CustomNodes(unittest.TestCase):
             thread.join()
         self.assertLessEqual(len(os.listdir("/dev/fd")), files)
         self.assertRaisesRegex(HeadraceError, "No daemon started this process", Node)
+        kept = []
+        run_node(lambda: kept.append(Node()))
+        self.assertRaisesRegex(HeadraceError, "Cannot reach", kept[0].log.info, "late")
 
 
 unittest.main()

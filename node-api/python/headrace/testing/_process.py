@@ -6,6 +6,7 @@ import asyncio
 import inspect
 import os
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -24,6 +25,10 @@ from .._vertices.produce import Producer
 class _Producer(Producer):
     """A source whose threads never end the process, and end with it."""
 
+    def __init__(self, host: Host) -> None:
+        super().__init__(host)
+        self._threads: list[threading.Thread] = []
+
     def _run(self) -> None:
         try:
             super()._run()
@@ -35,6 +40,7 @@ class _Producer(Producer):
             self._over = True
 
     def _or_exit(self, work: Callable[[], None]) -> None:
+        self._threads.append(threading.current_thread())
         # The emitter raises the error of a failed flush again, in the source's own thread.
         with suppress(Exception):
             work()
@@ -48,10 +54,11 @@ class Process:
         self._cleanup = cleanup
         self._member: _node._Member | None = None
         self._host: Host | None = None
+        self._producer: _Producer | None = None
         self._replace(_node, "find_ticket", self._find_ticket)
         self._replace(_node, "atexit", SimpleNamespace(register=self._note_member))
         self._replace(decorators, "Host", self._make_host)
-        self._replace(decorators, "Producer", _Producer)
+        self._replace(decorators, "Producer", self._make_producer)
         cleanup.callback(self._release)
 
     @property
@@ -104,7 +111,14 @@ class Process:
         self._host = Host(*arguments)
         return self._host
 
+    def _make_producer(self, host: Host) -> Producer:
+        self._producer = _Producer(host)
+        return self._producer
+
     def _release(self) -> None:
+        # One that has yet to begin finds the gateway gone, and opens nothing.
+        for thread in self._producer._threads if self._producer else []:
+            thread.join()
         loop = self._host._loop if self._host else None
         if self._host and loop:
             if not loop.is_closed():
@@ -112,5 +126,7 @@ class Process:
             asyncio.set_event_loop(None)
         if self._member:
             self._member._tracing.enter(None)
+            # A log handler may outlive the run. Its calls then find the gateway gone, which it expects.
+            self._member._gateway._idle.clear()
             for connection in self._member._gateway._open.copy():
                 connection.close()
