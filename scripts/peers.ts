@@ -8,10 +8,12 @@ import {
   cargoTarget,
   condaPeers,
   type GoPeer,
+  huggingFaceHome,
   modelVirtualenv,
   npmPeers,
   peers,
   rosVirtualenv,
+  searchVirtualenv,
   virtualenv,
 } from "../tests/harness/peers.ts";
 
@@ -47,6 +49,15 @@ function installPython(): void {
   pipInstall(virtualenv, "-r", "tests/requirements.txt");
   // These ask for an older numpy than they need.
   pipInstall(virtualenv, "--no-deps", "-r", "tests/bindings/dora/published.txt");
+}
+
+/** Loading the example's encoder downloads its model, so that no test has to. */
+function installSearch(): void {
+  pipInstall(searchVirtualenv, "-r", "examples/search/requirements.txt");
+  run(join(searchVirtualenv, "bin", "python"), ["-B", "-c", "import encoder; encoder.Encoder()"], {
+    cwd: "examples/search",
+    env: { ...process.env, HF_HOME: huggingFaceHome },
+  });
 }
 
 /** So that no test has to wait for arrow-rs, or fetch it. */
@@ -89,6 +100,7 @@ attempt("python", "Python 3.11 or later", virtualenv, installPython);
 attempt("ros2", "Python 3.11 or later", rosVirtualenv, () =>
   pipInstall(rosVirtualenv, "-r", "tests/ros2/requirements.txt"),
 );
+attempt("search", "Python 3.11 or later", searchVirtualenv, installSearch);
 // Only the benchmark needs this large one, so it is built only when it is named.
 if (process.argv.includes("model"))
   attempt("model", "Python 3.11 or later", modelVirtualenv, () =>

@@ -71,8 +71,13 @@ export function scaffold(folderName: string): Record<string, string> {
     "split.ts": SPLIT,
     "count.ts": COUNT,
     "package.json": asJson({ private: true, type: "module" }),
-    "tsconfig.json": asJson({ compilerOptions: compilerOptions() }),
+    "tsconfig.json": typeScriptConfig(),
   };
+}
+
+/** The text of a project's `tsconfig.json`. */
+export function typeScriptConfig(): string {
+  return asJson({ compilerOptions: compilerOptions() });
 }
 
 /** Nothing is installed in the project, so an editor is pointed at the copies that its nodes will be given. */
@@ -101,6 +106,7 @@ function folderOf(name: string, from = packageRoot): string {
   return places.map((place) => join(place, name)).find(existsSync) ?? join("node_modules", name);
 }
 
-function asJson(value: object): string {
+/** The text of a JSON file. */
+export function asJson(value: object): string {
   return `${JSON.stringify(value, null, 2)}\n`;
 }

@@ -71,6 +71,8 @@ async function installAndRun(source: string): Promise<void> {
   const empty = temporaryFolder();
   await succeed(empty, headrace, "new", "demo");
   expect(await succeed(join(empty, "demo"), headrace, "run")).toMatch(/wheel"?: ?2/);
+  await succeed(empty, headrace, "new", "--template", "model", "finder");
+  await succeed(join(empty, "finder"), headrace, "validate", "dataflow.yml");
 }
 
 test("the package from npm pack runs a new project", async () => {

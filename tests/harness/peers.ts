@@ -18,6 +18,10 @@ export const virtualenv = join(folder, "python");
 export const rosVirtualenv = join(folder, "ros2");
 /** A third, for the benchmark alone: a model's runtime, and Ray. */
 export const modelVirtualenv = join(folder, "model");
+/** A fourth, with the packages of the search example, in which tests run its model directly. */
+export const searchVirtualenv = join(folder, "search");
+/** The `HF_HOME` of tests, which holds that model. */
+export const huggingFaceHome = join(folder, "huggingface");
 /** Where Cargo builds for the tests. */
 export const cargoTarget = join(folder, "cargo");
 /** A root file system that the large tests make with debootstrap, the first time that they run. */
