@@ -23,6 +23,9 @@ COPY node-api/c node-api/c
 COPY node-api/cpp node-api/cpp
 COPY node-api/rust node-api/rust
 COPY examples/flights examples/flights
+# `headrace new` makes projects from these.
+COPY examples/languages examples/languages
+COPY examples/search examples/search
 RUN ln -s /opt/headrace/dist/cli.js /usr/local/bin/headrace \
   && install -d -o 1000 -g 1000 -m 700 /var/lib/headrace
 ENV HEADRACE_HOME=/var/lib/headrace
