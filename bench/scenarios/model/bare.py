@@ -2,9 +2,10 @@
 
 import time
 
-from encoder import Encoder, texts
+from encoder import Encoder
+from texts import texts
 
-encode, all_texts = Encoder(), texts()
+encode, all_texts = Encoder(threads=1), texts()
 warm = len(all_texts) // 4
 encode(all_texts[:32])
 began = time.perf_counter()

@@ -3,7 +3,7 @@
 from encoder import Encoder
 from headrace import Node
 
-encode = Encoder()
+encode = Encoder(threads=1)
 node = Node()
 if node.params["batched"]:
     for batch in node.batches(size=32):

@@ -1,10 +1,9 @@
 /** A real text encoder: in a plain Python loop, as a node with and without batches, and behind Ray Serve. */
-import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { packageRoot } from "../../../mesh/package.ts";
 import { spawnManaged } from "../../../mesh/system/process-reaper.ts";
-import { modelVirtualenv } from "../../../tests/harness/peers.ts";
+import { huggingFaceHome, modelVirtualenv } from "../../../tests/harness/peers.ts";
 import { type Environment, figureOf, headrace, inFolder, withDataflow } from "../../harness/run-once.ts";
 
 /** `rate` is texts a second with 128 under way. `p50` is the round trip of a lone text, in milliseconds. */
@@ -12,13 +11,15 @@ type Figure = "rate" | "p50";
 
 const HERE = join(packageRoot, "bench/scenarios/model");
 const PYTHON = join(modelVirtualenv, "bin/python");
-const DOWNLOAD = `from huggingface_hub import snapshot_download
-print(snapshot_download("Xenova/all-MiniLM-L6-v2", allow_patterns=["onnx/model.onnx", "tokenizer.json"]))`;
-let modelFolder: string | undefined;
+/** The encoder is the search example's. `npm run peers search` has downloaded its model. */
+const ENCODER = {
+  PYTHONPATH: `${HERE}:${join(packageRoot, "examples/search")}`,
+  HF_HOME: huggingFaceHome,
+  HF_HUB_OFFLINE: "1",
+};
 
 /** The texts are the titles of films. */
 function withModel(figure: Figure, use: (env: Environment) => Promise<number>): Promise<number> {
-  modelFolder ??= execFileSync(PYTHON, ["-c", DOWNLOAD], { encoding: "utf8" }).trim();
   const films: { Title: unknown }[] = JSON.parse(
     readFileSync(join(packageRoot, "node_modules/vega-datasets/data/movies.json"), "utf8"),
   );
@@ -28,7 +29,7 @@ function withModel(figure: Figure, use: (env: Environment) => Promise<number>): 
   return inFolder((folder) => {
     writeFileSync(join(folder, "texts.json"), JSON.stringify(titles));
     return use({
-      BENCH_MODEL: modelFolder as string,
+      ...ENCODER,
       BENCH_TEXTS: join(folder, "texts.json"),
       BENCH_UNDER_WAY: figure === "rate" ? "128" : "1",
       TOKENIZERS_PARALLELISM: "false",
@@ -61,7 +62,7 @@ export function rayServe(figure: Figure): Promise<number> {
     "-c",
     'ip link set lo up && exec "$0" ray_serve.py',
   ];
-  const own = { PATH: process.env.PATH, PYTHONPATH: HERE, RAY_USAGE_STATS_ENABLED: "0" };
+  const own = { PATH: process.env.PATH, RAY_USAGE_STATS_ENABLED: "0" };
   return withModel(figure, (env) =>
     figureOf(spawnManaged("unshare", [...args, PYTHON], { cwd: HERE, env: { ...env, ...own } })),
   );

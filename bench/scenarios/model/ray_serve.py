@@ -7,8 +7,9 @@ import time
 from typing import Any
 
 import ray
-from encoder import Encoder, texts
+from encoder import Encoder
 from ray import serve
+from texts import texts
 
 UNDER_WAY = int(os.environ["BENCH_UNDER_WAY"])
 
@@ -16,7 +17,7 @@ UNDER_WAY = int(os.environ["BENCH_UNDER_WAY"])
 @serve.deployment(max_ongoing_requests=UNDER_WAY, logging_config={"enable_access_log": False})
 class Embed:
     def __init__(self) -> None:
-        self._encode = Encoder()
+        self._encode = Encoder(threads=1)
 
     # Like Headrace, it takes what is waiting. Ray's default would add 10 ms to a lone text.
     @serve.batch(max_batch_size=32, batch_wait_timeout_s=0)  # type: ignore[untyped-decorator]
