@@ -53,6 +53,8 @@ export const inputSchema = z.object({
   manual: z.boolean().optional(),
   /** Its consumer is told when nothing has come for this long. */
   timeoutMs: milliseconds.optional(),
+  /** The most that a message should have taken since its source, when the consumer has finished with it. */
+  budgetMs: milliseconds.optional(),
   /** Its consumer never waits for a send, so it makes no cycle. */
   feedback: z.boolean().optional(),
   /** The field that decides which replica gets a record. */

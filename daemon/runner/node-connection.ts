@@ -136,6 +136,7 @@ export class NodeConnection {
       case "call":
         this.#answer(message);
         break;
+      case "timings":
       case "pulse":
       case "goodbye":
         break;

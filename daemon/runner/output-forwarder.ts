@@ -73,7 +73,7 @@ export class OutputForwarder {
     const activity = this.#tracer.beginSend(outlet, body.length);
     const envelope = { sentAt: 0, traceparent: activity.traceparent, tracestate: undefined, metadata };
     await outlet.send(body, envelope);
-    this.#tracer.endSend(activity, envelope.sentAt);
+    this.#tracer.endSend(activity, outlet, body.length, envelope);
   }
 
   /** Resolves once every line has been delivered, or after `abort`. */

@@ -25,8 +25,8 @@ export function isBatchable(chunk: Chunk): chunk is WholeMessage {
 
 function weightOf({ size, envelope }: Chunk): number {
   if (!envelope) return size;
-  const { metadata, tracestate, baggage } = envelope;
-  return size + (metadata?.length ?? 0) + (tracestate?.length ?? 0) + (baggage?.length ?? 0);
+  const { metadata = "", tracestate = "", baggage = "", journey = "" } = envelope;
+  return size + metadata.length + tracestate.length + baggage.length + journey.length;
 }
 
 export class Batch {
@@ -79,9 +79,13 @@ export class Batch {
       if (index >= 0) end -= sizes[index] as number;
     }
 
-    const start = Math.ceil(first.envelope.sentAt * 1000);
-    const times = rest.map(({ envelope }) => (Math.ceil(envelope.sentAt * 1000) - start) | 0);
-    let lists = `Hr-Batch-Sizes: ${sizes.join()}\r\nHr-Batch-Times: ${times.join()}\r\n`;
+    const start = Math.round(first.envelope.sentAt * 1000);
+    const times = rest.map(({ envelope }) => (Math.round(envelope.sentAt * 1000) - start) | 0);
+    // The journeys come first, where earlier releases ignore what they do not know.
+    let lists = rest.some(({ envelope }) => envelope.journey)
+      ? `Hr-Batch-Journeys: ${rest.map(({ envelope }) => envelope.journey).join("/")}\r\n`
+      : "";
+    lists += `Hr-Batch-Sizes: ${sizes.join()}\r\nHr-Batch-Times: ${times.join()}\r\n`;
     lists += `Hr-Batch-Traces: ${rest.map(({ envelope }) => envelope.traceparent).join()}\r\n`;
     if (rest.some(({ envelope }) => envelope.tracestate ?? envelope.metadata ?? envelope.baggage)) {
       const extras = rest.map(
@@ -95,7 +99,7 @@ export class Batch {
 }
 
 const LISTS =
-  /\r\nHr-Batch-Sizes: ([\d,]+)\r\nHr-Batch-Times: ([-\d,]+)\r\nHr-Batch-Traces: ([-,0-9a-f]+)\r\n(?:Hr-Batch-Extras: ([ -~]+)\r\n)?\r\n$/;
+  /\r\n(?:Hr-Batch-Journeys: ([,;/0-9a-f]+)\r\n)?Hr-Batch-Sizes: ([\d,]+)\r\nHr-Batch-Times: ([-\d,]+)\r\nHr-Batch-Traces: ([-,0-9a-f]+)\r\n(?:Hr-Batch-Extras: ([ -~]+)\r\n)?\r\n$/;
 
 export function isBatch(headers: string): boolean {
   return headers.includes("\r\nHr-Batch-Sizes: ");
@@ -111,12 +115,13 @@ export function splitBatch(headers: string, batch: Chunk): Chunk[] | undefined {
 }
 
 function split(
-  [, sizeList, timeList, traces = "", extraList]: string[],
+  [, journeyList, sizeList, timeList, traces = "", extraList]: string[],
   { seq, bytes, envelope }: WholeMessage,
 ): Chunk[] {
   const sizes: number[] = JSON.parse(`[${sizeList}]`);
   const times: number[] = JSON.parse(`[${timeList}]`);
   const extras: Extras[] | undefined = extraList && JSON.parse(extraList);
+  const journeys = journeyList?.split("/");
   const schema = bytes.subarray(0, MARKER_BYTES + bytes.readUInt32LE(4));
   const firstSize = sizes.reduce((left, size) => left - size, bytes.length - schema.length - MARKER_BYTES);
   const consistent =
@@ -148,6 +153,7 @@ function split(
             tracestate: headerText(extras?.[index - 1]?.[0]),
             baggage: headerText(extras?.[index - 1]?.[2]),
             metadata: headerText(extras?.[index - 1]?.[1]),
+            journey: journeys?.[index - 1] || undefined,
           };
     return { seq: seq + index, offset: 0, size: own.length, bytes: own, envelope: ownEnvelope, owned: true };
   });

@@ -26,6 +26,8 @@ export interface EdgeContext extends Origin {
    * close could otherwise arrive first, and the consumer would take a part of its input for the whole.
    */
   news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
-  /** The latest send, on any output. */
-  lastSend?: { output: string; at: number };
+  /** The time of the latest send, on any output, in microseconds. */
+  lastSend?: number;
+  /** The latest time in which handlers kept the process from reading, and the link's `reads` as of its end. */
+  blocked?: { from: number; until: number; reads: number };
 }

@@ -53,13 +53,17 @@ export function costOf(chunk: Chunk): number {
 
 /** What travels beside a payload. The protocol does not look inside. */
 export interface Envelope {
-  /** Cluster time, in milliseconds. */
+  /** Cluster time, in milliseconds. It is a whole number of microseconds. */
   sentAt: number;
   traceparent: string;
   tracestate: string | undefined;
   /** It is absent from what earlier releases have stored. */
   baggage?: string | undefined;
   metadata: string | undefined;
+  /** What came before this hop; see `journey.ts`. */
+  journey?: string | undefined;
+  /** How many readers the message was given to. It is set as the message leaves, and does not travel. */
+  readers?: number;
 }
 
 export interface Message {

@@ -1,4 +1,5 @@
 /** The edge protocol as NATS messages: chunks as headers and a payload, probes and acks as JSON. */
+import { formatMicroseconds } from "../system/clock.ts";
 import { type Ack, type Chunk, MAX_MESSAGE_BYTES, type Probe } from "./protocol.ts";
 
 /** Which attempt of which replica of the producer a stream comes from. */
@@ -18,24 +19,14 @@ export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelo
   if (bytes.length !== size) text += `Hr-Offset: ${offset}\r\nHr-Size: ${size}\r\n`;
   if (notice) text += `Hr-Segment: ${notice.name} ${notice.serial} ${size}\r\n`;
   if (envelope) {
-    text += `Hr-Time: ${microseconds(envelope.sentAt)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
+    text += `Hr-Time: ${formatMicroseconds(envelope.sentAt)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
     if (envelope.tracestate) text += `tracestate: ${envelope.tracestate}\r\n`;
     if (envelope.metadata) text += `Hr-Metadata: ${envelope.metadata}\r\n`;
-    // It comes last, where earlier releases ignore what they do not know.
+    // These come last, where earlier releases ignore what they do not know.
     if (envelope.baggage) text += `baggage: ${envelope.baggage}\r\n`;
+    if (envelope.journey) text += `Hr-Journey: ${envelope.journey}\r\n`;
   }
   return `${text}\r\n`;
-}
-
-let second = 0;
-let secondText = "0";
-
-/** Printing a 16-digit number is slow, so the part that seldom changes is kept. */
-function microseconds(milliseconds: number): string {
-  const whole = Math.ceil(milliseconds * 1000);
-  const now = Math.floor(whole / 1e6);
-  if (now !== second) [second, secondText] = [now, String(now)];
-  return secondText + String((whole - second * 1e6 + 1e6) | 0).slice(1);
 }
 
 const WHOLE = "(\\d{1,16})\\r\\n";
@@ -44,7 +35,8 @@ const HEADERS = new RegExp(
   `^NATS/1\\.0\\r\\n(?:Hr-Replica: ${WHOLE})?Hr-Epoch: ${WHOLE}Hr-Seq: ${WHOLE}(?:Hr-Offset: ${WHOLE}Hr-Size: ${WHOLE})?` +
     `(?:Hr-Segment: (\\d{1,16}/\\d{1,16}) (\\d{1,15}) ${WHOLE})?` +
     `(?:Hr-Time: ${WHOLE}traceparent: ([-,0-9a-f]{55})\\r\\n` +
-    `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?(?:baggage: ${TEXT})?)?`,
+    `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?(?:baggage: ${TEXT})?` +
+    `(?:Hr-Journey: ([,;0-9a-f]+)\\r\\n)?)?`,
 );
 
 /** Undefined if malformed. Headers come in the order written above; any that follow them are ignored. */
@@ -70,6 +62,7 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
           tracestate: match[11],
           baggage: match[13],
           metadata: match[12],
+          journey: match[14],
         }
       : undefined,
     notice: match[6] === undefined ? undefined : { name: match[6], serial: Number(match[7]) },

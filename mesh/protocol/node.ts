@@ -3,7 +3,7 @@
 import { z } from "zod";
 import type { ErrorCode } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
-import { spanSchema } from "../telemetry/span.ts";
+import { ringSnapshotSchema, spanSchema } from "../telemetry/span.ts";
 import { type DeadLetterInstructions, deadLetterProgressSchema, messageNameSchema } from "./dead-letters.ts";
 import type { EdgeSpec } from "./edge-spec.ts";
 import { statementSchema } from "./logs.ts";
@@ -18,6 +18,8 @@ export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("result"), operator: z.string(), value: z.unknown() }),
   z.object({ type: z.literal("readings"), readings: readingsSchema }),
   z.object({ type: z.literal("spans"), spans: z.array(spanSchema) }),
+  /** From a node that is ending, since the traces of its last messages may yet be kept. */
+  z.object({ type: z.literal("timings"), snapshot: ringSnapshotSchema }),
   statementSchema.extend({ type: z.literal("log") }),
   z.object({ type: z.literal("injected"), id: z.int(), error: z.string().optional() }),
   /** The answer to `checkParams`. */

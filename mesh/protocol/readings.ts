@@ -14,6 +14,40 @@ export const countsSchema = z.object({
 const batchCountsSchema = z.object({ count, items: count });
 export type BatchCounts = z.infer<typeof batchCountsSchema>;
 
+const smallNumber = z.string().regex(/^\d{1,4}$/);
+const histogramSchema = z.object({ buckets: z.record(smallNumber, count), sumMs: z.number() });
+
+/** A message whose trace is recorded: its latency, and when it was finished. */
+const exemplarSchema = z.object({
+  traceId: z.string().regex(/^[0-9a-f]{32}$/),
+  ms: z.number(),
+  at: z.number(),
+});
+export type Exemplar = z.infer<typeof exemplarSchema>;
+
+/** Where the time went, for the messages of about the same latency. In a busy band, these are from a sample. */
+const bandSchema = z.object({
+  /** How many messages it stands for, and the sum of their latencies. */
+  count,
+  totalMs: z.number(),
+  /** By `edgeId`: the part of that sum which was spent in each of the `STAGES`. */
+  stages: z.record(z.string(), z.array(z.number())),
+  /** The latest. */
+  exemplar: exemplarSchema.optional(),
+});
+export type Band = z.infer<typeof bandSchema>;
+
+/** The time of every message from its source's call of `send` until a last node has finished with it. */
+const pathReadingSchema = z.object({
+  latency: histogramSchema,
+  maxMs: z.number(),
+  /** The slowest of those whose trace is recorded. */
+  slowest: exemplarSchema.optional(),
+  /** By `bandOf` the bucket in `latency`. */
+  bands: z.record(smallNumber, bandSchema),
+});
+export type PathReading = z.infer<typeof pathReadingSchema>;
+
 const outputSchema = z.object({ messages: count, bytes: count });
 
 /** `z.record` would leave out an output that is named `__proto__`. */
@@ -41,12 +75,16 @@ export const readingsSchema = z.object({
     z.object({
       bytes: count,
       /** The time from when a message leaves its sender to when the node gets it. */
-      latency: z.object({ buckets: z.record(z.string().regex(/^\d{1,4}$/), count), sumMs: z.number() }),
+      latency: histogramSchema,
       /** The total time for which the input's consumer has had no event to handle. */
       idleMs: z.number(),
       missedDeadlines: count,
       /** Of the input's consumer, if that takes batches. */
       batches: batchCountsSchema.optional(),
+      /** How many messages were finished later than the input's `latency_budget`, if it has one. */
+      overBudget: count.optional(),
+      /** At a last node. By the `edgeId` of the messages' first hop, whose producer is their source. */
+      paths: z.record(z.string(), pathReadingSchema).optional(),
     }),
   ),
   malformed: count,

@@ -48,6 +48,11 @@ export const subjects = {
   probe: (dataflow: string, reader: string): string => `hr.flow.${dataflow}.probe.${reader}`,
   ack: (dataflow: string, reader: string, replica: number): string =>
     `hr.flow.${dataflow}.ack.${reader}.${replica}`,
+  /** Every process of a dataflow hears here of the traces that are to be kept. */
+  keepTrace: (dataflow: string): string => `hr.flow.${dataflow}.keep-trace`,
+  /** The daemons that run a node hear here how far its traced messages have got. */
+  traceProgress: (dataflow: string, node: string): string =>
+    `hr.flow.${dataflow}.trace-progress.${token(node)}`,
   /** Machines ping each other here, on the path that edges take. No dataflow has this id. */
   ping: (session: string): string => `hr.flow.doctor.${session}`,
   /** All that the nodes of one dataflow, or of any, may use. */

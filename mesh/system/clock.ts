@@ -51,3 +51,14 @@ export class Clock {
     return Math.max(this.#floor, now);
   }
 }
+
+let second = 0;
+let secondText = "0";
+
+/** A time in whole microseconds. Printing a 16-digit number is slow, so the part that seldom changes is kept. */
+export function formatMicroseconds(milliseconds: number): string {
+  const whole = Math.round(milliseconds * 1000);
+  const now = Math.floor(whole / 1e6);
+  if (now !== second) [second, secondText] = [now, String(now)];
+  return secondText + String((whole - second * 1e6 + 1e6) | 0).slice(1);
+}

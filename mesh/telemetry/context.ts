@@ -19,8 +19,11 @@ export function formatTraceparent(traceId: string, spanId: string, sampled: bool
   return `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
 }
 
+/** Where the trace's id begins in a `traceparent`. */
+export const TRACE_ID_AT = 3;
+
 export function traceIdOf({ traceparent }: TraceContext): string {
-  return traceparent.slice(3, 35);
+  return traceparent.slice(TRACE_ID_AT, TRACE_ID_AT + 32);
 }
 
 export function spanIdOf({ traceparent }: TraceContext): string {
@@ -45,21 +48,42 @@ export function randomId(length: 16 | 32): string {
 }
 
 export const TRACEPARENT_LENGTH = 55;
-let fresh = "";
-let freshUsed = 0;
 
-/** The context of a new trace that is not recorded. They are made in bulk, since nearly every send needs one. */
-export function newTraceparent(): string {
-  if (freshUsed === fresh.length) {
-    const text = Buffer.from(randomBytes((256 * TRACEPARENT_LENGTH) / 2).toString("hex"), "latin1");
-    for (let at = 0; at < text.length; at += TRACEPARENT_LENGTH) {
-      text[at] = text[at + 1] = text[at + 53] = text[at + 54] = 0x30;
-      text[at + 2] = text[at + 35] = text[at + 52] = 0x2d;
+/**
+ * These digits in a trace's id say that Headrace began it, and may still keep it if it is not sampled. Any other
+ * decision, such as a caller's or that of `OTEL_TRACES_SAMPLER`, is final. They spare the last 14 digits, which W3C
+ * asks to be random.
+ */
+const UNDECIDED = "4852";
+const UNDECIDED_AT = TRACE_ID_AT + 14;
+
+/** Only meaningful for a trace that is not sampled. */
+export function isUndecided({ traceparent }: TraceContext): boolean {
+  return traceparent.startsWith(UNDECIDED, UNDECIDED_AT);
+}
+
+/** The context of a new trace that is not sampled. */
+export const newTraceparent = traceparentsWith("");
+export const newUndecidedTraceparent = traceparentsWith(UNDECIDED);
+
+/** They are made in bulk, since nearly every send needs one. */
+function traceparentsWith(mark: string): () => string {
+  let fresh = "";
+  let used = 0;
+  return () => {
+    if (used === fresh.length) {
+      const text = Buffer.from(randomBytes((256 * TRACEPARENT_LENGTH) / 2).toString("hex"), "latin1");
+      for (let at = 0; at < text.length; at += TRACEPARENT_LENGTH) {
+        text[at] = text[at + 1] = text[at + 53] = text[at + 54] = 0x30;
+        text[at + 2] = text[at + 35] = text[at + 52] = 0x2d;
+        for (let index = 0; index < mark.length; index++)
+          text[at + UNDECIDED_AT + index] = mark.charCodeAt(index);
+      }
+      [fresh, used] = [text.toString("latin1"), 0];
     }
-    [fresh, freshUsed] = [text.toString("latin1"), 0];
-  }
-  freshUsed += TRACEPARENT_LENGTH;
-  return fresh.slice(freshUsed - TRACEPARENT_LENGTH, freshUsed);
+    used += TRACEPARENT_LENGTH;
+    return fresh.slice(used - TRACEPARENT_LENGTH, used);
+  };
 }
 
 /** A trace ends after this many hops on a cycle, and the next one links to it. */

@@ -4,6 +4,7 @@
  */
 
 const BUCKETS_PER_DOUBLING = 16;
+const BUCKETS_PER_BAND = 8;
 
 export interface Histogram {
   /** Counts by bucket number; empty buckets are left out. */
@@ -15,10 +16,17 @@ export function emptyHistogram(): Histogram {
   return { buckets: {}, sumMs: 0 };
 }
 
-export function recordIn(histogram: Histogram, milliseconds: number): void {
+/** Returns the number of the bucket. */
+export function recordIn(histogram: Histogram, milliseconds: number): number {
   const bucket = milliseconds > 0.001 ? Math.ceil(Math.log2(milliseconds * 1000) * BUCKETS_PER_DOUBLING) : 0;
   histogram.buckets[bucket] = (histogram.buckets[bucket] ?? 0) + 1;
   histogram.sumMs += milliseconds;
+  return bucket;
+}
+
+/** A band is a run of buckets that is about 40% wide, for what is too large to keep for each bucket. */
+export function bandOf(bucket: number): number {
+  return Math.floor(bucket / BUCKETS_PER_BAND);
 }
 
 /** The greatest latency that a bucket holds. */

@@ -6,6 +6,19 @@ const spanId = z.string().regex(/^[0-9a-f]{16}$/);
 const scalar = z.union([z.string(), z.number(), z.boolean()]);
 const attributes = z.record(z.string(), z.union([scalar, z.array(scalar)]));
 
+/** What the daemon needs to tell when all that is below a span has ended. It is not exported. */
+const assemblySchema = z.object({
+  /** How many `awaited` children it has. */
+  awaits: z.int().nonnegative(),
+  awaited: z.boolean(),
+  /** The node that holds its parent, if that is the send of a message. */
+  sender: z.string().optional(),
+  /** That message is the reply to a query. */
+  reply: z.boolean().optional(),
+  /** Its node has crashed in it, so its message may be delivered again. */
+  crashed: z.boolean().optional(),
+});
+
 export const spanSchema = z.object({
   traceId,
   spanId,
@@ -32,8 +45,33 @@ export const spanSchema = z.object({
   error: z.string().optional(),
   /** Its author has set the status OK. */
   ok: z.boolean().optional(),
+  /** An author's own span has none. */
+  assembly: assemblySchema.optional(),
 });
 export type Span = z.infer<typeof spanSchema>;
+
+const subject = z.string();
+const edgeEnds = z.object({
+  from: z.object({ node: z.string(), output: z.string() }),
+  to: z.object({ node: z.string(), input: z.string() }),
+});
+
+/** The entries of a `TimingRing`, as a node that is ending hands them to its daemon. */
+export const ringSnapshotSchema = z.object({
+  salt: z.string(),
+  /** Doubles, in base64. */
+  keys: z.string().max(2 ** 18),
+  values: z.string().max(2 ** 21),
+  ports: z.array(
+    z.union([
+      z.string(),
+      z.object({ name: z.string(), subject }),
+      z.object({ subject, spec: edgeEnds, replies: z.boolean().optional() }),
+    ]),
+  ),
+  portOfEntry: z.array(z.int()),
+});
+export type RingSnapshot = z.infer<typeof ringSnapshotSchema>;
 
 /** The replica that spans come from. It becomes their OpenTelemetry resource. */
 export interface SpanSource {

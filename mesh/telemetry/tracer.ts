@@ -1,118 +1,179 @@
 /**
- * Makes the spans of each hop, and the trace context that links one hop to the next.
+ * Records the work on each message, and makes the trace context that links one hop to the next.
  *
- * Spans are plain records that the daemon exports. A node therefore never waits for a collector, and can
- * hand over its last spans even while it crashes.
+ * Work in a sampled trace becomes spans: plain records that the daemon exports. A node therefore never waits for a
+ * collector, and can hand over its last spans even while it crashes. Other work leaves only its times, in a ring.
  */
-import { messageOf } from "../../graph/errors.ts";
 import type { Clock } from "../system/clock.ts";
 import {
   afterLoopHop,
   formatTraceparent,
   hasTrace,
   isSampled,
+  isUndecided,
   newTraceparent,
+  newUndecidedTraceparent,
   type Propagated,
   randomId,
   spanIdOf,
+  TRACE_ID_AT,
   type TraceContext,
   traceIdOf,
 } from "./context.ts";
+import {
+  arrivalSpans,
+  creditSpan,
+  endSpan,
+  processSpan,
+  type SpanPlace,
+  sendSpan,
+  spanAt,
+  type TakenMessage,
+  type TracedInput,
+  type TracedOutput,
+} from "./hop-spans.ts";
 import type { Sampler } from "./sampler.ts";
 import type { Span } from "./span.ts";
+import { type TimingRing, traceKey } from "./timing-ring.ts";
 
-/** A piece of work. It has a span only if its trace is recorded. */
+/** A piece of work. It has a span only if its trace is sampled. */
 export interface Activity extends TraceContext {
   span: Span | undefined;
   /** Something was done under it. */
   continued: boolean;
+  start: number;
+  /** Its `traceKey` if its times go to the ring, and otherwise 0. */
+  key: number;
+  /** Its number in the ring. For a send, that of the work in which it is made. */
+  serial: number;
+  /** How many sends, or other pieces of work, go on from it. */
+  followers: number;
+  /** What it handles: a message, or the tick of the input with this name. */
+  subject: HandledMessage | string | undefined;
+}
+
+export interface HandledMessage extends TakenMessage {
+  input: MeteredInput;
+  /** The replica that sent it. */
+  producer: number;
+  journey: string | undefined;
+  /** The context that it came with, if its trace has ended here and its handling begins another. */
+  endedTrace: TraceContext | undefined;
+  /** For how long its handler has waited for credit. */
+  waitedMs: number;
+}
+
+export interface MeteredInput extends TracedInput {
+  readonly spec: TracedInput["spec"] & { cyclic: boolean };
+  /** Its `edgeId`. Without one, what its messages cause begins a journey of its own. */
+  readonly edge?: string;
+  /** Called when the node has finished with a message, before that is recorded. */
+  finished?(activity: Activity, message: HandledMessage, now: number, error: unknown): void;
 }
 
 export type SpanLink = NonNullable<Span["links"]>[number];
 
-/** What spans need of the ends of an edge, and of a message that has arrived. */
-interface TracedOutput {
-  readonly name: string;
-  readonly subject: string;
-}
-
-interface TracedInput {
-  readonly subject: string;
-  readonly spec: {
-    from: { node: string; output: string };
-    to: { node: string; input: string };
-    cyclic: boolean;
-  };
-}
-
 interface TracedDelivery {
-  message: { seq: number; body: Uint8Array; envelope: TraceContext & { sentAt: number } };
+  message: { seq: number; body: Uint8Array; envelope: TraceContext & { sentAt: number; journey?: string } };
   arrivedAt: number;
+  origin: { replica: number };
 }
 
 export class Tracer {
   readonly clock: Clock;
   readonly sample: Sampler;
   readonly record: (span: Span) => void;
+  readonly #ring: TimingRing | undefined;
+  #serial = 0;
 
-  constructor(clock: Clock, sample: Sampler, record: (span: Span) => void) {
+  /** Without a `ring`, a trace that is not sampled at its start can never be kept. */
+  constructor(clock: Clock, sample: Sampler, record: (span: Span) => void, ring?: TimingRing) {
     this.clock = clock;
     this.sample = sample;
     this.record = record;
+    this.#ring = ring;
   }
 
-  /** `links` are the other recorded events that the message was made from. */
-  beginSend(outlet: TracedOutput, bytes: number, parent?: Propagated, links?: SpanLink[]): Activity {
+  /** `links` are the other recorded events that the message was made from. `under` is the work that sends it. */
+  beginSend(
+    output: TracedOutput,
+    bytes: number,
+    parent?: Propagated,
+    links?: SpanLink[],
+    under?: Activity,
+  ): Activity {
     // The result of a join or a batch is worth a trace even if the last of its inputs was not.
     const cause = links && hasTrace(parent) && !isSampled(parent) ? { baggage: parent.baggage } : parent;
-    const activity = this.#begin(cause, "producer", this.clock.now());
+    const activity = this.#begin(cause, this.clock.now(), under);
+    const follows = activity.span
+      ? activity.span.parentId !== undefined && activity.span.parentId === under?.span?.spanId
+      : activity.key !== 0 && activity.key === under?.key;
+    if (under && follows) under.followers++;
+    activity.serial = under && follows ? under.serial : 0;
     if (activity.span) {
-      Object.assign(activity.span, described("send", outlet.name, outlet.subject, bytes), { links });
+      const assembly = { awaits: 0, awaited: follows };
+      activity.span = { ...sendSpan(placeOf(activity.span), output, bytes, activity.start), links, assembly };
     }
     return activity;
   }
 
-  /** `leftAt` is when the message got its credit. */
-  endSend({ span }: Activity, leftAt: number, error?: unknown): void {
+  /** `sentAt` is 0 if the message was never sent. */
+  endSend(
+    { span, key, start, serial }: Activity,
+    output: TracedOutput,
+    bytes: number,
+    { sentAt, readers = 0 }: { sentAt: number; readers?: number },
+  ): void {
+    if (key !== 0) this.#ring?.addSend(key, output, start, sentAt || start, serial, readers, bytes);
     if (!span) return;
-    const attributes = { "messaging.destination.template": span.name.slice("send ".length) };
-    if (error === undefined)
-      this.#interval(span, span.spanId, "wait for credit", span.start, leftAt, attributes);
-    this.end({ span }, error);
+    if (sentAt > 0) this.record(creditSpan(span, output, sentAt));
+    this.record(endSpan(span, this.clock.now(), readers, sentAt > 0 ? undefined : "it was not sent"));
   }
 
   /** `now` is when the message is handed to the node. */
-  beginProcess(inlet: TracedInput, { message, arrivedAt }: TracedDelivery, now: number): Activity {
+  beginProcess(input: MeteredInput, { message, arrivedAt, origin }: TracedDelivery, now: number): Activity {
     const { envelope } = message;
-    const { from, to, cyclic } = inlet.spec;
-    const cause = cyclic ? afterLoopHop(envelope) : envelope;
-    const activity = this.#begin(cause, "consumer", now);
-    const { span } = activity;
-    if (!span) return activity;
-
-    const output = `${from.node}/${from.output}`;
-    const hop = { "headrace.edge": `${output} -> ${to.node}/${to.input}`, "headrace.seq": message.seq };
-    Object.assign(span, described("process", output, inlet.subject, message.body.length));
-    Object.assign(span.attributes, hop);
-    if (span.parentId) {
-      const attributes = { ...hop, "messaging.message.body.size": message.body.length };
-      this.#interval(span, span.parentId, `transit ${output}`, envelope.sentAt, arrivedAt, attributes);
-      this.#interval(span, span.parentId, `queue ${output}`, arrivedAt, now, attributes);
-    } else if (isSampled(envelope)) span.links = [linkTo(envelope)];
+    const cause = input.spec.cyclic ? afterLoopHop(envelope) : envelope;
+    const continues = hasTrace(cause);
+    const activity = this.#begin(cause, now);
+    const handled: HandledMessage = {
+      input,
+      seq: message.seq,
+      bytes: message.body.length,
+      sentAt: envelope.sentAt,
+      arrivedAt,
+      takenAt: now,
+      producer: origin.replica,
+      journey: continues ? envelope.journey : undefined,
+      endedTrace: continues ? undefined : envelope,
+      waitedMs: 0,
+    };
+    activity.subject = handled;
+    if (activity.span || !continues) this.#recordArrival(activity, handled, envelope);
     return activity;
   }
 
   /** A timer's tick begins a trace. */
   beginTick(input: string): Activity {
-    const activity = this.#begin(undefined, "internal", this.clock.now());
+    const activity = this.#begin(undefined, this.clock.now());
+    activity.subject = input;
     if (activity.span) activity.span.name = `tick ${input}`;
     return activity;
   }
 
-  /** Work that is not the handling of one event, such as a step of a workflow. */
-  beginWork(name: string, parent: Propagated | undefined, attributes: Span["attributes"]): Activity {
-    const activity = this.#begin(parent, "internal", this.clock.now());
-    if (activity.span) Object.assign(activity.span, { name, attributes });
+  /**
+   * Work that is not the handling of one event, such as a step of a workflow. It is `awaited` if it was counted among
+   * its parent's `followers`. The ring cannot hold it, so a trace that it begins is decided at once.
+   */
+  beginWork(
+    name: string,
+    parent: Propagated | undefined,
+    attributes: Span["attributes"],
+    awaited = false,
+  ): Activity {
+    const activity = this.#begin(parent, this.clock.now(), undefined, newTraceparent);
+    if (activity.span) Object.assign(activity.span, { name, attributes, assembly: { awaits: 0, awaited } });
+    activity.key = 0;
     return activity;
   }
 
@@ -123,65 +184,66 @@ export class Tracer {
     return activity;
   }
 
-  end({ span }: Pick<Activity, "span">, error?: unknown): void {
-    if (!span) return;
-    span.end = Math.max(span.start, this.clock.now());
-    if (error !== undefined) markFailed(span, error, span.end);
-    this.record(span);
+  end(activity: Activity, error?: unknown, at = this.clock.now()): void {
+    const { span, subject, key, start, serial, followers } = activity;
+    if (typeof subject === "object") {
+      subject.input.finished?.(activity, subject, at, error);
+      const part = subject.endedTrace ? "handling" : "whole";
+      if (key !== 0) this.#ring?.addHop(key, part, subject.input, subject, at, serial, followers, error);
+    } else if (subject !== undefined && key !== 0)
+      this.#ring?.addTick(key, subject, start, at, serial, followers);
+    if (span) this.record(endSpan(span, at, followers, error));
   }
 
-  #begin(given: Propagated | undefined, kind: Span["kind"], start: number): Activity {
+  /** These spans are recorded at once, so that a handler which never returns still shows where the message got to. */
+  #recordArrival(activity: Activity, message: HandledMessage, sent: TraceContext): void {
+    const { input, endedTrace } = message;
+    let parentId: string | undefined;
+    if (isSampled(sent)) {
+      const [traceId, traceState] = [traceIdOf(sent), activity.tracestate];
+      const place = { traceId, traceState, spanId: randomId(16), parentId: spanIdOf(sent) };
+      for (const span of arrivalSpans(place, input, message, !endedTrace)) this.record(span);
+      if (!endedTrace) parentId = place.spanId;
+    } else if (endedTrace && isUndecided(sent)) {
+      const key = traceKey(sent.traceparent, TRACE_ID_AT);
+      this.#ring?.addHop(key, "arrival", input, message, message.takenAt, 0, 0, undefined);
+    }
+    if (!activity.span) return;
+    activity.span = processSpan({ ...placeOf(activity.span), parentId }, input, message);
+    if (endedTrace && isSampled(endedTrace)) activity.span.links = [linkTo(endedTrace)];
+  }
+
+  /** Its span, if it has one, still lacks a name. `near` is other work that is likely to be in the same trace. */
+  #begin(
+    given: Propagated | undefined,
+    start: number,
+    near?: Activity,
+    newTrace = this.#ring ? newUndecidedTraceparent : newTraceparent,
+  ): Activity {
     const parent = hasTrace(given) ? given : undefined;
-    const { traceparent, tracestate } = parent ?? { traceparent: newTraceparent() };
-    const baggage = given?.baggage;
-    const traceId = traceIdOf({ traceparent, tracestate });
+    const activity: Activity = {
+      traceparent: parent?.traceparent ?? newTrace(),
+      tracestate: parent?.tracestate,
+      baggage: given?.baggage,
+      span: undefined,
+      continued: false,
+      start,
+      key: 0,
+      serial: ++this.#serial,
+      followers: 0,
+      subject: undefined,
+    };
+    const traceId = traceIdOf(activity);
     const recorded = parent && isSampled(parent);
     const sampled = this.sample(traceId, recorded, start);
-    if (!sampled && !recorded) return { traceparent, tracestate, baggage, span: undefined, continued: false };
-    const spanId = randomId(16);
-    const parentId = parent && recorded ? spanIdOf(parent) : undefined;
-    const span = sampled
-      ? {
-          traceId,
-          spanId,
-          traceState: tracestate,
-          parentId,
-          name: "",
-          kind,
-          start,
-          end: start,
-          attributes: {},
-        }
-      : undefined;
-    return {
-      traceparent: formatTraceparent(traceId, spanId, sampled),
-      tracestate,
-      baggage,
-      span,
-      continued: false,
-    };
-  }
-
-  #interval(
-    { traceId, traceState }: Span,
-    parentId: string,
-    name: string,
-    start: number,
-    end: number,
-    attributes: Span["attributes"],
-  ): void {
-    const spanId = randomId(16);
-    this.record({
-      traceId,
-      spanId,
-      traceState,
-      parentId,
-      name,
-      kind: "internal",
-      start,
-      end: Math.max(start, end),
-      attributes,
-    });
+    if (sampled || recorded) {
+      const [spanId, parentId] = [randomId(16), parent && recorded ? spanIdOf(parent) : undefined];
+      activity.traceparent = formatTraceparent(traceId, spanId, sampled);
+      if (sampled)
+        activity.span = spanAt({ traceId, spanId, parentId, traceState: activity.tracestate }, "", start);
+    } else if (near && parent === near) activity.key = near.key;
+    else if (this.#ring && isUndecided(activity)) activity.key = traceKey(activity.traceparent, TRACE_ID_AT);
+    return activity;
   }
 }
 
@@ -189,34 +251,6 @@ export function linkTo(context: TraceContext): SpanLink {
   return { traceId: traceIdOf(context), spanId: spanIdOf(context) };
 }
 
-export function markFailed(span: Span, error: unknown, time: number): void {
-  span.error = messageOf(error);
-  if (!(error instanceof Error)) return;
-  const attributes = {
-    "exception.type": error.name,
-    "exception.message": error.message,
-    "exception.stacktrace": error.stack ?? "",
-  };
-  span.attributes["error.type"] = error.name;
-  span.events = [...(span.events ?? []), { name: "exception", time, attributes }];
-}
-
-/** Follows OpenTelemetry's messaging conventions. */
-function described(
-  operation: "send" | "process",
-  output: string,
-  subject: string,
-  bytes: number,
-): Pick<Span, "name" | "attributes"> {
-  return {
-    name: `${operation} ${output}`,
-    attributes: {
-      "messaging.system": "nats",
-      "messaging.operation.name": operation,
-      "messaging.operation.type": operation,
-      "messaging.destination.name": subject,
-      "messaging.destination.template": output,
-      "messaging.message.body.size": bytes,
-    },
-  };
+function placeOf({ traceId, spanId, parentId, traceState }: Span): SpanPlace {
+  return { traceId, spanId, parentId, traceState };
 }

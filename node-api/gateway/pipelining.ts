@@ -16,11 +16,14 @@ const MAX_MESSAGES = 256;
 const MAX_PREVIEW_BYTES = 128 * 2 ** 10;
 /** A program that takes longer than this for each event would gain little. */
 const FAST_EVENT_MS = 1;
+/** A binding discards its previews after this long. */
+const OFFER_MS = 5;
 
 export class Pipelining {
   readonly #instance: OperatorInstance;
   #port: InputPort | undefined;
   #shown = 0;
+  #lapsesAt = 0;
   #taken = 0;
   #posts = 0;
   #pace = { at: 0, taken: 0, brisk: false };
@@ -58,6 +61,7 @@ export class Pipelining {
       messages.push(message);
     }
     [this.#port, this.#shown] = [port, messages.length];
+    if (messages.length > 0) this.#lapsesAt = this.#instance.session.tracer.clock.now() + OFFER_MS;
     [this.#pace.at, this.#pace.taken] = [performance.now(), this.#taken];
     return messages;
   }
@@ -71,8 +75,11 @@ export class Pipelining {
   catchUp(taken: number): void {
     if (taken - this.#taken > this.#shown)
       throw new HeadraceError("invalid", "The binding has taken more messages than it was shown.");
+    if (this.#taken >= taken) return;
+    // It took them all before the offer lapsed, so a long time since then has been spent on the last.
+    const at = Math.min(this.#instance.session.tracer.clock.now(), this.#lapsesAt);
     for (; this.#taken < taken; this.#taken++, this.#shown--)
-      this.#instance.inbox.advance(this.#port as InputPort);
+      this.#instance.inbox.advance(this.#port as InputPort, at);
   }
 
   posted(): void {

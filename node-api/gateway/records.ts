@@ -2,7 +2,7 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import { type Batching, batchingOf } from "../runtime/inputs/batching.ts";
 import type { Arrival } from "../runtime/inputs/events.ts";
-import type { OperatorInstance } from "../runtime/operator-instance.ts";
+import { ERROR_OUTPUT, type OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
 import type { Frame } from "./frames.ts";
 
@@ -164,7 +164,7 @@ export class Records {
   get #unwanted(): boolean {
     const instance = this.#instance;
     const outlets = instance.outputNames
-      .filter((name) => name !== "error")
+      .filter((name) => name !== ERROR_OUTPUT)
       .map((name) => instance.outlet(name));
     const isAbandoned = outlets[0]?.abandoned && outlets.every(({ wired, abandoned }) => abandoned || !wired);
     return instance.session.signal.aborted || isAbandoned === true;

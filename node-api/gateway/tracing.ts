@@ -35,6 +35,7 @@ export async function recordSpan(
     if (eventTrace.activity?.span?.traceId === span.traceId) eventTrace.activity.continued = true;
     session.tracer.record({
       ...span,
+      assembly: undefined,
       start: span.start + shift,
       end: span.end + shift,
       events: span.events?.map((event) => ({ ...event, time: event.time + shift })),

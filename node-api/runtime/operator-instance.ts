@@ -7,6 +7,7 @@ import type { Outlet, Routing } from "../../mesh/edge/send/outlet.ts";
 import { Outputs } from "../../mesh/edge/send/outputs.ts";
 import type { LiveConfig } from "../../mesh/protocol/node.ts";
 import type { Readings } from "../../mesh/protocol/readings.ts";
+import { beginJourney } from "../../mesh/telemetry/journey.ts";
 import type { Logger } from "./daemon-client/reporter.ts";
 import type { Arrival } from "./inputs/events.ts";
 import { Inbox } from "./inputs/inbox.ts";
@@ -15,8 +16,11 @@ import { QueryClient, Question } from "./inputs/queries.ts";
 import { Params } from "./params.ts";
 import type { SessionContext } from "./session-context.ts";
 import type { Transaction } from "./state/transaction.ts";
-import { EventTrace } from "./tracing/event-trace.ts";
+import { EventTrace, journeyAfter } from "./tracing/event-trace.ts";
 import { giveTurn, overdueMs } from "./yield-turn.ts";
+
+/** The output on which a node sends the records that have failed. */
+export const ERROR_OUTPUT = "error";
 
 export class OperatorInstance {
   readonly session: SessionContext;
@@ -41,7 +45,10 @@ export class OperatorInstance {
   takesRecords = false;
   readonly #ports: InputPort[] = [];
   readonly #inlets: Inlet[] = [];
-  #pulled: Outlet[];
+  readonly #errors: Outlet | undefined;
+  #pulled: Outlet[] = [];
+  /** Whether no node takes its results. Its failures and its queries do not count. */
+  #isLast = false;
   #stalled = false;
   #parked = false;
   #handedOver = false;
@@ -70,7 +77,8 @@ export class OperatorInstance {
       (id) => (session.ledger.durable && !forQueries.has(id) ? this.transaction : undefined),
     );
     this.transaction.outlets.push(...this.outputs.all.filter(({ durable }) => durable));
-    this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
+    this.#errors = this.outputs.find(this.prefix + ERROR_OUTPUT);
+    this.#noteConsumers();
     this.inbox = new Inbox(
       session,
       this.eventTrace,
@@ -138,16 +146,27 @@ export class OperatorInstance {
     if (daemon.failure && !this.#closing) throw daemon.failure;
     if (this.#handedOver) return this.#park();
     if (outlet.durable) this.transaction.checkRoom(body.length);
-    const activity = (eventTrace ?? tracer).beginSend(outlet, body.length);
-    const { traceparent, tracestate, baggage } = activity;
-    const envelope = { sentAt: 0, traceparent, tracestate, baggage, metadata };
-    const credit = outlet.send(body, envelope, routing);
+    const bytes = body.length;
+    const activity = (eventTrace ?? tracer).beginSend(outlet, bytes);
+    const { traceparent, tracestate, baggage, start } = activity;
+    const cause = eventTrace?.message;
+    const journey = cause && journeyAfter(cause, start);
+    const envelope = { sentAt: 0, traceparent, tracestate, baggage, metadata, journey, readers: 0 };
+    let credit: Promise<void> | undefined;
+    try {
+      credit = outlet.send(body, envelope, routing);
+    } finally {
+      if (!credit) tracer.endSend(activity, outlet, bytes, envelope);
+    }
+    if (outlet === this.#errors) this.session.tailSampler?.offer(activity, "failed", 0);
     if (!daemon.liveConfig?.started) this.session.changed();
-    if (!credit) return void tracer.endSend(activity, envelope.sentAt);
+    if (!credit) return undefined;
+    envelope.journey ??= beginJourney(start);
     daemon.hold();
     return credit.finally(() => {
       daemon.letGo();
-      tracer.endSend(activity, envelope.sentAt, envelope.sentAt > 0 ? undefined : "it was not sent");
+      if (cause) cause.waitedMs += Math.max(0, envelope.sentAt - start);
+      tracer.endSend(activity, outlet, bytes, envelope);
     });
   }
 
@@ -251,7 +270,7 @@ export class OperatorInstance {
   follow(liveConfig: LiveConfig): void {
     this.outputs.follow(liveConfig);
     this.params.follow(liveConfig.overrides);
-    this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
+    this.#noteConsumers();
     for (const inlet of this.#inlets) inlet.follow(liveConfig);
     if (this.inbox.ended) this.#release();
   }
@@ -275,6 +294,11 @@ export class OperatorInstance {
 
   readonly #sendOn = (output: string, body: Uint8Array, metadata: string | undefined, routing?: Routing) =>
     this.send(this.outputs.find(output) as Outlet, body, metadata, routing);
+
+  #noteConsumers(): void {
+    this.#pulled = this.outputs.all.filter((outlet) => outlet.pulled);
+    this.#isLast = this.outputNames.every((name) => name === ERROR_OUTPUT || !this.outlet(name).wired);
+  }
 
   #open(input: Input, deadlineMs: number | undefined): void {
     const { source, query } = input;
@@ -300,6 +324,7 @@ export class OperatorInstance {
         inlet,
         deadlineMs,
         toQuery,
+        isLast: () => this.#isLast && !query,
         takesRecords: () => this.takesRecords,
         wake: this.inbox.wake,
       });

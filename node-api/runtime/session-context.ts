@@ -10,6 +10,7 @@ import type { DaemonConnection } from "./daemon-client/daemon-connection.ts";
 import type { Reporter } from "./daemon-client/reporter.ts";
 import type { DeadLetters } from "./dead-letters.ts";
 import type { Ledger } from "./state/ledger.ts";
+import type { TailSampler } from "./tracing/tail-sampler.ts";
 
 export interface SessionContext {
   readonly setup: Setup;
@@ -17,6 +18,8 @@ export interface SessionContext {
   readonly link: Link;
   readonly edgeContext: EdgeContext;
   readonly tracer: Tracer;
+  /** Absent if the `OTEL_*` variables choose a sampler. */
+  readonly tailSampler: TailSampler | undefined;
   readonly reporter: Reporter;
   readonly letters: DeadLetters;
   readonly ledger: Ledger;

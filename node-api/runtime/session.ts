@@ -20,7 +20,7 @@ import type { Injection, LiveConfig, ParamCheck, Setup } from "../../mesh/protoc
 import { token } from "../../mesh/protocol/subjects.ts";
 import { SharedMemory } from "../../mesh/shared-memory/shared-memory.ts";
 import { Clock } from "../../mesh/system/clock.ts";
-import { samplerFor } from "../../mesh/telemetry/sampler.ts";
+import { explicitSampler, samplerFor } from "../../mesh/telemetry/sampler.ts";
 import { Tracer } from "../../mesh/telemetry/tracer.ts";
 import { DaemonConnection } from "./daemon-client/daemon-connection.ts";
 import { Reporter } from "./daemon-client/reporter.ts";
@@ -32,6 +32,7 @@ import { Health } from "./health.ts";
 import { OperatorInstance } from "./operator-instance.ts";
 import type { SessionContext } from "./session-context.ts";
 import { Ledger } from "./state/ledger.ts";
+import { TailSampler } from "./tracing/tail-sampler.ts";
 
 const REPORT_TICKS = 3;
 /** The grace of a stop that a producer reports, until the daemon gives the real one. */
@@ -51,6 +52,7 @@ export class Session implements SessionContext {
   readonly link: Link;
   readonly edgeContext: EdgeContext;
   readonly tracer: Tracer;
+  readonly tailSampler: TailSampler | undefined;
   readonly reporter: Reporter;
   readonly letters = new DeadLetters(this, () => this.#wakeAll());
   /** Set by `connect`. */
@@ -95,7 +97,9 @@ export class Session implements SessionContext {
       clock,
       malformed: this.reporter.malformed,
     };
-    this.tracer = new Tracer(clock, samplerFor(telemetry), this.reporter.span);
+    const { span } = this.reporter;
+    this.tailSampler = explicitSampler(telemetry) ? undefined : new TailSampler(setup, link, span);
+    this.tracer = new Tracer(clock, samplerFor(telemetry), span, this.tailSampler?.ring);
     this.#incoming = new Map(
       edges.filter(({ to }) => to.node === node.id).map((spec) => [spec.to.input, spec]),
     );
@@ -332,7 +336,10 @@ export class Session implements SessionContext {
     this.ledger.commitNow();
     for (const instance of this.#instances) instance.flush();
     this.edgeContext.dispatcher.flush();
+    this.tailSampler?.flush();
     this.reporter.flush();
+    const snapshot = this.tailSampler?.ring.takeSnapshot();
+    if (snapshot) this.daemon.send({ type: "timings", snapshot });
     this.#report();
     this.daemon.send({
       type: "goodbye",

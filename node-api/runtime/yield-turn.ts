@@ -3,8 +3,8 @@
  * otherwise run on microtasks alone, and starve acks, timers and the stop.
  */
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import type { EdgeContext } from "../../mesh/edge/context.ts";
 import type { Inlet } from "../../mesh/edge/receive/inlet.ts";
-import type { Link } from "../../mesh/nats/link.ts";
 
 const SLICE_MS = 2;
 
@@ -34,7 +34,11 @@ export function giveTurn(): Promise<void> {
 const MAX_CATCH_UP_MS = 50;
 
 /** Call it after a slow handler. It sends the acks, and lets the messages that came meanwhile replace stale ones. */
-export async function catchUp(link: Link, inlets: Inlet[], busyMs: number): Promise<void> {
+export async function catchUp(edgeContext: EdgeContext, inlets: Inlet[], busyMs: number): Promise<void> {
+  const { link, clock, blocked } = edgeContext;
+  const until = clock.now();
+  const goesOn = blocked?.reads === link.reads && until - busyMs - blocked.until < SLICE_MS;
+  edgeContext.blocked = { from: goesOn ? blocked.from : until - busyMs, until, reads: link.reads };
   for (const inlet of inlets) inlet.flush();
   await giveTurn();
   const lossy = inlets.filter(({ spec }) => spec.lossy);

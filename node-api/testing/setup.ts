@@ -3,7 +3,7 @@ import { defaultQueueSizes } from "../../graph/queue-sizes.ts";
 import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { Setup } from "../../mesh/protocol/node.ts";
 import type { Definition } from "../runtime/operator-host/definition.ts";
-import { ERROR_OUTPUT } from "../typescript/operators/record-context.ts";
+import { ERROR_OUTPUT } from "../runtime/operator-instance.ts";
 import type { RunRequest } from "./transfer.ts";
 
 const NODE = "node";

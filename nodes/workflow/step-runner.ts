@@ -40,7 +40,9 @@ export class StepRunner implements Running {
 
   handle(event: NodeEvent): void {
     const run = this.#runState.take(event);
-    if (run !== undefined) this.#enqueueIfJoined(run);
+    const { activity } = this.#instance.eventTrace;
+    // The step goes on from the report that completes its inputs, after this event has ended.
+    if (run !== undefined && this.#enqueueIfJoined(run) && activity) activity.followers++;
     while (!this.#alone && this.#working < (this.#suspects.length > 0 ? 1 : this.#params.concurrency)) {
       this.#alone = this.#suspects.length > 0;
       const next = this.#suspects.shift() ?? this.#ready.shift();
@@ -63,17 +65,18 @@ export class StepRunner implements Running {
     this.#instance.log.debug(`Open runs: ${runs.size}. Saved entries: ${state.size}.`);
   }
 
-  #enqueueIfJoined(run: string): void {
+  #enqueueIfJoined(run: string): boolean {
     const { runs, state } = this.#runState;
-    if (runs.get(run)?.reports.size === this.#step.sources.length)
-      (state.has(run) ? this.#suspects : this.#ready).push(run);
+    const isJoined = runs.get(run)?.reports.size === this.#step.sources.length;
+    if (isJoined) (state.has(run) ? this.#suspects : this.#ready).push(run);
+    return isJoined;
   }
 
   async #work(run: string): Promise<void> {
     const [runState, step, { session }] = [this.#runState, this.#step, this.#instance];
     const { reports, trace } = runState.runs.get(run) as OpenRun;
     const eventTrace = new EventTrace(session.tracer);
-    const activity = session.tracer.beginWork(`step ${step.id}`, trace, { "headrace.run": run });
+    const activity = session.tracer.beginWork(`step ${step.id}`, trace, { "headrace.run": run }, true);
     eventTrace.begin(activity);
     const log = session.reporter.logger(() => eventTrace.context, { run });
     const tally = {

@@ -20,6 +20,8 @@ import { Stream } from "./stream.ts";
 
 /** This many ended streams are still reported, so that their final counts get through. */
 const PAST_STREAMS = 4;
+/** What is read this soon after a handler has let go of the event loop is taken to have been there already. */
+const READ_AFTER_BLOCK_MS = 10;
 
 export interface Delivery {
   message: Message;
@@ -256,12 +258,17 @@ export class Inlet {
     if (origin?.epoch !== epoch || origin.superseded) return;
     origin.quietTicks = 0;
     const { receiver } = origin;
-    const arrivedAt = this.#edgeContext.clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
+    const { clock, blocked } = this.#edgeContext;
+    const readAt = clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
+    const wasBlocked = blocked !== undefined && readAt - blocked.until < READ_AFTER_BLOCK_MS;
     const queuedAt = monotonic();
     for (const chunk of chunks) {
       if (chunk.notice && !this.#fetch(origin, chunk)) continue;
       const message = receiver.onChunk(chunk);
       if (!message) continue;
+      // A message that lay unread while a handler ran has been waiting for the node, and not for the network.
+      const { sentAt } = message.envelope;
+      const arrivedAt = wasBlocked && sentAt < blocked.until ? Math.max(sentAt, blocked.from) : readAt;
       this.#queue.push({ message, arrivedAt, queuedAt, order: arrivals++, origin, receiver });
       if (this.spec.lossy && this.#queue.length > this.spec.queueSize) {
         const oldest = this.#queue.shift() as Delivery;

@@ -91,6 +91,11 @@ export class Consumer {
     return this.cursor.holdsBack;
   }
 
+  /** Whether what is sent now can be expected to reach it. */
+  get isExpected(): boolean {
+    return !this.cursor.gone && (this.cursor.connected || !this.spec.optional);
+  }
+
   send(chunk: Chunk): void {
     this.#reader.send(chunk);
   }

@@ -117,13 +117,18 @@ export class Fanout {
     return undefined;
   }
 
-  push(body: Uint8Array, envelope: Envelope, shares: Shares[]): void {
+  /** Returns how many readers are to get the message, or a share of it. */
+  push(body: Uint8Array, envelope: Envelope, shares: Shares[]): number {
     if (this.#taps.size > 0)
       for (const { spec } of this.#taps.values()) spec.queueSize = tapQueueSize(body.length);
     const seq = this.#common.push(body, envelope, this.#commonIsOwed);
+    let readers = 0;
+    for (const consumer of this.#sharing) if (consumer.isExpected) readers++;
     for (let index = 0; index < this.#spreads.length; index++) {
-      for (const [lane, share] of (this.#spreads[index] as ReplicaRouter).assign(body, shares[index]))
+      for (const [lane, share] of (this.#spreads[index] as ReplicaRouter).assign(body, shares[index])) {
         lane.sender.push(share, envelope);
+        if (lane.isExpected) readers++;
+      }
     }
     // An output with no reader need not send at all, but a stock NATS client may be listening.
     if (
@@ -131,7 +136,7 @@ export class Fanout {
       body.length > LIMITS.chunkBytes ||
       this.#edgeContext.link.congested
     )
-      return;
+      return readers;
     this.#publish({
       seq,
       offset: 0,
@@ -139,6 +144,7 @@ export class Fanout {
       bytes: Segment.of(body) ? Buffer.from(body) : body,
       envelope,
     });
+    return readers;
   }
 
   close(): void {

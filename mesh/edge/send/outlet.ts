@@ -18,8 +18,6 @@ import type { Shares } from "./replica-router.ts";
 const MAX_WAITING_SENDS = 100_000;
 const MAX_WAITING_BYTES = 2 * MAX_MESSAGE_BYTES;
 const HINT_AFTER_MS = 3000;
-/** Two send times must differ by this much, or rounding to microseconds would make them equal. */
-const DISTINCT_MS = 0.002;
 
 export interface OutletEvents {
   /** Any of the outlet's flags may have changed. */
@@ -278,7 +276,7 @@ export class Outlet {
   #push(body: Uint8Array, envelope: Envelope, shares: Shares[]): void {
     envelope.sentAt = this.#stamp();
     try {
-      this.#fanout.push(body, envelope, shares);
+      envelope.readers = this.#fanout.push(body, envelope, shares);
     } catch (error) {
       throw this.#refusal(messageOf(error));
     }
@@ -286,13 +284,18 @@ export class Outlet {
     this.#total.bytes += body.length;
   }
 
-  /** Sends on different outputs never get the same time, since only their times tell a recording their order. */
+  /**
+   * No two sends of a process get the same microsecond. Their times tell a recording their order, and a consumer which
+   * span to name as its parent.
+   */
   #stamp(): number {
-    this.#edgeContext.lastSend ??= { output: this.#output, at: 0 };
-    const { clock, lastSend } = this.#edgeContext;
-    lastSend.at = lastSend.output === this.#output ? clock.now() : clock.after(lastSend.at + DISTINCT_MS);
-    lastSend.output = this.#output;
-    return lastSend.at;
+    const context = this.#edgeContext;
+    const now = Math.round(context.clock.now() * 1000);
+    context.lastSend = Math.max(now, (context.lastSend ?? 0) + 1);
+    // The clock has been set back by more than it will wait out.
+    if (context.lastSend > now && context.clock.after(context.lastSend / 1000) < context.lastSend / 1000)
+      context.lastSend = now;
+    return context.lastSend / 1000;
   }
 
   #refusal(cause: string): HeadraceError {

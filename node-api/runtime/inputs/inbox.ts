@@ -6,6 +6,7 @@ import type { MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import type { BatchCounts } from "../../../mesh/protocol/readings.ts";
 import { monotonic } from "../../../mesh/system/clock.ts";
 import { Stopwatch } from "../../../mesh/telemetry/stopwatch.ts";
+import type { Activity } from "../../../mesh/telemetry/tracer.ts";
 import type { SessionContext } from "../session-context.ts";
 import type { EventTrace } from "../tracing/event-trace.ts";
 import { catchUp, noteTurn, overdueMs } from "../yield-turn.ts";
@@ -57,7 +58,7 @@ export class Inbox {
   #open: InputPort[] = [];
   readonly #feeds: Feed[] = [];
   readonly #notices: NodeEvent[] = [];
-  #current: { port: InputPort; delivery: Delivery } | undefined;
+  #current: { port: InputPort; delivery: Delivery; activity: Activity | undefined } | undefined;
   /** The messages that are handled, and finished, together with the current one. */
   readonly #further = new FurtherMessages();
   #batching: Batching | undefined;
@@ -113,11 +114,11 @@ export class Inbox {
     return port;
   }
 
-  /** Goes on to that input's next message, which the consumer has already seen in a preview. */
-  advance(port: InputPort): void {
-    this.finish();
+  /** Goes on to that input's next message, which the consumer has taken from a preview `at` that time. */
+  advance(port: InputPort, at: number): void {
+    this.finish(at);
     if (this.#ended) return;
-    this.#take(port);
+    this.#take(port, at);
     this.taken++;
   }
 
@@ -209,7 +210,7 @@ export class Inbox {
     const overdue = overdueMs();
     if (overdue > 0)
       await catchUp(
-        this.#session.link,
+        this.#session.edgeContext,
         this.#ports.map(({ inlet }) => inlet),
         overdue,
       );
@@ -238,14 +239,14 @@ export class Inbox {
     return event;
   }
 
-  finish(): void {
-    const missed = this.#current?.port.finish(this.#current.delivery);
+  finish(at?: number): void {
+    const missed = this.#current?.port.finish(this.#current);
     if (missed) this.#notices.push(missed);
     this.#current = undefined;
     if (this.#further.count > 0) this.#notices.push(...this.#further.finish());
     if (this.#closing !== undefined) this.#closed.add(this.#closing);
     this.#closing = undefined;
-    this.#eventTrace.end();
+    this.#eventTrace.end(undefined, at);
     const wasBusy = this.busy;
     this.busy = false;
     if (wasBusy && !this.#ended) this.#downstream.finished();
@@ -357,9 +358,9 @@ export class Inbox {
     return feed.take();
   }
 
-  #take(port: InputPort): NodeEvent | undefined {
-    const { event, delivery } = port.take(this.#eventTrace);
-    this.#current = delivery && { port, delivery };
+  #take(port: InputPort, at?: number): NodeEvent | undefined {
+    const { event, delivery } = port.take(this.#eventTrace, at);
+    this.#current = delivery && { port, delivery, activity: this.#eventTrace.activity };
     if (!this.frozen) this.#downstream.reading();
     // What is settled with no event must be committed all the same.
     this.busy = true;

@@ -8,9 +8,11 @@ import type { Delivery, Inlet } from "../../../mesh/edge/receive/inlet.ts";
 import type { DeadLetterEntry, MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import type { BatchCounts, Readings } from "../../../mesh/protocol/readings.ts";
 import { monotonic } from "../../../mesh/system/clock.ts";
+import type { Activity } from "../../../mesh/telemetry/tracer.ts";
 import { RecordBlame } from "../record-blame.ts";
 import type { SessionContext } from "../session-context.ts";
 import type { EventTrace } from "../tracing/event-trace.ts";
+import { InputMeter } from "../tracing/input-meter.ts";
 import { Arrival, type NodeEvent } from "./events.ts";
 import { InputTimeout } from "./input-timeout.ts";
 
@@ -24,6 +26,8 @@ export interface PortOptions {
   wake(): void;
   /** Whether the consumer handles the records of a message one at a time. */
   takesRecords(): boolean;
+  /** Whether the journeys of its messages end with this consumer. */
+  isLast(): boolean;
   /** For an input that carries queries. Undefined skips the message. */
   toQuery?(arrival: Arrival): NodeEvent | undefined;
 }
@@ -44,6 +48,7 @@ export class InputPort {
   readonly #session: SessionContext;
   readonly #options: PortOptions;
   readonly #converter: Converter;
+  readonly #meter: InputMeter;
   #missed = 0;
   /** How many more redelivered messages go alone, and when the first of them was taken. */
   #aloneLeft = 0;
@@ -60,7 +65,8 @@ export class InputPort {
     this.#session = session;
     this.#options = options;
     this.#converter = new Converter({ warn: (message) => session.reporter.log("warn", message) });
-    const { timeoutMs } = options.input;
+    const { timeoutMs, budgetMs } = options.input;
+    this.#meter = new InputMeter(options.inlet, { budgetMs, isLast: options.isLast }, session.tailSampler);
     this.silence = timeoutMs === undefined ? undefined : new InputTimeout(this.name, timeoutMs, options.wake);
   }
 
@@ -92,9 +98,11 @@ export class InputPort {
   }
 
   /** Without a delivery, there is nothing to finish. */
-  take(eventTrace: EventTrace): { event?: NodeEvent; delivery?: Delivery } {
+  take(
+    eventTrace: EventTrace,
+    now = this.#session.tracer.clock.now(),
+  ): { event?: NodeEvent; delivery?: Delivery } {
     const { tracer, reporter, letters } = this.#session;
-    const now = tracer.clock.now();
     const delivery = this.#takeRetry(now) ?? (this.inlet.take(now) as Delivery);
     const { message } = delivery;
     const { lossy } = this.inlet.spec;
@@ -124,7 +132,8 @@ export class InputPort {
     this.shared = !this.#retry && !this.#options.toQuery && !this.#isSuspect(delivery);
     if (!this.shared)
       [this.#aloneLeft, this.#aloneSince] = [this.#aloneLeft - 1, this.#aloneSince ?? monotonic()];
-    arrival.activity = tracer.beginProcess(this.inlet, delivery, now);
+    // A dead letter's journey ended when it was set aside.
+    arrival.activity = tracer.beginProcess(this.#retry ? this.inlet : this.#meter, delivery, now);
     eventTrace.begin(arrival.activity);
     return { event, delivery };
   }
@@ -140,7 +149,7 @@ export class InputPort {
     this.inlet.take(now);
     this.silence?.hear();
     if (this.inlet.spec.lossy) delivery.receiver.settle(delivery.message, true, arrival.payload.recordCount);
-    arrival.activity = tracer.beginProcess(this.inlet, delivery, now);
+    arrival.activity = tracer.beginProcess(this.#meter, delivery, now);
     return arrival;
   }
 
@@ -151,10 +160,10 @@ export class InputPort {
   }
 
   /** Like `finish`, for a message from `takeAnother`. */
-  finishAnother({ delivery, payload }: Arrival): NodeEvent | undefined {
+  finishAnother({ delivery, payload, activity }: Arrival): NodeEvent | undefined {
     if (!delivery) return undefined;
     if (!this.inlet.spec.lossy) delivery.receiver.settle(delivery.message, true, payload.recordCount);
-    return this.#checkDeadline(delivery);
+    return this.#checkDeadline(delivery, activity);
   }
 
   /** Makes room for a consumer that works on up to this many messages: a default queue grows to hold them. */
@@ -166,10 +175,16 @@ export class InputPort {
   }
 
   /** Settles a message. Returns a `deadline-missed` event if it was late. */
-  finish(delivery: Delivery): NodeEvent | undefined {
+  finish({
+    delivery,
+    activity,
+  }: {
+    delivery: Delivery;
+    activity: Activity | undefined;
+  }): NodeEvent | undefined {
     this.clearBlame();
     if (this.#retry || !this.inlet.spec.lossy) this.#settle(delivery, true);
-    return this.#checkDeadline(delivery);
+    return this.#checkDeadline(delivery, activity);
   }
 
   #isSuspect(delivery: Delivery): boolean {
@@ -180,11 +195,12 @@ export class InputPort {
     return this.#aloneLeft > 0 || this.#aloneSince === undefined || monotonic() - this.#aloneSince < ALONE_MS;
   }
 
-  #checkDeadline(delivery: Delivery): NodeEvent | undefined {
+  #checkDeadline(delivery: Delivery, activity: Activity | undefined): NodeEvent | undefined {
     const { deadlineMs } = this.#options;
     const lateMs = deadlineMs === undefined ? 0 : monotonic() - delivery.queuedAt - deadlineMs;
     if (lateMs <= 0) return undefined;
     this.#missed++;
+    if (activity) this.#session.tailSampler?.offer(activity, "deadline", lateMs);
     return { type: "deadline-missed", id: this.name, lateMs };
   }
 
@@ -198,7 +214,7 @@ export class InputPort {
   }
 
   measure(readings: Readings, idleMs: number, batches: BatchCounts | undefined): void {
-    this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed, batches });
+    this.inlet.measure(readings, { idleMs, missedDeadlines: this.#missed, batches, ...this.#meter.readings });
   }
 
   /**

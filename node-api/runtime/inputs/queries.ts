@@ -11,6 +11,7 @@ import { encodeMetadata } from "../../../mesh/arrow/metadata.ts";
 import type { Payload } from "../../../mesh/arrow/payload.ts";
 import type { Inlet } from "../../../mesh/edge/receive/inlet.ts";
 import type { Routing } from "../../../mesh/edge/send/outlet.ts";
+import type { MeteredInput } from "../../../mesh/telemetry/tracer.ts";
 import type { SessionContext } from "../session-context.ts";
 import { Arrival, type QueryEvent, type Untyped } from "./events.ts";
 
@@ -32,6 +33,7 @@ const MAX_ERROR_LENGTH = 4000;
 interface Target {
   output: string;
   inlet: Inlet;
+  traced: MeteredInput;
   pending: Map<string, (outcome: Arrival | HeadraceError) => void>;
 }
 
@@ -49,7 +51,8 @@ export class QueryClient {
   /** Replies come on `input`, and are taken at once: they never wait behind the node's other events. */
   add(name: string, output: string, input: string): Inlet {
     const inlet = this.#session.openInlet(input, { change: () => this.#drain(name, target), lost: () => {} });
-    const target: Target = { output, inlet, pending: new Map() };
+    const traced = { subject: inlet.subject, spec: inlet.spec, replies: true };
+    const target: Target = { output, inlet, traced, pending: new Map() };
     this.#targets.set(name, target);
     return inlet;
   }
@@ -113,7 +116,7 @@ export class QueryClient {
       }
       // A reply that comes too late counts as dropped.
       delivery.receiver.settle(delivery.message, settle !== undefined);
-      tracer.end(tracer.beginProcess(inlet, delivery, now));
+      tracer.end(tracer.beginProcess(target.traced, delivery, now), undefined, now);
       settle?.(reply);
     }
     if (inlet.closed) for (const settle of pending.values()) settle(unanswered(name, target, "it has ended"));

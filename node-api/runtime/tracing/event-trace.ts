@@ -1,7 +1,14 @@
 /** The trace of the event that a consumer is handling, which its sends, log entries and own spans continue. */
 import type { Outlet } from "../../../mesh/edge/send/outlet.ts";
 import { hasTrace, type Propagated, type TraceContext, traceIdOf } from "../../../mesh/telemetry/context.ts";
-import { type Activity, linkTo, type SpanLink, type Tracer } from "../../../mesh/telemetry/tracer.ts";
+import { afterHop } from "../../../mesh/telemetry/journey.ts";
+import {
+  type Activity,
+  type HandledMessage,
+  linkTo,
+  type SpanLink,
+  type Tracer,
+} from "../../../mesh/telemetry/tracer.ts";
 import { activeAuthorContext } from "./author-spans.ts";
 
 const MAX_LINKS = 128;
@@ -28,6 +35,12 @@ export class EventTrace {
   get context(): TraceContext | undefined {
     const cause = this.#cause;
     return hasTrace(cause) ? cause : undefined;
+  }
+
+  /** The message that a send continues now. */
+  get message(): HandledMessage | undefined {
+    const subject = this.activity?.subject;
+    return typeof subject === "object" ? subject : undefined;
   }
 
   /** Calls `send` with the author's span and baggage that a binding has reported, since they are in another process. */
@@ -88,28 +101,36 @@ export class EventTrace {
     const { activity } = this;
     const links = this.#absorbed;
     this.#absorbed = undefined;
-    if (++this.#sends <= MAX_SENDS_IN_TRACE || !activity?.span)
-      return this.#tracer.beginSend(outlet, bytes, this.#cause, links);
-    return this.#tracer.beginSend(outlet, bytes, { baggage: this.#cause?.baggage }, [linkTo(activity)]);
+    if (++this.#sends <= MAX_SENDS_IN_TRACE || !(activity?.span || activity?.key))
+      return this.#tracer.beginSend(outlet, bytes, this.#cause, links, activity);
+    const toEvent = activity.span && [linkTo(activity)];
+    return this.#tracer.beginSend(outlet, bytes, { baggage: this.#cause?.baggage }, toEvent);
   }
 
-  end(error?: unknown): void {
+  /** `at` is when the consumer finished, if that was not now. */
+  end(error?: unknown, at?: number): void {
     const { activity } = this;
     this.activity = undefined;
     if (this.#batch) {
-      for (const member of this.#batch) this.#tracer.end(member, error);
+      const end = at ?? this.#tracer.clock.now();
+      for (const member of this.#batch) this.#tracer.end(member, error, end);
       this.#batch = this.#sendsOn = undefined;
-    } else this.#endSingle(activity, error);
+    } else if (activity) this.#endSingle(activity, error, at);
   }
 
-  #endSingle(activity: Activity | undefined, error: unknown): void {
-    if (!activity?.span) return;
-    const isTick = activity.span.kind === "internal";
+  #endSingle(activity: Activity, error: unknown, at: number | undefined): void {
+    const isTick = typeof activity.subject !== "object";
     // A tick that led to nothing would only crowd out the traces that tell something.
     if (isTick && this.#sends === 0 && !activity.continued && error === undefined) return;
-    this.#tracer.end(activity, error);
-    if (isTick || this.#sends > 0) return;
+    this.#tracer.end(activity, error, at);
+    if (isTick || this.#sends > 0 || !activity.span) return;
     this.#absorbed ??= [];
     if (this.#absorbed.push(linkTo(activity)) > MAX_LINKS) this.#absorbed.shift();
   }
+}
+
+/** The journey of what a message's handler sends at this time. */
+export function journeyAfter(message: HandledMessage, endedAt: number): string | undefined {
+  const { input, journey, sentAt, arrivedAt, takenAt } = message;
+  return input.edge && afterHop(journey, { edge: input.edge, sentAt, arrivedAt, takenAt, endedAt });
 }

@@ -1,8 +1,9 @@
 /** The handler's span as `trace.getActiveSpan()` returns it, so that an author can annotate it. Headrace ends it. */
 import * as api from "@opentelemetry/api";
 import type { Clock } from "../../../mesh/system/clock.ts";
+import { markFailed } from "../../../mesh/telemetry/hop-spans.ts";
 import type { Span } from "../../../mesh/telemetry/span.ts";
-import { type Activity, linkTo, markFailed, type SpanLink } from "../../../mesh/telemetry/tracer.ts";
+import { type Activity, linkTo, type SpanLink } from "../../../mesh/telemetry/tracer.ts";
 
 export class HandlerSpan implements api.Span {
   readonly #activity: Activity;

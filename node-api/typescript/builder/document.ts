@@ -5,7 +5,7 @@ import type { Graph } from "../../../graph/graph.ts";
 import { InvalidGraphError, type Problem, quote } from "../../../graph/problems.ts";
 import { DEFINITION, type Definition } from "../../runtime/operator-host/definition.ts";
 import { conform } from "../../runtime/operator-host/schema.ts";
-import { ERROR_OUTPUT } from "../operators/record-context.ts";
+import { ERROR_OUTPUT } from "../../runtime/operator-instance.ts";
 import type { Draft, Keys, Member, Port } from "./draft.ts";
 import { inlineOperator, memberPath } from "./member.ts";
 

@@ -4,11 +4,9 @@ import { HeadraceError, messageOf } from "../../../graph/errors.ts";
 import { Converter } from "../../../mesh/arrow/rows/convert.ts";
 import type { Untyped } from "../../runtime/inputs/events.ts";
 import { conform, type Schema } from "../../runtime/operator-host/schema.ts";
-import type { OperatorInstance } from "../../runtime/operator-instance.ts";
+import { ERROR_OUTPUT, type OperatorInstance } from "../../runtime/operator-instance.ts";
 import { type Common, OperatorContext } from "./context.ts";
 import { Emitter } from "./emitter.ts";
-
-export const ERROR_OUTPUT = "error";
 
 /** What the callbacks of a source, vertex or sink are given: an `OperatorContext` that can also emit records. */
 export interface RecordContext<Params, State, Out> extends OperatorContext<Params, State> {

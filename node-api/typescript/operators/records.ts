@@ -13,9 +13,10 @@ import type {
 } from "../../runtime/operator-host/definition.ts";
 import { define } from "../../runtime/operator-host/main.ts";
 import type { Schema } from "../../runtime/operator-host/schema.ts";
+import { ERROR_OUTPUT } from "../../runtime/operator-instance.ts";
 import { answer, type Common, type OperatorContext, own, portTypes, queryPorts } from "./context.ts";
 import { checkCallbacks, type ProcessOptions, type Processor, processorOf } from "./processor.ts";
-import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
+import { mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
 
 /** What an `error` output carries: a record that a source, vertex or sink failed on. */
 export interface FailedRecord {

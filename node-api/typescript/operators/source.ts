@@ -5,10 +5,10 @@ import type { Untyped } from "../../runtime/inputs/events.ts";
 import type { Awaitable, Declaring, Exchanges, Operator } from "../../runtime/operator-host/definition.ts";
 import { define } from "../../runtime/operator-host/main.ts";
 import type { Schema } from "../../runtime/operator-host/schema.ts";
-import type { OperatorInstance } from "../../runtime/operator-instance.ts";
+import { ERROR_OUTPUT, type OperatorInstance } from "../../runtime/operator-instance.ts";
 import { giveTurn, overdueMs } from "../../runtime/yield-turn.ts";
 import { type Common, inputNames, portTypes, queryPorts } from "./context.ts";
-import { ERROR_OUTPUT, mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
+import { mainOutput, type RecordContext, RecordFlow } from "./record-context.ts";
 import type { FailedRecord } from "./records.ts";
 import { Replay } from "./replay.ts";
 

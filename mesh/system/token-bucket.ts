@@ -1,0 +1,22 @@
+/** Allows so many things a second, after a first burst. */
+export class TokenBucket {
+  readonly #perMs: number;
+  readonly #burst: number;
+  #tokens: number;
+  #last: number | undefined;
+
+  constructor(perSecond: number, burst: number) {
+    this.#perMs = perSecond / 1000;
+    this.#burst = this.#tokens = burst;
+  }
+
+  /** `now` is in milliseconds. */
+  take(now: number): boolean {
+    const gained = Math.max(0, now - (this.#last ?? now)) * this.#perMs;
+    this.#tokens = Math.min(this.#burst, this.#tokens + gained);
+    this.#last = now;
+    if (this.#tokens < 1) return false;
+    this.#tokens--;
+    return true;
+  }
+}

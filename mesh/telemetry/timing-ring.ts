@@ -1,0 +1,228 @@
+/**
+ * The times of a process's latest messages that were not sampled, from which their spans can still be made.
+ *
+ * An entry is a few numbers, so writing one allocates nothing. The two ends of an edge never exchange span ids for
+ * such messages: each derives the id of a send from what both know of it.
+ */
+import { createHash } from "node:crypto";
+import { randomId } from "./context.ts";
+import {
+  arrivalSpans,
+  creditSpan,
+  endSpan,
+  processSpan,
+  sendSpan,
+  spanAt,
+  type TakenMessage,
+  type TracedInput,
+  type TracedOutput,
+} from "./hop-spans.ts";
+import type { KeepReason } from "./keep-request.ts";
+import type { RingSnapshot, Span } from "./span.ts";
+
+const ENTRIES = 32_768;
+const SNAPSHOT_ENTRIES = 8192;
+/** How many kept traces are remembered, for the messages of them that are still to come. */
+const MAX_KEPT = 1024;
+
+/** The places of an entry's numbers. */
+const [KIND, START, END, SERIAL, AWAITS, BYTES, SEQ, SENT, ARRIVED, PRODUCER] = [
+  0, 1, 2, 3, 4, 5, 6, 7, 8, 9,
+];
+const WIDTH = 10;
+
+/** A trace that begins anew on a cycle has the arrival in the old trace, and the handling in the new one. */
+const KINDS = { send: 0, tick: 1, whole: 2, arrival: 3, handling: 4 };
+export type HopPart = "whole" | "arrival" | "handling";
+
+/** A timer's input is only a name. */
+type Port = TracedOutput | TracedInput | string;
+
+/** Numbers the handling of an event within its process, so that its sends can name it. 0 is none. */
+type Serial = number;
+
+/** A number that stands for a trace, from the first 12 digits of its id, which begins at `at`. It is never 0. */
+export function traceKey(text: string, at: number): number {
+  let key = 0;
+  for (let index = at; index < at + 12; index++) {
+    const code = text.charCodeAt(index);
+    key = key * 16 + (code & 15) + (code >> 6) * 9;
+  }
+  return key + 1;
+}
+
+export class TimingRing {
+  readonly #replica: number;
+  readonly #record: (span: Span) => void;
+  readonly #salt: string;
+  /** Each entry's `traceKey`, or 0 if it is empty. */
+  readonly #keys: Float64Array;
+  readonly #values: Float64Array;
+  readonly #ports: Port[];
+  readonly #kept = new Map<number, { traceId: string; reason: KeepReason }>();
+  #next = 0;
+
+  /** With a `snapshot`, it stands in for the ring of a process that has ended. */
+  constructor(replica: number, record: (span: Span) => void, snapshot?: RingSnapshot) {
+    this.#replica = replica;
+    this.#record = record;
+    this.#salt = snapshot?.salt ?? randomId(16);
+    this.#keys = snapshot ? numbersOf(snapshot.keys) : new Float64Array(ENTRIES);
+    this.#values = snapshot ? numbersOf(snapshot.values) : new Float64Array(ENTRIES * WIDTH);
+    this.#ports = snapshot?.portOfEntry.map((index) => snapshot.ports[index] ?? "") ?? [];
+  }
+
+  addSend(
+    key: number,
+    output: TracedOutput,
+    start: number,
+    leftAt: number,
+    under: Serial,
+    readers: number,
+    bytes: number,
+  ): void {
+    const at = this.#write(key, output, KINDS.send, start, leftAt, under, readers);
+    this.#values[at + BYTES] = bytes;
+    this.#advance(key);
+  }
+
+  addTick(key: number, input: string, start: number, end: number, serial: Serial, sends: number): void {
+    this.#write(key, input, KINDS.tick, start, end, serial, sends);
+    this.#advance(key);
+  }
+
+  /** An `error` shows only if the trace is kept already. */
+  addHop(
+    key: number,
+    part: HopPart,
+    input: TracedInput,
+    message: TakenMessage & { producer: number },
+    end: number,
+    serial: Serial,
+    sends: number,
+    error: unknown,
+  ): void {
+    const at = this.#write(key, input, KINDS[part], message.takenAt, end, serial, sends);
+    const values = this.#values;
+    values[at + BYTES] = message.bytes;
+    values[at + SEQ] = message.seq;
+    values[at + SENT] = message.sentAt;
+    values[at + ARRIVED] = message.arrivedAt;
+    values[at + PRODUCER] = message.producer;
+    this.#advance(key, error);
+  }
+
+  isKept(key: number): boolean {
+    return this.#kept.has(key);
+  }
+
+  /** Records the spans of what it holds of a trace, and of all that is added to that later. */
+  keep(traceId: string, reason: KeepReason): void {
+    const key = traceKey(traceId, 0);
+    if (this.#kept.has(key)) return;
+    this.#kept.set(key, { traceId, reason });
+    if (this.#kept.size > MAX_KEPT) this.#kept.delete(this.#kept.keys().next().value as number);
+    for (let slot = this.#keys.indexOf(key); slot >= 0; slot = this.#keys.indexOf(key, slot + 1))
+      this.#emit(slot, key);
+  }
+
+  /** Takes out the latest entries, for a process that is ending while its messages travel on. */
+  takeSnapshot(): RingSnapshot | undefined {
+    const slots = Array.from(
+      { length: SNAPSHOT_ENTRIES },
+      (_, back) => (this.#next + ENTRIES - 1 - back) % ENTRIES,
+    )
+      .filter((slot) => this.#keys[slot] !== 0)
+      .reverse();
+    if (slots.length === 0) return undefined;
+    const keys = Float64Array.from(slots, (slot) => this.#keys[slot] as number);
+    const values = new Float64Array(slots.length * WIDTH);
+    for (const [index, slot] of slots.entries())
+      values.set(this.#values.subarray(slot * WIDTH, (slot + 1) * WIDTH), index * WIDTH);
+    const portOfSlot = slots.map((slot) => this.#ports[slot] as Port);
+    const ports = new Map([...new Set(portOfSlot)].map((port, index) => [port, index]));
+    this.#keys.fill(0);
+    return {
+      salt: this.#salt,
+      keys: Buffer.from(keys.buffer).toString("base64"),
+      values: Buffer.from(values.buffer).toString("base64"),
+      ports: [...ports.keys()].map(plainPort),
+      portOfEntry: portOfSlot.map((port) => ports.get(port) as number),
+    };
+  }
+
+  /** Returns where the entry's numbers begin. */
+  #write(key: number, port: Port, kind: number, start: number, end: number, serial: Serial, awaits: number) {
+    const [slot, values] = [this.#next, this.#values];
+    const at = slot * WIDTH;
+    this.#keys[slot] = key;
+    this.#ports[slot] = port;
+    values[at + KIND] = kind;
+    values[at + START] = start;
+    values[at + END] = end;
+    values[at + SERIAL] = serial;
+    values[at + AWAITS] = awaits;
+    return at;
+  }
+
+  #advance(key: number, error?: unknown): void {
+    const slot = this.#next;
+    this.#next = (slot + 1) % ENTRIES;
+    if (this.#kept.has(key)) this.#emit(slot, key, error);
+  }
+
+  #emit(slot: number, key: number, error?: unknown): void {
+    const { traceId, reason } = this.#kept.get(key) as { traceId: string; reason: KeepReason };
+    this.#keys[slot] = 0;
+    for (const span of this.#spansOf(slot, traceId, error))
+      this.#record({ ...span, attributes: { ...span.attributes, "headrace.kept": reason } });
+  }
+
+  #spansOf(slot: number, traceId: string, error: unknown): Span[] {
+    const read = (place: number): number => this.#values[slot * WIDTH + place] ?? 0;
+    const [kind, start, end, awaits, bytes] = [read(KIND), read(START), read(END), read(AWAITS), read(BYTES)];
+    const eventId = read(SERIAL) > 0 ? derivedId(traceId, this.#salt, read(SERIAL)) : undefined;
+    const port = this.#ports[slot];
+    if (port === undefined) return [];
+    if (typeof port === "string") {
+      const tick = spanAt({ traceId, spanId: eventId ?? randomId(16) }, `tick ${port}`, start);
+      return [endSpan(tick, end, awaits)];
+    }
+    if ("name" in port) {
+      const spanId = sendId(traceId, port.name, this.#replica, end);
+      const send = sendSpan({ traceId, spanId, parentId: eventId }, port, bytes, start);
+      send.assembly = { awaits, awaited: eventId !== undefined };
+      return [creditSpan(send, port, end), endSpan(send, end, awaits)];
+    }
+    const message = { seq: read(SEQ), bytes, sentAt: read(SENT), arrivedAt: read(ARRIVED), takenAt: start };
+    const { node, output } = port.spec.from;
+    const parentId = sendId(traceId, `${node}/${output}`, read(PRODUCER), message.sentAt);
+    const arrival =
+      kind === KINDS.handling
+        ? []
+        : arrivalSpans({ traceId, spanId: randomId(16), parentId }, port, message, kind === KINDS.whole);
+    if (kind === KINDS.arrival) return arrival;
+    const place = { traceId, spanId: eventId ?? randomId(16), parentId: arrival[0]?.spanId };
+    return [...arrival, endSpan(processSpan(place, port, message), end, awaits, error)];
+  }
+}
+
+/** No two sends of one process have the same time. */
+function sendId(traceId: string, output: string, replica: number, sentAt: number): string {
+  return derivedId(traceId, output, replica, Math.round(sentAt * 1000));
+}
+
+function derivedId(...parts: (string | number)[]): string {
+  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 16);
+}
+
+function plainPort(port: Port): Port {
+  if (typeof port === "string") return port;
+  if ("name" in port) return { name: port.name, subject: port.subject };
+  return { subject: port.subject, spec: { from: port.spec.from, to: port.spec.to }, replies: port.replies };
+}
+
+function numbersOf(base64: string): Float64Array {
+  const bytes = Uint8Array.from(Buffer.from(base64, "base64"));
+  return new Float64Array(bytes.buffer, 0, bytes.length >> 3);
+}
