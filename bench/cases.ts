@@ -203,7 +203,7 @@ export const cases: Case[] = [
       name: "tracing off",
       measure: () => headrace("dataflows/throughput.yml", { OTEL_SDK_DISABLED: "true" }),
     },
-    target: { atLeast: 0.9 },
+    target: { atLeast: 0.95 },
   },
   {
     name: "records: four fields through a source, a vertex and a sink, in three processes",

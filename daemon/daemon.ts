@@ -372,6 +372,7 @@ class Daemon {
       this.#diagnostics.examine(peers, leafUrls, telemetryVariables({ ...telemetry.inherited, ...env })),
     );
     serve(traceCalls.outlines, ({ dataflow, edge }) => traces.outlines(dataflow, edge));
+    serve(traceCalls.flush, ({ dataflow }) => this.#dataflows.flushSpans(dataflow));
     serve(traceCalls.find, ({ prefix }) => traces.find(prefix));
     serve(topicCalls.read, (request) => this.#topics.read(request));
     serve(topicCalls.untap, ({ tap }) => this.#topics.untap(tap));

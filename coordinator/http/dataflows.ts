@@ -3,6 +3,7 @@ import { z } from "zod";
 import { graphSchema } from "../../graph/graph.ts";
 import * as api from "../../mesh/protocol/api.ts";
 import { planOf, statusOf, summaryOf } from "../dataflows/status.ts";
+import { spansExported } from "../inspect/traces.ts";
 import { checked, type Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
@@ -58,6 +59,7 @@ export function addDataflowRoutes(routes: Routes, { state, dataflows, uploads, r
     async ({ dataflow, query }) => {
       if (query.after) await dataflows.leaves(dataflow, query.after, LONG_POLL_MS);
       const status = statusOf(dataflow);
+      if (api.hasEnded(status.state)) await spansExported(dataflows, dataflow);
       if (state.refusal && !api.hasEnded(status.state))
         status.warnings.unshift(
           `${state.refusal} Until then nothing starts, restarts or stops, and states may be stale.`,

@@ -9,6 +9,19 @@ import {
 import type { Dataflows } from "../dataflows/dataflows.ts";
 import type { Dataflow } from "../model/dataflow.ts";
 
+/** A dataflow that ended longer ago than this has no spans left to export. */
+const FLUSH_WINDOW_MS = 15_000;
+const flushes = new WeakMap<Dataflow, Promise<unknown>>();
+
+/** For a dataflow that has just ended: resolves once its machines have exported its spans, or have not answered. */
+export async function spansExported(dataflows: Dataflows, dataflow: Dataflow): Promise<void> {
+  const { id, machines, endedAt } = dataflow.record;
+  if (endedAt === null || Date.now() - endedAt > FLUSH_WINDOW_MS) return;
+  const flush = (machine: string) => dataflows.ask(machine, traceCalls.flush, { dataflow: id });
+  if (!flushes.has(dataflow)) flushes.set(dataflow, Promise.allSettled(machines.map(flush)));
+  await flushes.get(dataflow);
+}
+
 /** Lists recent traces, newest first. */
 export async function recentTraces(
   dataflows: Dataflows,

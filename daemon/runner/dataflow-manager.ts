@@ -16,6 +16,8 @@ const MEMORY_CHECK_MS = 500;
 export class DataflowManager {
   readonly #context: DaemonContext;
   readonly #dataflows = new Map<string, DataflowRunner>();
+  /** Those that have ended, and are being cleaned up. */
+  readonly #ending = new Map<string, DataflowRunner>();
   readonly #chores = new Set<Promise<unknown>>();
   readonly #meter: UsageMeter;
   /** These checks have their own timer, since heartbeats stop while the coordinator is away. */
@@ -35,7 +37,8 @@ export class DataflowManager {
     for (const [id, dataflow] of this.#dataflows) {
       if (assignments.some((assignment) => assignment.id === id)) continue;
       this.#dataflows.delete(id);
-      this.#inBackground(dataflow.dispose());
+      this.#ending.set(id, dataflow);
+      this.#inBackground(dataflow.dispose().finally(() => this.#ending.delete(id)));
     }
     for (const assignment of assignments) {
       const known = this.#dataflows.get(assignment.id);
@@ -69,6 +72,12 @@ export class DataflowManager {
   /** This machine's part of a dataflow that has not ended. */
   dataflow(id: string): DataflowRunner | undefined {
     return this.#dataflows.get(id);
+  }
+
+  /** For a dataflow that has ended, although this daemon may not have heard so yet. */
+  async flushSpans(id: string): Promise<null> {
+    await (this.#dataflows.get(id) ?? this.#ending.get(id))?.tracing.flush();
+    return null;
   }
 
   ticket(dataflow: string, node: string): Ticket {

@@ -19,6 +19,7 @@ import type { DaemonContext } from "../context.ts";
 import { LogWriter } from "../logs/log-files.ts";
 import { BuildEnvironment } from "../prepare/build-environment.ts";
 import { Workspace } from "../prepare/workspace.ts";
+import { DataflowTracing } from "../tracing/dataflow-tracing.ts";
 import { Preloads } from "./preloads.ts";
 import { ReplicaRunner } from "./replica.ts";
 import { ReplicaOutput } from "./replica-output.ts";
@@ -37,6 +38,7 @@ interface LocalReplica {
 
 export class DataflowRunner {
   readonly preloads: Preloads<LocalReplica>;
+  readonly tracing: DataflowTracing;
   readonly #context: DaemonContext;
   readonly #replicas = new Map<string, LocalReplica>();
   readonly #graphs = new Map<string, Graph | "fetching">();
@@ -59,6 +61,7 @@ export class DataflowRunner {
     this.#context = context;
     this.#assignment = assignment;
     this.preloads = new Preloads(context.nodeSocket, context.changed);
+    this.tracing = new DataflowTracing(assignment.id, context.mesh.link, context.telemetry);
     this.#sandbox = new Sandbox(context.surroundings, join(context.workFolder, `${assignment.id}-sandbox`));
     this.follow();
   }
@@ -149,7 +152,7 @@ export class DataflowRunner {
     await Promise.all(this.replicas.filter(({ node }) => node.restart).map((replica) => replica.ended));
   }
 
-  /** Stops the replicas in steps, and resolves once they have ended. */
+  /** Stops the replicas in steps, and resolves once they have ended and their spans are exported. */
   async stop(graceMs: number): Promise<void> {
     // A replica that goes on elsewhere must not run to its end here, nor tell others that the dataflow is stopping.
     if (this.#departing) for (const replica of this.replicas) if (replica.node.restart) replica.kill();
@@ -157,6 +160,7 @@ export class DataflowRunner {
     this.follow({ ...this.#assignment, replicas, stop: { graceMs, failed: true } });
     await Promise.all(this.replicas.map((replica) => replica.ended));
     void this.#work.then(() => this.#buildEnvironment?.release());
+    await this.tracing.close();
   }
 
   /** For a dataflow that has ended: kills what is left, and removes this machine's copies of the folder. */
@@ -309,6 +313,7 @@ export class DataflowRunner {
       { dataflow: name, node: node.id, replica: index, machine },
       writer,
       node,
+      this.tracing,
     );
 
     const context = { ...this.#context, env: buildEnvironment.environmentFor(graph) };

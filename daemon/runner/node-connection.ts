@@ -121,6 +121,9 @@ export class NodeConnection {
       case "spans":
         this.#replicaOutput.spans(message.spans);
         break;
+      case "timings":
+        this.#replicaOutput.timings(message.snapshot);
+        break;
       case "log": {
         const { type: _, ...statement } = message;
         this.#replicaOutput.write("log", [statement]);
@@ -136,7 +139,6 @@ export class NodeConnection {
       case "call":
         this.#answer(message);
         break;
-      case "timings":
       case "pulse":
       case "goodbye":
         break;

@@ -5,7 +5,9 @@ import type { GraphNode } from "../../graph/graph.ts";
 import type { ReplicaState } from "../../mesh/protocol/api.ts";
 import { type LogEntry, type LogLevel, logLevelSchema, type Statement } from "../../mesh/protocol/logs.ts";
 import type { ReplicaReport } from "../../mesh/protocol/machine.ts";
-import type { Span, SpanSource } from "../../mesh/telemetry/span.ts";
+import type { SpanExporter } from "../../mesh/telemetry/exporter.ts";
+import type { RingSnapshot, Span, SpanSource } from "../../mesh/telemetry/span.ts";
+import { TimingRing } from "../../mesh/telemetry/timing-ring.ts";
 import { serviceNameOf, tracingMistakes } from "../../mesh/telemetry/variables.ts";
 import type { DaemonContext } from "../context.ts";
 import { LastLine } from "../logs/last-line.ts";
@@ -14,7 +16,8 @@ import type { LogWriter } from "../logs/log-files.ts";
 import { declaredLevel } from "../logs/log-levels.ts";
 import { Redactor } from "../logs/redactor.ts";
 import { Tail } from "../logs/tail.ts";
-import type { Telemetry } from "../tracing/telemetry.ts";
+import type { SpanOwner } from "../tracing/assembler.ts";
+import type { DataflowTracing } from "../tracing/dataflow-tracing.ts";
 
 const LEVELS: Record<LogEntry["stream"], LogLevel> = {
   stdout: "info",
@@ -26,7 +29,7 @@ const LEVELS: Record<LogEntry["stream"], LogLevel> = {
 
 type Settings = Pick<GraphNode, "env" | "log" | "sendStdoutAs" | "sendLogsAs">;
 
-export class ReplicaOutput {
+export class ReplicaOutput implements SpanOwner {
   readonly settings: Settings;
   /** Called with the entries that are kept. */
   onEntries: ((entries: LogEntry[]) => void) | undefined;
@@ -38,7 +41,8 @@ export class ReplicaOutput {
   readonly #dataflow: string;
   readonly #source: SpanSource;
   readonly #writer: LogWriter;
-  #export: ReturnType<Telemetry["lease"]>;
+  readonly #tracing: DataflowTracing;
+  #exporter: SpanExporter | undefined;
   #service: string | undefined;
   #diskFailed = false;
   #closed = false;
@@ -50,7 +54,9 @@ export class ReplicaOutput {
     source: SpanSource,
     writer: LogWriter,
     settings: Settings,
+    tracing: DataflowTracing,
   ) {
+    this.#tracing = tracing;
     this.settings = settings;
     this.#context = context;
     this.#dataflow = dataflow;
@@ -118,18 +124,29 @@ export class ReplicaOutput {
     this.#service = serviceNameOf(Object.fromEntries(own));
     // Nodes that differ only in their names can share an exporter.
     const { OTEL_SERVICE_NAME: _, ...common } = variables;
-    this.#export = this.#context.telemetry.lease(common);
+    this.#exporter = this.#tracing.join(this.#source.node, common, this.#onDrop);
   }
 
   spans(given: Span[]): void {
     const spans = this.redactor.spans(given);
     this.#context.traces.add(this.#dataflow, this.#source, spans);
-    this.#export?.exporter.add({ ...this.#source, service: this.#service }, spans, this.#onDrop);
+    this.#tracing.assembler.add(this, spans);
   }
 
-  /** Resolves once the spans have been exported, or counted as dropped. */
+  /** The assembler calls it with the spans that are complete, which may be after the replica has ended. */
+  export(spans: Span[]): void {
+    this.#exporter?.add({ ...this.#source, service: this.#service }, spans, this.#onDrop);
+  }
+
+  /** Takes the times of the replica's last messages, as it ends. */
+  timings(snapshot: RingSnapshot): void {
+    this.#tracing.adopt(new TimingRing(this.#source.replica, (span) => this.spans([span]), snapshot));
+  }
+
+  /** Resolves once the spans that wait for no other node have been exported, or counted as dropped. */
   async close(): Promise<void> {
-    await this.#export?.release(this.#onDrop);
+    this.#tracing.assembler.release(this);
+    await this.#exporter?.flush((owner) => owner === this.#onDrop);
     this.#closed = true;
     this.#writer.close();
   }

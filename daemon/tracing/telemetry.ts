@@ -1,8 +1,11 @@
 /** Exports the nodes' spans. Nodes whose `OTEL_*` variables are the same share an exporter. */
-import { type OnDrop, SpanExporter } from "../../mesh/telemetry/exporter.ts";
+import { SpanExporter } from "../../mesh/telemetry/exporter.ts";
 import { collectorOf } from "../../mesh/telemetry/variables.ts";
 
-const FLUSH_MS = 5000;
+export interface Lease {
+  exporter: SpanExporter;
+  release(): Promise<void>;
+}
 
 export class Telemetry {
   /** The coordinator's. The daemon's own variables override them, and a node's override both. */
@@ -10,17 +13,14 @@ export class Telemetry {
   readonly #exporters = new Map<string, { exporter: SpanExporter; users: number }>();
   readonly #warned = new Map<string, Set<string>>();
 
-  /** Undefined if the variables name no collector. `release` sends what its owner has left, or gives it up. */
-  lease(
-    variables: Record<string, string>,
-  ): { exporter: SpanExporter; release(owner: OnDrop): Promise<void> } | undefined {
+  /** Undefined if the variables name no collector. */
+  lease(variables: Record<string, string>): Lease | undefined {
     if (collectorOf(variables) === undefined) return undefined;
     const key = JSON.stringify(variables);
     const shared = this.#exporters.get(key) ?? { exporter: new SpanExporter(variables), users: 0 };
     this.#exporters.set(key, shared);
     shared.users++;
-    const release = async (owner: OnDrop): Promise<void> => {
-      await shared.exporter.flush(owner, FLUSH_MS);
+    const release = async (): Promise<void> => {
       if (--shared.users > 0) return;
       this.#exporters.delete(key);
       await shared.exporter.close();

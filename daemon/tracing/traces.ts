@@ -50,7 +50,9 @@ export class TraceStore {
     );
     return matches
       .slice(0, 2)
-      .flatMap(([, kept]) => kept.map(({ source, span }) => ({ ...source, ...span })));
+      .flatMap(([, kept]) =>
+        kept.map(({ source, span: { assembly: _, ...span } }) => ({ ...source, ...span })),
+      );
   }
 
   keepOnly(dataflows: ReadonlySet<string>): void {
@@ -74,7 +76,8 @@ export class TraceStore {
 /** A message's transit, queue and handler spans are all its consumer's, and so all on one machine. */
 function longestHop(spans: Span[], edge: string): number | undefined {
   const hops = new Map<string | undefined, number>();
-  for (const { parentId, start, end, attributes } of spans)
-    if (attributes["headrace.edge"] === edge) hops.set(parentId, (hops.get(parentId) ?? 0) + end - start);
+  for (const { parentId, start, end, attributes, assembly } of spans)
+    if (attributes["headrace.edge"] === edge && assembly?.sender === undefined)
+      hops.set(parentId, (hops.get(parentId) ?? 0) + end - start);
   return hops.size > 0 ? Math.max(...hops.values()) : undefined;
 }

@@ -58,8 +58,15 @@ function scopeOf({ scope }: Span): core.InstrumentationScope {
   return scope ?? { name: "headrace" };
 }
 
+/** Jaeger cuts a start and a duration down to microseconds, each by itself, which could move an end past its parent's. */
+function timeOf(milliseconds: number): api.HrTime {
+  const microseconds = Math.round(milliseconds * 1000);
+  return [Math.floor(microseconds / 1e6), (microseconds % 1e6) * 1000];
+}
+
 function readable(span: Span, resource: resources.Resource): tracing.ReadableSpan {
   const { traceId, parentId, remoteParent } = span;
+  const [startTime, endTime] = [timeOf(span.start), timeOf(span.end)];
   return {
     name: span.name,
     kind: KINDS[span.kind],
@@ -68,9 +75,9 @@ function readable(span: Span, resource: resources.Resource): tracing.ReadableSpa
       parentId === undefined
         ? undefined
         : { ...contextOf({ traceId, spanId: parentId }), isRemote: remoteParent },
-    startTime: core.millisToHrTime(span.start),
-    endTime: core.millisToHrTime(span.end),
-    duration: core.millisToHrTime(span.end - span.start),
+    startTime,
+    endTime,
+    duration: core.hrTimeDuration(startTime, endTime),
     status: statusOf(span),
     attributes: span.attributes as api.Attributes,
     links: (span.links ?? []).map((link) => ({
@@ -79,7 +86,7 @@ function readable(span: Span, resource: resources.Resource): tracing.ReadableSpa
     })),
     events: (span.events ?? []).map(({ name, time, attributes }) => ({
       name,
-      time: core.millisToHrTime(time),
+      time: timeOf(time),
       attributes: attributes as api.Attributes,
     })),
     ended: true,

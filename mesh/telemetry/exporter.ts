@@ -25,6 +25,7 @@ type Entry = Batch[number] & { onDrop: OnDrop };
 const MAX_QUEUED = 50_000;
 const MAX_BATCH = 2000;
 const GATHER_MS = 200;
+const FLUSH_MS = 5000;
 const POLL_MS = 10;
 /** The SDK takes seconds to load on a small or busy machine, which is not the collector's fault. */
 const MAX_LOADING_MS = 30_000;
@@ -40,6 +41,7 @@ export class SpanExporter {
   /** Why the last batch failed. */
   #failure: string | undefined;
   #broken = false;
+  #stopGathering = (): void => {};
 
   constructor(env: Record<string, string>) {
     this.#collector = `the collector at ${collectorOf(env)}`;
@@ -63,21 +65,22 @@ export class SpanExporter {
     if (!this.#draining) void this.#drain();
   }
 
-  /** Waits for one owner's spans while the collector is taking them, and then gives up those that are left. */
-  async flush(owner: OnDrop, limitMs: number): Promise<void> {
-    const owned = (): Entry[] =>
-      [...this.#sending, ...this.#waiting].filter(({ onDrop }) => onDrop === owner);
+  /** Waits for some owners' spans while the collector is taking them, and then gives up those that are left. */
+  async flush(isOwner: (owner: OnDrop) => boolean): Promise<void> {
+    const owned = (): Entry[] => [...this.#sending, ...this.#waiting].filter(({ onDrop }) => isOwner(onDrop));
+    this.#stopGathering();
     if (owned().length > 0)
       await Promise.race([this.#loaded, sleep(MAX_LOADING_MS, undefined, { ref: false })]);
-    const deadline = performance.now() + limitMs;
+    const deadline = performance.now() + FLUSH_MS;
     while (owned().length > 0 && this.#failure === undefined && performance.now() < deadline)
       await sleep(POLL_MS);
     for (const entry of owned()) this.#settle(entry, true);
-    this.#waiting = this.#waiting.filter(({ onDrop }) => onDrop !== owner);
-    this.#sending = this.#sending.filter(({ onDrop }) => onDrop !== owner);
+    this.#waiting = this.#waiting.filter(({ onDrop }) => !isOwner(onDrop));
+    this.#sending = this.#sending.filter(({ onDrop }) => !isOwner(onDrop));
   }
 
   async close(): Promise<void> {
+    [this.#broken, this.#failure] = [true, "its dataflow has ended"];
     await this.#worker.terminate();
   }
 
@@ -89,7 +92,11 @@ export class SpanExporter {
 
   async #drain(): Promise<void> {
     this.#draining = true;
-    await Promise.all([this.#loaded, sleep(GATHER_MS)]);
+    await new Promise<void>((resolve) => {
+      this.#stopGathering = resolve;
+      setTimeout(resolve, GATHER_MS);
+    });
+    await this.#loaded;
     while (this.#waiting.length > 0) {
       let size = 0;
       const full = this.#waiting.findIndex(({ spans }) => {

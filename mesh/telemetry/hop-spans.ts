@@ -14,6 +14,9 @@ import { messageOf } from "../../graph/errors.ts";
 import { randomId } from "./context.ts";
 import type { Span } from "./span.ts";
 
+/** Jaeger's critical path skips a span that touches the next, so each stage ends this much early. */
+export const GAP_MS = 0.002;
+
 /** What spans need of the two ends of an edge. */
 export interface TracedOutput {
   readonly name: string;
@@ -126,7 +129,7 @@ function stageSpan(
   attributes: Span["attributes"],
 ): Span {
   const place = { traceId, traceState, spanId: randomId(16), parentId };
-  return { ...spanAt(place, name, start), end: Math.max(start, end), attributes };
+  return { ...spanAt(place, name, start), end: Math.max(start, end - GAP_MS), attributes };
 }
 
 function outputOf({ spec: { from } }: TracedInput): string {

@@ -47,7 +47,7 @@ export function beginJourney(at: number): string {
 
 /** When the source called `send`. */
 export function originOf(journey: string | undefined, sentAt: number): number {
-  return journey === undefined ? sentAt : Number.parseInt(journey, 10) / 1000 || sentAt;
+  return journey === undefined ? sentAt : Math.min(sentAt, Number.parseInt(journey, 10) / 1000 || sentAt);
 }
 
 /** The `edgeId` of the first hop. Undefined if the message has come straight from its source. */

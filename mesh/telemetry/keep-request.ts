@@ -1,6 +1,6 @@
 /** The request to keep a trace that was not sampled. It is checked by hand, so that a node need not load zod. */
 
-const REASONS = ["failed", "slow handler", "outlier", "deadline", "budget"] as const;
+const REASONS = ["failed", "slow handler", "outlier", "deadline", "budget", "joined"] as const;
 export type KeepReason = (typeof REASONS)[number];
 
 export interface KeepRequest {

@@ -112,6 +112,11 @@ export class TimingRing {
     this.#advance(key, error);
   }
 
+  /** The id that the handling of an event gets, if its trace is kept. */
+  spanIdOf(traceId: string, serial: Serial): string {
+    return derivedId(traceId, this.#salt, serial);
+  }
+
   isKept(key: number): boolean {
     return this.#kept.has(key);
   }
@@ -181,7 +186,7 @@ export class TimingRing {
   #spansOf(slot: number, traceId: string, error: unknown): Span[] {
     const read = (place: number): number => this.#values[slot * WIDTH + place] ?? 0;
     const [kind, start, end, awaits, bytes] = [read(KIND), read(START), read(END), read(AWAITS), read(BYTES)];
-    const eventId = read(SERIAL) > 0 ? derivedId(traceId, this.#salt, read(SERIAL)) : undefined;
+    const eventId = read(SERIAL) > 0 ? this.spanIdOf(traceId, read(SERIAL)) : undefined;
     const port = this.#ports[slot];
     if (port === undefined) return [];
     if (typeof port === "string") {

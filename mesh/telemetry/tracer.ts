@@ -32,6 +32,7 @@ import {
   type TracedInput,
   type TracedOutput,
 } from "./hop-spans.ts";
+import type { KeepRequest } from "./keep-request.ts";
 import type { Sampler } from "./sampler.ts";
 import type { Span } from "./span.ts";
 import { type TimingRing, traceKey } from "./timing-ring.ts";
@@ -79,19 +80,25 @@ interface TracedDelivery {
   origin: { replica: number };
 }
 
+/** What can keep a trace that was not sampled. */
+interface Tail {
+  readonly ring: TimingRing;
+  keep(request: KeepRequest): void;
+}
+
 export class Tracer {
   readonly clock: Clock;
   readonly sample: Sampler;
   readonly record: (span: Span) => void;
-  readonly #ring: TimingRing | undefined;
+  readonly #tail: Tail | undefined;
   #serial = 0;
 
-  /** Without a `ring`, a trace that is not sampled at its start can never be kept. */
-  constructor(clock: Clock, sample: Sampler, record: (span: Span) => void, ring?: TimingRing) {
+  /** Without a `tail`, a trace that is not sampled at its start can never be kept. */
+  constructor(clock: Clock, sample: Sampler, record: (span: Span) => void, tail?: Tail) {
     this.clock = clock;
     this.sample = sample;
     this.record = record;
-    this.#ring = ring;
+    this.#tail = tail;
   }
 
   /** `links` are the other recorded events that the message was made from. `under` is the work that sends it. */
@@ -102,16 +109,16 @@ export class Tracer {
     links?: SpanLink[],
     under?: Activity,
   ): Activity {
-    // The result of a join or a batch is worth a trace even if the last of its inputs was not.
-    const cause = links && hasTrace(parent) && !isSampled(parent) ? { baggage: parent.baggage } : parent;
+    const isJoin = links && hasTrace(parent) && !isSampled(parent);
+    const cause = isJoin ? this.#causeOfJoin(parent, under) : parent;
     const activity = this.#begin(cause, this.clock.now(), under);
     const follows = activity.span
-      ? activity.span.parentId !== undefined && activity.span.parentId === under?.span?.spanId
+      ? activity.span.parentId !== undefined && (isJoin || activity.span.parentId === under?.span?.spanId)
       : activity.key !== 0 && activity.key === under?.key;
     if (under && follows) under.followers++;
     activity.serial = under && follows ? under.serial : 0;
     if (activity.span) {
-      const assembly = { awaits: 0, awaited: follows };
+      const assembly = { awaits: 0, awaited: follows === true };
       activity.span = { ...sendSpan(placeOf(activity.span), output, bytes, activity.start), links, assembly };
     }
     return activity;
@@ -124,7 +131,7 @@ export class Tracer {
     bytes: number,
     { sentAt, readers = 0 }: { sentAt: number; readers?: number },
   ): void {
-    if (key !== 0) this.#ring?.addSend(key, output, start, sentAt || start, serial, readers, bytes);
+    if (key !== 0) this.#tail?.ring.addSend(key, output, start, sentAt || start, serial, readers, bytes);
     if (!span) return;
     if (sentAt > 0) this.record(creditSpan(span, output, sentAt));
     this.record(endSpan(span, this.clock.now(), readers, sentAt > 0 ? undefined : "it was not sent"));
@@ -189,10 +196,20 @@ export class Tracer {
     if (typeof subject === "object") {
       subject.input.finished?.(activity, subject, at, error);
       const part = subject.endedTrace ? "handling" : "whole";
-      if (key !== 0) this.#ring?.addHop(key, part, subject.input, subject, at, serial, followers, error);
+      if (key !== 0) this.#tail?.ring.addHop(key, part, subject.input, subject, at, serial, followers, error);
     } else if (subject !== undefined && key !== 0)
-      this.#ring?.addTick(key, subject, start, at, serial, followers);
+      this.#tail?.ring.addTick(key, subject, start, at, serial, followers);
     if (span) this.record(endSpan(span, at, followers, error));
+  }
+
+  /** The result of a join or a batch is worth a trace even if the last of its inputs was not sampled. */
+  #causeOfJoin(last: TraceContext, under: Activity | undefined): Propagated {
+    if (!this.#tail || !under?.key) return { baggage: last.baggage };
+    const traceId = traceIdOf(under);
+    if (!this.sample(traceId, undefined, this.clock.now())) return last;
+    this.#tail.keep({ traceId, reason: "joined" });
+    const traceparent = formatTraceparent(traceId, this.#tail.ring.spanIdOf(traceId, under.serial), true);
+    return { traceparent, tracestate: last.tracestate, baggage: last.baggage };
   }
 
   /** These spans are recorded at once, so that a handler which never returns still shows where the message got to. */
@@ -206,7 +223,7 @@ export class Tracer {
       if (!endedTrace) parentId = place.spanId;
     } else if (endedTrace && isUndecided(sent)) {
       const key = traceKey(sent.traceparent, TRACE_ID_AT);
-      this.#ring?.addHop(key, "arrival", input, message, message.takenAt, 0, 0, undefined);
+      this.#tail?.ring.addHop(key, "arrival", input, message, message.takenAt, 0, 0, undefined);
     }
     if (!activity.span) return;
     activity.span = processSpan({ ...placeOf(activity.span), parentId }, input, message);
@@ -218,7 +235,7 @@ export class Tracer {
     given: Propagated | undefined,
     start: number,
     near?: Activity,
-    newTrace = this.#ring ? newUndecidedTraceparent : newTraceparent,
+    newTrace = this.#tail ? newUndecidedTraceparent : newTraceparent,
   ): Activity {
     const parent = hasTrace(given) ? given : undefined;
     const activity: Activity = {
@@ -242,7 +259,7 @@ export class Tracer {
       if (sampled)
         activity.span = spanAt({ traceId, spanId, parentId, traceState: activity.tracestate }, "", start);
     } else if (near && parent === near) activity.key = near.key;
-    else if (this.#ring && isUndecided(activity)) activity.key = traceKey(activity.traceparent, TRACE_ID_AT);
+    else if (this.#tail && isUndecided(activity)) activity.key = traceKey(activity.traceparent, TRACE_ID_AT);
     return activity;
   }
 }

@@ -99,7 +99,7 @@ export class Session implements SessionContext {
     };
     const { span } = this.reporter;
     this.tailSampler = explicitSampler(telemetry) ? undefined : new TailSampler(setup, link, span);
-    this.tracer = new Tracer(clock, samplerFor(telemetry), span, this.tailSampler?.ring);
+    this.tracer = new Tracer(clock, samplerFor(telemetry), span, this.tailSampler);
     this.#incoming = new Map(
       edges.filter(({ to }) => to.node === node.id).map((spec) => [spec.to.input, spec]),
     );

@@ -72,18 +72,21 @@ describe("with Jaeger", () => {
     const paths = spans.map(
       (span) => `${span.node}@${span.attributes["headrace.machine"]}: ${ancestry(spans, span).join(" > ")}`,
     );
-    const second = "send camera/out > process camera/out > send detect/out";
+    const first = "send camera/out > deliver camera/out";
+    const second = `${first} > process camera/out > send detect/out`;
     expect(paths.sort()).toEqual([
       "camera@a: send camera/out",
       "camera@a: send camera/out > wait for credit",
-      "detect@b: send camera/out > process camera/out",
+      `detect@b: ${first}`,
+      `detect@b: ${first} > process camera/out`,
       `detect@b: ${second}`,
       `detect@b: ${second} > wait for credit`,
-      "detect@b: send camera/out > queue camera/out",
-      "detect@b: send camera/out > transit camera/out",
-      `plot@a: ${second} > process detect/out`,
-      `plot@a: ${second} > queue detect/out`,
-      `plot@a: ${second} > transit detect/out`,
+      `detect@b: ${first} > queue camera/out`,
+      `detect@b: ${first} > transit camera/out`,
+      `plot@a: ${second} > deliver detect/out`,
+      `plot@a: ${second} > deliver detect/out > process detect/out`,
+      `plot@a: ${second} > deliver detect/out > queue detect/out`,
+      `plot@a: ${second} > deliver detect/out > transit detect/out`,
     ]);
     const [transit, queue, handler] = ["transit", "queue", "process"].map(
       (part) => named(spans, `${part} camera/out`)[0],
@@ -102,11 +105,11 @@ describe("with Jaeger", () => {
       { env },
     );
     const slowest = JSON.parse(listed.stdout);
-    expect(slowest).toMatchObject(Array(3).fill({ root: "send camera/out", spans: 10, failed: false }));
+    expect(slowest).toMatchObject(Array(3).fill({ root: "send camera/out", spans: 12, failed: false }));
     expect(slowest[0].durationMs).toBeGreaterThan(slowest[2].durationMs);
     expect((await cluster().cli(["trace", "list"])).stdout).toContain(queue.traceId.slice(0, 12));
     const { stdout } = await cluster().cli(["trace", "view", queue.traceId.slice(0, 8)], { env });
-    expect(stdout).toMatch(/^ queue camera\/out +detect +b +[\d.]+m?s +█+$/m);
+    expect(stdout).toMatch(/^ {2}queue camera\/out +detect +b +[\d.]+m?s +█+$/m);
     expect(stdout).toContain(`Jaeger: ${jaeger().url}/trace/${queue.traceId}`);
     expect(stdout.split("\n").filter((line) => line.length > 70 && !line.startsWith("Jaeger"))).toEqual([]);
     expect(await cluster().cli(["trace", "view", "f".repeat(32)])).toMatchObject({ code: 1 });
@@ -135,7 +138,7 @@ describe("with Jaeger", () => {
     );
     const spans = await jaeger().through("skewed");
     const byId = new Map(spans.map((span) => [span.spanId, span]));
-    expect(spans).toHaveLength(400);
+    expect(spans).toHaveLength(480);
     expect(
       spans.filter((span) => span.parentId && span.start < byId.get(span.parentId).start - 0.001),
     ).toEqual([]);
@@ -174,7 +177,7 @@ describe("with Jaeger", () => {
     );
     const spans = await jaeger().through("join");
     const [{ spanId }] = named(spans, "send fan/out");
-    const branches = named(spans, "process fan/out").filter(({ parentId }) => parentId === spanId);
+    const branches = named(spans, "deliver fan/out").filter(({ parentId }) => parentId === spanId);
     expect(branches.map(({ node }) => node).sort()).toEqual(["branch", "join"]);
     const [first, second] = spans.filter(({ node, name }) => node === "join" && name.startsWith("process"));
     expect(named(spans, "send join/out")).toMatchObject([
@@ -211,6 +214,7 @@ describe("with Jaeger", () => {
     for (const name of ["inner", `send ${copy}/out`])
       expect(ancestry(spans, named(spans, name)[1])).toEqual([
         "send feed/out",
+        "deliver feed/out",
         "process feed/out",
         "outer",
         name,
@@ -264,7 +268,9 @@ describe("with Jaeger", () => {
     const spans = await jaeger().through("fast");
     const sends = named(spans, "send fast/out");
     expect(sends.length).toBeGreaterThanOrEqual(200);
-    expect(sends.length).toBeLessThanOrEqual(201 + (sends.at(-1).start - sends[0].start) / 10);
+    const sampled = sends.filter(({ attributes }) => !attributes["headrace.kept"]);
+    expect(sampled.length).toBeLessThanOrEqual(201 + (sends.at(-1).start - sends[0].start) / 10);
+    expect(sends.length - sampled.length).toBeLessThan(sampled.length / 2);
     expect(named(spans, "process fast/out")).toHaveLength(sends.length);
   });
 

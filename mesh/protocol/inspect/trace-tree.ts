@@ -24,14 +24,7 @@ export function inTreeOrder(spans: LocatedSpan[]): { span: LocatedSpan; depth: n
   const visit = (span: LocatedSpan, depth: number): void => {
     if (rows.has(span)) return;
     rows.set(span, depth);
-    const children = sorted.filter(({ parentId }) => parentId === span.spanId);
-    // The branches of a fan-out overlap in time, and each is easier to read whole.
-    const branches = children.map(({ attributes }) => attributes["headrace.edge"]);
-    const branchOf = (child: LocatedSpan): number => {
-      const edge = child.attributes["headrace.edge"];
-      return edge === undefined ? children.indexOf(child) : branches.indexOf(edge);
-    };
-    for (const child of children.toSorted((a, b) => branchOf(a) - branchOf(b))) visit(child, depth + 1);
+    for (const child of sorted) if (child.parentId === span.spanId) visit(child, depth + 1);
   };
   for (const span of sorted) if (!ids.has(span.parentId)) visit(span, 0);
   return [...rows].map(([span, depth]) => ({ span, depth }));

@@ -23,7 +23,7 @@ export const traceListSchema = z.object({
 });
 export type TraceList = z.infer<typeof traceListSchema>;
 
-export const locatedSpanSchema = spanSchema.extend({
+export const locatedSpanSchema = spanSchema.omit({ assembly: true }).extend({
   dataflow: z.string(),
   node: z.string(),
   replica: z.int(),
@@ -31,7 +31,20 @@ export const locatedSpanSchema = spanSchema.extend({
 });
 export type LocatedSpan = z.infer<typeof locatedSpanSchema>;
 
+/** What a consumer's daemon tells the producer's of one message: how far all that it has caused has got. */
+export const traceProgressSchema = spanSchema.pick({ traceId: true, spanId: true }).extend({
+  end: z.number(),
+  done: z.boolean(),
+  /** The message was the reply to a query, and reached the caller at this time. */
+  repliedAt: z.number().optional(),
+  /** The message was a query, whose reply reached the caller at this time. */
+  answeredAt: z.number().optional(),
+});
+export type TraceProgress = z.infer<typeof traceProgressSchema>;
+
 export const traceCalls = {
+  /** Answers once the spans of a dataflow that has ended are exported. */
+  flush: call("trace-flush", z.object({ dataflow: z.string() }), z.null()),
   outlines: call(
     "trace-outlines",
     z.object({ dataflow: z.string(), edge: z.string().optional() }),

@@ -25,9 +25,9 @@ function inputWith({ queuedMs, deadlineMs }) {
     },
     ledger: { restartable: false },
   };
-  const inlet = { spec: {}, take: () => delivery };
+  const inlet = { spec: { from: {}, to: {} }, take: () => delivery };
   const port = new InputPort(session, { name: "in", input: { id: "in" }, inlet, deadlineMs });
-  return { clock, take: () => port.take({ begin() {} }), finish: () => port.finish(delivery) };
+  return { clock, take: () => port.take({ begin() {} }), finish: () => port.finish({ delivery }) };
 }
 
 /** Handles one message. Cluster time is corrected by `correctionMs` while it is queued or handled. */

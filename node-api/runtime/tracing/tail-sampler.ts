@@ -10,6 +10,7 @@ import { traceIdOf } from "../../../mesh/telemetry/context.ts";
 import {
   formatKeepRequest,
   type KeepReason,
+  type KeepRequest,
   parseKeepRequest,
 } from "../../../mesh/telemetry/keep-request.ts";
 import type { Span } from "../../../mesh/telemetry/span.ts";
@@ -55,6 +56,7 @@ export class TailSampler {
       outlier: late,
       deadline: late,
       budget: late,
+      joined: late,
     };
     link.subscribe(this.#subject, (_, bytes) => {
       const request = parseKeepRequest(bytes);
@@ -81,11 +83,18 @@ export class TailSampler {
     const candidate = { activity, reason, ms, onKept };
     if (this.ring.isKept(activity.key)) onKept?.();
     else if (waiting) quota.waiting = waiting.ms >= ms ? waiting : candidate;
-    else if (bucket.take(performance.now())) this.#keep(candidate);
+    else if (bucket.take(performance.now())) this.#grant(candidate);
     else {
       quota.waiting = candidate;
       setTimeout(() => this.#release(quota), 1000 / this.#perSecond).unref();
     }
+  }
+
+  /** Keeps a trace, with no quota. */
+  keep(request: KeepRequest): void {
+    this.#link.publish(this.#subject, "", formatKeepRequest(request));
+    this.#link.flush();
+    this.ring.keep(request.traceId, request.reason);
   }
 
   /** For a process that is ending: keeps the candidates that wait. */
@@ -98,14 +107,11 @@ export class TailSampler {
     if (!waiting) return;
     quota.waiting = undefined;
     quota.bucket.take(performance.now());
-    this.#keep(waiting);
+    this.#grant(waiting);
   }
 
-  #keep({ activity, reason, onKept }: Candidate): void {
-    const traceId = traceIdOf(activity);
-    this.#link.publish(this.#subject, "", formatKeepRequest({ traceId, reason }));
-    this.#link.flush();
-    this.ring.keep(traceId, reason);
+  #grant({ activity, reason, onKept }: Candidate): void {
+    this.keep({ traceId: traceIdOf(activity), reason });
     onKept?.();
   }
 }
