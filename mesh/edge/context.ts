@@ -28,6 +28,6 @@ export interface EdgeContext extends Origin {
   news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
   /** The time of the latest send, on any output, in microseconds. */
   lastSend?: number;
-  /** The latest time in which handlers kept the process from reading, and the link's `reads` as of its end. */
-  blocked?: { from: number; until: number; reads: number };
+  /** The latest time in which handlers kept the process from reading. The totals are as of its end. */
+  blocked?: { from: number; until: number; reads: number; idleMs: number };
 }

@@ -38,7 +38,8 @@ export async function catchUp(edgeContext: EdgeContext, inlets: Inlet[], busyMs:
   const { link, clock, blocked } = edgeContext;
   const until = clock.now();
   const goesOn = blocked?.reads === link.reads && until - busyMs - blocked.until < SLICE_MS;
-  edgeContext.blocked = { from: goesOn ? blocked.from : until - busyMs, until, reads: link.reads };
+  const from = goesOn ? blocked.from : until - busyMs;
+  edgeContext.blocked = { from, until, reads: link.reads, idleMs: performance.nodeTiming.idleTime };
   for (const inlet of inlets) inlet.flush();
   await giveTurn();
   const lossy = inlets.filter(({ spec }) => spec.lossy);

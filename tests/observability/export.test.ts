@@ -52,11 +52,13 @@ test("nodes that never mention tracing make one connected trace, exported before
   ) {
     path.unshift([span.name, span.kind, span.resource["service.name"], span.resource["headrace.machine"]]);
   }
-  const [producer, consumer] = [4, 5];
+  const [internal, producer, consumer] = [1, 4, 5];
   expect(path).toEqual([
     ["send source/out", producer, "source", "a"],
+    ["deliver source/out", internal, "relay", "b"],
     ["process source/out", consumer, "relay", "b"],
     ["send relay/out", producer, "relay", "b"],
+    ["deliver relay/out", internal, "sink", "a"],
     ["process relay/out", consumer, "sink", "a"],
   ]);
   expect(new Set(spans.map((span) => `${span.traceId} ${span.resource.team}`))).toEqual(

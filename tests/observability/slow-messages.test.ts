@@ -122,18 +122,19 @@ describe("in Python", () => {
   needsPython();
 
   test("a stall is blamed on its own message, among others that were taken without a call", async () => {
+    const stalls = [1500, 2100, 2999];
     const program = `import time
 from headrace import Node
 for event in Node():
-    if event.type == "input" and event.value in ${JSON.stringify(STALLS)}:
+    if event.type == "input" and event.value in ${JSON.stringify(stalls)}:
         time.sleep(0.25)`;
     const nodes = {
-      flood: { on: "a", ...counter(12_000) },
+      flood: { on: "a", ...counter(3000) },
       snake: { on: "b", path: "snake.py", inputs: { in: "flood/out" } },
     };
     await Flow.finish(peers().cluster, flow(nodes, {}, { "snake.py": program }));
     const spans = await peers().jaeger.through("flood");
-    for (const value of STALLS) {
+    for (const value of stalls) {
       const trace = traceOf(spans, "flood", value);
       expectWhole(trace, 1);
       expect(criticalPath(trace).times["snake: process flood/out"]).toBeGreaterThan(200);

@@ -20,8 +20,8 @@ import { Stream } from "./stream.ts";
 
 /** This many ended streams are still reported, so that their final counts get through. */
 const PAST_STREAMS = 4;
-/** What is read this soon after a handler has let go of the event loop is taken to have been there already. */
-const READ_AFTER_BLOCK_MS = 10;
+/** What is read after a handler, before the event loop has been idle for this long, must have been there already. */
+const IDLE_AFTER_BLOCK_MS = 5;
 
 export interface Delivery {
   message: Message;
@@ -260,7 +260,10 @@ export class Inlet {
     const { receiver } = origin;
     const { clock, blocked } = this.#edgeContext;
     const readAt = clock.after(chunks.at(-1)?.envelope?.sentAt ?? 0);
-    const wasBlocked = blocked !== undefined && readAt - blocked.until < READ_AFTER_BLOCK_MS;
+    const wasBlocked =
+      blocked !== undefined &&
+      (chunks[0]?.envelope?.sentAt ?? 0) < blocked.until &&
+      performance.nodeTiming.idleTime - blocked.idleMs < IDLE_AFTER_BLOCK_MS;
     const queuedAt = monotonic();
     for (const chunk of chunks) {
       if (chunk.notice && !this.#fetch(origin, chunk)) continue;
