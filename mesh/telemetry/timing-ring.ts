@@ -24,6 +24,7 @@ const ENTRIES = 32_768;
 const SNAPSHOT_ENTRIES = 8192;
 /** How many kept traces are remembered, for the messages of them that are still to come. */
 const MAX_KEPT = 1024;
+const LOW_BITS = 2 ** 13 - 1;
 
 /** The places of an entry's numbers. */
 const [KIND, START, END, SERIAL, AWAITS, BYTES, SEQ, SENT, ARRIVED, PRODUCER] = [
@@ -43,12 +44,16 @@ type Serial = number;
 
 /** A number that stands for a trace, from the first 12 digits of its id, which begins at `at`. It is never 0. */
 export function traceKey(text: string, at: number): number {
-  let key = 0;
-  for (let index = at; index < at + 12; index++) {
+  return sixDigits(text, at) * 2 ** 24 + sixDigits(text, at + 6) + 1;
+}
+
+function sixDigits(text: string, at: number): number {
+  let value = 0;
+  for (let index = at; index < at + 6; index++) {
     const code = text.charCodeAt(index);
-    key = key * 16 + (code & 15) + (code >> 6) * 9;
+    value = (value << 4) | ((code & 15) + (code >> 6) * 9);
   }
-  return key + 1;
+  return value;
 }
 
 export class TimingRing {
@@ -60,6 +65,8 @@ export class TimingRing {
   readonly #values: Float64Array;
   readonly #ports: Port[];
   readonly #kept = new Map<number, { traceId: string; reason: KeepReason }>();
+  /** How many of those keys end in each pattern of bits. It spares nearly every message a look into the map. */
+  readonly #keptByLowBits = new Uint16Array(LOW_BITS + 1);
   #next = 0;
 
   /** With a `snapshot`, it stands in for the ring of a process that has ended. */
@@ -118,7 +125,7 @@ export class TimingRing {
   }
 
   isKept(key: number): boolean {
-    return this.#kept.has(key);
+    return this.#keptByLowBits[key & LOW_BITS] !== 0 && this.#kept.has(key);
   }
 
   /** Records the spans of what it holds of a trace, and of all that is added to that later. */
@@ -126,7 +133,12 @@ export class TimingRing {
     const key = traceKey(traceId, 0);
     if (this.#kept.has(key)) return;
     this.#kept.set(key, { traceId, reason });
-    if (this.#kept.size > MAX_KEPT) this.#kept.delete(this.#kept.keys().next().value as number);
+    this.#count(key, 1);
+    if (this.#kept.size > MAX_KEPT) {
+      const [oldest = 0] = this.#kept.keys();
+      this.#kept.delete(oldest);
+      this.#count(oldest, -1);
+    }
     for (let slot = this.#keys.indexOf(key); slot >= 0; slot = this.#keys.indexOf(key, slot + 1))
       this.#emit(slot, key);
   }
@@ -156,9 +168,14 @@ export class TimingRing {
     };
   }
 
+  #count(key: number, change: number): void {
+    this.#keptByLowBits[key & LOW_BITS] = (this.#keptByLowBits[key & LOW_BITS] ?? 0) + change;
+  }
+
   /** Returns where the entry's numbers begin. */
   #write(key: number, port: Port, kind: number, start: number, end: number, serial: Serial, awaits: number) {
-    const [slot, values] = [this.#next, this.#values];
+    const slot = this.#next;
+    const values = this.#values;
     const at = slot * WIDTH;
     this.#keys[slot] = key;
     this.#ports[slot] = port;
@@ -173,7 +190,7 @@ export class TimingRing {
   #advance(key: number, error?: unknown): void {
     const slot = this.#next;
     this.#next = (slot + 1) % ENTRIES;
-    if (this.#kept.has(key)) this.#emit(slot, key, error);
+    if (this.isKept(key)) this.#emit(slot, key, error);
   }
 
   #emit(slot: number, key: number, error?: unknown): void {
