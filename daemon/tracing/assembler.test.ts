@@ -88,6 +88,17 @@ test("it holds a bounded number of spans, and loses none", () => {
   expect(exported).toHaveLength(all.length);
 });
 
+test("an author's span encloses a send that comes just after its end", () => {
+  const { producer, consumer, owner, exported, pass } = machines();
+  const own = { ...sent(0), kind: "internal", assembly: undefined };
+  const send = { ...sent(5), traceId: own.traceId, parentId: own.spanId };
+  producer.add(owner, [own, send]);
+  consumer.add(owner, delivered(send, 900));
+  pass(1001);
+  expect(exported.at(-1)).toMatchObject({ spanId: own.spanId, end: 900 });
+  expect(exported.at(-1).attributes["headrace.incomplete"]).toBeUndefined();
+});
+
 test("an author's spans that name each other as parents are exported", () => {
   const { producer, owner, exported } = machines();
   const [a, b] = [randomId(16), randomId(16)];

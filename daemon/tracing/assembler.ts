@@ -11,6 +11,8 @@ import { type Branch, enclosing, shapeChildren } from "./critical-path.ts";
 
 /** A span is exported as it is once nothing has been heard for this long of what it waits for. */
 export const PATIENCE_MS = 30_000;
+/** An author's span does not say how many sends go on from it, and one may follow just after its end. */
+const AUTHOR_SPAN_WAIT_MS = 1000;
 const MAX_ENTRIES = 100_000;
 
 /** The replica that spans have come from. */
@@ -108,8 +110,9 @@ export class SpanAssembler {
 
   /** Call it now and then. It reports how far the unfinished journeys have got, and gives up those that are silent. */
   sweep(): void {
-    const silentSince = this.#now() - PATIENCE_MS;
+    const now = this.#now();
     for (const entry of [...this.#entries.values()]) {
+      const silentSince = now - (entry.span && !entry.span.assembly ? AUTHOR_SPAN_WAIT_MS : PATIENCE_MS);
       if (entry.open === 0 && entry.heardAt < silentSince && !this.#isQueued(entry, silentSince))
         this.#giveUp(entry);
       else if (entry.end > entry.reportedEnd) this.#reportOn(entry, false);
@@ -167,7 +170,7 @@ export class SpanAssembler {
   /** Completes the entry if it waits for nothing, and then each ancestor that has waited only for it. */
   #settle(first: Entry): void {
     for (let entry: Entry | undefined = first; entry; entry = entry.parent) {
-      const isWhole = entry.span !== undefined && entry.completed >= (entry.span.assembly?.awaits ?? 0);
+      const isWhole = entry.completed >= (entry.span?.assembly?.awaits ?? Number.POSITIVE_INFINITY);
       if (entry.open > 0 || !(isWhole || entry.givenUp) || this.#entries.get(entry.key) !== entry) return;
       this.#entries.delete(entry.key);
       this.#complete(entry, isWhole);
@@ -180,9 +183,10 @@ export class SpanAssembler {
       append(this.#exports, owner, span);
     if (!entry.span || !owner) return;
     const { assembly, attributes, kind, name, start } = entry.span;
-    const span = isWhole
-      ? entry.span
-      : { ...entry.span, attributes: { ...attributes, "headrace.incomplete": true } };
+    const span =
+      isWhole || !assembly
+        ? entry.span
+        : { ...entry.span, attributes: { ...attributes, "headrace.incomplete": true } };
     if (kind === "producer" && assembly && isWhole && assembly.awaits > 0)
       this.#latestSends.set(name, { start, completedAt: this.#now() });
     // A message whose handler crashed, or was killed, may be delivered again.
