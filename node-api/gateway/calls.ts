@@ -21,7 +21,7 @@ import { Pipelining } from "./pipelining.ts";
 import { Records } from "./records.ts";
 import type { Answer, Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
-import { contextField, readContextField, recordSpan } from "./tracing.ts";
+import { contextField, readContextField, tracingCalls } from "./tracing.ts";
 
 export type Call = (fields: string[], body: Uint8Array, connection: Connection) => Answer;
 
@@ -55,6 +55,9 @@ export class Calls implements Responder {
     this.#offers = new OfferedSegments(instance);
     const pipelining = new Pipelining(instance);
     const records = new Records(instance);
+    /** Does the work under the author's own span: the one in the call's field, if it has one. */
+    const traced = <T>(work: () => T, field?: string): T =>
+      field ? instance.eventTrace.within(readContextField(field), work) : work();
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
       hello: ([, , , , maps, wholeContext], _, connection) => {
@@ -120,14 +123,11 @@ export class Calls implements Responder {
         const outlet = instance.outlet(output);
         const sent = (): Frame => ({ fields: [...stopping().fields, String(pipelining.creditOn(outlet))] });
         const send = () => instance.send(outlet, body, metadataOf(metadata));
-        return (
-          (context ? instance.eventTrace.within(readContextField(context), send) : send())?.then(sent) ??
-          sent()
-        );
+        return traced(send, context)?.then(sent) ?? sent();
       },
-      emit: ([, output = "", position = "", segment], inline) => {
+      emit: ([, output = "", position = "", segment, context], inline) => {
         const body = checked(segment ? this.#written.takeBack(segment) : inline);
-        return records.emit(output, position, body)?.then(() => OK) ?? OK;
+        return traced(() => records.emit(output, position, body), context)?.then(() => OK) ?? OK;
       },
       lend: ([, output = "", size = ""]) =>
         this.#written.lend(instance.outlet(output), wholeNumber("A size", size)),
@@ -157,7 +157,6 @@ export class Calls implements Responder {
         instance.log[level](text, fields ? decodeMetadata(fields) : undefined);
         return OK;
       },
-      span: ([, now = ""], body) => recordSpan(instance, body, Number(now) / 1000).then(() => OK),
       params: () => ({ ...OK, body: asJson(instance.params.current) }),
       "watch-params": () => {
         instance.params.watch(inbox.announceParam);
@@ -170,6 +169,7 @@ export class Calls implements Responder {
       "input-failure": ([, name = ""]) => this.#failureBehind(name),
       close: () => close().then(() => OK),
       ...records.calls,
+      ...tracingCalls(instance),
       ...stateCalls(instance),
       ...storeCalls(instance),
     };

@@ -129,6 +129,7 @@ class _Member:
     def _finish_event(self) -> None:
         self._batch = []
         self._reads_events = True
+        self._tracing.finish_event()
         self.state._save(within_event=False)
 
     def _begin_closing(self) -> bool:

@@ -1,94 +1,209 @@
-"""Hands the spans of OpenTelemetry's Python SDK to the daemon, which exports them with Headrace's own."""
+"""The spans of OpenTelemetry's Python API. The gateway records them, and they leave with Headrace's own."""
 
 from __future__ import annotations
 
 import json
 import logging
 import math
-import os
 import time
+import traceback
+from abc import abstractmethod
 from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, Optional
 
 from opentelemetry import trace
-from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
 
 from ._errors import HeadraceError
 from ._gateway import Gateway
 
+Attributes = Optional[Mapping[str, object]]
+#: Some of the fields of a span, as the gateway reads them.
+Fields = dict[str, Any]
 
-def export_through(gateway: Gateway) -> None:
-    """A provider that the author has chosen stays in charge, with its own exporters."""
-    if "OTEL_PYTHON_TRACER_PROVIDER" in os.environ:
-        return
-    if isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider):
-        provider = TracerProvider(shutdown_on_exit=False)
-        provider.add_span_processor(_Forwarder(gateway))
-        trace.set_tracer_provider(provider)
+#: A span keeps its newest events and links, as many as in OpenTelemetry's SDK.
+_MAX_ITEMS = 128
 
 
-class _Forwarder(SpanProcessor):
+class Recorder:
+    """Makes the gateway's calls for tracing. None raises, since tracing must not fail the work it observes."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._warned = False
 
-    def on_end(self, span: ReadableSpan) -> None:
-        record = json.dumps(_record_of(span)).encode()
+    def sample(self, trace_id: int, parent: bool | None) -> bool:
+        """Asks the node's sampler. `parent` is the decision of a caller outside Headrace, if there is one."""
+        call = ("sample", trace.format_trace_id(trace_id), "" if parent is None else str(int(parent)))
         try:
-            self._gateway.call(("span", str(time.time_ns() // 1000)), [record])
+            return self._gateway.call(call)[0][1] == "1"
+        except HeadraceError:
+            return False
+
+    def record(self, span: Fields) -> None:
+        self._call(f'The span "{span["name"]}"', span, "span")
+
+    def annotate(self, span_id: int, changes: Fields) -> None:
+        self._call("A change to the handler's span", changes, "annotate", trace.format_span_id(span_id))
+
+    def _call(self, what: str, fields: Fields, name: str, *rest: str) -> None:
+        body = json.dumps(fields).encode()
+        try:
+            self._gateway.call((name, str(time.time_ns() // 1000), *rest), [body])
         except HeadraceError as error:
-            # Tracing must never fail the work that it observes.
             if not self._warned:
-                logging.getLogger("headrace").warning('The span "%s" is dropped: %s', span.name, error)
+                logging.getLogger("headrace").warning("%s is dropped: %s", what, error)
             self._warned = True
 
 
-def _record_of(span: ReadableSpan) -> dict[str, object]:
-    scope, status, parent = span.instrumentation_scope, span.status, span.parent
-    return _present(
-        **_identity(span.context),
-        parentId=parent and trace.format_span_id(parent.span_id),
-        remoteParent=(parent and parent.is_remote) or None,
-        name=span.name,
-        kind=span.kind.name.lower(),
-        start=(span.start_time or 0) / 1e6,
-        end=(span.end_time or 0) / 1e6,
-        attributes=_attributes(span.attributes),
-        scope=scope
-        and _present(name=scope.name, version=scope.version or None, schemaUrl=scope.schema_url or None),
-        links=[
-            _present(**_identity(link.context), attributes=_attributes(link.attributes))
-            for link in span.links
-        ],
-        events=[
-            {"name": event.name, "time": event.timestamp / 1e6, "attributes": _attributes(event.attributes)}
-            for event in span.events
-        ],
-        error=(status.description or "") if status.status_code is trace.StatusCode.ERROR else None,
-        ok=status.status_code is trace.StatusCode.OK or None,
-    )
+class _SampledSpan(trace.Span):
+    def __init__(self, recorder: Recorder, context: trace.SpanContext) -> None:
+        self._recorder = recorder
+        self._context = context
+
+    @abstractmethod
+    def _change(self, changes: Fields) -> None:
+        """Attributes, events and links are added to those that the span has. Other fields are replaced."""
+
+    def get_span_context(self) -> trace.SpanContext:
+        return self._context
+
+    def set_attribute(self, key: str, value: object) -> None:
+        self.set_attributes({key: value})
+
+    def set_attributes(self, attributes: Mapping[str, object]) -> None:
+        self._change({"attributes": _attributes(attributes)})
+
+    def add_event(self, name: str, attributes: Attributes = None, timestamp: int | None = None) -> None:
+        event = {"name": str(name), "time": _milliseconds(timestamp), "attributes": _attributes(attributes)}
+        self._change({"events": [event]})
+
+    def add_link(self, context: trace.SpanContext, attributes: Attributes = None) -> None:
+        if context.is_valid:
+            self._change({"links": [{**_identity(context), "attributes": _attributes(attributes)}]})
+
+    def update_name(self, name: str) -> None:
+        self._change({"name": str(name)})
+
+    def set_status(self, status: trace.Status | trace.StatusCode, description: str | None = None) -> None:
+        if isinstance(status, trace.Status):
+            status, description = status.status_code, status.description
+        if status is trace.StatusCode.OK:
+            self._change({"ok": True})
+        elif status is trace.StatusCode.ERROR:
+            self._change({"error": str(description or "")})
+
+    def record_exception(
+        self,
+        exception: BaseException,
+        attributes: Attributes = None,
+        timestamp: int | None = None,
+        escaped: bool = False,
+    ) -> None:
+        kind = type(exception)
+        details = {
+            "exception.type": f"{kind.__module__}.{kind.__qualname__}".removeprefix("builtins."),
+            "exception.message": str(exception),
+            "exception.stacktrace": "".join(
+                traceback.format_exception(kind, exception, exception.__traceback__)
+            ),
+            "exception.escaped": str(escaped),
+        }
+        self.add_event("exception", {**details, **(attributes or {})}, timestamp)
 
 
-def _identity(context: trace.SpanContext) -> dict[str, object]:
+class HandlerSpan(_SampledSpan):
+    """The `process` or `tick` span. Each change goes to the gateway at once, so that a crash loses none."""
+
+    def _change(self, changes: Fields) -> None:
+        self._recorder.annotate(self._context.span_id, changes)
+
+    def is_recording(self) -> bool:
+        return True
+
+    def end(self, end_time: int | None = None) -> None:
+        """The gateway ends it, when its event is finished."""
+
+
+class OwnSpan(_SampledSpan):
+    """A span that the author or a library has begun. It goes to the gateway when it ends."""
+
+    def __init__(
+        self,
+        recorder: Recorder,
+        context: trace.SpanContext,
+        parent: trace.SpanContext,
+        fields: Fields,
+        start_time: int | None,
+        *,
+        record_exception: bool,
+        set_status_on_exception: bool,
+    ) -> None:
+        super().__init__(recorder, context)
+        self._on_exception = (record_exception, set_status_on_exception)
+        self._ended = False
+        self._fields: Fields = {**fields, **_identity(context), "attributes": {}, "events": [], "links": []}
+        self._fields["start"] = _milliseconds(start_time)
+        if parent.is_valid:
+            self._fields["parentId"] = trace.format_span_id(parent.span_id)
+        if parent.is_valid and parent.is_remote:
+            self._fields["remoteParent"] = True
+
+    def _change(self, changes: Fields) -> None:
+        if self._ended:
+            return
+        for name, value in changes.items():
+            if name == "attributes":
+                self._fields[name].update(value)
+            elif name in ("events", "links"):
+                self._fields[name] += value
+                del self._fields[name][:-_MAX_ITEMS]
+            else:
+                self._fields[name] = value
+        # As the specification says, OK is final.
+        if "ok" in self._fields:
+            self._fields.pop("error", None)
+
+    def is_recording(self) -> bool:
+        return not self._ended
+
+    def end(self, end_time: int | None = None) -> None:
+        if not self._ended:
+            self._ended = True
+            self._recorder.record({**self._fields, "end": _milliseconds(end_time)})
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _traceback: TracebackType | None
+    ) -> None:
+        records, sets_status = self._on_exception
+        if isinstance(error, Exception) and records:
+            self.record_exception(error, escaped=True)
+        if isinstance(error, Exception) and sets_status:
+            self.set_status(trace.StatusCode.ERROR, f"{type(error).__name__}: {error}")
+        self.end()
+
+
+def _milliseconds(nanoseconds: int | None) -> float:
+    return (time.time_ns() if nanoseconds is None else nanoseconds) / 1e6
+
+
+def _identity(context: trace.SpanContext) -> Fields:
+    ids = {"traceId": trace.format_trace_id(context.trace_id), "spanId": trace.format_span_id(context.span_id)}
+    return {**ids, "traceState": context.trace_state.to_header()} if context.trace_state else ids
+
+
+def _attributes(attributes: Attributes) -> Fields:
     return {
-        "traceId": trace.format_trace_id(context.trace_id),
-        "spanId": trace.format_span_id(context.span_id),
-        "traceState": context.trace_state.to_header() or None,
-    }
-
-
-def _present(**fields: object) -> dict[str, object]:
-    return {name: value for name, value in fields.items() if value is not None}
-
-
-def _attributes(attributes: Mapping[str, object] | None) -> dict[str, object]:
-    return {
-        name: [_scalar(item) for item in value] if isinstance(value, (list, tuple)) else _scalar(value)
+        str(name): [_scalar(item) for item in value] if isinstance(value, (list, tuple)) else _scalar(value)
         for name, value in (attributes or {}).items()
+        if value is not None
     }
 
 
 def _scalar(value: object) -> object:
     """What JSON cannot carry exactly, such as NaN or a huge integer, becomes text."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
     exact = (isinstance(value, int) and abs(value) < 2**53) or (
         isinstance(value, float) and math.isfinite(value)
     )

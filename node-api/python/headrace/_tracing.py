@@ -16,6 +16,8 @@ class Tracing:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._context: CurrentContext | None = None
+        if "opentelemetry.context" in sys.modules:
+            self._joined()
 
     def enter(self, event: Event | None) -> None:
         """Makes the event's span and baggage the current ones, until the next event."""
@@ -27,20 +29,27 @@ class Tracing:
         if "opentelemetry.context" in sys.modules:
             self._joined().enter_task(getattr(event, "_context", ""))
 
+    def finish_event(self) -> None:
+        """From now on, a span that another thread begins is no part of the last event."""
+        if self._context:
+            self._context.for_threads = None
+
     def for_send(self) -> str:
         """The field that tells the gateway of the author's own span and baggage, or "" if there are none."""
         return self._joined().own() if "opentelemetry.context" in sys.modules else ""
 
     def _joined(self) -> CurrentContext:
         if self._context is None:
+            from ._spans import Recorder
             from ._trace_context import CurrentContext
+            from ._tracer import provide_tracers
 
-            self._context = CurrentContext()
-            try:
-                from ._spans import export_through
-            except ImportError:
-                # Without the SDK there are no spans to export, but the context is still passed on.
-                pass
-            else:
-                export_through(self._gateway)
+            recorder = Recorder(self._gateway)
+            self._context = CurrentContext(recorder)
+            provide_tracers(recorder, self._context)
         return self._context
+
+
+def is_sampled(context: str) -> bool:
+    """Whether a field that begins with a `traceparent` is that of a recorded trace."""
+    return context.startswith("00-") and context[54] in "13579bdf"

@@ -17,6 +17,8 @@ const MAX_SENDS_IN_TRACE = 100;
 
 export class EventTrace {
   activity: Activity | undefined;
+  /** Called before an event's spans end, so that spans within them can end first. */
+  beforeEnd: ((error: unknown, at: number | undefined) => void) | undefined;
   readonly #tracer: Tracer;
   /** Recorded events that led to no send. The next send is taken to be made from them, as in a join or a batch. */
   #absorbed: SpanLink[] | undefined;
@@ -41,6 +43,11 @@ export class EventTrace {
   get message(): HandledMessage | undefined {
     const subject = this.activity?.subject;
     return typeof subject === "object" ? subject : undefined;
+  }
+
+  /** The handling of each message or tick of the current event that has not ended. */
+  get unfinished(): readonly Activity[] {
+    return this.#batch ?? (this.activity ? [this.activity] : []);
   }
 
   /** Calls `send` with the author's span and baggage that a binding has reported, since they are in another process. */
@@ -109,6 +116,7 @@ export class EventTrace {
 
   /** `at` is when the consumer finished, if that was not now. */
   end(error?: unknown, at?: number): void {
+    this.beforeEnd?.(error, at);
     const { activity } = this;
     this.activity = undefined;
     if (this.#batch) {

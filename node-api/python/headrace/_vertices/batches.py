@@ -102,6 +102,8 @@ class Batches:
     def _continue(self, message: Message, several: bool) -> None:
         self._host.emitter.flush()
         self._host.emitter.cause = message.position if several else None
+        if several:
+            self._host.node._tracing.enter(message.event)
 
 
 def _table_of(batch: list[Place]) -> pa.Table:

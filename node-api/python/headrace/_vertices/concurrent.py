@@ -13,6 +13,7 @@ from datetime import datetime
 from typing import Any
 
 from .._errors import HeadraceError
+from .._tracing import is_sampled
 from .context import Context
 from .host import Host
 from .messages import Message
@@ -35,8 +36,8 @@ class _Call(Context):
         self._key = _key_of(host, message, record)
         self._task: asyncio.Task[None] | None = None
         self._ended = False
-        #: Each record with its output, or with the reason why it has failed.
-        self._outcomes: list[tuple[Any, str | Exception]] = []
+        #: Each record with its output, or with the reason why it has failed, and its trace context.
+        self._outcomes: list[tuple[Any, str | Exception, str]] = []
 
     @property
     def input(self) -> str:
@@ -47,9 +48,9 @@ class _Call(Context):
             raise HeadraceError("invalid", "This call has ended, so it cannot emit. Await what it starts.")
         output = self._host.emitter.output_for(output)
         try:
-            self._outcomes.append((snapshot(record)[0], output))
+            self._outcomes.append((snapshot(record)[0], output, self._host.node._tracing.for_send()))
         except HeadraceError as error:
-            self._outcomes.append((record, error))
+            self._outcomes.append((record, error, ""))
 
 
 class Rounds:
@@ -120,16 +121,16 @@ class _Round:
             message = call._message
             emitter.input, emitter.cause = message.event.id, message.position
             emitter.gather()
-            for record, outcome in call._outcomes:
+            for record, outcome, context in call._outcomes:
                 if isinstance(outcome, str):
-                    emitter.emit(record, outcome)
+                    emitter.emit(record, outcome, context=context)
                 else:
                     emitter.reject(record, outcome)
             # The results of two messages never share one, so that each continues its own trace.
             if index + 1 == len(due) or due[index + 1]._message is not message:
                 emitter.flush()
             self._emitted[message] = self._emitted.get(message, 0) + 1
-            if self._emitted[message] == len(message.records) and _is_sampled(message):
+            if self._emitted[message] == len(message.records) and is_sampled(message.event.traceparent):
                 self._host.node._gateway.call(("handled", str(message.position)))
 
     def _add_call(self) -> bool:
@@ -159,7 +160,7 @@ class _Round:
             if options.mode == "transform" and result is not None:
                 call.emit(result)
         except Exception as error:
-            call._outcomes.append((call._record, error))
+            call._outcomes.append((call._record, error, ""))
         except BaseException as error:
             # A call that was cancelled, say, must not count as one that had no result.
             self._fatal = error
@@ -167,10 +168,6 @@ class _Round:
         self.running.discard(call._task)
         self._busy_keys.discard(call._key)
         self._slowest = max(self._slowest or 0, time.monotonic() - began)
-
-
-def _is_sampled(message: Message) -> bool:
-    return int(message.event.traceparent[-2:] or "0", 16) % 2 == 1
 
 
 def _key_of(host: Host, message: Message, record: object) -> str | None:

@@ -11,6 +11,7 @@ from .._encode import encode
 from .._errors import HeadraceError
 from .._node import Node
 from .._sending import sending
+from .._tracing import is_sampled
 from .messages import Row, rows_of
 from .shapes import MISMATCH, merge, snapshot
 
@@ -30,6 +31,8 @@ class _Emitted(NamedTuple):
     shape: Any
     #: For a source that counts its records: this one's number, and the record as the source made it.
     mark: tuple[int, Any] | None
+    #: The author's own span and baggage when it was emitted, as a field.
+    context: str = ""
 
 
 class Emitter:
@@ -72,7 +75,10 @@ class Emitter:
         """Call it when several records are about to come, so that the first is not sent alone."""
         self._since = time.monotonic()
 
-    def emit(self, record: object, output: str | None = None, number: int | None = None) -> None:
+    def emit(
+        self, record: object, output: str | None = None, number: int | None = None, context: str | None = None
+    ) -> None:
+        """`context` is the trace context in which the record was made, if that is not the current one."""
         output = self.output_for(output)
         self.count += 1
         try:
@@ -80,7 +86,8 @@ class Emitter:
         except HeadraceError as error:
             self._add(self._failure(record, error, None if number is None else (number, record)))
         else:
-            self._add(_Emitted(output, copy, shape, None if number is None else (number, copy)))
+            context = self._node._tracing.for_send() if context is None else context
+            self._add(_Emitted(output, copy, shape, None if number is None else (number, copy), context))
 
     def reject(self, record: object, error: Exception) -> None:
         """Sends a record that has failed to the `error` output. Without one, it raises."""
@@ -112,14 +119,17 @@ class Emitter:
 
     def _send(self, run: list[_Emitted]) -> None:
         """A run that cannot be sent is halved until the records at fault are found."""
-        output, first, _, _ = run[0]
+        output, first, *_ = run[0]
+        # Tracing does not change how records are gathered, so a message continues only one of their spans.
+        context = next((each.context for each in run if each.context and is_sampled(each.context)), None)
         gateway = self._node._gateway
         self.before_send(run[-1].mark)
         try:
             is_rows = isinstance(first, Row)
             value = first.table.slice(first.position, len(run)) if is_rows else [each.record for each in run]
             (*_, segment, _), body = sending(gateway, output, "", encode(value), "")
-            gateway.call(("emit", output, "" if self.cause is None else str(self.cause), segment), body)
+            position = "" if self.cause is None else str(self.cause)
+            gateway.call(("emit", output, position, segment, context or run[0].context), body)
         except HeadraceError as error:
             if error.code == "unreachable":
                 raise

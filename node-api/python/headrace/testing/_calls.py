@@ -14,7 +14,7 @@ from ._server import Frame
 from ._storage import ABSENT, OK, MemoryState, MemoryStore
 
 #: These concern traces, the blame for a crash, or changes of parameters, none of which a test has.
-_ACCEPTED = ("continue", "handled", "span", "blame", "watch-params")
+_ACCEPTED = ("continue", "handled", "span", "annotate", "blame", "watch-params")
 #: There is no shared memory, no earlier crash, and no producer that has failed.
 _ABSENT = ("lend", "narrowed", "input-failure")
 _STORE = ("store-get", "store-set", "store-delete", "store-keys")
@@ -163,6 +163,9 @@ class Calls:
         return _flag(self._stopping)
 
     def _on_failed(self, _: bytes) -> Frame:
+        return _flag(False)
+
+    def _on_sample(self, _: bytes, *_fields: str) -> Frame:
         return _flag(False)
 
     def _on_quit(self, _: bytes) -> None:
