@@ -17,6 +17,7 @@ import { noteTurn, overdueMs } from "../runtime/yield-turn.ts";
 import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
 import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
 import { OfferedSegments, WrittenSegments } from "./memory.ts";
+import { OpenSpans } from "./open-spans.ts";
 import { Pipelining } from "./pipelining.ts";
 import { Records } from "./records.ts";
 import type { Answer, Connection, Responder } from "./server.ts";
@@ -38,6 +39,7 @@ export interface Lifetime {
 export class Calls implements Responder {
   /** Why a call that gets no answer has failed. The node fails with it. */
   failure: HeadraceError | undefined;
+  readonly spans: OpenSpans;
   readonly #instance: OperatorInstance;
   readonly #calls: Map<string | undefined, Call>;
   readonly #queries = new Map<string, QueryEvent>();
@@ -53,11 +55,14 @@ export class Calls implements Responder {
     this.#instance = instance;
     const { session, inbox } = instance;
     this.#offers = new OfferedSegments(instance);
+    this.spans = new OpenSpans(instance);
     const pipelining = new Pipelining(instance);
     const records = new Records(instance);
-    /** Does the work under the author's own span: the one in the call's field, if it has one. */
-    const traced = <T>(work: () => T, field?: string): T =>
-      field ? instance.eventTrace.within(readContextField(field), work) : work();
+    /** Does the work under the author's own span: the one in the call's field, or else the innermost open one. */
+    const traced = <T>(work: () => T, field?: string): T => {
+      const own = field ? readContextField(field) : this.spans.innermost;
+      return own ? instance.eventTrace.within(own, work) : work();
+    };
     const stopping = (): Frame => flag(session.signal.aborted);
     const calls: Record<string, Call> = {
       hello: ([, , , , maps, wholeContext], _, connection) => {
@@ -112,7 +117,8 @@ export class Calls implements Responder {
         this.#unanswered(() => {
           pipelining.posted();
           pipelining.catchUp(wholeNumber("A count", taken));
-          instance.transmit(instance.outlet(output), checked(body), metadataOf(metadata))?.catch(this.#fail);
+          const post = () => instance.transmit(instance.outlet(output), checked(body), metadataOf(metadata));
+          traced(post)?.catch(this.#fail);
         }),
       bytes: ([, index = "0"], _, connection) =>
         this.#offers.bytes(connection, wholeNumber("A position", index)),
@@ -139,7 +145,7 @@ export class Calls implements Responder {
       wanted: ([, output = ""]) => instance.wanted(instance.outlet(output)).then(flag),
       query: async ([, name = "", limit = ""], body) => {
         const timeout = limit === "" ? undefined : wholeNumber("A timeout", limit);
-        const reply = await instance.queries.ask(name, new Encoded(checked(body)), { timeout });
+        const reply = await traced(() => instance.queries.ask(name, new Encoded(checked(body)), { timeout }));
         return { ...OK, body: reply.payload.bytes };
       },
       reply: async ([, token = ""], body) => {
@@ -154,9 +160,11 @@ export class Calls implements Responder {
       log: ([, name, text = "", fields]) => {
         const level = LEVELS.find((candidate) => candidate === name);
         if (!level) throw new HeadraceError("invalid", `A log level is one of ${LEVELS.join(", ")}.`);
-        instance.log[level](text, fields ? decodeMetadata(fields) : undefined);
+        traced(() => instance.log[level](text, fields ? decodeMetadata(fields) : undefined));
         return OK;
       },
+      "begin-span": ([, name = ""]) => this.spans.begin(name),
+      "end-span": ([, id = "", attributes = "", error = ""]) => this.spans.end(id, attributes, error),
       params: () => ({ ...OK, body: asJson(instance.params.current) }),
       "watch-params": () => {
         instance.params.watch(inbox.announceParam);
@@ -167,7 +175,10 @@ export class Calls implements Responder {
         return OK;
       },
       "input-failure": ([, name = ""]) => this.#failureBehind(name),
-      close: () => close().then(() => OK),
+      close: () => {
+        this.spans.endAll();
+        return close().then(() => OK);
+      },
       ...records.calls,
       ...tracingCalls(instance),
       ...stateCalls(instance),

@@ -70,6 +70,7 @@ const started = session.start().then(async () => {
   }
   end = async (code) => {
     await Promise.race([server.close(), code === 0 ? new Promise(() => {}) : sleep(LAST_CALLS_MS)]);
+    calls.spans.endAll(code === 0 ? undefined : `the node exited with code ${code}`);
     if (calls.failure) {
       console.error(calls.failure.message);
       process.exit(1);

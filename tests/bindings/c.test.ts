@@ -3,6 +3,7 @@ import { Flow, flow } from "../harness/flows.ts";
 import { shared, spawnProcess, startCluster } from "../harness/index.ts";
 import { compile, needsCompilers, SANITIZERS } from "./c/build.ts";
 import { conformance } from "./conformance.ts";
+import { checkSpans } from "./spans.ts";
 
 const available = needsCompilers();
 let path: string;
@@ -77,3 +78,5 @@ test("a node that is run on its own says how to start it", async () => {
     stderr: expect.stringContaining("headrace ticket"),
   });
 });
+
+test("spans nest, sends continue them, and one that is left open ends with its event", () => checkSpans(cluster(), path));

@@ -3,6 +3,7 @@ import { Flow, flow } from "../harness/flows.ts";
 import { shared, spawnProcess, startCluster } from "../harness/index.ts";
 import { compile, needsCompilers, SANITIZERS } from "./c/build.ts";
 import { conformance } from "./conformance.ts";
+import { checkSpans } from "./spans.ts";
 import { checkTensors } from "./tensors.ts";
 
 const available = needsCompilers();
@@ -76,3 +77,5 @@ test.for([
   await spawnProcess(["env", ...ticket.stdout.trim().split("\n"), path, role]).exited;
   await expect.poll(async () => (await running.status()).nodes[0]?.state).toBe(state);
 });
+
+test("spans nest, sends continue them, and one that is left open ends with its event", () => checkSpans(cluster(), path));

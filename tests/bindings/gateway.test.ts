@@ -7,6 +7,7 @@ import { encode } from "../../mesh/arrow/encode.ts";
 import { type Frame, FrameReader, MAGIC, writeFrame } from "../../node-api/gateway/frames.ts";
 import { Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
+import { outline, spansOf } from "./spans.ts";
 
 const cluster = shared(() => startCluster());
 
@@ -66,7 +67,7 @@ test("whatever is called, it is answered, and the node works on", async () => {
   const { path, call } = await join();
   const names =
     `graph pending stopping send request wanted query reply fail log state-get state-set state-delete state-keys
-    store-get store-set store-delete store-keys toString __proto__`.split(/\s+/);
+    store-get store-set store-delete store-keys begin-span end-span sample annotate toString __proto__`.split(/\s+/);
   const field = fc.oneof(
     fc.constantFrom("", "in", "1", "-1", "warn", "{}", "[1]", "{"),
     fc.string({ unit: "binary" }),
@@ -103,4 +104,29 @@ test("a node that goes away without closing has failed", async () => {
   const { running, join } = await start();
   (await join()).socket.destroy();
   expect((await running.ended()).error).toMatch(/"hand".*went away without closing/);
+});
+
+test("spans may end in any order, a post continues one, and the close ends the rest", async () => {
+  const { running, join } = await start();
+  const { call, socket } = await join();
+  const [, first] = await call(["begin-span", "first"]);
+  await call(["begin-span", "second"]);
+  expect((await call(["end-span", first, "[1]"]))[2]).toMatch(/attributes of a span are a JSON object/);
+  expect(await call(["end-span", first])).toEqual(["absent"]);
+  await call(["send", "out", ""], encode(0));
+  writeFrame(socket, { fields: ["post", "out", "", "0"], body: encode(1) });
+  const [, third] = await call(["begin-span", "third"]);
+  await call(["end-span", third, '{"list": [1, 2], "deep": {"a": 1}, "none": null}']);
+  await call(["close"]);
+  socket.end();
+  await running.ended();
+  const spans = await spansOf(cluster(), running);
+  expect(outline(spans, "hand")).toEqual([
+    "first",
+    "first > second",
+    "first > second > send hand/out",
+    "first > second > send hand/out",
+    "first > second > third",
+  ]);
+  expect(spans.find(({ name }) => name === "third").attributes).toEqual({ list: [1, 2], deep: '{"a":1}' });
 });

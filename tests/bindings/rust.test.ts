@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import { Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
 import { conformance } from "./conformance.ts";
+import { checkSpans } from "./spans.ts";
 import { buildRust, needsCargo } from "./rust/build.ts";
 import { checkTensors } from "./tensors.ts";
 
@@ -58,4 +59,9 @@ test("a dropped `next` loses no event, threads share a node, and TypeScript sees
     "thanks",
     "The payload is not UInt8 without nulls: it has the type Utf8, length 1 and null count 0.",
   ]);
+});
+
+test("spans nest, sends continue them, and one that is left open ends with its event", async () => {
+  const cluster = await startCluster();
+  for (const role of ["spans", "async-spans"]) await checkSpans(cluster, roles(), role);
 });

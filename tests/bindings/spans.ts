@@ -33,10 +33,10 @@ export const UNSAMPLED = { OTEL_TRACES_SAMPLER: "always_off" };
 /**
  * The role first sends on `out` within a span `load`. For each input it begins `outer` and in that `inner`, sends, ends
  * `inner` with the attribute `rows` = 3 and the error "no luck", sends, ends `outer`, and sends. It then begins `open`,
- * which it never ends, and prints `recorded 1` or `recorded 0` for it.
+ * which it never ends, and prints `active 1` or `active 0` for it.
  */
-export async function checkSpans(cluster: Cluster, path: string): Promise<void> {
-  const playing = (source: string) => ({ path, args: ["spans"], inputs: { in: source }, outputs: ["out"] });
+export async function checkSpans(cluster: Cluster, path: string, role = "spans"): Promise<void> {
+  const playing = (source: string) => ({ path, args: [role], inputs: { in: source }, outputs: ["out"] });
   const running = await Flow.finish(
     cluster,
     flow({
@@ -56,7 +56,7 @@ export async function checkSpans(cluster: Cluster, path: string): Promise<void> 
   expect(named("outer").error).toBeUndefined();
   expect(named("outer").assembly).toBeUndefined();
   expect(named("open").end).toBeLessThanOrEqual(named("open").parent.end);
-  expect(await running.lines("own")).toEqual(["recorded 1", "recorded 1"]);
+  expect(await running.lines("own")).toEqual(["active 1", "active 1"]);
   expect(outline(spans, "idle")).toEqual([]);
-  expect(await running.lines("idle")).toEqual(["recorded 0"]);
+  expect(await running.lines("idle")).toEqual(["active 0"]);
 }

@@ -168,6 +168,16 @@ int headrace_log(headrace_node *node, const char *level, const char *text, const
 // JSON, which the caller frees.
 char *headrace_graph(headrace_node *node);
 
+// ---- Spans of your own
+// Open spans belong to the node, not to a thread. A new span, and a send, go on from the innermost one.
+
+// Begins a span under the handler's. Gives its number, or 0 in a message that is not sampled, which costs no
+// call. A span that is still open when its event is finished ends then.
+int64_t headrace_span_begin(headrace_node *node, const char *name);
+// The attributes are a JSON object or NULL. An `error` that is not NULL or empty marks the span as failed.
+// It does nothing for 0, for -1, or for a span that has ended.
+int headrace_span_end(headrace_node *node, int64_t span, const char *attributes, const char *error);
+
 // ---- Saved state and the store
 // A get, or a delete of state, gives 1, or 0 if the key is absent. The caller releases what it got.
 // A list of keys ends with NULL, and is freed with one call of free.

@@ -79,18 +79,36 @@ static void read_event(const Frame *frame, headrace_event *event) {
 headrace_event *headrace_next(headrace_node *node, int64_t timeout_ms) {
   Digits timeout = digits_of(timeout_ms);
   const char *fields[] = {"next", timeout.text};
+  headrace_set_unsampled(node, false);
   OwnedEvent *owned = (OwnedEvent *)headrace_allocate(sizeof *owned);
   if (!owned || headrace_call(node, fields, COUNT(fields), NULL, &owned->frame) < 0) {
     free(owned);
     return NULL;
   }
   read_event(&owned->frame, &owned->event);
+  // The lowest bit of a traceparent's last digit says whether it is sampled.
+  size_t length = strlen(owned->event.traceparent);
+  headrace_set_unsampled(node, length > 0 && strchr("02468ace", owned->event.traceparent[length - 1]));
   return &owned->event;
 }
 
 void headrace_event_free(headrace_event *event) {
   if (event) headrace_frame_free(&((OwnedEvent *)event)->frame);
   free(event);
+}
+
+int64_t headrace_span_begin(headrace_node *node, const char *name) {
+  if (headrace_is_unsampled(node)) return 0;
+  const char *fields[] = {"begin-span", name};
+  Outcome outcome = ask(node, fields, COUNT(fields), NULL, NULL);
+  return outcome.status < 0 ? -1 : outcome.number;
+}
+
+int headrace_span_end(headrace_node *node, int64_t span, const char *attributes, const char *error) {
+  if (span <= 0) return 0;
+  Digits id = digits_of(span);
+  const char *fields[] = {"end-span", id.text, attributes, error};
+  return as_done(ask(node, fields, COUNT(fields), NULL, NULL));
 }
 
 int headrace_pending(headrace_node *node) {

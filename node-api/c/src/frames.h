@@ -38,4 +38,8 @@ int headrace_exchange(headrace_node *node, const char *const *fields, size_t cou
                       Frame *answer);
 int headrace_check_refusal(Frame *answer);
 
+// Whether the event in hand is in a trace that is not sampled.
+bool headrace_is_unsampled(headrace_node *node);
+void headrace_set_unsampled(headrace_node *node, bool unsampled);
+
 #endif

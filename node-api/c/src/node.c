@@ -22,6 +22,7 @@ struct headrace_node {
   int idle[MAX_IDLE];
   size_t idle_count;
   Mappings mappings;
+  bool unsampled;
 };
 
 static int exchange(int socket, const char *const *fields, size_t count, const Body *body, Frame *answer) {
@@ -145,6 +146,11 @@ headrace_node *headrace_init(void) {
 
 const headrace_info *headrace_about(const headrace_node *node) { return &node->info; }
 Mappings *headrace_mappings_of(headrace_node *node) { return &node->mappings; }
+
+bool headrace_is_unsampled(headrace_node *node) { return __atomic_load_n(&node->unsampled, __ATOMIC_RELAXED); }
+void headrace_set_unsampled(headrace_node *node, bool unsampled) {
+  __atomic_store_n(&node->unsampled, unsampled, __ATOMIC_RELAXED);
+}
 
 void headrace_free(headrace_node *node) {
   if (!node) return;

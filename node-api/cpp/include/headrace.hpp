@@ -49,6 +49,39 @@ struct Entry {
   int64_t revision;
 };
 
+// A span of the node's own, from Node::span. It ends with its scope, and must not outlive its node.
+class [[nodiscard]] Span {
+public:
+  Span(const Span &) = delete;
+  Span &operator=(const Span &) = delete;
+
+  ~Span() {
+    bool thrown = error_.empty() && std::uncaught_exceptions() > exceptions_;
+    const char *error = thrown ? "an exception was thrown" : error_.c_str();
+    if (headrace_span_end(node_, id_, attributes_.text().c_str(), error) < 0)
+      std::cerr << "headrace: " << headrace_error() << '\n';
+  }
+
+  // False in a message that is not sampled, where attributes need not be worked out.
+  bool active() const noexcept { return id_ > 0; }
+  // A JSON object, which replaces any earlier one.
+  void set_attributes(Json attributes) { attributes_ = std::move(attributes); }
+  // Marks it as failed. So does an exception that leaves its scope.
+  void fail(std::string message) { error_ = std::move(message); }
+
+private:
+  friend class Node;
+  Span(headrace_node *node, const char *name) : node_(node), id_(headrace_span_begin(node, name)) {
+    detail::check(id_ < 0 ? -1 : 0);
+  }
+
+  headrace_node *node_;
+  int64_t id_;
+  int exceptions_ = std::uncaught_exceptions();
+  Json attributes_;
+  std::string error_;
+};
+
 class Node {
 public:
   using Timeout = std::optional<std::chrono::milliseconds>;
@@ -156,6 +189,9 @@ public:
   void log(const std::string &level, const std::string &text, const Json &fields = {}) {
     detail::check(headrace_log(node_, detail::text(level), detail::text(text), detail::text(fields.text())));
   }
+
+  // Begins a span under the innermost open one, or the handler's. Sends continue it until it ends.
+  Span span(const std::string &name) { return Span(node_, detail::text(name)); }
 
   std::optional<std::string> state_get(const std::string &key) {
     headrace_payload *bytes;

@@ -13,6 +13,7 @@ use crate::calls::{calls, event_of, milliseconds};
 use crate::frame::{Answer, Incoming, MAGIC, encode};
 use crate::greeting::Ticket;
 use crate::memory::{Loan, MIN_SHARED, Segments};
+use crate::span::Spans;
 use crate::{Error::Disconnected, Event, Identity, Result};
 
 /// A node of a dataflow. Tasks may share it: a call that waits holds up no other.
@@ -21,6 +22,7 @@ use crate::{Error::Disconnected, Event, Identity, Result};
 pub struct AsyncNode {
     identity: Identity,
     segments: Arc<Segments>,
+    spans: Spans,
     ticket: Ticket,
     idle: Mutex<Vec<Connection>>,
     events: tokio::sync::Mutex<Events>,
@@ -46,6 +48,7 @@ impl AsyncNode {
                 return Ok(Self {
                     identity,
                     segments: Segments::new(&ticket),
+                    spans: Spans::new(&ticket),
                     ticket,
                     idle: Mutex::default(),
                     events,
@@ -61,7 +64,7 @@ impl AsyncNode {
     pub async fn next(&self) -> Result<Option<Event>> {
         let mut events = self.events.lock().await;
         loop {
-            match events.take(None).await? {
+            match events.take(None, &self.spans).await? {
                 // It belongs to a `next_timeout` that was dropped.
                 Some(Event::Timeout) => {}
                 event => return Ok(event),
@@ -75,13 +78,13 @@ impl AsyncNode {
         let began = Instant::now();
         if events.asking.is_some() {
             // The daemon is still working to an earlier caller's timeout, or to none.
-            match tokio::time::timeout(timeout, events.take(None)).await {
+            match tokio::time::timeout(timeout, events.take(None, &self.spans)).await {
                 Err(_) => return Ok(Some(Event::Timeout)),
                 Ok(Ok(Some(Event::Timeout))) => {}
                 Ok(event) => return event,
             }
         }
-        events.take(Some(timeout.saturating_sub(began.elapsed()))).await
+        events.take(Some(timeout.saturating_sub(began.elapsed())), &self.spans).await
     }
 
     calls!(async, .await);
@@ -121,7 +124,8 @@ impl AsyncNode {
 
 impl Events {
     /// Asks for an event, unless that has been done, and waits for the answer.
-    async fn take(&mut self, timeout: Option<Duration>) -> Result<Option<Event>> {
+    async fn take(&mut self, timeout: Option<Duration>, spans: &Spans) -> Result<Option<Event>> {
+        spans.enter(None);
         let asking = self.asking.get_or_insert_with(|| {
             let mut connection = self.connection.take().expect("it is idle unless it is asking");
             Box::pin(async move {
@@ -132,7 +136,7 @@ impl Events {
         });
         let (connection, answer) = asking.await;
         *self = Self { connection: Some(connection), asking: None };
-        event_of(answer?)
+        event_of(answer?).inspect(|event| spans.enter(event.as_ref()))
     }
 }
 

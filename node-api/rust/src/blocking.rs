@@ -9,12 +9,14 @@ use crate::calls::{calls, event_of, milliseconds};
 use crate::frame::{Answer, Incoming, MAGIC, encode};
 use crate::greeting::Ticket;
 use crate::memory::{Loan, MIN_SHARED, Segments};
+use crate::span::Spans;
 use crate::{Error::Disconnected, Event, Identity, Result};
 
 /// A node of a dataflow. Threads may share it: a call that waits holds up no other.
 pub struct Node {
     identity: Identity,
     segments: Arc<Segments>,
+    spans: Spans,
     ticket: Ticket,
     idle: Mutex<Vec<Connection>>,
     /// Events are taken one at a time, on a connection of their own.
@@ -40,6 +42,7 @@ impl Node {
                 return Ok(Self {
                     identity,
                     segments: Segments::new(&ticket),
+                    spans: Spans::new(&ticket),
                     ticket,
                     idle: Mutex::default(),
                     events: Mutex::new(connection),
@@ -62,7 +65,9 @@ impl Node {
     calls!(,);
 
     fn next_within(&self, timeout: &str) -> Result<Option<Event>> {
-        event_of(lock(&self.events).next(timeout)?)
+        let mut events = lock(&self.events);
+        self.spans.enter(None);
+        event_of(events.next(timeout)?).inspect(|event| self.spans.enter(event.as_ref()))
     }
 
     fn call(&self, fields: &[&str], body: &[u8]) -> Result<Answer> {

@@ -69,7 +69,7 @@ pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
     }))
 }
 
-/// The methods of a node that has `identity`, `idle`, `connection`, `call` and `lend`.
+/// The methods of a node that has `identity`, `spans`, `idle`, `connection`, `call` and `lend`.
 macro_rules! calls {
     ($($async:ident)?, $($await:tt)*) => {
         /// Who and where this node is, and its `params`.
@@ -197,6 +197,13 @@ macro_rules! calls {
             let level = ["debug", "info", "warn", "error"][level as usize];
             let fields = if fields.is_empty() { String::new() } else { serde_json::to_string(fields)? };
             self.call(&["log", level, text, &fields], &[])$($await)*.map(drop)
+        }
+
+        /// Begins a span under the innermost open one, or the handler's. Sends continue it until it is dropped.
+        ///
+        /// Its beginning and its end are short blocking calls, which a message that is not sampled does not make.
+        pub fn span(&self, name: &str) -> Result<$crate::Span<'_>> {
+            self.spans.begin(name)
         }
 
         /// Reads the node's own state, which is saved for its next attempt.

@@ -23,6 +23,8 @@ mod numbers;
 pub mod operator;
 mod payload;
 mod pieces;
+#[cfg(unix)]
+mod span;
 mod tensor;
 
 #[cfg(all(unix, feature = "async"))]
@@ -37,5 +39,7 @@ pub use event::{Event, Input, Level, Metadata, Query};
 pub use greeting::Identity;
 pub use numbers::Number;
 pub use payload::{Payload, ToPayload};
+#[cfg(unix)]
+pub use span::Span;
 pub use tensor::Tensor;
 pub use {arrow_array, arrow_schema, serde_json};

@@ -223,6 +223,28 @@ static void kinds(void) {
   must(headrace_close(node));
 }
 
+static void send_nothing(void) { must(headrace_send(node, "out", headrace_nothing(), NULL)); }
+
+static void nest_spans(const headrace_event *event) {
+  if (event->type != HEADRACE_INPUT) return;
+  int64_t outer = headrace_span_begin(node, "outer");
+  int64_t inner = headrace_span_begin(node, "inner");
+  send_nothing();
+  must(headrace_span_end(node, inner, "{\"rows\": 3}", "no luck"));
+  send_nothing();
+  must(headrace_span_end(node, outer, NULL, NULL));
+  must(headrace_span_end(node, outer, NULL, "it has ended already"));
+  send_nothing();
+  printf("active %d\n", headrace_span_begin(node, "open") > 0);
+}
+
+static void spans(void) {
+  int64_t load = headrace_span_begin(node, "load");
+  send_nothing();
+  must(headrace_span_end(node, load, NULL, NULL));
+  each_event(nest_spans);
+}
+
 int main(int given, char **arguments) {
   const char *role = given > 1 ? arguments[1] : "";
   if (!strcmp(role, "dora")) return play_dora();
@@ -234,6 +256,7 @@ int main(int given, char **arguments) {
   if (!strcmp(role, "keep")) keep();
   if (!strcmp(role, "ask")) ask();
   if (!strcmp(role, "threads")) threads();
+  if (!strcmp(role, "spans")) spans();
   if (!strcmp(role, "kinds")) kinds();
   headrace_free(node);
   return 0;

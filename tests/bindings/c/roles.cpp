@@ -1,6 +1,7 @@
 // The conformance roles in C++, and some of its own.
 #include <array>
 #include <fstream>
+#include <memory>
 
 #include "headrace.hpp"
 
@@ -141,6 +142,30 @@ static void kinds(Node &node) {
   refused([&] { node.send(std::string("out\0", 4)); });
 }
 
+static void spans(Node &node) {
+  {
+    headrace::Span load = node.span("load");
+    node.send("out");
+  }
+  std::vector<std::unique_ptr<headrace::Span>> kept;
+  for (const Event &event : node) {
+    if (event.type != EventType::Input) continue;
+    {
+      headrace::Span outer = node.span("outer");
+      {
+        headrace::Span inner = node.span("inner");
+        inner.set_attributes(R"({"rows": 3})");
+        inner.fail("no luck");
+        node.send("out");
+      }
+      node.send("out");
+    }
+    node.send("out");
+    kept.emplace_back(new headrace::Span(node.span("open")));
+    std::cout << "active " << kept.back()->active() << '\n';
+  }
+}
+
 int main(int given, char **arguments) try {
   // So std::cout has a buffer of its own, which the binding must flush.
   std::ios::sync_with_stdio(false);
@@ -154,6 +179,7 @@ int main(int given, char **arguments) try {
   if (role == "keep") keep(node);
   if (role == "ask") ask(node);
   if (role == "kinds") kinds(node);
+  if (role == "spans") spans(node);
   if (role == "tensors") tensors(node);
   if (role == "throw") throw headrace::Error("failed", "thrown");
   return 0;

@@ -21,6 +21,8 @@ fn main() -> Result<()> {
         "ask" => ask(&Node::init()?),
         "kinds" => kinds(&Node::init()?),
         "tensors" => tensors(&Node::init()?),
+        "spans" => spans(&Node::init()?),
+        "async-spans" => spawn(async_spans()),
         other => panic!("no role {other}"),
     };
     if let Err(Error::Disconnected(_)) = outcome {
@@ -252,4 +254,51 @@ fn kinds(node: &Node) -> Result<()> {
         println!("{}\n{}", input.payload.text()?, input.payload.bytes().unwrap_err());
         node.close()
     })
+}
+
+fn spans(node: &Node) -> Result<()> {
+    let load = node.span("load")?;
+    node.send("out", ())?;
+    drop(load);
+    while let Some(event) = node.next()? {
+        let Event::Input(_) = event else { continue };
+        let outer = node.span("outer")?;
+        {
+            let mut inner = node.span("inner")?;
+            inner.set_attribute("rows", 3);
+            inner.fail("no luck");
+            node.send("out", ())?;
+        }
+        node.send("out", ())?;
+        drop(outer);
+        node.send("out", ())?;
+        let open = node.span("open")?;
+        println!("active {}", u8::from(open.is_active()));
+        std::mem::forget(open);
+    }
+    Ok(())
+}
+
+async fn async_spans() -> Result<()> {
+    let node = AsyncNode::init().await?;
+    let load = node.span("load")?;
+    node.send("out", ()).await?;
+    drop(load);
+    while let Some(event) = node.next().await? {
+        let Event::Input(_) = event else { continue };
+        let outer = node.span("outer")?;
+        {
+            let mut inner = node.span("inner")?;
+            inner.set_attribute("rows", 3);
+            inner.fail("no luck");
+            node.send("out", ()).await?;
+        }
+        node.send("out", ()).await?;
+        drop(outer);
+        node.send("out", ()).await?;
+        let open = node.span("open")?;
+        println!("active {}", u8::from(open.is_active()));
+        std::mem::forget(open);
+    }
+    Ok(())
 }
