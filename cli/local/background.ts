@@ -30,7 +30,7 @@ const SHUTDOWN_TIMEOUT_MS = 30_000;
 
 const recordSchema = z.object({
   version: z.literal(1),
-  role: z.enum(["coordinator", "daemon"]),
+  role: z.enum(["coordinator", "daemon", "jaeger"]),
   args: z.array(z.string()),
   pid: z.int().min(2),
   birth: z.string(),
@@ -41,6 +41,8 @@ type Role = Background["role"];
 const folder = () => resolve(homeFolder(), "up");
 const recordFile = (pid: number) => join(folder(), `${pid}.json`);
 export const logFile = (role: Role) => join(folder(), `${role}.log`);
+const nameOf = (role: Role) => (role === "jaeger" ? "Jaeger" : `the ${role}`);
+const titleOf = (role: Role) => nameOf(role).replace(/^t/, "T");
 
 /** Lists the processes that still run, and removes the records of the others. */
 export function backgroundProcesses(role: Role): Background[] {
@@ -58,17 +60,41 @@ export function backgroundProcesses(role: Role): Background[] {
   return found;
 }
 
+interface Program {
+  file: string;
+  args: string[];
+  /** Added to this process's environment. */
+  env: NodeJS.ProcessEnv;
+  /** What it writes once it is ready. Without this, it says so in a message. */
+  readyText?: string;
+}
+
+/** Starts Headrace's own command of that name. */
+export function launch(
+  role: "coordinator" | "daemon",
+  args: string[],
+  interrupted: AbortSignal,
+  env: NodeJS.ProcessEnv = {},
+): Promise<Background> {
+  const program = { file: process.execPath, args: [distFile("cli.js"), role, ...args], env };
+  return launchProgram(role, program, interrupted);
+}
+
 /** Returns once the process is ready. If it never is, it is ended, and what it wrote becomes the error. */
-export async function launch(role: Role, args: string[], interrupted: AbortSignal): Promise<Background> {
+export async function launchProgram(
+  role: Role,
+  { file, args, env, readyText }: Program,
+  interrupted: AbortSignal,
+): Promise<Background> {
   const size = statSync(logFile(role), { throwIfNoEntry: false })?.size ?? 0;
   if (size > MAX_LOG_BYTES) renameSync(logFile(role), `${logFile(role)}.old`);
   const log = openSync(logFile(role), "a", 0o600);
   const logStart = fstatSync(log).size;
-  const child = spawn(process.execPath, [distFile("cli.js"), role, ...args], {
+  const child = spawn(file, args, {
     cwd: folder(),
-    env: { ...process.env, HEADRACE_HOME: resolve(homeFolder()) },
+    env: { ...process.env, ...env, HEADRACE_HOME: resolve(homeFolder()) },
     detached: true,
-    stdio: ["ignore", log, log, "ipc"],
+    stdio: ["ignore", log, log, readyText ? "ignore" : "ipc"],
   });
   closeSync(log);
   await once(child, "spawn");
@@ -76,22 +102,27 @@ export async function launch(role: Role, args: string[], interrupted: AbortSigna
   const record: Background = { version: 1, role, args, pid, birth: birthOf(pid) ?? "" };
   writeFileSync(recordFile(pid), JSON.stringify(record), { mode: 0o600 });
 
+  const written = () => readFileSync(logFile(role)).subarray(logStart).toString();
+  let waiting = true;
+  const untilWritten = async (text: string): Promise<void> => {
+    while (waiting && !written().includes(text)) await sleep(25);
+  };
   const trouble = await Promise.race([
-    once(child, "message").then(() => undefined),
+    (readyText ? untilWritten(readyText) : once(child, "message")).then(() => undefined),
     once(child, "exit").then(() => "did not start"),
     whenAborted(interrupted).then(() => "was interrupted"),
     sleep(READY_TIMEOUT_MS, `was not ready after ${READY_TIMEOUT_MS / 1000}s`, { ref: false }),
   ]);
+  waiting = false;
   if (trouble === undefined) return record;
   await terminate(record);
-  const written = readFileSync(logFile(role)).subarray(logStart).toString();
-  throw new HeadraceError("failed", `The ${role} ${trouble}.\n${written}`.trimEnd());
+  throw new HeadraceError("failed", `${titleOf(role)} ${trouble}.\n${written()}`.trimEnd());
 }
 
 export async function terminate(record: Background): Promise<void> {
   for (const signal of ["SIGTERM", "SIGKILL"]) {
     if (!isRunning(record)) break;
-    if (signal === "SIGKILL") note(`Warning: the ${record.role} did not shut down, and is killed.`);
+    if (signal === "SIGKILL") note(`Warning: ${nameOf(record.role)} did not shut down, and is killed.`);
     try {
       process.kill(record.pid, signal);
     } catch (error) {
@@ -101,7 +132,7 @@ export async function terminate(record: Background): Promise<void> {
     while (isRunning(record) && performance.now() < deadline) await sleep(25);
   }
   if (isRunning(record))
-    throw new HeadraceError("failed", `The ${record.role} (pid ${record.pid}) does not end.`);
+    throw new HeadraceError("failed", `${titleOf(record.role)} (pid ${record.pid}) does not end.`);
   rmSync(recordFile(record.pid), { force: true });
 }
 

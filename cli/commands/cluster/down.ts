@@ -11,12 +11,13 @@ import { printOutcome } from "../../views/report.ts";
 
 export const down = defineCommand({
   command: "down",
-  describe: 'Stop the dataflows, the daemon and the coordinator of "up"',
+  describe: 'Stop the dataflows, and all that "up" started',
   builder: (yargs) => yargs.options(graceOption).example("$0 down --grace 0s", "Do not wait for the nodes"),
 
   async handler({ grace }) {
     const coordinators = backgroundProcesses("coordinator");
-    const processes = [...backgroundProcesses("daemon"), ...coordinators];
+    // Jaeger is last, so that it takes the spans which the daemon exports as it ends.
+    const processes = [...backgroundProcesses("daemon"), ...coordinators, ...backgroundProcesses("jaeger")];
     if (processes.length === 0) return print('Nothing that "headrace up" started is running.');
     const access = localCoordinators().find((local) => coordinators.some(({ pid }) => pid === local.pid));
     try {

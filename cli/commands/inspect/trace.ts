@@ -8,7 +8,7 @@ import {
   locatedSpanSchema,
   traceListSchema,
 } from "../../../mesh/protocol/inspect/traces.ts";
-import { jaegerOfEnvironment, readJaegerAddress } from "../../../mesh/telemetry/jaeger.ts";
+import { readJaegerAddress } from "../../../mesh/telemetry/jaeger.ts";
 import { readCount } from "../../arguments/count.ts";
 import {
   accessOptions,
@@ -18,6 +18,7 @@ import {
   jsonOption,
   valued,
 } from "../../arguments/options.ts";
+import { findJaeger } from "../../remote/jaeger.ts";
 import { printTable } from "../../terminal/columns.ts";
 import { inline, note, print, printJson } from "../../terminal/output.ts";
 import { waterfall } from "../../views/waterfall.ts";
@@ -28,7 +29,7 @@ const DEFAULT_WIDTH = 100;
 const commonOptions = {
   jaeger: {
     ...valued("jaeger", "The address of Jaeger's pages, to print links to them", readJaegerAddress),
-    defaultDescription: "$HEADRACE_JAEGER",
+    defaultDescription: "$HEADRACE_JAEGER, or the coordinator's",
   },
   ...jsonOption,
   ...accessOptions,
@@ -48,8 +49,9 @@ const list = defineCommand({
       .example("$0 trace list nightly --slowest", "Find the messages that took longest"),
 
   async handler({ dataflow, slowest, limit = DEFAULT_LIMIT, jaeger, json, ...access }) {
-    const linkTo = linker(jaeger);
-    const all = await outlines(connect(access), dataflow);
+    const client = connect(access);
+    const linkTo = linker(jaeger ?? (await findJaeger(client)));
+    const all = await outlines(client, dataflow);
     const traces = all
       .sort((a, b) => (slowest ? b.durationMs - a.durationMs : b.start - a.start))
       .slice(0, limit)
@@ -85,8 +87,9 @@ const view = defineCommand({
       const advice = 'That is up to 32 hex digits, as "headrace trace list" shows them.';
       throw new HeadraceError("invalid", `"${inline(id)}" is not a trace's id. ${advice}`);
     }
-    const linkTo = linker(jaeger);
-    const spans = await connect(access).call("GET", `traces/${id.toLowerCase()}`, z.array(locatedSpanSchema));
+    const client = connect(access);
+    const linkTo = linker(jaeger ?? (await findJaeger(client)));
+    const spans = await client.call("GET", `traces/${id.toLowerCase()}`, z.array(locatedSpanSchema));
     const { traceId } = spans[0] as LocatedSpan;
     const link = linkTo(traceId);
     const ids = new Set(spans.map(({ spanId }) => spanId));
@@ -141,7 +144,6 @@ function* remarksOn(spans: LocatedSpan[]): Iterable<string> {
   }
 }
 
-function linker(flag: string | undefined): (traceId: string) => string | null {
-  const address = flag ?? jaegerOfEnvironment();
+function linker(address: string | undefined): (traceId: string) => string | null {
   return (traceId) => (address ? `${address}/trace/${traceId}` : null);
 }
