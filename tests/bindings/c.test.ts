@@ -79,4 +79,5 @@ test("a node that is run on its own says how to start it", async () => {
   });
 });
 
-test("spans nest, sends continue them, and one that is left open ends with its event", () => checkSpans(cluster(), path));
+test("spans nest, sends continue them, and one that is left open ends with its event", () =>
+  checkSpans(cluster(), path));

@@ -78,4 +78,5 @@ test.for([
   await expect.poll(async () => (await running.status()).nodes[0]?.state).toBe(state);
 });
 
-test("spans nest, sends continue them, and one that is left open ends with its event", () => checkSpans(cluster(), path));
+test("spans nest, sends continue them, and one that is left open ends with its event", () =>
+  checkSpans(cluster(), path));

@@ -67,7 +67,9 @@ test("whatever is called, it is answered, and the node works on", async () => {
   const { path, call } = await join();
   const names =
     `graph pending stopping send request wanted query reply fail log state-get state-set state-delete state-keys
-    store-get store-set store-delete store-keys begin-span end-span sample annotate toString __proto__`.split(/\s+/);
+    store-get store-set store-delete store-keys begin-span end-span sample annotate toString __proto__`.split(
+      /\s+/,
+    );
   const field = fc.oneof(
     fc.constantFrom("", "in", "1", "-1", "warn", "{}", "[1]", "{"),
     fc.string({ unit: "binary" }),

@@ -3,8 +3,8 @@ import { describe, expect, test } from "vitest";
 import { Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
 import { conformance } from "./conformance.ts";
-import { checkSpans } from "./spans.ts";
 import { buildRust, needsCargo } from "./rust/build.ts";
+import { checkSpans } from "./spans.ts";
 import { checkTensors } from "./tensors.ts";
 
 const available = needsCargo();

@@ -42,7 +42,9 @@ test("Python", async () => {
   const [blocking, awaited, count] = samplesOf("python.md", "python", 3);
   const main = `import asyncio\nfrom headrace import AsyncNode\nasync def main():\n${awaited.replace(/^/gm, " ")}\nasyncio.run(main())`;
   const [batched, embed] = samplesOf("heavy-vertices.md", "python", 2);
+  const [traced] = samplesOf("tracing.md", "python", 1);
   const nodes = {
+    traced: relay("traced.py"),
     blocking: relay("blocking.py"),
     awaited: relay("awaited.py"),
     batched: relay("batched.py"),
@@ -50,6 +52,7 @@ test("Python", async () => {
     embed: relay("embed.py"),
   };
   const files = {
+    "traced.py": traced,
     "blocking.py": blocking,
     "awaited.py": main,
     "batched.py": `model = list\n${batched}`,
@@ -57,6 +60,7 @@ test("Python", async () => {
     "embed.py": `model = lambda records: [float(sum(each)) for each in records]\n${embed}`,
   };
   expect(await sentBy(nodes, files)).toEqual({
+    traced: [1, 2],
     blocking: [1, 2],
     awaited: [1, 2],
     batched: [1, 2],

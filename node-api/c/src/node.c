@@ -147,7 +147,9 @@ headrace_node *headrace_init(void) {
 const headrace_info *headrace_about(const headrace_node *node) { return &node->info; }
 Mappings *headrace_mappings_of(headrace_node *node) { return &node->mappings; }
 
-bool headrace_is_unsampled(headrace_node *node) { return __atomic_load_n(&node->unsampled, __ATOMIC_RELAXED); }
+bool headrace_is_unsampled(headrace_node *node) {
+  return __atomic_load_n(&node->unsampled, __ATOMIC_RELAXED);
+}
 void headrace_set_unsampled(headrace_node *node, bool unsampled) {
   __atomic_store_n(&node->unsampled, unsampled, __ATOMIC_RELAXED);
 }

@@ -26,7 +26,7 @@ _MAX_ITEMS = 128
 
 
 class Recorder:
-    """Makes the gateway's calls for tracing. None raises, since tracing must not fail the work it observes."""
+    """Makes the gateway's calls for tracing. None raises, since tracing must never fail a node."""
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
@@ -87,7 +87,7 @@ class _SampledSpan(trace.Span):
 
     def set_status(self, status: trace.Status | trace.StatusCode, description: str | None = None) -> None:
         if isinstance(status, trace.Status):
-            status, description = status.status_code, status.description
+            description, status = status.description, status.status_code
         if status is trace.StatusCode.OK:
             self._change({"ok": True})
         elif status is trace.StatusCode.ERROR:
@@ -188,7 +188,10 @@ def _milliseconds(nanoseconds: int | None) -> float:
 
 
 def _identity(context: trace.SpanContext) -> Fields:
-    ids = {"traceId": trace.format_trace_id(context.trace_id), "spanId": trace.format_span_id(context.span_id)}
+    ids = {
+        "traceId": trace.format_trace_id(context.trace_id),
+        "spanId": trace.format_span_id(context.span_id),
+    }
     return {**ids, "traceState": context.trace_state.to_header()} if context.trace_state else ids
 
 

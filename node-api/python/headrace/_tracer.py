@@ -134,7 +134,7 @@ class _Tracer(trace.Tracer):
 
 
 class _SpanScope:
-    """What `start_as_current_span` returns: a context manager, and a decorator of plain or async functions."""
+    """What `start_as_current_span` returns: a context manager that also decorates a function."""
 
     def __init__(self, enter: Callable[[ExitStack], trace.Span]) -> None:
         self._enter = enter

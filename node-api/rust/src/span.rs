@@ -89,7 +89,8 @@ impl Spans {
     }
 
     pub(crate) fn begin(&self, name: &str) -> Result<Span<'_>> {
-        let answer = if self.unsampled.load(Relaxed) { None } else { self.call(&["begin-span", name])?.found() };
+        let answer =
+            if self.unsampled.load(Relaxed) { None } else { self.call(&["begin-span", name])?.found() };
         let id = answer.map(|mut answer| answer.text());
         Ok(Span { spans: self, id, attributes: Metadata::new(), error: String::new() })
     }
