@@ -3,7 +3,7 @@ import { Flow, flow } from "../harness/flows.ts";
 import { shared, spawnProcess, startCluster } from "../harness/index.ts";
 import { compile, needsCompilers, SANITIZERS } from "./c/build.ts";
 import { conformance } from "./conformance.ts";
-import { checkSpans } from "./spans.ts";
+import { checkSpans, outline, spansOf } from "./spans.ts";
 
 const available = needsCompilers();
 let path: string;
@@ -81,3 +81,12 @@ test("a node that is run on its own says how to start it", async () => {
 
 test("spans nest, sends continue them, and one that is left open ends with its event", () =>
   checkSpans(cluster(), path));
+
+test("a span that is open at a crash has the error, and keeps its tick's trace", async () => {
+  const inputs = { tick: "headrace/timer/millis/10" };
+  const running = await Flow.start(cluster(), flow({ own: { path, args: ["crash-in-span"], inputs } }));
+  expect((await running.ended()).state).toBe("failed");
+  const spans = await spansOf(cluster(), running);
+  expect(outline(spans, "own")).toEqual(["tick tick", "tick tick > doomed"]);
+  expect(spans.find(({ name }) => name === "doomed").error).toBe("the node exited with code 3");
+});

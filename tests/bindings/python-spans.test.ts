@@ -34,6 +34,7 @@ async function run(nodes: Nodes, before = API_ALONE) {
 
 test("spans keep all that is set on them, also before the first event, and the handler's can be annotated", async () => {
   const python = `
+import numpy
 from concurrent.futures import ThreadPoolExecutor
 node = headrace.Node()
 with tracer.start_as_current_span("load") as load:
@@ -55,7 +56,8 @@ for event in node:
     handler.end()
     links = [trace.Link(load.get_span_context(), {"why": "model"})]
     with tracer.start_as_current_span("infer", kind=trace.SpanKind.CLIENT, attributes={"a": [1, 2]}, links=links) as span:
-        span.set_attributes({"nan": float("nan"), "none": None, "yes": True})
+        span.set_attributes({"nan": float("nan"), "none": None, "yes": True, "score": numpy.float32(0.5)})
+        assert span.kind is trace.SpanKind.CLIENT
         span.add_event("half")
         try:
             with tracer.start_as_current_span("fails"):
@@ -88,7 +90,7 @@ for event in node:
     events: [{ name: "half" }],
     links: [{ spanId, attributes: { why: "model" } }],
   });
-  expect(named("infer").attributes).toEqual({ a: [1, 2], nan: "nan", yes: true });
+  expect(named("infer").attributes).toEqual({ a: [1, 2], nan: "nan", yes: true, score: 0.5 });
   expect(named("infer").assembly).toBeUndefined();
   expect(named("fails")).toMatchObject({
     error: "ValueError: no luck",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import math
+import numbers
 import time
 import traceback
 from abc import abstractmethod
@@ -57,6 +58,9 @@ class Recorder:
 
 
 class _SampledSpan(trace.Span):
+    #: It is no part of the API, but the instrumentations of web servers read it from any span that records.
+    kind = trace.SpanKind.CONSUMER
+
     def __init__(self, recorder: Recorder, context: trace.SpanContext) -> None:
         self._recorder = recorder
         self._context = context
@@ -133,6 +137,7 @@ class OwnSpan(_SampledSpan):
         recorder: Recorder,
         context: trace.SpanContext,
         parent: trace.SpanContext,
+        kind: trace.SpanKind,
         fields: Fields,
         start_time: int | None,
         *,
@@ -140,10 +145,11 @@ class OwnSpan(_SampledSpan):
         set_status_on_exception: bool,
     ) -> None:
         super().__init__(recorder, context)
+        self.kind = kind
         self._on_exception = (record_exception, set_status_on_exception)
         self._ended = False
         self._fields: Fields = {**fields, **_identity(context), "attributes": {}, "events": [], "links": []}
-        self._fields["start"] = _milliseconds(start_time)
+        self._fields.update(kind=kind.name.lower(), start=_milliseconds(start_time))
         if parent.is_valid:
             self._fields["parentId"] = trace.format_span_id(parent.span_id)
         if parent.is_valid and parent.is_remote:
@@ -207,7 +213,9 @@ def _scalar(value: object) -> object:
     """What JSON cannot carry exactly, such as NaN or a huge integer, becomes text."""
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    exact = (isinstance(value, int) and abs(value) < 2**53) or (
-        isinstance(value, float) and math.isfinite(value)
-    )
-    return value if exact else str(value)
+    if isinstance(value, (str, bool)):
+        return value
+    # These two take in numpy's numbers.
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < 2**53 else str(value)
+    return float(value) if isinstance(value, numbers.Real) and math.isfinite(value) else str(value)

@@ -245,6 +245,10 @@ static void spans(void) {
   each_event(nest_spans);
 }
 
+static void crash_in_span(const headrace_event *event) {
+  if (event->type == HEADRACE_INPUT && headrace_span_begin(node, "doomed") > 0) _Exit(3);
+}
+
 int main(int given, char **arguments) {
   const char *role = given > 1 ? arguments[1] : "";
   if (!strcmp(role, "dora")) return play_dora();
@@ -257,6 +261,7 @@ int main(int given, char **arguments) {
   if (!strcmp(role, "ask")) ask();
   if (!strcmp(role, "threads")) threads();
   if (!strcmp(role, "spans")) spans();
+  if (!strcmp(role, "crash-in-span")) each_event(crash_in_span);
   if (!strcmp(role, "kinds")) kinds();
   headrace_free(node);
   return 0;
