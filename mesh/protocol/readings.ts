@@ -81,6 +81,8 @@ export const readingsSchema = z.object({
       missedDeadlines: count,
       /** Of the input's consumer, if that takes batches. */
       batches: batchCountsSchema.optional(),
+      /** The consumer's time over this input's messages, less its waits for credit. A batch is one call. */
+      handler: z.object({ calls: count, totalMs: z.number(), maxMs: z.number() }).optional(),
       /** How many messages were finished later than the input's `latency_budget`, if it has one. */
       overBudget: count.optional(),
       /** At a last node. By the `edgeId` of the messages' first hop, whose producer is their source. */

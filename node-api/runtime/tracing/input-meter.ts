@@ -28,6 +28,7 @@ export class InputMeter implements MeteredInput {
   readonly #handlerTimes = new OutlierDetector(SLOW_HANDLER_MS);
   /** By the `edgeId` of the first hop. */
   readonly #paths = new Map<string, PathMeter>();
+  readonly #handler = { calls: 0, totalMs: 0, maxMs: 0 };
   #overBudget = 0;
   #finishedAt = 0;
 
@@ -46,9 +47,14 @@ export class InputMeter implements MeteredInput {
       return;
     }
     // The messages of a batch end together, and the first stands for all.
-    if (this.#tailSampler && now !== this.#finishedAt) {
-      const handlerMs = now - message.takenAt - message.waitedMs;
-      if (this.#handlerTimes.add(handlerMs)) this.#tailSampler.offer(activity, "slow handler", handlerMs);
+    if (now !== this.#finishedAt) {
+      const handlerMs = Math.max(0, now - message.takenAt - message.waitedMs);
+      const handler = this.#handler;
+      handler.calls++;
+      handler.totalMs += handlerMs;
+      if (handlerMs > handler.maxMs) handler.maxMs = handlerMs;
+      if (this.#tailSampler && this.#handlerTimes.add(handlerMs))
+        this.#tailSampler.offer(activity, "slow handler", handlerMs);
     }
     this.#finishedAt = now;
     const { budgetMs, isLast } = this.#options;
@@ -59,9 +65,10 @@ export class InputMeter implements MeteredInput {
     if (isLast()) this.#pathOf(message)?.add(activity, message, now, ageMs);
   }
 
-  get readings(): Pick<Readings["inputs"][string], "overBudget" | "paths"> {
+  get readings(): Pick<Readings["inputs"][string], "handler" | "overBudget" | "paths"> {
     const paths = [...this.#paths].map(([edge, path]) => [edge, path.reading]);
     return {
+      handler: this.#handler,
       overBudget: this.#options.budgetMs === undefined ? undefined : this.#overBudget,
       paths: paths.length > 0 ? Object.fromEntries(paths) : undefined,
     };
