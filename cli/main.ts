@@ -27,6 +27,7 @@ import { stop } from "./commands/dataflow/stop.ts";
 import { ticket } from "./commands/dataflow/ticket.ts";
 import { wait } from "./commands/dataflow/wait.ts";
 import { dashboard } from "./commands/inspect/dashboard.ts";
+import { latency } from "./commands/inspect/latency.ts";
 import { list } from "./commands/inspect/list.ts";
 import { logs } from "./commands/inspect/logs.ts";
 import { runs } from "./commands/inspect/runs.ts";
@@ -71,6 +72,7 @@ const commands = {
   list,
   status,
   top,
+  latency,
   dashboard,
   logs,
   trace,

@@ -2,6 +2,7 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import type { DataflowStatus } from "../../mesh/protocol/api.ts";
+import type { LatencyReport } from "../../mesh/protocol/inspect/latency.ts";
 import type { LogEntry } from "../../mesh/protocol/logs.ts";
 import { duration, type FileFlags, fileOptions, graceOption, jsonOption } from "../arguments/options.ts";
 import { HookProcess } from "../hooks/hooks.ts";
@@ -31,14 +32,18 @@ export interface RunFlags extends FileFlags {
   verbose?: boolean;
   json?: boolean;
   ui?: boolean;
+  latency?: boolean;
 }
+
+/** The final status of a run, with its latency report if the flags ask for that. */
+export type FinalStatus = DataflowStatus & { latency?: LatencyReport };
 
 /** Shows the nodes' output as it comes, and returns the final status. */
 export async function runDataflow(
   { graph, folder, name }: { graph: Graph; folder: string; name: string },
-  { grace, json, verbose, ui, "stop-after": stopAfter }: RunFlags,
+  { grace, json, verbose, ui, latency, "stop-after": stopAfter }: RunFlags,
   watched?: Watched,
-): Promise<DataflowStatus> {
+): Promise<FinalStatus> {
   const { startPrivateCluster } = await import("./private-cluster.ts");
   const hooks = await HookProcess.load(graph, folder, json);
   const interrupts = catchInterrupts();
@@ -52,7 +57,7 @@ export async function runDataflow(
   });
 
   const over = new AbortController();
-  let last: DataflowStatus;
+  let last: FinalStatus;
   let timer: NodeJS.Timeout | undefined;
   try {
     const first = await cluster.client.start({
@@ -70,6 +75,7 @@ export async function runDataflow(
       if (status.state === "running" && stopAfter !== undefined) timer ??= setTimeout(stop, stopAfter);
     });
     last = await Promise.race([hooks?.accompany(cluster.client, first, ended) ?? ended, cluster.failed]);
+    if (latency) last = { ...last, latency: await cluster.client.latency(first.id) };
     if (ui && stopAfter === undefined && !interrupts.first.aborted) {
       note(`${headline(last)} The dashboard stays open until Ctrl-C.`);
       await Promise.race([whenAborted(interrupts.first), cluster.failed]);

@@ -1,5 +1,5 @@
 /** A dataflow's figures as lines of text, for `status` and `top`. */
-import { formatBytes, formatDuration } from "../../graph/text/quantities.ts";
+import { formatBytes, formatLatency } from "../../graph/text/quantities.ts";
 import type { DataflowStatus, EdgeStatus } from "../../mesh/protocol/api.ts";
 import { type Column, table, wrap } from "../terminal/columns.ts";
 import { inline } from "../terminal/output.ts";
@@ -53,8 +53,8 @@ function edgeColumns(period: Period): Column<EdgeStatus>[] {
     { title: "RECORDS", spare: 4, cell: ({ records }) => records },
     { title: "QUEUED", cell: ({ queued }) => queued },
     ...TRAFFIC,
-    { title: "P50", cell: (edge) => formatLatency(latencies(edge).p50Ms) },
-    { title: "P99", cell: (edge) => formatLatency(latencies(edge).p99Ms) },
+    { title: "P50", cell: (edge) => latency(latencies(edge).p50Ms) },
+    { title: "P99", cell: (edge) => latency(latencies(edge).p99Ms) },
   ];
 }
 
@@ -91,7 +91,6 @@ function percent(share: number | null): string {
   return share === null ? "-" : `${Math.round(share * 100)}%`;
 }
 
-function formatLatency(milliseconds: number | null): string {
-  if (milliseconds === null) return "-";
-  return milliseconds < 1 ? `${milliseconds.toFixed(2)}ms` : formatDuration(milliseconds);
+function latency(milliseconds: number | null): string {
+  return milliseconds === null ? "-" : formatLatency(milliseconds);
 }

@@ -1,4 +1,4 @@
-/** The routes that look into a dataflow by asking its daemons: logs, messages and traces. */
+/** The routes that look into a dataflow: its logs, messages, latency and traces. */
 import { z } from "zod";
 import { peekSchema } from "../../mesh/protocol/inspect/dashboard.ts";
 import {
@@ -11,6 +11,8 @@ import { locatedSpanSchema, traceListSchema } from "../../mesh/protocol/inspect/
 import { logPageSchema, logRequestSchema } from "../../mesh/protocol/logs.ts";
 import { publish, readTap, topicsOf, untap } from "../inspect/topics.ts";
 import { findTrace, recentTraces } from "../inspect/traces.ts";
+import { latencyReportSchema } from "../../mesh/protocol/inspect/latency.ts";
+import { latencyReportOf } from "../latency/report.ts";
 import { checked, type Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
@@ -61,6 +63,14 @@ export function addInspectionRoutes(routes: Routes, { state, dataflows }: Servic
     "POST dataflows/:dataflow/publish",
     { does: "Sends a message on an output", body: publicationSchema, answer: z.null() },
     ({ dataflow, body }) => publish(dataflows, dataflow, body),
+  );
+  routes.add(
+    "GET dataflows/:dataflow/latency",
+    {
+      does: "Gives the latency of each path from a source to a last node, where its time goes, and why",
+      answer: latencyReportSchema,
+    },
+    ({ dataflow }) => latencyReportOf(dataflow),
   );
   routes.add(
     "GET dataflows/:dataflow/traces",

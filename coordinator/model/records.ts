@@ -144,6 +144,13 @@ export function lineageOf({ durable, since, epoch }: ReplicaRecord): number {
   return durable ? since : epoch;
 }
 
+const edgeEndsSchema = z.object({
+  from: z.object({ node: z.string(), output: z.string() }),
+  to: z.object({ node: z.string(), input: z.string() }),
+});
+/** The two ports of an edge. */
+export type EdgeEnds = z.infer<typeof edgeEndsSchema>;
+
 export const dataflowRecordSchema = dataflowSummarySchema.extend({
   version,
   /** The graph is a blob, since it may be larger than a record can be. */
@@ -164,6 +171,8 @@ export const dataflowRecordSchema = dataflowSummarySchema.extend({
    * again.
    */
   streams: z.record(z.string(), countsSchema),
+  /** The edges that `apply` has removed, oldest first. The totals still name them, by their `edgeId`. */
+  removedEdges: z.array(edgeEndsSchema).optional(),
   /** The dead letters, oldest first. Their contents are blobs. */
   letters: z.array(deadLetterEntrySchema).optional(),
   /** The runtime parameters. */

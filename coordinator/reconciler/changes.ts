@@ -11,6 +11,7 @@ import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import { canRead } from "../placement/cluster.ts";
 import { EARLIER_RELEASE } from "../placement/filters.ts";
 import { type Placement, place } from "../placement/place.ts";
+import { removedEdgesAfter } from "./removed-edges.ts";
 import { checkClearOfFailures } from "./containment.ts";
 import { eachReplica, firstAttempt, isRetiring, nextAttempt } from "./reconcile.ts";
 import { objectionTo, placeOne } from "./reschedule.ts";
@@ -160,7 +161,8 @@ export function afterApply(
     ...before.generations.filter(({ node }) => !renewed.some((entry) => entry.node === node)),
     ...renewed,
   ];
-  const record: DataflowRecord = { ...before, ...source, retiring, generations };
+  const removedEdges = removedEdgesAfter(before, old, snapshot.graph);
+  const record: DataflowRecord = { ...before, ...source, retiring, generations, removedEdges };
 
   const nodeIn = ({ nodes }: Graph, id: string): GraphNode | undefined =>
     nodes.find((node) => node.id === id);

@@ -61,6 +61,11 @@ export function formatDuration(milliseconds: number): string {
   return `${round(milliseconds / 3_600_000, 1)}h`;
 }
 
+/** Like `formatDuration`, with a further digit below a millisecond. */
+export function formatLatency(milliseconds: number): string {
+  return milliseconds < 1 ? `${milliseconds.toFixed(2)}ms` : formatDuration(milliseconds);
+}
+
 /** NaN unless the text is a number followed by one of the units. */
 function measure(text: string, units: Map<string, number>): number {
   const [, amount, unit = ""] = /^(\d+(?:\.\d+)?|\.\d+) ?([a-z]*)$/.exec(text.trim()) ?? [];

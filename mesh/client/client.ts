@@ -5,6 +5,7 @@ import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { z } from "zod";
+import { type LatencyReport, latencyReportSchema } from "../protocol/inspect/latency.ts";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import * as api from "../protocol/api.ts";
@@ -86,6 +87,10 @@ export class Client {
 
   logs(dataflow: string, query: LogRequest): Promise<LogPage> {
     return this.call("POST", `${pathOf(dataflow)}/logs`, logPageSchema, query);
+  }
+
+  latency(dataflow: string): Promise<LatencyReport> {
+    return this.call("GET", `${pathOf(dataflow)}/latency`, latencyReportSchema);
   }
 
   topics(dataflow: string): Promise<Topic[]> {

@@ -34,6 +34,11 @@ function upperBoundMs(bucket: number): number {
   return 2 ** (bucket / BUCKETS_PER_DOUBLING) / 1000;
 }
 
+/** The latency that stands for all those of a bucket. */
+export function middleMs(bucket: number): number {
+  return upperBoundMs(bucket - 0.5);
+}
+
 export function countOf({ buckets }: Histogram): number {
   return Object.values(buckets).reduce((sum, count) => sum + count, 0);
 }
@@ -72,7 +77,7 @@ export function quantileMs(histogram: Histogram, quantile: number): number | nul
   // Integer keys come in ascending order.
   for (const [bucket, count] of Object.entries(histogram.buckets)) {
     rank -= count;
-    if (rank <= 0) return upperBoundMs(Number(bucket) - 0.5);
+    if (rank <= 0) return middleMs(Number(bucket));
   }
   return null;
 }

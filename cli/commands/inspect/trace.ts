@@ -8,8 +8,8 @@ import {
   locatedSpanSchema,
   traceListSchema,
 } from "../../../mesh/protocol/inspect/traces.ts";
-import { readJaegerAddress } from "../../../mesh/telemetry/jaeger.ts";
 import { readCount } from "../../arguments/count.ts";
+import { jaegerOption, linker } from "../../arguments/jaeger.ts";
 import {
   accessOptions,
   connect,
@@ -26,14 +26,7 @@ import { waterfall } from "../../views/waterfall.ts";
 const DEFAULT_LIMIT = 20;
 const DEFAULT_WIDTH = 100;
 
-const commonOptions = {
-  jaeger: {
-    ...valued("jaeger", "The address of Jaeger's pages, to print links to them", readJaegerAddress),
-    defaultDescription: "$HEADRACE_JAEGER, or the coordinator's",
-  },
-  ...jsonOption,
-  ...accessOptions,
-};
+const commonOptions = { ...jaegerOption, ...jsonOption, ...accessOptions };
 
 const list = defineCommand({
   command: "list [dataflow]",
@@ -142,8 +135,4 @@ function* remarksOn(spans: LocatedSpan[]): Iterable<string> {
     if (others.length > 0)
       yield `${name} also follows from ${others.slice(0, 3).map(shortTraceId).join(", ")}${more}`;
   }
-}
-
-function linker(address: string | undefined): (traceId: string) => string | null {
-  return (traceId) => (address ? `${address}/trace/${traceId}` : null);
 }
