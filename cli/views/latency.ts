@@ -1,5 +1,6 @@
 /** A latency report as text or JSON, for `latency` and `run --latency`. */
 import { formatLatency } from "../../graph/text/quantities.ts";
+import { describeBudget } from "../../mesh/protocol/inspect/budgets.ts";
 import type { HopLatency, LatencyReport, PathLatency } from "../../mesh/protocol/inspect/latency.ts";
 import { STAGES, type Stage } from "../../mesh/telemetry/journey.ts";
 import type { TraceLinker } from "../arguments/jaeger.ts";
@@ -26,9 +27,10 @@ export function withLinks(report: LatencyReport, linkTo: TraceLinker) {
 }
 
 /** The last line is the report's one sentence. `linkTo` may also give a command that shows the trace. */
-export function latencyLines({ paths, summary }: LatencyReport, linkTo: TraceLinker): string[] {
+export function latencyLines({ paths, budgets, summary }: LatencyReport, linkTo: TraceLinker): string[] {
   return [
     ...paths.flatMap((path) => [...pathLines(path, linkTo), ...(paths.length > 1 ? [`  ${path.cause}`] : []), ""]),
+    ...(budgets.length > 0 ? [...budgets.map(describeBudget), ""] : []),
     summary,
   ].map(inline);
 }

@@ -1,6 +1,7 @@
 /** A dataflow's figures as lines of text, for `status` and `top`. */
 import { formatBytes, formatLatency } from "../../graph/text/quantities.ts";
 import type { DataflowStatus, EdgeStatus } from "../../mesh/protocol/api.ts";
+import { budgetsOf, describeBudget } from "../../mesh/protocol/inspect/budgets.ts";
 import { type Column, table, wrap } from "../terminal/columns.ts";
 import { inline } from "../terminal/output.ts";
 import { loadingSentences } from "./loading.ts";
@@ -65,6 +66,7 @@ export function overview(status: DataflowStatus, period: Period, width = Number.
     headline(status),
     ...loadingSentences(status),
     ...(bottleneck ? [`Bottleneck: ${inline(bottleneck.reason)}`] : []),
+    ...budgetsOf(edges).map(describeBudget),
     ...warnings.map((warning) => `Warning: ${warning}`),
     ...(error === null ? [] : [error]),
   ];

@@ -13,6 +13,8 @@ import { publish, readTap, topicsOf, untap } from "../inspect/topics.ts";
 import { findTrace, recentTraces } from "../inspect/traces.ts";
 import { latencyReportSchema } from "../../mesh/protocol/inspect/latency.ts";
 import { latencyReportOf } from "../latency/report.ts";
+import { budgetsOf } from "../../mesh/protocol/inspect/budgets.ts";
+import { figuresOf } from "../metrics/figures.ts";
 import { checked, type Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
@@ -70,7 +72,7 @@ export function addInspectionRoutes(routes: Routes, { state, dataflows }: Servic
       does: "Gives the latency of each path from a source to a last node, where its time goes, and why",
       answer: latencyReportSchema,
     },
-    ({ dataflow }) => latencyReportOf(dataflow),
+    ({ dataflow }) => ({ ...latencyReportOf(dataflow), budgets: budgetsOf(figuresOf(dataflow).edges.map(({ status }) => status)) }),
   );
   routes.add(
     "GET dataflows/:dataflow/traces",

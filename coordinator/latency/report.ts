@@ -10,7 +10,7 @@ import { noShares, profileOf } from "./profile.ts";
 import { workloadsOf } from "./workload.ts";
 
 /** For each path from a source to a last node: how long its messages took, where, and why. */
-export function latencyReportOf(dataflow: Dataflow): LatencyReport {
+export function latencyReportOf(dataflow: Dataflow): Omit<LatencyReport, "budgets"> {
   const hops = hopsOf(dataflow);
   const evidence = { dataflow, hops, workloadOf: workloadsOf(dataflow, hops) };
   const paths = pathsOf(dataflow, hops)

@@ -108,6 +108,12 @@ export function metricsOf(state: Pick<State, "machines" | "dataflows" | "clockOf
       "Messages finished after their deadline.",
       ({ missedDeadlines }) => missedDeadlines,
     ),
+    edge.counter(
+      "over_budget",
+      "",
+      "Messages finished later than their latency budget allows.",
+      ({ overBudget }) => overBudget ?? null,
+    ),
     edge.gauge("queued", "", "Messages sent and not yet finished with.", ({ queued }) => queued),
     {
       kind: "histogram",

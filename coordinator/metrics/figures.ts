@@ -83,7 +83,7 @@ export function figuresOf({ record, graph, edges, attempts }: Dataflow): Figures
       };
       return {
         edge,
-        status: { ...ends, ...counts, ...intake, heldBack },
+        status: { ...ends, ...counts, ...intake, ...edgeBudget(key, edge, attemptsOf(edge.to.node)), heldBack },
         latency,
         heldMs,
         dropRate,
@@ -185,6 +185,13 @@ function edgeIntake(edge: string, streams: Stream[], consumers: Measured[]) {
     latency,
     dropRate: perSecond(consumers, drops),
   };
+}
+
+function edgeBudget(key: string, { to }: Edge, consumers: Measured[]): Pick<EdgeStatus, "budgetMs" | "overBudget"> {
+  const { budgetMs } = to.input;
+  if (budgetMs === undefined) return {};
+  const overBudget = sum(consumers, ({ totals }) => totals.inputs[`${key}.${totals.replica}`]?.overBudget ?? 0);
+  return { budgetMs, overBudget };
 }
 
 function edgeHold(streams: Stream[], producers: Measured[]): { heldMs: number; heldBack: number } {

@@ -42,7 +42,7 @@ export function* checkInputs(node: GraphNode): Generator<Issue> {
   const asked = new Set<string>();
   for (const [
     index,
-    { id, source, policy, manual, partitionBy, timeoutMs, query },
+    { id, source, policy, manual, partitionBy, timeoutMs, budgetMs, query },
   ] of node.inputs.entries()) {
     const fault = (field: string, text: string): Issue => ({
       path: ["inputs", index, field],
@@ -58,8 +58,16 @@ export function* checkInputs(node: GraphNode): Generator<Issue> {
       yield fault("source", "is a timer, which ticks unasked.");
     if (source.kind === "timer" && timeoutMs !== undefined)
       yield fault("timeoutMs", 'is a timer, which never falls silent. Remove its "input_timeout".');
+    if (source.kind === "timer" && budgetMs !== undefined) {
+      yield fault(
+        "budgetMs",
+        'is a timer, whose ticks come from no source. Put "latency_budget" on an input further down.',
+      );
+    }
     if (manual && policy !== "pull") yield fault("manual", "makes requests, but does not pull.");
     if (!query) continue;
+    if (budgetMs !== undefined)
+      yield fault("budgetMs", `is for a query, which is timed as part of its caller's handler and takes no budget.`);
     if (policy !== "backpressure" || partitionBy !== undefined) {
       yield fault("query", "is for a query, so it must use backpressure and cannot be partitioned.");
     }

@@ -83,6 +83,7 @@ export class Ports {
       ["partitionBy", "partition_by"],
       ["manual", "request"],
       ["timeoutMs", "input_timeout"],
+      ["budgetMs", "latency_budget"],
     ] as const) {
       if (field in input) this.#origins.set(["inputs", index, field], { path: [...path, key] });
     }
@@ -120,6 +121,7 @@ export class Ports {
       manual,
       partitionBy,
       timeoutMs: entry.input_timeout ?? undefined,
+      budgetMs: entry.latency_budget ?? undefined,
     });
   }
 

@@ -93,6 +93,9 @@ export const inputKeys = mapping(
     input_timeout: duration.describe(
       "After this long without a message, the node gets an `input-timeout` event. Default: none.",
     ),
+    latency_budget: duration.describe(
+      "A message that is older than this, from its source, when the node has finished with it is [counted and traced](../guides/latency.md#budgets). Default: none.",
+    ),
     partition_by: filledText.describe(
       "A field. Records with the same value in it reach the same replica, in order.",
     ),

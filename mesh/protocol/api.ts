@@ -140,6 +140,9 @@ const edgeStatusSchema = z.object({
   recent: latencySchema,
   /** Messages that the consumer finished after its `deadline`. */
   missedDeadlines: z.int(),
+  /** The input's `latency_budget`, and how many messages were older when they were finished. Absent without one. */
+  budgetMs: z.number().optional(),
+  overBudget: z.int().optional(),
   /** The share of the time for which a sender waited for this edge. */
   heldBack: z.number(),
 });

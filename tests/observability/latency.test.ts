@@ -218,3 +218,35 @@ test("run --latency ends with the report, in which a diamond is one path, also w
   const text = await headrace(["run", flow({ source: counter(5), sink: checker("source/out") }), "--latency"]);
   expect(text.stdout).toMatch(/finished after.*source -> sink: 5 messages.*\n\d+% of p99 is [^\n]+\.\n$/s);
 });
+
+test("a budget counts the messages that are too old, also in the middle of a path and inside a module", async () => {
+  const { code } = relay("");
+  const files = {
+    "pass.ts": `import { Node } from "headrace"; const node = await Node.init(); ${code}`,
+    "part.yml": {
+      module: { name: "part", inputs: ["in"], outputs: ["out"] },
+      nodes: [{ id: "pass", path: "pass.ts", inputs: { in: "_mod/in" }, outputs: ["out"] }],
+    },
+  };
+  const nodes = {
+    source: counter(5),
+    slow: relay("source/out", "await sleep(60)"),
+    part: { module: "part.yml", inputs: { in: { source: "slow/out", latency_budget: "50ms" } } },
+    sink: each({ source: "part/out", latency_budget: "1h" }, ""),
+  };
+  const running = await Flow.finish(cluster(), flow(nodes, {}, files));
+  const { edges } = await running.status();
+  expect(edges.map(({ overBudget }) => overBudget)).toEqual([undefined, 5, 0]);
+  expect((await reportOf(running)).budgets).toEqual([
+    { input: edges[1].to, budgetMs: 50, overBudget: 5 },
+    { input: "sink/in", budgetMs: 3_600_000, overBudget: 0 },
+  ]);
+  for (const command of ["status", "latency"])
+    expect((await cluster().cli([command, running.name])).stdout).toContain(
+      `5 messages were over the latency budget of "${edges[1].to}", which is 50ms.`,
+    );
+  const headers = { authorization: `Bearer ${cluster().token}` };
+  expect(await (await fetch(`http://${cluster().address}/metrics`, { headers })).text()).toContain(
+    `headrace_edge_over_budget_total{dataflow="${running.name}",from="slow/out",to="${edges[1].to}"} 5\n`,
+  );
+});

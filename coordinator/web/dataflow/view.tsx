@@ -1,6 +1,7 @@
 /** One dataflow: its heading and actions, and beneath them its graph, runs, timeline or editor. */
 import { type ReactNode, useCallback, useState } from "react";
 import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
+import { budgetsOf, describeBudget } from "../../../mesh/protocol/inspect/budgets.ts";
 import { Action } from "../action.tsx";
 import { call } from "../api.ts";
 import { useCluster } from "../cluster.ts";
@@ -81,7 +82,7 @@ function Actions({ status: { id, name, endedAt } }: { status: DataflowStatus }):
   );
 }
 
-function Notices({ status: { id, error, bottleneck, warnings } }: { status: DataflowStatus }): ReactNode {
+function Notices({ status: { id, error, bottleneck, warnings, edges } }: { status: DataflowStatus }): ReactNode {
   return (
     <div className="notices">
       {error && <p className="notice bad">{error}</p>}
@@ -91,6 +92,13 @@ function Notices({ status: { id, error, bottleneck, warnings } }: { status: Data
           <a href={linkTo({ dataflow: id, edge: edgeName(bottleneck.edge) })}>Show the edge</a>
         </p>
       )}
+      {budgetsOf(edges)
+        .filter(({ overBudget }) => overBudget > 0)
+        .map((budget) => (
+          <p key={budget.input} className="notice warning">
+            {describeBudget(budget)} <a href={linkTo({ dataflow: id, view: "Latency" })}>Show why</a>
+          </p>
+        ))}
       {warnings.length === 1 && <p className="notice warning">{warnings[0]}</p>}
       {warnings.length > 1 && (
         <details className="notice warning">

@@ -43,10 +43,21 @@ const pathSchema = z.object({
 /** All messages from one source to one last node, whichever way they went. */
 export type PathLatency = z.infer<typeof pathSchema>;
 
+const budgetSchema = z.object({
+  /** As `node/input`. */
+  input: z.string(),
+  budgetMs: z.number(),
+  /** How many of its messages were older than that, from their source, when the node had finished with them. */
+  overBudget: z.int(),
+});
+/** An input that has a `latency_budget`. */
+export type Budget = z.infer<typeof budgetSchema>;
+
 /** The answer of `GET dataflows/NAME/latency`. */
 export const latencyReportSchema = z.object({
   /** The one with the highest p99 comes first. */
   paths: z.array(pathSchema),
+  budgets: z.array(budgetSchema),
   /** One sentence: the `cause` of the first path, or why there is no path. */
   summary: z.string(),
 });
