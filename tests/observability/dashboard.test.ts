@@ -104,6 +104,42 @@ describe("on a cluster", () => {
     await running.stop();
   });
 
+  test("a budget's notice leads to each path's bars, its cause and its slowest trace", async () => {
+    const sink = "<b>bold";
+    const running = await Flow.finish(
+      cluster(),
+      flow({
+        source: { on: "a", outputs: ["out"], code: 'for (let n = 0; n < 30; n++) await node.send("out", n);' },
+        embed: {
+          on: "b",
+          outputs: ["out"],
+          ...reader("source/out", 'if (event.type === "input") { await sleep(50); await node.send("out", 1); }'),
+        },
+        [sink]: { on: "a", ...reader({ source: "embed/out", latency_budget: "10ms" }, "await sleep(40);") },
+        audit: { on: "b", ...reader("source/out") },
+      }),
+    );
+    const page = await visit(cluster(), running);
+    await page.getByText(`30 messages were over the latency budget of "${sink}/in"`).waitFor();
+    await link(page, "Show why").click();
+
+    const [path] = (await cluster().client.latency(running.name)).paths.filter(({ to }) => to === sink);
+    const section = page.getByRole("region", { name: `source to ${sink}` });
+    await section.getByText(path.cause).waitFor();
+    expect(await section.locator("b").count()).toBe(0);
+    for (const [name, group] of Object.entries({ Typical: "typical", "Slowest 1%": "slow" })) {
+      const bar = section.getByRole("figure", { name }).locator("div");
+      const queue = await bar.getByTitle("source/out -> embed/in: queue").boundingBox();
+      expect(queue.width / (await bar.boundingBox()).width).toBeCloseTo(path.hops[0][group].queue, 2);
+    }
+    await section.getByRole("link", { name: "Slowest trace" }).click();
+    expect(await link(page, "Open in Jaeger").getAttribute("href")).toBe(
+      `http://jaeger.example:16686/trace/${path.slowestTraceId}`,
+    );
+    await page.getByRole("table", { name: "Waterfall" }).waitFor();
+    await page.screenshot({ path: "/tmp/report-shot.png" }); // SHOT
+  });
+
   test("a slowed node is flagged, and its edge shows its latency, its messages and a trace", async () => {
     const running = await Flow.start(
       cluster(),

@@ -1,4 +1,4 @@
-/** One dataflow: its heading and actions, and beneath them its graph, runs, timeline or editor. */
+/** One dataflow: its heading and actions, and beneath them its graph, latency, runs, timeline or editor. */
 import { type ReactNode, useCallback, useState } from "react";
 import type { DataflowStatus } from "../../../mesh/protocol/api.ts";
 import { budgetsOf, describeBudget } from "../../../mesh/protocol/inspect/budgets.ts";
@@ -13,6 +13,7 @@ import { ONCE, useRepeated } from "../polling.ts";
 import { Timeline } from "../timeline.tsx";
 import { Details } from "./details.tsx";
 import { ReadingHistory } from "./history.ts";
+import { Latency } from "./latency.tsx";
 import { LiveGraph } from "./live-graph.tsx";
 import { Runs } from "./runs.tsx";
 
@@ -31,7 +32,7 @@ export function DataflowView({ id }: { id: string }): ReactNode {
   const status = polled.value;
   if (!status) return <Awaited {...polled} />;
 
-  const views = ["Graph", "Timeline", "Runs", ...(role === "admin" ? ["Editor"] : [])];
+  const views = ["Graph", "Latency", "Timeline", "Runs", ...(role === "admin" ? ["Editor"] : [])];
   const tabs = Object.fromEntries(views.map((name) => [name, { dataflow: id, view: name }]));
   return (
     <>
@@ -48,6 +49,7 @@ export function DataflowView({ id }: { id: string }): ReactNode {
           <Details status={status} history={history} />
         </>
       )}
+      {view === "Latency" && <Latency dataflow={status.id} ended={status.endedAt !== null} />}
       {view === "Timeline" && (
         <div className="sheet">
           <Timeline dataflow={status.id} />
