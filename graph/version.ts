@@ -12,7 +12,8 @@ export function versionFor(nodes: GraphNode[]): Graph["version"] {
 
 /** What the node has that needs the latest version, in words, if that is version 3 or later. */
 export function laterKeyOf(node: GraphNode): { key: string; version: 3 | 4 } | undefined {
-  if (node.inputs.some(({ budgetMs }) => budgetMs !== undefined)) return { key: '"latency_budget"', version: 4 };
+  if (node.inputs.some(({ budgetMs }) => budgetMs !== undefined))
+    return { key: '"latency_budget"', version: 4 };
   const key = version3KeyOf(node);
   return key === undefined ? undefined : { key, version: 3 };
 }

@@ -29,7 +29,11 @@ export function withLinks(report: LatencyReport, linkTo: TraceLinker) {
 /** The last line is the report's one sentence. `linkTo` may also give a command that shows the trace. */
 export function latencyLines({ paths, budgets, summary }: LatencyReport, linkTo: TraceLinker): string[] {
   return [
-    ...paths.flatMap((path) => [...pathLines(path, linkTo), ...(paths.length > 1 ? [`  ${path.cause}`] : []), ""]),
+    ...paths.flatMap((path) => [
+      ...pathLines(path, linkTo),
+      ...(paths.length > 1 ? [`  ${path.cause}`] : []),
+      "",
+    ]),
     ...(budgets.length > 0 ? [...budgets.map(describeBudget), ""] : []),
     summary,
   ].map(inline);
@@ -44,7 +48,9 @@ function pathLines(path: PathLatency, linkTo: TraceLinker): string[] {
       : `Slowest trace (${formatLatency(slowestTraceMs ?? 0)}): ${linkTo(slowestTraceId) ?? slowestTraceId}`;
   return [
     `${from} -> ${to}: ${count} message${count === 1 ? "" : "s"}, ${figures}`,
-    ...[...table(columnsOf(path), hops.flatMap(rowsOf), Number.POSITIVE_INFINITY), trace].map((line) => `  ${line}`),
+    ...[...table(columnsOf(path), hops.flatMap(rowsOf), Number.POSITIVE_INFINITY), trace].map(
+      (line) => `  ${line}`,
+    ),
   ];
 }
 

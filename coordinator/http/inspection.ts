@@ -1,6 +1,8 @@
 /** The routes that look into a dataflow: its logs, messages, latency and traces. */
 import { z } from "zod";
+import { budgetsOf } from "../../mesh/protocol/inspect/budgets.ts";
 import { peekSchema } from "../../mesh/protocol/inspect/dashboard.ts";
+import { latencyReportSchema } from "../../mesh/protocol/inspect/latency.ts";
 import {
   publicationSchema,
   tapPageSchema,
@@ -11,9 +13,7 @@ import { locatedSpanSchema, traceListSchema } from "../../mesh/protocol/inspect/
 import { logPageSchema, logRequestSchema } from "../../mesh/protocol/logs.ts";
 import { publish, readTap, topicsOf, untap } from "../inspect/topics.ts";
 import { findTrace, recentTraces } from "../inspect/traces.ts";
-import { latencyReportSchema } from "../../mesh/protocol/inspect/latency.ts";
 import { latencyReportOf } from "../latency/report.ts";
-import { budgetsOf } from "../../mesh/protocol/inspect/budgets.ts";
 import { figuresOf } from "../metrics/figures.ts";
 import { checked, type Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
@@ -72,7 +72,10 @@ export function addInspectionRoutes(routes: Routes, { state, dataflows }: Servic
       does: "Gives the latency of each path from a source to a last node, where its time goes, and why",
       answer: latencyReportSchema,
     },
-    ({ dataflow }) => ({ ...latencyReportOf(dataflow), budgets: budgetsOf(figuresOf(dataflow).edges.map(({ status }) => status)) }),
+    ({ dataflow }) => ({
+      ...latencyReportOf(dataflow),
+      budgets: budgetsOf(figuresOf(dataflow).edges.map(({ status }) => status)),
+    }),
   );
   routes.add(
     "GET dataflows/:dataflow/traces",

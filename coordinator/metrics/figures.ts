@@ -83,7 +83,13 @@ export function figuresOf({ record, graph, edges, attempts }: Dataflow): Figures
       };
       return {
         edge,
-        status: { ...ends, ...counts, ...intake, ...edgeBudget(key, edge, attemptsOf(edge.to.node)), heldBack },
+        status: {
+          ...ends,
+          ...counts,
+          ...intake,
+          ...edgeBudget(key, edge, attemptsOf(edge.to.node)),
+          heldBack,
+        },
         latency,
         heldMs,
         dropRate,
@@ -187,10 +193,17 @@ function edgeIntake(edge: string, streams: Stream[], consumers: Measured[]) {
   };
 }
 
-function edgeBudget(key: string, { to }: Edge, consumers: Measured[]): Pick<EdgeStatus, "budgetMs" | "overBudget"> {
+function edgeBudget(
+  key: string,
+  { to }: Edge,
+  consumers: Measured[],
+): Pick<EdgeStatus, "budgetMs" | "overBudget"> {
   const { budgetMs } = to.input;
   if (budgetMs === undefined) return {};
-  const overBudget = sum(consumers, ({ totals }) => totals.inputs[`${key}.${totals.replica}`]?.overBudget ?? 0);
+  const overBudget = sum(
+    consumers,
+    ({ totals }) => totals.inputs[`${key}.${totals.replica}`]?.overBudget ?? 0,
+  );
   return { budgetMs, overBudget };
 }
 

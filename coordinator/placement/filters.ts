@@ -4,8 +4,7 @@ import type { GraphNode, Reservation, Resources } from "../../graph/graph.ts";
 import { needsCgroups } from "../../graph/isolation.ts";
 import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/text/quantities.ts";
-import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/protocol/machine.ts";
-import { GRAPH_3_FEATURE } from "../../mesh/protocol/machine.ts";
+import { CGROUPS_FEATURE, GRAPH_3_FEATURE, SANDBOX_FEATURE } from "../../mesh/protocol/machine.ts";
 import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
 import { canTake, freeMemoryOf, freeShareOf, type Gpu, hasGpusFor, sharesGpu } from "./gpus.ts";
 

@@ -11,9 +11,9 @@ import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import { canRead } from "../placement/cluster.ts";
 import { earlierRelease } from "../placement/filters.ts";
 import { type Placement, place } from "../placement/place.ts";
-import { removedEdgesAfter } from "./removed-edges.ts";
 import { checkClearOfFailures } from "./containment.ts";
 import { eachReplica, firstAttempt, isRetiring, nextAttempt } from "./reconcile.ts";
+import { removedEdgesAfter } from "./removed-edges.ts";
 import { objectionTo, placeOne } from "./reschedule.ts";
 import type { ClusterSnapshot } from "./snapshot.ts";
 

@@ -8,7 +8,11 @@ import type { DataflowRecord, EdgeEnds } from "../model/records.ts";
 const KEPT_EDGES = 256;
 
 /** The record's `removedEdges`, once `graph` has taken the place of `old`. */
-export function removedEdgesAfter({ removedEdges = [] }: DataflowRecord, old: Graph, graph: Graph): EdgeEnds[] {
+export function removedEdgesAfter(
+  { removedEdges = [] }: DataflowRecord,
+  old: Graph,
+  graph: Graph,
+): EdgeEnds[] {
   const present = new Set(endsOf(graph).map(edgeId));
   return [...removedEdges, ...endsOf(old)].filter((ends) => !present.has(edgeId(ends))).slice(-KEPT_EDGES);
 }

@@ -67,7 +67,10 @@ export function* checkInputs(node: GraphNode): Generator<Issue> {
     if (manual && policy !== "pull") yield fault("manual", "makes requests, but does not pull.");
     if (!query) continue;
     if (budgetMs !== undefined)
-      yield fault("budgetMs", `is for a query, which is timed as part of its caller's handler and takes no budget.`);
+      yield fault(
+        "budgetMs",
+        `is for a query, which is timed as part of its caller's handler and takes no budget.`,
+      );
     if (policy !== "backpressure" || partitionBy !== undefined) {
       yield fault("query", "is for a query, so it must use backpressure and cannot be partitioned.");
     }

@@ -5,10 +5,10 @@ import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { z } from "zod";
-import { type LatencyReport, latencyReportSchema } from "../protocol/inspect/latency.ts";
 import { HeadraceError, messageOf, systemCodeOf } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
 import * as api from "../protocol/api.ts";
+import { type LatencyReport, latencyReportSchema } from "../protocol/inspect/latency.ts";
 import {
   type Publication,
   type TapPage,

@@ -109,11 +109,18 @@ describe("on a cluster", () => {
     const running = await Flow.finish(
       cluster(),
       flow({
-        source: { on: "a", outputs: ["out"], code: 'for (let n = 0; n < 30; n++) await node.send("out", n);' },
+        source: {
+          on: "a",
+          outputs: ["out"],
+          code: 'for (let n = 0; n < 30; n++) await node.send("out", n);',
+        },
         embed: {
           on: "b",
           outputs: ["out"],
-          ...reader("source/out", 'if (event.type === "input") { await sleep(50); await node.send("out", 1); }'),
+          ...reader(
+            "source/out",
+            'if (event.type === "input") { await sleep(50); await node.send("out", 1); }',
+          ),
         },
         [sink]: { on: "a", ...reader({ source: "embed/out", latency_budget: "10ms" }, "await sleep(40);") },
         audit: { on: "b", ...reader("source/out") },

@@ -50,17 +50,19 @@ const relay = (source: string | object, work = "") => ({
   outputs: ["out"],
 });
 /** Says how old each message was when it had finished with it. */
-const timer = (source: string, work = "") => each(source, `${work}; ages.push(${NOW} - event.value);`, "say(ages);");
+const timer = (source: string, work = "") =>
+  each(source, `${work}; ages.push(${NOW} - event.value);`, "say(ages);");
 
-/** Every latency in these tests is a second or more, so that 5% of it is far above a pause of a busy host. */
+/** Every latency that is compared is about 3 s or more, so that 5% of it is far above a pause of a busy host. */
 async function expectAgreement(running: Flow, node: string) {
   const ages = (await running.said(node)).flat().sort((a, b) => a - b);
   const path = (await reportOf(running)).paths.find(({ to }) => to === node);
   expect(path).toMatchObject({ from: "source", count: ages.length });
   for (const [figure, quantile] of Object.entries({ p50Ms: 0.5, p99Ms: 0.99, maxMs: 1 })) {
     const own = ages[Math.ceil(ages.length * quantile) - 1];
-    console.log("AGREE", node, figure, own, path[figure] / own - 1);
-    expect(Math.abs(path[figure] / own - 1), `${figure} of ${node}: ${path[figure]} for ${own}`).toBeLessThan(0.05);
+    expect(Math.abs(path[figure] / own - 1), `${figure} of ${node}: ${path[figure]} for ${own}`).toBeLessThan(
+      0.05,
+    );
   }
   return path;
 }
@@ -78,7 +80,7 @@ describe("it agrees within 5% with the nodes' own times, with one clock 5 s ahea
       cluster(),
       flow({
         source: { on: "a", ...stamps(30, 5) },
-        slow: { on: "ahead", ...relay("source/out", "await sleep(100)") },
+        slow: { on: "ahead", ...relay("source/out", "await sleep(200)") },
         plain: { on: "a", ...timer("slow/out") },
         kept: { on: "a", durable: true, ...relay("slow/out") },
         batched: { on: "ahead", inputs: { in: "kept/out" }, code: batches },
@@ -97,7 +99,6 @@ describe("it agrees within 5% with the nodes' own times, with one clock 5 s ahea
     const [{ slowestTraceId, link }] = linked.paths;
     expect(link).toBe(`http://jaeger.example/trace/${slowestTraceId}`);
     const { stdout } = await cluster().cli(["latency", running.name]);
-    console.log(stdout);
     expect(stdout).toMatch(/source -> plain: 30 messages, p50 \S+, p99 \S+, max \S+\n +HOP +STAGE +TYPICAL/);
     expect(stdout).toContain(`headrace trace view ${slowestTraceId}`);
     expect(stdout.trimEnd().split("\n").at(-1)).toBe(linked.summary);
@@ -114,7 +115,7 @@ describe("it agrees within 5% with the nodes' own times, with one clock 5 s ahea
         "relay.py": `${begin}
 for event in node:
     if event.type == "input":
-        time.sleep(0.1)
+        time.sleep(0.2)
         node.send("out", event.value)
 `,
         "last.py": `${begin}
@@ -139,7 +140,11 @@ print(json.dumps(ages))
 });
 
 test("the remedy goes to the node that holds the others back, and a stall is told from a lack of replicas", async () => {
-  const short = (source: string, size: number) => ({ source, queue_size: size, queue_policy: "backpressure" });
+  const short = (source: string, size: number) => ({
+    source,
+    queue_size: size,
+    queue_policy: "backpressure",
+  });
   const running = await Flow.finish(
     cluster(),
     flow({
@@ -151,12 +156,12 @@ test("the remedy goes to the node that holds the others back, and a stall is tol
     }),
   );
   const causes = Object.fromEntries((await reportOf(running)).paths.map(({ to, cause }) => [to, cause]));
-  console.log(causes);
   expect(causes.heavy).toMatch(/the queue of quick, which heavy holds back: add replicas of heavy, or batch/);
   expect(causes.stalls).toMatch(/handler of stalls.*remove the stall, which more replicas would not cure/);
 });
 
 test("each message counts once, through a restart, a scale, an apply and a restart of the coordinator", async () => {
+  const own = await startCluster();
   const folder = temporaryFolder();
   // Sends ten messages for each file that the test writes.
   const source = (first: number) => ({
@@ -169,20 +174,25 @@ test("each message counts once, through a restart, a scale, an apply and a resta
         round++;
       }`,
   });
-  const running = await Flow.start(cluster(), flow({ first: source(1), sink: each("first/out", "") }));
+  const running = await Flow.start(own, flow({ first: source(1), sink: each("first/out", "") }));
   const counts = async () =>
-    Object.fromEntries((await cluster().client.latency(running.name)).paths.map(({ from, count }) => [from, count]));
+    Object.fromEntries(
+      (await own.client.latency(running.name)).paths.map(({ from, count }) => [from, count]),
+    );
   let round = 0;
   const sendAndExpect = async (expected: object) => {
     writeFileSync(join(folder, String(++round)), "");
     await expect.poll(counts, PATIENCE).toEqual(expected);
   };
   const command = async (...args: string[]) => {
-    const { code, stderr } = await cluster().cli(args);
+    const { code, stderr } = await own.cli(args);
     expect(code, stderr).toBe(0);
   };
 
-  expect(await reportOf(running)).toMatchObject({ paths: [], summary: expect.stringContaining("no path yet") });
+  expect(await own.client.latency(running.name)).toMatchObject({
+    paths: [],
+    summary: expect.stringContaining("no path yet"),
+  });
   await sendAndExpect({ first: 10 });
   await command("restart", running.name, "sink");
   await sendAndExpect({ first: 20 });
@@ -193,14 +203,14 @@ test("each message counts once, through a restart, a scale, an apply and a resta
   await sendAndExpect({ first: 40 });
   await command("apply", flow({ second: source(5), sink: each("second/out", "") }), "--name", running.name);
   await sendAndExpect({ first: 40, second: 10 });
-  await cluster().restartCoordinator("SIGKILL");
+  await own.restartCoordinator("SIGKILL");
   await sendAndExpect({ first: 40, second: 20 });
 
   await running.stop();
-  const before = await reportOf(running);
+  const before = await own.client.latency(running.name);
   expect(await counts()).toEqual({ first: 40, second: 20 });
-  await cluster().restartCoordinator("SIGKILL");
-  expect(await reportOf(running)).toEqual(before);
+  await own.restartCoordinator("SIGKILL");
+  expect(await own.client.latency(running.name)).toEqual(before);
 });
 
 test("run --latency ends with the report, in which a diamond is one path, also with tracing off", async () => {
@@ -210,12 +220,18 @@ test("run --latency ends with the report, in which a diamond is one path, also w
     right: relay("source/out"),
     sink: { ...each("", ""), inputs: { a: "left/out", b: "right/out" } },
   });
-  const { stdout } = await headrace(["run", file, "--latency", "--json"], { env: { OTEL_SDK_DISABLED: "true" } });
+  const { stdout } = await headrace(["run", file, "--latency", "--json"], {
+    env: { OTEL_SDK_DISABLED: "true" },
+  });
   const { paths } = JSON.parse(stdout).latency;
   expect(paths).toMatchObject([{ from: "source", to: "sink", count: 10, slowestTraceId: null, link: null }]);
   expect(paths[0].hops.map(({ to }) => to)).toEqual(["left/in", "right/in", "sink/a", "sink/b"]);
 
-  const text = await headrace(["run", flow({ source: counter(5), sink: checker("source/out") }), "--latency"]);
+  const text = await headrace([
+    "run",
+    flow({ source: counter(5), sink: checker("source/out") }),
+    "--latency",
+  ]);
   expect(text.stdout).toMatch(/finished after.*source -> sink: 5 messages.*\n\d+% of p99 is [^\n]+\.\n$/s);
 });
 

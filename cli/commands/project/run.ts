@@ -1,12 +1,12 @@
 /** `headrace run`: a dataflow from start to end, on a private cluster. */
 
 import { jaegerOption, linker } from "../../arguments/jaeger.ts";
-import { print } from "../../terminal/output.ts";
-import { latencyLines, withLinks } from "../../views/latency.ts";
 import { defineCommand, fileArgument } from "../../arguments/options.ts";
 import { readDataflow } from "../../load/dataflow-file.ts";
 import { runDataflow, runOptions } from "../../local/run-dataflow.ts";
 import { beginWatching } from "../../local/watch.ts";
+import { print } from "../../terminal/output.ts";
+import { latencyLines, withLinks } from "../../views/latency.ts";
 import { conclude, printEdges } from "../../views/report.ts";
 
 export const run = defineCommand({

@@ -84,7 +84,11 @@ function Actions({ status: { id, name, endedAt } }: { status: DataflowStatus }):
   );
 }
 
-function Notices({ status: { id, error, bottleneck, warnings, edges } }: { status: DataflowStatus }): ReactNode {
+function Notices({
+  status: { id, error, bottleneck, warnings, edges },
+}: {
+  status: DataflowStatus;
+}): ReactNode {
   return (
     <div className="notices">
       {error && <p className="notice bad">{error}</p>}

@@ -63,4 +63,3 @@ export const latencyReportSchema = z.object({
 });
 /** What `headrace latency` and the dashboard show. */
 export type LatencyReport = z.infer<typeof latencyReportSchema>;
-
