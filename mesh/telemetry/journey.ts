@@ -13,6 +13,7 @@ export const STAGES = ["credit", "transit", "queue", "handler"] as const;
 export type Stage = (typeof STAGES)[number];
 
 const EDGE_ID_LENGTH = 8;
+const EDGE_ID = /^[0-9a-f]{8}$/;
 /** About 50 hops. Further ones count in the whole, but are not listed. */
 const MAX_LENGTH = 2000;
 /** Ends a journey whose last hops are not listed. */
@@ -71,7 +72,8 @@ export function stagesOf(journey: string | undefined, last: Hop): { edge: string
   const hops = (journey?.split(";").slice(1) ?? []).flatMap((text) => {
     const [edge = "", ...offsets] = text.split(",");
     const points = offsets.map((offset) => Number(offset) / 1000);
-    return points.length === STAGES.length && points.every(Number.isFinite) ? [{ edge, points }] : [];
+    const isSound = EDGE_ID.test(edge) && points.length === STAGES.length && points.every(Number.isFinite);
+    return isSound ? [{ edge, points }] : [];
   });
   const points = [last.sentAt, last.arrivedAt, last.takenAt, last.endedAt].map((time) => time - origin);
   let before = 0;

@@ -9,7 +9,7 @@ import type { TailSampler } from "./tail-sampler.ts";
 
 /** A pause that is shorter than this may be the operating system's, or the garbage collector's. */
 const SLOW_HANDLER_MS = 10;
-/** Only an edge that is fed by a changing graph, or by something other than Headrace, could come near this. */
+/** Keeps the reports bounded. Only an input that hundreds of sources lead to comes near it. */
 const MAX_PATHS = 256;
 
 export interface MeterOptions {
