@@ -68,7 +68,7 @@ function explain({ hop, stage }: Part, ms: number, evidence: Evidence): string {
   // A handler that sends several times also waits for credit, which its own longest call leaves out.
   if (stage === "handler" && (canExplain || !holderOf(hop, ms, evidence))) return slowHandler(hop, evidence);
   // A node whose handler blocks its event loop reads nothing meanwhile, so its backlog shows as transit.
-  const blocks = (canExplain && workload.longestMs >= SHORTEST_STALL_MS) || isSaturated(workload);
+  const blocks = (canExplain && hasStalled(workload)) || isSaturated(workload);
   if (stage === "transit" && !blocks) return `: ${transitRemedy(hop, evidence)}`;
 
   const culprit = lastHolderOf(hop, ms, evidence);

@@ -28,7 +28,9 @@ function dataflowOf(wiring: Record<string, string | null>, keys = {}) {
   function pathsOf(messages) {
     const path = { latency: emptyHistogram(), maxMs: 0, bands: {} };
     for (const [count, hops] of messages) {
-      const ms = Object.values(hops).flatMap(Object.values).reduce((a, b) => a + b);
+      const ms = Object.values(hops)
+        .flatMap(Object.values)
+        .reduce((a, b) => a + b);
       for (let n = 0; n < count; n++) {
         const index = bandOf(recordIn(path.latency, ms));
         path.maxMs = Math.max(path.maxMs, ms);
@@ -36,20 +38,27 @@ function dataflowOf(wiring: Record<string, string | null>, keys = {}) {
         const band = path.bands[index];
         Object.assign(band, { count: band.count + 1, totalMs: band.totalMs + ms });
         for (const [node, times] of Object.entries(hops))
-          band.stages[idOf(node)] = STAGES.map((stage, at) => (band.stages[idOf(node)]?.[at] ?? 0) + (times[stage] ?? 0));
+          band.stages[idOf(node)] = STAGES.map(
+            (stage, at) => (band.stages[idOf(node)]?.[at] ?? 0) + (times[stage] ?? 0),
+          );
       }
     }
     return { [idOf(Object.keys(messages[0][1])[0])]: path };
   }
 
   /** Adds an attempt of 1,000 calls. `held` is for how long it has waited for each consumer. */
-  function attempt(node, { meanMs = 0.1, maxMs = meanMs, idleMs = 0, held = {}, messages, epoch = 1, ...rest } = {}) {
+  function attempt(
+    node,
+    { meanMs = 0.1, maxMs = meanMs, idleMs = 0, held = {}, messages, epoch = 1, ...rest } = {},
+  ) {
     const handler = { calls: 1000, totalMs: 999 * meanMs + maxMs, maxMs };
     const input = { bytes: 0, latency: emptyHistogram(), missedDeadlines: 0, idleMs, handler, ...rest };
     const readings = readingsSchema.parse({
       ...emptyReadings(),
       inputs: { [readerKey(node, "in", 0)]: { ...input, paths: messages && pathsOf(messages) } },
-      heldMs: Object.fromEntries(Object.entries(held).map(([to, ms]) => [streamKey(readerKey(to, "in", 0), 0, 1), ms])),
+      heldMs: Object.fromEntries(
+        Object.entries(held).map(([to, ms]) => [streamKey(readerKey(to, "in", 0), 0, 1), ms]),
+      ),
     });
     const history = historyAfter(undefined, { node, replica: 0, epoch, state: "running", readings }, 0, true);
     dataflow.attempts.set(`${node}.${epoch}`, history);
@@ -63,9 +72,9 @@ const CHAIN = { read: null, embed: "read", write: "embed" };
 test("attempts add up, no quantile exceeds the maximum, and typical and slow messages have their own shares", () => {
   const { attempt, report } = dataflowOf(CHAIN);
   attempt("write", { messages: [[980, { embed: { handler: 3 }, write: { transit: 1 } }]] });
-  attempt("write", { epoch: 2, messages: [[20, { embed: { queue: 90.9 }, write: { handler: 10.1 } }]] });
+  attempt("write", { epoch: 2, messages: [[20, { embed: { queue: 88.2 }, write: { handler: 9.8 } }]] });
   const [path] = report().paths;
-  expect(path).toMatchObject({ from: "read", to: "write", count: 1000, p99Ms: 101, maxMs: 101 });
+  expect(path).toMatchObject({ from: "read", to: "write", count: 1000, p99Ms: 98, maxMs: 98 });
   expect(path.hops).toMatchObject([
     { to: "embed/in", typical: { handler: expect.closeTo(0.75) }, slow: { queue: expect.closeTo(0.9) } },
     { to: "write/in", typical: { transit: expect.closeTo(0.25) }, slow: { handler: expect.closeTo(0.1) } },
@@ -83,28 +92,43 @@ describe("the cause", () => {
   const busy = { meanMs: 20 };
 
   test("of a queue at a busy node", () => {
-    expect(causeWhen({ queue: 82, handler: 17 }, busy)).toBe("82% of p99 is the queue of embed: add replicas, or batch.");
+    expect(causeWhen({ queue: 82, handler: 17 }, busy)).toBe(
+      "82% of p99 is the queue of embed: add replicas, or batch.",
+    );
   });
 
   test.each([
-    ["a wait for credit", { credit: 99 }, busy, "the wait of read for credit from embed: add replicas of embed"],
+    [
+      "a wait for credit",
+      { credit: 99 },
+      busy,
+      "the wait of read for credit from embed: add replicas of embed",
+    ],
     ["a blocked event loop", { transit: 400 }, busy, "which is too busy to read: add replicas of embed"],
-    ["a stall", { queue: 400 }, { maxMs: 500, idleMs: 9000 }, "a rare stall in the handler of embed (up to 500ms"],
+    [
+      "a stall",
+      { queue: 400 },
+      { maxMs: 500, idleMs: 9000 },
+      "a rare stall in the handler of embed (up to 500ms",
+    ],
     ["a busy node that was slow once", { queue: 400 }, { ...busy, maxMs: 500 }, "embed: add replicas"],
     ["batches that fill", { queue: 400 }, { batches: { count: 1, items: 1 } }, 'shorten the "wait"'],
     ["a queue at an idle node", { queue: 4000 }, { idleMs: 9000 }, "the handler of embed is quick"],
     ["a slow handler", { handler: 20 }, busy, "the handler of embed: make it faster."],
     ["a handler that stalls", { handler: 400 }, { maxMs: 500 }, "stalls now and then (up to 500ms)"],
-    ["the network", { transit: 50 }, { idleMs: 9000 }, "put both on one machine"],
+    ["the network", { transit: 50 }, { meanMs: 30, idleMs: 90_000 }, "put both on one machine"],
   ])("of %s", (_, times, embed, words) => {
     expect(causeWhen(times, embed)).toContain(words);
   });
 
-  test.each(["credit", "queue", "handler"])("of time in %s is a node off the path that holds it back", (stage) => {
-    expect(causeWhen({ [stage]: 400 }, { held: { side: 20_000, write: 5 } }, { side: busy })).toContain(
-      "which side holds back: add replicas of side, or batch.",
-    );
-  });
+  test.each(["credit", "queue", "handler"])(
+    "of time in %s is a node off the path that holds it back",
+    (stage) => {
+      expect(causeWhen({ [stage]: 400 }, { held: { side: 20_000, write: 5 } }, { side: busy })).toContain(
+        "which side holds back: add replicas of side, or batch.",
+      );
+    },
+  );
 
   test("of a queue can be a stall further down", () => {
     const write = { maxMs: 500, idleMs: 9000 };
@@ -114,7 +138,9 @@ describe("the cause", () => {
   });
 
   test("of transit from a durable node is its commit", () => {
-    expect(causeWhen({ transit: 50 }, { idleMs: 9000 }, {}, { read: { durable: true } })).toContain("commits of read");
+    expect(causeWhen({ transit: 50 }, { idleMs: 9000 }, {}, { read: { durable: true } })).toContain(
+      "commits of read",
+    );
   });
 
   test("is not called that of p99 if a few messages beyond p99 decide it", () => {
@@ -124,7 +150,9 @@ describe("the cause", () => {
       [1, { write: { handler: 900 } }],
     ];
     attempt("write", { maxMs: 900, messages });
-    expect(report().summary).toMatch(/^99% of the time of the slowest 1% is the handler of write, which stalls/);
+    expect(report().summary).toMatch(
+      /^99% of the time of the slowest 1% is the handler of write, which stalls/,
+    );
   });
 });
 

@@ -144,7 +144,6 @@ describe("on a cluster", () => {
       `http://jaeger.example:16686/trace/${path.slowestTraceId}`,
     );
     await page.getByRole("table", { name: "Waterfall" }).waitFor();
-    await page.screenshot({ path: "/tmp/report-shot.png" }); // SHOT
   });
 
   test("a slowed node is flagged, and its edge shows its latency, its messages and a trace", async () => {
