@@ -6,7 +6,7 @@ import { diagnosisSchema } from "../../mesh/protocol/inspect/doctor.ts";
 import { machinesOf } from "../dataflows/status.ts";
 import { diagnose } from "../inspect/doctor.ts";
 import { metricsOf } from "../metrics/catalog.ts";
-import { CONTENT_TYPE, exposition } from "../metrics/prometheus.ts";
+import { CONTENT_TYPE, exposition, OPEN_METRICS } from "../metrics/prometheus.ts";
 import type { Routes } from "./routes.ts";
 import type { Services } from "./services.ts";
 
@@ -25,7 +25,9 @@ export function addClusterRoutes(routes: Routes, { state, dataflows, timeline, d
   routes.add("GET doctor", { does: "Has every machine examine itself", answer: diagnosisSchema }, () =>
     diagnose(state, dataflows, dataFolder),
   );
-  routes.add("GET /metrics", { does: "Gives the metrics, for Prometheus", answer: CONTENT_TYPE }, () =>
-    exposition(metricsOf(state)),
+  routes.add(
+    "GET /metrics",
+    { does: "Gives the metrics, for Prometheus", answer: CONTENT_TYPE, alternative: OPEN_METRICS },
+    ({ mediaType }) => exposition(metricsOf(state), mediaType),
   );
 }

@@ -30,7 +30,13 @@ export function openApiOf(routes: Route[]): Record<string, unknown> {
         parameters: parametersOf(route),
         requestBody: route.body && { required: true, content: contentOf(`${id}Body`, route.body, "input") },
         responses: {
-          200: { description: "Success", content: contentOf(`${id}Answer`, route.answer, "output") },
+          200: {
+            description: "Success",
+            content: {
+              ...contentOf(`${id}Answer`, route.answer, "output"),
+              ...(route.alternative && { [route.alternative]: {} }),
+            },
+          },
           default: refusal,
         },
       },

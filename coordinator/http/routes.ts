@@ -1,5 +1,6 @@
 /** A route is declared once: who may use it, what it takes and what it answers. Checks and OpenAPI both follow. */
 import type { Context, Hono } from "hono";
+import { accepts } from "hono/accepts";
 import { z } from "zod";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Dataflow } from "../model/dataflow.ts";
@@ -24,6 +25,8 @@ interface Declaration<Body, Query, Answer> {
   query?: Query;
   body?: Body;
   answer: Answer;
+  /** A second media type of the answer, for a client whose `Accept` header prefers it. */
+  alternative?: string;
 }
 
 export interface Route extends Declaration<Content, z.ZodObject, Content> {
@@ -40,6 +43,8 @@ interface Request<Body, Query> {
   holder: Holder;
   body: Read<Body>;
   query: Read<Query>;
+  /** What the answer has to be. Undefined for JSON. */
+  mediaType: string | undefined;
   /** The dataflow that the path's `:dataflow` names. */
   readonly dataflow: Dataflow;
   param(name: string): string;
@@ -82,7 +87,9 @@ export class Routes {
       const body = typeof route.body === "object" ? await bodyOf(context, route.body) : undefined;
       // The token may have been revoked while the body came in.
       if (body !== undefined) this.#holderIn(context);
+      const mediaType = mediaTypeFor(context, route);
       const reply = await handle({
+        mediaType,
         context,
         holder,
         param,
@@ -92,10 +99,17 @@ export class Routes {
           return state.find(param("dataflow"));
         },
       });
-      if (typeof route.answer !== "string") return context.json(reply as object);
-      return context.body(reply as string, 200, { "content-type": route.answer });
+      if (mediaType === undefined) return context.json(reply as object);
+      return context.body(reply as string, 200, { "content-type": mediaType });
     });
   }
+}
+
+function mediaTypeFor(context: Context, { answer, alternative }: Route): string | undefined {
+  if (typeof answer !== "string") return undefined;
+  if (alternative === undefined) return answer;
+  const supports = [answer, alternative].map((type) => type.replace(/;.*/, ""));
+  return accepts(context, { header: "Accept", supports, default: "" }) === supports[1] ? alternative : answer;
 }
 
 function checkAudience({ role }: Holder, route: Route): void {

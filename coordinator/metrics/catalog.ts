@@ -1,6 +1,9 @@
 /** Every metric that the coordinator offers, in one form from which both Prometheus and OTLP are served. */
 import { dataflowStateSchema, hasEnded } from "../../mesh/protocol/api.ts";
+import type { Exemplar } from "../../mesh/protocol/readings.ts";
 import { countOf, countUpTo, type Histogram } from "../../mesh/telemetry/histogram.ts";
+import { hopsOf } from "../latency/hops.ts";
+import { type Path, pathsOf } from "../latency/paths.ts";
 import type { Dataflow } from "../model/dataflow.ts";
 import type { State } from "../state/state.ts";
 import { bottleneckOf } from "./bottleneck.ts";
@@ -21,6 +24,8 @@ export interface Distribution {
   cumulative: number[];
   count: number;
   sum: number;
+  /** For each bound, and then for what is above them all: the latest message in that bucket that has a trace. */
+  exemplars?: (Exemplar | undefined)[];
 }
 
 export type Metric = { name: string; unit: "" | "s" | "By"; help: string } & (
@@ -54,6 +59,10 @@ export function metricsOf(state: Pick<State, "machines" | "dataflows" | "clockOf
         ...series({ from: status.from, to: status.to }),
         latency,
         heldMs,
+      })),
+      paths: (isReported(dataflow) ? pathsOf(dataflow, hopsOf(dataflow)) : []).map((path) => ({
+        ...series({ from: path.from, to: path.to }),
+        value: { ...distributionOf(path.latency), exemplars: exemplarsOf(path) },
       })),
       outputs: figures.outputs.map(({ node, output, status }) => ({
         ...status,
@@ -126,6 +135,13 @@ export function metricsOf(state: Pick<State, "machines" | "dataflows" | "clockOf
         value: distributionOf(latency),
       })),
     },
+    {
+      kind: "histogram",
+      name: "headrace.path.latency",
+      unit: "s",
+      help: "From the send of a source until a last node has finished with the message.",
+      points: all.flatMap(({ paths }) => paths),
+    },
   ];
 }
 
@@ -156,4 +172,13 @@ function distributionOf(latency: Histogram): Distribution {
     count: countOf(latency),
     sum: latency.sumMs / 1000,
   };
+}
+
+function exemplarsOf({ readings }: Path): (Exemplar | undefined)[] {
+  const latestFirst = readings
+    .flatMap(({ bands }) => Object.values(bands).flatMap(({ exemplar }) => exemplar ?? []))
+    .sort((a, b) => b.at - a.at);
+  return [...LATENCY_BOUNDS_SECONDS, Number.POSITIVE_INFINITY].map((bound, index) =>
+    latestFirst.find(({ ms }) => ms / 1000 <= bound && ms / 1000 > (LATENCY_BOUNDS_SECONDS[index - 1] ?? -1)),
+  );
 }

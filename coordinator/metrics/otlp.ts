@@ -1,6 +1,12 @@
 /** Sends metrics over OTLP. It brings in the SDK, so it is imported only once export has been asked for. */
 import { randomUUID } from "node:crypto";
 import { type HrTime, ValueType } from "@opentelemetry/api";
+import { OTLPMetricExporterBase } from "@opentelemetry/exporter-metrics-otlp-http";
+import {
+  convertLegacyHttpOptions,
+  createOtlpHttpExportDelegate,
+} from "@opentelemetry/otlp-exporter-base/node-http";
+import { MetricsExporterMetricsHelper } from "@opentelemetry/otlp-transformer";
 import {
   defaultResource,
   detectResources,
@@ -15,6 +21,7 @@ import {
   type PushMetricExporter,
 } from "@opentelemetry/sdk-metrics";
 import { type Distribution, LATENCY_BOUNDS_SECONDS, type Metric, type Series } from "./catalog.ts";
+import { jsonSerializer, protobufSerializer } from "./otlp-exemplars.ts";
 
 /** The exporter retries until its timeout, and the standard 10 s would be slow to tell of a dead collector. */
 const TIMEOUT_MS = 3000;
@@ -52,13 +59,36 @@ async function openExporter(env: Record<string, string>): Promise<PushMetricExpo
     env.OTEL_EXPORTER_OTLP_METRICS_TIMEOUT || env.OTEL_EXPORTER_OTLP_TIMEOUT
       ? {}
       : { timeoutMillis: TIMEOUT_MS };
-  if (protocol === "grpc")
-    return new (await import("@opentelemetry/exporter-metrics-otlp-grpc")).OTLPMetricExporter(options);
-  if (protocol === "http/json")
-    return new (await import("@opentelemetry/exporter-metrics-otlp-http")).OTLPMetricExporter(options);
-  if (protocol === "http/protobuf")
-    return new (await import("@opentelemetry/exporter-metrics-otlp-proto")).OTLPMetricExporter(options);
-  throw new Error(`the OTLP protocol "${protocol}" is not one of grpc, http/protobuf and http/json`);
+  // Each is what the SDK's own exporter for that protocol is made of, but for the serializer.
+  if (protocol === "grpc") {
+    const grpc = await import("@opentelemetry/otlp-grpc-exporter-base");
+    return new OTLPMetricExporterBase(
+      grpc.createOtlpGrpcExportDelegate(
+        grpc.convertLegacyOtlpGrpcOptions(options, "METRICS"),
+        protobufSerializer,
+        "otlp_grpc_metric_exporter",
+        MetricsExporterMetricsHelper,
+        undefined,
+        "MetricsExportService",
+        "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export",
+      ),
+    );
+  }
+  if (protocol !== "http/json" && protocol !== "http/protobuf")
+    throw new Error(`the OTLP protocol "${protocol}" is not one of grpc, http/protobuf and http/json`);
+  const [type, serializer] =
+    protocol === "http/json"
+      ? ["application/json", jsonSerializer]
+      : ["application/x-protobuf", protobufSerializer];
+  return new OTLPMetricExporterBase(
+    createOtlpHttpExportDelegate(
+      convertLegacyHttpOptions(options, "METRICS", "v1/metrics", { "Content-Type": type }),
+      serializer,
+      "otlp_http_metric_exporter",
+      MetricsExporterMetricsHelper,
+      undefined,
+    ),
+  );
 }
 
 function dataOf(metric: Metric, now: number): MetricData {
@@ -86,9 +116,9 @@ function dataOf(metric: Metric, now: number): MetricData {
     : { ...common, dataPointType: DataPointType.GAUGE, dataPoints };
 }
 
-function histogramOf({ cumulative, count, sum }: Distribution) {
+function histogramOf({ cumulative, count, sum, exemplars }: Distribution) {
   const counts = [...cumulative, count].map((below, index) => below - (cumulative[index - 1] ?? 0));
-  return { buckets: { boundaries: LATENCY_BOUNDS_SECONDS, counts }, count, sum };
+  return { buckets: { boundaries: LATENCY_BOUNDS_SECONDS, counts }, count, sum, exemplars };
 }
 
 function timeOf(milliseconds: number): HrTime {
