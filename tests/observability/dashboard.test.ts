@@ -183,7 +183,7 @@ describe("on a cluster", () => {
     const hop = page.getByRole("table", { name: "Waterfall" }).locator("tr.chosen");
     await hop.first().waitFor();
     expect(await hop.allInnerTexts()).toEqual(
-      ["transit", "queue", "process"].map((stage) =>
+      ["deliver", "transit", "queue", "process"].map((stage) =>
         expect.stringMatching(`${stage} source/out\\s+slow on b`),
       ),
     );
