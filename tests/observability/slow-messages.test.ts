@@ -100,11 +100,25 @@ test("the result of many messages, of which one was sampled, is traced from its 
   expect(trace.find(({ name }) => name === "send sum/out").links).toHaveLength(128);
 });
 
-test("a missed deadline is traced", async () => {
-  const late = { on: "b", deadline: "2s", ...checker("timed/out", "if (count === 1000) await sleep(2100);") };
-  await Flow.finish(peers().cluster, flow({ timed: { on: "a", ...counter(1000) }, late }));
-  const trace = traceOf(await peers().jaeger.through("timed"), "timed", 999);
-  expectWhole(trace, 1);
+test.each([
+  ["deadline", { deadline: "1ms" }, {}],
+  ["budget", {}, { latency_budget: "1ms" }],
+])("messages that miss a %s are traced, at a bounded rate", async (reason, ofNode, ofInput) => {
+  // The handler is always as slow, so it is never an outlier.
+  const late = { on: "b", ...ofNode, ...checker({ source: `${reason}/out`, ...ofInput }, "await sleep(2);") };
+  await Flow.finish(peers().cluster, flow({ [reason]: { on: "a", ...counter(800) }, late }));
+  const spans = await peers().jaeger.through(reason);
+  const kept = spans.filter(
+    ({ parentId, attributes }) => !parentId && attributes["headrace.kept"] === reason,
+  );
+  const seconds = (spans.at(-1).end - spans[0].start) / 1000;
+  expect(kept.length).toBeGreaterThan(25);
+  expect(kept.length).toBeLessThanOrEqual(52 + 5 * seconds);
+  for (const { traceId } of kept)
+    expectWhole(
+      spans.filter((span) => span.traceId === traceId),
+      1,
+    );
 });
 
 test("an explicit sampler is obeyed, also by the nodes after the one that has it", async () => {

@@ -64,9 +64,14 @@ export class InputPort {
     this.inlet = options.inlet;
     this.#session = session;
     this.#options = options;
-    this.#converter = new Converter({ warn: (message) => session.reporter.log("warn", message) });
+    const warn = (text: string): void => session.reporter.log("warn", text);
+    this.#converter = new Converter({ warn });
     const { timeoutMs, budgetMs } = options.input;
-    this.#meter = new InputMeter(options.inlet, { budgetMs, isLast: options.isLast }, session.tailSampler);
+    this.#meter = new InputMeter(
+      options.inlet,
+      { budgetMs, isLast: options.isLast, warn },
+      session.tailSampler,
+    );
     this.silence = timeoutMs === undefined ? undefined : new InputTimeout(this.name, timeoutMs, options.wake);
   }
 

@@ -17,6 +17,7 @@ export interface MeterOptions {
   budgetMs: number | undefined;
   /** Whether the consumer's results go to no other node, so that journeys end here. */
   isLast(): boolean;
+  warn(text: string): void;
 }
 
 export class InputMeter implements MeteredInput {
@@ -80,6 +81,10 @@ export class InputMeter implements MeteredInput {
     if (!path && this.#paths.size < MAX_PATHS) {
       path = new PathMeter(this.edge, this.#tailSampler);
       this.#paths.set(first, path);
+      if (this.#paths.size === MAX_PATHS)
+        this.#options.warn(
+          `Input "${this.spec.to.input}" is reached from ${MAX_PATHS} edges of sources. "latency" leaves out any more.`,
+        );
     }
     return path;
   }
