@@ -59,10 +59,7 @@ const UNDECIDED_AT = TRACE_ID_AT + 14;
 
 /** Only meaningful for a trace that is not sampled. */
 export function isUndecided({ traceparent }: TraceContext): boolean {
-  // This is several times as quick as `startsWith`.
-  for (let index = 0; index < UNDECIDED.length; index++)
-    if (traceparent.charCodeAt(UNDECIDED_AT + index) !== UNDECIDED.charCodeAt(index)) return false;
-  return true;
+  return traceparent.startsWith(UNDECIDED, UNDECIDED_AT);
 }
 
 /** The context of a new trace that is not sampled. */

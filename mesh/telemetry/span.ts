@@ -59,8 +59,8 @@ const edgeEnds = z.object({
 /** The entries of a `TimingRing`, as a node that is ending hands them to its daemon. */
 export const ringSnapshotSchema = z.object({
   salt: z.string(),
+  keys: z.array(z.int()).max(2 ** 15),
   /** Doubles, in base64. */
-  keys: z.string().max(2 ** 18),
   values: z.string().max(2 ** 21),
   ports: z.array(
     z.union([

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { randomId } from "./context.ts";
+import { formatTraceparent, randomId } from "./context.ts";
 import { ringSnapshotSchema, type Span } from "./span.ts";
-import { TimingRing, traceKey } from "./timing-ring.ts";
+import { HOP_PARTS, TimingRing } from "./timing-ring.ts";
 
 const output = { name: "a/out", subject: "subject" };
 const input = {
@@ -10,12 +10,14 @@ const input = {
 };
 const SENT_AT = 1_800_000_000_000.001;
 
+const contextOf = (id: string) => ({ traceparent: formatTraceparent(id, randomId(16), false) });
+
 function ringOf(replica: number, snapshot?) {
   const spans: Span[] = [];
   return { spans, ring: new TimingRing(replica, (span) => spans.push(span), snapshot) };
 }
 const send = (ring: TimingRing, id: string) =>
-  ring.addSend(traceKey(id, 0), output, SENT_AT - 5, SENT_AT, 0, 1, 64);
+  ring.addSend(contextOf(id), output, SENT_AT - 5, SENT_AT, 0, 1, 64);
 const namesOf = (spans: Span[]) => spans.map(({ name }) => name.split(" ")[0]);
 
 test("the two ends of an edge agree on the send's id, also after the producer has ended", () => {
@@ -34,7 +36,7 @@ test("the two ends of an edge agree on the send's id, also after the producer ha
     takenAt: SENT_AT + 2,
     producer: 3,
   };
-  consumer.ring.addHop(traceKey(id, 0), "whole", input, message, SENT_AT + 9, 1, 0, undefined);
+  consumer.ring.addHop(contextOf(id), HOP_PARTS.whole, input, message, SENT_AT + 9, 1, 0, undefined);
 
   expect(producer.spans).toEqual([]);
   expect(namesOf(heir.spans)).toEqual(["wait", "send"]);

@@ -5,7 +5,7 @@
  * such messages: each derives the id of a send from what both know of it.
  */
 import { createHash } from "node:crypto";
-import { randomId } from "./context.ts";
+import { randomId, TRACE_ID_AT, type TraceContext } from "./context.ts";
 import {
   arrivalSpans,
   creditSpan,
@@ -27,14 +27,14 @@ const MAX_KEPT = 1024;
 const LOW_BITS = 2 ** 13 - 1;
 
 /** The places of an entry's numbers. */
-const [KIND, START, END, SERIAL, AWAITS, BYTES, SEQ, SENT, ARRIVED, PRODUCER] = [
+const [START, END, SERIAL, AWAITS, BYTES, PART, SEQ, SENT, ARRIVED, PRODUCER] = [
   0, 1, 2, 3, 4, 5, 6, 7, 8, 9,
 ];
 const WIDTH = 10;
 
 /** A trace that begins anew on a cycle has the arrival in the old trace, and the handling in the new one. */
-const KINDS = { send: 0, tick: 1, whole: 2, arrival: 3, handling: 4 };
-export type HopPart = "whole" | "arrival" | "handling";
+export const HOP_PARTS = { whole: 0, arrival: 1, handling: 2 } as const;
+type HopPart = (typeof HOP_PARTS)[keyof typeof HOP_PARTS];
 
 /** A timer's input is only a name. */
 type Port = TracedOutput | TracedInput | string;
@@ -42,18 +42,17 @@ type Port = TracedOutput | TracedInput | string;
 /** Numbers the handling of an event within its process, so that its sends can name it. 0 is none. */
 type Serial = number;
 
-/** A number that stands for a trace, from the first 12 digits of its id, which begins at `at`. It is never 0. */
-export function traceKey(text: string, at: number): number {
-  return sixDigits(text, at) * 2 ** 24 + sixDigits(text, at + 6) + 1;
-}
-
-function sixDigits(text: string, at: number): number {
-  let value = 0;
-  for (let index = at; index < at + 6; index++) {
+/**
+ * A number that stands for a trace, from the first 8 digits of its id, which begins at `at`. It is never 0. Reading
+ * digits is much of what an entry costs. With these, one request in 100,000 finds another trace's entry in a full ring.
+ */
+function traceKey(text: string, at: number): number {
+  let key = 0;
+  for (let index = at; index < at + 8; index++) {
     const code = text.charCodeAt(index);
-    value = (value << 4) | ((code & 15) + (code >> 6) * 9);
+    key = (key << 4) | ((code & 15) + (code >> 6) * 9);
   }
-  return value;
+  return key || 1;
 }
 
 export class TimingRing {
@@ -61,7 +60,7 @@ export class TimingRing {
   readonly #record: (span: Span) => void;
   readonly #salt: string;
   /** Each entry's `traceKey`, or 0 if it is empty. */
-  readonly #keys: Float64Array;
+  readonly #keys: Int32Array;
   readonly #values: Float64Array;
   readonly #ports: Port[];
   readonly #kept = new Map<number, { traceId: string; reason: KeepReason }>();
@@ -74,13 +73,13 @@ export class TimingRing {
     this.#replica = replica;
     this.#record = record;
     this.#salt = snapshot?.salt ?? randomId(16);
-    this.#keys = snapshot ? numbersOf(snapshot.keys) : new Float64Array(ENTRIES);
+    this.#keys = snapshot ? Int32Array.from(snapshot.keys) : new Int32Array(ENTRIES);
     this.#values = snapshot ? numbersOf(snapshot.values) : new Float64Array(ENTRIES * WIDTH);
     this.#ports = snapshot?.portOfEntry.map((index) => snapshot.ports[index] ?? "") ?? [];
   }
 
   addSend(
-    key: number,
+    { traceparent }: TraceContext,
     output: TracedOutput,
     start: number,
     leftAt: number,
@@ -88,19 +87,26 @@ export class TimingRing {
     readers: number,
     bytes: number,
   ): void {
-    const at = this.#write(key, output, KINDS.send, start, leftAt, under, readers);
+    const at = this.#write(output, start, leftAt, under, readers);
     this.#values[at + BYTES] = bytes;
-    this.#advance(key);
+    this.#advance(traceparent);
   }
 
-  addTick(key: number, input: string, start: number, end: number, serial: Serial, sends: number): void {
-    this.#write(key, input, KINDS.tick, start, end, serial, sends);
-    this.#advance(key);
+  addTick(
+    { traceparent }: TraceContext,
+    input: string,
+    start: number,
+    end: number,
+    serial: Serial,
+    sends: number,
+  ): void {
+    this.#write(input, start, end, serial, sends);
+    this.#advance(traceparent);
   }
 
   /** An `error` shows only if the trace is kept already. */
   addHop(
-    key: number,
+    { traceparent }: TraceContext,
     part: HopPart,
     input: TracedInput,
     message: TakenMessage & { producer: number },
@@ -109,14 +115,15 @@ export class TimingRing {
     sends: number,
     error: unknown,
   ): void {
-    const at = this.#write(key, input, KINDS[part], message.takenAt, end, serial, sends);
+    const at = this.#write(input, message.takenAt, end, serial, sends);
     const values = this.#values;
+    values[at + PART] = part;
     values[at + BYTES] = message.bytes;
     values[at + SEQ] = message.seq;
     values[at + SENT] = message.sentAt;
     values[at + ARRIVED] = message.arrivedAt;
     values[at + PRODUCER] = message.producer;
-    this.#advance(key, error);
+    this.#advance(traceparent, error);
   }
 
   /** The id that the handling of an event gets, if its trace is kept. */
@@ -124,8 +131,9 @@ export class TimingRing {
     return derivedId(traceId, this.#salt, serial);
   }
 
-  isKept(key: number): boolean {
-    return this.#keptByLowBits[key & LOW_BITS] !== 0 && this.#kept.has(key);
+  isKept({ traceparent }: Pick<TraceContext, "traceparent">): boolean {
+    const kept = this.#kept.get(traceKey(traceparent, TRACE_ID_AT));
+    return kept !== undefined && traceparent.startsWith(kept.traceId, TRACE_ID_AT);
   }
 
   /** Records the spans of what it holds of a trace, and of all that is added to that later. */
@@ -152,7 +160,7 @@ export class TimingRing {
       .filter((slot) => this.#keys[slot] !== 0)
       .reverse();
     if (slots.length === 0) return undefined;
-    const keys = Float64Array.from(slots, (slot) => this.#keys[slot] as number);
+    const keys = slots.map((slot) => this.#keys[slot] as number);
     const values = new Float64Array(slots.length * WIDTH);
     for (const [index, slot] of slots.entries())
       values.set(this.#values.subarray(slot * WIDTH, (slot + 1) * WIDTH), index * WIDTH);
@@ -161,7 +169,7 @@ export class TimingRing {
     this.#keys.fill(0);
     return {
       salt: this.#salt,
-      keys: Buffer.from(keys.buffer).toString("base64"),
+      keys,
       values: Buffer.from(values.buffer).toString("base64"),
       ports: [...ports.keys()].map(plainPort),
       portOfEntry: portOfSlot.map((port) => ports.get(port) as number),
@@ -173,13 +181,11 @@ export class TimingRing {
   }
 
   /** Returns where the entry's numbers begin. */
-  #write(key: number, port: Port, kind: number, start: number, end: number, serial: Serial, awaits: number) {
+  #write(port: Port, start: number, end: number, serial: Serial, awaits: number) {
     const slot = this.#next;
     const values = this.#values;
     const at = slot * WIDTH;
-    this.#keys[slot] = key;
     this.#ports[slot] = port;
-    values[at + KIND] = kind;
     values[at + START] = start;
     values[at + END] = end;
     values[at + SERIAL] = serial;
@@ -187,10 +193,13 @@ export class TimingRing {
     return at;
   }
 
-  #advance(key: number, error?: unknown): void {
+  #advance(traceparent: string, error?: unknown): void {
     const slot = this.#next;
+    const key = traceKey(traceparent, TRACE_ID_AT);
+    this.#keys[slot] = key;
     this.#next = (slot + 1) % ENTRIES;
-    if (this.isKept(key)) this.#emit(slot, key, error);
+    if (this.#keptByLowBits[key & LOW_BITS] !== 0 && this.isKept({ traceparent }))
+      this.#emit(slot, key, error);
   }
 
   #emit(slot: number, key: number, error?: unknown): void {
@@ -202,7 +211,7 @@ export class TimingRing {
 
   #spansOf(slot: number, traceId: string, error: unknown): Span[] {
     const read = (place: number): number => this.#values[slot * WIDTH + place] ?? 0;
-    const [kind, start, end, awaits, bytes] = [read(KIND), read(START), read(END), read(AWAITS), read(BYTES)];
+    const [part, start, end, awaits, bytes] = [read(PART), read(START), read(END), read(AWAITS), read(BYTES)];
     const eventId = read(SERIAL) > 0 ? this.spanIdOf(traceId, read(SERIAL)) : undefined;
     const port = this.#ports[slot];
     if (port === undefined) return [];
@@ -220,10 +229,10 @@ export class TimingRing {
     const { node, output } = port.spec.from;
     const parentId = sendId(traceId, `${node}/${output}`, read(PRODUCER), message.sentAt);
     const arrival =
-      kind === KINDS.handling
+      part === HOP_PARTS.handling
         ? []
-        : arrivalSpans({ traceId, spanId: randomId(16), parentId }, port, message, kind === KINDS.whole);
-    if (kind === KINDS.arrival) return arrival;
+        : arrivalSpans({ traceId, spanId: randomId(16), parentId }, port, message, part === HOP_PARTS.whole);
+    if (part === HOP_PARTS.arrival) return arrival;
     const place = { traceId, spanId: eventId ?? randomId(16), parentId: arrival[0]?.spanId };
     return [...arrival, endSpan(processSpan(place, port, message), end, awaits, error)];
   }

@@ -16,7 +16,6 @@ import {
   type Propagated,
   randomId,
   spanIdOf,
-  TRACE_ID_AT,
   type TraceContext,
   traceIdOf,
 } from "./context.ts";
@@ -35,7 +34,7 @@ import {
 import type { KeepRequest } from "./keep-request.ts";
 import type { Sampler } from "./sampler.ts";
 import type { Span } from "./span.ts";
-import { type TimingRing, traceKey } from "./timing-ring.ts";
+import { HOP_PARTS, type TimingRing } from "./timing-ring.ts";
 
 /** A piece of work. It has a span only if its trace is sampled. */
 export interface Activity extends TraceContext {
@@ -43,8 +42,8 @@ export interface Activity extends TraceContext {
   /** Something was done under it. */
   continued: boolean;
   start: number;
-  /** Its `traceKey` if its times go to the ring, and otherwise 0. */
-  key: number;
+  /** Whether its times go to the ring. */
+  timed: boolean;
   /** Its number in the ring. For a send, that of the work in which it is made. */
   serial: number;
   /** How many sends, or other pieces of work, go on from it. */
@@ -111,10 +110,10 @@ export class Tracer {
   ): Activity {
     const isJoin = links && hasTrace(parent) && !isSampled(parent);
     const cause = isJoin ? this.#causeOfJoin(parent, under) : parent;
-    const activity = this.#begin(cause, this.clock.now(), under);
+    const activity = this.#begin(cause, this.clock.now());
     const follows = activity.span
       ? activity.span.parentId !== undefined && (isJoin || activity.span.parentId === under?.span?.spanId)
-      : activity.key !== 0 && activity.key === under?.key;
+      : under?.timed === true && (cause === under || traceIdOf(activity) === traceIdOf(under));
     if (under && follows) under.followers++;
     activity.serial = under && follows ? under.serial : 0;
     if (activity.span) {
@@ -126,12 +125,13 @@ export class Tracer {
 
   /** `sentAt` is 0 if the message was never sent. */
   endSend(
-    { span, key, start, serial }: Activity,
+    activity: Activity,
     output: TracedOutput,
     bytes: number,
     { sentAt, readers = 0 }: { sentAt: number; readers?: number },
   ): void {
-    if (key !== 0) this.#tail?.ring.addSend(key, output, start, sentAt || start, serial, readers, bytes);
+    const { span, timed, start, serial } = activity;
+    if (timed) this.#tail?.ring.addSend(activity, output, start, sentAt || start, serial, readers, bytes);
     if (!span) return;
     if (sentAt > 0) this.record(creditSpan(span, output, sentAt));
     this.record(endSpan(span, this.clock.now(), readers, sentAt > 0 ? undefined : "it was not sent"));
@@ -178,9 +178,9 @@ export class Tracer {
     attributes: Span["attributes"],
     awaited = false,
   ): Activity {
-    const activity = this.#begin(parent, this.clock.now(), undefined, newTraceparent);
+    const activity = this.#begin(parent, this.clock.now(), newTraceparent);
     if (activity.span) Object.assign(activity.span, { name, attributes, assembly: { awaits: 0, awaited } });
-    activity.key = 0;
+    activity.timed = false;
     return activity;
   }
 
@@ -192,19 +192,20 @@ export class Tracer {
   }
 
   end(activity: Activity, error?: unknown, at = this.clock.now()): void {
-    const { span, subject, key, start, serial, followers } = activity;
+    const { span, subject, timed, start, serial, followers } = activity;
     if (typeof subject === "object") {
       subject.input.finished?.(activity, subject, at, error);
-      const part = subject.endedTrace ? "handling" : "whole";
-      if (key !== 0) this.#tail?.ring.addHop(key, part, subject.input, subject, at, serial, followers, error);
-    } else if (subject !== undefined && key !== 0)
-      this.#tail?.ring.addTick(key, subject, start, at, serial, followers);
+      const part = subject.endedTrace ? HOP_PARTS.handling : HOP_PARTS.whole;
+      if (timed)
+        this.#tail?.ring.addHop(activity, part, subject.input, subject, at, serial, followers, error);
+    } else if (subject !== undefined && timed)
+      this.#tail?.ring.addTick(activity, subject, start, at, serial, followers);
     if (span) this.record(endSpan(span, at, followers, error));
   }
 
   /** The result of a join or a batch is worth a trace even if the last of its inputs was not sampled. */
   #causeOfJoin(last: TraceContext, under: Activity | undefined): Propagated {
-    if (!this.#tail || !under?.key) return { baggage: last.baggage };
+    if (!this.#tail || !under || !canBeKept(under)) return { baggage: last.baggage };
     const traceId = traceIdOf(under);
     if (!this.sample(traceId, undefined, this.clock.now())) return last;
     this.#tail.keep({ traceId, reason: "joined" });
@@ -221,20 +222,18 @@ export class Tracer {
       const place = { traceId, traceState, spanId: randomId(16), parentId: spanIdOf(sent) };
       for (const span of arrivalSpans(place, input, message, !endedTrace)) this.record(span);
       if (!endedTrace) parentId = place.spanId;
-    } else if (endedTrace && isUndecided(sent)) {
-      const key = traceKey(sent.traceparent, TRACE_ID_AT);
-      this.#tail?.ring.addHop(key, "arrival", input, message, message.takenAt, 0, 0, undefined);
+    } else if (endedTrace) {
+      this.#tail?.ring.addHop(sent, HOP_PARTS.arrival, input, message, message.takenAt, 0, 0, undefined);
     }
     if (!activity.span) return;
     activity.span = processSpan({ ...placeOf(activity.span), parentId }, input, message);
     if (endedTrace && isSampled(endedTrace)) activity.span.links = [linkTo(endedTrace)];
   }
 
-  /** Its span, if it has one, still lacks a name. `near` is other work that is likely to be in the same trace. */
+  /** Its span, if it has one, still lacks a name. */
   #begin(
     given: Propagated | undefined,
     start: number,
-    near?: Activity,
     newTrace = this.#tail ? newUndecidedTraceparent : newTraceparent,
   ): Activity {
     const parent = hasTrace(given) ? given : undefined;
@@ -245,23 +244,28 @@ export class Tracer {
       span: undefined,
       continued: false,
       start,
-      key: 0,
+      timed: false,
       serial: ++this.#serial,
       followers: 0,
       subject: undefined,
     };
-    const traceId = traceIdOf(activity);
     const recorded = parent && isSampled(parent);
-    const sampled = this.sample(traceId, recorded, start);
+    // The default sampler has no use for the id, and cutting that out would be much of the cost here.
+    const sampled = this.sample(this.#tail ? "" : traceIdOf(activity), recorded, start);
     if (sampled || recorded) {
+      const traceId = traceIdOf(activity);
       const [spanId, parentId] = [randomId(16), parent && recorded ? spanIdOf(parent) : undefined];
       activity.traceparent = formatTraceparent(traceId, spanId, sampled);
       if (sampled)
         activity.span = spanAt({ traceId, spanId, parentId, traceState: activity.tracestate }, "", start);
-    } else if (near && parent === near) activity.key = near.key;
-    else if (this.#tail && isUndecided(activity)) activity.key = traceKey(activity.traceparent, TRACE_ID_AT);
+    } else activity.timed = this.#tail !== undefined;
     return activity;
   }
+}
+
+/** Whether the work was not sampled, and its trace may still be asked for. */
+export function canBeKept(activity: Activity): boolean {
+  return activity.timed && isUndecided(activity);
 }
 
 export function linkTo(context: TraceContext): SpanLink {

@@ -4,6 +4,7 @@ import { hasTrace, type Propagated, type TraceContext, traceIdOf } from "../../.
 import { afterHop } from "../../../mesh/telemetry/journey.ts";
 import {
   type Activity,
+  canBeKept,
   type HandledMessage,
   linkTo,
   type SpanLink,
@@ -108,7 +109,7 @@ export class EventTrace {
     const { activity } = this;
     const links = this.#absorbed;
     this.#absorbed = undefined;
-    if (++this.#sends <= MAX_SENDS_IN_TRACE || !(activity?.span || activity?.key))
+    if (++this.#sends <= MAX_SENDS_IN_TRACE || !activity || !(activity.span || canBeKept(activity)))
       return this.#tracer.beginSend(outlet, bytes, this.#cause, links, activity);
     const toEvent = activity.span && [linkTo(activity)];
     return this.#tracer.beginSend(outlet, bytes, { baggage: this.#cause?.baggage }, toEvent);

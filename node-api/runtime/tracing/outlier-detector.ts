@@ -17,9 +17,10 @@ export class OutlierDetector {
 
   /** Returns whether this time is an outlier. */
   add(ms: number): boolean {
-    const median = ++this.#count === 1 ? ms : this.#medianMs;
-    const step = Math.max(STEP, 1 / this.#count);
-    this.#medianMs = Math.max(LEAST_MS, median + (ms > median ? step : ms < median ? -step : 0) * median);
+    const median = this.#count === 0 ? ms : this.#medianMs;
+    const step = this.#count < 1 / STEP ? 1 / ++this.#count : STEP;
+    const next = ms > median ? median + step * median : ms < median ? median - step * median : median;
+    this.#medianMs = Math.max(next, LEAST_MS);
     return ms > TIMES_THE_MEDIAN * median + this.#marginMs;
   }
 }

@@ -42,7 +42,7 @@ export class PathMeter {
     if (isDue) this.#read(band, unread, message, now, ms);
 
     if (activity.span) this.#noteTrace(band, activity, now, ms);
-    else if (activity.key !== 0 && (this.#latencies.add(ms) || ms > (reading.slowest?.ms ?? 0)))
+    else if (activity.timed && (this.#latencies.add(ms) || ms > (reading.slowest?.ms ?? 0)))
       this.#offer(band, activity, now, ms);
   }
 

@@ -1,7 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { newUndecidedTraceparent, TRACE_ID_AT, traceIdOf } from "../../../mesh/telemetry/context.ts";
+import { newUndecidedTraceparent, traceIdOf } from "../../../mesh/telemetry/context.ts";
 import { parseKeepRequest } from "../../../mesh/telemetry/keep-request.ts";
-import { traceKey } from "../../../mesh/telemetry/timing-ring.ts";
 import { TailSampler } from "./tail-sampler.ts";
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ["setTimeout", "performance"] }));
@@ -17,7 +16,7 @@ function samplerOf(replicas: number) {
   const sampler = new TailSampler({ dataflow: { id: "d" }, node: { replicas }, replica: 0 }, link, () => {});
   const offer = (reason: string, ms: number) => {
     const traceparent = newUndecidedTraceparent();
-    sampler.offer({ traceparent, key: traceKey(traceparent, TRACE_ID_AT) }, reason, ms);
+    sampler.offer({ traceparent, timed: true }, reason, ms);
     return traceIdOf({ traceparent });
   };
   return { sampler, requests, offer };

@@ -15,7 +15,7 @@ import {
 } from "../../../mesh/telemetry/keep-request.ts";
 import type { Span } from "../../../mesh/telemetry/span.ts";
 import { TimingRing } from "../../../mesh/telemetry/timing-ring.ts";
-import type { Activity } from "../../../mesh/telemetry/tracer.ts";
+import { type Activity, canBeKept } from "../../../mesh/telemetry/tracer.ts";
 
 /** Each quota of a node allows this many traces a second, for all of its replicas together. */
 const TRACES_PER_SECOND = 5;
@@ -78,10 +78,10 @@ export class TailSampler {
     onKept?: () => void,
     quota = this.#quotaFor[reason],
   ): void {
-    if (activity.key === 0) return;
+    if (!canBeKept(activity)) return;
     const { waiting, bucket } = quota;
     const candidate = { activity, reason, ms, onKept };
-    if (this.ring.isKept(activity.key)) onKept?.();
+    if (this.ring.isKept(activity)) onKept?.();
     else if (waiting) quota.waiting = waiting.ms >= ms ? waiting : candidate;
     else if (bucket.take(performance.now())) this.#grant(candidate);
     else {
