@@ -202,7 +202,7 @@ export type GraphNode = z.infer<typeof nodeSchema>;
 
 export const graphSchema = z.object({
   /** See version.ts. A release that knows nothing of isolation refuses 2, rather than run it unconfined. */
-  version: z.literal([1, 2, 3, 4]),
+  version: z.literal([1, 2, 3]),
   name: name.optional(),
   /** Timers do not keep a node alive once its other inputs have closed. */
   exitWhenNodesFinish: z.boolean(),

@@ -4,23 +4,20 @@ import { isStrict } from "./isolation.ts";
 
 /** The earliest that can hold the nodes, so that as many releases as possible can run them. */
 export function versionFor(nodes: GraphNode[]): Graph["version"] {
-  const needed = nodes.map((node) => laterKeyOf(node)?.version);
-  if (needed.includes(4)) return 4;
-  if (needed.includes(3)) return 3;
+  if (nodes.some((node) => laterKeyOf(node) !== undefined)) return 3;
   return isStrict({ nodes }) ? 2 : 1;
 }
 
-/** What the node has that needs the latest version, in words, if that is version 3 or later. */
-export function laterKeyOf(node: GraphNode): { key: string; version: 3 | 4 } | undefined {
-  if (node.inputs.some(({ budgetMs }) => budgetMs !== undefined))
-    return { key: '"latency_budget"', version: 4 };
-  const key = version3KeyOf(node);
-  return key === undefined ? undefined : { key, version: 3 };
-}
-
-function version3KeyOf({ python, preload, deploy: { resources } }: GraphNode): string | undefined {
+/** What the node has that only version 3 can hold, in words. */
+export function laterKeyOf({
+  python,
+  preload,
+  inputs,
+  deploy: { resources },
+}: GraphNode): string | undefined {
   if (python) return '"python"';
   if (preload) return '"preload"';
+  if (inputs.some(({ budgetMs }) => budgetMs !== undefined)) return '"latency_budget"';
   if (resources.gpuMemory !== undefined) return '"gpu_memory"';
   return Number.isInteger(resources.gpus) ? undefined : 'a fraction in "gpus"';
 }

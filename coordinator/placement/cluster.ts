@@ -1,7 +1,7 @@
 /** Placement's working copy of the cluster: what each machine has left, and where each node is so far. */
 import { edgesOf } from "../../graph/edges.ts";
 import type { Graph, GraphNode, Reservation, Resources } from "../../graph/graph.ts";
-import { GRAPH_3_FEATURE, GRAPH_4_FEATURE } from "../../mesh/protocol/machine.ts";
+import { GRAPH_3_FEATURE } from "../../mesh/protocol/machine.ts";
 import { freeShareOf, type Gpu, gpuChoices, idleGpus, occupyGpus } from "./gpus.ts";
 
 export interface Candidate {
@@ -112,7 +112,7 @@ export class Cluster {
 }
 
 export function canRead({ features }: Pick<Candidate, "features">, { version }: Graph): boolean {
-  return version < 3 || features?.includes(version === 3 ? GRAPH_3_FEATURE : GRAPH_4_FEATURE) === true;
+  return version < 3 || features?.includes(GRAPH_3_FEATURE) === true;
 }
 
 function machineOf({ residents, gpuMemory, ...candidate }: Candidate, graph: Graph): Machine {

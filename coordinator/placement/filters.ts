@@ -4,19 +4,15 @@ import type { GraphNode, Reservation, Resources } from "../../graph/graph.ts";
 import { needsCgroups } from "../../graph/isolation.ts";
 import { quote } from "../../graph/problems.ts";
 import { formatBytes } from "../../graph/text/quantities.ts";
-import { CGROUPS_FEATURE, GRAPH_3_FEATURE, SANDBOX_FEATURE } from "../../mesh/protocol/machine.ts";
+import { CGROUPS_FEATURE, SANDBOX_FEATURE } from "../../mesh/protocol/machine.ts";
 import { type Machine, RESOURCE_KINDS } from "./cluster.ts";
 import { canTake, freeMemoryOf, freeShareOf, type Gpu, hasGpusFor, sharesGpu } from "./gpus.ts";
 
 const MAX_GPUS_LISTED = 8;
 
-/** Why a machine cannot run any part of a graph of a later version, as words that follow its name. */
-export function earlierRelease({ features }: Pick<Machine, "features">): string {
-  const keys = features?.includes(GRAPH_3_FEATURE)
-    ? '"latency_budget"'
-    : '"latency_budget", "python", "preload", "gpu_memory" or a fraction in "gpus"';
-  return `has a daemon of an earlier release, which cannot run a dataflow that has ${keys}`;
-}
+/** Why a machine cannot run any part of a graph of version 3, as words that follow its name. */
+export const EARLIER_RELEASE =
+  'has a daemon of an earlier release, which cannot run a dataflow that has "python", "preload", "gpu_memory", "latency_budget" or a fraction in "gpus"';
 
 interface Filter {
   admits(node: GraphNode, machine: Machine): boolean;
@@ -79,7 +75,7 @@ function gpuObjection(needs: Reservation, gpus: Gpu[]): string {
 
 const release: Filter = {
   admits: (_, machine) => machine.readsGraph,
-  objection: (_, machine) => earlierRelease(machine),
+  objection: () => EARLIER_RELEASE,
 };
 
 const confinement: Filter = {

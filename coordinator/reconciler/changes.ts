@@ -9,7 +9,7 @@ import { type Change, hasEnded } from "../../mesh/protocol/api.ts";
 import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { DataflowRecord, ReplicaRecord } from "../model/records.ts";
 import { canRead } from "../placement/cluster.ts";
-import { earlierRelease } from "../placement/filters.ts";
+import { EARLIER_RELEASE } from "../placement/filters.ts";
 import { type Placement, place } from "../placement/place.ts";
 import { checkClearOfFailures } from "./containment.ts";
 import { eachReplica, firstAttempt, isRetiring, nextAttempt } from "./reconcile.ts";
@@ -188,7 +188,7 @@ function checkReadable({ name, replicas }: DataflowRecord, snapshot: ClusterSnap
   if (earlier)
     throw new HeadraceError(
       "conflict",
-      `Cannot change dataflow "${name}": machine "${earlier.id}" ${earlierRelease(earlier)}. Upgrade it, or drain it.`,
+      `Cannot change dataflow "${name}": machine "${earlier.id}" ${EARLIER_RELEASE}. Upgrade it, or drain it.`,
     );
 }
 

@@ -87,14 +87,3 @@ test("a change that a running machine's daemon could not read is refused", () =>
     /Cannot change dataflow .*machine "b" has a daemon of an earlier release/,
   );
 });
-
-test("so is a budget, for a daemon that reads only graphs of version 3", () => {
-  const record = reconcile(afterCameraLoss(), snapshotOf(FEATURES));
-  const graph = graphOf(
-    { id: "extra", path: "a", outputs: ["out"] },
-    { id: "new", path: "a", inputs: { in: { source: "extra/out", latency_budget: "5ms" } } },
-  );
-  expect(() => afterApply(record, graphOf(), snapshotOf(["graph-3"], graph), source)).toThrow(
-    'cannot run a dataflow that has "latency_budget".',
-  );
-});

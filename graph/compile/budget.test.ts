@@ -11,9 +11,9 @@ test.each([
   ["an operator", { operators: [{ id: "op", path: "sink.ts", inputs }] }],
 ])("a budget on the input of %s needs a version that earlier releases refuse", (_, keys) => {
   const { graph } = withSink(keys);
-  expect(graph).toMatchObject({ version: 4, nodes: [{}, { inputs: [{ budgetMs: 50 }] }] });
-  expect(checkGraph({ ...graph, version: 3 })).toMatchObject([
-    { message: expect.stringContaining("must be 4") },
+  expect(graph).toMatchObject({ version: 3, nodes: [{}, { inputs: [{ budgetMs: 50 }] }] });
+  expect(checkGraph({ ...graph, version: 2 })).toMatchObject([
+    { message: expect.stringContaining("must be 3") },
   ]);
 });
 
@@ -34,7 +34,7 @@ test("a query takes no budget", () => {
     ],
   });
   graph.nodes[0].inputs[0].budgetMs = 5;
-  expect(checkGraph({ ...graph, version: 4 })).toMatchObject([
+  expect(checkGraph({ ...graph, version: 3 })).toMatchObject([
     { message: expect.stringContaining("takes no budget") },
   ]);
 });

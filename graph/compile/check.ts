@@ -86,9 +86,8 @@ function* issuesOf(graph: Graph, unsure: ReadonlySet<string>): Generator<Issue> 
 
 /** In a graph of an earlier version, a daemon of an earlier release would take the node and drop the key. */
 function* checkVersion(node: GraphNode, { version }: Graph): Generator<Issue> {
-  const later = laterKeyOf(node);
-  if (later && version < later.version)
-    yield { path: ["id"], message: ` has ${later.key}, so its graph's "version" must be ${later.version}.` };
+  const key = laterKeyOf(node);
+  if (key && version < 3) yield { path: ["id"], message: ` has ${key}, so its graph's "version" must be 3.` };
 }
 
 /** A process that is loaded early is held when it connects, so it must be one that does nothing until then. */

@@ -18,10 +18,8 @@ import { readingsSchema } from "./readings.ts";
 export const PROTOCOL = 1;
 /** The daemon can read a graph of version 3. */
 export const GRAPH_3_FEATURE = "graph-3";
-/** The same for version 4. */
-export const GRAPH_4_FEATURE = "graph-4";
 /** What this release's daemons can do, and earlier ones of the same protocol cannot. */
-export const FEATURES = ["stop-replica", "params", GRAPH_3_FEATURE, GRAPH_4_FEATURE];
+export const FEATURES = ["stop-replica", "params", GRAPH_3_FEATURE];
 /** Features that depend on the machine too: it can confine nodes, and it can enforce their resources with cgroups. */
 export const SANDBOX_FEATURE = "sandbox";
 export const CGROUPS_FEATURE = "cgroups";
