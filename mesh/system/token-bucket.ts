@@ -10,13 +10,23 @@ export class TokenBucket {
     this.#burst = this.#tokens = burst;
   }
 
-  /** `now` is in milliseconds. */
+  /** Returns whether one more is allowed. `now` is in milliseconds. */
   take(now: number): boolean {
-    const gained = Math.max(0, now - (this.#last ?? now)) * this.#perMs;
-    this.#tokens = Math.min(this.#burst, this.#tokens + gained);
-    this.#last = now;
+    this.#refill(now);
     if (this.#tokens < 1) return false;
     this.#tokens--;
     return true;
+  }
+
+  /** Counts one that happens whether it is allowed or not. The debt grows no larger than the burst. */
+  charge(now: number): void {
+    this.#refill(now);
+    this.#tokens = Math.max(-this.#burst, this.#tokens - 1);
+  }
+
+  #refill(now: number): void {
+    const gained = Math.max(0, now - (this.#last ?? now)) * this.#perMs;
+    this.#tokens = Math.min(this.#burst, this.#tokens + gained);
+    this.#last = now;
   }
 }

@@ -15,6 +15,17 @@ test("by default a slow stream is recorded in full, and a fast one at 100 a seco
   expect(recorded(100_050, 0.1)).toBe(1200);
 });
 
+test("on a cycle, each hop counts towards that rate", () => {
+  const sample = samplerFor({});
+  let [sampled, hops] = [false, 0];
+  for (let ms = 0; ms < 100_000; ms++) {
+    sampled = sample(LOW, ms % 32 === 0 ? undefined : sampled, ms, true);
+    if (sampled) hops++;
+  }
+  expect(hops).toBeGreaterThan(10_000);
+  expect(hops).toBeLessThan(10_300);
+});
+
 test.each([
   [undefined, [true, true, true, false]],
   ["always_on", [true, true, true, true]],

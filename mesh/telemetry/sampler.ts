@@ -5,14 +5,27 @@ import { TokenBucket } from "../system/token-bucket.ts";
 const TRACES_PER_SECOND = 100;
 const BURST = 200;
 
-/** `parent` is the decision that came with the message, if there is one. `now` is in milliseconds. */
-export type Sampler = (traceId: string, parent: boolean | undefined, now: number) => boolean;
+/**
+ * `parent` is the decision that came with the message, if there is one. `now` is in milliseconds. `onCycle` is whether
+ * the message has come over an edge of a cycle.
+ */
+export type Sampler = (
+  traceId: string,
+  parent: boolean | undefined,
+  now: number,
+  onCycle?: boolean,
+) => boolean;
 
 type Variables = Record<string, string | undefined>;
 
 export function samplerFor(env: Variables): Sampler {
   const bucket = new TokenBucket(TRACES_PER_SECOND, BURST);
-  return explicitSampler(env) ?? ((_, parent, now) => parent ?? bucket.take(now));
+  const rateLimited: Sampler = (_, parent, now, onCycle) => {
+    // A trace on a cycle comes back many times, and would have that many times the spans if it counted only once.
+    if (parent && onCycle) bucket.charge(now);
+    return parent ?? bucket.take(now);
+  };
+  return explicitSampler(env) ?? rateLimited;
 }
 
 /** The sampler that the variables ask for. With none, slow and failed messages are also traced after the event. */

@@ -142,7 +142,7 @@ export class Tracer {
     const { envelope } = message;
     const cause = input.spec.cyclic ? afterLoopHop(envelope) : envelope;
     const continues = hasTrace(cause);
-    const activity = this.#begin(cause, now);
+    const activity = this.#begin(cause, now, input.spec.cyclic);
     const handled: HandledMessage = {
       input,
       seq: message.seq,
@@ -178,7 +178,7 @@ export class Tracer {
     attributes: Span["attributes"],
     awaited = false,
   ): Activity {
-    const activity = this.#begin(parent, this.clock.now(), newTraceparent);
+    const activity = this.#begin(parent, this.clock.now(), false, newTraceparent);
     if (activity.span) Object.assign(activity.span, { name, attributes, assembly: { awaits: 0, awaited } });
     activity.timed = false;
     return activity;
@@ -234,6 +234,7 @@ export class Tracer {
   #begin(
     given: Propagated | undefined,
     start: number,
+    onCycle = false,
     newTrace = this.#tail ? newUndecidedTraceparent : newTraceparent,
   ): Activity {
     const parent = hasTrace(given) ? given : undefined;
@@ -251,7 +252,7 @@ export class Tracer {
     };
     const recorded = parent && isSampled(parent);
     // The default sampler has no use for the id, and cutting that out would be much of the cost here.
-    const sampled = this.sample(this.#tail ? "" : traceIdOf(activity), recorded, start);
+    const sampled = this.sample(this.#tail ? "" : traceIdOf(activity), recorded, start, onCycle);
     if (sampled || recorded) {
       const traceId = traceIdOf(activity);
       const [spanId, parentId] = [randomId(16), parent && recorded ? spanIdOf(parent) : undefined];
