@@ -182,9 +182,9 @@ test("tracing", async () => {
       (trace) => trace.spans,
     );
   };
-  expect(await spansWith(detect)).toEqual(Array(5).fill(5));
+  expect(await spansWith(detect)).toEqual(Array(5).fill(6));
   expect((await spansWith(`const infer = async () => {};\n${spans}`)).filter((count) => count > 1)).toEqual(
-    Array(5).fill(6),
+    Array(5).fill(7),
   );
 });
 

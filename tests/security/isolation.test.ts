@@ -113,7 +113,7 @@ describe("with bubblewrap", () => {
     expect(await running.stop()).toMatchObject({ state: "stopped", error: null });
     expect(await running.said("sink")).toEqual(await running.said("source"));
     const traces = JSON.parse((await cluster().cli(["trace", "list", running.name, "--json"])).stdout);
-    expect(traces).toContainEqual(expect.objectContaining({ root: "send source/out", spans: 10 }));
+    expect(traces).toContainEqual(expect.objectContaining({ root: "send source/out", spans: 12 }));
   });
 
   test("a helper gets SIGTERM and the time to act on it, and isolation cannot be changed under it", async () => {
