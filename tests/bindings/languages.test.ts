@@ -32,7 +32,7 @@ test("the example passes a message through six languages and two machines, as on
   const { stdout, stderr } = await run(folder, { OTEL_EXPORTER_OTLP_ENDPOINT: jaeger.endpoints.http });
   expect(stdout, stderr).toContain("Hello from TypeScript, Python, C, C++, Rust, WebAssembly");
 
-  await expect.poll(async () => (await jaeger.through("print")).length).toBe(2 * 6 * 5);
+  await expect.poll(async () => (await jaeger.through("print")).length).toBe(2 * 6 * 6);
   const spans = await jaeger.through("print");
   const byId = new Map(spans.map((span) => [span.spanId, span]));
   const journey = [];
