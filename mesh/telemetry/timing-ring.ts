@@ -197,7 +197,7 @@ export class TimingRing {
     const slot = this.#next;
     const key = traceKey(traceparent, TRACE_ID_AT);
     this.#keys[slot] = key;
-    this.#next = (slot + 1) % ENTRIES;
+    this.#next = slot + 1 < ENTRIES ? slot + 1 : 0;
     if (this.#keptByLowBits[key & LOW_BITS] !== 0 && this.isKept({ traceparent }))
       this.#emit(slot, key, error);
   }
