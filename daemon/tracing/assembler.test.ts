@@ -81,9 +81,9 @@ test("a message in a long queue is waited for while the queue moves, and one tha
 
 test("it holds a bounded number of spans, and loses none", () => {
   const { producer, owner, exported } = machines();
-  const all = Array.from({ length: 100_500 }, (_, start) => sent(start));
+  const all = Array.from({ length: 50_500 }, (_, start) => sent(start));
   producer.add(owner, all);
-  expect(exported.map(({ start }) => start)).toEqual(all.slice(0, 500).map(({ start }) => start));
+  expect(exported.map(({ start }) => start)).toEqual(all.slice(0, 5500).map(({ start }) => start));
   producer.giveUpAll();
   expect(exported).toHaveLength(all.length);
 });

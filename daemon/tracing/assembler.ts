@@ -13,7 +13,7 @@ import { type Branch, enclosing, shapeChildren } from "./critical-path.ts";
 export const PATIENCE_MS = 30_000;
 /** An author's span does not say how many sends go on from it, and one may follow just after its end. */
 const AUTHOR_SPAN_WAIT_MS = 1000;
-const MAX_ENTRIES = 100_000;
+const MAX_ENTRIES = 50_000;
 
 /** The replica that spans have come from. */
 export interface SpanOwner {
@@ -83,7 +83,7 @@ export class SpanAssembler {
       this.#extend(entry, Math.max(entry.end, span.end));
       this.#settle(entry);
     }
-    this.#giveUpWhile(() => this.#entries.size > MAX_ENTRIES);
+    this.#makeRoom();
     this.#send();
   }
 
@@ -97,7 +97,7 @@ export class SpanAssembler {
       this.#extend(send, end);
       this.#settle(send);
     }
-    this.#giveUpWhile(() => this.#entries.size > MAX_ENTRIES);
+    this.#makeRoom();
     this.#send();
   }
 
@@ -152,6 +152,11 @@ export class SpanAssembler {
   #isQueued({ span }: Entry, silentSince: number): boolean {
     const latest = span?.kind === "producer" && this.#latestSends.get(span.name);
     return !!latest && latest.start < span.start && latest.completedAt >= silentSince;
+  }
+
+  /** Frees a tenth at a time, so that it runs seldom. */
+  #makeRoom(): void {
+    if (this.#entries.size > MAX_ENTRIES) this.#giveUpWhile(() => this.#entries.size > MAX_ENTRIES * 0.9);
   }
 
   /** Oldest first. */

@@ -6,23 +6,23 @@ const TRACES_PER_SECOND = 100;
 const BURST = 200;
 
 /**
- * `parent` is the decision that came with the message, if there is one. `now` is in milliseconds. `onCycle` is whether
- * the message has come over an edge of a cycle.
+ * `parent` is the decision that came with the message, if there is one. `now` is in milliseconds. `isExtra` marks work
+ * that makes a trace larger than its graph: a hop on a cycle, or one of many sends in one event.
  */
 export type Sampler = (
   traceId: string,
   parent: boolean | undefined,
   now: number,
-  onCycle?: boolean,
+  isExtra?: boolean,
 ) => boolean;
 
 type Variables = Record<string, string | undefined>;
 
 export function samplerFor(env: Variables): Sampler {
   const bucket = new TokenBucket(TRACES_PER_SECOND, BURST);
-  const rateLimited: Sampler = (_, parent, now, onCycle) => {
-    // A trace on a cycle comes back many times, and would have that many times the spans if it counted only once.
-    if (parent && onCycle) bucket.charge(now);
+  const rateLimited: Sampler = (_, parent, now, isExtra) => {
+    // The rate is there to bound the spans, so a trace that has many times the usual counts many times.
+    if (parent && isExtra) bucket.charge(now);
     return parent ?? bucket.take(now);
   };
   return explicitSampler(env) ?? rateLimited;

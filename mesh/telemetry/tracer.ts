@@ -36,6 +36,9 @@ import type { Sampler } from "./sampler.ts";
 import type { Span } from "./span.ts";
 import { HOP_PARTS, type TimingRing } from "./timing-ring.ts";
 
+/** The sends of one event past this many count towards the rate of sampled traces. */
+const USUAL_SENDS = 10;
+
 /** A piece of work. It has a span only if its trace is sampled. */
 export interface Activity extends TraceContext {
   span: Span | undefined;
@@ -110,7 +113,7 @@ export class Tracer {
   ): Activity {
     const isJoin = links && hasTrace(parent) && !isSampled(parent);
     const cause = isJoin ? this.#causeOfJoin(parent, under) : parent;
-    const activity = this.#begin(cause, this.clock.now());
+    const activity = this.#begin(cause, this.clock.now(), (under?.followers ?? 0) >= USUAL_SENDS);
     const follows = activity.span
       ? activity.span.parentId !== undefined && (isJoin || activity.span.parentId === under?.span?.spanId)
       : under?.timed === true && (cause === under || traceIdOf(activity) === traceIdOf(under));
@@ -234,7 +237,7 @@ export class Tracer {
   #begin(
     given: Propagated | undefined,
     start: number,
-    onCycle = false,
+    isExtra = false,
     newTrace = this.#tail ? newUndecidedTraceparent : newTraceparent,
   ): Activity {
     const parent = hasTrace(given) ? given : undefined;
@@ -252,7 +255,7 @@ export class Tracer {
     };
     const recorded = parent && isSampled(parent);
     // The default sampler has no use for the id, and cutting that out would be much of the cost here.
-    const sampled = this.sample(this.#tail ? "" : traceIdOf(activity), recorded, start, onCycle);
+    const sampled = this.sample(this.#tail ? "" : traceIdOf(activity), recorded, start, isExtra);
     if (sampled || recorded) {
       const traceId = traceIdOf(activity);
       const [spanId, parentId] = [randomId(16), parent && recorded ? spanIdOf(parent) : undefined];
