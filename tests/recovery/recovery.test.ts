@@ -282,7 +282,7 @@ describe("when a machine is lost", () => {
         },
         slow: {
           on: "safe",
-          op: "vertex({ process: (row) => (row.n % 100 ? row : sleep(10, row)) })",
+          op: "vertex({ process: (row) => (row.n % 400 ? row : sleep(40, row)) })",
           inputs: narrow("read/out"),
           outputs: ["out"],
         },
