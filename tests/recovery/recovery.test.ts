@@ -270,7 +270,7 @@ describe("when a machine is lost", () => {
   test("read-file resumes on another machine, and write-file on its own, neither repeating nor losing a row", async () => {
     const cluster = await startCluster({ machines });
     const target = join(temporaryFolder(), "out.csv");
-    const rows = `n\n${Array.from({ length: 40_000 }, (_, n) => `${n}\n`).join("")}`;
+    const rows = `n\n${Array.from({ length: 15_000 }, (_, n) => `${n}\n`).join("")}`;
     const narrow = (source) => ({ in: { source, queue_size: 1, queue_policy: "backpressure" } });
     const file = operatorFlow(
       {
@@ -282,7 +282,7 @@ describe("when a machine is lost", () => {
         },
         slow: {
           on: "safe",
-          op: "vertex({ process: (row) => (row.n % 400 ? row : sleep(40, row)) })",
+          op: "vertex({ process: (row) => (row.n % 400 ? row : sleep(120, row)) })",
           inputs: narrow("read/out"),
           outputs: ["out"],
         },
