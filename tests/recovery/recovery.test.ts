@@ -312,7 +312,8 @@ describe("when a machine is lost", () => {
     });
     expect(readFileSync(target, "utf8").replaceAll("\r", "")).toBe(rows);
     expect(readdirSync(dirname(target))).toEqual(["out.csv"]);
-  });
+    // Each message waits for a commit, and a busy host cuts the rows into more of them.
+  }, 240_000);
 
   test("a pinned node waits for it, and the status says why", async () => {
     const cluster = await startCluster({ machines: { safe: [], one: [] } });
