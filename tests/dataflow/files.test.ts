@@ -26,7 +26,8 @@ async function runFlights(limit?: number) {
   dataflow.nodes[0].params.limit = limit;
   const folder = project({
     ...Object.fromEntries(["package.json", "link-data.js", "delays.ts"].map((name) => [name, example(name)])),
-    "dataflow.yml": { ...dataflow, env: { NODE_OPTIONS: "--require ./peak.cjs" } },
+    // V8 grows its young generation over a longer run, which would pass for memory that a node holds.
+    "dataflow.yml": { ...dataflow, env: { NODE_OPTIONS: "--require ./peak.cjs --max-semi-space-size=2" } },
     "peak.cjs": REPORT_PEAK,
   });
   symlinkSync(join(packageRoot, "node_modules"), join(folder, "node_modules"));
