@@ -26,7 +26,7 @@ export interface DaemonContext {
   secrets: Secrets;
   confinement: Confinement;
   surroundings: Surroundings;
-  nats: Pick<LocalBroker, "targetFor" | "settled">;
+  nats: Pick<LocalBroker, "targetFor" | "settled" | "interest">;
   clock: Clock;
   /** The daemon's own connection for edges, such as those of taps and of forwarded output. */
   mesh: Pick<EdgeContext, "link" | "dispatcher" | "loopback" | "clock" | "malformed">;

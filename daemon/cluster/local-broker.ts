@@ -1,11 +1,13 @@
 /** This machine's NATS server, kept pointed at the hub and at the other machines, with a user for each dataflow. */
 
+import { Interest } from "../../mesh/nats/interest.ts";
 import { Link } from "../../mesh/nats/link.ts";
 import type { User } from "../../mesh/nats/permissions.ts";
 import { NatsServer } from "../../mesh/nats/server.ts";
 import { type MachineMesh, machineConfiguration, newSecret, TLS_FILES } from "../../mesh/nats/topology.ts";
 import type { DesiredState, NatsSecurity } from "../../mesh/protocol/machine.ts";
 import type { LinkTarget } from "../../mesh/protocol/node.ts";
+import { subjects } from "../../mesh/protocol/subjects.ts";
 import { derive } from "../../mesh/protocol/tokens.ts";
 import { type Address, isLoopback, ownAddresses } from "../../mesh/system/address.ts";
 import type { Membership } from "./join.ts";
@@ -23,6 +25,8 @@ export interface MeshOptions {
 export class LocalBroker {
   /** The daemon's own connection for edges. */
   link!: Link;
+  /** Which outputs have a subscriber. */
+  interest!: Interest;
   /** Resolves once the server has loaded the latest desired state, or has failed to. */
   settled: Promise<unknown> = Promise.resolve();
   readonly #name: string;
@@ -44,13 +48,17 @@ export class LocalBroker {
     const mesh = new LocalBroker(name, membership);
     mesh.#server = await NatsServer.start<string>({
       folder,
-      ports: membership.relayed ? { client: -1 } : { client: -1, route: port },
+      ports: { client: -1, leafnode: -1, ...(!membership.relayed && { route: port }) },
       configuration: (ports) => machineConfiguration(mesh.#described(), ports),
       relays: true,
       files: () => mesh.#files(),
       log,
     });
-    mesh.link = await Link.open(mesh.targetFor());
+    const own = mesh.targetFor();
+    [mesh.link, mesh.interest] = await Promise.all([
+      Link.open(own),
+      Interest.open({ ...own, port: mesh.#server.ports.leafnode as number }, subjects.outputs),
+    ]);
     return mesh;
   }
 
@@ -100,6 +108,7 @@ export class LocalBroker {
 
   close(): Promise<void> {
     this.link.close();
+    this.interest.close();
     return this.#server.close();
   }
 
@@ -117,6 +126,7 @@ export class LocalBroker {
     return {
       name: this.#name,
       users: [undefined, ...dataflows].map((dataflow) => ({ ...this.#userFor(dataflow), dataflow })),
+      observer: this.#userFor(undefined),
       routing: relayed
         ? undefined
         : { listen, password: routePassword, secure: routeTls !== undefined, routes },

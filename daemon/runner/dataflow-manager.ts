@@ -30,6 +30,9 @@ export class DataflowManager {
   constructor(context: DaemonContext) {
     this.#context = context;
     this.#meter = new UsageMeter(context.log);
+    context.nats.interest.onChange = () => {
+      for (const dataflow of this.#dataflows.values()) dataflow.followInterest();
+    };
   }
 
   follow({ assignments, keep }: DesiredState): void {

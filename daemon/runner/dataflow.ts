@@ -13,6 +13,7 @@ import type { EdgeSpec } from "../../mesh/protocol/edge-spec.ts";
 import type { Assignment, Attempt, DesiredReplica, ReplicaReport } from "../../mesh/protocol/machine.ts";
 import type { Setup, Tap } from "../../mesh/protocol/node.ts";
 import { emptyReadings } from "../../mesh/protocol/readings.ts";
+import { subjects } from "../../mesh/protocol/subjects.ts";
 import { Launcher } from "../confinement/launcher.ts";
 import { Sandbox } from "../confinement/sandbox.ts";
 import type { DaemonContext } from "../context.ts";
@@ -106,9 +107,15 @@ export class DataflowRunner {
         suspend,
         letters: order.letters,
         taps,
+        watched: this.#watched(replica.node),
         clockOffset: this.#context.clock.offset,
       });
     }
+  }
+
+  /** Tells the replicas whose outputs have gained their first subscriber, or lost their last. */
+  followInterest(): void {
+    for (const replica of this.replicas) replica.followWatched(this.#watched(replica.node));
   }
 
   reports(): ReplicaReport[] {
@@ -234,6 +241,11 @@ export class DataflowRunner {
       ({ from, to }) => from.node === node.id && to.node !== node.id,
     );
     return [...own.filter(({ from, to }) => from.node === node.id && to.node === node.id), ...outward];
+  }
+
+  #watched({ id, outputs }: GraphNode): string[] {
+    const { interest } = this.#context.nats;
+    return outputs.filter((output) => interest.has(subjects.output(this.#assignment.id, id, output)));
   }
 
   /** Takes on an attempt, in the place of its replica's earlier ones that have ended. */

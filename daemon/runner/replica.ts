@@ -1,6 +1,7 @@
 /** Runs one attempt of one replica on this machine, from its launch to the report of how it ended. */
 
 import type { Readable } from "node:stream";
+import { isDeepStrictEqual } from "node:util";
 import { HeadraceError } from "../../graph/errors.ts";
 import type { GraphNode } from "../../graph/graph.ts";
 import { formatDuration } from "../../graph/text/quantities.ts";
@@ -345,6 +346,12 @@ export class ReplicaRunner implements Host {
   /** A helper is a program that only runs beside the nodes, such as a server. One that connects is no longer a helper. */
   get #isHelper(): boolean {
     return this.startup.connectionOptional && !this.#connection && !this.#program.proxied;
+  }
+
+  /** Passes on which outputs have a subscriber, if that has changed. */
+  followWatched(watched: string[]): void {
+    if (this.#liveConfig && !isDeepStrictEqual(this.#liveConfig.watched, watched))
+      this.follow({ ...this.#liveConfig, watched });
   }
 
   /** Whether it need not connect: any program at all can be a helper, or a source of lines. */

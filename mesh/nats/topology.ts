@@ -66,6 +66,8 @@ export interface MachineMesh {
   name: string;
   /** Each may use one dataflow's subjects, or all of them if it names none. */
   users: (User & { dataflow?: string })[];
+  /** May join the server as a leaf node, to hear of subscriptions. */
+  observer: User;
   /** Left out where the hub relays all of this machine's data. */
   routing?: { listen: string; password: string; secure: boolean; routes: Address[] };
   /** URLs of the hub's leaf ports, with their credentials. */
@@ -75,7 +77,7 @@ export interface MachineMesh {
 }
 
 export function machineConfiguration(
-  { name, users, routing, leafUrls, hub }: MachineMesh,
+  { name, users, observer, routing, leafUrls, hub }: MachineMesh,
   ports: Ports<string>,
 ): object {
   const leaf = {
@@ -116,6 +118,13 @@ export function machineConfiguration(
       authorization: { user: "route", password: routing.password, timeout: 10 },
       routes: routing.routes.map((route) => `nats://route:${routing.password}@${formatAddress(route)}`),
     },
-    leafnodes: { remotes: leafUrls.length > 0 ? [leaf] : [] },
+    leafnodes: {
+      host: "127.0.0.1",
+      port: ports.leafnode,
+      no_advertise: true,
+      compression: "off",
+      authorization: { ...observer, timeout: 10 },
+      remotes: leafUrls.length > 0 ? [leaf] : [],
+    },
   };
 }

@@ -99,6 +99,8 @@ export interface LiveConfig extends Peers, Pick<Assignment, "started" | "stop" |
   overrides?: Override[];
   clockOffset: number;
   taps: Tap[];
+  /** The outputs whose own subject has a subscriber, on any machine or on the hub. */
+  watched?: string[];
 }
 
 /** A watcher of an output. */

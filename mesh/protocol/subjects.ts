@@ -40,6 +40,8 @@ export function parseStreamKey(key: string): {
 export const subjects = {
   output: (dataflow: string, node: string, output: string): string =>
     `hr.flow.${dataflow}.out.${token(node)}.${token(output)}`,
+  /** Matches the subject of every output. */
+  outputs: "hr.flow.*.out.*.*",
   /** The same messages, for one reader that is out of step with the others. */
   direct: (output: string, reader: string, generation = 0): string =>
     `${output}.${reader}${generation ? `.${generation}` : ""}`,

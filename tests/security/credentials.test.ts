@@ -30,7 +30,7 @@ test("every port refuses a client with no credential or a wrong one", async () =
   expect(await greet(hub().ports.client, { user: "headrace", pass: hub().password })).toContain("PONG");
   const ports = {
     headrace: Object.values(hub().ports),
-    daemon: [machine().port],
+    daemon: [machine().port, machine().leafnodes.port],
     route: [machine().cluster.port],
   };
   for (const [user, numbers] of Object.entries(ports)) {
@@ -46,7 +46,8 @@ test("every port refuses a client with no credential or a wrong one", async () =
 
 test("servers listen on loopback unless told otherwise", () => {
   const { host, leafnodes } = read(cluster().dataDirs.coordinator, "hub/nats.conf");
-  expect([host, leafnodes.host, machine().host, machine().cluster.host]).toEqual(Array(4).fill("127.0.0.1"));
+  const hosts = [host, leafnodes.host, machine().host, machine().cluster.host, machine().leafnodes.host];
+  expect(hosts).toEqual(Array(5).fill("127.0.0.1"));
 });
 
 test("no secret is in a process's arguments, a log, or a file that others can read", async (context) => {
