@@ -3,8 +3,7 @@
  * one mapping of each segment, since a new view of megabytes for each message would keep the garbage collector
  * running.
  */
-import { closeSync, fstatSync, openSync } from "node:fs";
-import { HEADER_BYTES, whileLocked } from "./segment.ts";
+import { HEADER_BYTES, mapWithoutLock, whileLocked } from "./segment.ts";
 import { map, unmapNow } from "./syscalls.ts";
 
 interface Known {
@@ -14,31 +13,21 @@ interface Known {
   usedAt: number;
 }
 
-/** A lock belongs to one opening of a file, so this takes another. */
-function mapWithoutLock(path: string): Buffer {
-  const descriptor = openSync(path, "r");
-  try {
-    return Buffer.from(map(descriptor, fstatSync(descriptor).size, "private"));
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
 export class HeaderViews {
   readonly #segments = new Map<string, Known>();
   /** A mapping of the first page holds the lock. */
-  readonly #locks = new WeakMap<Uint8Array, { known: Known; lock: Uint8Array }>();
+  readonly #locks = new WeakMap<Uint8Array, { known: Known; lock: ArrayBuffer }>();
 
   read(path: string, serial: number, size: number): Buffer {
     return whileLocked(path, serial, size, (descriptor) => {
       const known = this.#segments.get(path) ?? {
-        memory: mapWithoutLock(path),
+        memory: Buffer.from(mapWithoutLock(path)),
         views: 0,
         usedAt: 0,
       };
       this.#segments.set(path, known);
       const view = known.memory.subarray(HEADER_BYTES, HEADER_BYTES + size);
-      this.#locks.set(view, { known, lock: new Uint8Array(map(descriptor, HEADER_BYTES, "private")) });
+      this.#locks.set(view, { known, lock: map(descriptor, HEADER_BYTES, "private") });
       known.views++;
       known.usedAt = performance.now();
       return view;
@@ -60,7 +49,7 @@ export class HeaderViews {
     for (const [path, known] of this.#segments) {
       if (known.usedAt >= time) continue;
       this.#segments.delete(path);
-      if (known.views === 0) unmapNow(known.memory);
+      if (known.views === 0) unmapNow(known.memory.buffer);
     }
   }
 }

@@ -1,12 +1,13 @@
 /**
  * A file in shared memory that holds one payload at a time, behind its serial number.
  *
- * A reader maps it privately under a shared lock, which the kernel keeps for as long as the mapping lasts, and drops
- * however the reader ends. So a writer who gets the exclusive lock knows that nobody holds the last payload.
+ * A reader has a shared lock for as long as it holds the payload, and the kernel drops that however the reader ends.
+ * So a writer who gets the exclusive lock knows that nobody holds the last payload.
  */
-import { closeSync, fstatSync, openSync, readSync, rmSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readSync, rmSync, type Stats } from "node:fs";
 import { join } from "node:path";
-import { discard, map, reserve, tryLock } from "./syscalls.ts";
+import { Recent } from "./recent.ts";
+import { discard, map, reserve, tryLock, unlock } from "./syscalls.ts";
 
 /** It keeps the payload aligned for any processor. */
 export const HEADER_BYTES = 64;
@@ -21,6 +22,12 @@ export interface Notice {
 interface SegmentUser {
   needs(seq: number): boolean;
 }
+
+const MAX_DESCRIPTORS = 32;
+/** These are locked only for the length of a call, so all of a thread's readers and writers can share them. */
+const descriptors = new Recent<number>(MAX_DESCRIPTORS, closeSync);
+const descriptorOf = (path: string): number =>
+  descriptors.get(path) ?? descriptors.set(path, openSync(path, "r+"));
 
 const byBuffer = new WeakMap<ArrayBufferLike, Segment>();
 
@@ -84,6 +91,7 @@ export class Segment implements Notice {
   /** Removes the file. Readers keep the mappings that they have. */
   destroy(): void {
     this.#ifUnread((descriptor) => discard(descriptor, HEADER_BYTES + this.capacity));
+    descriptors.delete(this.path);
     rmSync(this.path, { force: true });
   }
 
@@ -95,44 +103,65 @@ export class Segment implements Notice {
   #ifUnread(action: (descriptor: number) => void): boolean {
     let descriptor: number;
     try {
-      descriptor = openSync(this.path, "r+");
+      descriptor = descriptorOf(this.path);
     } catch {
       return false;
     }
-    const unread = tryLock(descriptor, "exclusive");
-    if (unread) action(descriptor);
-    closeSync(descriptor);
-    return unread;
+    if (!tryLock(descriptor, "exclusive")) return false;
+    action(descriptor);
+    unlock(descriptor);
+    return true;
   }
 }
 
-/** The reader's own view of a payload, or its own copy. */
-export function readSegment(path: string, serial: number, size: number, how: "view" | "copy"): Buffer {
-  return whileLocked(path, serial, size, (descriptor) => {
-    if (how === "view") return Buffer.from(map(descriptor, HEADER_BYTES + size, "private"), HEADER_BYTES);
-    const copy = Buffer.allocUnsafeSlow(size);
-    readSync(descriptor, copy, 0, size, HEADER_BYTES);
-    return copy;
-  });
+/** The reader's own copy of a payload. It throws if the segment has gone, or holds a later payload. */
+export function copySegment(path: string, serial: number, size: number): Buffer {
+  const descriptor = descriptorOf(path);
+  if (!tryLock(descriptor, "shared")) throw new Error("the segment is being reused");
+  try {
+    const copy = Buffer.allocUnsafeSlow(HEADER_BYTES + size);
+    check(readSync(descriptor, copy, 0, copy.length, 0), copy, serial, size);
+    return copy.subarray(HEADER_BYTES);
+  } finally {
+    unlock(descriptor);
+  }
 }
 
 const header = Buffer.alloc(8);
 
-/** It throws if the segment has gone, or holds a later payload. */
+/**
+ * Locks a new descriptor, so that the lock lasts for as long as what `use` maps from it. It throws if the segment has
+ * gone, or holds a later payload.
+ */
 export function whileLocked<T>(
   path: string,
   serial: number,
   size: number,
-  use: (descriptor: number) => T,
+  use: (descriptor: number, file: Stats) => T,
 ): T {
   const descriptor = openSync(path, "r");
   try {
     if (!tryLock(descriptor, "shared")) throw new Error("the segment is being reused");
-    if (fstatSync(descriptor).size < HEADER_BYTES + size) throw new Error("the segment is too short");
+    const file = fstatSync(descriptor);
     readSync(descriptor, header, 0, header.length, 0);
-    if (header.readBigUInt64LE() !== BigInt(serial)) throw new Error("the segment has been reused");
-    return use(descriptor);
+    check(file.size, header, serial, size);
+    return use(descriptor, file);
   } finally {
     closeSync(descriptor);
   }
+}
+
+/** A private mapping of a whole segment. A lock belongs to one opening of a file, so this takes another. */
+export function mapWithoutLock(path: string): ArrayBuffer {
+  const descriptor = openSync(path, "r");
+  try {
+    return map(descriptor, fstatSync(descriptor).size, "private");
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+function check(length: number, start: Buffer, serial: number, size: number): void {
+  if (length < HEADER_BYTES + size) throw new Error("the segment is too short");
+  if (start.readBigUInt64LE() !== BigInt(serial)) throw new Error("the segment has been reused");
 }

@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
 import type { MemoryPlace } from "../protocol/node.ts";
 import { HeaderViews } from "./header-views.ts";
-import { type Notice, readSegment, Segment } from "./segment.ts";
-import { unmapNow } from "./syscalls.ts";
+import { releaseView, viewSegment } from "./private-views.ts";
+import { copySegment, type Notice, Segment } from "./segment.ts";
 
 /** Below this, the system calls cost more than NATS does. */
 export const MIN_SHARED_BYTES = 64 * 2 ** 10;
@@ -14,8 +14,10 @@ export const MIN_SHARED_BYTES = 64 * 2 ** 10;
 const MIN_VIEW_BYTES = 2 ** 20;
 const MAX_POOL_BYTES = 512 * 2 ** 20;
 const MAX_SEGMENTS = 256;
-/** Segments come free in about the order in which they were lent, so only the oldest are worth a look. */
-const TRIES = 3;
+/** The segment that was lent last is the likeliest to be in the processor's cache, and in its readers'. */
+const NEWEST_TRIES = 12;
+/** A reader who holds more than that frees them in about the order in which they were lent. */
+const OLDEST_TRIES = 3;
 const IDLE_MS = 5000;
 /** This share of the file system is left free for other programs. */
 const SPARE_SHARE = 0.25;
@@ -24,7 +26,7 @@ export class SharedMemory {
   readonly #place: MemoryPlace;
   readonly #warn: (text: string) => void;
   /** The least recently lent first. */
-  readonly #pool = new Set<Segment>();
+  readonly #pool: Segment[] = [];
   readonly #headerViews = new HeaderViews();
   #bytes = 0;
   #made = 0;
@@ -41,7 +43,7 @@ export class SharedMemory {
   lend(size: number): Segment | undefined {
     const segment = this.#reuse(size) ?? (this.#full ? undefined : this.#grow(size));
     if (!segment) return undefined;
-    this.#pool.add(segment);
+    this.#putLast(segment);
     segment.lentAt = performance.now();
     return segment;
   }
@@ -50,12 +52,12 @@ export class SharedMemory {
     return join(this.#place.folder, name);
   }
 
-  /** A reader that only `peeks` writes nothing into the payload, and releases it. */
+  /** A reader that wants `headersOnly` writes nothing into the payload, and releases it. */
   read(notice: Notice, size: number, headersOnly: boolean): Buffer | undefined {
     try {
       const path = this.pathOf(notice);
       if (headersOnly) return this.#headerViews.read(path, notice.serial, size);
-      return readSegment(path, notice.serial, size, size >= MIN_VIEW_BYTES ? "view" : "copy");
+      return (size >= MIN_VIEW_BYTES ? viewSegment : copySegment)(path, notice.serial, size);
     } catch (error) {
       return this.#fallBack(error);
     }
@@ -63,28 +65,42 @@ export class SharedMemory {
 
   /** For a payload that no author has seen, and that nothing will read again. */
   release(body: Uint8Array): void {
-    if (!this.#headerViews.release(body)) unmapNow(body);
+    if (!this.#headerViews.release(body)) releaseView(body);
   }
 
   /** Gives back what has not been used for a while. */
   tick(): void {
     const before = performance.now() - IDLE_MS;
-    for (const segment of this.#pool) if (segment.lentAt < before && !segment.needed) this.#remove(segment);
+    for (const segment of [...this.#pool])
+      if (segment.lentAt < before && !segment.needed) this.#remove(segment);
     this.#headerViews.forgetBefore(before);
     this.#full = false;
   }
 
   #reuse(size: number): Segment | undefined {
-    let tries = TRIES;
-    for (const segment of this.#pool) {
-      if (segment.capacity < size || segment.capacity > 2 * size || segment.needed) continue;
-      this.#pool.delete(segment);
+    const pool = this.#pool;
+    const fits = (segment: Segment): boolean =>
+      segment.capacity >= size && segment.capacity <= 2 * size && !segment.needed;
+    let tries = 0;
+    for (let index = pool.length - 1; index >= 0 && tries < NEWEST_TRIES; index--) {
+      const segment = pool[index] as Segment;
+      if (!fits(segment)) continue;
+      if (segment.reclaim()) return segment;
+      tries++;
+    }
+    if (tries < NEWEST_TRIES) return undefined;
+    for (const segment of pool.filter(fits).slice(0, OLDEST_TRIES)) {
       if (segment.reclaim()) return segment;
       // A reader may keep a value for ever, so a busy segment goes to the back, and does not hide the free ones.
-      this.#pool.add(segment);
-      if (--tries === 0) break;
+      this.#putLast(segment);
     }
     return undefined;
+  }
+
+  #putLast(segment: Segment): void {
+    const index = this.#pool.lastIndexOf(segment);
+    if (index >= 0) this.#pool.splice(index, 1);
+    this.#pool.push(segment);
   }
 
   #grow(size: number): Segment | undefined {
@@ -94,9 +110,9 @@ export class SharedMemory {
     try {
       mkdirSync(join(folder, own), { recursive: true, mode: 0o700 });
       let obstacle = this.#obstacleTo(capacity);
-      for (const segment of obstacle ? this.#pool : []) {
+      for (const segment of obstacle ? [...this.#pool] : []) {
         if (!segment.reclaim()) continue;
-        if (segment.capacity >= size && this.#pool.delete(segment)) return segment;
+        if (segment.capacity >= size) return segment;
         this.#remove(segment);
         obstacle = this.#obstacleTo(capacity);
         if (!obstacle) break;
@@ -112,7 +128,7 @@ export class SharedMemory {
   }
 
   #obstacleTo(capacity: number): string | undefined {
-    if (this.#pool.size >= MAX_SEGMENTS || this.#bytes + capacity > MAX_POOL_BYTES)
+    if (this.#pool.length >= MAX_SEGMENTS || this.#bytes + capacity > MAX_POOL_BYTES)
       return "its consumers hold all of the 256 segments or 512 MiB that a node may have";
     const { bavail, blocks, bsize } = statfsSync(this.#place.folder);
     if (blocks === 0 || bavail * bsize - capacity >= blocks * bsize * SPARE_SHARE) return undefined;
@@ -120,7 +136,7 @@ export class SharedMemory {
   }
 
   #remove(segment: Segment): void {
-    this.#pool.delete(segment);
+    this.#pool.splice(this.#pool.indexOf(segment), 1);
     this.#bytes -= segment.capacity;
     segment.destroy();
   }

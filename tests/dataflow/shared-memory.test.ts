@@ -2,6 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { needsPython, packageFolder, tool } from "../bindings/python/setup.ts";
 import { defer } from "../harness/cleanup.ts";
 import { Flow, flow } from "../harness/flows.ts";
 import { needs, shared, spawnProcess, startCluster, temporaryFolder } from "../harness/index.ts";
@@ -49,7 +50,7 @@ const reader = (on: string, { input = {}, each = "" } = {}) => ({
 
 describe("with room", () => {
   const setup = shared(async () => {
-    const root = temporaryFolder();
+    const root = temporaryFolder("/dev/shm");
     return { root, cluster: await clusterOn(root, { a: [], b: [] }) };
   });
 
@@ -154,7 +155,7 @@ describe("with room", () => {
 });
 
 test("nothing is left by a daemon that is killed, even with its lifeline", async () => {
-  const root = temporaryFolder();
+  const root = temporaryFolder("/dev/shm");
   mkdirSync(join(root, "headrace-orphan"));
   const listen = 'require("net").createServer().listen(process.argv[1], () => process.kill(process.pid, 9))';
   await spawnProcess([process.execPath, "-e", listen, join(root, "headrace-orphan", "pulse")]).exited;
@@ -169,6 +170,18 @@ test("nothing is left by a daemon that is killed, even with its lifeline", async
   await expect.poll(() => readdirSync(root)).toEqual([]);
 });
 
+describe("in Python", () => {
+  needsPython();
+
+  test("segments stay mapped between messages, and views stay valid and private", async () => {
+    const cases = join(import.meta.dirname, "../bindings/python/segments.py");
+    const env = { PYTHONPATH: packageFolder };
+    const { code, stderr } = await spawnProcess([tool("python"), cases, temporaryFolder()], { env }).exited;
+    expect(code, stderr).toBe(0);
+    expect(stderr).not.toContain("Traceback");
+  });
+});
+
 describe("when it is full", () => {
   needs(
     process.getuid?.() === 0 && spawnSync("unshare", ["-m", "true"]).status === 0,
@@ -176,7 +189,7 @@ describe("when it is full", () => {
   );
 
   test("messages go through NATS, and the sender says so once", async () => {
-    const root = temporaryFolder();
+    const root = temporaryFolder("/dev/shm");
     execFileSync("mount", ["-t", "tmpfs", "-o", "size=16m", "headrace-test", root]);
     defer(() => void execFileSync("umount", ["-l", root]));
     const done = await Flow.finish(await clusterOn(root), flow({ source: source(60), near: reader("a") }));

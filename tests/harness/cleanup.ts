@@ -34,8 +34,8 @@ export function shared<T>(setup: () => T | Promise<T>, timeoutMs?: number): () =
   return () => value;
 }
 
-export function temporaryFolder(): string {
-  const folder = realpathSync(mkdtempSync(join(tmpdir(), "hr-test-")));
+export function temporaryFolder(parent = tmpdir()): string {
+  const folder = realpathSync(mkdtempSync(join(parent, "hr-test-")));
   defer(() => rm(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
 }
