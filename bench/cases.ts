@@ -1,42 +1,29 @@
 /** What is measured, against what, and the target for the ratio of the two. */
 
-import { formatBytes } from "../graph/text/quantities.ts";
-import { Comparison, type Entry, type Measure, MIB } from "./comparison/comparison.ts";
-import type { System } from "./comparison/systems.ts";
+import { sample, workloadCases } from "./comparison/cases.ts";
+import type { Case } from "./harness/case.ts";
 import { bareJetStream, headrace, withCollector } from "./harness/run-once.ts";
 import { operatorChain } from "./scenarios/chain.ts";
 import { codecCost } from "./scenarios/codec.ts";
 import { failover } from "./scenarios/failover.ts";
-import { emptyMemory, emptyStart, hopCost, idleMemory, runStart, soak } from "./scenarios/growth.ts";
+import {
+  emptyMemory,
+  emptyStart,
+  hopCost,
+  idleLoad,
+  idleMemory,
+  runStart,
+  soak,
+} from "./scenarios/growth.ts";
 import { bareLoop, modelNode, rayServe } from "./scenarios/model/model.ts";
 import { imageRate } from "./scenarios/ros2/images.ts";
 import { holdMany, placeMany } from "./scenarios/size.ts";
 import { taskCost } from "./scenarios/tasks.ts";
 
-export interface Case {
-  name: string;
-  unit: string;
-  measure(): Promise<number>;
-  baseline: { name: string; measure(): Promise<number> };
-  target: { atMost: number } | { atLeast: number };
-}
-
 /** For a target that is a figure rather than a ratio. */
 const budget = (figure: number): Case["baseline"] => ({ name: "budget", measure: async () => figure });
 
 const FEWER = { BENCH_MESSAGES: "150000" };
-
-export const comparison = new Comparison();
-
-/** One figure of the workload, with one consumer. */
-function sample(
-  system: System,
-  size: number,
-  measure: Measure,
-  route: Entry["route"] = "within",
-): Case["baseline"] {
-  return { name: system, measure: () => comparison.figure({ system, route, fanOut: 1 }, size, measure) };
-}
 
 function versus(
   name: string,
@@ -54,79 +41,30 @@ const soakedMemory = async (when: "early" | "late"): Promise<number> => {
   return (await soaked)[when];
 };
 
-const LARGE = 4 * MIB;
 const RATE = "messages/s";
 
 export const cases: Case[] = [
+  ...workloadCases,
   versus(
-    "small: 64 B within a machine, p50",
-    "µs",
-    sample("Headrace", 64, "p50"),
-    sample("bare nats", 64, "p50"),
-    {
-      atMost: 1.2,
-    },
+    "direct: `run` of three nodes, to the first message",
+    "ms",
+    { measure: runStart },
+    { name: "empty Node", measure: emptyStart },
+    { atMost: 15 },
   ),
   versus(
-    "small: the same, lossless throughput",
-    RATE,
-    sample("Headrace", 64, "rate"),
-    sample("bare nats", 64, "rate"),
-    { atLeast: 2 },
+    "direct: an idle dataflow of three nodes, all processes",
+    "% of a core",
+    { measure: idleLoad },
+    budget(1),
+    { atMost: 1 },
   ),
-  versus("small: the same", RATE, sample("Headrace", 64, "rate"), sample("Moleculer", 64, "rate"), {
-    atLeast: 3,
-  }),
-  versus(
-    "large: 4 MiB within a machine, p50",
-    "µs",
-    sample("Headrace", LARGE, "p50"),
-    sample("bare nats", LARGE, "p50"),
-    { atMost: 0.05 },
-  ),
-  versus(
-    "large: the same, filled in place",
-    "µs",
-    sample("Headrace, in place", LARGE, "p50"),
-    { ...sample("Headrace", 64, "p50"), name: "our own 64 B" },
-    { atMost: 2 },
-  ),
-  versus(
-    "large: 4 MiB between machines, p50",
-    "µs",
-    sample("Headrace", LARGE, "p50", "between"),
-    sample("bare nats", LARGE, "p50", "between"),
-    { atMost: 0.7 },
-  ),
-  ...[64, LARGE].flatMap((size) => [
-    versus(
-      `Python: ${formatBytes(size)}, p50`,
-      "µs",
-      sample("Headrace, Python", size, "p50"),
-      sample("dora, Python", size, "p50"),
-      { atMost: 1 },
-    ),
-    versus(
-      `Python: ${formatBytes(size)}, delivered`,
-      RATE,
-      sample("Headrace, Python", size, "rate"),
-      sample("dora, Python", size, "rate"),
-      { atLeast: 1 },
-    ),
-  ]),
   versus(
     "idle: the memory of a TypeScript node",
     "MB",
     { measure: idleMemory },
     { name: "empty Node", measure: emptyMemory },
     { atMost: 1.6 },
-  ),
-  versus(
-    "start: `run` of three nodes, to the first message",
-    "ms",
-    { measure: runStart },
-    { name: "empty Node", measure: emptyStart },
-    { atMost: 15 },
   ),
   versus(
     "growth: each of 3,000,000 messages",

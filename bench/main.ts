@@ -5,7 +5,8 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { formatBytes } from "../graph/text/quantities.ts";
-import { cases, comparison } from "./cases.ts";
+import { cases } from "./cases.ts";
+import { comparison } from "./comparison/cases.ts";
 import { chart } from "./comparison/chart.ts";
 import { SIZES } from "./comparison/comparison.ts";
 import { type System, systems } from "./comparison/systems.ts";
@@ -25,7 +26,8 @@ if (chosen.length === 0 && !everybody)
     `No case matches. There are "everybody", and:\n${cases.map(({ name }) => name).join("\n")}`,
   );
 
-const compared: System[] = (Object.keys(systems) as System[]).filter((name) => name !== "Moleculer, records");
+const ONLY_IN_CASES: System[] = ["Moleculer, records", "Headrace, Rust", "dora, Rust", "Ray, compiled graph"];
+const compared = (Object.keys(systems) as System[]).filter((name) => !ONLY_IN_CASES.includes(name));
 for (let round = 1; round <= ROUNDS; round++) {
   console.error(`Round ${round} of ${ROUNDS}`);
   comparison.nextRound();

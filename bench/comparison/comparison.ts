@@ -5,13 +5,15 @@ import { join } from "node:path";
 import { messageOf } from "../../graph/errors.ts";
 import type { ManagedProcess } from "../../mesh/system/process-reaper.ts";
 import { median } from "../harness/measure.ts";
-import { memoryOfDescendants } from "../harness/memory.ts";
 import { awaitOutput } from "../harness/run-once.ts";
+import { memoryOfDescendants } from "../harness/usage.ts";
 import { type System, systems, type Trial } from "./systems.ts";
-import type { Sample } from "./workload.ts";
+import type { Pace, Sample } from "./workload.ts";
 
 export const [KIB, MIB] = [2 ** 10, 2 ** 20];
 export const SIZES = [64, 4 * KIB, 256 * KIB, 4 * MIB, 16 * MIB];
+/** No system could keep up with large messages at the higher pace. */
+export const pacesFor = (size: number): Pace[] => (size < MIB ? [30, 1000] : [30]);
 const LIMIT_MS = 120_000;
 
 export interface Entry extends Pick<Trial, "route" | "fanOut"> {
@@ -27,21 +29,30 @@ const keyOf = ({ system, route, fanOut }: Entry, size: number): string =>
 export class Comparison {
   readonly #all = new Map<string, Result[]>();
   readonly #round = new Map<string, Result>();
+  /** The runs that `figure` has made in this round, so that one which failed is not made for each figure. */
+  readonly #tried = new Set<string>();
 
   nextRound(): void {
     this.#round.clear();
+    this.#tried.clear();
   }
 
   /** From this round. NaN if the system did not get that far. */
   async figure(entry: Entry, size: number, measure: Measure): Promise<number> {
-    if (!this.#round.has(keyOf(entry, size))) await this.run(entry, [size]);
-    return this.#round.get(keyOf(entry, size))?.[measure] ?? Number.NaN;
+    const key = keyOf(entry, size);
+    const paces = measure.includes("At") ? pacesFor(size) : [];
+    const attempt = [key, ...paces].join();
+    if (this.#round.get(key)?.[measure] === undefined && !this.#tried.has(attempt)) {
+      this.#tried.add(attempt);
+      await this.run(entry, [size], paces);
+    }
+    return this.#round.get(key)?.[measure] ?? Number.NaN;
   }
 
   /** Medians of the rounds, but the sum of what was lost. */
   get results(): Result[] {
     return [...this.#all.values()].map((rounds) => {
-      const middle = (measure: Measure): [Measure, number] => [
+      const middle = (measure: "p50" | "p99" | "rate" | "memory"): [Measure, number] => [
         measure,
         median(rounds.map((round) => round[measure])),
       ];
@@ -50,7 +61,7 @@ export class Comparison {
     });
   }
 
-  async run(entry: Entry, sizes: number[]): Promise<void> {
+  async run(entry: Entry, sizes: number[], paces: Pace[] = []): Promise<void> {
     const folder = mkdtempSync(join(tmpdir(), "headrace-bench-"));
     const cleanups: (() => Promise<unknown>)[] = [];
     const keep = (process: ManagedProcess): ManagedProcess => {
@@ -60,7 +71,7 @@ export class Comparison {
       });
       return process;
     };
-    const env = { BENCH_FAN_OUT: String(entry.fanOut), BENCH_SIZES: sizes.join() };
+    const env = { BENCH_FAN_OUT: String(entry.fanOut), BENCH_SIZES: sizes.join(), BENCH_PACES: paces.join() };
     try {
       const lead = await systems[entry.system]({
         ...entry,

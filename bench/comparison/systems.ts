@@ -4,7 +4,15 @@ import { join } from "node:path";
 import { distFile, packageRoot } from "../../mesh/package.ts";
 import { type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
 import { virtualenv } from "../../tests/harness/peers.ts";
-import { awaitOutput, type Environment, startNode, startScript, startServers } from "../harness/run-once.ts";
+import {
+  awaitOutput,
+  type Environment,
+  startNode,
+  startRay,
+  startScript,
+  startServers,
+} from "../harness/run-once.ts";
+import { buildWorkload } from "./rust/build.ts";
 
 export interface Trial {
   route: "within" | "between";
@@ -39,9 +47,9 @@ function writeDataflow({ folder, route, fanOut, env }: Trial, path: string, inpu
 }
 
 const headrace =
-  (file: string, env: Environment = {}): Starter =>
+  (path: string, env: Environment = {}): Starter =>
   async (trial) =>
-    trial.keep(startNode([distFile("cli.js"), "run", writeDataflow(trial, here(file))], env));
+    trial.keep(startNode([distFile("cli.js"), "run", writeDataflow(trial, path)], env));
 
 const overNats =
   (file: string, extra: Environment = {}): Starter =>
@@ -75,20 +83,34 @@ const DORA = {
 
 /** In a network namespace, since it takes fixed ports and scouts by multicast. Its queues are long, and not
  * `backpressure`, which would take it off its direct path. */
-const dora: Starter = async (trial) => {
-  writeDataflow(trial, here("workload.py"), { queue_size: 1_000_000 });
-  const script = `mount -t tmpfs dora /dev/shm && ip link set lo up && ${DORA[trial.route]}`;
-  // Its shared memory is locked, which takes root, and its default pool is too small for the largest messages.
-  const env = { ...PYTHON, HOME: trial.folder, RUST_LOG: "error", DORA_NODE_SHM_POOL_SIZE: String(2 ** 28) };
-  const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";
-  return trial.keep(spawnManaged("unshare", [namespaces, "sh", "-c", script], { cwd: trial.folder, env }));
-};
+const dora =
+  (path: string): Starter =>
+  async (trial) => {
+    writeDataflow(trial, path, { queue_size: 1_000_000 });
+    const script = `mount -t tmpfs dora /dev/shm && ip link set lo up && ${DORA[trial.route]}`;
+    // Its shared memory is locked, which takes root, and its default pool is too small for the largest messages.
+    const env = {
+      ...PYTHON,
+      HOME: trial.folder,
+      RUST_LOG: "error",
+      DORA_NODE_SHM_POOL_SIZE: String(2 ** 28),
+    };
+    const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";
+    return trial.keep(spawnManaged("unshare", [namespaces, "sh", "-c", script], { cwd: trial.folder, env }));
+  };
+
+/** It gives latencies alone, for one consumer on the same machine. */
+const ray: Starter = async ({ folder, env, keep }) =>
+  keep(startRay(here("ray_graph.py"), { ...env, RAY_TMPDIR: folder }));
 
 export const systems = {
-  Headrace: headrace("headrace.ts"),
-  "Headrace, in place": headrace("headrace.ts", { BENCH_IN_PLACE: "1" }),
-  "Headrace, Python": headrace("workload.py", PYTHON),
-  "dora, Python": dora,
+  Headrace: headrace(here("headrace.ts")),
+  "Headrace, in place": headrace(here("headrace.ts"), { BENCH_IN_PLACE: "1" }),
+  "Headrace, Python": headrace(here("workload.py"), PYTHON),
+  "dora, Python": dora(here("workload.py")),
+  "Headrace, Rust": (trial) => headrace(buildWorkload("headrace"))(trial),
+  "dora, Rust": (trial) => dora(buildWorkload("dora"))(trial),
+  "Ray, compiled graph": ray,
   Moleculer: overNats("moleculer.ts"),
   "Moleculer, records": overNats("moleculer.ts", { BENCH_RECORDS: "1" }),
   "bare nats": overNats("nats.ts"),

@@ -12,6 +12,8 @@ PING, FLOOD, END = 1, 2, 3
 LATENCY_SECONDS = 0.5
 FLOOD_SECONDS = 1.0
 MIN_SAMPLES = 30
+PACED_SECONDS = 2
+MIN_PACED_SAMPLES = 120
 FLOOD_BYTES = 2**30
 
 node: Any = Node()
@@ -19,6 +21,14 @@ node: Any = Node()
 
 def now() -> float:
     return time.monotonic_ns() / 1000
+
+
+def numbers_in(variable: str) -> list[int]:
+    return [int(number) for number in os.environ.get(variable, "").split(",") if number]
+
+
+def percentiles(samples: list[float], suffix: str = "") -> dict[str, float]:
+    return {f"p{percent}{suffix}": sorted(samples)[len(samples) * percent // 100] for percent in (50, 99)}
 
 
 def payload_of(kind: int, size: int) -> Any:
@@ -39,13 +49,26 @@ def receipts(kind: int, payload: Any) -> tuple[float, list[list[float]]]:
                 return start, list(found.values())
 
 
+def time_one(ping: Any) -> float:
+    start, found = receipts(PING, ping)
+    return max(arrival for arrival, _ in found) - start
+
+
 def time_each(ping: Any) -> list[float]:
     samples: list[float] = []
     deadline = now() + LATENCY_SECONDS * 1e6
     while now() < deadline or len(samples) < MIN_SAMPLES:
-        start, found = receipts(PING, ping)
-        samples.append(max(arrival for arrival, _ in found) - start)
-    return sorted(samples)
+        samples.append(time_one(ping))
+    return samples
+
+
+def time_paced(ping: Any, pace: int) -> list[float]:
+    samples: list[float] = []
+    while len(samples) < max(MIN_PACED_SAMPLES, pace * PACED_SECONDS):
+        following = now() + 1e6 / pace
+        samples.append(time_one(ping))
+        time.sleep(max(0, following - now()) / 1e6)
+    return samples
 
 
 def time_flood(flood: Any, seconds: float) -> dict[str, float]:
@@ -61,15 +84,16 @@ def time_flood(flood: Any, seconds: float) -> dict[str, float]:
 
 
 def lead() -> None:
-    sizes = [int(size) for size in os.environ["BENCH_SIZES"].split(",")]
+    sizes = numbers_in("BENCH_SIZES")
     for size in sizes:
         ping, flood = payload_of(PING, size), payload_of(FLOOD, size)
         receipts(PING, ping)
         time_flood(flood, FLOOD_SECONDS / 2)
         for _ in range(6 if size == sizes[0] else 1):
             time_each(ping)
-        samples = time_each(ping)
-        latency = {"p50": samples[len(samples) // 2], "p99": samples[int(len(samples) * 0.99)]}
+        latency = percentiles(time_each(ping))
+        for pace in numbers_in("BENCH_PACES"):
+            latency |= percentiles(time_paced(ping, pace), f"At{pace}")
         print("sample", json.dumps({"size": size, **latency, **time_flood(flood, FLOOD_SECONDS)}), flush=True)
     print("finished", flush=True)
 

@@ -1,12 +1,17 @@
 /**
- * What every system does, whatever carries its messages. workload.py does the same in Python.
+ * What every system does, whatever carries its messages. workload.py and rust/workload.rs do the same.
  *
  * The first byte of a payload says what it is for. Times are read from the monotonic clock that all processes share.
  */
+import { setTimeout as sleep } from "node:timers/promises";
+
 export const [PING, FLOOD, END] = [1, 2, 3];
 const LATENCY_MS = 500;
 const FLOOD_MS = 1000;
 const MIN_SAMPLES = 30;
+const FIRST_SAMPLES = 40;
+const PACED_SECONDS = 2;
+const MIN_PACED_SAMPLES = 120;
 /** Systems without flow control hold what their consumers have not yet taken. */
 const FLOOD_BYTES = 2 ** 30;
 
@@ -23,28 +28,45 @@ export interface Carrier {
   drain?(): Promise<unknown>;
 }
 
-export interface Sample {
+/** Messages a second, at which the processes sleep between messages. */
+export type Pace = 30 | 1000;
+
+/** It has the latencies at those paces that were asked for. */
+export interface Sample extends Partial<Record<`p${50 | 99}At${Pace}`, number>> {
   size: number;
   /** Microseconds. */
   p50: number;
   p99: number;
+  /** The p50 of a run's first messages, before anything is warm. Only the TypeScript workload has it. */
+  first?: number;
   /** Messages a second, at the slowest consumer. */
   rate: number;
   lost: number;
 }
 
+const numbersIn = (variable: string): number[] => process.env[variable]?.match(/\d+/g)?.map(Number) ?? [];
+
+function percentiles(samples: number[]): [p50: number, p99: number] {
+  const sorted = samples.toSorted((a, b) => a - b);
+  const at = (share: number): number => sorted[Math.floor(sorted.length * share)] as number;
+  return [at(0.5), at(0.99)];
+}
+
 export async function lead(carrier: Carrier): Promise<void> {
-  const sizes = (process.env.BENCH_SIZES ?? "").split(",").map(Number);
+  const sizes = numbersIn("BENCH_SIZES");
   for (const size of sizes) {
     const payloads = [PING, FLOOD, END].map((kind) => Buffer.alloc(kind === END ? 1 : size, kind));
     const [ping, flood, end] = payloads as [Buffer, Buffer, Buffer];
+    const extra: Partial<Sample> = {};
+    if (size === sizes[0]) [extra.first] = percentiles(await timeEach(carrier, ping, 0, FIRST_SAMPLES));
     await timeFlood(carrier, flood, end, FLOOD_MS / 2);
     // Compilers take seconds to warm up, but only once.
     for (let count = size === sizes[0] ? 6 : 1; count > 0; count--) await timeEach(carrier, ping);
-    const samples = (await timeEach(carrier, ping)).sort((a, b) => a - b);
+    const [p50, p99] = percentiles(await timeEach(carrier, ping));
+    for (const pace of numbersIn("BENCH_PACES") as Pace[])
+      [extra[`p50At${pace}`], extra[`p99At${pace}`]] = percentiles(await timePaced(carrier, ping, pace));
     const { rate, lost } = await timeFlood(carrier, flood, end, FLOOD_MS);
-    const [p50 = 0, p99 = 0] = [0.5, 0.99].map((share) => samples[Math.floor(samples.length * share)]);
-    console.log(`sample ${JSON.stringify({ size, p50, p99, rate, lost } satisfies Sample)}`);
+    console.log(`sample ${JSON.stringify({ size, p50, p99, rate, lost, ...extra } satisfies Sample)}`);
   }
   console.log("finished");
 }
@@ -55,13 +77,31 @@ async function receipts(carrier: Carrier): Promise<Receipt[]> {
   return all;
 }
 
-/** One at a time, from the call to its arrival at the last consumer. */
-async function timeEach(carrier: Carrier, ping: Buffer): Promise<number[]> {
+/** From the call to its arrival at the last consumer. */
+async function timeOne(carrier: Carrier, ping: Buffer): Promise<number> {
+  const start = now();
+  await carrier.send(ping);
+  return Math.max(...(await receipts(carrier)).map(([time]) => time)) - start;
+}
+
+async function timeEach(
+  carrier: Carrier,
+  ping: Buffer,
+  milliseconds = LATENCY_MS,
+  least = MIN_SAMPLES,
+): Promise<number[]> {
   const samples: number[] = [];
-  for (const deadline = now() + LATENCY_MS * 1000; now() < deadline || samples.length < MIN_SAMPLES; ) {
-    const start = now();
-    await carrier.send(ping);
-    samples.push(Math.max(...(await receipts(carrier)).map(([time]) => time)) - start);
+  for (const deadline = now() + milliseconds * 1000; now() < deadline || samples.length < least; )
+    samples.push(await timeOne(carrier, ping));
+  return samples;
+}
+
+async function timePaced(carrier: Carrier, ping: Buffer, pace: Pace): Promise<number[]> {
+  const samples: number[] = [];
+  while (samples.length < Math.max(MIN_PACED_SAMPLES, pace * PACED_SECONDS)) {
+    const next = now() + 1e6 / pace;
+    samples.push(await timeOne(carrier, ping));
+    await sleep(Math.max(1, (next - now()) / 1000));
   }
   return samples;
 }

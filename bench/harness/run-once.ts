@@ -5,11 +5,12 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { NatsServer } from "../../mesh/nats/server.ts";
 import { newSecret } from "../../mesh/nats/topology.ts";
 import { distFile, loaderFlags, packageRoot } from "../../mesh/package.ts";
 import { type ManagedProcess, spawnManaged } from "../../mesh/system/process-reaper.ts";
+import { modelVirtualenv } from "../../tests/harness/peers.ts";
 
 export type Environment = Record<string, string>;
 
@@ -22,6 +23,23 @@ export function startNode(args: string[], env: Environment = {}): ManagedProcess
   return spawnManaged(process.execPath, args, {
     cwd: join(packageRoot, "bench"),
     env: { ...Object.fromEntries(own), ...env },
+  });
+}
+
+/** Runs a script that uses Ray, in namespaces of its own, so that its ports, look-ups and semaphores go nowhere else. */
+export function startRay(script: string, env: Environment): ManagedProcess {
+  const namespaces = process.getuid?.() === 0 ? "-nm" : "-rnm";
+  const shell = 'mount -t tmpfs ray /dev/shm && ip link set lo up && exec "$0" "$1"';
+  const python = join(modelVirtualenv, "bin/python");
+  // Unless told that it is on one machine, Ray finds its address by the route to a public one.
+  const own = {
+    PATH: process.env.PATH,
+    RAY_USAGE_STATS_ENABLED: "0",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER: "0",
+  };
+  return spawnManaged("unshare", [namespaces, "sh", "-c", shell, python, script], {
+    cwd: dirname(script),
+    env: { ...env, ...own },
   });
 }
 

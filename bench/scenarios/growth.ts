@@ -2,11 +2,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { distFile } from "../../mesh/package.ts";
 import { median } from "../harness/measure.ts";
-import { memoryOf } from "../harness/memory.ts";
 import { awaitOutput, figureOf, headrace, startNode, withDataflow } from "../harness/run-once.ts";
+import { memoryOf, processorTimeOf } from "../harness/usage.ts";
 
 const RESIDENT = "console.log('result', process.memoryUsage().rss / 1e6)";
 const SOAK_SECONDS = 600;
+/** V8 tidies its heap during a process's first half minute. */
+const SETTLE_MS = 30_000;
+const IDLE_MS = 8000;
 
 const relay = (id: string, source: string): object => ({
   id,
@@ -29,6 +32,23 @@ export const emptyMemory = (): Promise<number> =>
 
 export const idleMemory = (): Promise<number> =>
   withDataflow(chain(0, { path: "dataflows/nodes/once.ts" }, { path: "dataflows/nodes/idle.ts" }), headrace);
+
+/** The percentage of a core that `run`, its brokers and three nodes take while no message flows. */
+export function idleLoad(): Promise<number> {
+  const path = "dataflows/nodes/relay.ts";
+  const first = { path, inputs: { tick: "headrace/timer/secs/3600" } };
+  return withDataflow(chain(1, first, { path, outputs: ["out"] }), async (file) => {
+    const run = startNode([distFile("cli.js"), "run", file]);
+    await sleep(SETTLE_MS);
+    const before = processorTimeOf(String(run.child.pid));
+    await sleep(IDLE_MS);
+    const used = processorTimeOf(String(run.child.pid)) - before;
+    run.child.kill("SIGINT");
+    await run.exited;
+    if (used <= 0) throw new Error("The idle dataflow ended early, or this kernel has no schedstat.");
+    return (100 * used) / IDLE_MS;
+  });
+}
 
 /** Milliseconds from the launch until it prints a line. */
 async function timeToLine(args: string[], line: RegExp): Promise<number> {

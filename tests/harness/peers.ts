@@ -24,6 +24,8 @@ export const searchVirtualenv = join(folder, "search");
 export const huggingFaceHome = join(folder, "huggingface");
 /** Where Cargo builds for the tests. */
 export const cargoTarget = join(folder, "cargo");
+/** Where the benchmark builds its Rust workload. */
+export const rustWorkloads = join(folder, "bench-rust");
 /** A root file system that the large tests make with debootstrap, the first time that they run. */
 export const debianRoot = join(folder, "debian-bookworm");
 

@@ -4,7 +4,14 @@ import { join } from "node:path";
 import { packageRoot } from "../../../mesh/package.ts";
 import { spawnManaged } from "../../../mesh/system/process-reaper.ts";
 import { huggingFaceHome, modelVirtualenv } from "../../../tests/harness/peers.ts";
-import { type Environment, figureOf, headrace, inFolder, withDataflow } from "../../harness/run-once.ts";
+import {
+  type Environment,
+  figureOf,
+  headrace,
+  inFolder,
+  startRay,
+  withDataflow,
+} from "../../harness/run-once.ts";
 
 /** `rate` is texts a second with 128 under way. `p50` is the round trip of a lone text, in milliseconds. */
 type Figure = "rate" | "p50";
@@ -55,15 +62,5 @@ export function modelNode(figure: Figure, batched: boolean): Promise<number> {
 }
 
 export function rayServe(figure: Figure): Promise<number> {
-  // In a network namespace of its own, so that Ray's ports and its look-ups go nowhere else.
-  const args = [
-    process.getuid?.() === 0 ? "-n" : "-rn",
-    "sh",
-    "-c",
-    'ip link set lo up && exec "$0" ray_serve.py',
-  ];
-  const own = { PATH: process.env.PATH, RAY_USAGE_STATS_ENABLED: "0" };
-  return withModel(figure, (env) =>
-    figureOf(spawnManaged("unshare", [...args, PYTHON], { cwd: HERE, env: { ...env, ...own } })),
-  );
+  return withModel(figure, (env) => figureOf(startRay(join(HERE, "ray_serve.py"), env)));
 }
