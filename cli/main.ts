@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 /** The `headrace` command: picks the subcommand, and turns its outcome into an exit code. */
 
 import yargs, { type CommandModule } from "yargs";

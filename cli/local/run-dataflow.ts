@@ -1,6 +1,7 @@
 /** Runs a graph from start to end on a private cluster, for `run`, `record` and `replay`. */
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Graph } from "../../graph/graph.ts";
+import { findBroker } from "../../mesh/nats/broker.ts";
 import type { DataflowStatus } from "../../mesh/protocol/api.ts";
 import type { LatencyReport } from "../../mesh/protocol/inspect/latency.ts";
 import type { LogEntry } from "../../mesh/protocol/logs.ts";
@@ -44,6 +45,8 @@ export async function runDataflow(
   { grace, json, verbose, ui, latency, "stop-after": stopAfter }: RunFlags,
   watched?: Watched,
 ): Promise<FinalStatus> {
+  // The server's checksum is worked out while the cluster's code loads. The hub reports a failure.
+  findBroker().catch(() => {});
   const { startPrivateCluster } = await import("./private-cluster.ts");
   const hooks = await HookProcess.load(graph, folder, json);
   const interrupts = catchInterrupts();

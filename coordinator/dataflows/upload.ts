@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { HeadraceError } from "../../graph/errors.ts";
 import { formatBytes } from "../../graph/text/quantities.ts";
-import { MAX_BUNDLE_BYTES } from "../../mesh/bundle/index.ts";
+import { MAX_BUNDLE_BYTES } from "../../mesh/bundle/format.ts";
 import type { Blobs } from "../../mesh/hub/storage.ts";
 
 export class Uploads {

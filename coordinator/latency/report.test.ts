@@ -1,7 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { compile } from "../../graph/compile/compile.ts";
 import { edgesOf } from "../../graph/edges.ts";
-import { emptyReadings, readingsSchema } from "../../mesh/protocol/readings.ts";
+import { emptyReadings } from "../../mesh/protocol/readings.ts";
+import { readingsSchema } from "../../mesh/protocol/readings-schema.ts";
 import { edgeKey, readerKey, streamKey } from "../../mesh/protocol/subjects.ts";
 import { bandOf, emptyHistogram, recordIn } from "../../mesh/telemetry/histogram.ts";
 import { edgeId, STAGES } from "../../mesh/telemetry/journey.ts";

@@ -23,7 +23,7 @@ import {
   retiredEdgesSchema,
 } from "../../mesh/protocol/machine.ts";
 import { overrideSchema } from "../../mesh/protocol/params.ts";
-import { countsSchema, readingsSchema } from "../../mesh/protocol/readings.ts";
+import { countsSchema, readingsSchema } from "../../mesh/protocol/readings-schema.ts";
 
 export const RECORD_VERSION = 1;
 const version = z.literal(RECORD_VERSION);

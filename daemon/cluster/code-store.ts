@@ -7,7 +7,6 @@ import { json } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { HeadraceError, isUnreachable, systemCodeOf } from "../../graph/errors.ts";
 import { type Graph, graphSchema } from "../../graph/graph.ts";
-import { unpackBundle } from "../../mesh/bundle/index.ts";
 import type { Hub } from "../../mesh/hub/hub.ts";
 import type { Blobs } from "../../mesh/hub/storage.ts";
 import { BLOBS } from "../../mesh/protocol/machine.ts";
@@ -37,6 +36,8 @@ export class CodeStore {
     }
     await this.#fetches.get(digest);
     await mkdir(dirname(target), { recursive: true });
+    // `run` ships no folder, and so need not load tar.
+    const { unpackBundle } = await import("../../mesh/bundle/index.ts");
     await unpackBundle(file, digest, target).catch(async (error) => {
       // The next start fetches it again, in case this copy is at fault.
       await rm(file, { force: true });

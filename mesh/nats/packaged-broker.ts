@@ -1,7 +1,7 @@
 /** The last resort for a nats-server: a third party's copy on npm, which is run only if it has the pinned SHA-256. */
 import { execFile } from "node:child_process";
-import { createHash } from "node:crypto";
-import { accessSync, constants, createReadStream, existsSync } from "node:fs";
+import { subtle } from "node:crypto";
+import { accessSync, constants, existsSync, readFileSync } from "node:fs";
 import { chmod, mkdir, mkdtemp, readdir, rename, rm } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
@@ -74,10 +74,9 @@ async function fetchTo(file: string, checksum: string): Promise<void> {
   }
 }
 
+/** The sum is worked out on another thread, so a start can go on meanwhile. */
 async function checksumOf(file: string): Promise<string> {
-  const hash = createHash("sha256");
-  for await (const bytes of createReadStream(file, { highWaterMark: 2 ** 18 })) hash.update(bytes);
-  return hash.digest("hex");
+  return Buffer.from(await subtle.digest("SHA-256", readFileSync(file))).toString("hex");
 }
 
 function isWritable(path: string): boolean {

@@ -12,7 +12,7 @@ import { deadLetterInstructionsSchema, deadLetterProgressSchema, messageNameSche
 import type { EdgeSpec } from "./edge-spec.ts";
 import { logFeedRequestSchema, logFeedSchema, logPageSchema, logRequestSchema } from "./logs.ts";
 import { overrideSchema, paramOwnerSchema } from "./params.ts";
-import { readingsSchema } from "./readings.ts";
+import { readingsSchema } from "./readings-schema.ts";
 
 /** Covers every message here, the edge protocol and the bundle format. Both sides must have the same. */
 export const PROTOCOL = 1;

@@ -9,7 +9,7 @@ import type { EdgeSpec } from "./edge-spec.ts";
 import { statementSchema } from "./logs.ts";
 import { type Assignment, outcomeSchema, portTypesSchema } from "./machine.ts";
 import type { Override } from "./params.ts";
-import { readingsSchema } from "./readings.ts";
+import { readingsSchema } from "./readings-schema.ts";
 
 export const fromNodeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("hello"), protocol: z.int(), secret: z.string(), pid: z.int() }),

@@ -1,6 +1,7 @@
 /** Compiled files on disk, shared by all of a user's nodes. It only saves time, so no failure here is an error. */
 import { randomUUID } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import Module from "node:module";
 import { join } from "node:path";
 import { homeFolder } from "../../mesh/package.ts";
 
@@ -8,6 +9,7 @@ const MAX_ENTRIES = 2000;
 const MAX_BYTES = 64 * 2 ** 20;
 /** Pruning looks at every entry, which is too slow to repeat for each file of a large project. */
 const WRITES_BETWEEN_PRUNES = 100;
+const STARTS_BETWEEN_PRUNES = 100;
 
 let writes = 0;
 
@@ -39,6 +41,26 @@ export function writeCached(key: string, code: string): void {
     if (writes++ % WRITES_BETWEEN_PRUNES === 0) prune(folder);
   } catch {
     // A read-only or full home: the file is compiled again next time.
+  }
+}
+
+/** Has V8 keep the code that it compiles from now on, for later processes. Node 20 has no such cache. */
+export function useCompileCache(): void {
+  const { enableCompileCache, getCompileCacheDir } = Module as {
+    enableCompileCache?(folder: string): unknown;
+    getCompileCacheDir?(): string | undefined;
+  };
+  // A cache that is on already is the user's own.
+  if (!enableCompileCache || getCompileCacheDir?.()) return;
+  try {
+    const folder = join(homeFolder(), "cache", "v8");
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    // Node keeps a folder for each of its versions, with an entry for each path, and never removes one.
+    if (Math.random() * STARTS_BETWEEN_PRUNES < 1)
+      for (const version of readdirSync(folder)) prune(join(folder, version));
+    enableCompileCache(folder);
+  } catch {
+    // A read-only home: V8 compiles as it would without a cache.
   }
 }
 

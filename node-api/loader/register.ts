@@ -4,11 +4,13 @@ import Module from "node:module";
 import { pathToFileURL } from "node:url";
 import { systemCodeOf } from "../../graph/errors.ts";
 import { distFile } from "../../mesh/package.ts";
+import { useCompileCache } from "./cache.ts";
 import { SYNTAX_ERROR } from "./compile.ts";
 import { load, resolve } from "./hooks.ts";
 import { supplyToRequire } from "./supplied.ts";
 
 process.setSourceMapsEnabled(true);
+useCompileCache();
 supplyToRequire();
 
 // Hooks on this thread save the start-up time and memory of another. In their first releases they broke
