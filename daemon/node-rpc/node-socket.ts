@@ -5,18 +5,12 @@ import { createServer, type Server, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { HeadraceError } from "../../graph/errors.ts";
+import { type Frame, FrameReader, MAGIC, writeFrame } from "../../mesh/edge/frames.ts";
 import { newSecret } from "../../mesh/nats/topology.ts";
-import { type FromNode, fromNodeSchema, type ToNode } from "../../mesh/protocol/node.ts";
+import { type FromNode, fromNodeSchema, type LinkPlace, type ToNode } from "../../mesh/protocol/node.ts";
 import { NODE_PROTOCOL, outliveFailedWrites, readLines, writeLine } from "../../mesh/system/json-lines.ts";
 import { removeAtDeath } from "../../mesh/system/process-reaper.ts";
-import {
-  type Frame,
-  FrameReader,
-  MAGIC,
-  readHello,
-  refusal,
-  writeFrame,
-} from "../../node-api/gateway/frames.ts";
+import { readHello, refusal } from "../../node-api/gateway/hello.ts";
 
 export interface Caller {
   pid: number;
@@ -38,6 +32,11 @@ export interface Host {
 const HELLO_TIMEOUT_MS = 60_000;
 const UNEXPECTED = "The daemon does not expect this node. Its dataflow may have ended.";
 
+/** Removes the sockets that an attempt has listened on. */
+export function removeLinks({ folder, own, program }: LinkPlace): void {
+  for (const name of [own, program]) rmSync(join(folder, name), { force: true });
+}
+
 export class NodeSocket {
   readonly path: string;
   readonly #server: Server;
@@ -45,6 +44,7 @@ export class NodeSocket {
   readonly #held = new Map<Host, { onArrival(): void; waiting: (() => void)[] }>();
   readonly #sockets = new Set<Socket>();
   #proxies = 0;
+  #links = 0;
 
   private constructor() {
     // A socket's path is limited to about 100 bytes, so it cannot be in the data folder.
@@ -65,6 +65,13 @@ export class NodeSocket {
     const secret = newSecret();
     this.#hosts.set(secret, host);
     return secret;
+  }
+
+  /** For one attempt of a replica. Undefined if `HEADRACE_DIRECT_LINKS` is `off`. */
+  newLinkPlace(): LinkPlace | undefined {
+    if (process.env.HEADRACE_DIRECT_LINKS === "off") return undefined;
+    const own = `link-${++this.#links}`;
+    return { folder: dirname(this.path), own, program: `${own}p` };
   }
 
   revoke(secret: string): void {

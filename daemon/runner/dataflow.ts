@@ -315,6 +315,8 @@ export class DataflowRunner {
       },
       // A confined node could change a segment under the proxies that map it in the daemon's own process.
       memory: confined ? undefined : this.#context.memory?.placeIn(id),
+      // It could also put a link to any other socket in the place of its own, and so have a proxy write there.
+      links: confined ? undefined : this.#context.nodeSocket.newLinkPlace(),
       telemetry: {},
     };
     const writer = this.#writers.get(replicaKey(order)) ?? new LogWriter(join(logFolder, id), node.id, index);

@@ -19,7 +19,7 @@ import { mayConnect } from "../launch/api-use.ts";
 import { commandFor } from "../launch/command.ts";
 import { activated } from "../launch/python.ts";
 import { LedgerWriter } from "../node-rpc/ledger.ts";
-import type { Caller, Host } from "../node-rpc/node-socket.ts";
+import { type Caller, type Host, removeLinks } from "../node-rpc/node-socket.ts";
 import { type ExitStatus, exitStatusOf } from "./exit-status.ts";
 import { NodeConnection } from "./node-connection.ts";
 import { OutputForwarder } from "./output-forwarder.ts";
@@ -264,6 +264,7 @@ export class ReplicaRunner implements Host {
     this.#connection?.caller.hangUp();
     this.#program.stopProxy();
     if (this.setup.memory) void removeOwn(this.setup.memory);
+    if (this.setup.links) removeLinks(this.setup.links);
     this.#forwarder?.abort();
     this.#forwarder?.reportUnsent();
     const announce = (): void => {

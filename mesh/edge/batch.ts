@@ -16,8 +16,7 @@ type WholeMessage = Chunk & { bytes: Buffer; envelope: Envelope };
 type Extras = [tracestate: string | null, metadata: string | null, baggage?: string];
 
 export function isBatchable(chunk: Chunk): chunk is WholeMessage {
-  const { bytes, size, envelope, notice } = chunk;
-  if (notice) return false;
+  const { bytes, size, envelope } = chunk;
   return (
     bytes.length === size && weightOf(chunk) <= MAX_MESSAGE_BYTES && !!envelope && Buffer.isBuffer(bytes)
   );

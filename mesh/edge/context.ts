@@ -3,6 +3,7 @@
 import type { Link } from "../nats/link.ts";
 import type { SharedMemory } from "../shared-memory/shared-memory.ts";
 import type { Clock } from "../system/clock.ts";
+import type { DirectLinks } from "./direct/links.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Loopback } from "./loopback.ts";
 import type { Origin } from "./wire.ts";
@@ -16,6 +17,7 @@ export interface EdgeContext extends Origin {
   machine?: string;
   memory?: SharedMemory;
   link: Link;
+  links?: DirectLinks;
   dispatcher: Dispatcher;
   loopback: Loopback;
   clock: Clock;
@@ -26,8 +28,18 @@ export interface EdgeContext extends Origin {
    * close could otherwise arrive first, and the consumer would take a part of its input for the whole.
    */
   news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
+  /**
+   * In a proxy: applies what its program has sent and taken by itself. It is called before anything is concluded
+   * from a probe, an ack or the time.
+   */
+  readJournal?: () => void;
   /** The time of the latest send, on any output, in microseconds. */
   lastSend?: number;
   /** The latest time in which handlers kept the process from reading. The totals are as of its end. */
   blocked?: { from: number; until: number; reads: number; idleMs: number };
+}
+
+/** Rises with every read from a socket that carries edges. */
+export function readsOf({ link, links }: EdgeContext): number {
+  return link.reads + (links?.reads ?? 0);
 }

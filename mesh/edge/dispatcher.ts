@@ -5,18 +5,19 @@
  */
 import type { Link } from "../nats/link.ts";
 import { Batch, isBatchable } from "./batch.ts";
+import type { DirectLink } from "./direct/link.ts";
 import type { Chunk } from "./protocol.ts";
 import { formatHeaders } from "./wire.ts";
 
 const PROMPT_MESSAGES = 4;
 const FLOOD_MESSAGES = 32;
 const FLOOD_GAP_MS = 2;
-const NO_BYTES = new Uint8Array(0);
 
 export class Dispatcher {
   readonly #link: Link;
   /** One batch for each sender, since only the order within one sender's messages matters. */
   readonly #batches = new Map<object, Batch>();
+  readonly #unflushed = new Set<DirectLink>();
   #messagesThisTurn = 0;
   #promptMessages = 0;
   #floodedAt = Number.NEGATIVE_INFINITY;
@@ -33,8 +34,14 @@ export class Dispatcher {
     if (batchable && open?.subject === subject && open.add(chunk)) return;
     if (open) this.#publish(sender, open);
     if (batchable) this.#batches.set(sender, new Batch(subject, prefix, chunk));
-    else this.#link.publish(subject, formatHeaders(prefix, chunk), chunk.notice ? NO_BYTES : chunk.bytes);
-    if (prompt || chunk.notice) this.#link.flush();
+    else this.#link.publish(subject, formatHeaders(prefix, chunk), chunk.bytes);
+    if (prompt) this.#link.flush();
+  }
+
+  /** Call it after a chunk has been written to a direct link. */
+  wrote(link: DirectLink, chunk: Chunk): void {
+    if (this.#isPrompt() || chunk.notice) link.flush();
+    else this.#unflushed.add(link);
   }
 
   /** A probe must follow the chunks that came before it. */
@@ -50,6 +57,10 @@ export class Dispatcher {
   }
 
   flush(): void {
+    if (this.#unflushed.size > 0) {
+      for (const link of this.#unflushed) link.flush();
+      this.#unflushed.clear();
+    }
     for (const [sender, batch] of this.#batches) this.#publish(sender, batch);
     this.#link.flush();
   }

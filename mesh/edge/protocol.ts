@@ -7,7 +7,8 @@
  * - Every message that was sent is counted as delivered, dropped or still queued.
  * - A sender transmits only within its credit and its `Limits` on bytes, so no queue on the way grows without bound.
  *   It may accept more, and hold that itself: the sends of a durable event, and those that would deadlock a cycle.
- * - A message is sent again only when it is known to be lost. A reader that is merely busy gets no second copy.
+ * - A message is sent again only when it is known to be lost, or its way has changed (`send/route.ts`). A reader that
+ *   is merely busy gets no second copy.
  * - Anything may be lost, repeated or late. What comes from an epoch that is over is ignored.
  *
  * The steps:
@@ -131,8 +132,19 @@ export interface Ack {
   left: boolean;
   /** The reader's machine, as a subject's token. */
   machine?: string;
-  /** The reader can map that machine's shared memory. */
+  /** For a sender on that machine. */
+  link?: LinkOffer;
+  /** Over that link, the reader takes notices of shared memory. */
   maps?: boolean;
+}
+
+/** How to reach a reader without NATS. Sockets are named within their daemon's folder. */
+export interface LinkOffer {
+  socket: string;
+  /** What each frame of this stream must carry. */
+  token: string;
+  /** The socket of the program behind a proxy, if that takes messages itself. */
+  program?: string;
 }
 
 export function mergeCounts(a: Counts | undefined, b: Counts): Counts {

@@ -1,4 +1,4 @@
-/** The edge protocol as NATS messages: chunks as headers and a payload, probes and acks as JSON. */
+/** The edge protocol as NATS messages: chunks as headers and a payload. Probes and acks are JSON, on a direct link too. */
 import { formatMicroseconds } from "../system/clock.ts";
 import { type Ack, type Chunk, MAX_MESSAGE_BYTES, type Probe } from "./protocol.ts";
 
@@ -14,10 +14,9 @@ export function headerPrefix({ replica, epoch }: Origin): string {
 }
 
 /** Every value is printable ASCII already. */
-export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelope, notice }: Chunk): string {
+export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelope }: Chunk): string {
   let text = `${prefix}${seq}\r\n`;
   if (bytes.length !== size) text += `Hr-Offset: ${offset}\r\nHr-Size: ${size}\r\n`;
-  if (notice) text += `Hr-Segment: ${notice.name} ${notice.serial} ${size}\r\n`;
   if (envelope) {
     text += `Hr-Time: ${formatMicroseconds(envelope.sentAt)}\r\ntraceparent: ${envelope.traceparent}\r\n`;
     if (envelope.tracestate) text += `tracestate: ${envelope.tracestate}\r\n`;
@@ -33,7 +32,6 @@ const WHOLE = "(\\d{1,16})\\r\\n";
 const TEXT = "([ -~]+)\\r\\n";
 const HEADERS = new RegExp(
   `^NATS/1\\.0\\r\\n(?:Hr-Replica: ${WHOLE})?Hr-Epoch: ${WHOLE}Hr-Seq: ${WHOLE}(?:Hr-Offset: ${WHOLE}Hr-Size: ${WHOLE})?` +
-    `(?:Hr-Segment: (\\d{1,16}/\\d{1,16}) (\\d{1,15}) ${WHOLE})?` +
     `(?:Hr-Time: ${WHOLE}traceparent: ([-,0-9a-f]{55})\\r\\n` +
     `(?:tracestate: ${TEXT})?(?:Hr-Metadata: ${TEXT})?(?:baggage: ${TEXT})?` +
     `(?:Hr-Journey: ([,;0-9a-f]+)\\r\\n)?)?`,
@@ -43,11 +41,11 @@ const HEADERS = new RegExp(
 export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin) | undefined {
   const match = HEADERS.exec(headers);
   if (!match) return undefined;
-  const traceparent = match[10];
+  const traceparent = match[7];
   const offset = Number(match[4] ?? 0);
-  const size = Number(match[8] ?? match[5] ?? bytes.length);
+  const size = Number(match[5] ?? bytes.length);
   if (size > MAX_MESSAGE_BYTES || offset + bytes.length > size) return undefined;
-  if ((offset === 0) !== (traceparent !== undefined) || (offset > 0 && match[6])) return undefined;
+  if ((offset === 0) !== (traceparent !== undefined)) return undefined;
   return {
     replica: Number(match[1] ?? 0),
     epoch: Number(match[2]),
@@ -57,15 +55,14 @@ export function parseChunk(headers: string, bytes: Uint8Array): (Chunk & Origin)
     bytes,
     envelope: traceparent
       ? {
-          sentAt: Number(match[9]) / 1000,
+          sentAt: Number(match[6]) / 1000,
           traceparent,
-          tracestate: match[11],
-          baggage: match[13],
-          metadata: match[12],
-          journey: match[14],
+          tracestate: match[8],
+          baggage: match[10],
+          metadata: match[9],
+          journey: match[11],
         }
       : undefined,
-    notice: match[6] === undefined ? undefined : { name: match[6], serial: Number(match[7]) },
   };
 }
 
@@ -79,6 +76,8 @@ export interface StreamInfo extends Origin {
   /** Whether the dataflow is stopping, as far as the producer knows. */
   stopping: boolean;
   failed: boolean;
+  /** The producer's machine, if it can open direct links. */
+  linksOn?: string;
 }
 
 const MAX_REPLICAS = 4096;
@@ -124,8 +123,13 @@ export function parseAck(bytes: Buffer): AddressedAck | undefined {
     "limit",
   ] as const;
   const ack = parse<AddressedAck>(bytes, numbers, ["stalled", "closed", "left"]);
-  const machine: unknown = ack?.machine ?? "none";
-  return typeof machine === "string" && /^[\w=-]{1,2000}$/.test(machine) ? ack : undefined;
+  const { socket, token, program = socket } = ack?.link ?? { socket: "none", token: "none" };
+  return [ack?.machine ?? "none", socket, token, program].every(isName) ? ack : undefined;
+}
+
+/** It is safe in a subject, a frame and a path. */
+function isName(value: unknown): boolean {
+  return typeof value === "string" && /^[\w=-]{1,2000}$/.test(value);
 }
 
 /** Checked by hand, so that a node's process does not have to load zod. */

@@ -83,6 +83,7 @@ export interface Setup {
   exitWhenNodesFinish: boolean;
   nats: LinkTarget;
   memory?: MemoryPlace;
+  links?: LinkPlace;
   /** The `OTEL_*` variables that apply to it. */
   telemetry: Record<string, string>;
 }
@@ -148,4 +149,13 @@ export interface MemoryPlace {
   folder: string;
   /** The subfolder that this attempt writes to, and that its daemon removes afterwards. */
   own: string;
+}
+
+/** Where an attempt's direct links begin. */
+export interface LinkPlace {
+  /** The daemon's private folder of sockets. */
+  folder: string;
+  /** The names of the sockets on which the attempt may listen, and a program behind a proxy. */
+  own: string;
+  program: string;
 }

@@ -6,6 +6,7 @@
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
 import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
+import { type Frame, NOT_TEXT, parcel } from "../../mesh/edge/frames.ts";
 import type { Envelope } from "../../mesh/edge/protocol.ts";
 import { MIN_SHARED_BYTES } from "../../mesh/shared-memory/shared-memory.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
@@ -15,7 +16,6 @@ import type { Question } from "../runtime/inputs/queries.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { noteTurn, overdueMs } from "../runtime/yield-turn.ts";
 import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
-import { type Frame, NOT_TEXT, parcel } from "./frames.ts";
 import { OfferedSegments, WrittenSegments } from "./memory.ts";
 import { OpenSpans } from "./open-spans.ts";
 import { Pipelining } from "./pipelining.ts";

@@ -1,6 +1,6 @@
 /** The values that frames hold as text. */
 import { HeadraceError } from "../../graph/errors.ts";
-import type { Frame } from "./frames.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 
 export const OK: Frame = { fields: ["ok"] };
 export const ABSENT: Frame = { fields: ["absent"] };

@@ -1,12 +1,12 @@
 /** Shared memory for a binding: the segments that it is writing, and those that it is about to read. */
 import { HeadraceError } from "../../graph/errors.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 import type { Message } from "../../mesh/edge/protocol.ts";
 import type { Outlet } from "../../mesh/edge/send/outlet.ts";
 import { Segment } from "../../mesh/shared-memory/segment.ts";
 import type { SharedMemory } from "../../mesh/shared-memory/shared-memory.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, OK } from "./fields.ts";
-import type { Frame } from "./frames.ts";
 import type { Connection } from "./server.ts";
 
 export class WrittenSegments {

@@ -1,11 +1,11 @@
 /** The spans that a program begins and ends by calls, for a binding that has no OpenTelemetry API. */
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
 import type { Span } from "../../mesh/telemetry/span.ts";
 import type { Activity } from "../../mesh/telemetry/tracer.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, OK } from "./fields.ts";
-import type { Frame } from "./frames.ts";
 
 /** A program that forgets to end its spans must not fill the daemon's memory. */
 const MAX_OPEN = 1024;

@@ -1,10 +1,10 @@
 /** The calls with which a binding runs a source, a vertex or a sink, whose unit of work is a record. */
 import { HeadraceError } from "../../graph/errors.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 import { type Batching, batchingOf } from "../runtime/inputs/batching.ts";
 import type { Arrival } from "../runtime/inputs/events.ts";
 import { ERROR_OUTPUT, type OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
-import type { Frame } from "./frames.ts";
 
 type Calls = Record<string, (fields: string[], body: Uint8Array) => Frame | Promise<Frame>>;
 

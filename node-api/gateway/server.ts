@@ -4,8 +4,9 @@ import { once } from "node:events";
 import { createServer, type Server, type Socket } from "node:net";
 import { HeadraceError } from "../../graph/errors.ts";
 import { Fifo } from "../../mesh/edge/fifo.ts";
+import { type Frame, FrameReader, writeFrame } from "../../mesh/edge/frames.ts";
 import { outliveFailedWrites } from "../../mesh/system/json-lines.ts";
-import { type Frame, FrameReader, readHello, refusal, writeFrame } from "./frames.ts";
+import { readHello, refusal } from "./hello.ts";
 
 export interface Connection {
   /** Whether the connection has closed, so that nobody will read its answers. */

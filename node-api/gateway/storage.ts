@@ -1,12 +1,12 @@
 /** A binding's calls on its node's saved state, and on the dataflow's store. */
 import { HeadraceError } from "../../graph/errors.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 import type { WireEntry } from "../../mesh/protocol/node-calls.ts";
 import { checkKey, checkValue } from "../../mesh/protocol/store-limits.ts";
 import { watchEntries } from "../runtime/daemon-client/store-watch.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
 import { ABSENT, OK, wholeNumber } from "./fields.ts";
-import type { Frame } from "./frames.ts";
 
 type Calls = Record<string, (fields: string[], body: Uint8Array) => Frame | Promise<Frame>>;
 

@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { encode } from "../../mesh/arrow/encode.ts";
 import { Payload } from "../../mesh/arrow/payload.ts";
-import type { Frame } from "../gateway/frames.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 import { plainBytes } from "./plain-bytes.ts";
 
 const ABI = 1;

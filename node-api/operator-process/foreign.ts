@@ -1,7 +1,7 @@
 /** Makes an operator of compiled code: a shared library, or a WebAssembly module. */
 import { Encoded } from "../../mesh/arrow/payload.ts";
+import type { Frame } from "../../mesh/edge/frames.ts";
 import { Calls } from "../gateway/calls.ts";
-import type { Frame } from "../gateway/frames.ts";
 import type { Arrival, NodeEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
 import { DEFINITION, type Operator, type Running } from "../runtime/operator-host/definition.ts";

@@ -7,6 +7,7 @@ import { operatorOf } from "../../graph/edges.ts";
 import { type HeadraceError, messageOf } from "../../graph/errors.ts";
 import type { Input } from "../../graph/graph.ts";
 import type { EdgeContext } from "../../mesh/edge/context.ts";
+import { DirectLinks } from "../../mesh/edge/direct/links.ts";
 import { Dispatcher } from "../../mesh/edge/dispatcher.ts";
 import type { EdgeDurability } from "../../mesh/edge/durability.ts";
 import { Loopback } from "../../mesh/edge/loopback.ts";
@@ -94,6 +95,7 @@ export class Session implements SessionContext {
       lineage: since,
       news: this.#news,
       ...ways,
+      links: setup.links && new DirectLinks(setup.links, setup.memory?.folder, this.reporter.malformed),
       clock,
       malformed: this.reporter.malformed,
     };
@@ -263,6 +265,7 @@ export class Session implements SessionContext {
   }
 
   #follow(liveConfig: LiveConfig): void {
+    this.edgeContext.readJournal?.();
     this.edgeContext.clock.offset = liveConfig.clockOffset;
     if (liveConfig.stop) this.#onStop(liveConfig.stop.graceMs, liveConfig.stop.failed);
     for (const instance of this.#instances) instance.follow(liveConfig);
@@ -307,6 +310,7 @@ export class Session implements SessionContext {
     clearInterval(this.#ticker);
     this.#unhook();
     this.link.close();
+    this.edgeContext.links?.close();
     for (const { outputs, inbox } of this.#instances) {
       outputs.abort(failure);
       inbox.fail(failure.message);
@@ -315,6 +319,7 @@ export class Session implements SessionContext {
   }
 
   #tick(count: number): void {
+    this.edgeContext.readJournal?.();
     for (const instance of this.#instances) instance.tick();
     this.edgeContext.memory?.tick();
     if (this.#started) this.#health.tick(this.#instances);
@@ -335,6 +340,8 @@ export class Session implements SessionContext {
     if (code !== 0) this.letters.blameLatest();
     this.ledger.commitNow();
     for (const instance of this.#instances) instance.flush();
+    this.edgeContext.dispatcher.flush();
+    for (const { outputs } of this.#instances) outputs.flushForExit();
     this.edgeContext.dispatcher.flush();
     this.tailSampler?.flush();
     this.reporter.flush();

@@ -3,7 +3,7 @@
  * otherwise run on microtasks alone, and starve acks, timers and the stop.
  */
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import type { EdgeContext } from "../../mesh/edge/context.ts";
+import { type EdgeContext, readsOf } from "../../mesh/edge/context.ts";
 import type { Inlet } from "../../mesh/edge/receive/inlet.ts";
 
 const SLICE_MS = 2;
@@ -35,19 +35,20 @@ const MAX_CATCH_UP_MS = 50;
 
 /** Call it after a slow handler. It sends the acks, and lets the messages that came meanwhile replace stale ones. */
 export async function catchUp(edgeContext: EdgeContext, inlets: Inlet[], busyMs: number): Promise<void> {
-  const { link, clock, blocked } = edgeContext;
+  const { clock, blocked } = edgeContext;
   const until = clock.now();
-  const goesOn = blocked?.reads === link.reads && until - busyMs - blocked.until < SLICE_MS;
+  const readsBefore = readsOf(edgeContext);
+  const goesOn = blocked?.reads === readsBefore && until - busyMs - blocked.until < SLICE_MS;
   const from = goesOn ? blocked.from : until - busyMs;
-  edgeContext.blocked = { from, until, reads: link.reads, idleMs: performance.nodeTiming.idleTime };
+  edgeContext.blocked = { from, until, reads: readsBefore, idleMs: performance.nodeTiming.idleTime };
   for (const inlet of inlets) inlet.flush();
   await giveTurn();
   const lossy = inlets.filter(({ spec }) => spec.lossy);
   const deadline = performance.now() + Math.min(busyMs / 4, MAX_CATCH_UP_MS);
   while (lossy.some(({ depth }) => depth > 0) && performance.now() < deadline) {
-    const reads = link.reads;
+    const reads = readsOf(edgeContext);
     await giveTurn();
-    if (link.reads !== reads) continue;
+    if (readsOf(edgeContext) !== reads) continue;
     if (!lossy.some((inlet) => inlet.behind)) return;
     await sleep(1);
   }

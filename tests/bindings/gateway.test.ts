@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { encode } from "../../mesh/arrow/encode.ts";
-import { type Frame, FrameReader, MAGIC, writeFrame } from "../../node-api/gateway/frames.ts";
+import { type Frame, FrameReader, MAGIC, writeFrame } from "../../mesh/edge/frames.ts";
 import { Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
 import { outline, spansOf } from "./spans.ts";

@@ -11,6 +11,7 @@ import { monotonic } from "../../system/clock.ts";
 import { emptyHistogram, recordIn } from "../../telemetry/histogram.ts";
 import { isBatch, splitBatch } from "../batch.ts";
 import type { EdgeContext } from "../context.ts";
+import type { DirectLink } from "../direct/link.ts";
 import type { EdgeDurability } from "../durability.ts";
 import { Fifo } from "../fifo.ts";
 import { type Chunk, type Message, mergeCounts, type Probe } from "../protocol.ts";
@@ -58,7 +59,9 @@ export class Inlet {
   readonly #queue = new Fifo<Delivery>();
   /** The present stream of each of the producer's replicas. */
   readonly #current: (Stream | undefined)[] = [];
-  readonly #unsubscribe: (() => void)[] = [];
+  readonly #unsubscribeOwn: (() => void) | undefined;
+  /** From the subjects that it shares with other consumers. */
+  #unsubscribeShared: (() => void)[] = [];
   readonly #unsubscribeProbes: () => void;
   readonly #latency = emptyHistogram();
   #past: Stream[] = [];
@@ -84,18 +87,13 @@ export class Inlet {
       });
       return;
     }
-    // A replica's stream is numbered for that replica alone, so it does not listen on the output's own subject.
-    const direct = subjects.direct(this.subject, this.#key, spec.generation);
-    const common = edgeContext.machine
-      ? [this.subject, subjects.onMachine(this.subject, edgeContext.machine)]
-      : [this.subject];
-    for (const subject of spec.spread ? [direct] : [...common, direct]) {
-      this.#unsubscribe.push(edgeContext.link.subscribe(subject, this.#onChunk));
-    }
+    const own = subjects.direct(this.subject, this.#key, spec.generation);
+    this.#unsubscribeOwn = edgeContext.link.subscribe(own, this.#onChunk);
+    this.#listenOnShared(true);
     // Probes are subscribed to last, so a probe that gets through shows that the other subscriptions work too.
     this.#unsubscribeProbes = edgeContext.link.subscribe(
       subjects.probe(edgeContext.dataflow, this.#key),
-      this.#onProbe,
+      (_, json) => this.#onProbe(json),
     );
   }
 
@@ -142,6 +140,11 @@ export class Inlet {
   widenQueue(size: number): void {
     this.spec.queueSize = Math.max(this.spec.queueSize, size);
     for (const { receiver } of this.streams) receiver.widenQueue(size);
+  }
+
+  /** Takes a chunk that has come without NATS. */
+  receive(stream: Stream, chunk: Chunk): void {
+    if (this.#current[stream.replica] === stream) this.#take(stream, [chunk]);
   }
 
   peek(index = 0): Delivery | undefined {
@@ -205,6 +208,7 @@ export class Inlet {
     this.setMuted(false);
     this.leave();
     this.#unsubscribeProbes();
+    for (const { token } of this.streams) this.#edgeContext.links?.readers.delete(token);
   }
 
   /** Takes nothing more, and releases the senders. */
@@ -212,7 +216,8 @@ export class Inlet {
     this.#left = true;
     this.#queue.clear();
     for (const { receiver } of this.streams) receiver.leave();
-    for (const unsubscribe of this.#unsubscribe) unsubscribe();
+    this.#unsubscribeOwn?.();
+    this.#listenOnShared(false);
   }
 
   flush(): void {
@@ -249,8 +254,9 @@ export class Inlet {
   readonly #onChunk = (headers: string, bytes: Buffer): void => {
     const chunk = parseChunk(headers, bytes);
     const chunks = chunk && (isBatch(headers) ? splitBatch(headers, chunk) : [chunk]);
-    if (chunk && chunks) this.#take(chunk, chunks);
-    else this.#edgeContext.malformed();
+    if (!chunk || !chunks) this.#edgeContext.malformed();
+    // A stream that has a direct link may overhear what is published for others.
+    else if (!this.#current[chunk.replica]?.link?.open) this.#take(chunk, chunks);
   };
 
   #take({ replica, epoch }: Origin, chunks: Chunk[]): void {
@@ -283,7 +289,7 @@ export class Inlet {
   }
 
   /**
-   * Reads a message from shared memory. If that fails, the sender sees a loss, and sends through NATS from then on.
+   * Reads a message from shared memory. If that fails, the sender sees a loss, and sends the bytes from then on.
    */
   #fetch(origin: Stream, chunk: Chunk): boolean {
     if (!chunk.notice || !origin.receiver.wants(chunk)) return false;
@@ -293,13 +299,14 @@ export class Inlet {
     return bytes !== undefined;
   }
 
-  readonly #onProbe = (_: string, bytes: Buffer): void => {
-    const probe = parseProbe(bytes);
-    if (probe) this.#probed(probe);
+  #onProbe(json: Buffer, link?: DirectLink): void {
+    this.#edgeContext.readJournal?.();
+    const probe = parseProbe(json);
+    if (probe) this.#probed(probe, link);
     else this.#edgeContext.malformed();
-  };
+  }
 
-  #probed(probe: Probe & StreamInfo): void {
+  #probed(probe: Probe & StreamInfo, link?: DirectLink): void {
     const known = this.#current[probe.replica];
     if (probe.generation !== (this.spec.generation ?? 0) || probe.epoch < (known?.epoch ?? 0)) return;
     // The producer's other replicas must be waited for, even if the coordinator has not yet told of them.
@@ -311,6 +318,7 @@ export class Inlet {
     if (stream !== known) stream.joinedAfter = probe.settled;
     if (probe.stopping) this.#edgeContext.news?.heard(probe.failed);
     stream.cutOver ||= probe.cutOver;
+    if (!this.spec.local) this.#noteWay(stream, probe, link);
     stream.receiver.onProbe(probe);
     stream.receiver.setStalled(this.#stalled);
     if (this.#left) stream.receiver.leave();
@@ -319,12 +327,37 @@ export class Inlet {
     if (probe.closed) this.#events.change();
   }
 
+  /** Offers a direct link to a producer on this machine, and listens on NATS for as long as any producer needs that. */
+  #noteWay(stream: Stream, { linksOn }: StreamInfo, link: DirectLink | undefined): void {
+    const { links, machine } = this.#edgeContext;
+    stream.link = link;
+    stream.socket = linksOn === machine ? links?.listen() : undefined;
+    if (stream.socket !== undefined && !link)
+      links?.readers.set(stream.token, {
+        chunk: (chunk) => this.receive(stream, chunk),
+        probe: (json, via) => this.#onProbe(json, via),
+      });
+    const linked = this.#current.filter((other) => other?.link).length;
+    this.#listenOnShared(!this.#left && linked < this.spec.from.replicas);
+  }
+
+  /** A subscription to an output's subject has its producer publish there, so there is none without need. */
+  #listenOnShared(listens: boolean): void {
+    // A replica's stream is numbered for that replica alone.
+    if (this.spec.spread || listens === this.#unsubscribeShared.length > 0) return;
+    const { link, machine } = this.#edgeContext;
+    const shared = machine ? [this.subject, subjects.onMachine(this.subject, machine)] : [this.subject];
+    for (const unsubscribe of this.#unsubscribeShared) unsubscribe();
+    this.#unsubscribeShared = listens ? shared.map((subject) => link.subscribe(subject, this.#onChunk)) : [];
+  }
+
   /** Returns the replica's present stream, or a new one if this attempt begins another. */
   #streamOf(origin: Origin & { lineage: number }): Stream {
     const known = this.#current[origin.replica];
     if (known && known.lineage >= origin.lineage) return known;
     if (known) {
       this.#giveUp(known, 0, true);
+      this.#edgeContext.links?.readers.delete(known.token);
       const unsettled = ({ receiver: { counts } }: Stream): boolean => counts.settled < counts.sent;
       this.#past = [...this.#past, known].filter(
         (stream, index, all) => unsettled(stream) || index >= all.length - PAST_STREAMS,

@@ -1,8 +1,10 @@
 /** One stream into an input: from one replica of the producer, for one attempt or, if it is durable, for all. */
 
+import { randomBytes } from "node:crypto";
 import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import { streamKey, subjects } from "../../protocol/subjects.ts";
 import type { EdgeContext } from "../context.ts";
+import type { DirectLink } from "../direct/link.ts";
 import type { EdgeDurability } from "../durability.ts";
 import { TICK_MS } from "../protocol.ts";
 import { formatAck, type Origin } from "../wire.ts";
@@ -36,6 +38,14 @@ export class Stream implements Origin {
   muted = false;
   /** Whether messages may come through shared memory. It is true until a segment of this stream cannot be read. */
   maps: boolean;
+  /** Names the stream in frames. Only its producer is told it. */
+  readonly token = randomBytes(9).toString("base64url");
+  /** The socket of this process, if the producer is on this machine. */
+  socket: string | undefined;
+  /** The socket of the program behind this proxy, while that takes the stream's messages itself. */
+  program: string | undefined;
+  /** The link on which the latest probe came. Acks go back the same way. */
+  link: DirectLink | undefined;
 
   constructor(
     edgeContext: EdgeContext,
@@ -51,12 +61,14 @@ export class Stream implements Origin {
     this.maps = edgeContext.memory !== undefined;
     const acks = subjects.ack(edgeContext.dataflow, reader, this.replica);
     this.receiver = new Receiver({ ...spec, durable: durability !== undefined }, edgeContext.epoch, (ack) => {
-      if (local) edgeContext.loopback.ack(reader, ack);
-      else if (!this.muted)
-        edgeContext.dispatcher.ack(
-          acks,
-          formatAck({ ...ack, machine: edgeContext.machine, maps: this.maps }, this.epoch, generation),
-        );
+      if (local) return edgeContext.loopback.ack(reader, ack);
+      if (this.muted) return;
+      const { socket, token, program, link } = this;
+      const offer = socket === undefined ? {} : { link: { socket, token, program }, maps: this.maps };
+      const json = formatAck({ ...ack, machine: edgeContext.machine, ...offer }, this.epoch, generation);
+      if (!link?.open) return edgeContext.dispatcher.ack(acks, json);
+      link.write(`ack\0${token}\0`, json);
+      link.flush();
     });
     const saved = durability?.input(this.position);
     if (saved?.lineage === this.lineage) this.receiver.resume(saved);

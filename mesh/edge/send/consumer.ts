@@ -1,4 +1,4 @@
-/** One reader of an output, and the way to it: NATS subjects, or the loopback if it is in this process. */
+/** One reader of an output, and the way to it: a `Route`, or the loopback if it is in this process. */
 
 import type { EdgeSpec } from "../../protocol/edge-spec.ts";
 import type { Readings } from "../../protocol/readings.ts";
@@ -6,9 +6,10 @@ import { readerKey, streamKey, subjects } from "../../protocol/subjects.ts";
 import { Stopwatch } from "../../telemetry/stopwatch.ts";
 import type { EdgeContext } from "../context.ts";
 import type { EdgeDurability } from "../durability.ts";
-import { type Chunk, mergeCounts, type Probe, TICK_MS } from "../protocol.ts";
-import { formatProbe, headerPrefix, parseAck, type StreamInfo } from "../wire.ts";
+import { mergeCounts, type Probe, TICK_MS } from "../protocol.ts";
+import { formatProbe, parseAck, type StreamInfo } from "../wire.ts";
 import type { Cursor } from "./cursor.ts";
+import { Route } from "./route.ts";
 import type { Reader, Sender } from "./sender.ts";
 
 const SILENT_AFTER_MS = 2000;
@@ -22,6 +23,8 @@ export class Consumer {
   readonly key: string;
   /** Runs while a send waits for this reader's credit. */
   readonly held = new Stopwatch();
+  /** Absent for a reader in this process. */
+  readonly route: Route | undefined;
   readonly #reader: Reader;
   readonly #unsubscribe: () => void;
 
@@ -33,7 +36,7 @@ export class Consumer {
     onAck: () => void,
     durability?: EdgeDurability,
   ) {
-    const { dataflow, link, dispatcher, loopback, epoch } = edgeContext;
+    const { dataflow, link, links, loopback, epoch } = edgeContext;
     const { generation = 0 } = spec;
     const lineage = (durability && edgeContext.lineage) || epoch;
     const key = readerKey(spec.to.node, spec.to.input, replica);
@@ -47,6 +50,7 @@ export class Consumer {
         generation,
         stopping,
         failed,
+        linksOn: links && edgeContext.machine,
         ...probe,
       };
     };
@@ -55,35 +59,44 @@ export class Consumer {
     this.sender = sender;
     this.key = streamKey(key, edgeContext.replica, lineage, generation);
 
-    let route: Omit<Reader, "cursor">;
+    let way: Omit<Reader, "cursor">;
     if (spec.local) {
       loopback.senders.set(key, (ack) => sender.onAck(this.#reader, ack) && onAck());
       this.#unsubscribe = () => loopback.senders.delete(key);
-      route = {
+      way = {
         send: (chunk) => loopback.chunk(key, chunk),
         probe: (probe) => loopback.probe(key, greeted(probe)),
       };
     } else {
-      this.#unsubscribe = link.subscribe(subjects.ack(dataflow, key, edgeContext.replica), (_, bytes) => {
-        const ack = parseAck(bytes);
+      const hear = (json: Buffer): void => {
+        edgeContext.readJournal?.();
+        const ack = parseAck(json);
         const ours = ack?.to === epoch && ack.generation === generation;
         if (!ack || (ours && !sender.onAck(this.#reader, ack))) edgeContext.malformed();
         onAck();
-      });
-      const direct = subjects.direct(
-        subjects.output(dataflow, edgeContext.node, spec.from.output),
-        key,
-        generation,
-      );
-      const probes = subjects.probe(dataflow, key);
-      const prefix = headerPrefix(edgeContext);
-      route = {
-        send: (chunk) => dispatcher.chunk(sender, direct, prefix, chunk),
-        probe: (probe) => dispatcher.probe(probes, formatProbe(greeted(probe))),
+      };
+      const changed = (): void => {
+        sender.resend(this.#reader);
+        onAck();
+      };
+      const output = subjects.output(dataflow, edgeContext.node, spec.from.output);
+      const named = {
+        chunks: subjects.direct(output, key, generation),
+        probes: subjects.probe(dataflow, key),
+      };
+      const route = new Route(edgeContext, sender, named, () => this.cursor, { ack: hear, changed });
+      this.route = route;
+      const acks = subjects.ack(dataflow, key, edgeContext.replica);
+      this.#unsubscribe = link.subscribe(acks, (_, json) => hear(json));
+      way = {
+        send: (chunk) => route.send(chunk),
+        probe: (probe) => route.probe(formatProbe(greeted(probe))),
+        follow: (ack) => route.follow(ack),
       };
     }
-    this.#reader = sender.add(spec, route, durability?.reader(this.key));
+    this.#reader = sender.add(spec, way, durability?.reader(this.key));
     this.cursor = this.#reader.cursor;
+    this.cursor.alone = spec.local === true;
   }
 
   /** Whether the next message would have to wait for this reader. */
@@ -96,18 +109,16 @@ export class Consumer {
     return !this.cursor.gone && (this.cursor.connected || !this.spec.optional);
   }
 
-  send(chunk: Chunk): void {
-    this.#reader.send(chunk);
-  }
-
   /** From now on the reader gets only what has been sent so far. */
   retire(): void {
     this.cursor.retire();
+    this.route?.leaveShortcut();
     this.sender.probe(this.#reader);
   }
 
   disconnect(): void {
     this.#unsubscribe();
+    this.route?.close();
     this.sender.release(this.#reader);
   }
 

@@ -25,7 +25,7 @@ interface InFlight {
   seq: number;
   end: number;
   cost: number;
-  /** The id of the newest probe that went out before this chunk. */
+  /** The id of the newest probe that the reader may see before this chunk. */
   afterProbe: number;
 }
 
@@ -35,6 +35,12 @@ export class Cursor {
   offset = 0;
   /** Ticks since the reader was last heard. */
   silence = 0;
+  /** Whether the reader has a way of its own, and so hears no broadcast. */
+  alone = false;
+  /** Whether it takes notices of shared memory. */
+  maps = false;
+  /** Whether chunks take another way than probes, so that a probe may overtake them. It ends with any loss. */
+  shortcut = false;
   readonly settings: QueueSettings;
 
   readonly #window: Window;
@@ -98,16 +104,27 @@ export class Cursor {
     return this.#ack.machine;
   }
 
-  /** Whether the reader can map messages from that machine's shared memory. */
-  mapsOn(machine: string | undefined): boolean {
-    return this.#ack.maps === true && this.#ack.machine === machine && this.connected;
-  }
-
   /** Whether the reader may still look for a message that the window has dropped. */
   awaits(seq: number): boolean {
     if (this.gone) return false;
     const [first, last] = [this.#flight.at(0), this.#flight.at(this.#flight.length - 1)];
     return this.#current?.seq === seq || (!!first && !!last && first.seq <= seq && seq <= last.seq);
+  }
+
+  /** The newest that the reader has said. */
+  get ack(): Ack {
+    return this.#ack;
+  }
+
+  /** Whether the reader has received everything, and has at most one message to finish. */
+  get caughtUp(): boolean {
+    return this.connected && !this.retired && this.#ack.received === this.#last && this.unsettled <= 1;
+  }
+
+  /** How many more bytes may be unsettled. */
+  get room(): number {
+    if (this.settings.lossy || this.gone) return Number.POSITIVE_INFINITY;
+    return this.#limits.windowBytes - this.#window.bytesBetween(this.#ack.settled + 1, this.#window.last + 1);
   }
 
   get stalled(): boolean {
@@ -185,7 +202,7 @@ export class Cursor {
   advance(message: Message, chunk: Chunk): void {
     const end = chunk.offset + chunk.bytes.length;
     const cost = costOf(chunk);
-    this.#flight.push({ seq: chunk.seq, end, cost, afterProbe: this.#probes });
+    this.#flight.push({ seq: chunk.seq, end, cost, afterProbe: this.#probes + (this.shortcut ? 1 : 0) });
     this.#flightBytes += cost;
     const whole = end === chunk.size;
     this.seq = whole ? chunk.seq + 1 : chunk.seq;
@@ -216,7 +233,7 @@ export class Cursor {
       this.#flight.shift();
     }
     const lost = (this.#flight.at(0)?.afterProbe ?? ack.probe) < ack.probe;
-    if (lost || !sameAttempt || this.seq <= this.#ack.settled) this.#rewind();
+    if (lost || !sameAttempt || this.seq <= this.#ack.settled) this.rewind();
     return true;
   }
 
@@ -252,7 +269,9 @@ export class Cursor {
     };
   }
 
-  #rewind(): void {
+  /** Goes back to the first byte that the reader is not known to have. */
+  rewind(): void {
+    this.shortcut = false;
     this.#flight.clear();
     this.#flightBytes = 0;
     const { received, partial } = this.#ack;

@@ -6,12 +6,12 @@ import { readerKey, subjects, token } from "../../protocol/subjects.ts";
 import { Segment } from "../../shared-memory/segment.ts";
 import type { EdgeContext } from "../context.ts";
 import type { EdgeDurability } from "../durability.ts";
-import { type Chunk, type Envelope, LIMITS } from "../protocol.ts";
+import { type Chunk, type Envelope, LIMITS, type Message } from "../protocol.ts";
 import { headerPrefix } from "../wire.ts";
 import { Consumer } from "./consumer.ts";
 import type { Partitioned } from "./partition.ts";
 import { ReplicaRouter, type Shares } from "./replica-router.ts";
-import { type Broadcast, Sender } from "./sender.ts";
+import { type Broadcast, chunkOf, Sender } from "./sender.ts";
 
 export const NO_SHARES: Shares[] = [];
 
@@ -22,6 +22,8 @@ export class Fanout {
   readonly subject: string;
   /** This includes retired consumers, which must still get what was sent before they retired. */
   consumers: Consumer[] = [];
+  /** Whether anybody subscribes to the subject. */
+  watched = false;
   readonly #edgeContext: EdgeContext;
   readonly #output: string;
   readonly #onAck: () => void;
@@ -130,26 +132,24 @@ export class Fanout {
         if (lane.isExpected) readers++;
       }
     }
-    // An output with no reader need not send at all, but a stock NATS client may be listening.
     if (
-      this.consumers.length + this.#taps.size > 0 ||
-      body.length > LIMITS.chunkBytes ||
-      this.#edgeContext.link.congested
+      this.watched &&
+      this.#taps.size === 0 &&
+      this.#sharing.every(({ cursor }) => cursor.alone || cursor.gone)
     )
-      return readers;
-    this.#publish({
-      seq,
-      offset: 0,
-      size: body.length,
-      bytes: Segment.of(body) ? Buffer.from(body) : body,
-      envelope,
-    });
+      this.#publishToWatchers({ seq, body, envelope });
     return readers;
   }
 
   close(): void {
     this.#closed = true;
+    for (const { route } of this.consumers) route?.leaveShortcut();
     for (const sender of this.#senders()) sender.close();
+  }
+
+  /** Whether messages go to more than the consumers. */
+  get observed(): boolean {
+    return this.watched || this.#taps.size > 0;
   }
 
   tick(): void {
@@ -178,7 +178,7 @@ export class Fanout {
   }
 
   #newSender(stream: string, broadcast?: Broadcast): Sender {
-    const sender = new Sender(broadcast, LIMITS, this.#edgeContext.machine);
+    const sender = new Sender(broadcast, LIMITS);
     const durability = this.#durability;
     if (durability)
       sender.makeDurable((message) => durability.stage(stream, sender, message), durability.backlog(stream));
@@ -186,16 +186,15 @@ export class Fanout {
   }
 
   #broadcast(chunk: Chunk, machine: string | undefined): void {
-    if (machine !== undefined) {
-      this.#publish(chunk, subjects.onMachine(this.subject, machine));
-      return;
-    }
-    let heardOutside = this.#taps.size > 0;
-    for (const consumer of this.#sharing) {
-      if (!consumer.spec.local) heardOutside ||= consumer.cursor.connected;
-      else if (consumer.cursor.connected) consumer.send(chunk);
-    }
-    if (heardOutside) this.#publish(chunk);
+    this.#publish(chunk, machine === undefined ? this.subject : subjects.onMachine(this.subject, machine));
+  }
+
+  /** No reader has the message published for it. A stock NATS client has no flow control, so it gets all at once. */
+  #publishToWatchers(message: Message): void {
+    if (this.#edgeContext.link.congested) return;
+    const own = Segment.of(message.body) ? { ...message, body: Buffer.from(message.body) } : message;
+    for (let offset = 0; offset === 0 || offset < own.body.length; offset += LIMITS.chunkBytes)
+      this.#publish(chunkOf(own, offset, LIMITS));
   }
 
   #publish(chunk: Chunk, subject = this.subject): void {

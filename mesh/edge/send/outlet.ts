@@ -153,8 +153,8 @@ export class Outlet {
   lend(size: number): Segment | undefined {
     // A durable node's messages are copied to the hub anyway.
     if (size < MIN_SHARED_BYTES || size > MAX_MESSAGE_BYTES || this.durable) return undefined;
-    const { machine, memory } = this.#edgeContext;
-    return this.consumers.some(({ cursor }) => cursor.mapsOn(machine)) ? memory?.lend(size) : undefined;
+    const isMapped = this.consumers.some(({ cursor }) => cursor.maps && cursor.connected);
+    return isMapped ? this.#edgeContext.memory?.lend(size) : undefined;
   }
 
   /**
@@ -199,7 +199,8 @@ export class Outlet {
     this.#admit();
   }
 
-  follow(edges: EdgeSpec[], peers: Peers, taps: string[]): void {
+  follow(edges: EdgeSpec[], peers: Peers, taps: string[], watched: boolean): void {
+    this.#fanout.watched = watched;
     this.#rewire(edges);
     this.#fanout.follow(peers);
     this.#fanout.setTaps(taps);

@@ -58,7 +58,8 @@ export class Outputs {
   follow(liveConfig: LiveConfig): void {
     for (const [name, outlet] of this.#byName) {
       const taps = liveConfig.taps.filter((tap) => tap.output === name).map((tap) => tap.id);
-      outlet.follow(this.#edgesFrom(name, liveConfig.edges), liveConfig, taps);
+      const watched = liveConfig.watched?.includes(name) === true;
+      outlet.follow(this.#edgesFrom(name, liveConfig.edges), liveConfig, taps, watched);
     }
   }
 
@@ -68,6 +69,11 @@ export class Outputs {
 
   close(): void {
     for (const outlet of this.all) outlet.close();
+  }
+
+  /** For a process that is about to end. */
+  flushForExit(): void {
+    for (const { consumers } of this.all) for (const { route } of consumers) route?.flushForExit();
   }
 
   abort(error: Error): void {

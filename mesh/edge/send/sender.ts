@@ -20,6 +20,8 @@ export interface Reader {
   readonly cursor: Cursor;
   send(chunk: Chunk): void;
   probe(probe: Probe): void;
+  /** Called with the reader's newest ack, before anything is sent in answer to it. */
+  follow?(ack: Ack): void;
 }
 
 /** Reaches all readers at once, or all on one machine. */
@@ -35,15 +37,12 @@ const LEEWAY = 3;
 export class Sender {
   readonly #window = new Window();
   readonly #broadcast: Broadcast | undefined;
-  readonly #machine: string | undefined;
   readonly #limits: Limits;
   #readers: Reader[] = [];
   #stage: ((message: Message) => void) | undefined;
   #closed = false;
 
-  /** `machine` is the sender's own machine. */
-  constructor(broadcast?: Broadcast, limits = LIMITS, machine?: string) {
-    this.#machine = machine;
+  constructor(broadcast?: Broadcast, limits = LIMITS) {
     this.#broadcast = broadcast;
     this.#limits = limits;
   }
@@ -51,6 +50,11 @@ export class Sender {
   /** The oldest message that some reader may yet need. */
   get floor(): number {
     return this.#window.first;
+  }
+
+  /** The number of the newest message. */
+  get last(): number {
+    return this.#window.last;
   }
 
   /** From now on each message is staged, and waits for `commit`. The stream goes on from an earlier attempt's. */
@@ -115,8 +119,16 @@ export class Sender {
   /** Returns false for an ack that cannot be true. */
   onAck(reader: Reader, ack: Ack): boolean {
     if (!reader.cursor.onAck(ack)) return false;
+    if (reader.cursor.connected) reader.follow?.(reader.cursor.ack);
     this.#pump();
     return true;
+  }
+
+  /** For a reader whose way has changed. */
+  resend(reader: Reader): void {
+    reader.cursor.rewind();
+    this.probe(reader);
+    this.#pump();
   }
 
   tick(): void {
@@ -150,9 +162,9 @@ export class Sender {
   #sendNext(lead: Reader): void {
     const { cursor } = lead;
     const message = cursor.message();
-    const noticed = this.#takesNotice(cursor, message);
+    const noticed = message.notice !== undefined && cursor.offset === 0 && cursor.maps;
     const chunk = noticed ? noticeOf(message) : chunkOf(message, cursor.offset, this.#limits);
-    const audience = noticed ? undefined : this.#audienceOf(cursor, message);
+    const audience = cursor.alone ? undefined : this.#audienceOf(cursor);
     if (audience === undefined) {
       cursor.advance(message, chunk);
       lead.send(chunk);
@@ -160,29 +172,23 @@ export class Sender {
     }
     const machine = audience === EVERYWHERE ? undefined : audience;
     for (const { cursor: other } of this.#readers)
-      if (other.connected && (machine === undefined || other.machine === machine))
+      if (other.connected && !other.alone && (machine === undefined || other.machine === machine))
         other.advance(message, chunk);
     this.#broadcast?.(chunk, machine);
-  }
-
-  #takesNotice(cursor: Cursor, { notice }: Message): boolean {
-    return notice !== undefined && cursor.offset === 0 && cursor.mapsOn(this.#machine);
   }
 
   /**
    * Every subscriber gets a broadcast whether or not it has room, so all of them must want the leading reader's
    * chunk.
    */
-  #audienceOf(lead: Cursor, message: Message): string | typeof EVERYWHERE | undefined {
+  #audienceOf(lead: Cursor): string | typeof EVERYWHERE | undefined {
     if (!this.#broadcast) return undefined;
     let everywhere = true;
     let neighbours = 0;
     for (const { cursor } of this.#readers) {
-      if (!cursor.connected && !cursor.retired) continue;
+      if (cursor.alone || (!cursor.connected && !cursor.retired)) continue;
       const wants =
-        !cursor.retired &&
-        (cursor === lead ||
-          (cursor.ready(LEEWAY) && distance(cursor, lead) === 0 && !this.#takesNotice(cursor, message)));
+        !cursor.retired && (cursor === lead || (cursor.ready(LEEWAY) && distance(cursor, lead) === 0));
       everywhere &&= wants;
       if (cursor.machine !== lead.machine) continue;
       if (!wants) return undefined;
@@ -201,7 +207,11 @@ function noticeOf({ seq, body, envelope, notice }: Message): Chunk {
   return { seq, offset: 0, size: body.length, bytes: body, envelope, notice };
 }
 
-function chunkOf({ seq, body, envelope, notice }: Message, offset: number, { chunkBytes }: Limits): Chunk {
+export function chunkOf(
+  { seq, body, envelope, notice }: Message,
+  offset: number,
+  { chunkBytes }: Limits,
+): Chunk {
   const bytes = body.length <= chunkBytes && offset === 0 ? body : body.subarray(offset, offset + chunkBytes);
   return {
     seq,

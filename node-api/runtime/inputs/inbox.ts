@@ -1,6 +1,7 @@
 /** Merges inputs, feeds and the stop into one stream of events, and settles each when its consumer is finished. */
 
 import { HeadraceError } from "../../../graph/errors.ts";
+import { readsOf } from "../../../mesh/edge/context.ts";
 import type { Delivery } from "../../../mesh/edge/receive/inlet.ts";
 import type { MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import type { BatchCounts } from "../../../mesh/protocol/readings.ts";
@@ -368,8 +369,8 @@ export class Inbox {
   }
 
   #changed(deadline: number): Promise<void> {
-    const { daemon, link } = this.#session;
-    const reads = link.reads;
+    const { daemon, edgeContext } = this.#session;
+    const reads = readsOf(edgeContext);
     return new Promise((resolve) => {
       const wait = deadline - performance.now();
       const timeout = wait < 2 ** 31 ? setTimeout(this.wake, Math.ceil(wait)) : undefined;
@@ -381,7 +382,7 @@ export class Inbox {
         daemon.letGo();
         this.idle.stop();
         // A wake from within the process is no turn of the event loop.
-        if (link.reads !== reads) noteTurn();
+        if (readsOf(edgeContext) !== reads) noteTurn();
         resolve();
       });
     });

@@ -1,11 +1,10 @@
-/** The framing of the gateway protocol, which docs/internals/gateway.md describes. */
+/** Frames of text fields and a body, as direct links and the gateway carry them. docs/internals/gateway.md describes them. */
 import { isUtf8 } from "node:buffer";
 import type { Socket } from "node:net";
-import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { MAX_MESSAGE_BYTES } from "../../mesh/edge/protocol.ts";
+import { HeadraceError } from "../../graph/errors.ts";
+import { MAX_MESSAGE_BYTES } from "./protocol.ts";
 
-const GATEWAY_PROTOCOL = 1;
-/** What a binding writes first, on each connection. */
+/** What a binding writes first, on each connection to the gateway. */
 export const MAGIC = Buffer.from("HEADRACE");
 
 const PREFIX_BYTES = 8;
@@ -22,10 +21,6 @@ export interface Frame {
 
 const padded = (size: number): number => Math.ceil(size / 8) * 8;
 
-export function refusal(error: unknown): Frame {
-  return { fields: ["refused", error instanceof HeadraceError ? error.code : "failed", messageOf(error)] };
-}
-
 export function writeFrame(socket: Socket, frame: Frame): void {
   const { body = NO_BYTES } = frame;
   const together = body.length <= COPY_BYTES;
@@ -41,22 +36,38 @@ export function parcel(name: string, frames: Frame[]): Frame {
 function bytesOf(frames: Frame[], withBodies: boolean): Buffer {
   const heads = frames.map(({ fields }) => headOf(fields));
   const sizeOf = (index: number): number =>
-    PREFIX_BYTES +
-    padded(Buffer.byteLength(heads[index] as string)) +
-    (withBodies ? (frames[index]?.body?.length ?? 0) : 0);
-  const bytes = Buffer.allocUnsafe(frames.reduce((size, _, index) => padded(size) + sizeOf(index), 0)).fill(
-    0,
-  );
+    frameBytes(
+      Buffer.byteLength(heads[index] as string),
+      withBodies ? (frames[index]?.body?.length ?? 0) : 0,
+    );
+  const size = frames.reduce((sum, _, index) => padded(sum) + sizeOf(index), 0);
+  const bytes = Buffer.allocUnsafe(size).fill(0);
   let at = 0;
-  for (const [index, { body = NO_BYTES }] of frames.entries()) {
-    const headBytes = bytes.write(heads[index] as string, at + PREFIX_BYTES);
-    bytes.writeUInt32LE(headBytes, at);
-    bytes.writeUInt32LE(body.length, at + 4);
-    at += PREFIX_BYTES + padded(headBytes);
-    if (withBodies) bytes.set(body, at);
-    at += padded(body.length);
-  }
+  for (const [index, { body = NO_BYTES }] of frames.entries())
+    at = putFrame(bytes, padded(at), heads[index] as string, body, withBodies);
   return bytes;
+}
+
+export function frameBytes(headBytes: number, bodyBytes: number): number {
+  return PREFIX_BYTES + padded(headBytes) + bodyBytes;
+}
+
+/** Writes a frame into `bytes`, and returns where it ends. `head` is its fields, each ended by a NUL. */
+export function putFrame(
+  bytes: Buffer,
+  at: number,
+  head: string,
+  body: Uint8Array,
+  withBody: boolean,
+): number {
+  const headBytes = bytes.write(head, at + PREFIX_BYTES);
+  bytes.writeUInt32LE(headBytes, at);
+  bytes.writeUInt32LE(body.length, at + 4);
+  const bodyAt = at + frameBytes(headBytes, 0);
+  for (let gap = at + PREFIX_BYTES + headBytes; gap < bodyAt; gap++) bytes[gap] = 0;
+  if (!withBody) return bodyAt;
+  bytes.set(body, bodyAt);
+  return bodyAt + body.length;
 }
 
 function headOf(fields: string[]): string {
@@ -85,11 +96,31 @@ export class FrameReader {
     this.#onFrame = onFrame;
   }
 
+  /** For a direct link, which has no greeting. */
+  static forLink(onFrame: (frame: Required<Frame>) => void): FrameReader {
+    const reader = new FrameReader(onFrame);
+    [reader.trusted, reader.#stage, reader.#size] = [true, "prefix", PREFIX_BYTES];
+    return reader;
+  }
+
+  /** Like `push`, but returns false if the bytes are no frames. */
+  tryPush(bytes: Buffer): boolean {
+    try {
+      this.push(bytes);
+      return true;
+    } catch (error) {
+      if (error instanceof HeadraceError && error.code === "invalid") return false;
+      throw error;
+    }
+  }
+
+  /** Bodies may be views on `bytes`, so those must not change afterwards. */
   push(bytes: Buffer): void {
     for (let at = 0; ; ) {
       const size = this.#size;
-      // A body is kept, so it needs memory of its own. The other parts are read where they lie, if they are whole.
-      if (!this.#part && this.#stage !== "body" && at + size <= bytes.length) {
+      // A part that is whole is read where it lies. Arrays are laid over a body, so that must also be aligned.
+      const isAligned = this.#stage !== "body" || (bytes.byteOffset + at) % 8 === 0;
+      if (!this.#part && isAligned && at + size <= bytes.length) {
         this.#size = this.#advance(bytes, at);
         at += size;
         continue;
@@ -124,7 +155,7 @@ export class FrameReader {
         return this.#bodyBytes;
       case "body":
         this.#stage = "prefix";
-        this.#onFrame({ fields: this.#fields, body: part });
+        this.#onFrame({ fields: this.#fields, body: part.subarray(at, at + this.#bodyBytes) });
         return PREFIX_BYTES;
     }
   }
@@ -150,20 +181,6 @@ function fieldsOf(bytes: Buffer, start: number, end: number): string[] {
   return text.includes("\uFFFD") && !isUtf8(bytes.subarray(start, end)) ? [NOT_TEXT, ...fields] : fields;
 }
 
-function malformed(cause: string): HeadraceError {
+export function malformed(cause: string): HeadraceError {
   return new HeadraceError("invalid", `The connection does not follow the gateway protocol: ${cause}.`);
-}
-
-/** Throws unless the frame is a `hello` in this version of the protocol. */
-export function readHello({ fields }: Frame): { secret: string; pid: number } {
-  const [name, version, secret = "", pid = ""] = fields;
-  if (name !== "hello") throw malformed('it does not begin with "hello"');
-  if (version !== String(GATEWAY_PROTOCOL)) {
-    throw new HeadraceError(
-      "invalid",
-      `This node speaks version ${version} of the gateway protocol, and its daemon version ${GATEWAY_PROTOCOL}. Build it with the binding from the daemon's release of Headrace.`,
-    );
-  }
-  if (!/^[1-9]\d{0,8}$/.test(pid)) throw malformed('"hello" has no process id');
-  return { secret, pid: Number(pid) };
 }

@@ -1,0 +1,165 @@
+/**
+ * The way to one reader in another process. It begins as NATS, becomes a direct link if the reader's ack offers one,
+ * and is NATS again if that breaks. After each change, what was in flight is sent again the new way.
+ *
+ * A reader in another language has a proxy, which runs the edge protocol, and a program. While the program keeps up,
+ * messages take a *shortcut*: they are written straight to the program. If the sender is such a program too, it can
+ * write them itself. A shortcut carries nothing twice. Whatever it does not deliver soon goes the ordinary way.
+ */
+import type { EdgeContext } from "../context.ts";
+import type { DirectLink } from "../direct/link.ts";
+import type { Ack, Chunk, LinkOffer } from "../protocol.ts";
+import { headerPrefix } from "../wire.ts";
+import type { Cursor } from "./cursor.ts";
+
+export interface RouteSubjects {
+  chunks: string;
+  probes: string;
+}
+
+export interface RouteEvents {
+  /** An ack has come over the link. */
+  ack(json: Buffer): void;
+  /** The way has changed, so the reader must be probed, and be sent again all that it has not received. */
+  changed(): void;
+}
+
+/** Where a program is to write a reader's messages. */
+export interface ShortcutTarget {
+  token: string;
+  path: string;
+}
+
+export class Route {
+  readonly #edgeContext: EdgeContext;
+  readonly #stream: object;
+  readonly #subjects: RouteSubjects;
+  readonly #prefix: string;
+  readonly #events: RouteEvents;
+  readonly #cursor: () => Cursor;
+  #direct: { offer: LinkOffer; link: DirectLink } | undefined;
+  #program: { name: string; link: DirectLink } | undefined;
+  #delegated = false;
+
+  /** `stream` stands for the numbered stream that the chunks are of. */
+  constructor(
+    edgeContext: EdgeContext,
+    stream: object,
+    subjects: RouteSubjects,
+    cursor: () => Cursor,
+    events: RouteEvents,
+  ) {
+    this.#edgeContext = edgeContext;
+    this.#stream = stream;
+    this.#subjects = subjects;
+    this.#prefix = headerPrefix(edgeContext);
+    this.#cursor = cursor;
+    this.#events = events;
+  }
+
+  /** Whether this node's program writes the messages itself. */
+  get delegated(): boolean {
+    return this.#delegated && this.#cursor().shortcut;
+  }
+
+  send(chunk: Chunk): void {
+    const { dispatcher, links } = this.#edgeContext;
+    const cursor = this.#cursor();
+    if (!this.#direct || !links) dispatcher.chunk(this.#stream, this.#subjects.chunks, this.#prefix, chunk);
+    else if (!cursor.shortcut) this.#write(this.#direct.link, chunk);
+    else if (this.#delegated) return;
+    else if (this.#program && chunk.bytes.length === chunk.size) this.#write(this.#program.link, chunk);
+    // A program takes only whole messages. The sender goes on from where the cursor is then.
+    else cursor.rewind();
+  }
+
+  probe(json: Uint8Array): void {
+    const { dispatcher } = this.#edgeContext;
+    if (!this.#direct) {
+      dispatcher.probe(this.#subjects.probes, json);
+      return;
+    }
+    this.#direct.link.write(`probe\0${this.#direct.offer.token}\0`, json);
+    this.#direct.link.flush();
+  }
+
+  /** Takes the way that the reader's newest ack offers. */
+  follow({ link: offer, maps }: Ack): void {
+    const cursor = this.#cursor();
+    const known = this.#direct?.offer;
+    if (offer?.token !== known?.token) this.#switchTo(offer);
+    else if (this.#direct && offer) {
+      this.#direct.offer = offer;
+      if (offer.program !== known?.program) this.leaveShortcut();
+    }
+    cursor.maps = this.#direct !== undefined && maps === true;
+    if (!cursor.shortcut && cursor.caughtUp) this.#openShortcut();
+  }
+
+  /** Leaves it to this node's program to write the next messages, if the reader keeps up. */
+  delegate(): ShortcutTarget | undefined {
+    const { links } = this.#edgeContext;
+    const cursor = this.#cursor();
+    if (!this.#direct || !links || !cursor.caughtUp) return undefined;
+    this.#delegated = cursor.shortcut = true;
+    const { token, socket, program = socket } = this.#direct.offer;
+    return { token, path: links.pathOf(program) };
+  }
+
+  leaveShortcut(): void {
+    if (this.#cursor().shortcut) this.#events.changed();
+  }
+
+  /** For a process that is about to end: sees to it that nothing is left in its memory, or with a busy program. */
+  flushForExit(): void {
+    if (this.#direct?.link.backlogged) this.#switchTo(undefined);
+    else this.leaveShortcut();
+    this.#direct?.link.flush();
+    if (this.#direct?.link.backlogged) this.#switchTo(undefined);
+  }
+
+  close(): void {
+    this.#hangUpOnProgram();
+    if (this.#direct) this.#edgeContext.links?.hangUp(this.#direct.offer.socket, this.#direct.offer.token);
+    this.#direct = undefined;
+  }
+
+  #write(link: DirectLink, chunk: Chunk): void {
+    const { links, dispatcher } = this.#edgeContext;
+    links?.write(link, (this.#direct as { offer: LinkOffer }).offer.token, chunk);
+    dispatcher.wrote(link, chunk);
+  }
+
+  #switchTo(offer: LinkOffer | undefined): void {
+    const wasDirect = this.#direct !== undefined;
+    this.close();
+    const writer = { ack: this.#events.ack, closed: () => this.#switchTo(undefined) };
+    const link = offer && this.#edgeContext.links?.dial(offer.socket, offer.token, writer);
+    this.#direct = offer && link && { offer, link };
+    if (!link && !wasDirect) return;
+    const cursor = this.#cursor();
+    // A reader that has a link no longer listens on the output's own subject.
+    [cursor.alone, cursor.maps] = [true, false];
+    this.#events.changed();
+  }
+
+  #openShortcut(): void {
+    const { token, program: name } = this.#direct?.offer ?? {};
+    if (name !== this.#program?.name) this.#hangUpOnProgram();
+    if (!name || !token) return;
+    const closed = (): void => {
+      this.#program = undefined;
+      this.leaveShortcut();
+    };
+    const link = this.#edgeContext.links?.dial(name, token, { ack() {}, closed });
+    if (!link) return;
+    this.#program = { name, link };
+    [this.#cursor().shortcut, this.#delegated] = [true, false];
+  }
+
+  #hangUpOnProgram(): void {
+    if (this.#program && this.#direct)
+      this.#edgeContext.links?.hangUp(this.#program.name, this.#direct.offer.token);
+    this.#program = undefined;
+  }
+}
