@@ -12,6 +12,13 @@ export class Fifo<T> {
     return this.#items[this.#head + index];
   }
 
+  /** The index of the oldest item that passes the test, or the length if none does. */
+  findIndex(test: (item: T) => boolean): number {
+    let index = 0;
+    while (index < this.length && !test(this.at(index) as T)) index++;
+    return index;
+  }
+
   push(item: T): void {
     this.#items.push(item);
   }
@@ -25,6 +32,13 @@ export class Fifo<T> {
       this.#head = 0;
     }
     return item;
+  }
+
+  /** Makes one of the items the oldest. */
+  moveToFront(item: T): void {
+    for (let at = this.#items.indexOf(item, this.#head); at > this.#head; at--)
+      this.#items[at] = this.#items[at - 1];
+    this.#items[this.#head] = item;
   }
 
   clear(): void {

@@ -21,30 +21,42 @@ export interface Frame {
 
 const padded = (size: number): number => Math.ceil(size / 8) * 8;
 
+/** A frame whose fields are joined already, each ended by a NUL. */
+export interface JoinedFrame {
+  head: string;
+  body?: Uint8Array;
+}
+
 export function writeFrame(socket: Socket, frame: Frame): void {
   const { body = NO_BYTES } = frame;
   const together = body.length <= COPY_BYTES;
-  socket.write(bytesOf([frame], together));
+  socket.write(bytesOf([frame], together, false));
   if (!together) socket.write(body);
+}
+
+/** Writes them in one piece. */
+export function writeFrames(socket: Socket, frames: (Frame | JoinedFrame)[]): void {
+  socket.write(bytesOf(frames, true, false));
 }
 
 /** A frame whose body is other frames, each padded to 8 bytes. */
 export function parcel(name: string, frames: Frame[]): Frame {
-  return { fields: [name], body: bytesOf(frames, true) };
+  return { fields: [name], body: bytesOf(frames, true, true) };
 }
 
-function bytesOf(frames: Frame[], withBodies: boolean): Buffer {
-  const heads = frames.map(({ fields }) => headOf(fields));
+function bytesOf(frames: (Frame | JoinedFrame)[], withBodies: boolean, aligned: boolean): Buffer {
+  const heads = frames.map((frame) => ("head" in frame ? frame.head : headOf(frame.fields)));
+  const startAfter = (end: number): number => (aligned ? padded(end) : end);
   const sizeOf = (index: number): number =>
     frameBytes(
       Buffer.byteLength(heads[index] as string),
       withBodies ? (frames[index]?.body?.length ?? 0) : 0,
     );
-  const size = frames.reduce((sum, _, index) => padded(sum) + sizeOf(index), 0);
-  const bytes = Buffer.allocUnsafe(size).fill(0);
+  const bytes = Buffer.allocUnsafe(frames.reduce((sum, _, index) => startAfter(sum) + sizeOf(index), 0));
+  if (aligned) bytes.fill(0);
   let at = 0;
   for (const [index, { body = NO_BYTES }] of frames.entries())
-    at = putFrame(bytes, padded(at), heads[index] as string, body, withBodies);
+    at = putFrame(bytes, startAfter(at), heads[index] as string, body, withBodies);
   return bytes;
 }
 

@@ -18,6 +18,12 @@ export class TokenBucket {
     return true;
   }
 
+  /** How many are allowed now. */
+  available(now: number): number {
+    this.#refill(now);
+    return Math.max(0, Math.floor(this.#tokens));
+  }
+
   /** Counts one that happens whether it is allowed or not. The debt grows no larger than the burst. */
   charge(now: number): void {
     this.#refill(now);
@@ -27,6 +33,6 @@ export class TokenBucket {
   #refill(now: number): void {
     const gained = Math.max(0, now - (this.#last ?? now)) * this.#perMs;
     this.#tokens = Math.min(this.#burst, this.#tokens + gained);
-    this.#last = now;
+    this.#last = Math.max(now, this.#last ?? now);
   }
 }

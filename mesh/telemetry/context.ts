@@ -22,15 +22,15 @@ export function formatTraceparent(traceId: string, spanId: string, sampled: bool
 /** Where the trace's id begins in a `traceparent`. */
 export const TRACE_ID_AT = 3;
 
-export function traceIdOf({ traceparent }: TraceContext): string {
+export function traceIdOf({ traceparent }: Pick<TraceContext, "traceparent">): string {
   return traceparent.slice(TRACE_ID_AT, TRACE_ID_AT + 32);
 }
 
-export function spanIdOf({ traceparent }: TraceContext): string {
+export function spanIdOf({ traceparent }: Pick<TraceContext, "traceparent">): string {
   return traceparent.slice(36, 52);
 }
 
-export function isSampled({ traceparent }: TraceContext): boolean {
+export function isSampled({ traceparent }: Pick<TraceContext, "traceparent">): boolean {
   return "13579bdf".includes(traceparent.charAt(54));
 }
 
@@ -54,7 +54,7 @@ export const TRACEPARENT_LENGTH = 55;
  * decision, such as a caller's or that of `OTEL_TRACES_SAMPLER`, is final. They spare the last 14 digits, which W3C
  * asks to be random.
  */
-const UNDECIDED = "4852";
+export const UNDECIDED = "4852";
 const UNDECIDED_AT = TRACE_ID_AT + 14;
 
 /** Only meaningful for a trace that is not sampled. */

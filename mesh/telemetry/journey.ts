@@ -66,6 +66,11 @@ export function afterHop(journey: string | undefined, hop: Hop): string {
   return `${journey ?? beginJourney(origin)};${hop.edge},${times}`;
 }
 
+/** A journey without the time at which its last hop ended, for a program that adds that itself. */
+export function withoutEnd(journey: string): string {
+  return journey.endsWith(CUT_SHORT) ? journey : journey.slice(0, journey.lastIndexOf(",") + 1);
+}
+
 /** The milliseconds in each of the `STAGES`, for each hop of a journey and then for its `last`. */
 export function stagesOf(journey: string | undefined, last: Hop): { edge: string; times: number[] }[] {
   const origin = originOf(journey, last.sentAt);

@@ -9,28 +9,47 @@ const BURST = 200;
  * `parent` is the decision that came with the message, if there is one. `now` is in milliseconds. `isExtra` marks work
  * that makes a trace larger than its graph: a hop on a cycle, or one of many sends in one event.
  */
-export type Sampler = (
-  traceId: string,
-  parent: boolean | undefined,
-  now: number,
-  isExtra?: boolean,
-) => boolean;
+type Decide = (traceId: string, parent: boolean | undefined, now: number, isExtra?: boolean) => boolean;
+
+/** A sampler's decisions in a form that a program in another language can apply itself. */
+export interface SamplingRule {
+  /** The share of trace ids that are sampled. */
+  share: number;
+  /** Whether a decision that came with the message holds. */
+  followsParent: boolean;
+  /** How many more traces may begin as sampled ones now. */
+  allowance: number;
+  /** How many have counted towards the allowance so far. */
+  sampled: number;
+}
+
+export type Sampler = Decide & { rule(now: number): SamplingRule };
 
 type Variables = Record<string, string | undefined>;
 
 export function samplerFor(env: Variables): Sampler {
   const bucket = new TokenBucket(TRACES_PER_SECOND, BURST);
-  const rateLimited: Sampler = (_, parent, now, isExtra) => {
+  let sampled = 0;
+  const rateLimited: Decide = (_, parent, now, isExtra) => {
     // The rate is there to bound the spans, so a trace that has many times the usual counts many times.
     if (parent && isExtra) bucket.charge(now);
-    return parent ?? bucket.take(now);
+    if (parent !== undefined) return parent;
+    if (!bucket.take(now)) return false;
+    sampled++;
+    return true;
   };
-  return explicitSampler(env) ?? rateLimited;
+  const rule = (now: number) => ({
+    share: 1,
+    followsParent: true,
+    allowance: bucket.available(now),
+    sampled,
+  });
+  return explicitSampler(env) ?? Object.assign(rateLimited, { rule });
 }
 
 /** The sampler that the variables ask for. With none, slow and failed messages are also traced after the event. */
 export function explicitSampler(env: Variables): Sampler | undefined {
-  if (env.OTEL_SDK_DISABLED?.toLowerCase() === "true") return () => false;
+  if (env.OTEL_SDK_DISABLED?.toLowerCase() === "true") return byShare(0, false);
   const name = env.OTEL_TRACES_SAMPLER?.trim().toLowerCase() ?? "";
   const given = Number(env.OTEL_TRACES_SAMPLER_ARG || Number.NaN);
   const shares = new Map([
@@ -39,7 +58,13 @@ export function explicitSampler(env: Variables): Sampler | undefined {
     ["traceidratio", given >= 0 && given <= 1 ? given : 1],
   ]);
   const share = shares.get(name.replace(/^parentbased_/, ""));
-  if (share === undefined) return undefined;
-  const byId = (traceId: string): boolean => Number.parseInt(traceId.slice(-8), 16) < share * 2 ** 32;
-  return name.startsWith("parentbased_") ? (traceId, parent) => parent ?? byId(traceId) : byId;
+  return share === undefined ? undefined : byShare(share, name.startsWith("parentbased_"));
+}
+
+function byShare(share: number, followsParent: boolean): Sampler {
+  const byId = (traceId: string): boolean =>
+    share > 0 && Number.parseInt(traceId.slice(-8), 16) < share * 2 ** 32;
+  const decide: Decide = (traceId, parent) => (followsParent ? parent : undefined) ?? byId(traceId);
+  const rule = () => ({ share, followsParent, allowance: Number.MAX_SAFE_INTEGER, sampled: 0 });
+  return Object.assign(decide, { rule });
 }

@@ -8,12 +8,13 @@ export class Stopwatch {
     return this.#totalMs + (this.#since === undefined ? 0 : performance.now() - this.#since);
   }
 
-  start(): void {
-    this.#since ??= performance.now();
+  /** `agoMs` is for a spell that began, or ended, before now. */
+  start(agoMs = 0): void {
+    this.#since ??= performance.now() - agoMs;
   }
 
-  stop(): void {
-    this.#totalMs = this.totalMs;
+  stop(agoMs = 0): void {
+    if (this.#since !== undefined) this.#totalMs = Math.max(this.#totalMs, this.totalMs - agoMs);
     this.#since = undefined;
   }
 }

@@ -131,6 +131,11 @@ export class TimingRing {
     return derivedId(traceId, this.#salt, serial);
   }
 
+  /** The id that a send gets, if its trace is kept. */
+  sendIdOf(traceId: string, { name }: TracedOutput, sentAt: number): string {
+    return sendId(traceId, name, this.#replica, sentAt);
+  }
+
   isKept({ traceparent }: Pick<TraceContext, "traceparent">): boolean {
     const kept = this.#kept.get(traceKey(traceparent, TRACE_ID_AT));
     return kept !== undefined && traceparent.startsWith(kept.traceId, TRACE_ID_AT);
@@ -220,7 +225,7 @@ export class TimingRing {
       return [endSpan(tick, end, awaits)];
     }
     if ("name" in port) {
-      const spanId = sendId(traceId, port.name, this.#replica, end);
+      const spanId = this.sendIdOf(traceId, port, end);
       const send = sendSpan({ traceId, spanId, parentId: eventId }, port, bytes, start);
       send.assembly = { awaits, awaited: eventId !== undefined };
       return [creditSpan(send, port, end), endSpan(send, end, awaits)];

@@ -74,6 +74,12 @@ export interface MeteredInput extends TracedInput {
   finished?(activity: Activity, message: HandledMessage, now: number, error: unknown): void;
 }
 
+/** The time and the context that a program in another language has given a piece of work by itself. */
+export interface Reported {
+  at: number;
+  traceparent: string;
+}
+
 export type SpanLink = NonNullable<Span["links"]>[number];
 
 interface TracedDelivery {
@@ -110,10 +116,14 @@ export class Tracer {
     parent?: Propagated,
     links?: SpanLink[],
     under?: Activity,
+    reported?: Reported,
   ): Activity {
     const isJoin = links && hasTrace(parent) && !isSampled(parent);
     const cause = isJoin ? this.#causeOfJoin(parent, under) : parent;
-    const activity = this.#begin(cause, this.clock.now(), (under?.followers ?? 0) >= USUAL_SENDS);
+    const isExtra = (under?.followers ?? 0) >= USUAL_SENDS;
+    const activity = reported
+      ? this.#adopt(cause, isJoin ? this.#keptSend(reported, cause, output) : reported, isExtra)
+      : this.#begin(cause, this.clock.now(), isExtra);
     const follows = activity.span
       ? activity.span.parentId !== undefined && (isJoin || activity.span.parentId === under?.span?.spanId)
       : under?.timed === true && (cause === under || traceIdOf(activity) === traceIdOf(under));
@@ -126,26 +136,34 @@ export class Tracer {
     return activity;
   }
 
-  /** `sentAt` is 0 if the message was never sent. */
+  /** `sentAt` is 0 if the message was never sent. `at` is when the send ended, if that was not now. */
   endSend(
     activity: Activity,
     output: TracedOutput,
     bytes: number,
     { sentAt, readers = 0 }: { sentAt: number; readers?: number },
+    at?: number,
   ): void {
     const { span, timed, start, serial } = activity;
     if (timed) this.#tail?.ring.addSend(activity, output, start, sentAt || start, serial, readers, bytes);
     if (!span) return;
     if (sentAt > 0) this.record(creditSpan(span, output, sentAt));
-    this.record(endSpan(span, this.clock.now(), readers, sentAt > 0 ? undefined : "it was not sent"));
+    this.record(endSpan(span, at ?? this.clock.now(), readers, sentAt > 0 ? undefined : "it was not sent"));
   }
 
   /** `now` is when the message is handed to the node. */
-  beginProcess(input: MeteredInput, { message, arrivedAt, origin }: TracedDelivery, now: number): Activity {
+  beginProcess(
+    input: MeteredInput,
+    { message, arrivedAt, origin }: TracedDelivery,
+    now: number,
+    reported?: Reported,
+  ): Activity {
     const { envelope } = message;
     const cause = input.spec.cyclic ? afterLoopHop(envelope) : envelope;
     const continues = hasTrace(cause);
-    const activity = this.#begin(cause, now, input.spec.cyclic);
+    const activity = reported
+      ? this.#adopt(cause, reported, input.spec.cyclic)
+      : this.#begin(cause, now, input.spec.cyclic);
     const handled: HandledMessage = {
       input,
       seq: message.seq,
@@ -216,6 +234,52 @@ export class Tracer {
     return { traceparent, tracestate: last.tracestate, baggage: last.baggage };
   }
 
+  /** A join's result has left unsampled, so its span gets the id by which its consumers will know it if it is kept. */
+  #keptSend(sent: Reported, cause: Propagated | undefined, output: TracedOutput): Reported {
+    if (!this.#tail || !hasTrace(cause) || !isSampled(cause) || isSampled(sent)) return sent;
+    const traceId = traceIdOf(cause);
+    const traceparent = formatTraceparent(traceId, this.#tail.ring.sendIdOf(traceId, output, sent.at), true);
+    return { at: sent.at, traceparent };
+  }
+
+  /** Like `#begin`, for work whose context is decided already. */
+  #adopt(given: Propagated | undefined, reported: Reported, isExtra: boolean): Activity {
+    const { at, traceparent } = reported;
+    const isSame =
+      hasTrace(given) && (given.traceparent === traceparent || traceIdOf(given) === traceIdOf(reported));
+    const parent = isSame ? given : undefined;
+    const activity = this.#newActivity(traceparent, parent, given, at);
+    const recorded = parent && isSampled(parent);
+    if (isSampled(reported)) {
+      const [traceId, parentId] = [traceIdOf(reported), parent && recorded ? spanIdOf(parent) : undefined];
+      // The answer is known, but the trace counts towards the rate.
+      this.sample(traceId, recorded, at, isExtra);
+      const place = { traceId, spanId: spanIdOf(reported), parentId, traceState: activity.tracestate };
+      activity.span = spanAt(place, "", at);
+    } else activity.timed = this.#tail !== undefined && !recorded;
+    return activity;
+  }
+
+  #newActivity(
+    traceparent: string,
+    parent: TraceContext | undefined,
+    given: Propagated | undefined,
+    start: number,
+  ): Activity {
+    return {
+      traceparent,
+      tracestate: parent?.tracestate,
+      baggage: given?.baggage,
+      span: undefined,
+      continued: false,
+      start,
+      timed: false,
+      serial: ++this.#serial,
+      followers: 0,
+      subject: undefined,
+    };
+  }
+
   /** These spans are recorded at once, so that a handler which never returns still shows where the message got to. */
   #recordArrival(activity: Activity, message: HandledMessage, sent: TraceContext): void {
     const { input, endedTrace } = message;
@@ -241,18 +305,7 @@ export class Tracer {
     newTrace = this.#tail ? newUndecidedTraceparent : newTraceparent,
   ): Activity {
     const parent = hasTrace(given) ? given : undefined;
-    const activity: Activity = {
-      traceparent: parent?.traceparent ?? newTrace(),
-      tracestate: parent?.tracestate,
-      baggage: given?.baggage,
-      span: undefined,
-      continued: false,
-      start,
-      timed: false,
-      serial: ++this.#serial,
-      followers: 0,
-      subject: undefined,
-    };
+    const activity = this.#newActivity(parent?.traceparent ?? newTrace(), parent, given, start);
     const recorded = parent && isSampled(parent);
     // The default sampler has no use for the id, and cutting that out would be much of the cost here.
     const sampled = this.sample(this.#tail ? "" : traceIdOf(activity), recorded, start, isExtra);

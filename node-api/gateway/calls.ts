@@ -3,22 +3,26 @@
  * decoded.
  */
 
+import { Socket } from "node:net";
+import { join } from "node:path";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
-import { decodeMetadata, encodeMetadata } from "../../mesh/arrow/metadata.ts";
-import { Encoded, Payload } from "../../mesh/arrow/payload.ts";
+import { decodeMetadata } from "../../mesh/arrow/metadata.ts";
+import { Encoded } from "../../mesh/arrow/payload.ts";
 import { type Frame, NOT_TEXT, parcel } from "../../mesh/edge/frames.ts";
 import type { Envelope } from "../../mesh/edge/protocol.ts";
-import { MIN_SHARED_BYTES } from "../../mesh/shared-memory/shared-memory.ts";
+import { monotonic } from "../../mesh/system/clock.ts";
 import type { TraceContext } from "../../mesh/telemetry/context.ts";
-import { batchingOf } from "../runtime/inputs/batching.ts";
+import { withoutEnd } from "../../mesh/telemetry/journey.ts";
+import { type Batching, batchingOf } from "../runtime/inputs/batching.ts";
 import type { Arrival, NodeEvent, QueryEvent } from "../runtime/inputs/events.ts";
 import type { Question } from "../runtime/inputs/queries.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
+import { journeyAfter } from "../runtime/tracing/event-trace.ts";
 import { noteTurn, overdueMs } from "../runtime/yield-turn.ts";
-import { ABSENT, asJson, flag, OK, wholeNumber } from "./fields.ts";
+import { DirectProgram } from "./direct/program.ts";
+import { ABSENT, asJson, checkedMetadata, checkedPayload, flag, OK, wholeNumber } from "./fields.ts";
 import { OfferedSegments, WrittenSegments } from "./memory.ts";
 import { OpenSpans } from "./open-spans.ts";
-import { Pipelining } from "./pipelining.ts";
 import { Records } from "./records.ts";
 import type { Answer, Connection, Responder } from "./server.ts";
 import { type Change, stateCalls, storeCalls } from "./storage.ts";
@@ -29,6 +33,8 @@ export type Call = (fields: string[], body: Uint8Array, connection: Connection) 
 const LEVELS = ["debug", "info", "warn", "error"] as const;
 /** Queries that their node never answers are forgotten, oldest first. Their callers time out. */
 const MAX_OPEN_QUERIES = 65_536;
+/** A call that seems to have taken longer was timed by another clock. */
+const MAX_CALL_MS = 2000;
 
 export interface Lifetime {
   /** Resolves when the dataflow starts. */
@@ -45,6 +51,9 @@ export class Calls implements Responder {
   readonly #queries = new Map<string, QueryEvent>();
   readonly #written = new WrittenSegments();
   readonly #offers: OfferedSegments;
+  #direct: DirectProgram | undefined;
+  /** The connection on which the current event was the answer to `lease`. */
+  #leasedOn: Connection | undefined;
   #lastQuery = 0;
   /** The events of the last answer to a `next` that asked for a batch. */
   #batch: Arrival[] = [];
@@ -56,7 +65,6 @@ export class Calls implements Responder {
     const { session, inbox } = instance;
     this.#offers = new OfferedSegments(instance);
     this.spans = new OpenSpans(instance);
-    const pipelining = new Pipelining(instance);
     const records = new Records(instance);
     /** Does the work under the author's own span: the one in the call's field, or else the innermost open one. */
     const traced = <T>(work: () => T, field?: string): T => {
@@ -71,72 +79,74 @@ export class Calls implements Responder {
         return started.then(() => this.#welcome());
       },
       graph: async () => ({ ...OK, body: asJson(await session.daemon.call("graph", null)) }),
-      next: async ([, timeout = "", previews, size, wait = ""], _, connection) => {
-        pipelining.beforeNext();
-        // This thread went on reading while the program worked, so there is nothing to catch up on. Only the acks
-        // are due, and they follow the answer, which the program is waiting for.
-        if (overdueMs() > 0) setImmediate(() => instance.flush());
-        noteTurn();
+      next: async ([, timeout = "", , size, wait = ""], _, connection) => {
+        this.#direct?.lease?.withdraw();
         const batch = size
           ? { size: wholeNumber("A size", size), wait: wholeNumber("A wait", wait) }
           : undefined;
-        inbox.setBatching(batch ? batchingOf(batch, "messages") : records.batching);
-        const event = await inbox.next(
-          timeout === "" ? undefined : wholeNumber("A timeout", timeout),
+        const event = await this.#next(
+          timeout,
           connection,
+          batch ? batchingOf(batch, "messages") : records.batching,
         );
         const first = event?.type === "input" ? (event as Arrival) : undefined;
         if (batch) this.#batch = first ? inbox.fillBatch(first) : [];
         else this.#batch = instance.takesRecords ? records.begin(first) : [];
-        if (this.#batch.length > 1)
-          return parcel(
-            "batch",
-            this.#batch.map((one) => this.#frameOf(one, connection)),
-          );
-        const frame = this.#frameOf(event, connection);
-        const isSmall = frame.body !== undefined && frame.body.length < MIN_SHARED_BYTES;
-        const more = previews === "1" && event?.type === "input" && isSmall ? pipelining.preview() : [];
-        if (more.length === 0) return frame;
-        const shown = more.map(({ body, envelope }) => ({
-          fields: inputFields(frame.fields[1], envelope, this.#traceField(envelope)),
-          body,
-        }));
-        return parcel("inputs", [frame, ...shown]);
+        if (this.#batch.length <= 1) return this.#frameOf(event, connection);
+        return parcel(
+          "batch",
+          this.#batch.map((one) => this.#frameOf(one, connection)),
+        );
+      },
+      lease: ([, timeout = "", id = ""], _, connection) => this.#nextOrLease(timeout, id, connection),
+      journal: ([, now = ""], _, connection) => {
+        // The program's times must be those of this thread's clock.
+        const delayMs = monotonic() - wholeNumber("A time", now) / 1000;
+        if (!(connection instanceof Socket) || this.#direct || delayMs < -1 || delayMs > MAX_CALL_MS)
+          return ABSENT;
+        const events = { traced, failed: this.#fail, finished: () => this.#withdrawLeased() };
+        this.#direct = new DirectProgram(instance, connection, this.#written, events);
+        const { links } = session.setup;
+        return { fields: ["ok", links ? join(links.folder, links.program) : ""] };
+      },
+      feed: ([, listens], _, connection) => {
+        if (!(connection instanceof Socket)) return ABSENT;
+        this.#direct?.openFeed(connection, listens === "1" ? session.setup.links?.program : undefined);
+        return this.#direct ? OK : ABSENT;
       },
       another: (_, __, connection) => this.#frameOf(records.another(), connection),
       continue: ([, position = ""]) => {
         inbox.continueFrom(this.#batch[wholeNumber("A position", position)]);
         return OK;
       },
-      "so-far": ([, taken = "", posts = ""]) => {
-        const catchUp = (): undefined =>
-          this.#unanswered(() => pipelining.catchUp(wholeNumber("A count", taken)));
-        return pipelining.after(Number(posts))?.then(catchUp, catchUp) ?? catchUp();
-      },
-      post: ([, output = "", metadata = "", taken = ""], body) =>
-        this.#unanswered(() => {
-          pipelining.posted();
-          pipelining.catchUp(wholeNumber("A count", taken));
-          const post = () => instance.transmit(instance.outlet(output), checked(body), metadataOf(metadata));
-          traced(post)?.catch(this.#fail);
-        }),
       bytes: ([, index = "0"], _, connection) =>
         this.#offers.bytes(connection, wholeNumber("A position", index)),
       pending: () => flag(inbox.pending),
       stopping,
-      send: ([, output = "", metadata = "", segment, context], inline) => {
-        const body = checked(segment ? this.#written.takeBack(segment) : inline);
+      send: ([, output = "", metadata = "", segment, context, size], inline) => {
+        const filled = size ? wholeNumber("A size", size) : undefined;
+        const body = checkedPayload(segment ? this.#written.takeBack(segment, filled) : inline);
         const outlet = instance.outlet(output);
-        const sent = (): Frame => ({ fields: [...stopping().fields, String(pipelining.creditOn(outlet))] });
-        const send = () => instance.send(outlet, body, metadataOf(metadata));
+        const sent = (): Frame => {
+          this.#direct?.afterSend(output, segment ? body.length : 0);
+          // Earlier bindings read the last field as credit for sends that get no answer.
+          return { fields: [...stopping().fields, "0"] };
+        };
+        const send = () => instance.send(outlet, body, checkedMetadata(metadata));
         return traced(send, context)?.then(sent) ?? sent();
       },
       emit: ([, output = "", position = "", segment, context], inline) => {
-        const body = checked(segment ? this.#written.takeBack(segment) : inline);
+        const body = checkedPayload(segment ? this.#written.takeBack(segment) : inline);
         return traced(() => records.emit(output, position, body), context)?.then(() => OK) ?? OK;
       },
-      lend: ([, output = "", size = ""]) =>
-        this.#written.lend(instance.outlet(output), wholeNumber("A size", size)),
+      lend: ([, output = "", size = ""]) => {
+        const [outlet, bytes] = [instance.outlet(output), wholeNumber("A size", size)];
+        const segment = this.#written.lend(outlet, bytes)?.segment;
+        if (!segment) return ABSENT;
+        // With its serial number, the program may post it.
+        const serial = outlet.room > bytes ? String(segment.serial) : "";
+        return { fields: ["ok", segment.path, String(segment.capacity), serial] };
+      },
       "give-back": ([, segment = ""]) => this.#written.takeBack(segment) && OK,
       request: ([, input = "", count = ""]) => {
         instance.request(input, wholeNumber("A count", count));
@@ -145,11 +155,13 @@ export class Calls implements Responder {
       wanted: ([, output = ""]) => instance.wanted(instance.outlet(output)).then(flag),
       query: async ([, name = "", limit = ""], body) => {
         const timeout = limit === "" ? undefined : wholeNumber("A timeout", limit);
-        const reply = await traced(() => instance.queries.ask(name, new Encoded(checked(body)), { timeout }));
+        const reply = await traced(() =>
+          instance.queries.ask(name, new Encoded(checkedPayload(body)), { timeout }),
+        );
         return { ...OK, body: reply.payload.bytes };
       },
       reply: async ([, token = ""], body) => {
-        const value = new Encoded(checked(body));
+        const value = new Encoded(checkedPayload(body));
         await this.#takeQuery(token).reply(value);
         return OK;
       },
@@ -188,9 +200,11 @@ export class Calls implements Responder {
   }
 
   answer({ fields, body }: Required<Frame>, connection: Connection): Answer {
+    this.#direct?.read();
+    if (fields[0] === "wake") return undefined;
     if (fields[0] !== "bytes") this.#offers.withdraw(connection);
     const call = this.#calls.get(fields[0]);
-    if (this.failure && fields[0] !== "post" && fields[0] !== "so-far") throw this.failure;
+    if (this.failure) throw this.failure;
     if (call) return call(fields, body, connection);
     if (fields[0] === NOT_TEXT && ["send", "emit"].includes(fields[1] ?? "") && fields[4])
       this.#written.takeBack(fields[4]);
@@ -199,16 +213,57 @@ export class Calls implements Responder {
   }
 
   left(connection: Connection): void {
+    this.readJournal();
     this.#offers.withdraw(connection);
     this.#instance.inbox.wake();
   }
 
-  #unanswered(step: () => void): undefined {
-    try {
-      step();
-    } catch (error) {
-      this.#fail(error);
+  /** Applies all that a program has written before its exit. */
+  readJournal(): void {
+    this.#direct?.read("to the end");
+  }
+
+  #next(timeout: string, connection: Connection, batching?: Batching): Promise<NodeEvent | null | undefined> {
+    const instance = this.#instance;
+    // This thread went on reading while the program worked, so there is nothing to catch up on. Only the acks
+    // are due, and they follow the answer, which the program is waiting for.
+    if (overdueMs() > 0) setImmediate(() => instance.flush());
+    noteTurn();
+    instance.inbox.idle.stop();
+    instance.inbox.setBatching(batching);
+    return instance.inbox.next(timeout === "" ? undefined : wholeNumber("A timeout", timeout), connection);
+  }
+
+  /** Like `next`, but if it can, it leaves the waiting and the following messages to the program. */
+  async #nextOrLease(timeout: string, id: string, connection: Connection): Promise<Frame> {
+    const { inbox, eventTrace, session } = this.#instance;
+    this.#direct?.lease?.end();
+    this.#batch = [];
+    let event = await this.#next("0", connection);
+    if (event === undefined && this.#direct?.lease?.grant(id)) {
+      inbox.waitElsewhere(session.tracer.clock.now());
+      return { fields: ["leased"] };
     }
+    if (event === undefined) {
+      this.#direct?.lease?.withdraw();
+      event = await this.#next(timeout, connection);
+    }
+    const frame = this.#frameOf(event, connection);
+    if (event?.type !== "input") return frame;
+    // The end of any other event may have consequences that must not wait.
+    if (inbox.isPlainEvent) this.#direct?.lease?.grant(id);
+    this.#leasedOn = connection;
+    const { activity, message } = eventTrace;
+    const journey = message && journeyAfter(message, message.takenAt);
+    const [path = "", size = ""] = frame.fields.slice(5);
+    const cause = [activity?.tracestate ?? "", activity?.baggage ?? "", journey ? withoutEnd(journey) : ""];
+    return { fields: [...frame.fields.slice(0, 5), path, size, ...cause], body: frame.body };
+  }
+
+  /** Under a lease there may be no further call on the connection that was last offered a segment. */
+  #withdrawLeased(): void {
+    if (this.#leasedOn) this.#offers.withdraw(this.#leasedOn);
+    this.#leasedOn = undefined;
   }
 
   readonly #fail = (error: unknown): void => {
@@ -297,23 +352,4 @@ function inputFields(
   trace = "",
 ): string[] {
   return ["input", id, metadata, trace, String(Math.round(sentAt * 1000))];
-}
-
-function checked(body: Uint8Array): Uint8Array {
-  const problem = new Payload(body).check();
-  if (problem) throw new HeadraceError("invalid", `Cannot send: ${problem}`);
-  return body;
-}
-
-/** The text is kept if it can be, since it may say more than JavaScript would: `1.0` is not `1` to Python. */
-function metadataOf(given: string): string | undefined {
-  if (given === "" || given === "{}") return undefined;
-  // A header holds only ASCII. In JSON, other characters can only be within strings, where they may be escaped.
-  const text = given.replace(
-    /[\u007f-\uffff]/g,
-    (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-  decodeMetadata(text);
-  if (/^[ -~]*$/.test(text)) return text.trim();
-  return encodeMetadata(decodeMetadata(text));
 }

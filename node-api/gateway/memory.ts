@@ -6,27 +6,39 @@ import type { Outlet } from "../../mesh/edge/send/outlet.ts";
 import { Segment } from "../../mesh/shared-memory/segment.ts";
 import type { SharedMemory } from "../../mesh/shared-memory/shared-memory.ts";
 import type { OperatorInstance } from "../runtime/operator-instance.ts";
-import { ABSENT, OK } from "./fields.ts";
+import { OK } from "./fields.ts";
 import type { Connection } from "./server.ts";
 
-export class WrittenSegments {
-  readonly #lent = new Map<string, Uint8Array>();
+export interface Loan {
+  segment: Segment;
+  /** How much of it was asked for. */
+  size: number;
+}
 
-  lend(outlet: Outlet, size: number): Frame {
+export class WrittenSegments {
+  /** By path. */
+  readonly #lent = new Map<string, Loan>();
+
+  lend(outlet: Outlet, size: number): Loan | undefined {
     const segment = outlet.lend(size);
-    if (!segment) return ABSENT;
-    const body = segment.body(size);
-    Segment.hold(body, 1);
-    this.#lent.set(segment.path, body);
-    return { fields: ["ok", segment.path, String(segment.capacity)] };
+    if (!segment) return undefined;
+    Segment.hold(segment.body(size), 1);
+    const loan = { segment, size };
+    this.#lent.set(segment.path, loan);
+    return loan;
   }
 
-  /** Takes a segment back from the program, and returns what was written in it. */
-  takeBack(path: string): Uint8Array {
-    const body = this.#lent.get(path);
-    if (!body)
+  isOpen(loan: Loan): boolean {
+    return this.#lent.get(loan.segment.path) === loan;
+  }
+
+  /** Takes a segment back from the program, and returns what was written in it: by default, as much as was asked for. */
+  takeBack(path: string, size?: number): Uint8Array {
+    const loan = this.#lent.get(path);
+    if (!loan)
       throw new HeadraceError("invalid", "That segment has not been lent, or has been sent already.");
     this.#lent.delete(path);
+    const body = loan.segment.body(size ?? loan.size);
     Segment.hold(body, -1);
     return body;
   }

@@ -69,6 +69,7 @@ const started = session.start().then(async () => {
     process.exit(0);
   }
   end = async (code) => {
+    calls.readJournal();
     await Promise.race([server.close(), code === 0 ? new Promise(() => {}) : sleep(LAST_CALLS_MS)]);
     calls.spans.endAll(code === 0 ? undefined : `the node exited with code ${code}`);
     if (calls.failure) {

@@ -55,6 +55,12 @@ export class DeadLetters {
     this.#wake = wake;
   }
 
+  /** Whether no message is suspected, set aside or to be retried. */
+  get idle(): boolean {
+    const { careful, condemned, narrowed = [], retries } = this.#instructions;
+    return !careful && condemned.length + narrowed.length + retries.length === 0;
+  }
+
   follow(instructions = NO_INSTRUCTIONS): void {
     if (instructions === this.#instructions) return;
     this.#instructions = instructions;

@@ -2,6 +2,7 @@
 import { HeadraceError } from "../../graph/errors.ts";
 import type { Input } from "../../graph/graph.ts";
 import { didYouMean } from "../../graph/text/suggest.ts";
+import type { Envelope } from "../../mesh/edge/protocol.ts";
 import type { Inlet } from "../../mesh/edge/receive/inlet.ts";
 import type { Outlet, Routing } from "../../mesh/edge/send/outlet.ts";
 import { Outputs } from "../../mesh/edge/send/outputs.ts";
@@ -21,6 +22,8 @@ import { giveTurn, overdueMs } from "./yield-turn.ts";
 
 /** The output on which a node sends the records that have failed. */
 export const ERROR_OUTPUT = "error";
+
+const POSTED: Routing = { posted: true };
 
 export class OperatorInstance {
   readonly session: SessionContext;
@@ -134,6 +137,26 @@ export class OperatorInstance {
     return pause ?? (overdueMs() > 0 ? giveTurn() : undefined);
   }
 
+  /** A send that a program has made without asking. It has an `envelope` if the program has made that too. */
+  post(
+    outlet: Outlet,
+    body: Uint8Array,
+    metadata: string | undefined,
+    envelope?: Envelope,
+  ): Promise<void> | undefined {
+    if (this.#handedOver) return undefined;
+    let sent: Promise<void> | undefined;
+    if (envelope) {
+      const { sentAt: at, traceparent } = envelope;
+      const activity = this.eventTrace.beginSend(outlet, body.length, { at, traceparent });
+      sent = outlet.send(body, envelope, POSTED);
+      this.session.tracer.endSend(activity, outlet, body.length, envelope, at);
+      if (outlet === this.#errors) this.session.tailSampler?.offer(activity, "failed", 0);
+    } else sent = this.transmit(outlet, body, metadata, POSTED);
+    if (!this.gathers && !this.inbox.busy && !this.inbox.ended) this.transaction.seal();
+    return sent;
+  }
+
   /** A send whose caller does not pause. Returns a promise only if the message waits for credit. */
   transmit(
     outlet: Outlet,
@@ -187,6 +210,7 @@ export class OperatorInstance {
   freeze(): void {
     this.inbox.frozen = true;
     this.#setStalled(true);
+    this.inbox.wake();
   }
 
   /**
@@ -277,7 +301,7 @@ export class OperatorInstance {
 
   tick(): void {
     this.outputs.tick();
-    for (const inlet of this.#inlets) inlet.tick();
+    for (const inlet of this.#inlets) inlet.tick(this.inbox.busy);
   }
 
   /** Acknowledges what has been finished. */

@@ -51,7 +51,10 @@ test("a stock NATS client and a stock Arrow reader can follow an output, large m
 });
 
 test("malformed messages on every subject are counted, and take nothing down", async () => {
-  const running = await Flow.start(cluster(), flow({ source: endless("n"), sink: checker("source/out") }));
+  const running = await Flow.start(
+    cluster(),
+    flow({ source: { ...endless("n"), on: "a" }, sink: { ...checker("source/out"), on: "b" } }),
+  );
   const { id } = await running.status();
   const client = await stockClient();
   const odd = headers();

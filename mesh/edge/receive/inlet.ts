@@ -68,6 +68,7 @@ export class Inlet {
   #bytes = 0;
   /** How many messages have been requested from producers that were not yet heard from. */
   #early = 0;
+  #program: string | undefined;
   #stalled = false;
   #muted = false;
   #left = false;
@@ -134,6 +135,31 @@ export class Inlet {
   /** Oldest first. */
   get streams(): Stream[] {
     return [...this.#past, ...this.#current.filter((stream) => stream !== undefined)];
+  }
+
+  /** The streams that may yet bring messages, or whose messages are queued. */
+  get openStreams(): Stream[] {
+    return this.streams.filter((stream) => !stream.receiver.closed || this.firstOf(stream));
+  }
+
+  /** Tells the producers on this machine of the socket on which the consumer's program takes messages itself. */
+  offerProgram(socket: string | undefined): void {
+    if (socket === this.#program) return;
+    this.#program = socket;
+    for (const stream of this.streams) {
+      stream.program = socket;
+      if (stream.link) stream.receiver.ack();
+    }
+  }
+
+  /** The oldest queued message of a stream. */
+  firstOf(stream: Stream): Delivery | undefined {
+    return this.#queue.at(this.#queue.findIndex(({ origin }) => origin === stream));
+  }
+
+  /** Makes a queued message the next to be taken. */
+  bringForward(delivery: Delivery): void {
+    this.#queue.moveToFront(delivery);
   }
 
   /** Grants credit for at least this many waiting messages from now on. */
@@ -224,8 +250,11 @@ export class Inlet {
     for (const stream of this.#current) stream?.receiver.flush();
   }
 
-  tick(): void {
+  /** `busy` is whether the consumer is handling an event. */
+  tick(busy = false): void {
     this.flush();
+    // A dead producer's last messages may lie unread in the program's socket.
+    if (busy && this.#program !== undefined) return;
     for (const stream of this.#current)
       if (stream?.waitedEnough()) this.#giveUp(stream, stream.finalSent ?? 0, false);
   }
@@ -324,7 +353,7 @@ export class Inlet {
     if (this.#left) stream.receiver.leave();
     if (stream !== known) this.#events.opened?.(stream);
     if (stream !== known && this.#early > 0) stream.receiver.request(this.#early);
-    if (probe.closed) this.#events.change();
+    if (probe.closed || stream !== known) this.#events.change();
   }
 
   /** Offers a direct link to a producer on this machine, and listens on NATS for as long as any producer needs that. */
@@ -365,6 +394,7 @@ export class Inlet {
     }
     const stream = new Stream(this.#edgeContext, this.spec, this.#key, origin, this.#durability);
     stream.muted = this.#muted;
+    stream.program = this.#program;
     this.#current[origin.replica] = stream;
     return stream;
   }

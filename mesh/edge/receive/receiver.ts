@@ -57,6 +57,11 @@ export class Receiver {
     return this.#closed && this.#received >= this.#sent;
   }
 
+  /** The number of the last message that has come whole. */
+  get received(): number {
+    return this.#received;
+  }
+
   /** Whether newer messages are known to be on their way. */
   get behind(): boolean {
     return this.#received < this.#sent;
@@ -152,9 +157,19 @@ export class Receiver {
     this.#freedMessages++;
     this.#freedBytes += message.body.length + (message.envelope.metadata?.length ?? 0);
     if (this.#settings.lossy || this.#settings.durable) return;
+    // The sender can fill a large segment again while it is still in the processor's cache.
     const worthIt =
-      this.#freedMessages * 4 >= this.#settings.queueSize || this.#freedBytes * 4 >= this.#limits.windowBytes;
+      (message.notice && message.body.length >= this.#limits.chunkBytes) ||
+      this.#freedMessages * 4 >= this.#settings.queueSize ||
+      this.#freedBytes * 4 >= this.#limits.windowBytes;
     if (worthIt || (this.closed && this.#held === 0)) this.ack();
+  }
+
+  /** For a message that has been delivered although it is not held here, such as one that was given up for lost. */
+  countDelivered(seq: number): void {
+    this.resume({ settled: seq, delivered: 0 });
+    this.#delivered = Math.min(this.#delivered + 1, this.#settled);
+    this.#freedMessages++;
   }
 
   /** The producer is gone without a close, having sent at least `sent`. Returns how many never arrived. */

@@ -54,6 +54,12 @@ export class Fanout {
     this.#common = this.#newSender(token(output), (chunk, machine) => this.#broadcast(chunk, machine));
   }
 
+  /** Whether these edges would end what some consumer is to get. */
+  retiresAny(edges: EdgeSpec[]): boolean {
+    const retired = new Set(edges.filter((spec) => spec.retired).map(edgeOf));
+    return this.consumers.some(({ spec, cursor }) => !cursor.retired && retired.has(edgeOf(spec)));
+  }
+
   /** Makes the consumers match the edges. Returns whether anything changed. */
   rewire(edges: EdgeSpec[]): boolean {
     const wanted = new Map(edges.map((spec) => [edgeOf(spec), spec]));

@@ -33,6 +33,8 @@ export interface Routing {
   emitted?: boolean;
   /** The one replica that is to get it. */
   replica?: number;
+  /** Whether a program has sent it already, on credit that it was granted. It then does not wait for more. */
+  posted?: boolean;
 }
 
 interface WaitingSend {
@@ -58,6 +60,8 @@ export class Outlet {
    * instead.
    */
   readonly durable: boolean;
+  /** Called before anything but a post changes which number the next message gets, or who is to get it. */
+  beforeRenumbering: (() => void) | undefined;
   readonly #edgeContext: EdgeContext;
   readonly #output: string;
   readonly #events: OutletEvents;
@@ -129,6 +133,16 @@ export class Outlet {
     return Math.max(0, Math.min(...this.consumers.map(({ cursor }) => cursor.credit)));
   }
 
+  /** How many more bytes may be sent before a send waits. */
+  get room(): number {
+    return Math.min(...this.consumers.map(({ cursor }) => cursor.room));
+  }
+
+  /** Whether a tap or a NATS client gets its messages. */
+  get observed(): boolean {
+    return this.#fanout.observed;
+  }
+
   /** Whether every consumer has finished with all that was sent. */
   get settled(): boolean {
     return (
@@ -158,7 +172,7 @@ export class Outlet {
   }
 
   /**
-   * Sends a message, and sets its send time as it leaves. It takes ownership of `body`. It returns a promise only if
+   * Sends a message, and sets its send time as it leaves, unless it has one. It takes ownership of `body`. It returns a promise only if
    * it has to wait.
    */
   send(body: Uint8Array, envelope: Envelope, routing?: Routing): Promise<void> | undefined {
@@ -168,8 +182,9 @@ export class Outlet {
         `the message has ${body.length} bytes, and the limit is 512 MiB. Send it in parts.`,
       );
     }
+    if (!routing?.posted) this.beforeRenumbering?.();
     const shares = this.#divide(body, envelope, routing);
-    const holder = this.#fanout.holder(shares);
+    const holder = routing?.posted ? undefined : this.#fanout.holder(shares);
     if (this.durable || !(holder || this.blocked)) {
       this.#push(body, envelope, shares);
       if (holder) this.#admit();
@@ -195,11 +210,13 @@ export class Outlet {
 
   /** Closes the output, after the sends that are waiting. */
   close(): void {
+    this.beforeRenumbering?.();
     this.#closing = true;
     this.#admit();
   }
 
   follow(edges: EdgeSpec[], peers: Peers, taps: string[], watched: boolean): void {
+    if (this.#fanout.retiresAny(edges)) this.beforeRenumbering?.();
     this.#fanout.watched = watched;
     this.#rewire(edges);
     this.#fanout.follow(peers);
@@ -275,7 +292,8 @@ export class Outlet {
   }
 
   #push(body: Uint8Array, envelope: Envelope, shares: Shares[]): void {
-    envelope.sentAt = this.#stamp();
+    if (envelope.sentAt === 0) envelope.sentAt = this.#stamp();
+    else this.#edgeContext.lastSend = Math.round(envelope.sentAt * 1000);
     try {
       envelope.readers = this.#fanout.push(body, envelope, shares);
     } catch (error) {

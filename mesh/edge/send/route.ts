@@ -106,6 +106,13 @@ export class Route {
     return { token, path: links.pathOf(program) };
   }
 
+  /** Call it once the program writes no more. What it has written, and is not known to have arrived, is sent again. */
+  undelegate(): void {
+    if (this.delegated) this.leaveShortcut();
+    this.#delegated = false;
+    if (this.#cursor().caughtUp) this.#openShortcut();
+  }
+
   leaveShortcut(): void {
     if (this.#cursor().shortcut) this.#events.changed();
   }
@@ -122,6 +129,7 @@ export class Route {
     this.#hangUpOnProgram();
     if (this.#direct) this.#edgeContext.links?.hangUp(this.#direct.offer.socket, this.#direct.offer.token);
     this.#direct = undefined;
+    this.#delegated = false;
   }
 
   #write(link: DirectLink, chunk: Chunk): void {

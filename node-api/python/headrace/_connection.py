@@ -23,7 +23,7 @@ _MAX_BODY = 512 << 20
 #: The most pieces that one `sendmsg` takes, on Linux and on macOS.
 _MAX_PIECES = 1024
 _READ_AHEAD = 64 << 10
-_SEND_BUFFER = 4 << 20
+SEND_BUFFER = 4 << 20
 
 
 class Connection:
@@ -34,13 +34,17 @@ class Connection:
         self._large_body: memoryview | None = None
         self._reads: list[int] = []
         with contextlib.suppress(OSError):
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
         try:
             self._socket.connect(path)
             self._socket.sendall(b"HEADRACE")
         except OSError as error:
             self.close()
             raise HeadraceError("unreachable", f"Cannot reach the daemon at {path}: {error}") from error
+
+    @property
+    def raw(self) -> socket.socket:
+        return self._socket
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -53,8 +57,8 @@ class Connection:
     def close(self) -> None:
         self._socket.close()
 
-    def write(self, fields: Sequence[str], body: Sequence[Bytes] = (), before: bytes = b"") -> None:
-        """Makes a call, after the frame `before`. Its body goes to the socket from where the pieces lie."""
+    def write(self, fields: Sequence[str], body: Sequence[Bytes] = ()) -> None:
+        """Makes a call. Its body goes to the socket from where the pieces lie."""
         head = ("\0".join(fields) + "\0").encode()
         size = sum(map(len, body))
         if head.count(0) != len(fields):
@@ -62,7 +66,7 @@ class Connection:
         if size > _MAX_BODY or len(head) > _MAX_HEAD:
             limits = "512 MiB of data and 1 MiB of text"
             raise HeadraceError("invalid", f'The call "{fields[0]}" is past its limits of {limits}.')
-        start = before + _SIZES.pack(len(head), size) + head + bytes(-len(head) % 8)
+        start = _SIZES.pack(len(head), size) + head + bytes(-len(head) % 8)
         pieces = [start, *body]
         self._reads.clear()
         try:
@@ -120,11 +124,6 @@ class Connection:
         if self._reads[-1] == 0:
             raise _lost()
         return sum(self._reads)
-
-
-def frame_of(*fields: str) -> bytes:
-    head = ("\0".join(fields) + "\0").encode()
-    return _SIZES.pack(len(head), 0) + head + bytes(-len(head) % 8)
 
 
 def frames_in(parcel: bytes) -> Iterator[Answer]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import os
+import socket
 from collections.abc import Sequence
 
-from ._connection import Answer, Bytes, Connection, frame_of
+from ._connection import Answer, Bytes, Connection
 from ._errors import HeadraceError
 from ._memory import AVAILABLE
-from ._pipelining import Pipelining
 from ._waiting import readable_async
 
 _VERSION = "1"
@@ -23,9 +23,6 @@ class Gateway:
         self._idle: list[Connection] = []
         self._open: set[Connection] = set()
         self.forked = False
-        self.pipelining = Pipelining(lambda: self._connect()[0])
-        #: For each connection, the counts that went with its call.
-        self._told: dict[Connection, tuple[int, int]] = {}
         # This connection is never used again, and so stays open whatever becomes of the others.
         _, self.welcome = self._connect()
         os.register_at_fork(after_in_child=self._disown)
@@ -50,25 +47,26 @@ class Gateway:
             raise
         return self.finish(connection, answer)
 
+    def dedicate(self, call: Sequence[str]) -> tuple[socket.socket, list[str]]:
+        """Makes a call that turns its connection to another use. Returns the socket, and the answer's fields."""
+        connection = self.begin(call)
+        fields, _ = self.finish(connection, connection.read())
+        self._idle.remove(connection)
+        return connection.raw, fields
+
     def begin(self, fields: Sequence[str], body: Sequence[Bytes] = ()) -> Connection:
         try:
             connection = self._idle.pop()
         except IndexError:
             connection, _ = self._connect()
-        counts, before = self.pipelining.counts, b""
-        if counts != self.pipelining.confirmed:
-            self._told[connection] = counts
-            before = frame_of("so-far", str(counts[0]), str(counts[1]))
         try:
-            connection.write(fields, body, before)
+            connection.write(fields, body)
         except BaseException:
             self._discard(connection)
             raise
         return connection
 
     def finish(self, connection: Connection, answer: Answer) -> Answer:
-        if self._told:
-            self.pipelining.confirmed = self._told.pop(connection, self.pipelining.confirmed)
         self._idle.append(connection)
         fields = answer[0]
         if fields[0] == "refused":
@@ -93,14 +91,12 @@ class Gateway:
 
     def _discard(self, connection: Connection) -> None:
         self._open.discard(connection)
-        self._told.pop(connection, None)
         connection.close()
 
     def _disown(self) -> None:
         """A child that kept the sockets would mix its calls with its parent's, and hide its parent's end."""
         self.forked = True
         self._idle.clear()
-        self.pipelining = Pipelining(lambda: self._connect()[0])
         while self._open:
             self._open.pop().close()
 

@@ -11,6 +11,7 @@ from contextlib import closing
 from typing import Optional
 
 from ._connection import Answer, Bytes, Connection, frames_in
+from ._direct.direct import Direct
 from ._events import Event, Input, Stop, Timeout, event_of
 from ._feeds import Feeds
 from ._gateway import Gateway, milliseconds
@@ -23,18 +24,20 @@ _Steps = Generator[tuple[list[int], Optional[float]], list[int], Optional[Event]
 #: `poll` takes no more than 24 days.
 _LONGEST_WAIT = 86_400.0
 _STOP_CHECK = 0.1
-PREVIEWS = ("1",)
 
 
 class Inbox:
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: Gateway, direct: Direct | None) -> None:
         self._gateway = gateway
+        self._direct = direct
         self._unanswered: deque[Connection] = deque()
         self._feeds: Feeds | None = None
+        #: The connection on which a `lease` call is open.
+        self._leasing: Connection | None = None
         self._ended = False
         self._turn = threading.Lock()
-        #: The last fields of each `next` call: it asks for previews, or for a batch of this size and wait.
-        self.mode: tuple[str, ...] = PREVIEWS
+        #: The last fields of each `next` call, which may ask for a batch. With None, it takes a lease if it can.
+        self.mode: tuple[str, ...] | None = None
         #: The events of a batch that are behind the one that was returned.
         self.rest: deque[Input] = deque()
 
@@ -45,6 +48,8 @@ class Inbox:
     def pending(self) -> bool:
         sockets = [connection.fileno() for connection in self._unanswered.copy()]
         if readable([*sockets, self._feeds.fileno()] if self._feeds else sockets, 0):
+            return True
+        if self._direct and self._direct.pending():
             return True
         return self._gateway.call(("pending",))[0][1] == "1"
 
@@ -66,20 +71,33 @@ class Inbox:
         return event if isinstance(event, Input) else None
 
     def _next_directly(self, timeout: float | None) -> Event | None:
-        if not self._turn.acquire(timeout=-1 if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)):
+        if not self._turn.acquire(True, -1 if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)):
             return Timeout()
         try:
-            return self._shown() or self._read(
-                self._gateway.begin(("next", milliseconds(timeout), *self.mode))
-            )
+            if self.rest:
+                return self.rest.popleft()
+            if self._direct and self.mode is None:
+                return self._next_leased(self._direct, timeout)
+            return self._read(self._ask(timeout))
         finally:
             self._turn.release()
 
-    def _shown(self) -> Event | None:
-        if self.rest:
-            return self.rest.popleft()
-        answer = self._gateway.pipelining.take()
-        return event_of(*answer, self._gateway) if answer else None
+    def _next_leased(self, direct: Direct, timeout: float | None) -> Event | None:
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not (event := direct.take(deadline)):
+            left = None if deadline is None else deadline - time.monotonic()
+            if not direct.is_open:
+                return self._read(self._ask(left))
+            self._leasing = self._gateway.begin(("lease", milliseconds(left), direct.before_call()))
+            event = self._read(self._leasing)
+            if not isinstance(event, Timeout) or (deadline is not None and time.monotonic() >= deadline):
+                break
+        return event
+
+    def _ask(self, timeout: float | None) -> Connection:
+        if self._direct:
+            self._direct.before_call()
+        return self._gateway.begin(("next", milliseconds(timeout), *(self.mode or ())))
 
     async def next_async(self, timeout: float | None) -> Event | None:
         with closing(self._steps(timeout)) as steps:
@@ -92,8 +110,8 @@ class Inbox:
                 return event
 
     def _steps(self, timeout: float | None) -> _Steps:
-        if shown := self._shown():
-            return shown
+        if self.rest:
+            return self.rest.popleft()
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             feeds = self._feeds if self._feeds and self._feeds.count else None
@@ -104,8 +122,7 @@ class Inbox:
             limit: float | None = min(left, _LONGEST_WAIT)
             connection = self._inherit()
             if not (connection or self._ended):
-                mode = () if self.mode == PREVIEWS else self.mode
-                connection = self._gateway.begin(("next", milliseconds(left), *mode))
+                connection = self._ask(left)
                 # The gateway keeps the time, so that a timeout of 0 still gets an event that is waiting.
                 limit = None
             event: Event | None
@@ -147,7 +164,7 @@ class Inbox:
     def _read(self, connection: Connection) -> Event | None:
         try:
             fields, body = connection.read()
-            if fields[0] == "input" and len(fields) > 5:
+            if fields[0] == "input" and len(fields) > 5 and fields[5]:
                 body = _mapped(connection, fields[5], int(fields[6]))
             batch = _frames_of_batch(connection, body) if fields[0] == "batch" else []
         except BaseException:
@@ -157,9 +174,10 @@ class Inbox:
         if batch:
             self.rest.extend(Input(one[1], one[2], one[3], one[4], data) for one, data in batch[1:])
             fields, body = batch[0]
-        if fields[0] == "inputs":
-            fields, body = self._gateway.pipelining.show(body)
-        event = event_of(fields, body, self._gateway)
+        event = Timeout() if fields[0] == "leased" else event_of(fields, body, self._gateway)
+        if self._direct and self._leasing is connection:
+            self._leasing = None
+            self._direct.after_lease(fields, event)
         if event is None:
             self._ended = True
         elif isinstance(event, Stop):

@@ -8,15 +8,16 @@ import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ._direct.direct import Direct
 from ._encode import encode
 from ._errors import HeadraceError
 from ._events import Changed, Error, Event, External, Input, Param, Query
 from ._gateway import Gateway, milliseconds
-from ._inbox import PREVIEWS, Inbox
+from ._inbox import Inbox
 from ._log import Log
 from ._metadata import encode_metadata
 from ._payload import Payload
-from ._sending import send, sending, sending_in_place
+from ._sending import Sender, sending
 from ._state import State
 from ._store import AsyncStore, Store
 from ._ticket import find_ticket
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 class _Member:
     """What never waits for another node."""
 
-    def __init__(self, id: str | None, dataflow: str | None) -> None:
+    def __init__(self, id: str | None, dataflow: str | None, *, direct: bool) -> None:
         ticket = find_ticket(id, dataflow)
         self._dynamic = ticket.dynamic
         self._gateway = Gateway(ticket.socket, ticket.secret)
@@ -43,7 +44,8 @@ class _Member:
         self.params: dict[str, Any] = json.loads(bytes(params))
         self.state = State(self._gateway)
         self.log = Log(self._gateway)
-        self._inbox = Inbox(self._gateway)
+        self._direct = Direct.open(self._gateway) if direct else None
+        self._inbox = Inbox(self._gateway, self._direct)
         self._tracing = Tracing(self._gateway)
         self._reads_events = False
         self._batch: list[Input] = []
@@ -152,8 +154,6 @@ class _Member:
         try:
             if not failed and self._begin_closing() and self._dynamic:
                 self._gateway.call(("close",))
-            elif self._gateway.pipelining.counts != self._gateway.pipelining.confirmed:
-                self._gateway.call(("stopping",))
         except HeadraceError as error:
             if error.code != "unreachable":
                 raise
@@ -171,8 +171,9 @@ class Node(_Member):
     """
 
     def __init__(self, id: str | None = None, *, dataflow: str | None = None) -> None:
-        super().__init__(id, dataflow)
+        super().__init__(id, dataflow, direct=True)
         self.store = Store(self._gateway)
+        self._sender = Sender(self._gateway, self._direct)
 
     def next(self, timeout: float | None = None) -> Event | None:
         """Finishes the current event. Returns the next, `Timeout` after the seconds, or None at the end."""
@@ -194,7 +195,7 @@ class Node(_Member):
                 else:
                     (on_event or self._handle_by_default)(event)
         finally:
-            self._inbox.mode = PREVIEWS
+            self._inbox.mode = None
 
     def send(
         self,
@@ -207,7 +208,7 @@ class Node(_Member):
         """Waits while an edge is full. In a batch, `cause` names the event whose trace it continues."""
         self._continue_from(cause)
         self.state._save(within_event=self._reads_events)
-        send(self._gateway, output, encode_metadata(metadata), encode(value), self._tracing.for_send())
+        self._sender.send(output, encode_metadata(metadata), encode(value), self._tracing.for_send())
 
     def send_in_place(
         self,
@@ -227,10 +228,7 @@ class Node(_Member):
             self.state._save(within_event=self._reads_events)
 
         text = encode_metadata(metadata)
-        context = self._tracing.for_send()
-        self._gateway.call(
-            *sending_in_place(self._gateway, output, text, code, length, fill_and_save, context)
-        )
+        self._sender.send_in_place(output, text, code, length, fill_and_save, self._tracing.for_send())
 
     def query(self, name: str, value: object = None, *, timeout: float | None = None) -> Payload:
         """Asks the queryable that the file names for this query, and returns its reply."""
@@ -266,7 +264,7 @@ class AsyncNode(_Member):
     """`Node` for asyncio. Make it with `await AsyncNode.init()`."""
 
     def __init__(self, id: str | None = None, *, dataflow: str | None = None) -> None:
-        super().__init__(id, dataflow)
+        super().__init__(id, dataflow, direct=False)
         self.store = AsyncStore(self._gateway)
         self._turns: dict[str, asyncio.Lock] = {}
 
@@ -293,7 +291,7 @@ class AsyncNode(_Member):
                 elif isinstance(result := (on_event or self._handle_by_default)(event), Awaitable):
                     await result
         finally:
-            self._inbox.mode = PREVIEWS
+            self._inbox.mode = None
 
     async def send(
         self,

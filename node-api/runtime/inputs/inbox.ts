@@ -7,7 +7,7 @@ import type { MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import type { BatchCounts } from "../../../mesh/protocol/readings.ts";
 import { monotonic } from "../../../mesh/system/clock.ts";
 import { Stopwatch } from "../../../mesh/telemetry/stopwatch.ts";
-import type { Activity } from "../../../mesh/telemetry/tracer.ts";
+import type { Activity, Reported } from "../../../mesh/telemetry/tracer.ts";
 import type { SessionContext } from "../session-context.ts";
 import type { EventTrace } from "../tracing/event-trace.ts";
 import { catchUp, noteTurn, overdueMs } from "../yield-turn.ts";
@@ -46,7 +46,7 @@ export class Inbox {
   frozen = false;
   /** Absent until the consumer has taken a batch. */
   batches: BatchCounts | undefined;
-  /** Called when an event may have come. It is for a consumer that takes more messages during the current event. */
+  /** Called when an event may have come. It is for a consumer that does not wait in `next`. */
   onChange: (() => void) | undefined;
   /** The inputs whose close has been handled, in this attempt or an earlier one. */
   readonly #closed: Set<string>;
@@ -108,19 +108,34 @@ export class Inbox {
     return this.#open.some(({ ready }) => ready) || this.#feeds.some(({ due }) => due);
   }
 
-  /** The input of the current message, if that input drops nothing and no other input has a message. */
-  get soleBusyInput(): InputPort | undefined {
-    const port = this.#current?.port;
-    if (!port?.plain || this.#open.some((other) => other !== port && other.ready)) return undefined;
-    return port;
+  get ports(): readonly InputPort[] {
+    return this.#ports;
   }
 
-  /** Goes on to that input's next message, which the consumer has taken from a preview `at` that time. */
-  advance(port: InputPort, at: number): void {
-    this.finish(at);
+  /** Whether the next event can only be a message, as things stand. */
+  get hasOnlyMessages(): boolean {
+    if (this.#ended || this.quitting || this.frozen || this.retiring || this.#stopping) return false;
+    if (this.#notices.length > 0 || this.#feeds.some(isDue) || this.#open.length === 0) return false;
+    return !this.#open.some((port) => hasClosed(port) || port.silence?.due);
+  }
+
+  /** Whether the current event is a tick, or a message of a plain input. */
+  get isPlainEvent(): boolean {
+    return this.#current?.port.plain ?? true;
+  }
+
+  /** Goes on to that input's next message, which a program has taken by itself. */
+  advance(port: InputPort, reported: Reported): void {
     if (this.#ended) return;
-    this.#take(port, at);
+    this.idle.stop(this.#session.tracer.clock.now() - reported.at);
+    this.#take(port, reported);
     this.taken++;
+  }
+
+  /** The program finished its event `at` that time, and has since waited for messages by itself. */
+  waitElsewhere(at: number): void {
+    this.finish(at);
+    this.idle.start(this.#session.tracer.clock.now() - at);
   }
 
   setBatching(batching: Batching | undefined): void {
@@ -359,8 +374,8 @@ export class Inbox {
     return feed.take();
   }
 
-  #take(port: InputPort, at?: number): NodeEvent | undefined {
-    const { event, delivery } = port.take(this.#eventTrace, at);
+  #take(port: InputPort, reported?: Reported): NodeEvent | undefined {
+    const { event, delivery } = port.take(this.#eventTrace, reported);
     this.#current = delivery && { port, delivery, activity: this.#eventTrace.activity };
     if (!this.frozen) this.#downstream.reading();
     // What is settled with no event must be committed all the same.

@@ -8,7 +8,7 @@ import type { Delivery, Inlet } from "../../../mesh/edge/receive/inlet.ts";
 import type { DeadLetterEntry, MessageName } from "../../../mesh/protocol/dead-letters.ts";
 import type { BatchCounts, Readings } from "../../../mesh/protocol/readings.ts";
 import { monotonic } from "../../../mesh/system/clock.ts";
-import type { Activity } from "../../../mesh/telemetry/tracer.ts";
+import type { Activity, Reported } from "../../../mesh/telemetry/tracer.ts";
 import { RecordBlame } from "../record-blame.ts";
 import type { SessionContext } from "../session-context.ts";
 import type { EventTrace } from "../tracing/event-trace.ts";
@@ -82,9 +82,10 @@ export class InputPort {
     return next !== undefined && !this.#session.letters.withholds(next);
   }
 
-  /** Whether its queue holds exactly what the consumer will get as inputs, however late that asks. */
+  /** Whether taking a message is all that there is to it: none is asked for, answered or timed. */
   get plain(): boolean {
-    return !this.inlet.spec.lossy && !this.#options.toQuery && this.#options.deadlineMs === undefined;
+    const { toQuery, deadlineMs } = this.#options;
+    return !this.inlet.spec.pull && !toQuery && deadlineMs === undefined && !this.silence;
   }
 
   /**
@@ -102,13 +103,11 @@ export class InputPort {
     return this.#order < other.#order;
   }
 
-  /** Without a delivery, there is nothing to finish. */
-  take(
-    eventTrace: EventTrace,
-    now = this.#session.tracer.clock.now(),
-  ): { event?: NodeEvent; delivery?: Delivery } {
+  /** Without a delivery, there is nothing to finish. `reported` is for a message that a program has taken already. */
+  take(eventTrace: EventTrace, reported?: Reported): { event?: NodeEvent; delivery?: Delivery } {
     const { tracer, reporter, letters } = this.#session;
-    const delivery = this.#takeRetry(now) ?? (this.inlet.take(now) as Delivery);
+    const now = reported?.at ?? tracer.clock.now();
+    const delivery = (reported ? undefined : this.#takeRetry(now)) ?? (this.inlet.take(now) as Delivery);
     const { message } = delivery;
     const { lossy } = this.inlet.spec;
     if (!this.#retry) this.silence?.hear();
@@ -138,7 +137,7 @@ export class InputPort {
     if (!this.shared)
       [this.#aloneLeft, this.#aloneSince] = [this.#aloneLeft - 1, this.#aloneSince ?? monotonic()];
     // A dead letter's journey ended when it was set aside.
-    arrival.activity = tracer.beginProcess(this.#retry ? this.inlet : this.#meter, delivery, now);
+    arrival.activity = tracer.beginProcess(this.#retry ? this.inlet : this.#meter, delivery, now, reported);
     eventTrace.begin(arrival.activity);
     return { event, delivery };
   }

@@ -27,6 +27,11 @@ export class InputTimeout {
     else this.#timer = setTimeout(() => setImmediate(this.#expire, this.#heard), this.#timeoutMs).unref();
   }
 
+  /** Whether its next event is the timeout. */
+  get due(): boolean {
+    return this.#state === "due";
+  }
+
   /** `waiting` is whether the input has a message. */
   news(waiting: boolean): NodeEvent | undefined {
     if (this.#state !== (waiting ? "told" : "due")) return undefined;

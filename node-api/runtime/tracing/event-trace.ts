@@ -7,6 +7,7 @@ import {
   canBeKept,
   type HandledMessage,
   linkTo,
+  type Reported,
   type SpanLink,
   type Tracer,
 } from "../../../mesh/telemetry/tracer.ts";
@@ -100,7 +101,7 @@ export class EventTrace {
     if (activity !== this.activity) [this.activity, this.#sends] = [activity, 0];
   }
 
-  beginSend(outlet: Outlet, bytes: number): Activity {
+  beginSend(outlet: Outlet, bytes: number, reported?: Reported): Activity {
     if (this.#batch && this.#sendsOn) {
       const count = this.#sendsOn.get(outlet) ?? 0;
       this.#sendsOn.set(outlet, count + 1);
@@ -110,9 +111,16 @@ export class EventTrace {
     const links = this.#absorbed;
     this.#absorbed = undefined;
     if (++this.#sends <= MAX_SENDS_IN_TRACE || !activity || !(activity.span || canBeKept(activity)))
-      return this.#tracer.beginSend(outlet, bytes, this.#cause, links, activity);
+      return this.#tracer.beginSend(outlet, bytes, this.#cause, links, activity, reported);
     const toEvent = activity.span && [linkTo(activity)];
-    return this.#tracer.beginSend(outlet, bytes, { baggage: this.#cause?.baggage }, toEvent);
+    return this.#tracer.beginSend(
+      outlet,
+      bytes,
+      { baggage: this.#cause?.baggage },
+      toEvent,
+      undefined,
+      reported,
+    );
   }
 
   /** `at` is when the consumer finished, if that was not now. */

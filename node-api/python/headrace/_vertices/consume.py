@@ -29,7 +29,7 @@ class Consumer:
     def run(self) -> None:
         host, context = self._host, self._context
         node, options = host.node, host.options
-        # It takes no previews, since the gateway must know which message its records belong to.
+        # It takes no lease, since the gateway must know which message its records belong to.
         node._inbox.mode = ()
         host.state.adopt(host.call(options.init, context) if options.init else None)
         self._end_callback()

@@ -15,8 +15,8 @@ from ._storage import ABSENT, OK, MemoryState, MemoryStore
 
 #: These concern traces, the blame for a crash, or changes of parameters, none of which a test has.
 _ACCEPTED = ("continue", "handled", "span", "annotate", "blame", "watch-params")
-#: There is no shared memory, no earlier crash, and no producer that has failed.
-_ABSENT = ("lend", "narrowed", "input-failure")
+#: There is no shared memory, no direct link, no earlier crash, and no producer that has failed.
+_ABSENT = ("lend", "journal", "narrowed", "input-failure")
 _STORE = ("store-get", "store-set", "store-delete", "store-keys")
 #: How the binding's warning of a state that it cannot save ends.
 _NOT_SAVED = " A restart will not bring it back."
@@ -93,7 +93,7 @@ class Calls:
         }
         return ("ok",), json.dumps(ports).encode()
 
-    def _on_next(self, _: bytes, timeout: str, _previews: str = "", size: str = "", *_fields: str) -> Frame:
+    def _on_next(self, _: bytes, timeout: str, _unused: str = "", size: str = "", *_fields: str) -> Frame:
         # With no input that could close, only the stop ends the events.
         if not self._inputs.names and not self._changed.wait_for(
             lambda: self._stopping or self._ended, int(timeout) / 1000 if timeout else None
