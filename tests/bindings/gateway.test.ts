@@ -108,7 +108,7 @@ test("a node that goes away without closing has failed", async () => {
   expect((await running.ended()).error).toMatch(/"hand".*went away without closing/);
 });
 
-test("spans may end in any order, a post continues one, and the close ends the rest", async () => {
+test("spans may end in any order, a send continues one, and the close ends the rest", async () => {
   const { running, join } = await start();
   const { call, socket } = await join();
   const [, first] = await call(["begin-span", "first"]);
@@ -116,7 +116,7 @@ test("spans may end in any order, a post continues one, and the close ends the r
   expect((await call(["end-span", first, "[1]"]))[2]).toMatch(/attributes of a span are a JSON object/);
   expect(await call(["end-span", first])).toEqual(["absent"]);
   await call(["send", "out", ""], encode(0));
-  writeFrame(socket, { fields: ["post", "out", "", "0"], body: encode(1) });
+  await call(["send", "out", ""], encode(1));
   const [, third] = await call(["begin-span", "third"]);
   await call(["end-span", third, '{"list": [1, 2], "deep": {"a": 1}, "none": null}']);
   await call(["close"]);

@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { checker, Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
 
-const cluster = shared(() => startCluster());
+const cluster = shared(() => startCluster({ machines: { a: [], b: [] } }));
 const hubSettings = () => JSON.parse(readFileSync(join(cluster().dataDirs.coordinator, "hub.json"), "utf8"));
 
 async function stockClient() {

@@ -48,7 +48,7 @@ class Gateway:
         return self.finish(connection, answer)
 
     def dedicate(self, call: Sequence[str]) -> tuple[socket.socket, list[str]]:
-        """Makes a call that turns its connection to another use. Returns the socket, and the answer's fields."""
+        """Makes a call that turns its connection to another use. Returns the socket, and the answer."""
         connection = self.begin(call)
         fields, _ = self.finish(connection, connection.read())
         self._idle.remove(connection)

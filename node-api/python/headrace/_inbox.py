@@ -36,7 +36,7 @@ class Inbox:
         self._leasing: Connection | None = None
         self._ended = False
         self._turn = threading.Lock()
-        #: The last fields of each `next` call, which may ask for a batch. With None, it takes a lease if it can.
+        #: The last fields of each `next` call, which may ask for a batch. None is for a lease.
         self.mode: tuple[str, ...] | None = None
         #: The events of a batch that are behind the one that was returned.
         self.rest: deque[Input] = deque()
@@ -49,8 +49,13 @@ class Inbox:
         sockets = [connection.fileno() for connection in self._unanswered.copy()]
         if readable([*sockets, self._feeds.fileno()] if self._feeds else sockets, 0):
             return True
-        if self._direct and self._direct.pending():
-            return True
+        # A thread that is in `next` takes what comes on the links at once.
+        if self._direct and self._turn.acquire(False):
+            try:
+                if self._direct.pending():
+                    return True
+            finally:
+                self._turn.release()
         return self._gateway.call(("pending",))[0][1] == "1"
 
     def next(self, timeout: float | None) -> Event | None:

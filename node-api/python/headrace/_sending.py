@@ -57,7 +57,9 @@ class Sender:
             advice = "Give a number of items, up to 512 MiB in all."
             raise unsendable("value", f"its length is {length!r}. {advice}")
         is_tensor = len(shape) != 1 or code == "e"
-        header, ending = frame_tensor(element, shape, size) if is_tensor else frame_numbers(kind_for(code), size)
+        header, ending = (
+            frame_tensor(element, shape, size) if is_tensor else frame_numbers(kind_for(code), size)
+        )
         start, end = len(header), len(header) + size
         total = end + len(ending)
         borrowed = _borrow(self._gateway, output, total, self._direct) if total >= MIN_SHARED else None

@@ -1,8 +1,8 @@
 """
 What the rest of the binding sees of the direct link.
 
-A step that is cut short, by an error or by a signal's handler, may leave a frame half read or half written. The
-journal is then closed, and the node goes on through its proxy, which loses nothing.
+A step that is cut short, by an error or by a signal's handler, may leave a frame half read or written.
+The journal is then closed, and the node goes on through its proxy, which loses nothing.
 """
 
 from __future__ import annotations
@@ -82,7 +82,7 @@ class Direct:
                 self._journal.read_grants()
 
     def take(self, deadline: float | None) -> Event | None:
-        """Finishes the current event, and takes a message or times out. None means that the proxy must be asked."""
+        """Finishes the current event, and takes a message or times out. None means: ask the proxy."""
         inputs, lock = self._inputs, self._lock
         ready = inputs.wait(0) if self._journal.open else []
         while True:
@@ -109,8 +109,6 @@ class Direct:
 
     def pending(self) -> bool:
         with self._step() as is_usable:
-            if is_usable:
-                self._inputs.read(self._inputs.peek())
             return is_usable and self._inputs.has_message()
 
     def before_call(self) -> str:

@@ -67,7 +67,7 @@ class Inputs:
                 self._queue.extend(frames)
 
     def take(self) -> Input | None:
-        """The next message, if there is one. If the proxy has to decide what comes next, this ends the lease."""
+        """The next message, if there is one. If the proxy has to decide, this ends the lease."""
         queue = self._queue
         while queue and (streams := self.streams) is not None:
             fields, frame, body_at = queue[0]
@@ -84,14 +84,8 @@ class Inputs:
             self.streams = None
         return None
 
-    def peek(self) -> list[tuple[int, int]]:
-        """Like `wait(0)`, for a thread beside the one that waits. That one is left the feed and the links."""
-        try:
-            return self.wait(0)
-        except RuntimeError:
-            return []
-
     def has_message(self) -> bool:
+        self.read(self.wait(0))
         streams = self.streams or {}
         return any(
             fields[1] in streams and int(fields[2]) >= streams[fields[1]].next for fields, _, _ in self._queue
@@ -108,12 +102,16 @@ class Inputs:
         self._handling = None
 
     def hand_over(self) -> str:
-        """Ends the lease, and gives the proxy all that has not been taken. Returns the id for the next lease."""
+        """Ends the lease, and gives the proxy what has not been taken. Returns the next lease's id."""
         self.streams = None
         self._lease += 1
-        self.read(self.wait(0))
+        # Another thread may be waiting.
+        with contextlib.suppress(RuntimeError):
+            self.read(self.wait(0))
         if self._queue:
-            self._journal.write(b"".join(frame for fields, frame, _ in self._queue if len(fields) <= _ARRIVED))
+            self._journal.write(
+                b"".join(frame for fields, frame, _ in self._queue if len(fields) <= _ARRIVED)
+            )
             self._queue.clear()
         return str(self._lease)
 
@@ -168,7 +166,9 @@ class Inputs:
                 self.streams = None
             elif fields[0] == "lease" and int(fields[1]) == self._lease:
                 self._every = int(fields[2])
-                self.streams = {fields[at]: _Stream(*fields[at + 1 : at + 6]) for at in range(3, len(fields), 6)}
+                self.streams = {
+                    fields[at]: _Stream(*fields[at + 1 : at + 6]) for at in range(3, len(fields), 6)
+                }
 
     def _accept(self) -> None:
         with contextlib.suppress(BlockingIOError):

@@ -1,4 +1,4 @@
-"""The connection on which a program writes down what it has done by itself, and on which it is told what it may do."""
+"""The connection on which a program writes down what it has done, and is told what it may do."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ _MAX_UNREPORTED = 256
 
 
 class Journal:
-    def __init__(self, own: socket.socket, feed: socket.socket, on_grant: Callable[[list[str]], None]) -> None:
+    def __init__(
+        self, own: socket.socket, feed: socket.socket, on_grant: Callable[[list[str]], None]
+    ) -> None:
         #: Held while a record is written, and for all that must agree with the order of the records.
         self.lock = threading.Lock()
         self.open = True
