@@ -23,9 +23,15 @@ import { parseEnv } from "node:util";
 import { expect, test } from "vitest";
 import { counter, Flow, flow } from "../harness/flows.ts";
 import { type Cluster, shared, spawnProcess, startCluster, temporaryFolder } from "../harness/index.ts";
+import { directLink } from "./direct-link.ts";
 
 /** `build` makes the program, and returns its command. It is not called unless the toolchain is `available`. */
-export function conformance(available: boolean, build: () => string[] | Promise<string[]>, env = {}): void {
+export function conformance(
+  available: boolean,
+  build: () => string[] | Promise<string[]>,
+  env = {},
+  options = { direct: false },
+): void {
   let cluster: Cluster;
   let command: string[];
   shared(async () => {
@@ -38,6 +44,12 @@ export function conformance(available: boolean, build: () => string[] | Promise<
     args: [...command.slice(1), ...role],
     on: "b",
   });
+
+  if (options.direct)
+    directLink(
+      () => cluster,
+      () => playing("relay"),
+    );
 
   test("large, empty and small messages keep their order and metadata, and the close comes last", async () => {
     const values = `

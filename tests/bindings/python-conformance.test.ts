@@ -9,4 +9,5 @@ conformance(
   {
     PYTHONPATH: packageFolder,
   },
+  { direct: true },
 );
