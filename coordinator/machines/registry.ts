@@ -73,6 +73,7 @@ export class MachineRegistry {
 
   /** Call it every `CHECK_MS`. It never waits, so that a slow write of the state cannot delay the count. */
   countSilence(): void {
+    if (this.#options.timeoutMs === Number.POSITIVE_INFINITY) return;
     if (!this.#hub.connected) this.#resetDetectors();
     if (!this.#hub.connected || this.#awaitsHub) return;
     this.#awaitsHub = true;

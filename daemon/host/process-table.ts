@@ -1,6 +1,7 @@
 /** Reads what the processes of some groups take of this machine: from /proc on Linux, and from `ps` elsewhere. */
 import { execFile } from "node:child_process";
-import { readdir, readFile } from "node:fs/promises";
+import { readdirSync, readFileSync } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 
 export interface ProcessRow {
@@ -16,6 +17,17 @@ export type ProcessTable = (leaders: Set<number>) => Promise<ProcessRow[]>;
 
 /** /proc counts in hundredths of a second, whatever the kernel's own tick. */
 const TICK_MS = 10;
+/** /proc is read on this thread, since waking another for each file costs several times as much. */
+const PROCESSES_PER_TURN = 16;
+
+/** Empty if the process has ended, as it may at any moment. */
+function readProc(pid: number, file: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${file}`, "latin1");
+  } catch {
+    return "";
+  }
+}
 
 export function procTable(): ProcessTable {
   // Each process's group is remembered, so that other people's processes are read only once.
@@ -24,22 +36,21 @@ export function procTable(): ProcessTable {
     const known = groups;
     groups = new Map();
     const rows: ProcessRow[] = [];
-    for (const pid of (await readdir("/proc")).map(Number).filter(Number.isInteger)) {
+    let read = 0;
+    for (const pid of readdirSync("/proc").map(Number).filter(Number.isInteger)) {
       const wanted = (group: number): boolean => leaders.has(pid) || leaders.has(group);
-      // A process may end at any moment.
-      const read = (file: string): Promise<string> =>
-        readFile(`/proc/${pid}/${file}`, "latin1").catch(() => "");
       const remembered = known.get(pid);
       if (remembered !== undefined && !wanted(remembered)) {
         groups.set(pid, remembered);
         continue;
       }
-      const stat = await read("stat");
+      if (++read % PROCESSES_PER_TURN === 0) await nextTurn();
+      const stat = readProc(pid, "stat");
       if (stat === "") continue;
       const { group, cpuMs } = parseStat(stat);
       groups.set(pid, group);
       if (!wanted(group)) continue;
-      const kibibytes = /^VmRSS:\s*(\d+)/m.exec(await read("status"))?.[1] ?? 0;
+      const kibibytes = /^VmRSS:\s*(\d+)/m.exec(readProc(pid, "status"))?.[1] ?? 0;
       rows.push({ pid, group, cpuMs, memory: Number(kibibytes) * 1024 });
     }
     return rows;

@@ -16,7 +16,8 @@ export class Topics {
   readonly #context: DaemonContext;
   readonly #dataflows: DataflowManager;
   readonly #taps = new Map<string, Tap>();
-  readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
+  /** It runs only while there are taps. */
+  #ticker: NodeJS.Timeout | undefined;
 
   constructor(context: DaemonContext, dataflows: DataflowManager) {
     this.#context = context;
@@ -31,6 +32,10 @@ export class Topics {
   untap(id: string): null {
     this.#taps.get(id)?.close();
     this.#taps.delete(id);
+    if (this.#taps.size === 0) {
+      clearInterval(this.#ticker);
+      this.#ticker = undefined;
+    }
     return null;
   }
 
@@ -48,7 +53,6 @@ export class Topics {
   }
 
   close(): void {
-    clearInterval(this.#ticker);
     for (const id of this.#taps.keys()) this.untap(id);
   }
 
@@ -64,6 +68,7 @@ export class Topics {
     }
     const tap = new Tap(this.#context, dataflow, local, { node, output, replicas });
     this.#taps.set(id, tap);
+    this.#ticker ??= setInterval(() => this.#tick(), TICK_MS).unref();
     return tap;
   }
 
