@@ -15,6 +15,7 @@ import {
   runStart,
   soak,
 } from "./scenarios/growth.ts";
+import { linkCases } from "./scenarios/links.ts";
 import { bareLoop, modelNode, rayServe } from "./scenarios/model/model.ts";
 import { imageRate } from "./scenarios/ros2/images.ts";
 import { holdMany, placeMany } from "./scenarios/size.ts";
@@ -192,4 +193,5 @@ export const cases: Case[] = [
     baseline: { name: "the machine timeout", measure: async () => 3 },
     target: { atMost: 0.5 },
   },
+  ...linkCases,
 ];
