@@ -42,7 +42,7 @@ export interface Limits {
 
 export const LIMITS: Limits = {
   chunkBytes: 256 * 2 ** 10,
-  flightBytes: 4 * 2 ** 20,
+  flightBytes: 8 * 2 ** 20,
   windowBytes: 32 * 2 ** 20,
 };
 
