@@ -25,12 +25,13 @@ import { counter, Flow, flow } from "../harness/flows.ts";
 import { type Cluster, shared, spawnProcess, startCluster, temporaryFolder } from "../harness/index.ts";
 import { directLink } from "./direct-link.ts";
 
-/** `build` makes the program, and returns its command. It is not called unless the toolchain is `available`. */
+/** `build` makes the program, and returns its command. It is not called unless the toolchain is `available`.
+ * `relayRole` names a role that relays inputs over the direct link. */
 export function conformance(
   available: boolean,
   build: () => string[] | Promise<string[]>,
   env = {},
-  options = { direct: false },
+  relayRole = "relay",
 ): void {
   let cluster: Cluster;
   let command: string[];
@@ -45,11 +46,10 @@ export function conformance(
     on: "b",
   });
 
-  if (options.direct)
-    directLink(
-      () => cluster,
-      () => playing("relay"),
-    );
+  directLink(
+    () => cluster,
+    () => playing(relayRole),
+  );
 
   test("large, empty and small messages keep their order and metadata, and the close comes last", async () => {
     const values = `

@@ -9,5 +9,4 @@ conformance(
   {
     PYTHONPATH: packageFolder,
   },
-  { direct: true },
 );

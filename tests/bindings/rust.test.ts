@@ -10,7 +10,7 @@ import { checkTensors } from "./tensors.ts";
 const available = needsCargo();
 const roles = shared(async () => (available ? join(await buildRust(), "roles") : ""), 900_000);
 
-describe("conformance", () => conformance(available, () => [roles()]));
+describe("conformance", () => conformance(available, () => [roles()], {}, "forward"));
 
 test("tensors are read and sent with their shape", async () => checkTensors(await startCluster(), roles()));
 

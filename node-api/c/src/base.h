@@ -36,6 +36,9 @@ int headrace_raise(const char *code, const char *format, ...) __attribute__((for
 // Zeroed memory, or NULL with the failure recorded.
 void *headrace_allocate(size_t size);
 
+// Whether it is a JSON object in printable ASCII, with no tag in it.
+bool headrace_is_plain_object(const char *json);
+
 static inline size_t padded(size_t size) { return (size + 7) & ~(size_t)7; }
 
 #endif

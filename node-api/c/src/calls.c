@@ -1,16 +1,5 @@
 // One function for each call of the gateway.
-#include "frames.h"
-
-typedef struct {
-  char text[24];
-} Digits;
-
-// A negative number stands for a field that does not apply.
-static Digits digits_of(int64_t number) {
-  Digits digits = ZEROED;
-  if (number >= 0) snprintf(digits.text, sizeof digits.text, "%" PRId64, number);
-  return digits;
-}
+#include "direct.h"
 
 typedef struct {
   int status; // 1 for "ok", 0 for "absent" or "conflict", and -1 for a failure.
@@ -81,10 +70,13 @@ headrace_event *headrace_next(headrace_node *node, int64_t timeout_ms) {
   const char *fields[] = {"next", timeout.text};
   headrace_set_unsampled(node, false);
   OwnedEvent *owned = (OwnedEvent *)headrace_allocate(sizeof *owned);
-  if (!owned || headrace_call(node, fields, COUNT(fields), NULL, &owned->frame) < 0) {
+  Direct *direct = headrace_direct_of(node);
+  if (!owned || (direct ? headrace_direct_next(direct, node, timeout_ms, &owned->frame)
+                        : headrace_call(node, fields, COUNT(fields), NULL, &owned->frame)) < 0) {
     free(owned);
     return NULL;
   }
+  if (is_named(&owned->frame, "input") && owned->frame.body) owned->frame.body->is_message = true;
   read_event(&owned->frame, &owned->event);
   // The lowest bit of a traceparent's last digit says whether it is sampled.
   size_t length = strlen(owned->event.traceparent);
@@ -101,6 +93,7 @@ int64_t headrace_span_begin(headrace_node *node, const char *name) {
   if (headrace_is_unsampled(node)) return 0;
   const char *fields[] = {"begin-span", name};
   Outcome outcome = ask(node, fields, COUNT(fields), NULL, NULL);
+  if (outcome.status > 0) headrace_direct_note_span(headrace_direct_of(node), true);
   return outcome.status < 0 ? -1 : outcome.number;
 }
 
@@ -108,12 +101,16 @@ int headrace_span_end(headrace_node *node, int64_t span, const char *attributes,
   if (span <= 0) return 0;
   Digits id = digits_of(span);
   const char *fields[] = {"end-span", id.text, attributes, error};
-  return as_done(ask(node, fields, COUNT(fields), NULL, NULL));
+  Outcome outcome = ask(node, fields, COUNT(fields), NULL, NULL);
+  // The span ends even if its attributes are refused.
+  if (outcome.status != 0) headrace_direct_note_span(headrace_direct_of(node), false);
+  return as_done(outcome);
 }
 
 int headrace_pending(headrace_node *node) {
   const char *fields[] = {"pending"};
-  return as_flag(ask(node, fields, COUNT(fields), NULL, NULL));
+  int waiting = headrace_direct_has_message(headrace_direct_of(node));
+  return waiting != 0 ? waiting : as_flag(ask(node, fields, COUNT(fields), NULL, NULL));
 }
 
 int headrace_stopping(headrace_node *node) {

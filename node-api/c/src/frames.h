@@ -4,7 +4,25 @@
 
 #include "payload.h"
 
-#define MAX_CALL_FIELDS 5
+#include <sys/socket.h>
+
+#define MAX_CALL_FIELDS 6
+
+// macOS has another way to do what this flag does; see new_socket.
+#ifndef MSG_NOSIGNAL
+#define MSG_NOSIGNAL 0
+#endif
+
+typedef struct {
+  char text[24];
+} Digits;
+
+// A negative number stands for a field that does not apply.
+static inline Digits digits_of(int64_t number) {
+  Digits digits = ZEROED;
+  if (number >= 0) snprintf(digits.text, sizeof digits.text, "%" PRId64, number);
+  return digits;
+}
 
 typedef struct {
   char **fields; // One allocation: the pointers, a NULL, and the text.
@@ -12,10 +30,20 @@ typedef struct {
   headrace_payload *body; // NULL if it is empty.
 } Frame;
 
+// Records that the daemon has gone, and returns -1.
+int headrace_lost(void);
+// Connects to the gateway, and greets it.
 int headrace_socket_open(const char *path);
+// These two are for direct links. They return -1 with nothing recorded.
+int headrace_socket_connect(const char *path);
+int headrace_socket_listen(const char *path);
 // A NULL field is an empty one. `body` may be NULL.
 int headrace_frame_write(int socket, const char *const *fields, size_t count, const Body *body);
 int headrace_frame_read(int socket, Frame *frame);
+// Makes a frame from the bytes of its head and its body.
+int headrace_frame_copy(const char *head, size_t head_size, const void *body, size_t size, Frame *frame);
+// Makes a frame with no body.
+int headrace_frame_of(const char *const *fields, size_t count, Frame *frame);
 void headrace_frame_free(Frame *frame);
 
 static inline const char *field_of(const Frame *frame, size_t index) {

@@ -1,5 +1,5 @@
 // Joins the dataflow, and lends each call a connection of its own, so that one that waits holds up no other.
-#include "frames.h"
+#include "direct.h"
 #include "mappings.h"
 
 #include <pthread.h>
@@ -22,6 +22,7 @@ struct headrace_node {
   int idle[MAX_IDLE];
   size_t idle_count;
   Mappings mappings;
+  Direct *direct;
   bool unsampled;
 };
 
@@ -134,17 +135,50 @@ static int join(headrace_node *node) {
   return headrace_raise("failed", "The daemon sent this node on more than %d times.", MAX_MOVES);
 }
 
+// Makes a call that turns its connection to another use. Returns the socket, or -1 unless the answer is `ok`.
+static int dedicate(headrace_node *node, const char *name, const char *field, Frame *answer) {
+  const char *fields[] = {name, field};
+  int socket = borrow(node);
+  if (socket < 0) return -1;
+  if (exchange(socket, fields, COUNT(fields), NULL, answer) == 0 && is_named(answer, "ok")) return socket;
+  close(socket);
+  return -1;
+}
+
+// Without it, the node does all through calls.
+static void open_direct(headrace_node *node) {
+  // A node whose last connection closes has gone away, so the first stays out of this.
+  int first = borrow(node);
+  Frame opened = ZEROED, fed = ZEROED;
+  Digits now = digits_of(headrace_monotonic_us());
+  int journal = dedicate(node, "journal", now.text, &opened);
+  int listener = journal >= 0 && *field_of(&opened, 1) ? headrace_socket_listen(field_of(&opened, 1)) : -1;
+  int feed = journal >= 0 ? dedicate(node, "feed", listener >= 0 ? "1" : "0", &fed) : -1;
+  if (feed >= 0) node->direct = headrace_direct_new(journal, feed, listener);
+  int sockets[] = {journal, feed, listener};
+  for (size_t index = 0; !node->direct && index < COUNT(sockets); index++)
+    if (sockets[index] >= 0) close(sockets[index]);
+  headrace_frame_free(&opened);
+  headrace_frame_free(&fed);
+  give_back(node, first);
+  headrace_direct_read_grants(node->direct);
+}
+
 headrace_node *headrace_init(void) {
   headrace_node *node = (headrace_node *)headrace_allocate(sizeof *node);
   if (!node) return NULL;
   pthread_mutex_init(&node->lock, NULL);
   pthread_mutex_init(&node->mappings.lock, NULL);
-  if (join(node) == 0) return node;
-  headrace_free(node);
-  return NULL;
+  if (join(node) < 0) {
+    headrace_free(node);
+    return NULL;
+  }
+  open_direct(node);
+  return node;
 }
 
 const headrace_info *headrace_about(const headrace_node *node) { return &node->info; }
+Direct *headrace_direct_of(headrace_node *node) { return node->direct; }
 Mappings *headrace_mappings_of(headrace_node *node) { return &node->mappings; }
 
 bool headrace_is_unsampled(headrace_node *node) {
@@ -156,6 +190,7 @@ void headrace_set_unsampled(headrace_node *node, bool unsampled) {
 
 void headrace_free(headrace_node *node) {
   if (!node) return;
+  headrace_direct_free(node->direct);
   while (node->idle_count > 0) close(node->idle[--node->idle_count]);
   pthread_mutex_destroy(&node->lock);
   headrace_mappings_free(&node->mappings);

@@ -21,7 +21,7 @@ headrace_payload *headrace_payload_new(size_t size) {
   payload->data = (uint8_t *)payload + front;
   payload->size = size;
   payload->references = 1;
-  payload->mapped = false;
+  payload->mapped = payload->is_message = false;
   return payload;
 }
 
@@ -49,6 +49,13 @@ headrace_payload *headrace_payload_map(const char *path, size_t size, bool to_wr
   payload->size = size;
   payload->mapped = true;
   return payload;
+}
+
+headrace_payload *headrace_payload_view(const char *path, size_t size, uint64_t serial) {
+  headrace_payload *view = headrace_payload_map(path, size, false);
+  if (!view || !memcmp(view->data - SEGMENT_HEADER, &serial, sizeof serial)) return view;
+  headrace_payload_release(view);
+  return NULL;
 }
 
 headrace_payload *headrace_payload_retain(headrace_payload *payload) {

@@ -1,5 +1,5 @@
 // Sends messages. A large one is written into a segment of shared memory, if the daemon lends one.
-#include "frames.h"
+#include "direct.h"
 #include "mappings.h"
 
 #define MIN_SHARED ((size_t)64 << 10)
@@ -7,8 +7,9 @@
 typedef struct {
   headrace_node *node;
   const char *output;
-  Frame loan; // `ok PATH CAPACITY` while a segment is lent, and otherwise empty.
+  Frame loan; // `ok PATH CAPACITY SERIAL` while a segment is lent, and otherwise empty.
   Body body;
+  bool unchecked; // Only a call can be refused, so such a body is not posted.
 } Draft;
 
 static void give_back_loan(Draft *draft) {
@@ -23,12 +24,12 @@ static void give_back_loan(Draft *draft) {
 static headrace_payload *borrow_segment(void *lender, size_t size) {
   if (size < MIN_SHARED || size > MAX_BODY) return NULL;
   Draft *draft = (Draft *)lender;
-  char digits[24];
-  snprintf(digits, sizeof digits, "%zu", size);
-  const char *fields[] = {"lend", draft->output, digits};
+  Digits digits = digits_of((int64_t)size);
+  const char *fields[] = {"lend", draft->output, digits.text};
   headrace_payload *memory = NULL;
-  if (headrace_call(draft->node, fields, COUNT(fields), NULL, &draft->loan) == 0 &&
-      is_named(&draft->loan, "ok"))
+  if (headrace_direct_spare(headrace_direct_of(draft->node), draft->output, size, &draft->loan) == 0)
+    headrace_call(draft->node, fields, COUNT(fields), NULL, &draft->loan);
+  if (is_named(&draft->loan, "ok"))
     memory = headrace_mappings_get(headrace_mappings_of(draft->node), field_of(&draft->loan, 1),
                                    (size_t)number_of(&draft->loan, 2));
   if (!memory) give_back_loan(draft);
@@ -39,21 +40,31 @@ static int begin_draft(Draft *draft, headrace_node *node, const char *output, he
   memset(draft, 0, sizeof *draft);
   draft->node = node;
   draft->output = output;
+  draft->unchecked = headrace_is_unchecked(value);
   draft->body.lend = borrow_segment;
   draft->body.lender = draft;
   return headrace_encode_lent(value, &draft->body);
 }
 
 static int send_draft(Draft *draft, const char *metadata) {
-  const char *fields[] = {"send", draft->output, metadata, field_of(&draft->loan, 1)};
-  const Body *body = is_named(&draft->loan, "ok") ? NULL : &draft->body;
+  Direct *direct = headrace_direct_of(draft->node);
+  const Frame *loan = is_named(&draft->loan, "ok") ? &draft->loan : NULL;
+  int posted =
+      draft->unchecked ? 0 : headrace_direct_post(direct, draft->output, metadata, &draft->body, loan);
+  if (posted != 0) {
+    headrace_frame_free(&draft->loan);
+    return posted < 0 ? -1 : 0;
+  }
+  Digits size = digits_of(loan ? (int64_t)draft->body.size : -1);
+  const char *fields[] = {"send", draft->output, metadata, field_of(&draft->loan, 1), "", size.text};
+  const Body *body = loan ? NULL : &draft->body;
   Frame answer;
   if (headrace_exchange(draft->node, fields, COUNT(fields), body, &answer) < 0) return -1;
   // Even a refusal has ended the loan, and the segment may be another thread's by now.
   headrace_frame_free(&draft->loan);
   int result = headrace_check_refusal(&answer) < 0 ? -1 : number_of(&answer, 1) == 1;
   headrace_frame_free(&answer);
-  return result;
+  return result < 0 || headrace_direct_read_grants(direct) < 0 ? -1 : result;
 }
 
 static void end_draft(Draft *draft) {

@@ -1,7 +1,16 @@
 // Bytes, numbers and strings as Arrow arrays, under the kinds that TypeScript knows them by.
 #include "arrow.h"
 
-enum { FORM_NOTHING, FORM_NUMBERS, FORM_STRING, FORM_ARRAY, FORM_TABLE, FORM_TENSOR, FORM_ENCODED };
+enum {
+  FORM_NOTHING,
+  FORM_NUMBERS,
+  FORM_STRING,
+  FORM_ARRAY,
+  FORM_TABLE,
+  FORM_TENSOR,
+  FORM_ENCODED,
+  FORM_FORWARDED
+};
 
 // In the order of headrace_number.
 static const struct {
@@ -34,8 +43,10 @@ headrace_value headrace_encoded(const void *stream, size_t size) {
   return value_of(FORM_ENCODED, stream, size, NULL);
 }
 headrace_value headrace_forward(const headrace_payload *payload) {
-  return headrace_encoded(headrace_payload_data(payload), headrace_payload_size(payload));
+  int form = payload && payload->is_message ? FORM_FORWARDED : FORM_ENCODED;
+  return value_of(form, headrace_payload_data(payload), headrace_payload_size(payload), NULL);
 }
+bool headrace_is_unchecked(headrace_value value) { return value.form == FORM_ENCODED; }
 
 headrace_value headrace_numbers(headrace_number type, const void *data, size_t count) {
   headrace_value value = {FORM_NUMBERS, type, data, count, NULL, NULL};

@@ -78,7 +78,7 @@ export class Grant {
   /** Lends the next segments ahead, if the last message was in one, and returns their frames. */
   lendSpares(segments: WrittenSegments): Frame[] {
     const frames: Frame[] = [];
-    const size = this.segmentBytes;
+    const size = this.#told.limit > this.posts ? this.segmentBytes : 0;
     const room = Math.min(this.outlet.room, LIMITS.windowBytes);
     if (this.#spares.length > 0) this.#spares = this.#spares.filter((loan) => segments.isOpen(loan));
     while (size > 0 && this.#spares.length < SPARES && (this.#spares.length + 1) * size <= room) {

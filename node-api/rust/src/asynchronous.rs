@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use crate::blocking::lock;
 use crate::calls::{calls, event_of, milliseconds};
+use crate::direct::Direct;
 use crate::frame::{Answer, Incoming, MAGIC, encode};
 use crate::greeting::Ticket;
 use crate::memory::{Loan, MIN_SHARED, Segments};
@@ -48,7 +49,7 @@ impl AsyncNode {
                 return Ok(Self {
                     identity,
                     segments: Segments::new(&ticket),
-                    spans: Spans::new(&ticket),
+                    spans: Spans::new(&ticket, None),
                     ticket,
                     idle: Mutex::default(),
                     events,
@@ -88,6 +89,15 @@ impl AsyncNode {
     }
 
     calls!(async, .await);
+
+    /// A wait on the direct link would block the runtime, so all goes through the proxy.
+    fn direct(&self) -> Option<&Direct> {
+        None
+    }
+
+    fn has_message(&self) -> Result<bool> {
+        Ok(false)
+    }
 
     /// A call that is dropped takes its connection with it, so no other call can be given its answer.
     async fn call(&self, fields: &[&str], body: &[u8]) -> Result<Answer> {

@@ -3,9 +3,10 @@
 use std::io::{BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::calls::{calls, event_of, milliseconds};
+use crate::direct::Direct;
 use crate::frame::{Answer, Incoming, MAGIC, encode};
 use crate::greeting::Ticket;
 use crate::memory::{Loan, MIN_SHARED, Segments};
@@ -15,6 +16,7 @@ use crate::{Error::Disconnected, Event, Identity, Result};
 /// A node of a dataflow. Threads may share it: a call that waits holds up no other.
 pub struct Node {
     identity: Identity,
+    direct: Option<Arc<Direct>>,
     segments: Arc<Segments>,
     spans: Spans,
     ticket: Ticket,
@@ -39,10 +41,12 @@ impl Node {
             let (connection, mut answer) = Connection::open(&ticket)?;
             if answer.name != "moved" {
                 let identity = Identity::read(answer)?;
+                let direct = Direct::open(&ticket)?.map(Arc::new);
                 return Ok(Self {
                     identity,
                     segments: Segments::new(&ticket),
-                    spans: Spans::new(&ticket),
+                    spans: Spans::new(&ticket, direct.clone()),
+                    direct,
                     ticket,
                     idle: Mutex::default(),
                     events: Mutex::new(connection),
@@ -54,20 +58,51 @@ impl Node {
 
     /// Finishes the current event, and waits for the next. `None` when there are no more.
     pub fn next(&self) -> Result<Option<Event>> {
-        self.next_within("")
+        self.next_before(None)
     }
 
     /// The same, but gives [`Event::Timeout`] if nothing comes in time.
     pub fn next_timeout(&self, timeout: Duration) -> Result<Option<Event>> {
-        self.next_within(&milliseconds(timeout))
+        self.next_before(Instant::now().checked_add(timeout))
     }
 
     calls!(,);
 
-    fn next_within(&self, timeout: &str) -> Result<Option<Event>> {
+    fn next_before(&self, deadline: Option<Instant>) -> Result<Option<Event>> {
         let mut events = lock(&self.events);
         self.spans.enter(None);
-        event_of(events.next(timeout)?).inspect(|event| self.spans.enter(event.as_ref()))
+        self.take_event(&mut events, deadline).inspect(|event| self.spans.enter(event.as_ref()))
+    }
+
+    fn take_event(&self, events: &mut Connection, deadline: Option<Instant>) -> Result<Option<Event>> {
+        let left = |deadline: Instant| milliseconds(deadline.saturating_duration_since(Instant::now()));
+        let timeout = || deadline.map(left).unwrap_or_default();
+        let Some(direct) = self.direct() else {
+            return event_of(events.ask_for_event(&["next", &timeout()])?);
+        };
+        loop {
+            if let Some(event) = direct.take(deadline)? {
+                return Ok(Some(event));
+            }
+            let id = direct.before_lease()?.to_string();
+            let answer = events.ask_for_event(&["lease", &timeout(), &id])?;
+            direct.after_lease(&answer);
+            if answer.name != "leased" || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                return event_of(answer);
+            }
+        }
+    }
+
+    fn direct(&self) -> Option<&Direct> {
+        self.direct.as_deref()
+    }
+
+    /// A thread that is in `next` takes what comes on the links at once.
+    fn has_message(&self) -> Result<bool> {
+        match (self.direct(), self.events.try_lock()) {
+            (Some(direct), Ok(_turn)) => direct.has_message(),
+            _ => Ok(false),
+        }
     }
 
     fn call(&self, fields: &[&str], body: &[u8]) -> Result<Answer> {
@@ -80,6 +115,11 @@ impl Node {
     fn lend(&self, output: &str, size: usize) -> Result<Option<Loan>> {
         if size < MIN_SHARED {
             return Ok(None);
+        }
+        if let Some(direct) = self.direct()
+            && let Some(offer) = direct.spare(output, size)?
+        {
+            return Ok(self.segments.borrow(offer, size));
         }
         let mut connection = self.connection()?;
         let answer = connection.exchange(&["lend", output, &size.to_string()], &[])?;
@@ -112,8 +152,13 @@ impl Connection {
         Ok((connection, answer))
     }
 
-    fn next(&mut self, timeout: &str) -> Result<Answer> {
-        let mut answer = self.exchange(&["next", timeout], &[])?.accepted()?;
+    /// For a connection whose last call has turned it to another use.
+    pub(crate) fn into_socket(self) -> UnixStream {
+        self.0.into_inner()
+    }
+
+    fn ask_for_event(&mut self, call: &[&str]) -> Result<Answer> {
+        let mut answer = self.exchange(call, &[])?.accepted()?;
         if !answer.take_offer() {
             answer.body = self.exchange(&["bytes"], &[])?.accepted()?.body;
         }

@@ -34,7 +34,7 @@ pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
     let id = answer.text();
     Ok(Some(match answer.name.as_str() {
         "end" => return Ok(None),
-        "timeout" => Event::Timeout,
+        "timeout" | "leased" => Event::Timeout,
         "stop" => Event::Stop,
         "input" => Event::Input(Input {
             id,
@@ -69,7 +69,7 @@ pub(crate) fn event_of(mut answer: Answer) -> Result<Option<Event>> {
     }))
 }
 
-/// The methods of a node that has `identity`, `spans`, `idle`, `connection`, `call` and `lend`.
+/// The methods of a node that has `identity`, `direct`, `spans`, `idle`, `connection`, `call`, `lend` and `has_message`.
 macro_rules! calls {
     ($($async:ident)?, $($await:tt)*) => {
         /// Who and where this node is, and its `params`.
@@ -111,11 +111,11 @@ macro_rules! calls {
             let layout = $crate::numbers::Layout::of::<T>(count)?;
             if let Some(mut loan) = self.lend(output, layout.size)$($await)*? {
                 fill(layout.frame(loan.space()))?;
-                return self.send_lent(output, &metadata, loan)$($await)*;
+                return self.send_lent(output, &metadata, loan, false)$($await)*;
             }
             let mut stream = arrow_buffer::MutableBuffer::from_len_zeroed(layout.size);
             fill(layout.frame(stream.as_slice_mut()))?;
-            self.call(&["send", output, &metadata], &stream)$($await)*.map(drop)
+            self.send_inline(output, &metadata, &stream, false)$($await)*
         }
 
         $($async)? fn send_encoded(
@@ -126,19 +126,37 @@ macro_rules! calls {
         ) -> Result<()> {
             if let Some(mut loan) = self.lend(output, pieces.size())$($await)*? {
                 loan.write(&pieces);
-                return self.send_lent(output, metadata, loan)$($await)*;
+                return self.send_lent(output, metadata, loan, pieces.is_unchecked())$($await)*;
             }
-            self.call(&["send", output, metadata], pieces.join().as_ipc())$($await)*.map(drop)
+            self.send_inline(output, metadata, pieces.join().as_ipc(), pieces.is_unchecked())$($await)*
+        }
+
+        /// Only a call can be refused, so a payload that is `unchecked` is not posted.
+        $($async)? fn send_inline(&self, output: &str, metadata: &str, body: &[u8], unchecked: bool) -> Result<()> {
+            if let Some(direct) = self.direct().filter(|_| !unchecked)
+                && direct.post(output, metadata, body)?
+            {
+                return Ok(());
+            }
+            self.call(&["send", output, metadata], body)$($await)*?;
+            self.direct().map_or(Ok(()), $crate::direct::Direct::read_grants)
         }
 
         /// Once the call is written, the loan is no longer this node's to give back.
-        $($async)? fn send_lent(&self, output: &str, metadata: &str, loan: Loan) -> Result<()> {
+        $($async)? fn send_lent(&self, output: &str, metadata: &str, loan: Loan, unchecked: bool) -> Result<()> {
+            if let Some(direct) = self.direct().filter(|_| !unchecked)
+                && direct.post_lent(output, metadata, &loan)?
+            {
+                loan.settle();
+                return Ok(());
+            }
             let mut connection = self.connection()$($await)*?;
-            connection.write(&["send", output, metadata, loan.path()], &[])$($await)*?;
+            connection.write(&["send", output, metadata, loan.path(), "", &loan.size.to_string()], &[])$($await)*?;
             loan.settle();
             let answer = connection.read()$($await)*?;
             lock(&self.idle).push(connection);
-            answer.accepted().map(drop)
+            answer.accepted()?;
+            self.direct().map_or(Ok(()), $crate::direct::Direct::read_grants)
         }
 
         /// Whether the dataflow has been asked to stop. A source that reads no events should watch this.
@@ -148,7 +166,7 @@ macro_rules! calls {
 
         /// Whether a message or a tick is waiting.
         pub $($async)? fn pending(&self) -> Result<bool> {
-            Ok(self.call(&["pending"], &[])$($await)*?.flag())
+            Ok(self.has_message()? || self.call(&["pending"], &[])$($await)*?.flag())
         }
 
         /// Asks a pulled input for more messages.

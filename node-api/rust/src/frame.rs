@@ -88,9 +88,12 @@ impl Answer {
     /// Makes the segment that an input names its body. False if it has to be asked for with `bytes`.
     pub(crate) fn take_offer(&mut self) -> bool {
         match self.fields.as_slice() {
-            [_, _, _, _, path, size, ..] if self.name == "input" && !path.is_empty() => {
-                size.parse().ok().and_then(|size| view(path, size)).map(|body| self.body = body).is_some()
-            }
+            [_, _, _, _, path, size, ..] if self.name == "input" && !path.is_empty() => size
+                .parse()
+                .ok()
+                .and_then(|size| view(path, size, None))
+                .map(|body| self.body = body)
+                .is_some(),
             _ => true,
         }
     }
@@ -117,7 +120,7 @@ impl Answer {
     }
 
     pub(crate) fn payload(self) -> Payload {
-        Payload(self.body)
+        Payload::sound(self.body)
     }
 }
 

@@ -11,6 +11,8 @@ mod asynchronous;
 mod blocking;
 #[cfg(unix)]
 mod calls;
+#[cfg(unix)]
+mod direct;
 mod error;
 mod event;
 #[cfg(unix)]

@@ -56,15 +56,28 @@ impl Drop for Mapping {
 }
 
 /// The payload of an offered segment. The kernel keeps the lock for as long as the mapping, without the file.
-pub(crate) fn view(path: &str, size: usize) -> Option<Buffer> {
+/// With a `serial`, the segment must still hold the payload of that number.
+pub(crate) fn view(path: &str, size: usize, serial: Option<u64>) -> Option<Buffer> {
     let file = File::open(path).ok()?;
     // SAFETY: the descriptor is open.
     if unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_SH | libc::LOCK_NB) } != 0 {
         return None;
     }
     let mapping = Mapping::new(&file, size, libc::PROT_READ, libc::MAP_PRIVATE)?;
+    // SAFETY: the header is mapped, and aligned.
+    if serial.is_some_and(|serial| serial != u64::from_le(unsafe { mapping.start.cast().read() })) {
+        return None;
+    }
     // SAFETY: the buffer owns the mapping, whose lock keeps every writer away.
     Some(unsafe { Buffer::from_custom_allocation(mapping.payload(), size, Arc::new(mapping)) })
+}
+
+/// A segment that the daemon lends.
+pub(crate) struct Offer {
+    pub(crate) path: String,
+    pub(crate) capacity: usize,
+    /// Empty if it may be sent only with a call.
+    pub(crate) serial: String,
 }
 
 /// The segments that a node has been lent stay mapped, since the same ones come again.
@@ -81,9 +94,20 @@ impl Segments {
     /// Takes the answer to `lend`. After a refusal the send is refused too, and says why.
     pub(crate) fn accept(self: &Arc<Self>, answer: Answer, size: usize) -> Option<Loan> {
         let mut answer = answer.found()?;
-        let debt = Debt { segments: self.clone(), path: answer.text(), settled: false };
-        let mapping = self.mapping(&debt.path, answer.number().ok()?)?;
-        (size <= mapping.capacity).then_some(Loan { debt, mapping, size })
+        self.borrow(
+            Offer { path: answer.text(), capacity: answer.number().ok()?, serial: answer.text() },
+            size,
+        )
+    }
+
+    pub(crate) fn borrow(
+        self: &Arc<Self>,
+        Offer { path, capacity, serial }: Offer,
+        size: usize,
+    ) -> Option<Loan> {
+        let debt = Debt { segments: self.clone(), path, settled: false };
+        let mapping = self.mapping(&debt.path, capacity)?;
+        (size <= mapping.capacity).then_some(Loan { debt, mapping, size, serial })
     }
 
     fn mapping(&self, path: &str, capacity: usize) -> Option<Arc<Mapping>> {
@@ -126,7 +150,8 @@ impl Drop for Debt {
 pub(crate) struct Loan {
     debt: Debt,
     mapping: Arc<Mapping>,
-    size: usize,
+    pub(crate) size: usize,
+    pub(crate) serial: String,
 }
 
 impl Loan {

@@ -14,19 +14,32 @@ use arrow_ipc::writer::{IpcWriteOptions, StreamEncoder};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use arrow_select::concat::concat_batches;
 
-use crate::pieces::Pieces;
+use crate::pieces::{Piece, Pieces};
 use crate::{Error, Result};
 
 pub(crate) const KIND: &str = "headrace.kind";
 
 /// An encoded value. Clones, and the arrays that are read from it, share its memory.
 #[derive(Debug, Clone)]
-pub struct Payload(pub(crate) Buffer);
+pub struct Payload {
+    pub(crate) stream: Buffer,
+    /// Whether it came from the author as bytes, and so may be malformed.
+    pub(crate) unchecked: bool,
+}
 
 impl Payload {
+    /// A stream that was encoded here, or that the daemon or another binding has checked.
+    pub(crate) fn sound(stream: Buffer) -> Self {
+        Self { stream, unchecked: false }
+    }
+
+    fn into_pieces(self) -> Pieces<'static> {
+        Pieces(vec![if self.unchecked { Piece::Unchecked(self.stream) } else { Piece::Shared(self.stream) }])
+    }
+
     /// Takes a whole Arrow IPC stream as it is. It is checked when it is sent or read.
     pub fn from_ipc(stream: Vec<u8>) -> Self {
-        Self(stream.into())
+        Self { stream: stream.into(), unchecked: true }
     }
 
     /// Any array, which TypeScript sees as a `Vector`.
@@ -52,13 +65,13 @@ impl Payload {
 
     /// The stream itself.
     pub fn as_ipc(&self) -> &[u8] {
-        &self.0
+        &self.stream
     }
 
     /// The schema and the batches, as they were sent.
     pub fn batches(&self) -> Result<(SchemaRef, Vec<RecordBatch>)> {
         let mut decoder = StreamDecoder::new();
-        let mut rest = self.0.clone();
+        let mut rest = self.stream.clone();
         let mut batches = Vec::new();
         while !rest.is_empty() {
             batches.extend(decoder.decode(&mut rest)?);
@@ -152,7 +165,7 @@ pub trait ToPayload {
 
     #[doc(hidden)]
     fn to_pieces(&self) -> Result<Pieces<'_>> {
-        Ok(Pieces::shared([self.to_payload()?.0]))
+        Ok(self.to_payload()?.into_pieces())
     }
 }
 
@@ -172,7 +185,7 @@ macro_rules! sendable {
 }
 
 sendable! {
-    Payload => |payload| Ok(Pieces::shared([payload.0.clone()]));
+    Payload => |payload| Ok(payload.clone().into_pieces());
     RecordBatch => |batch| encode(batch.schema_ref(), std::slice::from_ref(batch));
     ArrayRef => |array| column("vector", array.clone());
     () => |_| encode(&with_kind(Schema::empty(), "empty"), &[]);

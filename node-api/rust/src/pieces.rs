@@ -9,6 +9,8 @@ pub struct Pieces<'value>(pub(crate) Vec<Piece<'value>>);
 
 pub(crate) enum Piece<'value> {
     Shared(Buffer),
+    /// A whole stream that may be malformed.
+    Unchecked(Buffer),
     Borrowed(&'value [u8]),
 }
 
@@ -19,7 +21,7 @@ impl Pieces<'_> {
 
     pub(crate) fn slices(&self) -> impl Iterator<Item = &[u8]> {
         self.0.iter().map(|piece| match piece {
-            Piece::Shared(buffer) => buffer.as_slice(),
+            Piece::Shared(buffer) | Piece::Unchecked(buffer) => buffer.as_slice(),
             Piece::Borrowed(bytes) => bytes,
         })
     }
@@ -28,12 +30,16 @@ impl Pieces<'_> {
         self.slices().map(<[u8]>::len).sum()
     }
 
+    pub(crate) fn is_unchecked(&self) -> bool {
+        matches!(self.0.as_slice(), [Piece::Unchecked(_)])
+    }
+
     pub(crate) fn join(&self) -> Payload {
-        if let [Piece::Shared(whole)] = self.0.as_slice() {
-            return Payload(whole.clone());
+        if let [Piece::Shared(whole) | Piece::Unchecked(whole)] = self.0.as_slice() {
+            return Payload { stream: whole.clone(), unchecked: self.is_unchecked() };
         }
         let mut stream = MutableBuffer::with_capacity(self.size());
         self.slices().for_each(|slice| stream.extend_from_slice(slice));
-        Payload(stream.into())
+        Payload::sound(stream.into())
     }
 }

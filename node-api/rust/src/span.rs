@@ -1,13 +1,14 @@
 //! The author's own spans. The daemon times, nests and records them.
 
 use std::fmt::Display;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::thread;
 
 use serde_json::Value;
 
 use crate::blocking::{Connection, lock};
+use crate::direct::Direct;
 use crate::frame::Answer;
 use crate::greeting::Ticket;
 use crate::{Event, Input, Metadata, Query, Result};
@@ -66,14 +67,20 @@ impl Drop for Span<'_> {
 /// A drop cannot await, so the async node too makes these short calls on a blocking connection.
 pub(crate) struct Spans {
     ticket: Ticket,
+    direct: Option<Arc<Direct>>,
     connection: Mutex<Option<Connection>>,
     /// The event in hand is in a trace that is not sampled.
     unsampled: AtomicBool,
 }
 
 impl Spans {
-    pub(crate) fn new(ticket: &Ticket) -> Self {
-        Self { ticket: ticket.clone(), connection: Mutex::default(), unsampled: AtomicBool::default() }
+    pub(crate) fn new(ticket: &Ticket, direct: Option<Arc<Direct>>) -> Self {
+        Self {
+            ticket: ticket.clone(),
+            direct,
+            connection: Mutex::default(),
+            unsampled: AtomicBool::default(),
+        }
     }
 
     /// Notes the event in hand, or that there is none.
@@ -101,6 +108,10 @@ impl Spans {
             Some(connection) => connection,
             none => none.insert(Connection::open(&self.ticket)?.0),
         };
-        connection.exchange(fields, &[])?.accepted()
+        let answer = connection.exchange(fields, &[])?.accepted()?;
+        if let Some(direct) = self.direct.as_ref().filter(|_| answer.name == "ok") {
+            direct.note_span(fields[0] == "begin-span");
+        }
+        Ok(answer)
     }
 }

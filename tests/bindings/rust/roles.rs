@@ -13,6 +13,7 @@ fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().collect();
     let outcome = match arguments[1].as_str() {
         "relay" => spawn(relay()),
+        "forward" => forward(&Node::init()?),
         "impatient" => spawn(impatient()),
         "recode" => recode(&Node::init()?),
         "count" => count(&Node::init()?, arguments[2].parse().unwrap()),
@@ -60,6 +61,16 @@ async fn relay() -> Result<()> {
         }
     }
     println!("end");
+    Ok(())
+}
+
+/// The part of `relay` that concerns inputs, on the blocking node, which takes the direct link.
+fn forward(node: &Node) -> Result<()> {
+    while let Some(event) = node.next()? {
+        if let Event::Input(input) = event {
+            node.forward("out", &input)?;
+        }
+    }
     Ok(())
 }
 

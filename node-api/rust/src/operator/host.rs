@@ -102,7 +102,7 @@ impl Context {
 
     /// Answers the current query.
     pub fn reply(&self, value: impl ToPayload) -> Result<()> {
-        let Payload(data) = value.to_payload()?;
+        let data = value.to_payload()?.stream;
         checked(unsafe { (self.host().reply)(AS_ARROW, data.as_ptr(), data.len()) }).map(drop)
     }
 
@@ -141,7 +141,7 @@ impl Context {
     /// None for an event of a later release.
     pub(super) fn event(&self, number: i32) -> Result<Option<Event>> {
         let id = self.text(Part::Id)?;
-        let payload = || self.part(Part::Payload).map(Payload);
+        let payload = || self.part(Part::Payload).map(Payload::sound);
         Ok(Some(match number {
             0 => Event::Input(Input {
                 id,
@@ -168,7 +168,12 @@ impl Context {
         unsafe { &*self.table }
     }
 
-    fn send_encoded(&self, output: &str, Payload(data): &Payload, metadata: &str) -> Result<()> {
+    fn send_encoded(
+        &self,
+        output: &str,
+        Payload { stream: data, .. }: &Payload,
+        metadata: &str,
+    ) -> Result<()> {
         let send = self.host().send;
         checked(unsafe {
             send(
