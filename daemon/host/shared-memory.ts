@@ -33,7 +33,9 @@ export class MemoryFolder {
       for (const name of await readdir(root)) if (name.startsWith(PREFIX)) removeIfOrphaned(join(root, name));
       return new MemoryFolder(path, pulse);
     } catch (error) {
-      log(`Large messages go through NATS, since shared memory cannot be used: ${messageOf(error)}`);
+      log(
+        `Large messages are copied through a socket, since shared memory cannot be used: ${messageOf(error)}`,
+      );
       return undefined;
     }
   }

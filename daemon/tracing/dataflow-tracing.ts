@@ -96,7 +96,7 @@ export class DataflowTracing {
 
   #report(node: string, progress: TraceProgress[]): void {
     const subject = subjects.traceProgress(this.#dataflow, node);
-    for (let at = 0; at < progress.length && !this.#link.congested; at += REPORTS_IN_MESSAGE)
+    for (let at = 0; at < progress.length && !this.#link.isBehind(); at += REPORTS_IN_MESSAGE)
       this.#link.publish(
         subject,
         "",

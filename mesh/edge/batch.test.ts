@@ -18,7 +18,7 @@ function chunkOf(value, index, metadata?) {
 }
 
 function batchOf(chunks) {
-  const batch = new Batch("subject", headerPrefix({ replica: 2, epoch: 3 }), chunks[0]);
+  const batch = new Batch(headerPrefix({ replica: 2, epoch: 3 }), chunks[0]);
   for (const chunk of chunks.slice(1)) expect(batch.add(chunk)).toBe(true);
   return batch;
 }

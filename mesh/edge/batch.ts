@@ -1,10 +1,10 @@
 /**
- * Small messages that queue up travel as one NATS message. Its payload is still one Arrow stream: the schema
+ * Small messages that queue up travel as one NATS message, or one frame. Its payload is still one Arrow stream: the schema
  * once, then each message's record batches. Its headers are the first message's, and lists for the rest.
  */
 import { TRACEPARENT_LENGTH } from "../telemetry/context.ts";
 import type { Chunk, Envelope } from "./protocol.ts";
-import { formatHeaders } from "./wire.ts";
+import { formatHeaders, type Origin, parseChunk } from "./wire.ts";
 
 const MAX_MESSAGES = 256;
 const MAX_BYTES = 64 * 2 ** 10;
@@ -29,15 +29,13 @@ function weightOf({ size, envelope }: Chunk): number {
 }
 
 export class Batch {
-  readonly subject: string;
   readonly #prefix: string;
   readonly #first: WholeMessage;
   readonly #rest: WholeMessage[] = [];
   readonly #schemaBytes: number;
   #bytes: number;
 
-  constructor(subject: string, prefix: string, first: WholeMessage) {
-    this.subject = subject;
+  constructor(prefix: string, first: WholeMessage) {
     this.#prefix = prefix;
     this.#first = first;
     this.#schemaBytes = MARKER_BYTES + first.bytes.readUInt32LE(4);
@@ -99,6 +97,16 @@ export class Batch {
 
 const LISTS =
   /\r\n(?:Hr-Batch-Journeys: ([,;/0-9a-f]+)\r\n)?Hr-Batch-Sizes: ([\d,]+)\r\nHr-Batch-Times: ([-\d,]+)\r\nHr-Batch-Traces: ([-,0-9a-f]+)\r\n(?:Hr-Batch-Extras: ([ -~]+)\r\n)?\r\n$/;
+
+/** The chunks of a NATS message or a batch, and where they are from. Undefined if it is malformed. */
+export function parseChunks(
+  headers: string,
+  bytes: Uint8Array,
+): { origin: Origin; chunks: Chunk[] } | undefined {
+  const origin = parseChunk(headers, bytes);
+  const chunks = origin && (isBatch(headers) ? splitBatch(headers, origin) : [origin]);
+  return chunks && { origin, chunks };
+}
 
 export function isBatch(headers: string): boolean {
   return headers.includes("\r\nHr-Batch-Sizes: ");

@@ -5,7 +5,6 @@
  */
 import type { Link } from "../nats/link.ts";
 import { Batch, isBatchable } from "./batch.ts";
-import type { DirectLink } from "./direct/link.ts";
 import type { Chunk } from "./protocol.ts";
 import { formatHeaders } from "./wire.ts";
 
@@ -13,11 +12,21 @@ const PROMPT_MESSAGES = 4;
 const FLOOD_MESSAGES = 32;
 const FLOOD_GAP_MS = 2;
 
+/** Carries one stream's chunks to a subject, or over a direct link. What it is given may wait for its socket's `flush`. */
+export interface Carrier {
+  readonly socket: { flush(): void };
+  /** The stream's `headerPrefix`. */
+  readonly prefix: string;
+  writeChunk(chunk: Chunk): void;
+  /** Absent if the reader takes no batches. */
+  writeBatch?(headers: string, payload: Uint8Array): void;
+}
+
 export class Dispatcher {
   readonly #link: Link;
-  /** One batch for each sender, since only the order within one sender's messages matters. */
-  readonly #batches = new Map<object, Batch>();
-  readonly #unflushed = new Set<DirectLink>();
+  /** One batch for each stream, since only the order within a stream matters. */
+  readonly #batches = new Map<object, { batch: Batch; carrier: Carrier }>();
+  readonly #unflushed = new Set<Carrier["socket"]>();
   #messagesThisTurn = 0;
   #promptMessages = 0;
   #floodedAt = Number.NEGATIVE_INFINITY;
@@ -26,27 +35,32 @@ export class Dispatcher {
     this.#link = link;
   }
 
-  /** `prefix` is the sender's `headerPrefix`. */
-  chunk(sender: object, subject: string, prefix: string, chunk: Chunk): void {
-    const prompt = this.#isPrompt();
-    const open = this.#batches.get(sender);
-    const batchable = !prompt && isBatchable(chunk);
-    if (batchable && open?.subject === subject && open.add(chunk)) return;
-    if (open) this.#publish(sender, open);
-    if (batchable) this.#batches.set(sender, new Batch(subject, prefix, chunk));
-    else this.#link.publish(subject, formatHeaders(prefix, chunk), chunk.bytes);
-    if (prompt) this.#link.flush();
+  carrierTo(subject: string, prefix: string): Carrier {
+    const link = this.#link;
+    return {
+      socket: link,
+      prefix,
+      writeChunk: (chunk) => link.publish(subject, formatHeaders(prefix, chunk), chunk.bytes),
+      writeBatch: (headers, payload) => link.publish(subject, headers, payload),
+    };
   }
 
-  /** Call it after a chunk has been written to a direct link. */
-  wrote(link: DirectLink, chunk: Chunk): void {
-    if (this.#isPrompt() || chunk.notice) link.flush();
-    else this.#unflushed.add(link);
+  /** Chunks with the same `stream` stay in order. */
+  chunk(stream: object, carrier: Carrier, chunk: Chunk): void {
+    const prompt = this.#isPrompt() || chunk.notice !== undefined;
+    const open = this.#batches.get(stream);
+    const batchable = !prompt && carrier.writeBatch !== undefined && isBatchable(chunk);
+    if (batchable && open?.carrier === carrier && open.batch.add(chunk)) return;
+    if (open) this.#write(stream, open.batch, open.carrier);
+    if (batchable) this.#batches.set(stream, { batch: new Batch(carrier.prefix, chunk), carrier });
+    else carrier.writeChunk(chunk);
+    if (prompt) carrier.socket.flush();
+    else this.#unflushed.add(carrier.socket);
   }
 
   /** A probe must follow the chunks that came before it. */
   probe(subject: string, payload: Uint8Array): void {
-    for (const [sender, batch] of this.#batches) this.#publish(sender, batch);
+    this.flush();
     this.ack(subject, payload);
   }
 
@@ -57,18 +71,16 @@ export class Dispatcher {
   }
 
   flush(): void {
-    if (this.#unflushed.size > 0) {
-      for (const link of this.#unflushed) link.flush();
-      this.#unflushed.clear();
-    }
-    for (const [sender, batch] of this.#batches) this.#publish(sender, batch);
-    this.#link.flush();
+    if (this.#unflushed.size === 0) return;
+    for (const [stream, { batch, carrier }] of this.#batches) this.#write(stream, batch, carrier);
+    for (const socket of this.#unflushed) socket.flush();
+    this.#unflushed.clear();
   }
 
-  #publish(sender: object, batch: Batch): void {
-    this.#batches.delete(sender);
+  #write(stream: object, batch: Batch, carrier: Carrier): void {
+    this.#batches.delete(stream);
     const { headers, payload } = batch.format();
-    this.#link.publish(batch.subject, headers, payload);
+    carrier.writeBatch?.(headers, payload);
   }
 
   #isPrompt(): boolean {

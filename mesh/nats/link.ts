@@ -50,9 +50,9 @@ export class Link {
     });
   }
 
-  /** The socket is not keeping up. */
-  get congested(): boolean {
-    return !this.#ready || (this.#socket as Socket).writableLength > 2 ** 20;
+  /** Whether the socket is behind by more than this many bytes, or is down. */
+  isBehind(bytes = 2 ** 20): boolean {
+    return !this.#ready || (this.#socket as Socket).writableLength > bytes;
   }
 
   /** It may wait for `flush`. `headers` is a whole header block in ASCII, or empty. `payload` must not change. */

@@ -143,7 +143,9 @@ export class SharedMemory {
 
   #fallBack(cause: unknown): undefined {
     if (!this.#warned)
-      this.#warn(`Large messages go through NATS when shared memory cannot be used: ${messageOf(cause)}.`);
+      this.#warn(
+        `Large messages are copied through a socket when shared memory cannot be used: ${messageOf(cause)}.`,
+      );
     this.#warned = true;
     return undefined;
   }

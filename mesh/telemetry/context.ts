@@ -91,6 +91,7 @@ const MAX_LOOP_HOPS = 32;
 
 /** The context with one more hop on a cycle counted in its `tracestate`, or only its baggage if that is one too many. */
 export function afterLoopHop({ traceparent, tracestate = "", baggage }: TraceContext): Propagated {
+  if (tracestate === "") return { traceparent, tracestate: "headrace=1", baggage };
   const own = /(?:^|,)headrace=(\d+)/.exec(tracestate);
   const hops = Number(own?.[1] ?? 0) + 1;
   if (hops > MAX_LOOP_HOPS) return { baggage };

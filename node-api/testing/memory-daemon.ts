@@ -23,7 +23,7 @@ const ignore = (): void => {};
 /** Every edge of a node under test is on the loopback, so nothing is published. */
 export const unusedLink = {
   reads: 0,
-  congested: false,
+  isBehind: () => false,
   publish: ignore,
   subscribe: () => ignore,
   flush: ignore,

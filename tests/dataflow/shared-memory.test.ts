@@ -15,7 +15,7 @@ const filesIn = (root: string) =>
 const clusterOn = (root: string, machines = { a: [] }) =>
   startCluster({ machines, env: { HEADRACE_SHARED_MEMORY: root } });
 
-/** Message `n` is all `n`, in sizes that are copied out, viewed, and sent through NATS. */
+/** Message `n` is all `n`, in sizes that are copied out, viewed, and sent in a frame. */
 const SIZES = [4 * MIB, 100_000, 3 * MIB, 10];
 const source = (count: number) => ({
   on: "a",
@@ -188,14 +188,14 @@ describe("when it is full", () => {
     "Mounting needs root.",
   );
 
-  test("messages go through NATS, and the sender says so once", async () => {
+  test("messages are copied, and the sender says so once", async () => {
     const root = temporaryFolder("/dev/shm");
     execFileSync("mount", ["-t", "tmpfs", "-o", "size=16m", "headrace-test", root]);
     defer(() => void execFileSync("umount", ["-l", root]));
     const done = await Flow.finish(await clusterOn(root), flow({ source: source(60), near: reader("a") }));
     expect(await done.said("near")).toEqual([[60, true]]);
     expect(await done.lines("source", "log")).toEqual([
-      expect.stringMatching(/through NATS .* nearly full, at 16 MiB/),
+      expect.stringMatching(/through a socket .* nearly full, at 16 MiB/),
     ]);
   });
 });

@@ -5,6 +5,8 @@
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { join } from "node:path";
 import type { LinkPlace } from "../../protocol/node.ts";
+import { parseChunks } from "../batch.ts";
+import type { Carrier } from "../dispatcher.ts";
 import type { Frame } from "../frames.ts";
 import type { Chunk } from "../protocol.ts";
 import { DirectLink, type LinkEvents } from "./link.ts";
@@ -17,7 +19,7 @@ const NO_BYTES = new Uint8Array(0);
 
 /** The consumer's end of a stream. */
 export interface LinkReader {
-  chunk(chunk: Chunk): void;
+  chunks(chunks: Chunk[]): void;
   probe(json: Buffer, link: DirectLink): void;
 }
 
@@ -82,9 +84,15 @@ export class DirectLinks {
     dialled.link.close();
   }
 
-  /** It may wait for the link's `flush`. */
-  write(link: DirectLink, token: string, chunk: Chunk): void {
-    link.write(formatChunk(token, chunk, this.#memoryFolder), chunk.notice ? NO_BYTES : chunk.bytes);
+  /** Carries the chunks of the stream with that token. */
+  carrierOver(link: DirectLink, token: string, prefix: string): Required<Carrier> {
+    return {
+      socket: link,
+      prefix,
+      writeChunk: (chunk) =>
+        link.write(formatChunk(token, chunk, this.#memoryFolder), chunk.notice ? NO_BYTES : chunk.bytes),
+      writeBatch: (headers, payload) => link.write(`batch\0${token}\0${headers}\0`, payload),
+    };
   }
 
   close(): void {
@@ -105,12 +113,14 @@ export class DirectLinks {
     // A stream that has ended may still have frames on their way.
     const reader = this.readers.get(frame.fields[FIELD.token] ?? "");
     if (!reader) return;
-    if (frame.fields[0] === "probe") {
+    const [name, , headers = ""] = frame.fields;
+    if (name === "probe") {
       reader.probe(frame.body as Buffer, link);
       return;
     }
-    const chunk = parseChunk(frame, this.#memoryFolder);
-    if (chunk) reader.chunk(chunk);
+    const chunk = name === "batch" ? undefined : parseChunk(frame, this.#memoryFolder);
+    const chunks = chunk ? [chunk] : parseChunks(headers, frame.body)?.chunks;
+    if (chunks) reader.chunks(chunks);
     else this.#malformed();
   }
 

@@ -9,13 +9,13 @@ import type { Readings } from "../../protocol/readings.ts";
 import { readerKey, subjects } from "../../protocol/subjects.ts";
 import { monotonic } from "../../system/clock.ts";
 import { emptyHistogram, recordIn } from "../../telemetry/histogram.ts";
-import { isBatch, splitBatch } from "../batch.ts";
+import { parseChunks } from "../batch.ts";
 import type { EdgeContext } from "../context.ts";
 import type { DirectLink } from "../direct/link.ts";
 import type { EdgeDurability } from "../durability.ts";
 import { Fifo } from "../fifo.ts";
 import { type Chunk, type Message, mergeCounts, type Probe } from "../protocol.ts";
-import { type Origin, parseChunk, parseProbe, type StreamInfo } from "../wire.ts";
+import { type Origin, parseProbe, type StreamInfo } from "../wire.ts";
 import type { Receiver } from "./receiver.ts";
 import { Stream } from "./stream.ts";
 
@@ -168,9 +168,9 @@ export class Inlet {
     for (const { receiver } of this.streams) receiver.widenQueue(size);
   }
 
-  /** Takes a chunk that has come without NATS. */
-  receive(stream: Stream, chunk: Chunk): void {
-    if (this.#current[stream.replica] === stream) this.#take(stream, [chunk]);
+  /** Takes chunks that have come without NATS. */
+  receive(stream: Stream, chunks: Chunk[]): void {
+    if (this.#current[stream.replica] === stream) this.#take(stream, chunks);
   }
 
   peek(index = 0): Delivery | undefined {
@@ -281,11 +281,10 @@ export class Inlet {
   }
 
   readonly #onChunk = (headers: string, bytes: Buffer): void => {
-    const chunk = parseChunk(headers, bytes);
-    const chunks = chunk && (isBatch(headers) ? splitBatch(headers, chunk) : [chunk]);
-    if (!chunk || !chunks) this.#edgeContext.malformed();
+    const parsed = parseChunks(headers, bytes);
+    if (!parsed) this.#edgeContext.malformed();
     // A stream that has a direct link may overhear what is published for others.
-    else if (!this.#current[chunk.replica]?.link?.open) this.#take(chunk, chunks);
+    else if (!this.#current[parsed.origin.replica]?.link?.open) this.#take(parsed.origin, parsed.chunks);
   };
 
   #take({ replica, epoch }: Origin, chunks: Chunk[]): void {
@@ -363,7 +362,7 @@ export class Inlet {
     stream.socket = linksOn === machine ? links?.listen() : undefined;
     if (stream.socket !== undefined && !link)
       links?.readers.set(stream.token, {
-        chunk: (chunk) => this.receive(stream, chunk),
+        chunks: (chunks) => this.receive(stream, chunks),
         probe: (json, via) => this.#onProbe(json, via),
       });
     const linked = this.#current.filter((other) => other?.link).length;

@@ -5,6 +5,7 @@ import type { Peers } from "../../protocol/node.ts";
 import { readerKey, subjects, token } from "../../protocol/subjects.ts";
 import { Segment } from "../../shared-memory/segment.ts";
 import type { EdgeContext } from "../context.ts";
+import type { Carrier } from "../dispatcher.ts";
 import type { EdgeDurability } from "../durability.ts";
 import { type Chunk, type Envelope, LIMITS, type Message } from "../protocol.ts";
 import { headerPrefix } from "../wire.ts";
@@ -14,6 +15,9 @@ import { ReplicaRouter, type Shares } from "./replica-router.ts";
 import { type Broadcast, chunkOf, Sender } from "./sender.ts";
 
 export const NO_SHARES: Shares[] = [];
+
+/** How far a NATS server may be behind with what is published for its clients alone, before they miss messages. */
+const MAX_WATCHED_BYTES = 64 * 2 ** 20;
 
 const edgeOf = ({ to, generation = 0 }: EdgeSpec): string =>
   `${readerKey(to.node, to.input, 0)}.${generation}`;
@@ -29,6 +33,8 @@ export class Fanout {
   readonly #onAck: () => void;
   readonly #durability: EdgeDurability | undefined;
   readonly #prefix: string;
+  /** By subject. */
+  readonly #carriers = new Map<string, Carrier>();
   /** The stream of every message, which the consumers without replicas share. */
   readonly #common: Sender;
   /** Taps are lossy readers that are not counted, and that no send waits for. */
@@ -197,13 +203,16 @@ export class Fanout {
 
   /** No reader has the message published for it. A stock NATS client has no flow control, so it gets all at once. */
   #publishToWatchers(message: Message): void {
-    if (this.#edgeContext.link.congested) return;
+    if (this.#edgeContext.link.isBehind(MAX_WATCHED_BYTES)) return;
     const own = Segment.of(message.body) ? { ...message, body: Buffer.from(message.body) } : message;
     for (let offset = 0; offset === 0 || offset < own.body.length; offset += LIMITS.chunkBytes)
       this.#publish(chunkOf(own, offset, LIMITS));
   }
 
   #publish(chunk: Chunk, subject = this.subject): void {
-    this.#edgeContext.dispatcher.chunk(this.#common, subject, this.#prefix, chunk);
+    const { dispatcher } = this.#edgeContext;
+    const carrier = this.#carriers.get(subject) ?? dispatcher.carrierTo(subject, this.#prefix);
+    this.#carriers.set(subject, carrier);
+    dispatcher.chunk(this.#common, carrier, chunk);
   }
 }

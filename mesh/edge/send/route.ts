@@ -8,6 +8,7 @@
  */
 import type { EdgeContext } from "../context.ts";
 import type { DirectLink } from "../direct/link.ts";
+import type { Carrier } from "../dispatcher.ts";
 import type { Ack, Chunk, LinkOffer } from "../protocol.ts";
 import { headerPrefix } from "../wire.ts";
 import type { Cursor } from "./cursor.ts";
@@ -34,11 +35,11 @@ export class Route {
   readonly #edgeContext: EdgeContext;
   readonly #stream: object;
   readonly #subjects: RouteSubjects;
-  readonly #prefix: string;
+  readonly #nats: Carrier;
   readonly #events: RouteEvents;
   readonly #cursor: () => Cursor;
-  #direct: { offer: LinkOffer; link: DirectLink } | undefined;
-  #program: { name: string; link: DirectLink } | undefined;
+  #direct: { offer: LinkOffer; link: DirectLink; carrier: Carrier } | undefined;
+  #program: { name: string; carrier: Carrier } | undefined;
   #delegated = false;
 
   /** `stream` stands for the numbered stream that the chunks are of. */
@@ -52,7 +53,7 @@ export class Route {
     this.#edgeContext = edgeContext;
     this.#stream = stream;
     this.#subjects = subjects;
-    this.#prefix = headerPrefix(edgeContext);
+    this.#nats = edgeContext.dispatcher.carrierTo(subjects.chunks, headerPrefix(edgeContext));
     this.#cursor = cursor;
     this.#events = events;
   }
@@ -63,12 +64,13 @@ export class Route {
   }
 
   send(chunk: Chunk): void {
-    const { dispatcher, links } = this.#edgeContext;
+    const { dispatcher } = this.#edgeContext;
     const cursor = this.#cursor();
-    if (!this.#direct || !links) dispatcher.chunk(this.#stream, this.#subjects.chunks, this.#prefix, chunk);
-    else if (!cursor.shortcut) this.#write(this.#direct.link, chunk);
+    if (!this.#direct) dispatcher.chunk(this.#stream, this.#nats, chunk);
+    else if (!cursor.shortcut) dispatcher.chunk(this, this.#direct.carrier, chunk);
     else if (this.#delegated) return;
-    else if (this.#program && chunk.bytes.length === chunk.size) this.#write(this.#program.link, chunk);
+    else if (this.#program && chunk.bytes.length === chunk.size)
+      dispatcher.chunk(this, this.#program.carrier, chunk);
     // A program takes only whole messages. The sender goes on from where the cursor is then.
     else cursor.rewind();
   }
@@ -79,6 +81,7 @@ export class Route {
       dispatcher.probe(this.#subjects.probes, json);
       return;
     }
+    dispatcher.flush();
     this.#direct.link.write(`probe\0${this.#direct.offer.token}\0`, json);
     this.#direct.link.flush();
   }
@@ -121,7 +124,7 @@ export class Route {
   flushForExit(): void {
     if (this.#direct?.link.backlogged) this.#switchTo(undefined);
     else this.leaveShortcut();
-    this.#direct?.link.flush();
+    this.#edgeContext.dispatcher.flush();
     if (this.#direct?.link.backlogged) this.#switchTo(undefined);
   }
 
@@ -132,18 +135,14 @@ export class Route {
     this.#delegated = false;
   }
 
-  #write(link: DirectLink, chunk: Chunk): void {
-    const { links, dispatcher } = this.#edgeContext;
-    links?.write(link, (this.#direct as { offer: LinkOffer }).offer.token, chunk);
-    dispatcher.wrote(link, chunk);
-  }
-
   #switchTo(offer: LinkOffer | undefined): void {
     const wasDirect = this.#direct !== undefined;
     this.close();
     const writer = { ack: this.#events.ack, closed: () => this.#switchTo(undefined) };
-    const link = offer && this.#edgeContext.links?.dial(offer.socket, offer.token, writer);
-    this.#direct = offer && link && { offer, link };
+    const { links } = this.#edgeContext;
+    const link = offer && links?.dial(offer.socket, offer.token, writer);
+    if (link && links)
+      this.#direct = { offer, link, carrier: links.carrierOver(link, offer.token, this.#nats.prefix) };
     if (!link && !wasDirect) return;
     const cursor = this.#cursor();
     // A reader that has a link no longer listens on the output's own subject.
@@ -159,9 +158,10 @@ export class Route {
       this.#program = undefined;
       this.leaveShortcut();
     };
-    const link = this.#edgeContext.links?.dial(name, token, { ack() {}, closed });
-    if (!link) return;
-    this.#program = { name, link };
+    const { links } = this.#edgeContext;
+    const link = links?.dial(name, token, { ack() {}, closed });
+    if (!link || !links) return;
+    this.#program = { name, carrier: { ...links.carrierOver(link, token, ""), writeBatch: undefined } };
     [this.#cursor().shortcut, this.#delegated] = [true, false];
   }
 

@@ -110,8 +110,8 @@ export class Lease {
   /** Takes a message that has come on one of the program's links. */
   receive(token: string, chunk: Chunk): void {
     const known = this.#streams.get(token);
-    if (known) known.port.inlet.receive(known.stream, chunk);
-    else this.#instance.session.edgeContext.links?.readers.get(token)?.chunk(chunk);
+    if (known) known.port.inlet.receive(known.stream, [chunk]);
+    else this.#instance.session.edgeContext.links?.readers.get(token)?.chunks([chunk]);
   }
 
   /** Returns false if no lease has had that stream. */
