@@ -30,7 +30,7 @@ export interface EdgeContext extends Origin {
   news?: { stopping: boolean; failed: boolean; heard(failed: boolean): void };
   /**
    * In a proxy: applies what its program has sent and taken by itself. It is called before anything is concluded
-   * from a probe, an ack or the time.
+   * from a probe, an ack, a change of the dataflow or the time.
    */
   readJournal?: () => void;
   /** The time of the latest send, on any output, in microseconds. */

@@ -109,6 +109,7 @@ export class Calls implements Responder {
         const { links } = session.setup;
         return { fields: ["ok", links ? join(links.folder, links.program) : ""] };
       },
+      credit: ([, output = ""]) => this.#direct?.awaitCredit(output)?.then(() => OK) ?? OK,
       feed: ([, listens], _, connection) => {
         if (!(connection instanceof Socket)) return ABSENT;
         this.#direct?.openFeed(connection, listens === "1" ? session.setup.links?.program : undefined);

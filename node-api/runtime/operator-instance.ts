@@ -46,6 +46,8 @@ export class OperatorInstance {
   gathers = false;
   /** Whether it handles the records of a message one at a time, so that a crash can be blamed on one of them. */
   takesRecords = false;
+  /** Called when the credit or the readers of an output may have changed. */
+  onOutputChange: (() => void) | undefined;
   readonly #ports: InputPort[] = [];
   readonly #inlets: Inlet[] = [];
   readonly #errors: Outlet | undefined;
@@ -391,6 +393,7 @@ export class OperatorInstance {
 
   #onOutlet(outlet: Outlet): void {
     if (stalls(outlet)) this.#setStalled(true);
+    this.onOutputChange?.();
     if (outlet.pulled || outlet.durable) this.inbox.wake();
     this.session.changed();
   }

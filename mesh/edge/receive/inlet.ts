@@ -170,7 +170,10 @@ export class Inlet {
 
   /** Takes chunks that have come without NATS. */
   receive(stream: Stream, chunks: Chunk[]): void {
-    if (this.#current[stream.replica] === stream) this.#take(stream, chunks);
+    if (this.#current[stream.replica] !== stream) return;
+    if (chunks.length === 1 && stream.holdIfEarly(chunks[0] as Chunk)) return;
+    this.#take(stream, chunks);
+    for (let next = stream.takeEarly(); next; next = stream.takeEarly()) this.#take(stream, [next]);
   }
 
   peek(index = 0): Delivery | undefined {

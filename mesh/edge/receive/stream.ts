@@ -6,7 +6,7 @@ import { streamKey, subjects } from "../../protocol/subjects.ts";
 import type { EdgeContext } from "../context.ts";
 import type { DirectLink } from "../direct/link.ts";
 import type { EdgeDurability } from "../durability.ts";
-import { TICK_MS } from "../protocol.ts";
+import { type Chunk, TICK_MS } from "../protocol.ts";
 import { formatAck, type Origin } from "../wire.ts";
 import { Receiver } from "./receiver.ts";
 
@@ -15,6 +15,9 @@ import { Receiver } from "./receiver.ts";
  * came.
  */
 const LINGER_TICKS = 500 / TICK_MS;
+
+/** Any more that come before their turn are dropped, and so are sent again. */
+const MAX_EARLY = 1024;
 
 export class Stream implements Origin {
   readonly replica: number;
@@ -46,6 +49,9 @@ export class Stream implements Origin {
   program: string | undefined;
   /** The link on which the latest probe came. Acks go back the same way. */
   link: DirectLink | undefined;
+  readonly #lossy: boolean;
+  /** By their numbers. */
+  readonly #early = new Map<number, Chunk>();
 
   constructor(
     edgeContext: EdgeContext,
@@ -58,6 +64,7 @@ export class Stream implements Origin {
     ({ replica: this.replica, epoch: this.epoch, lineage: this.lineage } = origin);
     this.key = streamKey(reader, this.replica, this.lineage, generation);
     this.position = `${reader}.${this.replica}`;
+    this.#lossy = spec.lossy;
     this.maps = edgeContext.memory !== undefined;
     const acks = subjects.ack(edgeContext.dataflow, reader, this.replica);
     this.receiver = new Receiver({ ...spec, durable: durability !== undefined }, edgeContext.epoch, (ack) => {
@@ -72,6 +79,26 @@ export class Stream implements Origin {
     });
     const saved = durability?.input(this.position);
     if (saved?.lineage === this.lineage) this.receiver.resume(saved);
+  }
+
+  /** Keeps a message that has overtaken an earlier one on a shortcut. Returns false if the chunk is not one. */
+  holdIfEarly(chunk: Chunk): boolean {
+    const isEarly = !this.#lossy && chunk.seq > this.receiver.received + 1 && (chunk.owned || chunk.notice);
+    if (isEarly && this.#early.size < MAX_EARLY) this.#early.set(chunk.seq, chunk);
+    return Boolean(isEarly);
+  }
+
+  /** The message that was held, and whose turn it now is. */
+  takeEarly(): Chunk | undefined {
+    if (this.#early.size === 0) return undefined;
+    const { received } = this.receiver;
+    for (const seq of this.#early.keys()) {
+      if (seq > received) break;
+      this.#early.delete(seq);
+    }
+    const next = this.#early.get(received + 1);
+    this.#early.delete(received + 1);
+    return next;
   }
 
   /** Counts a tick, and returns whether it is time to give up on what has not come. */

@@ -69,8 +69,9 @@ export class Consumer {
       };
     } else {
       const hear = (json: Buffer): void => {
-        edgeContext.readJournal?.();
         const ack = parseAck(json);
+        // The reader may have had messages of which only this node's program knows yet.
+        if (ack && ack.received > sender.last) edgeContext.readJournal?.();
         const ours = ack?.to === epoch && ack.generation === generation;
         if (!ack || (ours && !sender.onAck(this.#reader, ack))) edgeContext.malformed();
         onAck();

@@ -20,6 +20,8 @@ import type { Window } from "./window.ts";
 /** An edge with work outstanding is probed at every tick; an idle or long silent one at every tenth. */
 const SLOW_PROBE_TICKS = 10;
 const SILENT_TICKS = 50;
+/** A reader with more messages than this to finish has a backlog. */
+const MAX_BEHIND = 8;
 
 interface InFlight {
   seq: number;
@@ -116,9 +118,14 @@ export class Cursor {
     return this.#ack;
   }
 
-  /** Whether the reader has received everything, and has at most one message to finish. */
+  /**
+   * Whether the reader keeps up, so that the next message can take another way than the last. A lossy one must have
+   * received everything, since it would take a message that overtakes for a sign to skip.
+   */
   get caughtUp(): boolean {
-    return this.connected && !this.retired && this.#ack.received === this.#last && this.unsettled <= 1;
+    if (!this.connected || this.retired || this.seq <= this.#last) return false;
+    if (this.settings.lossy) return this.#ack.received === this.#last && this.unsettled <= 1;
+    return this.unsettled <= Math.min(MAX_BEHIND, Math.ceil(this.settings.queueSize / 2));
   }
 
   /** How many more bytes may be unsettled. */

@@ -40,7 +40,8 @@ export class Route {
   readonly #cursor: () => Cursor;
   #direct: { offer: LinkOffer; link: DirectLink; carrier: Carrier } | undefined;
   #program: { name: string; carrier: Carrier } | undefined;
-  #delegated = false;
+  /** While `told`, the program may not have heard yet, so the messages are sent from here as well. */
+  #delegation: "none" | "told" | "confirmed" = "none";
 
   /** `stream` stands for the numbered stream that the chunks are of. */
   constructor(
@@ -60,15 +61,16 @@ export class Route {
 
   /** Whether this node's program writes the messages itself. */
   get delegated(): boolean {
-    return this.#delegated && this.#cursor().shortcut;
+    return this.#delegation !== "none" && this.#cursor().shortcut;
   }
 
   send(chunk: Chunk): void {
     const { dispatcher } = this.#edgeContext;
     const cursor = this.#cursor();
     if (!this.#direct) dispatcher.chunk(this.#stream, this.#nats, chunk);
-    else if (!cursor.shortcut) dispatcher.chunk(this, this.#direct.carrier, chunk);
-    else if (this.#delegated) return;
+    else if (!cursor.shortcut || this.#delegation === "told")
+      dispatcher.chunk(this, this.#direct.carrier, chunk);
+    else if (this.#delegation === "confirmed") return;
     else if (this.#program && chunk.bytes.length === chunk.size)
       dispatcher.chunk(this, this.#program.carrier, chunk);
     // A program takes only whole messages. The sender goes on from where the cursor is then.
@@ -104,15 +106,21 @@ export class Route {
     const { links } = this.#edgeContext;
     const cursor = this.#cursor();
     if (!this.#direct || !links || !cursor.caughtUp) return undefined;
-    this.#delegated = cursor.shortcut = true;
+    [this.#delegation, cursor.shortcut] = ["told", true];
     const { token, socket, program = socket } = this.#direct.offer;
     return { token, path: links.pathOf(program) };
+  }
+
+  /** Call it once the program is certain to write each further message. */
+  confirmDelegation(): void {
+    this.#edgeContext.dispatcher.flush();
+    if (this.#delegation === "told") this.#delegation = "confirmed";
   }
 
   /** Call it once the program writes no more. What it has written, and is not known to have arrived, is sent again. */
   undelegate(): void {
     if (this.delegated) this.leaveShortcut();
-    this.#delegated = false;
+    this.#delegation = "none";
     if (this.#cursor().caughtUp) this.#openShortcut();
   }
 
@@ -132,7 +140,7 @@ export class Route {
     this.#hangUpOnProgram();
     if (this.#direct) this.#edgeContext.links?.hangUp(this.#direct.offer.socket, this.#direct.offer.token);
     this.#direct = undefined;
-    this.#delegated = false;
+    this.#delegation = "none";
   }
 
   #switchTo(offer: LinkOffer | undefined): void {
@@ -162,7 +170,7 @@ export class Route {
     const link = links?.dial(name, token, { ack() {}, closed });
     if (!link || !links) return;
     this.#program = { name, carrier: { ...links.carrierOver(link, token, ""), writeBatch: undefined } };
-    [this.#cursor().shortcut, this.#delegated] = [true, false];
+    [this.#cursor().shortcut, this.#delegation] = [true, "none"];
   }
 
   #hangUpOnProgram(): void {

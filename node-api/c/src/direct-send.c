@@ -184,8 +184,9 @@ static int post_message(Direct *direct, const char *name, const char *metadata, 
   return result;
 }
 
-int headrace_direct_post(Direct *direct, const char *output, const char *metadata, const Body *body,
+int headrace_direct_post(headrace_node *node, const char *output, const char *metadata, const Body *body,
                          const Frame *loan) {
+  Direct *direct = headrace_direct_of(node);
   if (!metadata || !strcmp(metadata, "{}")) metadata = "";
   size_t length = strlen(metadata);
   bool fits = loan ? *field_of(loan, 3) && length < MAX_POST : length + body->size < MAX_POST;
@@ -194,6 +195,17 @@ int headrace_direct_post(Direct *direct, const char *output, const char *metadat
   fflush(stdout);
   pthread_mutex_lock(&direct->lock);
   int result = post_message(direct, output, metadata, body, loan);
+  const Output *granted = result == 0 ? output_named(direct, output) : NULL;
+  bool has_readers = granted && granted->grant.count > GRANT_READERS;
+  pthread_mutex_unlock(&direct->lock);
+  if (!has_readers) return result;
+
+  const char *fields[] = {"credit", output};
+  Frame answer;
+  if (headrace_call(node, fields, COUNT(fields), NULL, &answer) < 0) return -1;
+  headrace_frame_free(&answer);
+  pthread_mutex_lock(&direct->lock);
+  result = post_message(direct, output, metadata, body, loan);
   pthread_mutex_unlock(&direct->lock);
   return result;
 }

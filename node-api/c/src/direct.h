@@ -15,7 +15,7 @@ int64_t headrace_monotonic_us(void);
 
 // Returns 1, or 0 if the message has to be sent with a call. `loan` is `ok PATH CAPACITY SERIAL` if the body
 // is in that segment, and otherwise NULL.
-int headrace_direct_post(Direct *direct, const char *output, const char *metadata, const Body *body,
+int headrace_direct_post(headrace_node *node, const char *output, const char *metadata, const Body *body,
                          const Frame *loan);
 // Returns 1 if a segment has been lent ahead, which `loan` then describes.
 int headrace_direct_spare(Direct *direct, const char *output, size_t size, Frame *loan);

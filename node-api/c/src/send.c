@@ -50,7 +50,7 @@ static int send_draft(Draft *draft, const char *metadata) {
   Direct *direct = headrace_direct_of(draft->node);
   const Frame *loan = is_named(&draft->loan, "ok") ? &draft->loan : NULL;
   int posted =
-      draft->unchecked ? 0 : headrace_direct_post(direct, draft->output, metadata, &draft->body, loan);
+      draft->unchecked ? 0 : headrace_direct_post(draft->node, draft->output, metadata, &draft->body, loan);
   if (posted != 0) {
     headrace_frame_free(&draft->loan);
     return posted < 0 ? -1 : 0;

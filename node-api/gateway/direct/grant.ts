@@ -8,6 +8,7 @@
  */
 import type { Frame } from "../../../mesh/edge/frames.ts";
 import { LIMITS } from "../../../mesh/edge/protocol.ts";
+import type { Consumer } from "../../../mesh/edge/send/consumer.ts";
 import type { Outlet } from "../../../mesh/edge/send/outlet.ts";
 import type { Route } from "../../../mesh/edge/send/route.ts";
 import type { Loan, WrittenSegments } from "../memory.ts";
@@ -19,6 +20,15 @@ const CREDIT_STEP = 128;
 /** One can be filled while the next is being lent. */
 const SPARES = 2;
 
+export interface Conditions {
+  /** False for a node that hands over or stops, which must get an answer to each send. */
+  allowed: boolean;
+  /** Whether the program reads its grants. If not, it is told only what it must know. */
+  isRead: boolean;
+  /** Whether the proxy reads the journal without being woken. */
+  polling: boolean;
+}
+
 export class Grant {
   readonly name: string;
   readonly outlet: Outlet;
@@ -28,6 +38,8 @@ export class Grant {
   stamps = true;
   /** The size of the latest message, if that was in a segment. */
   segmentBytes = 0;
+  /** Whether the proxy has to pass each message on to somebody. */
+  passesOn = true;
   /** The segments that have been lent ahead. */
   #spares: Loan[] = [];
   /** For each reader that the program writes to, its fields in the grant. */
@@ -45,11 +57,13 @@ export class Grant {
     return this.#links.size > 0;
   }
 
-  /**
-   * Returns the grant's frame, if the program should have a new one. Unless it `isRead`, nothing is added to the last.
-   * `opened` gets the routes that are new in it.
-   */
-  update(allowed: boolean, isRead: boolean, opened: Route[]): Frame | undefined {
+  /** Whether the program has been told of credit that it has not used. */
+  get hasCredit(): boolean {
+    return this.#told.limit > this.posts;
+  }
+
+  /** Returns the grant's frame, if the program should have a new one. `opened` gets the routes that are new in it. */
+  update({ allowed, isRead, polling }: Conditions, opened: Route[]): Frame | undefined {
     const credit = allowed ? this.#credit : 0;
     let relinked = false;
     for (const route of this.#links.keys()) if (!route.delegated) relinked = this.#links.delete(route);
@@ -57,7 +71,10 @@ export class Grant {
     if (credit > 0 && isRead && this.stamps) this.#link(opened);
     relinked ||= this.#links.size > count;
 
-    const [told, limit, wakes] = [this.#told, this.posts + credit, this.#wakes];
+    this.passesOn = this.outlet.observed || !this.outlet.consumers.every(this.#isServed);
+    const told = this.#told;
+    const limit = this.posts + credit;
+    const wakes = this.passesOn && !polling;
     const isLow = told.limit - this.posts < CREDIT_STEP;
     const isMore = limit >= told.limit + (isLow ? 1 : CREDIT_STEP);
     const isLess = limit < told.limit && (!allowed || !this.stamps || credit < CREDIT_STEP);
@@ -78,10 +95,11 @@ export class Grant {
   /** Lends the next segments ahead, if the last message was in one, and returns their frames. */
   lendSpares(segments: WrittenSegments): Frame[] {
     const frames: Frame[] = [];
-    const size = this.#told.limit > this.posts ? this.segmentBytes : 0;
+    const size = this.segmentBytes;
+    if (size === 0 || !this.hasCredit) return frames;
     const room = Math.min(this.outlet.room, LIMITS.windowBytes);
-    if (this.#spares.length > 0) this.#spares = this.#spares.filter((loan) => segments.isOpen(loan));
-    while (size > 0 && this.#spares.length < SPARES && (this.#spares.length + 1) * size <= room) {
+    this.#spares = this.#spares.filter((loan) => segments.isOpen(loan));
+    while (this.#spares.length < SPARES && (this.#spares.length + 1) * size <= room) {
       const loan = segments.lend(this.outlet, size);
       if (!loan) break;
       const { segment } = loan;
@@ -96,13 +114,8 @@ export class Grant {
     return durable ? 0 : Math.min(credit, Math.ceil(Math.min(room, LIMITS.windowBytes) / MAX_INLINE_BYTES));
   }
 
-  /** Whether the proxy has to pass each message on to somebody. */
-  get #wakes(): boolean {
-    const { observed, consumers } = this.outlet;
-    const isServed = ({ route, cursor }: Outlet["consumers"][number]): boolean =>
-      cursor.gone || cursor.retired || (route !== undefined && this.#links.has(route));
-    return observed || !consumers.every(isServed);
-  }
+  readonly #isServed = ({ route, cursor }: Consumer): boolean =>
+    cursor.gone || cursor.retired || (route !== undefined && this.#links.has(route));
 
   #link(opened: Route[]): void {
     for (const { route, sender, spec } of this.outlet.consumers) {

@@ -12,12 +12,15 @@ import { TRACEPARENT_LENGTH, UNDECIDED } from "../../../mesh/telemetry/context.t
 import type { OperatorInstance } from "../../runtime/operator-instance.ts";
 import { checkedMetadata, checkedPayload, wholeNumber } from "../fields.ts";
 import type { WrittenSegments } from "../memory.ts";
+import { FloodPoller } from "./flood.ts";
 import { Grant } from "./grant.ts";
 import { Journal } from "./journal.ts";
 import { Lease } from "./lease.ts";
 
 /** A program that sleeps reads no grants. Past this many it gets only those that it must have, so that they all fit. */
 const MAX_UNREAD = 32;
+/** A longer wait for credit is made in `send`, where it is measured, and is seen by the rest of a cycle. */
+const CREDIT_WAIT_MS = 20;
 
 export interface ProgramEvents {
   /** Does the work under the program's innermost open span. */
@@ -36,9 +39,12 @@ export class DirectProgram {
   readonly #journal: Journal;
   /** By the output's name. */
   readonly #grants = new Map<string, Grant>();
+  readonly #flood = new FloodPoller(() => this.read());
+  /** The calls that wait for credit. */
+  readonly #onCredit = new Set<{ grant: Grant; resolve(): void }>();
   #unread = 0;
-  /** The fields of the last `node` frame, and how many traces had been sampled by then. */
-  #told = "";
+  /** What the last `node` frame was made from. */
+  #told = { offset: 0, allowance: -1, sampled: 0 };
   #updateIsDue = false;
   /** Until its feed is open, the program may still be reading the answer to `journal`. */
   #greeted = false;
@@ -58,6 +64,7 @@ export class DirectProgram {
       grant.outlet.beforeRenumbering = () => this.#unlink(grant);
     }
     instance.session.edgeContext.readJournal = () => this.read();
+    instance.onOutputChange = () => this.#updateSoon();
     instance.inbox.onChange ??= () => this.#updateSoon();
   }
 
@@ -79,6 +86,19 @@ export class DirectProgram {
     if (grant) [grant.stamps, grant.segmentBytes] = [false, segmentBytes];
     this.#unread = 0;
     this.#update();
+  }
+
+  /** Resolves once the program has been granted more posts on an output, or after a short wait. */
+  awaitCredit(name: string): Promise<void> | undefined {
+    const grant = this.#grants.get(name);
+    this.#unread = 0;
+    this.#update();
+    if (!grant?.linked || grant.hasCredit) return undefined;
+    return new Promise((resolve) => {
+      const waiter = { grant, resolve };
+      this.#onCredit.add(waiter);
+      setTimeout(() => this.#onCredit.delete(waiter) && resolve(), CREDIT_WAIT_MS).unref();
+    });
   }
 
   #apply(record: Required<Frame>): void {
@@ -127,6 +147,7 @@ export class DirectProgram {
       throw new HeadraceError("invalid", "A post's time or trace context is malformed.");
     if (!stamped) this.#unlink(grant);
     grant.posts++;
+    if (grant.passesOn) this.#flood.count();
     grant.stamps = stamped !== undefined;
     grant.segmentBytes = size;
     const post = () => instance.post(grant.outlet, body, metadata, stamped);
@@ -165,42 +186,42 @@ export class DirectProgram {
 
   #updateGrants(): void {
     const { inbox, session, closing } = this.#instance;
-    // A node that hands over or stops must get an answer to each send.
     const allowed = !inbox.frozen && !session.signal.aborted && !closing;
     const isRead = this.#unread < MAX_UNREAD;
+    const conditions = { allowed, isRead, polling: this.#flood.polling };
     const frames = isRead ? this.#news() : [];
-    const opened: { grant: Grant; posts: number; routes: Route[] }[] = [];
+    const opened: Route[] = [];
+    let granted = false;
     for (const grant of this.#grants.values()) {
-      const routes: Route[] = [];
-      const frame = grant.update(allowed, isRead, routes);
+      const frame = grant.update(conditions, opened);
       if (frame) frames.push(frame);
+      granted ||= frame !== undefined;
       if (allowed && isRead) frames.push(...grant.lendSpares(this.#segments));
-      if (routes.length > 0) opened.push({ grant, posts: grant.posts, routes });
     }
     if (frames.length === 0) return;
     this.#unread++;
     this.#journal.write(frames);
+    if (!granted) return;
+    // The program may have made these posts before it saw the grants.
     this.read();
-    // The program may have made these posts before it saw its new readers.
-    for (const { grant, posts, routes } of opened)
-      if (grant.posts > posts) for (const route of routes) route.undelegate();
+    for (const route of opened) route.confirmDelegation();
+    for (const waiter of this.#onCredit)
+      if (waiter.grant.hasCredit && this.#onCredit.delete(waiter)) waiter.resolve();
   }
 
   /** The `node` frame, if it has changed: the clock, and how to sample. */
   #news(): Frame[] {
     const { tracer, tailSampler } = this.#instance.session;
+    const { offset } = tracer.clock;
     const { share, followsParent, allowance, sampled } = tracer.sample.rule(tracer.clock.now());
-    const numbers = [
-      Math.round(tracer.clock.offset * 1000),
-      Math.ceil(share * 2 ** 32),
-      +followsParent,
-      allowance,
-    ];
-    const fields = ["node", ...numbers.map(String), tailSampler ? UNDECIDED : ""];
-    const told = `${fields},${sampled}`;
-    if (told === this.#told) return [];
-    this.#told = told;
-    return [{ fields }];
+    const told = this.#told;
+    // The program counts its allowance down by itself, so it is told again only if it is about to be far off.
+    const left = Math.max(0, told.allowance - (sampled - told.sampled));
+    const isClose = told.allowance >= 0 && allowance >= left && allowance <= 2 * left;
+    if (offset === told.offset && isClose) return [];
+    this.#told = { offset, allowance, sampled };
+    const numbers = [Math.round(offset * 1000), Math.ceil(share * 2 ** 32), +followsParent, allowance];
+    return [{ fields: ["node", ...numbers.map(String), tailSampler ? UNDECIDED : ""] }];
   }
 
   /** From now on the program gets no help but answers to its calls. */

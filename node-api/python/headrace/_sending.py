@@ -83,8 +83,13 @@ class Sender:
         direct = self._direct
         fits = loan.serial if loan else size + len(metadata) < _MAX_POST
         # A post has no field for the author's own trace context.
-        if direct and fits and not context and direct.post(output, metadata, pieces, size, loan):
-            return
+        if direct and fits and not context:
+            if direct.post(output, metadata, pieces, size, loan):
+                return
+            if direct.has_readers(output):
+                self._gateway.call(("credit", output))
+                if direct.post(output, metadata, pieces, size, loan):
+                    return
         if loan:
             self._gateway.call(("send", output, metadata, loan.path, context, str(size)))
         else:

@@ -28,7 +28,11 @@ const MAX_POST: usize = 64 << 10;
 const MAX_BRACKETS: usize = 32;
 
 /// One lock keeps the records in the order of what they record. Nobody waits for a message under it.
-pub(crate) struct Direct(Mutex<State>);
+pub(crate) struct Direct {
+    state: Mutex<State>,
+    /// For the call `credit`.
+    connection: Mutex<Connection>,
+}
 
 struct State {
     journal: Journal,
@@ -51,12 +55,13 @@ impl Direct {
         feed.exchange(&["feed", if listener.is_some() { "1" } else { "0" }], &[])?.accepted()?;
         let (own, feed) = (own.into_socket(), Reader::new(feed.into_socket()));
         widen(&own);
-        let direct = Self(Mutex::new(State {
+        let state = Mutex::new(State {
             journal: Journal::new(Reader::new(own), feed.fd()),
             tracer: Tracer::default(),
             outputs: Outputs::default(),
             inputs: Inputs::new(feed, listener),
-        }));
+        });
+        let direct = Self { state, connection: Mutex::new(Connection::open(ticket)?.0) };
         direct.read_grants().map(|()| Some(direct))
     }
 
@@ -65,14 +70,14 @@ impl Direct {
         let Some(metadata) = vouched(metadata).filter(|text| text.len() + body.len() < MAX_POST) else {
             return Ok(false);
         };
-        self.step(|state| state.post(output, metadata, body, "\0\0"))
+        self.post_at(output, metadata, body, "\0\0")
     }
 
     /// The same, for a message in a segment.
     pub(crate) fn post_lent(&self, output: &str, metadata: &str, loan: &Loan) -> Result<bool> {
         let Some(metadata) = vouched(metadata).filter(|_| !loan.serial.is_empty()) else { return Ok(false) };
         let place = format!("{}\0{}\0{}", loan.size, loan.path(), loan.serial);
-        self.step(|state| state.post(output, metadata, &[], &place))
+        self.post_at(output, metadata, &[], &place)
     }
 
     pub(crate) fn spare(&self, output: &str, size: usize) -> Result<Option<Offer>> {
@@ -84,15 +89,15 @@ impl Direct {
     }
 
     pub(crate) fn note_span(&self, begun: bool) {
-        lock(&self.0).tracer.note_span(begun);
+        lock(&self.state).tracer.note_span(begun);
     }
 
     /// Finishes the current event, and takes a message or times out. `None` means that the proxy must be asked.
     pub(crate) fn take(&self, deadline: Option<Instant>) -> Result<Option<Event>> {
-        let mut sockets = lock(&self.0).sockets();
+        let mut sockets = lock(&self.state).sockets();
         poll(&mut sockets, 0);
         loop {
-            let mut state = lock(&self.0);
+            let mut state = lock(&self.state);
             state.read(&sockets).map_err(Disconnected)?;
             let input = state.take().map_err(Disconnected)?;
             if input.is_some() || !state.inputs.is_leased() {
@@ -126,7 +131,7 @@ impl Direct {
 
     /// Takes the answer to a `lease` call.
     pub(crate) fn after_lease(&self, answer: &Answer) {
-        let mut state = lock(&self.0);
+        let mut state = lock(&self.state);
         let cause = match (answer.name.as_str(), answer.fields.as_slice()) {
             ("input", [_, _, traceparent, _, _, _, tracestate, baggage, journey, ..]) => Some(Cause {
                 traceparent: traceparent.clone(),
@@ -142,8 +147,20 @@ impl Direct {
         state.inputs.idle_since = state.tracer.now(0);
     }
 
+    fn post_at(&self, output: &str, metadata: &str, body: &[u8], place: &str) -> Result<bool> {
+        let post = || self.step(|state| state.post(output, metadata, body, place));
+        if post()? {
+            return Ok(true);
+        }
+        if !lock(&self.state).outputs.has_readers(output) {
+            return Ok(false);
+        }
+        lock(&self.connection).exchange(&["credit", output], &[])?.accepted()?;
+        post()
+    }
+
     fn step<T>(&self, step: impl FnOnce(&mut State) -> io::Result<T>) -> Result<T> {
-        step(&mut lock(&self.0)).map_err(Disconnected)
+        step(&mut lock(&self.state)).map_err(Disconnected)
     }
 }
 

@@ -72,6 +72,10 @@ class Direct:
         finally:
             self._lock.release()
 
+    def has_readers(self, output: str) -> bool:
+        """Whether it writes the output's messages to some reader itself."""
+        return self._journal.open and self._outputs.has_readers(output)
+
     def spare(self, output: str, size: int) -> Loan | None:
         with self._step() as is_usable:
             return self._outputs.spare(output, size) if is_usable else None

@@ -73,6 +73,9 @@ class Outputs:
             self._journal.write(frame_of(f"give-back\0{loan.path}\0"))
         return None
 
+    def has_readers(self, name: str) -> bool:
+        return name in self._outputs and bool(self._outputs[name].readers)
+
     def post(self, name: str, metadata: str, body: Bytes, place: str, size: int) -> bool:
         """Returns False if there is no credit. `place` is the fields from `SIZE` to `SERIAL`."""
         journal = self._journal

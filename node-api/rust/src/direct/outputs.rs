@@ -71,6 +71,10 @@ impl Outputs {
         }
     }
 
+    pub(super) fn has_readers(&self, name: &str) -> bool {
+        self.by_name.get(name).is_some_and(|output| !output.readers.is_empty())
+    }
+
     fn has_credit(&self, name: &str) -> bool {
         self.by_name.get(name).is_some_and(|output| output.posts < output.limit)
     }
