@@ -43,9 +43,24 @@ export interface TakenMessage {
 export type SpanPlace = Pick<Span, "traceId" | "spanId" | "parentId" | "traceState">;
 
 /** A span that has yet to be ended. */
-export function spanAt(place: SpanPlace, name: string, start: number): Span {
+export function spanAt(
+  { traceId, spanId, parentId, traceState }: SpanPlace,
+  name: string,
+  start: number,
+): Span {
   const assembly = { awaits: 0, awaited: false };
-  return { ...place, name, kind: "internal", start, end: start, attributes: {}, assembly };
+  return {
+    traceId,
+    spanId,
+    parentId,
+    traceState,
+    name,
+    kind: "internal",
+    start,
+    end: start,
+    attributes: {},
+    assembly,
+  };
 }
 
 export function sendSpan(place: SpanPlace, output: TracedOutput, bytes: number, start: number): Span {
