@@ -139,6 +139,8 @@ int headrace_journal_flush(Direct *direct) {
 }
 
 void headrace_journal_count(Direct *direct, size_t size, int64_t every) {
+  // A large message is in a segment, and takes no room in the journal.
+  if (size >= 64 << 10) size = size / 100 > 16 << 10 ? size / 100 : 16 << 10;
   direct->unreported_bytes += size;
   if (++direct->unreported >= every || direct->unreported_bytes >= MAX_UNREPORTED_BYTES) wake_proxy(direct);
 }

@@ -5,6 +5,7 @@
 
 // The most that a post may carry in its frame.
 #define MAX_POST ((size_t)64 << 10)
+#define FEW_SPARES 2
 // The fields of an `output` frame, and those of each reader in it.
 enum { GRANT_NAME = 1, GRANT_LIMIT, GRANT_WAKES, GRANT_READERS };
 enum { READER_FIRST, READER_SEQ, READER_TOKEN, READER_PATH, READER_FIELDS };
@@ -154,7 +155,8 @@ static int post_with(Direct *direct, Output *output, const char **fields, const 
   if (!reached && (headrace_put_frame(&direct->records, missed, COUNT(missed), NULL, 0) < 0 ||
                    headrace_journal_flush(direct) < 0))
     return -1;
-  bool is_urgent = !reached || size == 0 || number_of(&output->grant, GRANT_WAKES) == 1;
+  bool needs_spares = size == 0 && output->spares.end - output->spares.first <= FEW_SPARES;
+  bool is_urgent = !reached || needs_spares || number_of(&output->grant, GRANT_WAKES) == 1;
   headrace_journal_count(direct, size, is_urgent ? 1 : MAX_UNREPORTED);
   return 1;
 }

@@ -17,8 +17,8 @@ import type { Loan, WrittenSegments } from "../memory.ts";
 export const MAX_INLINE_BYTES = 64 * 2 ** 10;
 /** More credit is not worth a frame until there is this much, or the program is about to run out. */
 const CREDIT_STEP = 128;
-/** One can be filled while the next is being lent. */
-const SPARES = 2;
+/** A program wakes its proxy when two are left, and fills those while the next are being lent. */
+const SPARES = 5;
 
 export interface Conditions {
   /** False for a node that hands over or stops, which must get an answer to each send. */

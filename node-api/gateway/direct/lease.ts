@@ -165,7 +165,7 @@ export class Lease {
       const delivery = port.inlet.peek(index);
       if (!delivery) break;
       const { message, origin } = delivery;
-      bytes += message.body.length;
+      bytes += weightOf(message);
       const last = copied.get(origin);
       if (last !== undefined && message.seq <= last) continue;
       if (last === undefined || !canBeCopied(message)) return undefined;
@@ -188,6 +188,11 @@ export class Lease {
   #write(frames: (Frame | JoinedFrame)[]): void {
     if (this.#feed.writable) writeFrames(this.#feed, frames);
   }
+}
+
+/** What a message counts for, among those that a program leaves unreported. */
+function weightOf({ body: { length } }: Message): number {
+  return length < MAX_INLINE_BYTES ? length : Math.max(16 * 2 ** 10, length / 100);
 }
 
 /** One that is malformed becomes an `error` event, which only the inbox can make. */

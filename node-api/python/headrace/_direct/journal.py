@@ -47,7 +47,8 @@ class Journal:
     def count(self, size: int, every: int = _MAX_UNREPORTED) -> None:
         """Notes a message that has been sent or finished, and wakes the proxy if it is time."""
         self._records += 1
-        self._bytes += size
+        # A large message is in a segment, and takes no room in the journal.
+        self._bytes += size if size < 64 << 10 else max(16 << 10, size // 100)
         if self._records >= every or self._bytes >= _MAX_UNREPORTED_BYTES:
             self.wake()
 

@@ -11,6 +11,7 @@ from .frames import NO_SIGNAL, frame_of
 from .journal import Journal
 from .tracing import Tracer
 
+_FEW_SPARES = 2
 _NO_ENVELOPE = "\0\0\0\0"
 
 
@@ -98,7 +99,7 @@ class Outputs:
                 missed = not (envelope and self._write(path, frame_of(head, body))) or missed
         if missed:
             journal.write(frame_of(f"missed\0{name}\0"))
-        if missed or output.wakes or not body:
+        if missed or output.wakes or (not body and len(output.spares) <= _FEW_SPARES):
             journal.wake()
         else:
             journal.count(size)

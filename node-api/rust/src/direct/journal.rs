@@ -36,7 +36,8 @@ impl Journal {
     /// Notes a message that has been sent or finished, and wakes the proxy if it is time.
     pub(super) fn count(&mut self, size: usize, every: i64) -> io::Result<()> {
         self.records += 1;
-        self.bytes += size;
+        // A large message is in a segment, and takes no room in the journal.
+        self.bytes += if size < 64 << 10 { size } else { (size / 100).max(16 << 10) };
         if self.records >= every || self.bytes >= MAX_UNREPORTED_BYTES { self.wake() } else { Ok(()) }
     }
 

@@ -10,6 +10,8 @@ use super::frames::{frame_of, number, widen, write_some};
 use super::journal::MAX_UNREPORTED;
 use crate::memory::Offer;
 
+const FEW_SPARES: usize = 2;
+
 struct Reader {
     first_post: i64,
     first_seq: i64,
@@ -137,7 +139,7 @@ impl State {
         if missed {
             self.journal.write(&frame_of(format_args!("missed\0{name}\0"), &[]))?;
         }
-        let is_urgent = missed || output.wakes || body.is_empty();
+        let is_urgent = missed || output.wakes || (body.is_empty() && output.spares.len() <= FEW_SPARES);
         self.journal.count(body.len(), if is_urgent { 1 } else { MAX_UNREPORTED })?;
         Ok(true)
     }
