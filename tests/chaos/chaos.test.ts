@@ -83,6 +83,10 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
   const complete = { sent, delivered: sent, dropped: 0, queued: 0 };
   expect(status.edges).toMatchObject([complete, complete, complete]);
   expect(storedBytes).toBeLessThan(MAX_STORED_BYTES);
+  const { used, changes } = pipeline.transports;
+  expect(used).toEqual(["direct", "nats"]);
+  // It takes a lost machine to move a node, and a short run may have none.
+  if (wanted >= 100) expect(changes).toBeGreaterThan(0);
 
   await expect.poll(() => cluster.nodes).toEqual([]);
   await cluster.killAll();
@@ -99,5 +103,6 @@ test(`through ${wanted} faults of seed ${seed}, each message has its effect once
   print(
     `Caught up after a storm in ${recoveries[recoveries.length >> 1]} ms (median), ${recoveries.at(-1)} ms at worst.`,
   );
+  print(`Streams changed between a direct link and NATS ${changes} times.`);
   print(`The hub stored at most ${(storedBytes / 2 ** 20).toFixed(1)} MiB.`);
 });

@@ -25,6 +25,12 @@ export class Pipeline {
         import { appendFileSync, existsSync, renameSync, writeFileSync } from "node:fs";
         const file = (name) => ${JSON.stringify(this.#folder)} + "/" + name;
         const complain = (text) => appendFileSync(file("violations"), node.id + ": " + text + "\\n");
+        const ways = new Map();
+        const noteWay = ({ delivery: { origin } }) => {
+          const way = origin.link ? "direct" : "nats";
+          if (ways.get(origin) !== way) appendFileSync(file("ways"), [node.id, node.replica, origin.replica].join() + " " + way + "\\n");
+          ways.set(origin, way);
+        };
         const report = (name, value) => {
           writeFileSync(file(process.pid), JSON.stringify(value));
           renameSync(file(process.pid), file(name));
@@ -46,7 +52,9 @@ export class Pipeline {
       for (let slot = 0; slot < ${SLOTS}; slot++) restored ^= node.state.get("slot " + slot) ?? 0;
       if (restored !== (node.state.get("checksum") ?? 0)) complain("its restored state is a mixture of two attempts");
       const onEvent = ({ type, error }) => type === "error" && /Messages lost/.test(error.message) && complain(error.message);
-      for await (const batch of node.batches({ size: 16, onEvent })) for (const { value } of batch) {
+      for await (const batch of node.batches({ size: 16, onEvent })) for (const event of batch) {
+        const { value } = event;
+        noteWay(event);
         const before = node.state.get(value.key) ?? { count: 0, token: 0 };
         const after = { count: before.count + 1, token: Math.floor(Math.random() * 2 ** 30) };
         const slot = "slot " + (value.n % ${SLOTS});
@@ -68,9 +76,11 @@ export class Pipeline {
     const sink = `
       const times = Array(${KEYS}).fill(0);
       setInterval(() => report("reached", Math.min(...times)), 100).unref();
-      for await (const { type, value, error } of node) {
+      for await (const event of node) {
+        const { type, value, error } = event;
         if (type === "error" && /Messages lost/.test(error.message)) complain(error.message);
         if (type !== "input") continue;
+        noteWay(event);
         // A vertex sends its records in an array, and here that has one.
         const [{ key, n, at, count, token, previous, relayed }, ...more] = value;
         if (more.length > 0) complain("message " + n + " shares a message with others");
@@ -120,6 +130,18 @@ export class Pipeline {
   /** What the source sent in all, and the sink's count for each key. */
   get totals(): { sent: number; counts: number[] } {
     return { sent: Number(this.#read("sent")), counts: JSON.parse(this.#read("counts") ?? "[]") };
+  }
+
+  /** The transports that the streams into tally and the sink have used, and how often one has changed between them. */
+  get transports(): { used: string[]; changes: number } {
+    const notes = (this.#read("ways")?.trim().split("\n") ?? []).map((line) => line.split(" "));
+    const last = new Map<string, string>();
+    let changes = 0;
+    for (const [stream, way] of notes) {
+      if ((last.get(stream) ?? way) !== way) changes++;
+      last.set(stream, way);
+    }
+    return { used: [...new Set(notes.map(([, way]) => way))].sort(), changes };
   }
 
   /** Has the source end. */

@@ -39,7 +39,7 @@ pub use error::{Error, Result};
 pub use event::{Event, Input, Level, Metadata, Query};
 #[cfg(unix)]
 pub use greeting::Identity;
-pub use numbers::Number;
+pub use numbers::{Number, Vector};
 pub use payload::{Payload, ToPayload};
 #[cfg(unix)]
 pub use span::Span;

@@ -35,12 +35,7 @@ macro_rules! numbers {
             }
 
             fn to_pieces(&self) -> Result<Pieces<'_>> {
-                let Layout { opening, closing, .. } = Layout::of::<$native>(self.len())?;
-                Ok(Pieces(vec![
-                    Piece::Shared(opening.into()),
-                    Piece::Borrowed(self.to_byte_slice()),
-                    Piece::Borrowed(closing),
-                ]))
+                pieces_of(self, $kind)
             }
         }
     )*};
@@ -59,6 +54,26 @@ numbers! {
     f64, Float64, "Float64Array";
 }
 
+/// Numbers that TypeScript sees as a `Vector`. It is for dora's crates, whose Arrow is of another release.
+#[doc(hidden)]
+pub struct Vector<'items, T>(pub &'items [T]);
+
+impl<T: Number> ToPayload for Vector<'_, T> {
+    fn to_payload(&self) -> Result<Payload> {
+        Ok(self.to_pieces()?.join())
+    }
+
+    fn to_pieces(&self) -> Result<Pieces<'_>> {
+        pieces_of(self.0, "vector")
+    }
+}
+
+fn pieces_of<'items, T: Number>(items: &'items [T], kind: &str) -> Result<Pieces<'items>> {
+    let Layout { opening, closing, .. } = Layout::of_kind::<T>(items.len(), kind)?;
+    let numbers = Piece::Borrowed(items.to_byte_slice());
+    Ok(Pieces(vec![Piece::Shared(opening.into()), numbers, Piece::Borrowed(closing)]))
+}
+
 /// What comes before and after the numbers.
 pub(crate) struct Layout {
     opening: Vec<u8>,
@@ -68,18 +83,20 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
+    #[cfg(unix)]
     pub(crate) fn of<T: Number>(count: usize) -> Result<Self> {
+        Self::of_kind::<T>(count, T::KIND)
+    }
+
+    fn of_kind<T: Number>(count: usize, kind: &str) -> Result<Self> {
         if count > (512 << 20) / size_of::<T>() {
             return Err(Error::Invalid(format!(
                 "Cannot send {count} numbers: that is over the limit of 512 MiB."
             )));
         }
         let bytes = count * size_of::<T>();
-        let writer = StreamWriter::try_new_with_options(
-            Vec::new(),
-            &column_schema(T::KIND, T::TYPE),
-            write_options()?,
-        )?;
+        let writer =
+            StreamWriter::try_new_with_options(Vec::new(), &column_schema(kind, T::TYPE), write_options()?)?;
         let mut opening = writer.get_ref().clone();
         add_batch_header(&mut opening, count, bytes);
         let closing = &CLOSING[7 - (bytes.next_multiple_of(8) - bytes)..];

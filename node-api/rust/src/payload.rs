@@ -42,6 +42,12 @@ impl Payload {
         Self { stream: stream.into(), unchecked: true }
     }
 
+    /// The same for a stream that an Arrow library has just written. It is for dora's crates.
+    #[doc(hidden)]
+    pub fn from_written_ipc(stream: Vec<u8>) -> Self {
+        Self::sound(stream.into())
+    }
+
     /// Any array, which TypeScript sees as a `Vector`.
     pub fn from_array(array: &dyn Array) -> Result<Self> {
         array.slice(0, array.len()).to_payload()

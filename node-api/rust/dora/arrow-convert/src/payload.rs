@@ -5,15 +5,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::array::{NullArray, RecordBatch, StructArray};
+use arrow::array::{Array, AsArray, NullArray, RecordBatch, StructArray};
 use arrow::buffer::Buffer;
 use arrow::compute::concat_batches;
-use arrow::datatypes::{Field, Schema};
+use arrow::datatypes::*;
 use arrow::ipc::MetadataVersion;
 use arrow::ipc::reader::StreamDecoder;
 use arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
 use eyre::{OptionExt, Result};
-use headrace::Payload;
+use headrace::{Payload, ToPayload, Vector};
 
 use crate::DoraArray;
 
@@ -53,6 +53,21 @@ impl DoraArray {
         }))
     }
 
+    /// Has `sender` send it as `to_payload` would encode it. Plain numbers are given as they lie, which spares a copy.
+    #[doc(hidden)]
+    pub fn send_by<Sent>(&self, sender: impl FnOnce(&dyn ToPayload) -> Sent) -> Result<Sent> {
+        macro_rules! as_numbers {
+            ($($type:ty),*) => {$(
+                if let Some(numbers) = self.0.as_primitive_opt::<$type>().filter(|_| self.0.null_count() == 0) {
+                    return Ok(sender(&Vector(numbers.values())));
+                }
+            )*};
+        }
+        as_numbers!(UInt8Type, UInt16Type, UInt32Type, UInt64Type, Int8Type, Int16Type, Int32Type, Int64Type);
+        as_numbers!(Float32Type, Float64Type);
+        Ok(sender(&self.to_payload()?))
+    }
+
     /// Encodes it as the message that TypeScript sees as a `Vector`.
     #[doc(hidden)]
     pub fn to_payload(&self) -> Result<Payload> {
@@ -62,6 +77,6 @@ impl DoraArray {
         let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?;
         let mut writer = StreamWriter::try_new_with_options(Vec::new(), &schema, options)?;
         writer.write(&RecordBatch::try_new(schema, vec![self.0.clone()])?)?;
-        Ok(Payload::from_ipc(writer.into_inner()?))
+        Ok(Payload::from_written_ipc(writer.into_inner()?))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use dora_message::config::{DataId, NodeId, NodeRunConfig};
-use headrace::Level;
+use headrace::{Level, ToPayload};
 
 use crate::event::timestamp_of;
 use crate::parameters::to_json;
@@ -123,8 +123,8 @@ impl DoraNode {
         if !self.validate_output(&output_id) {
             return Ok(());
         }
-        let payload = data.into_arrow().to_payload().map_err(|error| NodeError::Data(error.to_string()))?;
-        self.session.0.send_with(&output_id, payload, &to_json(parameters)).map_err(refused)
+        let send = |value: &dyn ToPayload| self.session.0.send_with(&output_id, value, &to_json(parameters));
+        data.into_arrow().send_by(send).map_err(|error| NodeError::Data(error.to_string()))?.map_err(refused)
     }
 
     /// Sends `data_len` bytes that `data` writes where they will be read. They begin as zeros.
