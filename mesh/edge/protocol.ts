@@ -108,6 +108,8 @@ export interface Probe extends Counts {
   closed: boolean;
   /** The output goes on, but for the consumer's next generation. */
   cutOver: boolean;
+  /** Nothing is broadcast for this reader. */
+  alone?: boolean;
 }
 
 /** Reader to sender. */
@@ -134,6 +136,8 @@ export interface Ack {
   machine?: string;
   /** For a sender on that machine. */
   link?: LinkOffer;
+  /** The reader wants no broadcasts, so that it can stop listening on the output's own subject. */
+  alone?: boolean;
   /** Over that link, the reader takes notices of shared memory. */
   maps?: boolean;
 }

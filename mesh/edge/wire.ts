@@ -28,6 +28,17 @@ export function formatHeaders(prefix: string, { seq, offset, size, bytes, envelo
   return `${text}\r\n`;
 }
 
+/** Ends the headers of a message that is published only because somebody subscribes. It is no part of any edge. */
+const UNREAD = "Hr-Unread: 1\r\n\r\n";
+
+export function markUnread(headers: string): string {
+  return headers.slice(0, -2) + UNREAD;
+}
+
+export function isUnread(headers: string): boolean {
+  return headers.endsWith(UNREAD);
+}
+
 const WHOLE = "(\\d{1,16})\\r\\n";
 const TEXT = "([ -~]+)\\r\\n";
 const HEADERS = new RegExp(

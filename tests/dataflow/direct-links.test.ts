@@ -1,9 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
-import { connect } from "nats";
 import { expect, test } from "vitest";
 import { checker, Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
+import { stockClient } from "./stock-client.ts";
 
 const cluster = shared(() => startCluster());
 
@@ -44,10 +43,7 @@ test.runIf(process.platform === "linux")(
     };
     await expect.poll(messagesThroughBroker).toBe(0);
 
-    const { ports, password } = JSON.parse(
-      readFileSync(join(cluster().dataDirs.coordinator, "hub.json"), "utf8"),
-    );
-    const client = await connect({ servers: `127.0.0.1:${ports.client}`, user: "headrace", pass: password });
+    const client = await stockClient(cluster());
     const heard = [];
     client.subscribe(`hr.flow.${(await running.status()).id}.out.source.*`, {
       callback: (_, { headers, data }) => heard.push([Number(headers.get("Hr-Seq")), data.at(size >> 1)]),
@@ -61,6 +57,34 @@ test.runIf(process.platform === "linux")(
     await running.stop();
   },
 );
+
+test("a subscriber hears nothing that a durable node has not committed", async () => {
+  const echo = {
+    durable: true,
+    inputs: { in: "source/out" },
+    outputs: ["out"],
+    code: `for await (const { type, value } of node) {
+      if (type !== "input") continue;
+      const sentAt = Date.now();
+      await node.send("out", value, { finishedAt: sentAt + 50 });
+      await sleep(51);
+    }`,
+  };
+  const source = {
+    outputs: ["out"],
+    code: "for (let n = 0; !node.signal.aborted; n++) await node.send('out', n), await sleep(60);",
+  };
+  const running = await Flow.start(cluster(), flow({ source, echo, sink: checker("echo/out") }));
+  const client = await stockClient(cluster());
+  const early = [];
+  client.subscribe(`hr.flow.${(await running.status()).id}.out.echo.out`, {
+    callback: (_, { headers }) => early.push(Date.now() < JSON.parse(headers.get("Hr-Metadata")).finishedAt),
+  });
+  await expect.poll(() => early.length).toBeGreaterThan(5);
+  await client.close();
+  expect(early).not.toContain(true);
+  await running.stop();
+});
 
 test("an edge whose link breaks goes on over NATS, and comes back, with nothing lost or reordered", async () => {
   const sink = checker("source/out", `${SAY_WAY} if (count % 300 === 0) link?.close();`);

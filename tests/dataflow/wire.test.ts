@@ -1,20 +1,11 @@
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
 import { tableFromIPC } from "apache-arrow";
-import { connect, headers } from "nats";
-import { expect, onTestFinished, test } from "vitest";
+import { headers } from "nats";
+import { expect, test } from "vitest";
 import { checker, Flow, flow } from "../harness/flows.ts";
 import { shared, startCluster } from "../harness/index.ts";
+import { stockClient } from "./stock-client.ts";
 
 const cluster = shared(() => startCluster({ machines: { a: [], b: [] } }));
-const hubSettings = () => JSON.parse(readFileSync(join(cluster().dataDirs.coordinator, "hub.json"), "utf8"));
-
-async function stockClient() {
-  const { ports, password } = hubSettings();
-  const client = await connect({ servers: `127.0.0.1:${ports.client}`, user: "headrace", pass: password });
-  onTestFinished(() => client.close());
-  return client;
-}
 
 const endless = (value) => ({
   outputs: ["out"],
@@ -30,7 +21,7 @@ test("a stock NATS client and a stock Arrow reader can follow an output, large m
   const { id } = await running.status();
   let parts = [];
   let read = 0;
-  for await (const message of (await stockClient()).subscribe(`hr.flow.${id}.out.a=2Eb.out`)) {
+  for await (const message of (await stockClient(cluster())).subscribe(`hr.flow.${id}.out.a=2Eb.out`)) {
     if (message.headers.has("traceparent")) parts = [message];
     else if (parts.push(message) === 1) parts = [];
     const payload = Buffer.concat(parts.map((part) => part.data));
@@ -56,7 +47,7 @@ test("malformed messages on every subject are counted, and take nothing down", a
     flow({ source: { ...endless("n"), on: "a" }, sink: { ...checker("source/out"), on: "b" } }),
   );
   const { id } = await running.status();
-  const client = await stockClient();
+  const client = await stockClient(cluster());
   const odd = headers();
   odd.set("Hr-Epoch", "1");
   odd.set("Hr-Seq", "-1");

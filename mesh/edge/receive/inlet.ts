@@ -15,7 +15,7 @@ import type { DirectLink } from "../direct/link.ts";
 import type { EdgeDurability } from "../durability.ts";
 import { Fifo } from "../fifo.ts";
 import { type Chunk, type Message, mergeCounts, type Probe } from "../protocol.ts";
-import { type Origin, parseProbe, type StreamInfo } from "../wire.ts";
+import { isUnread, type Origin, parseProbe, type StreamInfo } from "../wire.ts";
 import type { Receiver } from "./receiver.ts";
 import { Stream } from "./stream.ts";
 
@@ -69,6 +69,7 @@ export class Inlet {
   /** How many messages have been requested from producers that were not yet heard from. */
   #early = 0;
   #program: string | undefined;
+  #hasLinked = false;
   #stalled = false;
   #muted = false;
   #left = false;
@@ -284,6 +285,7 @@ export class Inlet {
   }
 
   readonly #onChunk = (headers: string, bytes: Buffer): void => {
+    if (isUnread(headers)) return;
     const parsed = parseChunks(headers, bytes);
     if (!parsed) this.#edgeContext.malformed();
     // A stream that has a direct link may overhear what is published for others.
@@ -359,7 +361,7 @@ export class Inlet {
   }
 
   /** Offers a direct link to a producer on this machine, and listens on NATS for as long as any producer needs that. */
-  #noteWay(stream: Stream, { linksOn }: StreamInfo, link: DirectLink | undefined): void {
+  #noteWay(stream: Stream, { linksOn, alone }: Probe & StreamInfo, link: DirectLink | undefined): void {
     const { links, machine } = this.#edgeContext;
     stream.link = link;
     stream.socket = linksOn === machine ? links?.listen() : undefined;
@@ -368,8 +370,11 @@ export class Inlet {
         chunks: (chunks) => this.receive(stream, chunks),
         probe: (json, via) => this.#onProbe(json, via),
       });
-    const linked = this.#current.filter((other) => other?.link).length;
-    this.#listenOnShared(!this.#left && linked < this.spec.from.replicas);
+    // With one producer on a link, the others are asked for a way of their own too.
+    this.#hasLinked ||= link !== undefined;
+    [stream.wantsAlone, stream.alone] = [this.#hasLinked, alone === true];
+    const served = this.#current.filter((other) => other?.alone && other.wantsAlone).length;
+    this.#listenOnShared(!this.#left && served < this.spec.from.replicas);
   }
 
   /** A subscription to an output's subject has its producer publish there, so there is none without need. */

@@ -49,6 +49,9 @@ export class Stream implements Origin {
   program: string | undefined;
   /** The link on which the latest probe came. Acks go back the same way. */
   link: DirectLink | undefined;
+  /** Whether to ask the producer for no broadcasts, and whether its latest probe said that it makes none. */
+  wantsAlone = false;
+  alone = false;
   readonly #lossy: boolean;
   /** By their numbers. */
   readonly #early = new Map<number, Chunk>();
@@ -72,7 +75,8 @@ export class Stream implements Origin {
       if (this.muted) return;
       const { socket, token, program, link } = this;
       const offer = socket === undefined ? {} : { link: { socket, token, program }, maps: this.maps };
-      const json = formatAck({ ...ack, machine: edgeContext.machine, ...offer }, this.epoch, generation);
+      const about = { machine: edgeContext.machine, alone: this.wantsAlone || undefined };
+      const json = formatAck({ ...ack, ...about, ...offer }, this.epoch, generation);
       if (!link?.open) return edgeContext.dispatcher.ack(acks, json);
       link.write(`ack\0${token}\0`, json);
       link.flush();

@@ -273,6 +273,7 @@ export class Cursor {
       ...this.counts,
       closed: cutOver || (closed && this.#last === this.#window.last),
       cutOver,
+      alone: this.alone,
     };
   }
 

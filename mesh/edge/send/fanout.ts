@@ -8,7 +8,7 @@ import type { EdgeContext } from "../context.ts";
 import type { Carrier } from "../dispatcher.ts";
 import type { EdgeDurability } from "../durability.ts";
 import { type Chunk, type Envelope, LIMITS, type Message } from "../protocol.ts";
-import { headerPrefix } from "../wire.ts";
+import { formatHeaders, headerPrefix, markUnread } from "../wire.ts";
 import { Consumer } from "./consumer.ts";
 import type { Partitioned } from "./partition.ts";
 import { ReplicaRouter, type Shares } from "./replica-router.ts";
@@ -26,13 +26,12 @@ export class Fanout {
   readonly subject: string;
   /** This includes retired consumers, which must still get what was sent before they retired. */
   consumers: Consumer[] = [];
-  /** Whether anybody subscribes to the subject. */
-  watched = false;
   readonly #edgeContext: EdgeContext;
   readonly #output: string;
   readonly #onAck: () => void;
   readonly #durability: EdgeDurability | undefined;
   readonly #prefix: string;
+  readonly #toWatchers: Carrier;
   /** By subject. */
   readonly #carriers = new Map<string, Carrier>();
   /** The stream of every message, which the consumers without replicas share. */
@@ -57,6 +56,10 @@ export class Fanout {
     this.#onAck = onAck;
     this.#durability = durability;
     this.#prefix = headerPrefix(edgeContext);
+    const [{ link }, subject, prefix] = [edgeContext, this.subject, this.#prefix];
+    const writeChunk = (chunk: Chunk): void =>
+      link.publish(subject, markUnread(formatHeaders(prefix, chunk)), chunk.bytes);
+    this.#toWatchers = { socket: link, prefix, writeChunk };
     this.#common = this.#newSender(token(output), (chunk, machine) => this.#broadcast(chunk, machine));
   }
 
@@ -102,6 +105,11 @@ export class Fanout {
     }
   }
 
+  /** `watched` is whether anybody subscribes to the subject. */
+  setWatched(watched: boolean): void {
+    this.#common.onRelease = watched ? this.#publishToWatchers : undefined;
+  }
+
   setTaps(ids: string[]): void {
     for (const [id, tap] of this.#taps) if (!ids.includes(id) && this.#taps.delete(id)) tap.disconnect();
     const from = { node: this.#edgeContext.node, output: this.#output, replicas: 1 };
@@ -135,7 +143,7 @@ export class Fanout {
   push(body: Uint8Array, envelope: Envelope, shares: Shares[]): number {
     if (this.#taps.size > 0)
       for (const { spec } of this.#taps.values()) spec.queueSize = tapQueueSize(body.length);
-    const seq = this.#common.push(body, envelope, this.#commonIsOwed);
+    this.#common.push(body, envelope, this.#commonIsOwed);
     let readers = 0;
     for (const consumer of this.#sharing) if (consumer.isExpected) readers++;
     for (let index = 0; index < this.#spreads.length; index++) {
@@ -144,12 +152,6 @@ export class Fanout {
         if (lane.isExpected) readers++;
       }
     }
-    if (
-      this.watched &&
-      this.#taps.size === 0 &&
-      this.#sharing.every(({ cursor }) => cursor.alone || cursor.gone)
-    )
-      this.#publishToWatchers({ seq, body, envelope });
     return readers;
   }
 
@@ -161,7 +163,7 @@ export class Fanout {
 
   /** Whether messages go to more than the consumers. */
   get observed(): boolean {
-    return this.watched || this.#taps.size > 0;
+    return this.#common.onRelease !== undefined || this.#taps.size > 0;
   }
 
   tick(): void {
@@ -201,13 +203,16 @@ export class Fanout {
     this.#publish(chunk, machine === undefined ? this.subject : subjects.onMachine(this.subject, machine));
   }
 
-  /** No reader has the message published for it. A stock NATS client has no flow control, so it gets all at once. */
-  #publishToWatchers(message: Message): void {
-    if (this.#edgeContext.link.isBehind(MAX_WATCHED_BYTES)) return;
+  /** Publishes a message unless some reader has it broadcast. A stock NATS client has no flow control. */
+  readonly #publishToWatchers = (message: Message): void => {
+    const { link, dispatcher } = this.#edgeContext;
+    const isBroadcast = ({ spec, cursor }: Consumer): boolean =>
+      !(spec.spread || cursor.alone || cursor.gone);
+    if (this.#taps.size > 0 || this.consumers.some(isBroadcast) || link.isBehind(MAX_WATCHED_BYTES)) return;
     const own = Segment.of(message.body) ? { ...message, body: Buffer.from(message.body) } : message;
     for (let offset = 0; offset === 0 || offset < own.body.length; offset += LIMITS.chunkBytes)
-      this.#publish(chunkOf(own, offset, LIMITS));
-  }
+      dispatcher.chunk(this.#common, this.#toWatchers, chunkOf(own, offset, LIMITS));
+  };
 
   #publish(chunk: Chunk, subject = this.subject): void {
     const { dispatcher } = this.#edgeContext;

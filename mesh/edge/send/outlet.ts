@@ -217,7 +217,7 @@ export class Outlet {
 
   follow(edges: EdgeSpec[], peers: Peers, taps: string[], watched: boolean): void {
     if (this.#fanout.retiresAny(edges)) this.beforeRenumbering?.();
-    this.#fanout.watched = watched;
+    this.#fanout.setWatched(watched);
     this.#rewire(edges);
     this.#fanout.follow(peers);
     this.#fanout.setTaps(taps);

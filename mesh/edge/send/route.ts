@@ -40,6 +40,8 @@ export class Route {
   readonly #cursor: () => Cursor;
   #direct: { offer: LinkOffer; link: DirectLink; carrier: Carrier } | undefined;
   #program: { name: string; carrier: Carrier } | undefined;
+  /** Of the reader's attempt. */
+  #epoch = 0;
   /** While `told`, the program may not have heard yet, so the messages are sent from here as well. */
   #delegation: "none" | "told" | "confirmed" = "none";
 
@@ -89,8 +91,11 @@ export class Route {
   }
 
   /** Takes the way that the reader's newest ack offers. */
-  follow({ link: offer, maps }: Ack): void {
+  follow({ link: offer, maps, alone, epoch }: Ack): void {
     const cursor = this.#cursor();
+    // Within one attempt it stays so, since the reader may have stopped listening.
+    cursor.alone = alone === true || (cursor.alone && epoch === this.#epoch);
+    this.#epoch = epoch;
     const known = this.#direct?.offer;
     if (offer?.token !== known?.token) this.#switchTo(offer);
     else if (this.#direct && offer) {
@@ -153,7 +158,6 @@ export class Route {
       this.#direct = { offer, link, carrier: links.carrierOver(link, offer.token, this.#nats.prefix) };
     if (!link && !wasDirect) return;
     const cursor = this.#cursor();
-    // A reader that has a link no longer listens on the output's own subject.
     [cursor.alone, cursor.maps] = [true, false];
     this.#events.changed();
   }

@@ -35,6 +35,8 @@ const EVERYWHERE = Symbol();
 const LEEWAY = 3;
 
 export class Sender {
+  /** Called once for each message, when it may be seen outside. */
+  onRelease: ((message: Message) => void) | undefined;
   readonly #window = new Window();
   readonly #broadcast: Broadcast | undefined;
   readonly #limits: Limits;
@@ -69,7 +71,10 @@ export class Sender {
   }
 
   commit(seq: number): void {
-    this.#window.committed = Math.max(this.#window.committed, seq);
+    const window = this.#window;
+    for (let next = Math.max(window.committed + 1, window.first); this.onRelease && next <= seq; next++)
+      this.onRelease(window.get(next));
+    window.committed = Math.max(window.committed, seq);
     this.#pump();
   }
 
@@ -96,7 +101,10 @@ export class Sender {
     segment?.addUser(this, seq);
     this.#window.append(body, envelope, overflows, segment && { name: segment.name, serial: segment.serial });
     if (this.#stage && owed) this.#stage({ seq, envelope, body });
-    else if (this.#stage) this.#window.committed = seq;
+    else {
+      if (this.#stage) this.#window.committed = seq;
+      this.onRelease?.({ seq, envelope, body });
+    }
     this.#pump();
     for (const reader of this.#readers) {
       // Tell a lossy reader that is being skipped from here on, so that it waits for fresher data.

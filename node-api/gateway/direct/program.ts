@@ -61,9 +61,19 @@ export class DirectProgram {
     for (const name of instance.outputNames) {
       const grant = new Grant(name, instance.outlet(name));
       this.#grants.set(name, grant);
-      grant.outlet.beforeRenumbering = () => this.#unlink(grant);
+      grant.outlet.beforeRenumbering = () => {
+        this.#unlink(grant);
+        // It may have been unlinked while the journal was being read, and so without reading the rest.
+        this.#journal.read();
+      };
     }
-    instance.session.edgeContext.readJournal = () => this.read();
+    // A process that hosts Python operators has a journal for each.
+    const { edgeContext } = instance.session;
+    const readOthers = edgeContext.readJournal;
+    edgeContext.readJournal = () => {
+      readOthers?.();
+      this.read();
+    };
     instance.onOutputChange = () => this.#updateSoon();
     instance.inbox.onChange ??= () => this.#updateSoon();
   }
