@@ -119,7 +119,7 @@ export class DirectLinks {
       return;
     }
     const chunk = name === "batch" ? undefined : parseChunk(frame, this.#memoryFolder);
-    const chunks = chunk ? [chunk] : parseChunks(headers, frame.body)?.chunks;
+    const chunks = name === "batch" ? parseChunks(headers, frame.body)?.chunks : chunk && [chunk];
     if (chunks) reader.chunks(chunks);
     else this.#malformed();
   }

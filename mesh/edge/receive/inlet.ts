@@ -18,6 +18,7 @@ import { type Chunk, type Message, mergeCounts, type Probe } from "../protocol.t
 import { isUnread, type Origin, parseProbe, type StreamInfo } from "../wire.ts";
 import type { Receiver } from "./receiver.ts";
 import { Stream } from "./stream.ts";
+import { Subscriptions } from "./subscriptions.ts";
 
 /** This many ended streams are still reported, so that their final counts get through. */
 const PAST_STREAMS = 4;
@@ -59,10 +60,8 @@ export class Inlet {
   readonly #queue = new Fifo<Delivery>();
   /** The present stream of each of the producer's replicas. */
   readonly #current: (Stream | undefined)[] = [];
-  readonly #unsubscribeOwn: (() => void) | undefined;
-  /** From the subjects that it shares with other consumers. */
-  #unsubscribeShared: (() => void)[] = [];
-  readonly #unsubscribeProbes: () => void;
+  /** Absent if the producer is in this process. */
+  readonly #subscriptions: Subscriptions | undefined;
   readonly #latency = emptyHistogram();
   #past: Stream[] = [];
   #bytes = 0;
@@ -82,21 +81,14 @@ export class Inlet {
     this.#durability = durability;
     this.#key = readerKey(spec.to.node, spec.to.input, edgeContext.replica);
     if (spec.local) {
-      this.#unsubscribeProbes = () => edgeContext.loopback.readers.delete(this.#key);
       edgeContext.loopback.readers.set(this.#key, {
         chunk: (chunk) => this.#take(edgeContext, [chunk]),
         probe: (probe) => this.#probed(probe),
       });
       return;
     }
-    const own = subjects.direct(this.subject, this.#key, spec.generation);
-    this.#unsubscribeOwn = edgeContext.link.subscribe(own, this.#onChunk);
-    this.#listenOnShared(true);
-    // Probes are subscribed to last, so a probe that gets through shows that the other subscriptions work too.
-    this.#unsubscribeProbes = edgeContext.link.subscribe(
-      subjects.probe(edgeContext.dataflow, this.#key),
-      (_, json) => this.#onProbe(json),
-    );
+    const onProbe = (_: string, json: Buffer): void => this.#onProbe(json);
+    this.#subscriptions = new Subscriptions(edgeContext, spec, this.#key, this.#onChunk, onProbe);
   }
 
   get depth(): number {
@@ -237,7 +229,8 @@ export class Inlet {
   dispose(): void {
     this.setMuted(false);
     this.leave();
-    this.#unsubscribeProbes();
+    this.#subscriptions?.endProbes();
+    if (this.spec.local) this.#edgeContext.loopback.readers.delete(this.#key);
     for (const { token } of this.streams) this.#edgeContext.links?.readers.delete(token);
   }
 
@@ -246,8 +239,7 @@ export class Inlet {
     this.#left = true;
     this.#queue.clear();
     for (const { receiver } of this.streams) receiver.leave();
-    this.#unsubscribeOwn?.();
-    this.#listenOnShared(false);
+    this.#subscriptions?.endChunks();
   }
 
   flush(): void {
@@ -374,17 +366,7 @@ export class Inlet {
     this.#hasLinked ||= link !== undefined;
     [stream.wantsAlone, stream.alone] = [this.#hasLinked, alone === true];
     const served = this.#current.filter((other) => other?.alone && other.wantsAlone).length;
-    this.#listenOnShared(!this.#left && served < this.spec.from.replicas);
-  }
-
-  /** A subscription to an output's subject has its producer publish there, so there is none without need. */
-  #listenOnShared(listens: boolean): void {
-    // A replica's stream is numbered for that replica alone.
-    if (this.spec.spread || listens === this.#unsubscribeShared.length > 0) return;
-    const { link, machine } = this.#edgeContext;
-    const shared = machine ? [this.subject, subjects.onMachine(this.subject, machine)] : [this.subject];
-    for (const unsubscribe of this.#unsubscribeShared) unsubscribe();
-    this.#unsubscribeShared = listens ? shared.map((subject) => link.subscribe(subject, this.#onChunk)) : [];
+    this.#subscriptions?.hearBroadcasts(served < this.spec.from.replicas);
   }
 
   /** Returns the replica's present stream, or a new one if this attempt begins another. */

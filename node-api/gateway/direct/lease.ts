@@ -138,7 +138,10 @@ export class Lease {
   get #isAllowed(): boolean {
     const { inbox, session, takesRecords, outputs } = this.#instance;
     if (session.ledger.durable || !session.letters.idle || takesRecords) return false;
-    return inbox.hasOnlyMessages && !outputs.all.some(({ pulled }) => pulled);
+    // The inbox asks for pulled messages, and heeds its consumers' requests, only when it is asked for an event.
+    const isPulled =
+      outputs.all.some(({ pulled }) => pulled) || inbox.ports.some(({ inlet }) => inlet.spec.pull);
+    return inbox.hasOnlyMessages && !isPulled;
   }
 
   /** A short queue needs its credit back soon, and a close must follow its last message at once. */
