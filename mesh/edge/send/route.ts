@@ -97,7 +97,7 @@ export class Route {
     cursor.alone = alone === true || (cursor.alone && epoch === this.#epoch);
     this.#epoch = epoch;
     const known = this.#direct?.offer;
-    if (offer?.token !== known?.token) this.#switchTo(offer);
+    if (offer?.token !== known?.token) this.#switchTo(offer, maps);
     else if (this.#direct && offer) {
       this.#direct.offer = offer;
       if (offer.program !== known?.program) this.leaveShortcut();
@@ -148,7 +148,7 @@ export class Route {
     this.#delegation = "none";
   }
 
-  #switchTo(offer: LinkOffer | undefined): void {
+  #switchTo(offer: LinkOffer | undefined, maps = false): void {
     const wasDirect = this.#direct !== undefined;
     this.close();
     const writer = { ack: this.#events.ack, closed: () => this.#switchTo(undefined) };
@@ -158,7 +158,7 @@ export class Route {
       this.#direct = { offer, link, carrier: links.carrierOver(link, offer.token, this.#nats.prefix) };
     if (!link && !wasDirect) return;
     const cursor = this.#cursor();
-    [cursor.alone, cursor.maps] = [true, false];
+    [cursor.alone, cursor.maps] = [true, link !== undefined && maps];
     this.#events.changed();
   }
 
