@@ -1,5 +1,6 @@
 /** Reads through a JetStream stream in order, a page at a time, however many messages it holds. */
 import { AckPolicy, DeliverPolicy, type JsMsg, type NatsConnection, nanos } from "nats";
+import { withNewConsumer } from "./new-consumer.ts";
 
 const PAGE_MESSAGES = 5000;
 /** The least time that the client lets a page take. */
@@ -28,7 +29,7 @@ export async function* scan(
   { filter, from = 1, through, headersOnly }: ScanOptions = {},
 ): AsyncGenerator<JsMsg> {
   const { consumers } = await connection.jetstreamManager({ checkAPI: false });
-  const { name, num_pending } = await consumers.add(stream, {
+  const configuration = {
     ack_policy: AckPolicy.None,
     deliver_policy: DeliverPolicy.StartSequence,
     opt_start_seq: from,
@@ -37,7 +38,11 @@ export async function* scan(
     inactive_threshold: nanos(ABANDONED_MS),
     mem_storage: true,
     num_replicas: 1,
-  });
+  };
+  const { name, num_pending } = await withNewConsumer(
+    () => consumers.add(stream, { ...configuration }),
+    (late) => consumers.delete(stream, late.name),
+  );
   try {
     const consumer = await connection.jetstream().consumers.get(stream, name);
     let [delivered, pending, last, emptyPages] = [0, num_pending, 0, 0];

@@ -3,6 +3,7 @@ import { Readable } from "node:stream";
 import type { NatsConnection, NatsError, ObjectInfo, ObjectStore } from "nats";
 import { HeadraceError, messageOf } from "../../graph/errors.ts";
 import { codeOf, isFinal, OUT_OF_ROOM } from "./error-codes.ts";
+import { withNewConsumer } from "./new-consumer.ts";
 import { scan } from "./scan.ts";
 
 /** An upload that has not been finished for this long never will be. */
@@ -77,7 +78,14 @@ export class Blobs {
   }
 
   async get(name: string): Promise<Readable> {
-    const result = await explained(`read "${name}"`, this.#store.get(name));
+    const opening = withNewConsumer(
+      () => this.#store.get(name),
+      (late) => {
+        late?.error.catch(() => {});
+        return late?.data.cancel();
+      },
+    );
+    const result = await explained(`read "${name}"`, opening);
     if (!result) throw new HeadraceError("not-found", `The hub does not have "${name}".`);
     // A failed check of the digest is reported through the stream as well.
     result.error.catch(() => {});
