@@ -162,9 +162,10 @@ export function directLink(cluster: () => Cluster, relay: () => object): void {
     const [path, ...others] = (await cluster().client.latency(running.name)).paths;
     expect([path.from, path.count, others]).toEqual(["source", 30, []]);
     expect(path.hops.map(({ to }) => to)).toEqual(["first/in", "second/in", "sink/in"]);
-    const wholes = ends.map(
-      (end) => end.end - spans.find((s) => s.traceId === end.traceId && !s.parent).start,
-    );
-    expect(Math.abs(path.maxMs - Math.max(...wholes))).toBeLessThan(1 + path.maxMs / 10);
+    // A journey begins when its first message leaves, which on a busy host may be well after the call of `send`.
+    const leftAt = ({ traceId }) =>
+      spans.find((span) => span.traceId === traceId && span.name === "deliver source/out").start;
+    const wholes = ends.map((end) => end.end - leftAt(end));
+    expect(Math.abs(path.maxMs - Math.max(...wholes))).toBeLessThan(1);
   });
 }
